@@ -1,0 +1,36 @@
+"""Joint forecasts of many time series with Simultaneous Graphical Dynamic Linear Models."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from sgdlm.errors import InputError, SgdlmError, SgdlmWarning
+
+if TYPE_CHECKING:
+    from sgdlm.analysis.scores import evaluate
+    from sgdlm.config import Config
+    from sgdlm.io.returns import read_returns
+    from sgdlm.pipeline.simulation import simulate
+    from sgdlm.pipeline.update import run
+
+__all__ = ["Config", "InputError", "SgdlmError", "SgdlmWarning", "evaluate", "read_returns", "run", "simulate"]
+
+# Loaded on first use, so that `import sgdlm` and `sgdlm --help` are instant.
+_HOMES = {
+    "Config": "config",
+    "evaluate": "analysis.scores",
+    "read_returns": "io.returns",
+    "run": "pipeline.update",
+    "simulate": "pipeline.simulation",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("sgdlm")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sgdlm' has no attribute {name!r}")
+    return getattr(import_module(f"sgdlm.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

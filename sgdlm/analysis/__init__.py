@@ -1,0 +1,1 @@
+"""What is computed from forecasts: summaries of draws, and scores."""

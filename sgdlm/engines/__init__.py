@@ -1,0 +1,1 @@
+"""Where Monte Carlo draws are made."""

@@ -1,0 +1,1 @@
+"""The tuned CPU engine: one draw per SIMD lane."""

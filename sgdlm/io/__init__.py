@@ -1,0 +1,1 @@
+"""Price files in, the Zarr store out."""
