@@ -1,0 +1,173 @@
+"""Settings and presets. Each setting has one name: in `Config`, in TOML and, with dashes, as a flag."""
+
+import tomllib
+from collections.abc import Iterable
+from datetime import date
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Discriminator,
+    Field,
+    Tag,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+
+from sgdlm.errors import InputError
+
+Preset = Literal["default", "paper"]
+ParentRule = Literal["correlation", "regression"]
+Priors = Literal["paper", "scaled"]
+Recouple = Literal["importance", "analytic", "none"]
+Values = Literal["prices", "returns", "log-returns"]
+DiscountName = Literal["delta_phi", "delta_gamma", "beta"]
+Discount = Annotated[float, Field(gt=0, le=1)]
+
+_PAPER_DISCOUNTS = {"delta_phi": 0.98, "delta_gamma": 0.99, "beta": 0.98}
+PRESETS: dict[str, dict[str, Any]] = {
+    "default": {"parent_rule": "correlation", "priors": "scaled", **_PAPER_DISCOUNTS},
+    "paper": {"parent_rule": "regression", "priors": "paper", **_PAPER_DISCOUNTS},
+}
+
+# How to read the input file; named as `read_returns` names its options.
+READ_SETTINGS = frozenset({"values", "percent"})
+# These change no stored number, so they may differ from one run to the next.
+RUNTIME_SETTINGS = frozenset({"threads", "until"})
+
+
+def _parents_form(value: object) -> str:
+    """Pick one member of the union, so that a mistake gets one complaint instead of three."""
+    if isinstance(value, dict):
+        return "[table]"
+    is_text = isinstance(value, str) and not value.lstrip("+-").replace(".", "", 1).isdigit()
+    return "[file]" if is_text or isinstance(value, Path) else "[count]"
+
+
+Parents = Annotated[
+    Annotated[int, Field(ge=0), Tag("[count]")]
+    | Annotated[Path, Tag("[file]")]
+    | Annotated[dict[str, list[str]], Tag("[table]")],
+    Discriminator(_parents_form),
+]
+
+
+class Config(BaseModel):
+    """The settings of a run. A model setting left as None takes its value from the preset."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    preset: Preset = Field("default", description="Fills in the model settings that are not given.")
+    train_until: date | None = Field(
+        None, description="Parents are chosen on data up to this day; filtering starts on the next."
+    )
+    forecast_from: date | None = Field(
+        None, description="First day whose close issues a forecast; earlier days only filter."
+    )
+    until: date | None = Field(None, description="Ignore the rows after this day.")
+
+    parents: Parents = Field(
+        10, description="How many parents to choose for each series, or a CSV with columns series,parent."
+    )
+    parent_rule: ParentRule | None = Field(None, description="How parents are chosen from the training data.")
+    ridge: float = Field(0.015, gt=0, description="Ridge penalty of the regression rule.")
+    aggregates: dict[str, dict[str, float]] = Field(
+        {}, description="Named, fixed weighted sums of series, which can serve as parents."
+    )
+    lags: int = Field(0, ge=0, description="How many of its own past returns each series is regressed on.")
+    predictors: Path | None = Field(
+        None, description="CSV of other predictors, each dated by the close at which it is known."
+    )
+
+    delta_phi: Discount | None = Field(None, description="Discount of the level, lag and predictor states.")
+    delta_gamma: Discount | None = Field(None, description="Discount of the parents' coefficients.")
+    beta: Discount | None = Field(None, description="Discount of the volatility.")
+    series_discounts: dict[str, dict[DiscountName, Discount]] = Field(
+        {}, description="Discounts of single series, in place of the common ones."
+    )
+    evolution: list[list[float]] | None = Field(None, description="Evolution matrix G of the leading states.")
+    priors: Priors | None = Field(
+        None, description="The paper's initial priors, or ones scaled from the training data."
+    )
+
+    recouple: Recouple = Field("importance", description="How the series' posteriors are joined each day.")
+    importance_draws: int = Field(10_000, ge=100, description="Size of the posterior importance sample.")
+    draws: int = Field(10_000, ge=100, description="Size of the forecast sample.")
+    horizon: int = Field(1, ge=1, description="How many trading days ahead to forecast.")
+    seed: int = Field(0, ge=0, le=2**32 - 1, description="Seed of all random numbers.")
+    threads: int | None = Field(None, ge=1, description="How many cores to use; by default all usable ones.")
+
+    values: Values | None = Field(None, description="What the input file holds; by default prices.")
+    percent: bool | None = Field(None, description="The input file's returns are in percent.")
+
+    def __init__(self, /, **settings: Any) -> None:
+        try:
+            super().__init__(**settings)
+        except ValidationError as error:
+            raise InputError(_first_complaint(error)) from None
+
+    @field_validator("evolution")
+    @classmethod
+    def _check_square(cls, matrix: list[list[float]] | None) -> list[list[float]] | None:
+        if matrix is not None and {len(row) for row in matrix} != {len(matrix)}:
+            raise ValueError("must be a square matrix, given as a list of rows")
+        return matrix
+
+    @model_validator(mode="after")
+    def _check_date_order(self) -> Self:
+        if self.train_until and self.forecast_from and self.forecast_from < self.train_until:
+            raise ValueError(
+                f"forecast_from {self.forecast_from} is before train_until {self.train_until}. "
+                "Forecasts must start after the training data."
+            )
+        return self
+
+    @classmethod
+    def from_toml(cls, path: str | Path, /, **overrides: Any) -> Self:
+        """Read a settings file. Paths in it are relative to the file; `overrides` win over it."""
+        path = Path(path)
+        settings = {name: value for name, value in _read_toml(path).items() if name not in overrides}
+        try:
+            in_file = cls(**settings)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        paths = {name: path.parent / value for name, value in in_file if isinstance(value, Path)}
+        return cls(**settings | paths | overrides)
+
+    def expanded(self) -> Self:
+        """Fill in the preset's values. `model_fields_set` still names only what the user gave."""
+        filled = {name: value for name, value in PRESETS[self.preset].items() if getattr(self, name) is None}
+        return self.model_construct(set(self.model_fields_set), **dict(self) | filled)
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the settings: {error.strerror}. Check the path.") from None
+    except (tomllib.TOMLDecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}.") from None
+
+
+def _first_complaint(error: ValidationError) -> str:
+    problem = error.errors()[0]
+    steps = [str(step) for step in problem["loc"]]
+    place = ".".join(step for step in steps if step not in {"[count]", "[file]", "[table]", "[key]"})
+    if problem["type"] == "extra_forbidden":
+        return f"unknown setting {place!r}. {_suggestion(place, Config.model_fields)}"
+    if steps[-1:] == ["[key]"] and problem["type"] == "literal_error":
+        return f"unknown setting {place!r}. {_suggestion(steps[-2], get_args(DiscountName))}"
+    cause = problem["msg"].removeprefix("Value error, ").removeprefix("Input ")
+    if not place:
+        return cause
+    given = " ".join(repr(problem["input"]).split())
+    return f"setting {place} = {given:.60}: {cause}."
+
+
+def _suggestion(typo: str, names: Iterable[str]) -> str:
+    nearest = get_close_matches(typo, list(names), n=1)
+    return f"Did you mean {nearest[0]!r}?" if nearest else f"Choose from {', '.join(names)}."

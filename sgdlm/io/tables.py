@@ -1,0 +1,59 @@
+"""The small tables that accompany the prices: parents and predictors."""
+
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sgdlm.errors import InputError
+from sgdlm.io.cells import parse_date, parse_numbers, read_table
+
+
+def read_parents(path: str | PathLike[str]) -> dict[str, list[str]]:
+    """Each series' parents, in the order of a CSV with the columns `series` and `parent`."""
+    header, rows = read_table(Path(path))
+    if sorted(header) != ["parent", "series"]:
+        raise InputError(f"{path}, line 1: the header is {','.join(header):.60}. It must be series,parent.")
+    parents: dict[str, list[str]] = {}
+    for line, cells in rows:
+        series, parent = cells[header.index("series")], cells[header.index("parent")]
+        place = f"{path}, line {line}"
+        if not series or not parent:
+            raise InputError(f"{place}: a name is missing. Give both a series and its parent.")
+        if series == parent:
+            raise InputError(f"{place}: {series} is its own parent. Remove the line.")
+        if parent in parents.setdefault(series, []):
+            raise InputError(f"{place}: {parent} is already a parent of {series}. Remove the line.")
+        parents[series].append(parent)
+    return parents
+
+
+def read_predictors(path: str | PathLike[str]) -> xr.DataArray:
+    """Predictors from a CSV with ISO dates first, sorted along every dimension; NaN where not given.
+
+    The dimensions are (time, predictor), or (time, series, predictor) if there is a `series` column.
+    """
+    header, rows = read_table(Path(path))
+    keys = ["time", "series"] if "series" in header[1:] else ["time"]
+    names = sorted(set(header[1:]) - {"series"})
+    table = {}
+    for line, cells in rows:
+        row, place = dict(zip(header, cells, strict=True)), f"{path}, line {line}"
+        day = parse_date(cells[0], f"{place}, column {header[0] or 1}")
+        key = (day, *(row[name] for name in keys[1:]))
+        if "" in key:
+            raise InputError(f"{place}, column series: the name is missing. Fill it in.")
+        if key in table:
+            raise InputError(f"{place}: {', '.join(map(str, key))} is repeated. Keep one of the rows.")
+        table[key] = parse_numbers([row[name] for name in names], names, place)
+    if not names or not table:
+        raise InputError(f"{path}: no predictors. Give a column of dates, then a column for each predictor.")
+
+    labels = zip(*table, strict=True)
+    positions, axes = zip(*(pd.factorize(np.array(axis, object), sort=True) for axis in labels), strict=True)
+    values = np.full((*map(len, axes), len(names)), np.nan)
+    values[positions] = list(table.values())
+    coords = [axes[0].astype("datetime64[ns]"), *axes[1:], np.array(names, dtype=object)]
+    return xr.DataArray(values, coords=coords, dims=(*keys, "predictor"), name="predictor_value")
