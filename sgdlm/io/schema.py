@@ -1,0 +1,148 @@
+"""What a store holds: every variable's dimensions, type, fill and meaning, declared once."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from enum import IntFlag
+from functools import cache
+from importlib.metadata import version
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+FORMAT_VERSION = 1
+
+LEVELS = (0.99, 0.95, 0.9, 0.8, 0.5, 0.2, 0.1)
+# Rounded, so that `.sel(probability=0.025)` finds its label.
+PROBABILITIES = tuple(
+    sorted({0.01, 0.5, 0.99} | {round(0.5 + side * level / 2, 6) for level in LEVELS for side in (-1, 1)})
+)
+RECOUPLINGS = ("none", "analytic", "importance")
+
+# Besides time, only these dimensions may gain labels from one commit to the next.
+GROWING = ("series", "node", "slot")
+
+Row = dict[str, Any]
+"""One day: "time", and a value for each variable without its time axis."""
+
+
+class Status(IntFlag):
+    """What was unusual about a series on a day; 0 if nothing was."""
+
+    NOT_LISTED = 1
+    WARMING_UP = 2
+    MISSING = 4
+    STALE = 8
+    JUMP = 16
+    DELISTED = 32
+    DUPLICATE = 64
+
+
+@dataclass(frozen=True)
+class Variable:
+    """One array of the store. Text has dtype "object"; a chunk length of None spans the dimension."""
+
+    dims: tuple[str, ...]
+    chunks: tuple[int | None, ...]
+    dtype: str
+    long_name: str
+    units: str = "1"
+    fill: Any = np.nan
+    extra_attrs: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        return {"long_name": self.long_name, "units": self.units, **self.extra_attrs}
+
+
+# Dimensions and chunks. A night rewrites one file per chunk of series, and reading one series decodes
+# its whole chunk: so the more values a series has in a day, the fewer series share a chunk.
+_DAILY = ("time",), (1024,)
+_PANEL = ("time", "series"), (64, 512)
+_FORECAST = ("time", "horizon", "series"), (64, None, 256)
+_QUANTILES = ("time", "horizon", "series", "probability"), (64, None, 64, None)
+_SLOTS = ("time", "series", "slot"), (64, 128, 16)
+_PREDICTORS = ("time", "series", "predictor"), (64, 128, None)
+
+_FLAGS = {
+    "flag_masks": [flag.value for flag in Status],
+    "flag_meanings": " ".join(name.lower() for name in Status.__members__),
+}
+
+VARIABLES: Mapping[str, Variable] = {
+    "observed": Variable(*_PANEL, "float64", "observed log-return"),
+    "forecast_mean": Variable(*_FORECAST, "float32", "forecast mean of the log-return"),
+    "forecast_sd": Variable(*_FORECAST, "float32", "forecast standard deviation of the log-return"),
+    "forecast_quantile": Variable(*_QUANTILES, "float32", "forecast quantile of the log-return"),
+    "pit": Variable(*_PANEL, "float32", "predictive probability of a value below the one observed"),
+    "market_pit": Variable(*_DAILY, "float32", "predictive probability of a lower equal-weighted average"),
+    "log_score": Variable(*_DAILY, "float64", "joint one-step log predictive density", "nat"),
+    "observed_count": Variable(*_DAILY, "int32", "number of series in the log score", fill=0),
+    "status": Variable(*_PANEL, "uint16", "status flags", fill=Status.NOT_LISTED.value, extra_attrs=_FLAGS),
+    "min_variance_weight": Variable(*_PANEL, "float32", "weight in the next minimum-variance portfolio"),
+    "ess": Variable(*_DAILY, "float64", "effective size of the importance sample"),
+    "entropy": Variable(*_DAILY, "float64", "entropy of the importance weights relative to uniform", "nat"),
+    "sign_flips": Variable(*_DAILY, "float64", "share of draws whose determinant has the other sign"),
+    "recoupling": Variable(*_DAILY, "object", "recoupling method that served", fill=""),
+    "coefficient": Variable(*_SLOTS, "float32", "posterior mean of the parent's coefficient"),
+    "parent": Variable(*_SLOTS, "int32", "index of the parent in node; -1 for an empty slot", fill=-1),
+    "predictor_value": Variable(*_PREDICTORS, "float64", "value of the predictor known at the close"),
+}
+
+COORDINATES: Mapping[str, Variable] = {
+    "time": Variable(("time",), (4096,), "datetime64[ns]", "day of the close", fill=0),
+    "series": Variable(("series",), (4096,), "object", "series", fill=""),
+    "node": Variable(("node",), (4096,), "object", "series or aggregate that can be a parent", fill=""),
+    "slot": Variable(("slot",), (256,), "int64", "place in the list of parents", fill=-1),
+    "horizon": Variable(("horizon",), (None,), "int64", "trading days ahead", fill=0),
+    "probability": Variable(("probability",), (None,), "float64", "probability below the quantile"),
+    "predictor": Variable(("predictor",), (None,), "object", "predictor", fill=""),
+}
+
+
+def as_dataset(
+    rows: Sequence[Row], names: Sequence[str], coords: Mapping[str, Sequence], attrs: Mapping[str, Any]
+) -> xr.Dataset:
+    """Stack days into the variables `names`, padding whatever a day lacks with the variable's fill."""
+    labels = {**coords, "time": [row["time"] for row in rows], "probability": PROBABILITIES}
+    used = {"time"}.union(*(VARIABLES[name].dims for name in names))
+    if "parent" in names:
+        used.add("node")
+    sizes = {dim: len(labels[dim]) for dim in used}
+    return xr.Dataset(
+        {name: _stack(name, rows, sizes) for name in names},
+        {dim: _coordinate(dim, labels[dim]) for dim in COORDINATES if dim in used},
+        {**attrs, "format_version": FORMAT_VERSION, "sgdlm_version": _package_version()},
+    )
+
+
+def leading(shape: Sequence[int]) -> tuple[slice, ...]:
+    """The index of the corner that an array of this shape takes up in a larger one."""
+    return tuple(slice(size) for size in shape)
+
+
+def _stack(name: str, rows: Sequence[Row], sizes: Mapping[str, int]) -> xr.Variable:
+    variable = VARIABLES[name]
+    values = np.full([sizes[dim] for dim in variable.dims], variable.fill, variable.dtype)
+    for day, row in enumerate(rows):
+        if name not in row:
+            continue
+        value = np.asarray(row[name])
+        if value.ndim != values.ndim - 1 or np.greater(value.shape, values.shape[1:]).any():
+            raise ValueError(f"{name} on {row['time']}: shape {value.shape} does not fit {values.shape[1:]}")
+        values[(day, *leading(value.shape))] = value if value.ndim else value.item()
+    return xr.Variable(variable.dims, values, variable.attrs)
+
+
+def _coordinate(dim: str, labels: Sequence) -> xr.Variable:
+    variable = COORDINATES[dim]
+    if variable.dtype == "object":
+        labels = [str(label) for label in labels]
+    # xarray keeps the units of time in the encoding, and refuses to save a Dataset that has them twice.
+    attrs = {"long_name": variable.long_name} if dim == "time" else variable.attrs
+    return xr.Variable(variable.dims, np.array(labels, variable.dtype), attrs)
+
+
+@cache
+def _package_version() -> str:
+    return version("sgdlm")
