@@ -1,0 +1,24 @@
+"""File operations that a crash or a power cut leaves either done or not done."""
+
+import os
+from pathlib import Path
+
+PARTIAL = ".partial"
+
+
+def replace_file(path: Path, content: bytes) -> None:
+    """Swap in the whole content at once. The swap itself is on disk only after `sync_directory`."""
+    partial = path.with_name(path.name + PARTIAL)
+    with partial.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    partial.replace(path)
+
+
+def sync_directory(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

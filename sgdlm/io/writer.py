@@ -1,0 +1,279 @@
+"""Committing days to a store, or to memory.
+
+A commit writes chunks and states that the root does not yet mention, syncs them, and then replaces the root
+zarr.json by one rename. Until that rename readers see the old store, and after it the new one. A new store
+is built in a sibling directory and renamed into place whole.
+"""
+
+import errno
+import shutil
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from types import MappingProxyType
+from typing import BinaryIO, Self
+
+import numpy as np
+import xarray as xr
+
+from sgdlm.errors import InputError, SgdlmError
+from sgdlm.io import chunks, lock
+from sgdlm.io.durable import PARTIAL, replace_file, sync_directory
+from sgdlm.io.root import (
+    METADATA_FILE,
+    STATE_GROUP,
+    Metadata,
+    Root,
+    StorePath,
+    is_vacant,
+    local_path,
+    read_root,
+    to_json,
+)
+from sgdlm.io.schema import COORDINATES, GROWING, VARIABLES, leading
+from sgdlm.io.states import State, remove_state, remove_unused_states, write_state
+
+_NO_CHECKPOINTS: Mapping[int, State] = MappingProxyType({})
+
+
+class StoreWriter:
+    """The one writer of the store at `path`, for the length of a `with` block."""
+
+    def __init__(self, path: StorePath) -> None:
+        self._shown = local_path(path)
+        self._path = self._shown.resolve()
+        self._staging = self._path.parent / f".{self._path.name}.sgdlm-staging"
+        self._lock: BinaryIO | None = None
+        self._cleanup = ExitStack()
+        self._interrupted = False
+
+    @property
+    def exists(self) -> bool:
+        return (self._path / METADATA_FILE).is_file()
+
+    def __enter__(self) -> Self:
+        with _explained(self._shown), ExitStack() as cleanup:
+            while self._lock is None:
+                self._try_lock(cleanup)
+            self._clear_leftovers()
+            self._cleanup = cleanup.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._cleanup.close()
+
+    def commit(
+        self, block: xr.Dataset, state: State, checkpoints: Mapping[int, State] = _NO_CHECKPOINTS
+    ) -> None:
+        """Append `block` and save the `state` that follows it: all of it, or nothing.
+
+        `checkpoints` are states to keep for good, by the number of rows that precede them.
+        """
+        if self._lock is None:
+            raise RuntimeError("commit needs the lock: use StoreWriter in a `with` block")
+        with _explained(self._shown):
+            if self._interrupted:
+                self._clear_leftovers()
+            self._interrupted = True
+            if self.exists:
+                _write_commit(self._path, read_root(self._path), block, state, checkpoints)
+            else:
+                _write_commit(self._staging, None, block, state, checkpoints)
+                self._staging.replace(self._path)
+                sync_directory(self._path.parent)
+            self._interrupted = False
+
+    def _try_lock(self, cleanup: ExitStack) -> None:
+        """Lock the store, or the staging directory if there is no store yet."""
+        vacant = is_vacant(self._path)
+        if vacant:
+            # Each is removed on the way out if it is still empty.
+            for directory in [*reversed(self._path.parents), self._staging]:
+                if not directory.is_dir():
+                    directory.mkdir(exist_ok=True)
+                    cleanup.callback(_remove_if_empty, directory)
+        else:
+            read_root(self._shown)
+        file = lock.acquire(self._staging if vacant else self._path, self._shown)
+        if file is None:
+            return
+        if vacant and not is_vacant(self._path):
+            # Another writer finished the store in the meantime.
+            with file:
+                shutil.rmtree(self._staging, ignore_errors=True)
+            return
+        self._lock = file
+        cleanup.callback(self._release, file)
+
+    def _release(self, file: BinaryIO) -> None:
+        self._lock = None
+        # What cannot be tidied now is tidied by the next writer, and must not hide the first error.
+        with file, suppress(OSError):
+            if self.exists:
+                (self._path / lock.LOCK_FILE).unlink()
+            else:
+                self._clear_staging()
+                (self._staging / lock.LOCK_FILE).unlink()
+                self._staging.rmdir()
+
+    def _clear_leftovers(self) -> None:
+        """Delete what an interrupted commit wrote, before a larger shape could bring it into view."""
+        if not self.exists:
+            self._clear_staging()
+            return
+        root = read_root(self._path)
+        # Its writer may have died before syncing this root, and the one before needs what is deleted next.
+        sync_directory(self._path)
+        remove_unused_states(self._path, root)
+        for name, array in root.arrays.items():
+            chunks.remove_uncommitted_chunks(self._path / name, array)
+        for file in list(self._path.rglob(f"*{PARTIAL}")):
+            file.unlink()
+
+    def _clear_staging(self) -> None:
+        """Empty the staging directory of all but the lock."""
+        for entry in list(self._staging.iterdir()):
+            if entry.is_dir():
+                shutil.rmtree(entry)
+            elif entry.name != lock.LOCK_FILE:
+                entry.unlink()
+
+
+class MemoryWriter:
+    """Collects the commits of a run that has no store. Nothing can resume it, so states are dropped."""
+
+    def __init__(self) -> None:
+        self._blocks: list[xr.Dataset] = []
+
+    @property
+    def exists(self) -> bool:
+        return bool(self._blocks)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """There is no lock to free."""
+
+    def commit(
+        self, block: xr.Dataset, state: State, checkpoints: Mapping[int, State] = _NO_CHECKPOINTS
+    ) -> None:
+        labels = {}
+        if self._blocks:
+            last = self._blocks[-1]
+            _check_same_variables(block, set(map(str, last.variables)))
+            labels = {str(dim): last[dim].values for dim in last.coords} | {"time": self._times()}
+        _check_labels(block, labels)
+        self._blocks.append(block)
+
+    def dataset(self) -> xr.Dataset:
+        """What a store given the same commits would hold."""
+        if not self._blocks:
+            raise RuntimeError("nothing has been committed")
+        last = self._blocks[-1]
+        time = xr.Variable("time", self._times(), last["time"].attrs)
+        coords = {dim: last[dim].variable for dim in last.coords} | {"time": time}
+        return xr.Dataset({name: self._joined(str(name)) for name in last.data_vars}, coords, last.attrs)
+
+    def _times(self) -> np.ndarray:
+        return np.concatenate([block["time"].values for block in self._blocks])
+
+    def _joined(self, name: str) -> xr.Variable:
+        variable = VARIABLES[name]
+        parts = [block[name].values for block in self._blocks]
+        values = np.full((sum(map(len, parts)), *parts[-1].shape[1:]), variable.fill, variable.dtype)
+        start = 0
+        for part in parts:
+            values[start:][leading(part.shape)] = part
+            start += len(part)
+        return xr.Variable(variable.dims, values, variable.attrs)
+
+
+def _write_commit(
+    store: Path, old: Root | None, block: xr.Dataset, state: State, checkpoints: Mapping[int, State]
+) -> None:
+    if old:
+        _check_same_variables(block, old.arrays)
+    _check_labels(block, _stored_labels(store, old) if old else {})
+    rows = (old.rows if old else 0) + block.sizes["time"]
+    if not all(0 <= count <= rows for count in checkpoints):
+        raise ValueError(f"checkpoints at rows {sorted(checkpoints)} do not all lie within {rows} rows")
+
+    (store / STATE_GROUP).mkdir(exist_ok=True)
+    latest = write_state(store, state)
+    kept = {int(count): write_state(store, saved) for count, saved in checkpoints.items()}
+    arrays = {
+        name: _append_array(store / name, old.arrays[name] if old else None, block[name].values)
+        for name in map(str, block.variables)
+    }
+    root = Root(dict(block.attrs), arrays, latest, (old.checkpoints if old else {}) | kept)
+    replace_file(store / STATE_GROUP / METADATA_FILE, to_json(root.state_group()))
+    sync_directory(store / STATE_GROUP)
+
+    replace_file(store / METADATA_FILE, to_json(root.document()))
+    sync_directory(store)
+    if old:
+        remove_state(store, old.state, root)
+
+
+def _append_array(directory: Path, old: Metadata | None, values: np.ndarray) -> Metadata:
+    name = directory.name
+    if old is None:
+        directory.mkdir()
+    elif name in COORDINATES and name != "time":
+        # A block repeats the labels that are already stored. With none to add, the array is rewritten only
+        # if a killed run had added some.
+        values = values[old["shape"][0] :]
+        if not len(values) and (directory / METADATA_FILE).read_bytes() == to_json(old):
+            return old
+    array = chunks.append(directory, old or chunks.empty_array(name, values.shape), values)
+    replace_file(directory / METADATA_FILE, to_json(array))
+    sync_directory(directory)
+    return array
+
+
+def _stored_labels(store: Path, root: Root) -> dict[str, np.ndarray]:
+    """Every coordinate's labels, but of time only the last."""
+    return {
+        dim: chunks.read_labels(store / dim, array, max(root.rows - 1, 0) if dim == "time" else 0)
+        for dim, array in root.arrays.items()
+        if dim in COORDINATES
+    }
+
+
+def _check_same_variables(block: xr.Dataset, stored: Collection[str]) -> None:
+    if differing := set(map(str, block.variables)).symmetric_difference(stored):
+        raise InputError(
+            f"The new days and the store differ in {', '.join(sorted(differing))}. Run into a new store."
+        )
+
+
+def _check_labels(block: xr.Dataset, stored: Mapping[str, np.ndarray]) -> None:
+    """Refuse a block that would mislabel or reorder history."""
+    time = block["time"].values
+    time = np.concatenate([stored.get("time", time[:0])[-1:], time])
+    if np.isnat(time).any() or (time[1:] <= time[:-1]).any():
+        raise InputError("The new days must be in order, each once, and later than the store's last day.")
+    for dim in stored.keys() - {"time"}:
+        old, new = stored[dim].tolist(), block[dim].values.tolist()
+        if old != (new[: len(old)] if dim in GROWING else new):
+            rule = "begin with" if dim in GROWING else "equal"
+            raise InputError(f"The new days' {dim} labels must {rule} the store's. Run into a new store.")
+
+
+def _remove_if_empty(directory: Path) -> None:
+    with suppress(OSError):
+        directory.rmdir()
+
+
+@contextmanager
+def _explained(store: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            problem, remedy = "the disk is full", "free some space"
+        else:
+            problem, remedy = f"cannot write ({error})", "check the path and its permissions"
+        message = f"{store}: {problem}. Whatever was committed is whole; {remedy} and run again."
+        raise SgdlmError(message) from error
