@@ -69,7 +69,7 @@ def parse_numbers(cells: Sequence[str], columns: Sequence[str], place: str) -> N
     numbers = np.full(len(cells), np.nan)
     with suppress(ValueError):
         numbers[:] = [float(cell or "nan") for cell in cells]
-    for index in np.flatnonzero(~np.isfinite(numbers)):
+    for index in np.flatnonzero(~np.isfinite(numbers)).tolist():
         if cells[index] and not _is_finite_number(cells[index]):
             raise InputError(
                 f"{place}, column {columns[index]}: {cells[index]!r} is not a finite number. "

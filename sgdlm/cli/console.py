@@ -1,0 +1,79 @@
+"""Everything that is not a result goes to stderr: logs, warnings and progress."""
+
+import logging
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+
+from sgdlm.errors import SgdlmWarning
+
+_SECONDS_BETWEEN_LINES = 10.0
+
+# Messages quote file names and tickers, in which brackets and colons must stay as they are.
+_stderr = Console(stderr=True, markup=False, emoji=False, highlight=False)
+
+
+def say(message: str) -> None:
+    _stderr.print(message, soft_wrap=True)
+
+
+class _PlainHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        say(self.format(record))
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    say(f"warning: {message}")
+
+
+@contextmanager
+def messages_on_stderr() -> Iterator[None]:
+    """Show the package's log and warnings as plain lines."""
+    logger, handler = logging.getLogger("sgdlm"), _PlainHandler()
+    level = logger.level
+    logger.addHandler(handler)
+    logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings(action="default", category=SgdlmWarning):
+            warnings.showwarning = _show_warning
+            yield
+    finally:
+        logger.removeHandler(handler)
+        logger.setLevel(level)
+
+
+@contextmanager
+def day_progress() -> Iterator[Callable[[int, int], None]]:
+    """A callback (done, total) that draws a bar on a terminal, and writes an occasional line elsewhere."""
+    if not sys.stderr.isatty():
+        yield _progress_lines()
+        return
+    bar = Progress(BarColumn(), MofNCompleteColumn(), "days", TimeRemainingColumn(), console=_stderr)
+    task = bar.add_task("")
+
+    def advance(done: int, total: int) -> None:
+        bar.update(task, completed=done, total=total)
+        bar.start()  # Not before the first day, so that a refusal stays one line.
+
+    try:
+        yield advance
+    finally:
+        if bar.live.is_started:
+            bar.stop()
+
+
+def _progress_lines() -> Callable[[int, int], None]:
+    last_line = time.monotonic()
+
+    def advance(done: int, total: int) -> None:
+        nonlocal last_line
+        if done == total or time.monotonic() - last_line >= _SECONDS_BETWEEN_LINES:
+            say(f"{done:,} of {total:,} days done")
+            last_line = time.monotonic()
+
+    return advance

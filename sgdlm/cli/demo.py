@@ -1,0 +1,45 @@
+"""`sgdlm demo`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sgdlm.cli.console import day_progress, say
+from sgdlm.cli.evaluate import print_scores
+from sgdlm.config import Config
+from sgdlm.errors import InputError
+
+SERIES, DAYS = 400, 500
+TRAINING_DAYS, WARM_UP_DAYS = 200, 50
+
+
+def demo(
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results.")] = Path("sgdlm-demo"),
+) -> None:
+    """Simulate a market of 400 stocks, forecast it and print the scores."""
+    from sgdlm.analysis.scores import evaluate
+    from sgdlm.pipeline.market import simulate_market
+    from sgdlm.pipeline.update import update_store
+
+    source, store = out / "prices.csv", out / "forecasts.zarr"
+    prices = simulate_market(SERIES, DAYS).to_pandas()
+    _write_prices(source, prices.to_csv(index_label="date", float_format="%.4f", lineterminator="\n"))
+    say(f"Simulated {SERIES} stocks for {DAYS} days, with sectors and a crisis, into {source}")
+
+    days = prices.index.date
+    config = Config(train_until=days[TRAINING_DAYS], forecast_from=days[TRAINING_DAYS + WARM_UP_DAYS])
+    with day_progress() as progress:
+        update_store(source, store, config, progress=progress)
+    print("These scores are for a simulated market, not for real prices.")
+    print_scores(evaluate(store))
+    print(f"\nThe forecasts are in {store}; open them with xarray.open_zarr.")
+
+
+def _write_prices(path: Path, text: str) -> None:
+    """Replace an earlier demo's file, known by its made-up names, but never someone's real prices."""
+    content = text.encode()
+    if path.exists() and not path.read_bytes().startswith(content.partition(b"\n")[0]):
+        raise InputError(f"{path} exists and is not the demo's. Choose another folder with --out.")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content)

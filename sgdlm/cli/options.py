@@ -1,0 +1,51 @@
+"""Options that stand for settings, declared once for every command that takes them.
+
+All default to None, which means "not given": the file, the store or the preset then decides.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sgdlm import config
+from sgdlm.config import Config
+
+
+def _setting(name: str, panel: str, metavar: str | None = None) -> Any:
+    """The flag for a setting, with the help and default that `Config` declares."""
+    field = Config.model_fields[name]
+    default = "" if field.default is None else f" Default: {field.default}."
+    flag = "--" + name.replace("_", "-")
+    return typer.Option(flag, help=f"{field.description}{default}", metavar=metavar, rich_help_panel=panel)
+
+
+ConfigFile = Annotated[
+    Path | None, typer.Option("--config", metavar="FILE.toml", help="Settings; flags override the file.")
+]
+
+Values = Annotated[config.Values | None, _setting("values", "Input")]
+Percent = Annotated[bool | None, _setting("percent", "Input")]
+
+TrainUntil = Annotated[str | None, _setting("train_until", "Dates", "DATE")]
+ForecastFrom = Annotated[str | None, _setting("forecast_from", "Dates", "DATE")]
+Until = Annotated[str | None, _setting("until", "Dates", "DATE")]
+
+Preset = Annotated[config.Preset | None, _setting("preset", "Model")]
+Parents = Annotated[str | None, _setting("parents", "Model", "K|FILE")]
+Lags = Annotated[int | None, _setting("lags", "Model", "L")]
+Predictors = Annotated[Path | None, _setting("predictors", "Model", "FILE")]
+Horizon = Annotated[int | None, _setting("horizon", "Model", "H")]
+
+Recouple = Annotated[config.Recouple | None, _setting("recouple", "Computation")]
+ImportanceDraws = Annotated[int | None, _setting("importance_draws", "Computation", "N")]
+Draws = Annotated[int | None, _setting("draws", "Computation", "R")]
+Seed = Annotated[int | None, _setting("seed", "Computation", "S")]
+Threads = Annotated[int | None, _setting("threads", "Computation", "N")]
+
+
+def build_config(file: Path | None, parameters: Mapping[str, Any]) -> Config:
+    """The settings of `file`, overridden by those of a command's parameters that were really given."""
+    given = {name: parameters[name] for name in Config.model_fields if parameters.get(name) is not None}
+    return Config(**given) if file is None else Config.from_toml(file, **given)

@@ -1,0 +1,42 @@
+"""`sgdlm run`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sgdlm.cli import options
+from sgdlm.cli.console import day_progress
+
+
+def run(
+    context: typer.Context,
+    source: Annotated[
+        Path, typer.Argument(metavar="INPUT", help="CSV of dates, then one column per series.")
+    ],
+    store: Annotated[Path, typer.Option(metavar="PATH", help="The Zarr store to create or extend.")],
+    config_file: options.ConfigFile = None,
+    # The settings below reach `build_config` by name, through the context.
+    values: options.Values = None,
+    percent: options.Percent = None,
+    train_until: options.TrainUntil = None,
+    forecast_from: options.ForecastFrom = None,
+    until: options.Until = None,
+    preset: options.Preset = None,
+    parents: options.Parents = None,
+    lags: options.Lags = None,
+    predictors: options.Predictors = None,
+    horizon: options.Horizon = None,
+    recouple: options.Recouple = None,
+    importance_draws: options.ImportanceDraws = None,
+    draws: options.Draws = None,
+    seed: options.Seed = None,
+    threads: options.Threads = None,
+) -> None:
+    """Create a store of forecasts, or bring it up to date."""
+    config = options.build_config(config_file, context.params)
+
+    from sgdlm.pipeline.update import update_store
+
+    with day_progress() as progress:
+        update_store(source, store, config, progress=progress)

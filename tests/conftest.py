@@ -1,0 +1,15 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def reference_dir():
+    """The folder of real prices and reference figures, which are not part of the repository."""
+    folder = os.environ.get("SGDLM_REFERENCE_DIR")
+    if not folder:
+        pytest.skip("needs real prices and reference figures: set SGDLM_REFERENCE_DIR to their folder")
+    if not Path(folder).is_dir():
+        pytest.fail(f"SGDLM_REFERENCE_DIR is {folder}, which is not a folder")
+    return Path(folder).resolve()

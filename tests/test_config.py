@@ -1,0 +1,92 @@
+import re
+import subprocess
+import sys
+from datetime import date
+from pathlib import Path
+
+import pytest
+
+from sgdlm import Config, InputError
+
+
+@pytest.mark.parametrize(
+    ("settings", "complaint"),
+    [
+        ({"horizn": 2}, "'horizn'. Did you mean 'horizon'"),
+        ({"zzz": 2}, "Choose from preset"),
+        ({"series_discounts": {"GE": {"betta": 0.9}}}, "GE.betta'. Did you mean 'beta'"),
+        ({"series_discounts": {"GE": {"beta": 0}}}, "series_discounts.GE.beta = 0"),
+        ({"beta": 1.01}, "beta = 1.01"),
+        ({"parents": "-1"}, "parents = '-1'.*greater than or equal to 0"),
+        ({"parents": "2.5"}, "parents = '2.5'.*integer"),
+        ({"parents": {"A": "B"}}, "parents.A = 'B'.*list"),
+        ({"evolution": [[1, 0]]}, "square"),
+        ({"evolution": []}, "square"),
+        ({"evolution": [[float("nan")]]}, "finite"),
+        ({"aggregates": {"market": {"A": float("inf")}}}, "finite"),
+        ({"draws": 99}, "draws = 99"),
+        ({"seed": 2**32}, "seed"),
+        ({"horizon": 0}, "horizon"),
+        ({"recouple": "exact"}, "'importance', 'analytic' or 'none'"),
+        ({"until": "31/12/2003"}, "until = '31/12/2003'"),
+        ({"train_until": "2005-01-01", "forecast_from": "2004-01-01"}, "before train_until"),
+    ],
+)
+def test_a_bad_setting_gets_one_line(settings, complaint):
+    with pytest.raises(InputError, match=complaint) as refusal:
+        Config(**settings)
+    assert "\n" not in str(refusal.value)
+
+
+@pytest.mark.parametrize(
+    ("given", "parsed"), [("3", 3), (0, 0), ("3.csv", Path("3.csv")), ({"A": ["B"]}, {"A": ["B"]})]
+)
+def test_parents_take_three_forms_and_survive_json(given, parsed):
+    config = Config(parents=given, until="2020-01-02")
+    assert config.parents == parsed
+    assert Config(**config.model_dump(mode="json")).model_dump() == config.model_dump()
+
+
+def test_a_preset_fills_only_the_gaps():
+    config = Config(preset="paper", beta=0.9).expanded()
+    assert (config.delta_phi, config.delta_gamma, config.beta) == (0.98, 0.99, 0.9)
+    assert (config.parent_rule, config.priors) == ("regression", "paper")
+    assert config.model_fields_set == {"preset", "beta"}
+    assert (Config().expanded().parent_rule, Config().expanded().priors) == ("correlation", "scaled")
+
+
+def test_overrides_win_and_only_the_files_paths_are_relative_to_it(tmp_path):
+    file = tmp_path / "settings.toml"
+    file.write_text('until = 2020-01-02\nseed = 1\nparents = "graph.csv"\npredictors = "x.csv"')
+    config = Config.from_toml(file, seed=2, predictors="y.csv")
+    assert config.model_dump(exclude_unset=True) == {
+        "until": date(2020, 1, 2),
+        "seed": 2,
+        "parents": tmp_path / "graph.csv",
+        "predictors": Path("y.csv"),
+    }
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"), [(None, "cannot read"), ("a =", "TOML"), ("sed = 1", "'seed'")]
+)
+def test_a_bad_file_is_named(tmp_path, text, complaint):
+    file = tmp_path / "settings.toml"
+    if text:
+        file.write_text(text)
+    with pytest.raises(InputError, match=f"settings.toml: .*{complaint}"):
+        Config.from_toml(file)
+
+
+def test_every_setting_is_described_and_documented():
+    page = (Path(__file__).parents[1] / "docs" / "settings.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"^\| `(\w+)` \|", page, flags=re.MULTILINE)) == set(Config.model_fields)
+    assert all(field.description for field in Config.model_fields.values())
+
+
+def test_settings_and_help_need_no_heavy_import():
+    code = (
+        "import sys, sgdlm.config, sgdlm.cli; assert sgdlm.cli.main(['run', '--help']) == 0;"
+        "assert not {'numpy', 'pandas', 'numba'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
