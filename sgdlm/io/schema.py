@@ -130,7 +130,8 @@ def _stack(name: str, rows: Sequence[Row], sizes: Mapping[str, int]) -> xr.Varia
         value = np.asarray(row[name])
         if value.ndim != values.ndim - 1 or np.greater(value.shape, values.shape[1:]).any():
             raise ValueError(f"{name} on {row['time']}: shape {value.shape} does not fit {values.shape[1:]}")
-        values[(day, *leading(value.shape))] = value if value.ndim else value.item()
+        index: tuple[int | slice, ...] = (day, *leading(value.shape))
+        values[index] = value if value.ndim else value.item()
     return xr.Variable(variable.dims, values, variable.attrs)
 
 
