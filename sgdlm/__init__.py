@@ -12,7 +12,16 @@ if TYPE_CHECKING:
     from sgdlm.pipeline.simulation import simulate
     from sgdlm.pipeline.update import run
 
-__all__ = ["Config", "InputError", "SgdlmError", "SgdlmWarning", "evaluate", "read_returns", "run", "simulate"]
+__all__ = [
+    "Config",
+    "InputError",
+    "SgdlmError",
+    "SgdlmWarning",
+    "evaluate",
+    "read_returns",
+    "run",
+    "simulate",
+]
 
 # Loaded on first use, so that `import sgdlm` and `sgdlm --help` are instant.
 _HOMES = {

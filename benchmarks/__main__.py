@@ -1,0 +1,31 @@
+"""Run some benchmarks, or all, on an otherwise idle machine. Results are Markdown tables."""
+
+import argparse
+import platform
+from importlib import import_module
+from pathlib import Path
+
+from threadpoolctl import threadpool_limits
+
+NAMES = ("day", "footprint")
+
+
+def main() -> None:
+    from sgdlm.engines.threads import usable_cores
+
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}")
+    parser.add_argument("--prices", type=Path, help="400 stocks for 13 years; by default they are simulated")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(NAMES):
+        parser.error(f"no benchmark is named {unknown.pop()}")
+    print(f"{platform.machine()}, {usable_cores()} cores; prices: {options.prices or 'simulated'}")
+    for name in options.names or NAMES:
+        module = import_module(f"benchmarks.{name}")
+        print(f"\n## {name}: {module.__doc__}")
+        with threadpool_limits(1):
+            module.main(options)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,123 @@
+"""What the benchmarks share: data, a warmed-up filter, timing and the table of results."""
+
+import argparse
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sgdlm import Config, read_returns
+from sgdlm.engines.base import Engine
+from sgdlm.engines.cpu.engine import CpuEngine
+from sgdlm.pipeline import settings
+from sgdlm.pipeline.day import step
+from sgdlm.pipeline.forecasting import Forecaster
+from sgdlm.pipeline.market import simulate_market
+from sgdlm.pipeline.panel import Close, Panel
+from sgdlm.pipeline.state import State
+from sgdlm.pipeline.structure import Structure
+from sgdlm.pipeline.training import first_state
+
+Options = argparse.Namespace
+
+GRAPHS: dict[str, dict[str, Any]] = {
+    "correlation": {"preset": "paper", "parent_rule": "correlation"},
+    "regression": {"preset": "paper"},
+    "heavy": {"preset": "paper", "ridge": 0.15},
+}
+# On the 400 stocks these are the paper's training period, and the two years before its test period.
+TRAINING_DAYS, WARM_UP_DAYS = 814, 504
+
+
+@cache
+def load_returns(prices: Path | None) -> xr.DataArray:
+    return read_returns(prices) if prices else simulated_returns(400, 3291)
+
+
+def simulated_returns(series: int, days: int) -> xr.DataArray:
+    return np.log(simulate_market(series, days)).diff("time")
+
+
+@dataclass(frozen=True)
+class Day:
+    """A filter that has settled, and its next day."""
+
+    state: State
+    structure: Structure
+    close: Close
+    config: Config
+
+    @staticmethod
+    def prepare(returns: xr.DataArray, warm_up: int = WARM_UP_DAYS, **options: Any) -> "Day":
+        times = returns["time"].values
+        train_until = times[TRAINING_DAYS - 1].astype("datetime64[D]").item()
+        config = settings.resolve(Config(train_until=train_until, **options), times)
+        panel = Panel.of(returns, sorted(returns["series"].values.tolist()), None)
+        state = first_state(panel.days(slice(TRAINING_DAYS)), config)
+        structure, quick = Structure.of(state, config), settings.changed(config, recouple="analytic")
+        *earlier, last = panel.days(slice(TRAINING_DAYS, TRAINING_DAYS + warm_up + 1))
+        engine = CpuEngine()
+        for close in earlier:
+            state, _ = step(state, structure, close, quick, engine)
+        return Day(state, structure, last, config)
+
+    def update(self, engine: Engine, **changes: Any) -> tuple[State, dict]:
+        return step(self.state, self.structure, self.close, settings.changed(self.config, **changes), engine)
+
+    def forecast(self, engine: Engine, updated: tuple[State, dict]) -> None:
+        Forecaster(self.config, engine).complete(updated[1], updated[0], self.structure)
+
+    def run(self, engine: Engine) -> None:
+        """The update, the importance draws, the fit, the forecast draws and their summaries."""
+        self.forecast(engine, self.update(engine))
+
+
+def seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def median_seconds(work: Callable[[], object], repeats: int = 7) -> float:
+    """After one call that is not timed."""
+    work()
+    return float(np.median([seconds(work) for _ in range(repeats)]))
+
+
+def run_command(*arguments: object, env: dict[str, str] | None = None) -> tuple[float, float]:
+    """Seconds and peak megabytes of `sgdlm` as a process of its own."""
+    # A child's peak counts its parent's at the fork, so measure from a small go-between.
+    measure = (
+        "import resource, subprocess, sys, time; start = time.perf_counter();"
+        "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
+        "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"
+    )
+    command = [sys.executable, "-c", measure, sys.executable, "-m", "sgdlm", *map(str, arguments)]
+    done = subprocess.run(command, capture_output=True, text=True, env=env)
+    if done.returncode:
+        raise RuntimeError(done.stderr)
+    elapsed, megabytes = map(float, done.stdout.split())
+    return elapsed, megabytes
+
+
+def print_row(*cells: object) -> None:
+    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def print_header(*cells: str) -> None:
+    print()
+    print_row(*cells)
+    print_row(*["---"] * len(cells))
+
+
+def verdict(ratio: float, target: float, at_most: bool = False) -> str:
+    met = ratio <= target if at_most else ratio >= target
+    shown = f"{ratio:,.0f}" if ratio >= 20 else f"{ratio:.2f}"
+    return f"{shown}× (target {'≤ ' if at_most else ''}{target:,g}×{'' if met else ', MISSED'})"

@@ -1,0 +1,48 @@
+"""One day at 400 series, 10 parents and 10,000 + 10,000 draws, against the dense baseline."""
+
+from benchmarks.baseline import Baseline
+from benchmarks.common import (
+    GRAPHS,
+    Day,
+    Options,
+    load_returns,
+    median_seconds,
+    print_header,
+    print_row,
+    seconds,
+    verdict,
+)
+from sgdlm.engines.cpu.engine import CpuEngine
+from sgdlm.engines.threads import usable_cores
+
+TARGETS = {"correlation": 50, "regression": 30, "heavy": 10}
+
+
+def time_baseline(day: Day, processes: int) -> tuple[float, float]:
+    """Seconds for the update, and for the whole day."""
+    with Baseline(processes) as baseline:
+        updated = day.update(baseline, importance_draws=256 * processes)  # Starts the processes.
+        update = seconds(lambda: day.update(baseline))
+        return update, update + seconds(lambda: day.forecast(baseline, updated))
+
+
+def compare(graph: str, day: Day) -> None:
+    engine = CpuEngine()
+    dense_update, dense_day = time_baseline(day, usable_cores())
+    tuned = median_seconds(lambda: day.run(engine))
+    analytic = median_seconds(lambda: day.update(engine, recouple="analytic"), 25)
+    print_row(
+        graph,
+        f"{dense_day:.1f} s",
+        f"{tuned:.3f} s",
+        verdict(dense_day / tuned, TARGETS[graph]),
+        f"{dense_update:.1f} s",
+        f"{analytic * 1e3:.1f} ms",
+        verdict(dense_update / analytic, 1000),
+    )
+
+
+def main(options: Options) -> None:
+    print_header("Graph", "Dense day", "Day", "Ratio", "Dense update", "Analytic update", "Ratio")
+    for graph, settings in GRAPHS.items():
+        compare(graph, Day.prepare(load_returns(options.prices), **settings))

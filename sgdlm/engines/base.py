@@ -1,0 +1,56 @@
+"""What every engine is asked, and what it answers. An engine works on a range of draw numbers."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Protocol
+
+from sgdlm.engines.plan import Plan
+from sgdlm.engines.streams import Stream
+from sgdlm.model.arrays import Floats, Singles
+from sgdlm.model.dlm import Dynamics, NormalGamma, Observation
+from sgdlm.model.importance import BLOCK, ImportanceSums, Reference
+
+
+@dataclass(frozen=True, eq=False)
+class ImportanceTask:
+    """Update the prior, then weigh draws from the naive posterior."""
+
+    prior: NormalGamma
+    observation: Observation
+    reference: Reference
+    stream: Stream
+
+
+@dataclass(frozen=True, eq=False)
+class ForecastTask:
+    """Simulate paths of all series from tomorrow's prior."""
+
+    prior: NormalGamma
+    dynamics: Dynamics
+    predictors: Floats  # (m, dynamics.predictors): one, then own lags, then those held constant
+    lags: int
+    horizon: int
+    stream: Stream
+
+
+class Engine(Protocol):
+    """Ranges start at a multiple of BLOCK."""
+
+    def importance_sums(self, plan: Plan, task: ImportanceTask, draws: range) -> ImportanceSums: ...
+
+    def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
+        """(horizon, m, draws)."""
+        ...
+
+
+def block_count(draws: range) -> int:
+    return -(-len(draws) // BLOCK)
+
+
+def split(draws: range, parts: int) -> list[range]:
+    """At most `parts` consecutive ranges of nearly equal size, cut between blocks."""
+    blocks = block_count(draws)
+    parts = min(parts, blocks)
+    return [
+        draws[start:stop] for start, stop in pairwise(BLOCK * (blocks * i // parts) for i in range(parts + 1))
+    ]

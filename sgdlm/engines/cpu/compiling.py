@@ -1,0 +1,40 @@
+"""How kernels are compiled and cached."""
+
+import hashlib
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numba
+
+# Kernels get their scratch space from the caller, so they need no reference counts on arrays.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_PACKAGE = Path(__file__).parents[2]
+
+
+@cache
+def _source_digest(folder: Path) -> str:
+    shared = [_PACKAGE / name for name in ("engines/plan.py", "engines/streams.py", "model/importance.py")]
+    files = sorted({*folder.glob("*.py"), *Path(__file__).parent.glob("*.py"), *shared})
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
+
+
+def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """An entry point from Python. It releases the GIL, and is cached on disk."""
+    # Numba notices changes only to a kernel's own file, so name its cache after all that it may inline.
+    function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename).parent)
+    try:
+        return numba.njit(cache=True, **_OPTIONS)(function)
+    except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
+        return numba.njit(**_OPTIONS)(function)
+
+
+def routine(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A part of a kernel."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A part of a kernel whose vectors must stay in registers."""
+    return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)

@@ -1,0 +1,70 @@
+"""Share a range of draws among threads."""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sgdlm.engines.base import ForecastTask, ImportanceTask, block_count, split
+from sgdlm.engines.cpu.elimination import make_workspace
+from sgdlm.engines.cpu.forecast import forecast, make_walkers
+from sgdlm.engines.cpu.importance import Proposal, importance_sums, make_sample
+from sgdlm.engines.cpu.lanes import WIDTH, allocate
+from sgdlm.engines.paths import path_model, singles
+from sgdlm.engines.plan import Plan
+from sgdlm.engines.threads import map_threads, usable_cores
+from sgdlm.model.arrays import Singles
+from sgdlm.model.dlm import root, update
+from sgdlm.model.importance import ImportanceSums, Tally, moment_count
+
+
+class CpuEngine:
+    def __init__(self, threads: int | None = None) -> None:
+        self.threads = threads or usable_cores()
+        self._local = threading.local()
+
+    def _scratch(self, make: Callable[..., Any], *args: Any) -> Any:
+        """This thread's `make(*args)`, kept from day to day because fresh pages are slow."""
+        kept = vars(self._local)
+        if kept.get(make.__name__, (None,))[0] != args:
+            kept[make.__name__] = args, make(*args)
+        return kept[make.__name__][1]
+
+    def importance_sums(self, plan: Plan, task: ImportanceTask, draws: range) -> ImportanceSums:
+        naive = update(task.prior, task.observation)
+        series, states = naive.mean.shape
+        proposal = Proposal(
+            singles(naive.mean), singles(root(naive.scale)), naive.dof / 2, states - plan.graph.slots
+        )
+
+        def weigh(share: range) -> ImportanceSums:
+            moments = np.zeros((series, moment_count(states)), dtype=np.int64)
+            tallies = np.zeros((block_count(share), len(Tally)))
+            scratch = self._scratch(make_workspace, plan), self._scratch(make_sample, series, states)
+            importance_sums(
+                plan.schedule,
+                *scratch,
+                proposal,
+                task.reference,
+                task.stream,
+                share.start,
+                share.stop,
+                moments,
+                tallies,
+            )
+            return ImportanceSums(moments, tallies, task.reference)
+
+        return ImportanceSums.pool(map_threads(weigh, split(draws, self.threads), self.threads))
+
+    def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
+        model = path_model(task)
+        series, states = model.mean.shape
+        paths = allocate(task.horizon * series * -(-len(draws) // WIDTH)).reshape(task.horizon, series, -1)
+
+        def simulate(share: range) -> None:
+            scratch = self._scratch(make_workspace, plan), self._scratch(make_walkers, series, states)
+            forecast(plan.schedule, *scratch, model, task.stream, draws.start, share.start, share.stop, paths)
+
+        map_threads(simulate, split(draws, self.threads), self.threads)
+        return paths[..., : len(draws)]

@@ -1,0 +1,118 @@
+"""Forecast paths, a tile at a time: draw the states, then solve (I−Γ) y = μ + ν at each step."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sgdlm.engines.cpu.compiling import inlined, kernel, routine
+from sgdlm.engines.cpu.elementary import exp, log
+from sgdlm.engines.cpu.elimination import Workspace, eliminate
+from sgdlm.engines.cpu.importance import correlate
+from sgdlm.engines.cpu.lanes import WIDTH, Array, Lanes, allocate, fma, load, minimum, splat, store
+from sgdlm.engines.cpu.variates import Site, fill_normals, log_gamma
+from sgdlm.engines.paths import PathModel
+from sgdlm.engines.plan import Schedule
+from sgdlm.engines.streams import KEPT, LOST, PRECISION, Stream
+
+
+class Walkers(NamedTuple):
+    """Where a tile's paths have got to."""
+
+    states: Array  # (m, p) vectors
+    log_precision: Array  # (m,) vectors of log(cλ)
+    normals: Array
+    moved: Array  # one series' Gθ
+
+
+def make_walkers(series: int, states: int) -> Walkers:
+    return Walkers(allocate(series * states), allocate(series), allocate(states + 4), allocate(states))
+
+
+@inlined
+def _log_precision(model: PathModel, walkers: Walkers, site: Site, step: int, j: int) -> Lanes:
+    if step == 0:
+        return log_gamma(site, np.int64(PRECISION), model.shape[0, j])
+    beta = model.beta[j]
+    if beta == 1:
+        return load(walkers.log_precision, j)
+    kept = log_gamma(site, np.int64(KEPT), model.shape[step, j])
+    lost = log_gamma(site, np.int64(LOST), (1 - beta) * model.shape[step - 1, j])
+    return load(walkers.log_precision, j) - log(fma(exp(minimum(lost - kept, 80.0)), 1 - beta, beta))
+
+
+@inlined
+def _transition(model: PathModel, walkers: Walkers, j: int) -> None:
+    states = model.mean.shape[1]
+    for a in range(states):
+        value = splat(0.0)
+        for b in range(states):
+            value = fma(model.transition[j, a, b], load(walkers.states, j * states + b), value)
+        store(walkers.moved, a, value)
+    for a in range(states):
+        store(walkers.states, j * states + a, load(walkers.moved, a))
+
+
+@inlined
+def _predictor(model: PathModel, paths: Array, tile: int, step: int, j: int, k: int) -> Lanes:
+    if k == 0 or k > model.lags:
+        return splat(model.predictors[j, k])
+    if k > step:
+        return splat(model.predictors[j, k - step])
+    return load(paths[step - k, j], tile)
+
+
+@routine
+def _draw_step(
+    model: PathModel,
+    walkers: Walkers,
+    stream: Stream,
+    draw: int,
+    step: int,
+    paths: Array,
+    tile: int,
+    entries: Array,
+) -> None:
+    series, states = model.mean.shape
+    predictors = model.predictors.shape[1]
+    slots, root, go_on = states - predictors, model.roots[min(step, 1)], step + 1 < len(paths)
+    for j in range(series):
+        site = (stream.seed, stream.moment, draw, j, stream.purpose + step)
+        log_precision = _log_precision(model, walkers, site, step, j)
+        store(walkers.log_precision, j, log_precision)
+        fill_normals(site, states + 1, walkers.normals, np.int64(0))
+        spread = exp(log_precision * -0.5)
+        if step > 0 and len(model.transition) > 0:
+            _transition(model, walkers, j)
+        shock = load(walkers.normals, states) * spread * model.noise_sd[j]
+        for k in range(states):
+            before = splat(model.mean[j, k]) if step == 0 else load(walkers.states, j * states + k)
+            state = fma(correlate(root, j, k, walkers.normals, np.int64(0)), spread, before)
+            if go_on:
+                store(walkers.states, j * states + k, state)
+            if k < predictors:
+                shock = fma(_predictor(model, paths, tile, step, j, k), state, shock)
+            else:
+                store(entries, j * (slots + 1) + k - predictors, state)
+        store(entries, j * (slots + 1) + slots, shock)
+
+
+@kernel
+def forecast(
+    plan: Schedule,
+    space: Workspace,
+    walkers: Walkers,
+    model: PathModel,
+    stream: Stream,
+    origin: int,
+    first: int,
+    stop: int,
+    paths: Array,
+) -> None:
+    """Fill draws `first` to `stop` of `paths`, (horizon, m, whole tiles), which begins at draw `origin`."""
+    for draw in range(first, stop, WIDTH):
+        tile = (draw - origin) // WIDTH
+        for step in range(len(paths)):
+            _draw_step(model, walkers, stream, draw, step, paths, tile, space.entries)
+            eliminate(plan, space, np.bool_(True))
+            for j in range(paths.shape[1]):
+                store(paths[step, j], tile, load(space.solution, plan.position[j]))

@@ -1,0 +1,56 @@
+"""The register-blocked heart of the dense tail: a 4 × 4 block less the product of two panels."""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from sgdlm.engines.cpu.lanes import WIDTH, address, call_llvm
+from sgdlm.engines.plan import PANEL
+
+
+def _register_block(context: Any) -> tuple[int, int]:
+    """How many lanes, and how many of the block's columns, fit in this processor's registers at once."""
+    triple, _, features = context.codegen().magic_tuple()
+    if "+avx512f" in features:
+        return 16, 4
+    if triple.startswith(("aarch64", "arm64")):
+        return 4, 4
+    return (8, 2) if "+avx" in features else (4, 2)
+
+
+@intrinsic
+def subtract_product(_: Any, strip: Any, column: Any, upper: Any, start: Any, depth: Any) -> Any:
+    """strip[column + c, r] −= Σ strip[k, r] · upper[start + 4k + c] over k < depth, for r, c < 4."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        lanes, columns = _register_block(context)
+        part = ir.VectorType(ir.FloatType(), lanes)
+        word = args[1].type
+        left = address(context, builder, strip, args[0], word(0))
+        target = builder.gep(left, [builder.mul(args[1], word(PANEL))])
+        right = address(context, builder, upper, args[2], args[3])
+
+        def at(base: Any, vector: int, piece: int) -> Any:
+            return builder.gep(
+                builder.bitcast(base, part.as_pointer()), [word(vector * WIDTH // lanes + piece)]
+            )
+
+        for piece in range(WIDTH // lanes):
+            for first in range(0, PANEL, columns):
+                cells = [(c, r) for c in range(first, first + columns) for r in range(PANEL)]
+                homes = [at(target, c * PANEL + r, piece) for c, r in cells]
+                sums = [cgutils.alloca_once_value(builder, builder.load(home, align=4)) for home in homes]
+                with cgutils.for_range(builder, args[4]) as loop:
+                    offset = builder.mul(loop.index, word(PANEL))
+                    rows, entries = builder.gep(left, [offset]), builder.gep(right, [offset])
+                    for (c, r), running in zip(cells, sums, strict=True):
+                        a = builder.fneg(builder.load(at(rows, r, piece), align=4))
+                        b = builder.load(at(entries, c, piece), align=4)
+                        builder.store(call_llvm(builder, "fmuladd", a, b, builder.load(running)), running)
+                for home, running in zip(homes, sums, strict=True):
+                    builder.store(builder.load(running), home, align=4)
+
+    return types.void(strip, types.intp, upper, types.intp, types.intp), generate

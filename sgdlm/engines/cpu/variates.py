@@ -1,0 +1,124 @@
+"""The streams of `sgdlm.engines.streams`, for sixteen consecutive draws at once.
+
+A *site* is (seed, moment, first draw, series, purpose + step): all of the key and counter but the last word.
+"""
+
+import math
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from sgdlm.engines.cpu.compiling import inlined, routine
+from sgdlm.engines.cpu.elementary import circle, log
+from sgdlm.engines.cpu.lanes import (
+    WIDTH,
+    WORDS,
+    Array,
+    Lanes,
+    broadcast,
+    every,
+    fma,
+    from_unsigned,
+    maximum,
+    select,
+    splat,
+    sqrt,
+    store,
+)
+from sgdlm.engines.streams import KEY_STEPS, MULTIPLIERS, NORMAL, ROUNDS, WORD
+
+Site = tuple[int, int, int, int, int]
+
+
+@intrinsic
+def philox(_: Any, site: Any, index: Any) -> Any:
+    """Four words per lane, kept in 64-bit lanes meanwhile, where one instruction gives a whole product."""
+    result = types.UniTuple(WORDS, 4)
+    wide = ir.VectorType(ir.IntType(64), WIDTH)
+
+    def constant(value: int) -> Any:
+        return ir.Constant(wide, [value] * WIDTH)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        scalars = [*(builder.extract_value(args[0], i) for i in range(5)), args[1]]
+        first, second, *words = (broadcast(builder, scalar) for scalar in scalars)
+        words[0] = builder.add(words[0], ir.Constant(wide, list(range(WIDTH))))
+        for turn in range(ROUNDS):
+            keys = [
+                builder.add(k, constant(turn * s & WORD))
+                for k, s in zip((first, second), KEY_STEPS, strict=True)
+            ]
+            left, right = (
+                builder.mul(builder.and_(word, constant(WORD)), constant(multiplier))
+                for word, multiplier in zip(words[::2], MULTIPLIERS, strict=True)
+            )
+            words = [
+                builder.xor(builder.lshr(right, constant(32)), builder.xor(words[1], keys[0])),
+                right,
+                builder.xor(builder.lshr(left, constant(32)), builder.xor(words[3], keys[1])),
+                left,
+            ]
+        narrow = context.get_value_type(WORDS)
+        return context.make_tuple(builder, result, [builder.trunc(word, narrow) for word in words])
+
+    return result(types.UniTuple(types.int64, 5), types.int64), generate
+
+
+@inlined
+def uniform(word: Lanes) -> Lanes:
+    """Above zero; rounding may give one."""
+    return fma(from_unsigned(word), 2.0**-32, 2.0**-33)
+
+
+@inlined
+def box_muller(first: Lanes, second: Lanes) -> tuple[Lanes, Lanes]:
+    radius = sqrt(log(uniform(first)) * -2.0)
+    cosine, sine = circle(second)
+    return radius * cosine, radius * sine
+
+
+@routine
+def fill_normals(site: Site, count: int, out: Array, start: int) -> None:
+    """Write vectors from `start` on, rounded up to a multiple of four."""
+    for index in range((count + 3) >> 2):
+        words = philox(site, NORMAL + index)
+        a, b = box_muller(words[0], words[1])
+        c, d = box_muller(words[2], words[3])
+        store(out, start + 4 * index, a)
+        store(out, start + 4 * index + 1, b)
+        store(out, start + 4 * index + 2, c)
+        store(out, start + 4 * index + 3, d)
+
+
+@inlined
+def _log_remainder(t: Lanes, log_one_plus_t: Lanes) -> Lanes:
+    """log(1 + t) less three terms of its series. That cancels for small t, so sum the rest there."""
+    square = t * t
+    series = fma(fma(fma(fma(fma(t, 1 / 9, -1 / 8), t, 1 / 7), t, -1 / 6), t, 1 / 5), t, -1 / 4)
+    return select(
+        square < 0.04, series * square * square, fma(square, fma(t, -1 / 3, 0.5), log_one_plus_t - t)
+    )
+
+
+@routine
+def log_gamma(site: Site, variate: int, shape: float) -> Lanes:
+    """log(G/shape) for G ~ Gamma(shape). Each lane keeps its first accepted attempt."""
+    centre = shape + (shape < 1) - 1 / 3
+    step, offset = 1 / math.sqrt(9 * centre), log(splat(centre / shape))
+    result = splat(0.0)
+    done = result > 0.0
+    for attempt in range(1000):  # Each succeeds at least 95% of the time.
+        words = philox(site, variate + attempt)
+        shift = box_muller(words[0], words[1])[0] * step
+        log_root = log(maximum(shift + 1.0, 1e-30))
+        bound = _log_remainder(shift, log_root) * (3 * centre)
+        candidate = fma(log_root, 3.0, offset)
+        if shape < 1:
+            candidate = fma(log(uniform(words[3])), 1 / shape, candidate)
+        result = select(done, result, candidate)
+        done |= log(uniform(words[2])) < bound
+        if every(done):
+            break
+    return result

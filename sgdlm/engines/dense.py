@@ -1,0 +1,102 @@
+"""The readable reference: every draw's I−Γ as a dense float64 matrix, given to LAPACK.
+
+It makes the same draws as the tuned engines, which are tested against it.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sgdlm.engines.base import ForecastTask, ImportanceTask, block_count, split
+from sgdlm.engines.plan import Plan
+from sgdlm.engines.streams import KEPT, LOST, PRECISION, Stream, Variates
+from sgdlm.model.arrays import Floats, Singles
+from sgdlm.model.closed_form import Determinant
+from sgdlm.model.dlm import NormalGamma, apply, root, update
+from sgdlm.model.graph import Graph
+from sgdlm.model.importance import FIXED_POINT, LOG_WEIGHT_CAP, ImportanceSums, Reference
+
+
+class DenseEngine:
+    def __init__(self, variates: Callable[[Stream, range, int], Variates] = Variates) -> None:
+        self._variates = variates
+
+    def _blocks(self, stream: Stream, draws: range, series: int) -> list[Variates]:
+        return [self._variates(stream, block, series) for block in split(draws, block_count(draws))]
+
+    def importance_sums(self, plan: Plan, task: ImportanceTask, draws: range) -> ImportanceSums:
+        naive = update(task.prior, task.observation)
+        blocks = self._blocks(task.stream, draws, plan.graph.series)
+        return ImportanceSums.pool([_weigh(plan.graph, naive, task.reference, block) for block in blocks])
+
+    def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
+        blocks = self._blocks(task.stream, draws, plan.graph.series)
+        paths = np.concatenate([_paths(plan.graph, task, block) for block in blocks], axis=1)
+        return np.ascontiguousarray(paths.mT, dtype=np.float32)
+
+
+def dense_determinant(graph: Graph, coefficients: Floats) -> Determinant:
+    matrix = graph.matrix(coefficients)
+    sign, log = np.linalg.slogdet(matrix)
+    sensitivity = np.linalg.inv(matrix)[graph.parents, np.arange(graph.series)[:, None]]
+    return Determinant(float(log), float(sign), sensitivity * graph.filled)
+
+
+def _per_draw(solver: Callable[[Floats, int], Floats], graph: Graph, states: Floats) -> Floats:
+    """One matrix at a time, which stays in the cache."""
+    return np.array([solver(graph.matrix(graph.coefficients(state)), i) for i, state in enumerate(states)])
+
+
+def _weigh(graph: Graph, naive: NormalGamma, reference: Reference, variates: Variates) -> ImportanceSums:
+    log_precision = variates.log_gamma(0, PRECISION, naive.dof / 2)
+    normals = variates.normals(0, naive.mean.shape[1])
+    precision_root = np.exp(log_precision / 2)[..., None]
+    states = naive.mean + apply(root(naive.scale), normals) / precision_root
+
+    sign, log_det = _per_draw(lambda matrix, _: np.array(np.linalg.slogdet(matrix)), graph, states).T
+    log_weight = log_det - reference.log_det
+    weight = np.exp(np.minimum(log_weight, LOG_WEIGHT_CAP))
+    flipped = sign != reference.sign
+    summed = [np.ones_like(weight), weight, weight**2, weight * log_weight, flipped, weight * flipped]
+    tallies = [*np.sum(summed, axis=1), log_weight.max()]
+
+    excess = weight - reference.control
+    whitened = np.concatenate([precision_root, normals], axis=-1).transpose(1, 2, 0)
+    row, column = np.tril_indices(whitened.shape[1])
+    moments = np.column_stack([((whitened * excess) @ whitened.mT)[:, row, column], excess @ log_precision])
+    return ImportanceSums(np.rint(moments * FIXED_POINT).astype(np.int64), np.array([tallies]), reference)
+
+
+def _paths(graph: Graph, task: ForecastTask, variates: Variates) -> Floats:
+    """(horizon, draws, m). The precision is held as log(cλ), which has no units."""
+    prior, dynamics = task.prior, task.dynamics
+    size, dof = prior.mean.shape[1], prior.dof
+    log_precision = variates.log_gamma(0, PRECISION, dof / 2)
+    predictors = np.tile(task.predictors, (len(log_precision), 1, 1))
+    states, factor = prior.mean, root(prior.scale)
+    path: list[Floats] = []
+    for step in range(task.horizon):
+        if step > 0:
+            log_precision = log_precision + _log_beta_shock(variates, step, dof, dynamics.beta)
+            dof = dof * dynamics.beta
+            factor = root(dynamics.innovation(prior))
+            states = states if dynamics.transition is None else apply(dynamics.transition, states)
+            lags = predictors[..., 1 : 1 + task.lags]
+            lags[:] = np.concatenate([path[-1][..., None], lags], axis=-1)[..., : task.lags]
+        normals = variates.normals(step, size + 1) * np.exp(-log_precision / 2)[..., None]
+        states = states + apply(factor, normals[..., :size])
+        shocks = np.vecdot(predictors, states[..., : dynamics.predictors])
+        path.append(_solve(graph, states, shocks + np.sqrt(prior.variance) * normals[..., size]))
+    return np.array(path)
+
+
+def _solve(graph: Graph, states: Floats, shocks: Floats) -> Floats:
+    padded = np.pad(shocks, ((0, 0), (0, len(graph.aggregates))))
+    return _per_draw(lambda matrix, i: np.linalg.solve(matrix, padded[i]), graph, states)[:, : graph.series]
+
+
+def _log_beta_shock(variates: Variates, step: int, dof: Floats, beta: Floats) -> Floats:
+    """log(η/β) for η ~ Beta(βn/2, (1−β)n/2), from two gammas of mean one."""
+    kept = variates.log_gamma(step, KEPT, beta * dof / 2)
+    lost = variates.log_gamma(step, LOST, np.where(beta < 1, (1 - beta) * dof / 2, 1))
+    return -np.log(beta + (1 - beta) * np.exp(np.minimum(lost - kept, 80)))

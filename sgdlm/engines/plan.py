@@ -1,0 +1,163 @@
+"""One schedule of Gaussian elimination for every draw of I−Γ, since all share a sparsity pattern.
+
+Pivots are diagonal and ordered greedily by Markowitz's count. The first `head` of them are eliminated
+as sparse rows; what remains has filled in, and is factored as a dense tail in panels of four.
+
+A last node, whose value is the constant one, is a parent of every series, with μ + ν as its coefficient.
+The forecast's right-hand side is thereby one more column, and needs no code of its own.
+"""
+
+import hashlib
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sgdlm.model.arrays import Floats
+from sgdlm.model.graph import Graph
+
+Indices = NDArray[np.uint32]
+
+PANEL = 4
+# A draw that meets a smaller pivot in float32 is done again in float64, with row exchanges.
+SMALL_PIVOT = 1e-3
+# The time of a multiply-add in a sparse row, in units of one in the dense tail.
+_SPARSE_COST = 2.5
+
+
+class Schedule(NamedTuple):
+    """Rows and columns are positions in the pivot order; `*_start` delimit each row's share of a list.
+
+    A draw's *entries* are, for each series, its slots' coefficients and then μ + ν; after those come the
+    aggregates' weights.
+    """
+
+    head: int
+    size: int  # nodes, padding that makes the tail whole panels, and the constant
+    position: Indices  # (nodes,)
+    entry_start: Indices
+    entry_index: Indices
+    entry_column: Indices
+    lower_start: Indices
+    lower_column: Indices  # the head's pivots that act on each row, in order
+    upper_start: Indices
+    upper_column: Indices  # the head's rows, right of the diagonal
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    graph: Graph
+    schedule: Schedule
+    multiply_adds: int  # of one factorisation
+    acyclic: bool  # then det(I−Γ) = 1
+
+    @property
+    def tail(self) -> int:
+        return self.schedule.size - self.schedule.head
+
+    @cached_property
+    def key(self) -> str:
+        parts = (np.array(self.graph.parents.shape), self.graph.parents, self.graph.aggregates)
+        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
+
+    def entries(self, coefficients: Floats) -> Floats:
+        """One draw's entries, with μ + ν = 0, from coefficients (m, slots)."""
+        weights = self.graph.aggregates
+        return np.concatenate([np.pad(coefficients, ((0, 0), (0, 1))).ravel(), weights[weights != 0]])
+
+    @cached_property
+    def blank_entries(self) -> Floats:
+        return self.entries(np.zeros(self.graph.parents.shape))
+
+
+class _Pivot(NamedTuple):
+    node: int
+    above: list[int]  # later nodes in its row
+    below: list[int]  # later nodes in its column
+
+
+def make_plan(graph: Graph) -> Plan:
+    edges = _edges(graph)
+    pivots = list(_eliminate([[node for _, node in row if node < graph.nodes] for row in edges]))
+    work = np.cumsum([0] + [len(pivot.above) * len(pivot.below) for pivot in pivots])
+    dense_work = (graph.nodes - np.arange(len(work))) ** 3 / 3
+    head = int(np.argmin(_SPARSE_COST * work + dense_work))
+    acyclic = len(pivots) == graph.nodes and work[-1] == 0
+    return Plan(graph, _schedule(edges, pivots[:head]), int(work[head] + dense_work[head]), bool(acyclic))
+
+
+def _edges(graph: Graph) -> list[list[tuple[int, int]]]:
+    """For each node, (entry, parent) pairs. The constant is node `graph.nodes`."""
+    width = graph.slots + 1
+    edges = [
+        [(series * width + slot, node) for slot, node in enumerate([*parents, graph.nodes]) if node >= 0]
+        for series, parents in enumerate(graph.parents.tolist())
+    ]
+    entry = graph.series * width
+    for weights in graph.aggregates:
+        edges.append(list(enumerate(np.flatnonzero(weights).tolist(), start=entry)))
+        entry += len(edges[-1])
+    return edges
+
+
+def _members(bits: int) -> list[int]:
+    members = []
+    while bits:
+        members.append(bits.bit_length() - 1)
+        bits ^= 1 << members[-1]
+    return members
+
+
+def _eliminate(parents: Sequence[Sequence[int]]) -> Iterator[_Pivot]:
+    """The cheapest pivot each time, until the rest is dense. Rows and columns are bit sets."""
+    rows, columns = [0] * len(parents), [0] * len(parents)
+    for child, nodes in enumerate(parents):
+        for node in nodes:
+            rows[child] |= 1 << node
+            columns[node] |= 1 << child
+
+    def count(node: int) -> int:
+        return rows[node].bit_count() * columns[node].bit_count()
+
+    costs = np.array([count(node) for node in range(len(parents))], dtype=float)
+    for others in reversed(range(len(parents))):
+        node = int(costs.argmin())
+        if costs[node] > 0.7 * others**2:
+            return
+        pivot = _Pivot(node, _members(rows[node]), _members(columns[node]))
+        for sets, changed in ((rows, pivot.below), (columns, pivot.above)):
+            for other in changed:
+                sets[other] = (sets[other] | sets[node]) & ~(1 << node | 1 << other)
+        for other in {*pivot.above, *pivot.below}:
+            costs[other] = count(other)
+        costs[node] = np.inf
+        yield pivot
+
+
+def _schedule(edges: list[list[tuple[int, int]]], pivots: list[_Pivot]) -> Schedule:
+    nodes, head = len(edges), len(pivots)
+    size = head + PANEL * ((nodes - head) // PANEL + 1)
+    order = [pivot.node for pivot in pivots]
+    order += sorted(set(range(nodes)) - set(order))
+    position = [*np.argsort(order).tolist(), size - 1]
+    rows = [edges[node] for node in order] + [[]] * (size - nodes)
+    lower: list[list[int]] = [[] for _ in range(size)]
+    for index, pivot in enumerate(pivots):
+        for node in pivot.below:
+            lower[position[node]].append(index)
+    entry_start, entry_index = _pack([entry for entry, _ in row] for row in rows)
+    _, entry_column = _pack([position[node] for _, node in row] for row in rows)
+    upper = _pack(sorted(position[node] for node in [*pivot.above, nodes]) for pivot in pivots)
+    places = np.array(position[:-1], dtype=np.uint32)
+    return Schedule(head, size, places, entry_start, entry_index, entry_column, *_pack(lower), *upper)
+
+
+def _pack(rows: Iterable[list[int]]) -> tuple[Indices, Indices]:
+    starts, items = [0], []
+    for row in rows:
+        items += row
+        starts.append(len(items))
+    return np.array(starts, dtype=np.uint32), np.array(items, dtype=np.uint32)

@@ -1,0 +1,64 @@
+"""Who explains whom on the same day: the pattern of Γ in y = μ + Γy + ν.
+
+Nodes 0 to m−1 are series. The rest are aggregates: fixed linear combinations of series, each of which
+adds a row without noise to I−Γ. A series' state holds its predictors' coefficients, then one per slot.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sgdlm.model.arrays import Flags, Floats, Integers
+
+EMPTY = -1
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    parents: Integers  # (m, slots): a node, or EMPTY
+    aggregates: Floats  # (aggregates, m): weights
+
+    @property
+    def series(self) -> int:
+        return self.parents.shape[0]
+
+    @property
+    def slots(self) -> int:
+        return self.parents.shape[1]
+
+    @property
+    def nodes(self) -> int:
+        return self.series + len(self.aggregates)
+
+    @property
+    def filled(self) -> Flags:
+        return self.parents != EMPTY
+
+    def parent_values(self, values: Floats) -> Floats:
+        """(m, slots) from the series' values (m,); zero in empty slots."""
+        nodes = np.concatenate([values, (self.aggregates * values).sum(axis=1), [0.0]])
+        return nodes[self.parents]
+
+    def coefficients(self, states: Floats) -> Floats:
+        """The parents' part (..., m, slots) of states (..., m, p)."""
+        return states[..., states.shape[-1] - self.slots :]
+
+    def matrix(self, coefficients: Floats) -> Floats:
+        """Dense I−Γ, (..., nodes, nodes), from coefficients (..., m, slots)."""
+        matrix = np.zeros((*coefficients.shape[:-2], self.nodes, self.nodes))
+        child, slot = np.nonzero(self.filled)
+        matrix[..., child, self.parents[child, slot]] = -coefficients[..., child, slot]
+        matrix[..., self.series :, : self.series] = -self.aggregates
+        diagonal = np.arange(self.nodes)
+        matrix[..., diagonal, diagonal] = 1.0
+        return matrix
+
+    def residuals(self, coefficients: Floats, values: Floats) -> Floats:
+        """(I−Γ) y, with the aggregates substituted."""
+        return values - (coefficients * self.parent_values(values)).sum(axis=1)
+
+    def residuals_transposed(self, coefficients: Floats, values: Floats) -> Floats:
+        """(I−Γ)′ v, with the aggregates substituted."""
+        filled = self.filled
+        pull = np.bincount(self.parents[filled], (coefficients * values[:, None])[filled], self.nodes)
+        return values - pull[: self.series] - (pull[self.series :, None] * self.aggregates).sum(axis=0)

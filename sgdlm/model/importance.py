@@ -1,0 +1,109 @@
+"""Step D: what is kept of an importance sample.
+
+A draw from the naive posterior is λ = g/s and θ = m + Lz/√g, with g ~ Gamma(n/2, n/2), z standard normal
+and LL′ = C. Its weight is w = |det(I−Γ)| relative to a reference. The variational fit needs only weighted
+means of log g and of vv′, where v = (√g, z). All are near one in size, whatever the data's scale.
+
+Engines sum those over fixed blocks of draws and add the blocks in fixed point. Integer addition is
+associative, so the totals do not depend on how blocks were shared among threads, devices or workers.
+
+The unweighted means are known exactly, so engines sum with w − 1 in place of w and the known part is added
+afterwards. This control variate has the paper's limit, and about a quarter of its variance on stock returns.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import digamma
+
+from sgdlm.model.arrays import Floats, Integers
+
+BLOCK = 128
+FIXED_POINT = 2.0**24
+# Engines clip log w here, so that even a badly chosen reference gives finite sums.
+LOG_WEIGHT_CAP = 12.0
+# Fixed point holds the sums well if the largest log w lies between these.
+_WELL_SCALED = (-3.0, 6.0)
+
+
+class Tally(IntEnum):
+    """What is recorded of each block's weights."""
+
+    DRAWS = 0
+    WEIGHT = 1
+    SQUARED_WEIGHT = 2
+    WEIGHTED_LOG_WEIGHT = 3
+    FLIPS = 4
+    FLIPPED_WEIGHT = 5
+    LARGEST_LOG_WEIGHT = 6
+
+
+class Reference(NamedTuple):
+    """The determinant that has weight one."""
+
+    log_det: float
+    sign: float
+    control: float = 1.0  # subtracted from each weight in the moment sums
+
+
+def moment_count(states: int) -> int:
+    """The lower triangle of vv′ by rows, then log g."""
+    return (states + 1) * (states + 2) // 2 + 1
+
+
+@dataclass(frozen=True, eq=False)
+class ImportanceSums:
+    moments: Integers  # (m, moment_count(p)), in fixed point
+    tallies: Floats  # (blocks, len(Tally)), in the order of the draws
+    reference: Reference
+
+    @staticmethod
+    def pool(parts: Sequence["ImportanceSums"]) -> "ImportanceSums":
+        moments = np.sum([part.moments for part in parts], axis=0)
+        return ImportanceSums(moments, np.concatenate([part.tallies for part in parts]), parts[0].reference)
+
+    def total(self, tally: Tally) -> float:
+        return float(self.tallies[:, tally].sum())
+
+    def better_reference(self) -> Reference | None:
+        """A reference with which to draw again, if the weights were too large or small for fixed point."""
+        largest = float(self.tallies[:, Tally.LARGEST_LOG_WEIGHT].max())
+        if _WELL_SCALED[0] < largest < _WELL_SCALED[1]:
+            return None
+        return Reference(self.reference.log_det + largest, self.reference.sign, control=0.0)
+
+    @property
+    def ess(self) -> float:
+        return self.total(Tally.WEIGHT) ** 2 / self.total(Tally.SQUARED_WEIGHT)
+
+    @property
+    def entropy(self) -> float:
+        """The paper's H = Σ α log(Nα), for normalised weights α."""
+        weight = self.total(Tally.WEIGHT)
+        entropy = self.total(Tally.WEIGHTED_LOG_WEIGHT) / weight + np.log(self.total(Tally.DRAWS) / weight)
+        return max(float(entropy), 0.0)
+
+    @property
+    def sign_flips(self) -> float:
+        return self.total(Tally.FLIPS) / self.total(Tally.DRAWS)
+
+    def log_mean_absolute_det(self, log_det: float) -> float:
+        """log E|det| from the exact log|E det|: only the draws of the other sign need estimating."""
+        flipped = self.total(Tally.FLIPPED_WEIGHT) / self.total(Tally.DRAWS)
+        if flipped == 0:
+            return log_det
+        return float(np.logaddexp(log_det, self.reference.log_det + np.log(2 * flipped)))
+
+    def means(self, dof: Floats, states: int) -> tuple[Floats, Floats]:
+        """Weighted means of vv′, (m, p + 1, p + 1), and of log g, (m,), given the naive posterior's dof."""
+        weight = self.total(Tally.WEIGHT)
+        known = self.reference.control * self.total(Tally.DRAWS) / weight
+        moments = self.moments / (FIXED_POINT * weight)
+        packed = np.empty((states + 1, states + 1), dtype=np.intp)
+        row, column = np.tril_indices(states + 1)
+        packed[row, column] = packed[column, row] = np.arange(len(row))
+        second = moments[:, packed] + known * np.eye(states + 1)
+        return second, moments[:, -1] + known * (digamma(dof / 2) - np.log(dof / 2))

@@ -1,0 +1,97 @@
+"""The day loop, and committing its rows as it goes."""
+
+import time
+import warnings
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+
+from sgdlm.config import Config
+from sgdlm.engines.base import Engine
+from sgdlm.errors import NumericalError, SgdlmWarning
+from sgdlm.io.schema import VARIABLES, Row, as_dataset
+from sgdlm.io.writer import MemoryWriter, StoreWriter
+from sgdlm.pipeline.day import step
+from sgdlm.pipeline.forecasting import Forecaster
+from sgdlm.pipeline.panel import Panel, day_of
+from sgdlm.pipeline.settings import as_attributes
+from sgdlm.pipeline.state import State
+from sgdlm.pipeline.structure import Structure
+
+Writer = StoreWriter | MemoryWriter
+Progress = Callable[[int, int], None]
+
+_COMMIT_DAYS = 64  # the store's chunks are this long
+_COMMIT_SECONDS = 60.0
+_CHECKPOINT_DAYS = 2 * _COMMIT_DAYS
+
+
+def filter_days(
+    state: State, panel: Panel, config: Config, engine: Engine, resumed: bool
+) -> Iterator[tuple[State, Row]]:
+    """Each day's state and finished row. A day's forecasts are drawn while the next day is filtered."""
+    structure = Structure.of(state, config)
+    forecaster = Forecaster(config, engine)
+    with ThreadPoolExecutor(1) as background:
+        pending: Future | None = background.submit(forecaster.resume, state, structure) if resumed else None
+        before = None
+        for close in panel:
+            try:
+                state, row = step(state, structure, close, config, engine)
+            except NumericalError as error:
+                raise NumericalError(f"on {day_of(close.time)}: {error}") from error
+            finished = pending.result() if pending else None
+            pending = background.submit(forecaster.complete, row, state, structure)
+            if before and finished:
+                yield before, finished
+            before = state
+        if before and pending and (finished := pending.result()):
+            yield before, finished
+
+
+def commit_days(
+    days: Iterable[tuple[State, Row]],
+    panel: Panel,
+    config: Config,
+    writer: Writer,
+    first: State,
+    stored: int,
+    progress: Progress | None,
+) -> None:
+    """Append `days` to the `stored` rows that the writer has, whose state is `first`."""
+    names = [name for name in VARIABLES if name != "predictor_value" or panel.predictor_names]
+    checkpoints = {} if stored else {0: first.to_arrays()}
+    rows: list[Row] = []
+    last_commit = time.monotonic()
+    for done, (state, row) in enumerate(days, start=1):
+        rows.append(row)
+        if (stored + done) % _CHECKPOINT_DAYS == 0:
+            checkpoints[stored + done] = state.to_arrays()
+        overdue = time.monotonic() - last_commit > _COMMIT_SECONDS
+        if (stored + done) % _COMMIT_DAYS == 0 or done == len(panel) or overdue:
+            coords = {
+                "series": state.series,
+                "node": [*sorted(config.aggregates), *state.series],
+                "slot": range(state.parents.shape[1]),
+                "horizon": range(1, config.horizon + 1),
+                "predictor": panel.predictor_names,
+            }
+            writer.commit(
+                as_dataset(rows, names, coords, as_attributes(config)), state.to_arrays(), checkpoints
+            )
+            _warn_of_trouble(rows)
+            rows, checkpoints, last_commit = [], {}, time.monotonic()
+        if progress:
+            progress(done, len(panel))
+
+
+def _warn_of_trouble(rows: list[Row]) -> None:
+    dates = defaultdict(list)
+    for row in rows:
+        if row["trouble"]:
+            dates[row["trouble"]].append(day_of(row["time"]))
+    for trouble, days in dates.items():
+        when = f"{days[0]}" if len(days) == 1 else f"{len(days)} days from {days[0]} to {days[-1]}"
+        warnings.warn(
+            f"on {when} {trouble}; see `ess` and `recoupling` in the store.", SgdlmWarning, stacklevel=2
+        )

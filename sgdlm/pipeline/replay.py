@@ -1,0 +1,61 @@
+"""The filter's state at any stored close, without changing the store."""
+
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sgdlm.config import Config
+from sgdlm.engines.base import Engine
+from sgdlm.engines.cpu.engine import CpuEngine
+from sgdlm.errors import InputError
+from sgdlm.io.root import StorePath
+from sgdlm.io.store import load_state, open_store
+from sgdlm.pipeline.day import step
+from sgdlm.pipeline.panel import Close, day_of
+from sgdlm.pipeline.settings import stored_config
+from sgdlm.pipeline.state import State
+from sgdlm.pipeline.structure import Structure
+
+Day = str | date | np.datetime64
+
+
+class Snapshot(NamedTuple):
+    state: State
+    structure: Structure
+    config: Config
+    engine: Engine
+
+
+def rows_until(stored: xr.Dataset, day: Day | None) -> int:
+    """How many rows there were at the last close on or before `day`."""
+    times = stored["time"].values
+    if day is None:
+        return len(times)
+    try:
+        wanted = np.datetime64(pd.Timestamp(date.fromisoformat(day) if isinstance(day, str) else day).date())
+    except (ValueError, TypeError):
+        raise InputError(f"{day!r} is not a date. Write it as YYYY-MM-DD.") from None
+    if not times[0] <= wanted <= times[-1]:
+        raise InputError(
+            f"{wanted} is outside the store, which runs from {day_of(times[0])} to {day_of(times[-1])}."
+        )
+    return int(np.searchsorted(times, wanted, side="right"))
+
+
+def snapshot(store: StorePath, as_of: Day | None) -> Snapshot:
+    """Replay from the nearest checkpoint."""
+    stored = open_store(store)
+    config = stored_config(stored)
+    rows = rows_until(stored, as_of)
+    saved, arrays = load_state(store, rows)
+    state = State.from_arrays(arrays)
+    structure, engine = Structure.of(state, config), CpuEngine()
+    days = stored.isel(time=slice(saved, rows))
+    observed = days["observed"].values
+    predictors = days["predictor_value"].values if config.predictors else np.empty((*observed.shape, 0))
+    for close in map(Close, days["time"].values, observed, predictors):
+        state, _ = step(state, structure, close, config, engine)
+    return Snapshot(state, structure, config, engine)

@@ -1,0 +1,87 @@
+"""Settings are resolved once, when a store is made, and hold for its whole life."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sgdlm.config import READ_SETTINGS, RUNTIME_SETTINGS, Config
+from sgdlm.errors import InputError
+from sgdlm.io.tables import read_parents
+
+MODEL_NAME = "sgdlm"
+MIN_TRAINING_DAYS = 20
+_DEFAULT_TRAINING_DAYS = 250
+
+
+def changed(config: Config, **changes: Any) -> Config:
+    return Config(**{name: getattr(config, name) for name in config.model_fields_set} | changes)
+
+
+def with_files_read(config: Config) -> Config:
+    """The store must not depend on a parents file that may change, nor on the working directory."""
+    if isinstance(config.parents, Path):
+        config = changed(config, parents=read_parents(config.parents))
+    return changed(config, predictors=config.predictors.resolve()) if config.predictors else config
+
+
+def resolve(config: Config, times: np.ndarray) -> Config:
+    """Fill in the preset, and the dates from the first of the input's days `times`."""
+    days = times.astype("datetime64[D]")
+    if config.train_until:
+        training = int(np.searchsorted(days, np.datetime64(config.train_until), side="right"))
+    else:
+        training = _DEFAULT_TRAINING_DAYS if len(days) > _DEFAULT_TRAINING_DAYS else len(days) // 2
+        if config.forecast_from:
+            training = min(training, int(np.searchsorted(days, np.datetime64(config.forecast_from))))
+    needed = MIN_TRAINING_DAYS + config.lags
+    if training < needed:
+        raise InputError(
+            f"too little history: {training} days of returns to train on, and at least {needed} are needed. "
+            "Supply more rows, or a later --train-until."
+        )
+    if training == len(days):
+        raise InputError(
+            f"no day follows the training data, which end on {days[-1]}. Pass an earlier --train-until."
+        )
+    dates = {
+        "train_until": config.train_until or days[training - 1].item(),
+        "forecast_from": config.forecast_from or days[training].item(),
+    }
+    return Config(**dict(config.expanded()) | dates)
+
+
+def as_attributes(config: Config) -> dict[str, str]:
+    settings = config.model_dump(mode="json", exclude=set(RUNTIME_SETTINGS))
+    return {"model": MODEL_NAME, "settings": json.dumps(settings, sort_keys=True)}
+
+
+def stored_config(store: xr.Dataset) -> Config:
+    if store.attrs["model"] != MODEL_NAME:
+        raise InputError(
+            f"this store holds the baseline {store.attrs['model']!r}, which has no SGDLM to draw from."
+        )
+    return Config(**json.loads(store.attrs["settings"]))
+
+
+def reconcile(stored: Config, given: Config) -> Config:
+    """The store's settings, with those given that leave its model as it is."""
+    free = RUNTIME_SETTINGS | READ_SETTINGS | ({"predictors"} if stored.predictors else set())
+    asked = {name: value for name, value in given if name in given.model_fields_set and value is not None}
+    differences = [
+        f"{name} is {_brief(getattr(stored, name))} in the store, not {_brief(value)}"
+        for name, value in asked.items()
+        if name not in free and value != getattr(stored, name)
+    ]
+    if differences:
+        raise InputError(
+            f"these settings would change the stored model: {'; '.join(differences)}. Use a new store."
+        )
+    return changed(stored, **asked)
+
+
+def _brief(value: object) -> str:
+    text = str(value)
+    return text if len(text) <= 60 else text[:57] + "..."
