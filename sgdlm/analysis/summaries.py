@@ -7,50 +7,51 @@ the distance between its 1% and 99% quantiles of its median, about nine standard
 
 import numpy as np
 
+from sgdlm.engines.cpu.quantiles import clipped_moments, make_bins, order_statistics
 from sgdlm.engines.threads import map_threads
 from sgdlm.errors import NumericalError
 from sgdlm.io.schema import PROBABILITIES
 from sgdlm.model.arrays import Floats, Singles
 
 _CLIP_WIDTHS = 2.0
-_CLIP_QUANTILES = (0.01, 0.5, 0.99)
-# Rows are summarised in groups of about this many draws, which stay in the cache.
-_GROUP_DRAWS = 160_000
+_CLIP_COLUMNS = [PROBABILITIES.index(probability) for probability in (0.01, 0.5, 0.99)]
+_GROUP_ROWS = 50
 
 
-def _quantiles(ordered: Singles, probabilities: tuple[float, ...]) -> Singles:
-    """(rows, probabilities). At rank p(n + 1), a new draw falls below with probability exactly p."""
-    count = ordered.shape[1]
-    rank = np.clip(np.array(probabilities) * (count + 1) - 1, 0, count - 1)
+def _quantiles(draws: Singles) -> Singles:
+    """(rows, PROBABILITIES). At rank p(n + 1), a new draw falls below with probability exactly p."""
+    count = draws.shape[1]
+    rank = np.clip(np.array(PROBABILITIES) * (count + 1) - 1, 0, count - 1)
     below = np.minimum(rank.astype(int), count - 2)
-    low, high = ordered[:, below], ordered[:, below + 1]
-    return low + (high - low) * (rank - below).astype(np.float32)
+    ranks, places = np.unique([*below, *below + 1], return_inverse=True)
+    values = np.empty((len(draws), len(ranks)), dtype=np.float32)
+    order_statistics(draws, ranks, make_bins(count, len(ranks)), values)
+    low, high = np.hsplit(values[:, places], 2)
+    with np.errstate(invalid="ignore"):  # Overflowed paths are reported by the caller.
+        return low + (high - low) * (rank - below).astype(np.float32)
 
 
-def _limits(ordered: Singles) -> tuple[Singles, Singles]:
-    low, median, high = _quantiles(ordered, _CLIP_QUANTILES).T[..., None]
+def _limits(quantiles: Singles) -> tuple[Singles, Singles]:
+    low, median, high = quantiles[:, _CLIP_COLUMNS].T
     return median - _CLIP_WIDTHS * (high - low), median + _CLIP_WIDTHS * (high - low)
 
 
 def _summarise_rows(draws: Singles) -> Singles:
-    """(rows, 2 + probabilities): the mean, the standard deviation, then the quantiles."""
-    ordered = np.sort(draws, axis=1)
-    if not np.isfinite(ordered[:, [0, -1]]).all():
+    """(rows, 2 + PROBABILITIES): the mean, the standard deviation, then the quantiles."""
+    draws = np.ascontiguousarray(draws, dtype=np.float32)
+    quantiles = _quantiles(draws)
+    mean, sd = np.full((2, len(draws)), np.nan, dtype=np.float32)
+    if np.isfinite(quantiles).all():
+        clipped_moments(draws, *_limits(quantiles), mean, sd)
+    if not np.isfinite(sd).all():
         raise NumericalError("forecast paths overflowed. Shorten the horizon, or use discounts nearer to 1.")
-    quantiles = _quantiles(ordered, PROBABILITIES)
-    low, high = _limits(ordered)
-    for row in np.flatnonzero((ordered[:, :1] < low) | (ordered[:, -1:] > high)):
-        ordered[row].clip(low[row, 0], high[row, 0], out=ordered[row])
-    mean = ordered.mean(axis=1, keepdims=True)
-    ordered -= mean
-    return np.column_stack([mean, np.sqrt(np.vecdot(ordered, ordered) / (draws.shape[1] - 1)), quantiles])
+    return np.column_stack([mean, sd, quantiles])
 
 
 def summarise(paths: Singles, threads: int) -> dict[str, Singles]:
     """The store's forecast variables from draws (horizon, m, draws)."""
-    horizon, series, draws = paths.shape
-    size = max(1, _GROUP_DRAWS // draws)
-    groups = [step[start : start + size] for step in paths for start in range(0, series, size)]
+    horizon, series, _ = paths.shape
+    groups = [step[start : start + _GROUP_ROWS] for step in paths for start in range(0, series, _GROUP_ROWS)]
     table = np.concatenate(map_threads(_summarise_rows, groups, threads)).reshape(horizon, series, -1)
     return {"forecast_mean": table[..., 0], "forecast_sd": table[..., 1], "forecast_quantile": table[..., 2:]}
 

@@ -17,10 +17,13 @@ from sgdlm.engines.cpu.lanes import (
     WORDS,
     Array,
     Lanes,
+    bits_of,
     broadcast,
     every,
     fma,
+    from_bits,
     from_unsigned,
+    load,
     maximum,
     select,
     splat,
@@ -82,14 +85,19 @@ def box_muller(first: Lanes, second: Lanes) -> tuple[Lanes, Lanes]:
 @routine
 def fill_normals(site: Site, count: int, out: Array, start: int) -> None:
     """Write vectors from `start` on, rounded up to a multiple of four."""
-    for index in range((count + 3) >> 2):
-        words = philox(site, NORMAL + index)
-        a, b = box_muller(words[0], words[1])
-        c, d = box_muller(words[2], words[3])
-        store(out, start + 4 * index, a)
-        store(out, start + 4 * index + 1, b)
-        store(out, start + 4 * index + 2, c)
-        store(out, start + 4 * index + 3, d)
+    fours = (count + 3) >> 2
+    # Two short loops, because the processor overlaps their iterations and could not those of one long one.
+    for index in range(fours):
+        a, b, c, d = philox(site, NORMAL + index)
+        store(out, start + 4 * index, from_bits(a))
+        store(out, start + 4 * index + 1, from_bits(b))
+        store(out, start + 4 * index + 2, from_bits(c))
+        store(out, start + 4 * index + 3, from_bits(d))
+    for pair in range(2 * fours):
+        place = start + 2 * pair
+        first, second = box_muller(bits_of(load(out, place)), bits_of(load(out, place + 1)))
+        store(out, place, first)
+        store(out, place + 1, second)
 
 
 @inlined
