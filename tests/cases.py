@@ -1,0 +1,116 @@
+"""Small seeded graphs, beliefs and data, and brute-force answers for them."""
+
+import numpy as np
+import pandas as pd
+
+import sgdlm
+from sgdlm.engines.base import ForecastTask, ImportanceTask
+from sgdlm.engines.cpu.engine import CpuEngine
+from sgdlm.engines.plan import make_plan
+from sgdlm.engines.streams import Stream
+from sgdlm.model.dlm import Dynamics, NormalGamma, Observation
+from sgdlm.model.graph import EMPTY, Graph
+from sgdlm.model.importance import Reference
+from sgdlm.pipeline.recoupling import Evidence
+
+STREAM = Stream(seed=3_000_000_019, moment=4_000_000_007, purpose=1 << 24)
+CYCLE = Graph(np.array([[1], [0]]), np.empty((0, 2)))
+
+
+def random_graph(rng, series, slots, aggregates=0, fill=1.0):
+    """Each slot is filled with probability `fill`. The first aggregate is the market."""
+    nodes = np.arange(series + aggregates)
+    parents = np.array([rng.permutation(np.delete(nodes, j))[:slots] for j in range(series)])
+    parents[rng.random(parents.shape) > fill] = EMPTY
+    weights = rng.random((aggregates, series)) * (rng.random((aggregates, series)) < 0.5) * 2 / series
+    weights[:1] = 1 / series
+    return Graph(parents, weights)
+
+
+def random_belief(rng, graph, predictors=1, size=0.15, spread=0.08, dof=(8, 40)):
+    """Coefficients of about `size`, give or take `spread`, with correlated errors."""
+    used = np.column_stack([np.ones((graph.series, predictors), bool), graph.filled])
+    factor = rng.normal(size=(*used.shape, 3 * used.shape[1])) * used[..., None]
+    return NormalGamma(
+        mean=size * rng.normal(size=used.shape) * used,
+        scale=spread**2 * factor @ factor.mT / factor.shape[-1],
+        dof=rng.uniform(*dof, graph.series),
+        variance=rng.uniform(0.5, 2, graph.series),
+    )
+
+
+def cycle_belief(mean, spread, dof=12.0):
+    """For CYCLE: a level and a coefficient each, whose errors are correlated."""
+    scale = np.array([[0.04, 0.1 * spread], [0.1 * spread, spread**2]])
+    return NormalGamma(
+        np.column_stack([[0.1, -0.2], mean]), np.stack([scale, scale]), np.full(2, dof), np.array([0.7, 1.6])
+    )
+
+
+def no_news(belief):
+    """An observation that leaves the belief as it is."""
+    return Observation(
+        np.zeros_like(belief.dof), np.zeros_like(belief.mean), np.full_like(belief.dof, np.inf)
+    )
+
+
+def evidence_of(graph, naive, seed=0):
+    return Evidence(naive, no_news(naive), make_plan(graph), CpuEngine(1), STREAM._replace(seed=seed))
+
+
+def gamma_matrix(graph, states):
+    """Γ (..., m, m) from states (..., m, p), with the aggregates substituted."""
+    nodes = np.vstack([np.eye(graph.series), graph.aggregates, np.zeros(graph.series)])
+    return np.einsum("...js,jsk->...jk", states[..., states.shape[-1] - graph.slots :], nodes[graph.parents])
+
+
+def determinants(graph, states):
+    return np.linalg.det(np.eye(graph.series) - gamma_matrix(graph, states))
+
+
+def normal_draws(rng, scale, count):
+    values, vectors = np.linalg.eigh(scale)
+    normals = rng.normal(size=(count, *values.shape)) * np.sqrt(values.clip(0))
+    return np.einsum("jab,njb->nja", vectors, normals)
+
+
+def belief_draws(rng, belief, count):
+    """θ (count, m, p) and λ (count, m), from NumPy's own generator."""
+    precision = rng.gamma(belief.dof / 2, 2 / (belief.dof * belief.variance), (count, len(belief.dof)))
+    deviations = normal_draws(rng, belief.scale, count) / np.sqrt(precision * belief.variance)[..., None]
+    return belief.mean + deviations, precision
+
+
+def importance_task(graph, belief, observation=None):
+    det = determinants(graph, belief.mean)
+    reference = Reference(float(np.log(abs(det))), float(np.sign(det)))
+    return ImportanceTask(belief, observation or no_news(belief), reference, STREAM)
+
+
+def forecast_task(rng, graph, horizon=1, lags=0, others=0, transition=False, **belief):
+    """Discounts differ by series, and the first series has none."""
+    predictors = np.column_stack([np.ones(graph.series), rng.normal(size=(graph.series, lags + others))])
+    prior = random_belief(rng, graph, predictors.shape[1], **belief)
+    discounts = rng.uniform(0.8, 0.99, (3, graph.series))
+    discounts[:, 0] = 1
+    matrix = 0.9 * np.eye(prior.mean.shape[1]) + 0.08 * rng.normal(size=prior.scale.shape) * (
+        prior.scale != 0
+    )
+    dynamics = Dynamics(predictors.shape[1], *discounts, matrix if transition else None)
+    return ForecastTask(prior, dynamics, predictors, lags, horizon, STREAM)
+
+
+def frame(values):
+    names = [f"S{j}" for j in range(values.shape[1])]
+    return pd.DataFrame(values, pd.bdate_range("2021-01-04", periods=len(values)), names)
+
+
+def factor_returns(days=80, series=4, seed=0):
+    rng = np.random.default_rng(seed)
+    return frame(0.01 * (rng.normal(size=(days, series)) + 0.7 * rng.normal(size=(days, 1))))
+
+
+def settings(returns, training=30, **given):
+    """The paper's preset with few draws, trained on the first `training` days."""
+    small = {"parents": 2, "draws": 200, "importance_draws": 1000, "threads": 1}
+    return sgdlm.Config(preset="paper", train_until=returns.index[training - 1].date(), **small | given)
