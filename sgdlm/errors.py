@@ -13,5 +13,13 @@ class NumericalError(SgdlmError, ArithmeticError):
     """A computation that cannot give a trustworthy answer."""
 
 
+class DeviceError(SgdlmError):
+    """A device that is missing, out of memory, or disagrees with the dense reference."""
+
+
+class ClusterError(SgdlmError):
+    """A Dask cluster that cannot be reached, or has no worker left to use."""
+
+
 class SgdlmWarning(UserWarning):
     """The run goes on, but someone should look."""

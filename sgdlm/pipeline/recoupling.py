@@ -19,9 +19,10 @@ from sgdlm.model.dlm import NormalGamma, Observation, update
 from sgdlm.model.importance import ImportanceSums, Reference
 from sgdlm.model.variational import fit_normal_gamma
 
-_AUDIT_DRAWS = 512
-# At this share of sign changes the closed form's E|det| is off by about a tenth of a percent.
-_TOLERATED_FLIPS = 0.005
+# The second audit is for when the first comes near the line.
+_AUDIT_DRAWS = 512, 4096
+# At this share of sign changes the closed form's E|det| is off by up to one percent.
+_TOLERATED_FLIPS = 0.02
 # An ESS below this share of the draws has collapsed: fitting to it day after day would shrink C.
 _COLLAPSED_SHARE = 0.02
 _DRAWS_PER_STATE = 3
@@ -82,7 +83,9 @@ def _in_closed_form(evidence: Evidence) -> Recoupled | None:
     posterior, variances = closed_form.recouple(evidence.naive, evidence.determinant)
     if variances.max() >= 1:
         return None
-    flips = evidence.sample(_AUDIT_DRAWS).sign_flips if _sign_in_doubt(evidence, variances) else np.nan
+    flips = evidence.sample(_AUDIT_DRAWS[0]).sign_flips if _sign_in_doubt(evidence, variances) else np.nan
+    if flips > _TOLERATED_FLIPS / 4:
+        flips = evidence.sample(_AUDIT_DRAWS[1]).sign_flips
     if flips > _TOLERATED_FLIPS:
         return None
     return Recoupled(posterior, "analytic", evidence.determinant.log, sign_flips=flips)
@@ -94,14 +97,26 @@ def _sign_in_doubt(evidence: Evidence, variances: Floats) -> bool:
     Many small factors multiply to a positive number. A change of sign needs much variance, or variance in
     one place: in a few series, or in one nearly singular direction that many share.
     """
+    concentrated = max(np.sort(shares)[-8:].sum() for shares in (variances, _cycle_variances(evidence)))
+    if variances.sum() > 1 or concentrated > 0.08:
+        return True
     if variances.sum() < 0.08:
         return False
-    if variances.sum() > 1 or np.sort(variances)[-8:].sum() > 0.08:
-        return True
     # Shrinking Γ a little changes the gradient much only along nearly singular directions.
     shrunk = determinant(evidence.plan, 0.95 * evidence.plan.graph.coefficients(evidence.naive.mean))
     change = shrunk._replace(sensitivity=shrunk.sensitivity - evidence.determinant.sensitivity)
     return bool(closed_form.recouple(evidence.naive, change)[1].sum() > 0.01)
+
+
+def _cycle_variances(evidence: Evidence) -> Floats:
+    """Each series' share of the variance that b′Cb leaves out: products of errors all round a cycle.
+
+    With V the coefficients' variances, these are the diagonal of V + V² + … = V(I−V)⁻¹.
+    """
+    naive = evidence.naive
+    inflation = naive.dof / np.maximum(naive.dof - 2, 0.5)
+    variances = evidence.plan.graph.coefficients(np.einsum("jaa->ja", naive.scale)) * inflation[:, None]
+    return np.abs(np.vecdot(variances, determinant(evidence.plan, variances).sensitivity))
 
 
 def _by_importance(evidence: Evidence, draws: int) -> Recoupled:

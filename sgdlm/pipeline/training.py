@@ -6,7 +6,7 @@ import numpy as np
 
 from sgdlm.config import Config
 from sgdlm.errors import InputError
-from sgdlm.model.arrays import Floats, Integers
+from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.graph import EMPTY, Graph
 from sgdlm.model.parents import choose_parents
 from sgdlm.model.priors import paper_prior, scaled_prior
@@ -26,7 +26,7 @@ def first_state(training: Panel, config: Config) -> State:
     node_variance = np.concatenate([variance, (returns @ graph.aggregates.T).var(axis=0), [0.0]])
     own = [np.ones_like(variance), *[variance] * config.lags]
     squares = np.column_stack([*own, _predictor_squares(training), node_variance[graph.parents]])
-    _check_evolution(squares.shape[1], config)
+    _check_evolution(squares > 0, config)
     prior = paper_prior(squares > 0) if config.priors == "paper" else scaled_prior(variance, squares)
     lags = returns[::-1][: config.lags].T
     predictors = np.column_stack([np.ones_like(variance), lags, np.nan_to_num(training.predictors[-1])])
@@ -74,7 +74,12 @@ def _check_names(series: Sequence[str], config: Config) -> None:
     for child, parents in config.parents.items() if isinstance(config.parents, dict) else ():
         require([child], known, "parents")
         require(parents, known | set(config.aggregates), f"parents of {child}")
-        if child in parents:
+        alone = [
+            name
+            for name in parents
+            if {child} == {k for k, w in config.aggregates.get(name, {}).items() if w}
+        ]
+        if child in parents or alone:
             raise InputError(f"parents: {child} is its own parent. Remove that entry.")
         if len(set(parents)) < len(parents):
             raise InputError(f"parents: {child} has the same parent twice. Remove one.")
@@ -89,14 +94,18 @@ def _check_recoupling(graph: Graph, config: Config) -> None:
         )
 
 
-def _check_evolution(states: int, config: Config) -> None:
+def _check_evolution(used: Flags, config: Config) -> None:
     if config.evolution is None:
         return
+    states, matrix = used.shape[1], np.array(config.evolution)
     if len(config.evolution) > states:
         raise InputError(
             f"evolution has {len(config.evolution)} rows, but a series has only {states} states."
         )
-    if np.linalg.matrix_rank(config.evolution) < len(config.evolution):
+    if any(
+        np.linalg.matrix_rank(matrix[own][:, own]) < own.sum()
+        for own in np.unique(used[:, : len(matrix)], axis=0)
+    ):
         raise InputError(
-            "evolution is singular, so discounting could not keep the states uncertain. Change it."
+            "evolution is singular on the states that some series has, and would freeze them. Change it."
         )
