@@ -23,7 +23,8 @@ lint: $(INSTALLED)
 bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks
 
-$(INSTALLED): pyproject.toml
+$(INSTALLED): pyproject.toml tests/cluster/requirements.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet -e ".[dev]"
+	$(BIN)/python -m pip install --quiet --upgrade --no-deps --target .venv/cluster-tools -r tests/cluster/requirements.txt
 	touch $@
