@@ -1,9 +1,30 @@
 import pytest
 
 from sgdlm.engines.cpu.engine import CpuEngine
+from sgdlm.engines.cuda.device import device_count
+from sgdlm.engines.cuda.engine import CudaEngine
+from tests.engines.cuda.emulator import emulated
+
+CUDA = ["emulated", pytest.param("gpu", marks=pytest.mark.gpu)]
 
 
-@pytest.fixture(params=["cpu"])
+def _on(kind):
+    if kind == "emulated":
+        with emulated():
+            yield CudaEngine()
+    elif device_count():
+        yield CudaEngine()
+    else:
+        pytest.skip("needs a CUDA device")
+
+
+@pytest.fixture(params=CUDA)
+def cuda_engine(request):
+    """The CUDA engine on the CPU shim, then on a real device."""
+    yield from _on(request.param)
+
+
+@pytest.fixture(params=["cpu", *CUDA])
 def engine(request):
     """Each tuned engine in turn."""
-    return {"cpu": CpuEngine}[request.param]()
+    yield from [CpuEngine()] if request.param == "cpu" else _on(request.param)

@@ -1,0 +1,7 @@
+// Every kernel of the engine, compiled as one module. The launcher defines the upper-case constants.
+
+#include "update.cuh"
+#include "elimination.cuh"
+#include "pivoting.cuh"
+#include "importance.cuh"
+#include "forecast.cuh"

@@ -1,0 +1,32 @@
+"""Put the fake CuPy in place, so that the CUDA engine runs unchanged on the CPU. Also a Dask preload."""
+
+import sys
+from contextlib import contextmanager
+
+import pytest
+
+from sgdlm.engines.cuda import device
+from tests.engines.cuda.fake_cupy import FakeCupy
+
+
+def _patch(patcher, **options):
+    cupy = FakeCupy(**options)
+    patcher.setitem(sys.modules, "cupy", cupy)
+    patcher.setattr(device, "_has_driver", lambda: True)
+    return cupy
+
+
+def install(**options):
+    """For the rest of this process."""
+    return _patch(pytest.MonkeyPatch(), **options)
+
+
+@contextmanager
+def emulated(**options):
+    """An engine made inside stays emulated afterwards."""
+    with pytest.MonkeyPatch.context() as patcher:
+        yield _patch(patcher, **options)
+
+
+def dask_setup(worker):
+    install()
