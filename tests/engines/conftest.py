@@ -6,13 +6,15 @@ from sgdlm.engines.cuda.engine import CudaEngine
 from tests.engines.cuda.emulator import emulated
 
 CUDA = ["emulated", pytest.param("gpu", marks=pytest.mark.gpu)]
+# Asked before any test can install the emulator, which must never pass for a real device.
+HAS_DEVICE = device_count() > 0
 
 
 def _on(kind):
     if kind == "emulated":
         with emulated():
             yield CudaEngine()
-    elif device_count():
+    elif HAS_DEVICE:
         yield CudaEngine()
     else:
         pytest.skip("needs a CUDA device")

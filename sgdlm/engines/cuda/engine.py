@@ -48,7 +48,7 @@ class CudaEngine:
 
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
         series, states = task.prior.mean.shape
-        *arrays, _ = path_model(task)
+        arrays = [part for part in path_model(task) if isinstance(part, np.ndarray)]
         with self._device.use():
             resident = self._resident(plan)
             block_bytes = resident.block_bytes + 4 * BLOCK * series * (2 * states + 2 + task.horizon)
