@@ -18,6 +18,7 @@ SETTINGS = (
     f"--train-until {PRICES.index.date[120]} --parents 2 --draws 2000 --importance-draws 3000 --horizon 2"
 )
 CONFIGURE = documented("export DASK_CONFIG")
+AWAIT_WORKER = "import sys, distributed; distributed.Client(sys.argv[1], timeout=60).wait_for_workers(1, 60)"
 
 
 class Host:
@@ -77,12 +78,13 @@ def servers(member):
         member.serving(documented("dask scheduler")) as scheduler,
         member.serving(documented("dask worker")) as worker,
     ):
-        member.succeed(f"{CONFIGURE}; {documented('sgdlm doctor')}")
+        member.succeed(f"{CONFIGURE}; python -c '{AWAIT_WORKER}' tls://127.0.0.1:{member.port}")
         yield [scheduler, worker, *worker.children(recursive=True)]
 
 
 @pytest.mark.slow
 def test_the_cluster_gives_the_local_result_bit_for_bit(member, servers):
+    member.succeed(f"{CONFIGURE}; {documented('sgdlm doctor')}")
     member.succeed(f"{CONFIGURE}; {documented('sgdlm run')} {SETTINGS} --device cpu")
     member.succeed(f"sgdlm run prices.csv --store local.zarr {SETTINGS} --device cpu")
     remote, local = (xr.open_zarr(member.home / name).load() for name in ("forecasts.zarr", "local.zarr"))
