@@ -12,7 +12,8 @@ from benchmarks.common import (
     seconds,
     verdict,
 )
-from sgdlm.engines.cpu.engine import CpuEngine
+from sgdlm.engines.base import Engine
+from sgdlm.engines.local import local_engine
 from sgdlm.engines.threads import usable_cores
 
 TARGETS = {"correlation": 50, "regression": 30, "heavy": 10}
@@ -26,8 +27,7 @@ def time_baseline(day: Day, processes: int) -> tuple[float, float]:
         return update, update + seconds(lambda: day.forecast(baseline, updated))
 
 
-def compare(graph: str, day: Day) -> None:
-    engine = CpuEngine()
+def compare(graph: str, day: Day, engine: Engine) -> None:
     dense_update, dense_day = time_baseline(day, usable_cores())
     tuned = median_seconds(lambda: day.run(engine))
     analytic = median_seconds(lambda: day.update(engine, recouple="analytic"), 25)
@@ -43,6 +43,8 @@ def compare(graph: str, day: Day) -> None:
 
 
 def main(options: Options) -> None:
+    engine = local_engine(options.device, None)
+    print(f"\nEngine: {engine.description}")
     print_header("Graph", "Dense day", "Day", "Ratio", "Dense update", "Analytic update", "Ratio")
     for graph, settings in GRAPHS.items():
-        compare(graph, Day.prepare(load_returns(options.prices), **settings))
+        compare(graph, Day.prepare(load_returns(options.prices), **settings), engine)

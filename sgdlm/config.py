@@ -24,6 +24,7 @@ Preset = Literal["default", "paper"]
 ParentRule = Literal["correlation", "regression"]
 Priors = Literal["paper", "scaled"]
 Recouple = Literal["importance", "analytic", "none"]
+Device = Literal["auto", "cpu", "cuda"]
 Values = Literal["prices", "returns", "log-returns"]
 DiscountName = Literal["delta_phi", "delta_gamma", "beta"]
 Discount = Annotated[float, Field(gt=0, le=1)]
@@ -36,8 +37,8 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 # How to read the input file; named as `read_returns` names its options.
 READ_SETTINGS = frozenset({"values", "percent"})
-# These change no stored number, so they may differ from one run to the next.
-RUNTIME_SETTINGS = frozenset({"threads", "until"})
+# These are no part of the model, so they may differ from one run to the next and are not saved.
+RUNTIME_SETTINGS = frozenset({"until", "device", "threads", "workers", "scheduler", "cluster_timeout"})
 
 
 def _parents_form(value: object) -> str:
@@ -99,7 +100,12 @@ class Config(BaseModel):
     draws: int = Field(10_000, ge=100, description="Size of the forecast sample.")
     horizon: int = Field(1, ge=1, description="How many trading days ahead to forecast.")
     seed: int = Field(0, ge=0, le=2**32 - 1, description="Seed of all random numbers.")
-    threads: int | None = Field(None, ge=1, description="How many cores to use; by default all usable ones.")
+
+    device: Device = Field("auto", description="Where draws are made; auto takes a GPU if one works.")
+    threads: int | None = Field(None, ge=1, description="Threads of the process, or of each local worker.")
+    workers: int | None = Field(None, ge=1, description="Start a local Dask cluster with this many workers.")
+    scheduler: str | None = Field(None, min_length=1, description="Join the Dask cluster at this address.")
+    cluster_timeout: float = Field(60, gt=0, description="Seconds to wait for the scheduler or for a worker.")
 
     values: Values | None = Field(None, description="What the input file holds; by default prices.")
     percent: bool | None = Field(None, description="The input file's returns are in percent.")
@@ -124,6 +130,12 @@ class Config(BaseModel):
                 f"forecast_from {self.forecast_from} is before train_until {self.train_until}. "
                 "Forecasts must start after the training data."
             )
+        return self
+
+    @model_validator(mode="after")
+    def _check_one_cluster(self) -> Self:
+        if self.workers and self.scheduler:
+            raise ValueError("workers starts a cluster and scheduler joins one. Give only one of them.")
         return self
 
     @classmethod

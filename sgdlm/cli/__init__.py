@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import sgdlm
-from sgdlm.cli import demo, evaluate, run
+from sgdlm.cli import demo, doctor, evaluate, run
 from sgdlm.cli.console import messages_on_stderr, say
 from sgdlm.errors import InputError, SgdlmError
 
@@ -14,6 +14,7 @@ app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 app.command()(demo.demo)
 app.command()(run.run)
 app.command()(evaluate.evaluate)
+app.command()(doctor.doctor)
 
 
 def _print_version(wanted: bool) -> None:

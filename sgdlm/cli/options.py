@@ -42,7 +42,12 @@ Recouple = Annotated[config.Recouple | None, _setting("recouple", "Computation")
 ImportanceDraws = Annotated[int | None, _setting("importance_draws", "Computation", "N")]
 Draws = Annotated[int | None, _setting("draws", "Computation", "R")]
 Seed = Annotated[int | None, _setting("seed", "Computation", "S")]
-Threads = Annotated[int | None, _setting("threads", "Computation", "N")]
+
+Device = Annotated[config.Device | None, _setting("device", "Hardware")]
+Threads = Annotated[int | None, _setting("threads", "Hardware", "N")]
+Workers = Annotated[int | None, _setting("workers", "Hardware", "N")]
+Scheduler = Annotated[str | None, _setting("scheduler", "Hardware", "ADDRESS")]
+ClusterTimeout = Annotated[float | None, _setting("cluster_timeout", "Hardware", "SECONDS")]
 
 
 def build_config(file: Path | None, parameters: Mapping[str, Any]) -> Config:

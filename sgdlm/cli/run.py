@@ -31,7 +31,11 @@ def run(
     importance_draws: options.ImportanceDraws = None,
     draws: options.Draws = None,
     seed: options.Seed = None,
+    device: options.Device = None,
     threads: options.Threads = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    cluster_timeout: options.ClusterTimeout = None,
 ) -> None:
     """Create a store of forecasts, or bring it up to date."""
     config = options.build_config(config_file, context.params)

@@ -43,6 +43,10 @@ class Engine(Protocol):
         ...
 
 
+class DescribedEngine(Engine, Protocol):
+    description: str
+
+
 def block_count(draws: range) -> int:
     return -(-len(draws) // BLOCK)
 

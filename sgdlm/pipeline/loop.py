@@ -3,8 +3,12 @@
 import time
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import NamedTuple
+
+import numpy as np
 
 from sgdlm.config import Config
 from sgdlm.engines.base import Engine
@@ -26,39 +30,50 @@ _COMMIT_SECONDS = 60.0
 _CHECKPOINT_DAYS = 2 * _COMMIT_DAYS
 
 
-def filter_days(
-    state: State, panel: Panel, config: Config, engine: Engine, resumed: bool
-) -> Iterator[tuple[State, Row]]:
+class Job(NamedTuple):
+    config: Config
+    state: State  # at the start
+    stored_rows: int
+    panel: Panel  # the days to do
+
+
+def filter_days(job: Job, engine: Engine) -> Generator[tuple[State, Row], None, None]:
     """Each day's state and finished row. A day's forecasts are drawn while the next day is filtered."""
-    structure = Structure.of(state, config)
-    forecaster = Forecaster(config, engine)
+    state, structure = job.state, Structure.of(job.state, job.config)
+    forecaster = Forecaster(job.config, engine)
+
+    def finish(state: State, structure: Structure, row: Row) -> tuple[State, Row]:
+        with _dated(state.time):
+            return state, forecaster.complete(row, state, structure)
+
     with ThreadPoolExecutor(1) as background:
-        pending: Future | None = background.submit(forecaster.resume, state, structure) if resumed else None
-        before = None
-        for close in panel:
-            try:
-                state, row = step(state, structure, close, config, engine)
-            except NumericalError as error:
-                raise NumericalError(f"on {day_of(close.time)}: {error}") from error
+        resuming = background.submit(forecaster.resume, state, structure) if job.stored_rows else None
+        pending = None
+        for close in job.panel:
+            with _dated(close.time):
+                state, row = step(state, structure, close, job.config, engine)
+            if resuming:
+                resuming.result()
             finished = pending.result() if pending else None
-            pending = background.submit(forecaster.complete, row, state, structure)
-            if before and finished:
-                yield before, finished
-            before = state
-        if before and pending and (finished := pending.result()):
-            yield before, finished
+            pending = background.submit(finish, state, structure, row)
+            if finished:
+                yield finished
+        if pending:
+            yield pending.result()
+
+
+@contextmanager
+def _dated(close: np.datetime64) -> Iterator[None]:
+    try:
+        yield
+    except NumericalError as error:
+        raise NumericalError(f"on {day_of(close)}: {error}") from error
 
 
 def commit_days(
-    days: Iterable[tuple[State, Row]],
-    panel: Panel,
-    config: Config,
-    writer: Writer,
-    first: State,
-    stored: int,
-    progress: Progress | None,
+    days: Iterable[tuple[State, Row]], job: Job, writer: Writer, progress: Progress | None
 ) -> None:
-    """Append `days` to the `stored` rows that the writer has, whose state is `first`."""
+    config, first, stored, panel = job
     names = [name for name in VARIABLES if name != "predictor_value" or panel.predictor_names]
     checkpoints = {} if stored else {0: first.to_arrays()}
     rows: list[Row] = []

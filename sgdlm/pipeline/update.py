@@ -1,8 +1,9 @@
 """Create a store, or bring it up to date."""
 
 import logging
+from contextlib import closing
 from os import PathLike
-from typing import TypeAlias
+from typing import TYPE_CHECKING, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,43 +11,61 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from sgdlm.config import READ_SETTINGS, RUNTIME_SETTINGS, Config
-from sgdlm.engines.cpu.engine import CpuEngine
+from sgdlm.engines.selection import open_engine
 from sgdlm.io.returns import as_returns
 from sgdlm.io.root import StorePath
 from sgdlm.io.store import load_state, open_store
 from sgdlm.io.writer import MemoryWriter, StoreWriter
 from sgdlm.pipeline import settings
-from sgdlm.pipeline.loop import Progress, Writer, commit_days, filter_days
+from sgdlm.pipeline.loop import Job, Progress, Writer, commit_days, filter_days
 from sgdlm.pipeline.panel import Panel, day_of
 from sgdlm.pipeline.state import State
 from sgdlm.pipeline.training import first_state
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame | xr.DataArray
 
 _log = logging.getLogger("sgdlm")
 
 
-def run(returns: Source, store: StorePath | None = None, config: Config | None = None) -> xr.Dataset:
+def run(
+    returns: Source,
+    store: StorePath | None = None,
+    config: Config | None = None,
+    *,
+    client: "Client | None" = None,
+) -> xr.Dataset:
     """Filter and forecast every day that `store` does not have yet, and give all its days.
 
     `returns` is a file of prices, or a DataFrame or DataArray of log-returns. Without a store the
-    result is only in memory. An existing store keeps its settings.
+    result is only in memory. An existing store keeps its settings. With a Dask `client`, its workers
+    make the draws.
     """
     if store is not None:
-        update_store(returns, store, config or Config())
+        update_store(returns, store, config or Config(), client=client)
         return open_store(store)
     writer = MemoryWriter()
-    _create(returns, writer, settings.with_files_read(config or Config()), None)
+    _advance(_first_job(returns, settings.with_files_read(config or Config())), writer, client, None)
     return writer.dataset()
 
 
-def update_store(source: Source, store: StorePath, config: Config, progress: Progress | None = None) -> None:
+def update_store(
+    source: Source,
+    store: StorePath,
+    config: Config,
+    *,
+    client: "Client | None" = None,
+    progress: Progress | None = None,
+) -> None:
     config = settings.with_files_read(config)
     with StoreWriter(store) as writer:
-        if writer.exists:
-            _extend(source, store, writer, config, progress)
+        job = _next_job(source, store, config) if writer.exists else _first_job(source, config)
+        if len(job.panel):
+            _advance(job, writer, client, progress)
         else:
-            _create(source, writer, config, progress)
+            _log.info("%s is up to date: its last day is %s", store, day_of(job.state.time))
 
 
 def _read(source: Source, config: Config) -> xr.DataArray:
@@ -57,38 +76,32 @@ def _read(source: Source, config: Config) -> xr.DataArray:
     return returns.sel(time=slice(None, np.datetime64(config.until))) if config.until else returns
 
 
-def _create(source: Source, writer: Writer, config: Config, progress: Progress | None) -> None:
+def _first_job(source: Source, config: Config) -> Job:
     returns = _read(source, config)
     config = settings.resolve(config, returns["time"].values)
     panel = Panel.of(returns, sorted(returns["series"].values.tolist()), config.predictors)
     training = panel.times <= np.datetime64(config.train_until)
     with threadpool_limits(1):
-        state = first_state(panel.days(training), config)
-    _log.info("settings: %s", _describe(config))
-    _advance(state, 0, panel.days(~training), config, writer, progress)
+        return Job(config, first_state(panel.days(training), config), 0, panel.days(~training))
 
 
-def _extend(
-    source: Source, store: StorePath, writer: Writer, given: Config, progress: Progress | None
-) -> None:
+def _next_job(source: Source, store: StorePath, given: Config) -> Job:
     config = settings.reconcile(settings.stored_config(open_store(store)), given)
     rows, arrays = load_state(store)
     state = State.from_arrays(arrays)
     returns = _read(source, config)
     returns = returns.isel(time=returns["time"].values > state.time)
-    if not len(returns):
-        _log.info("%s is up to date: its last day is %s", store, day_of(state.time))
-        return
-    _advance(state, rows, Panel.of(returns, state.series, config.predictors), config, writer, progress)
+    return Job(config, state, rows, Panel.of(returns, state.series, config.predictors))
 
 
-def _advance(
-    state: State, rows: int, panel: Panel, config: Config, writer: Writer, progress: Progress | None
-) -> None:
+def _advance(job: Job, writer: Writer, client: "Client | None", progress: Progress | None) -> None:
     # The engine has the cores; and threaded BLAS would make the last bits depend on their number.
-    with threadpool_limits(1):
-        days = filter_days(state, panel, config, CpuEngine(config.threads), resumed=rows > 0)
-        commit_days(days, panel, config, writer, state, rows, progress)
+    with open_engine(job.config, client) as engine, threadpool_limits(1):
+        if not job.stored_rows:
+            _log.info("settings: %s", _describe(job.config))
+        _log.info("drawing on %s", engine.description)
+        with closing(filter_days(job, engine)) as days:
+            commit_days(days, job, writer, progress)
 
 
 def _describe(config: Config) -> str:

@@ -22,6 +22,7 @@ from sgdlm.model.importance import ImportanceSums, Tally, moment_count
 class CpuEngine:
     def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or usable_cores()
+        self.description = f"CPU, {self.threads} thread{'s' * (self.threads > 1)}"
         self._local = threading.local()
 
     def _scratch(self, make: Callable[..., Any], *args: Any) -> Any:

@@ -1,0 +1,82 @@
+"""Run every kernel of an engine on small cases, against the dense reference."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sgdlm.engines.base import Engine, ForecastTask, ImportanceTask
+from sgdlm.engines.dense import DenseEngine, dense_determinant
+from sgdlm.engines.plan import make_plan
+from sgdlm.engines.streams import Stream
+from sgdlm.errors import DeviceError
+from sgdlm.model.arrays import Floats
+from sgdlm.model.dlm import Dynamics, NormalGamma, Observation, update
+from sgdlm.model.graph import EMPTY, Graph
+from sgdlm.model.importance import BLOCK, Reference
+
+_TOLERANCE = 1e-3  # relative; float32 gives about 1e-5
+_DRAWS = range(BLOCK, 2 * BLOCK + 21)
+_PREDICTORS = 2  # the level and a lag
+
+
+def check_engine(engine: Engine, name: str) -> float:
+    """The largest relative disagreement, which must be within float32 rounding."""
+    worst = 0.0
+    for graph, prior in (_general_case(), _small_pivot_case()):
+        for part, found, expected in _compare(engine, graph, prior):
+            error = (
+                np.abs(found - expected).max() / np.abs(expected).max()
+                if found.shape == expected.shape
+                else np.inf
+            )
+            if not error < _TOLERANCE:
+                raise DeviceError(
+                    f"{name} disagrees with the dense reference: its {part} are off by {error:.1e}. "
+                    "Use another device, and report this with the output of `sgdlm doctor`."
+                )
+            worst = max(worst, float(error))
+    return worst
+
+
+def _compare(engine: Engine, graph: Graph, prior: NormalGamma) -> Iterator[tuple[str, Floats, Floats]]:
+    plan, (series, states) = make_plan(graph), prior.mean.shape
+    values = np.cos(np.arange(series))
+    predictors = np.column_stack([np.ones(series), values[::-1]])
+    noise = np.resize(np.array([1.0, 2.0]), series)
+    observation = Observation(values, np.column_stack([predictors, graph.parent_values(values)]), noise)
+    centre = dense_determinant(graph, graph.coefficients(update(prior, observation).mean))
+    weighing = ImportanceTask(
+        prior, observation, Reference(centre.log, centre.sign, control=0.5), Stream(1, 2, 0)
+    )
+    found, expected = (each.importance_sums(plan, weighing, _DRAWS) for each in (engine, DenseEngine()))
+    yield "importance moments", found.moments.astype(float), expected.moments.astype(float)
+    yield "importance weights", found.tallies, expected.tallies
+
+    transition = np.tile(np.eye(states), (series, 1, 1))
+    transition[:, 0, 1] = 0.2
+    dynamics = Dynamics(_PREDICTORS, *np.full((3, series), 0.95), transition=transition)  # type: ignore[misc]
+    forecasting = ForecastTask(prior, dynamics, predictors, lags=1, horizon=3, stream=Stream(1, 2, 1 << 24))
+    paths, reference = (each.forecast(plan, forecasting, _DRAWS) for each in (engine, DenseEngine()))
+    yield "forecast paths", paths.astype(float), reference.astype(float)
+
+
+def _belief(graph: Graph, coefficients: Floats, scale: float) -> NormalGamma:
+    used = np.column_stack([np.ones((graph.series, _PREDICTORS)), graph.filled])
+    mean = used * np.column_stack([np.full((graph.series, _PREDICTORS), 0.1), coefficients])
+    correlation = (np.eye(used.shape[1]) + 0.5) * used[:, :, None] * used[:, None, :]
+    return NormalGamma(mean, scale * correlation, np.linspace(8, 40, graph.series), np.ones(graph.series))
+
+
+def _general_case() -> tuple[Graph, NormalGamma]:
+    """A sparse head, a tail of several panels, unequal parent sets and an aggregate."""
+    series = 30
+    parents = np.array([[(j + step) % series for step in (1, 4, 11, 17)] for j in range(series)])
+    parents[::3, 3], parents[1::4, 1] = series, EMPTY
+    graph = Graph(parents, np.full((1, series), 1 / series))
+    return graph, _belief(graph, 0.15 * np.sin(np.arange(parents.size)).reshape(parents.shape), 2e-3)
+
+
+def _small_pivot_case() -> tuple[Graph, NormalGamma]:
+    """Well conditioned, but its second diagonal pivot is nearly zero."""
+    graph = Graph(np.array([[1, 2], [0, 2], [0, 1]]), np.zeros((0, 3)))
+    return graph, _belief(graph, np.array([[1.0, 0.5], [1.0, 0.7], [0.9, 0.4]]), 1e-12)

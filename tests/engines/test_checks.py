@@ -1,0 +1,71 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import sgdlm
+from sgdlm.cli import main
+from sgdlm.engines import checks, local
+from sgdlm.engines.cpu.engine import CpuEngine
+from sgdlm.engines.cuda.device import device_count
+from sgdlm.engines.plan import PANEL, SMALL_PIVOT, make_plan
+from sgdlm.errors import DeviceError
+from tests import cases
+
+without_gpu = pytest.mark.skipif(device_count() > 0, reason="this machine has a GPU")
+
+
+class Unweighted(CpuEngine):
+    def importance_sums(self, *arguments):
+        sums = super().importance_sums(*arguments)
+        return replace(sums, moments=0 * sums.moments)
+
+
+class Silent(CpuEngine):
+    def forecast(self, *arguments):
+        paths = super().forecast(*arguments)
+        paths[-1, -1, -1] = np.nan
+        return paths
+
+
+def test_a_sound_engine_passes(engine):
+    assert 0 < checks.check_engine(engine, "it") < 2e-4
+
+
+@pytest.mark.parametrize(("faulty", "part"), [(Unweighted, "moments"), (Silent, "paths")])
+def test_a_faulty_engine_is_refused(faulty, part):
+    with pytest.raises(DeviceError, match=f"it disagrees.*{part}"):
+        checks.check_engine(faulty(), "it")
+
+
+def test_the_cases_reach_the_head_the_tail_and_the_careful_path():
+    plan = make_plan(checks._general_case()[0])
+    assert plan.schedule.head > 0 and plan.tail >= 3 * PANEL
+    graph, prior = checks._small_pivot_case()
+    first = np.argsort(make_plan(graph).schedule.position)[:2]
+    matrix = graph.matrix(graph.coefficients(prior.mean))
+    assert abs(np.linalg.det(matrix[first][:, first])) < SMALL_PIVOT / 100 < 0.1 < abs(np.linalg.det(matrix))
+
+
+@without_gpu
+@pytest.mark.parametrize("cluster", [{}, {"workers": 2}])
+def test_cuda_never_falls_back(tmp_path, cluster):
+    returns = cases.factor_returns()
+    with pytest.raises(DeviceError):
+        sgdlm.run(returns, tmp_path / "s", cases.settings(returns, device="cuda", **cluster))
+    assert not list(tmp_path.iterdir())
+
+
+def test_auto_says_why_it_passes_over_a_gpu(monkeypatch):
+    monkeypatch.setattr(local, "device_count", lambda: 1)
+    monkeypatch.setattr(local, "CudaEngine", Unweighted)
+    with pytest.warns(sgdlm.SgdlmWarning, match="using the CPU.*disagrees"):
+        assert type(local.local_engine("auto", 1)) is CpuEngine
+
+
+@without_gpu
+def test_doctor_fails_only_for_a_device_that_was_asked_for(capsys):
+    assert main(["doctor"]) == 0
+    assert "of the dense reference" in capsys.readouterr().out
+    assert main(["doctor", "--device", "cuda"]) == 1
+    assert "cuda: FAILED" in capsys.readouterr().out
