@@ -9,7 +9,7 @@ from typing import Any
 from distributed import Client, Future, KilledWorker
 from distributed.client import ClosedClientError
 
-from sgdlm.errors import ClusterError
+from sgdlm.errors import ClusterError, DeviceError, SgdlmError
 
 POLL_SECONDS = 0.25
 RESUME_ADVICE = "Whatever was committed is whole; run again to resume."
@@ -17,6 +17,16 @@ RESUME_ADVICE = "Whatever was committed is whole; run again to resume."
 
 class WorkerLost(Exception):
     """Stands for the result of a call whose worker left the cluster."""
+
+
+def _guarded(function: Callable[..., Any], *args: Any) -> Any:
+    """A failure comes back as a value. Raised, one that Dask cannot serialise would never arrive."""
+    try:
+        return function(*args)
+    except SgdlmError as error:
+        return type(error)(*error.args)
+    except Exception as error:
+        return DeviceError(f"{type(error).__name__}: {error}")
 
 
 class Caller:
@@ -32,7 +42,8 @@ class Caller:
         """For each (worker, arguments) the result, or else the exception: WorkerLost or the function's."""
         with self._scheduler_watched():
             futures = [
-                self._client.submit(function, *args, workers=[worker], pure=False) for worker, args in calls
+                self._client.submit(_guarded, function, *args, workers=[worker], pure=False)
+                for worker, args in calls
             ]
             try:
                 return self._client.sync(self._outcomes, futures, [worker for worker, _ in calls])

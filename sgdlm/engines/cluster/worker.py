@@ -12,13 +12,13 @@ from sgdlm.engines.base import DescribedEngine
 from sgdlm.engines.checks import check_engine
 from sgdlm.engines.local import local_engine
 from sgdlm.engines.plan import Plan
-from sgdlm.errors import DeviceError
+from sgdlm.errors import DeviceError, SgdlmError
 
 _KEPT_PLANS = 8
 _plans: dict[str, Plan] = {}
 
 
-class PlanMissing(Exception):
+class PlanMissing(SgdlmError):
     """The client should send the task again, with its plan."""
 
 

@@ -114,7 +114,7 @@ def test_the_plan_travels_once_and_again_to_a_worker_that_lost_it(cluster, monke
         engine = ClusterEngine(client, "auto", 90)
         sent, submit = [], client.submit
         monkeypatch.setattr(
-            client, "submit", lambda *a, **k: sent.append(a[3] is not None) or submit(*a, **k)
+            client, "submit", lambda *a, **k: sent.append(a[4] is not None) or submit(*a, **k)
         )
         for _ in range(3):
             engine.forecast(plan, task, range(300))
@@ -129,8 +129,8 @@ def test_a_worker_that_disagrees_takes_no_work(cluster, tmp_path, capsys):
     fault = tmp_path / "fault.py"
     fault.write_text(
         "from sgdlm.engines.cpu.engine import CpuEngine\n"
-        "right = CpuEngine.forecast\n"
-        "CpuEngine.forecast = lambda *arguments: 1.01 * right(*arguments)\n"
+        "def dask_setup(worker, right=CpuEngine.forecast):\n"
+        "    CpuEngine.forecast = lambda *arguments: 1.01 * right(*arguments)\n"
     )
     cluster.add_worker("--preload", fault)
     with pytest.raises(DeviceError, match="disagrees with the dense reference"):
