@@ -16,6 +16,7 @@ import xarray as xr
 from sgdlm import Config, read_returns
 from sgdlm.engines.base import Engine
 from sgdlm.engines.cpu.engine import CpuEngine
+from sgdlm.io.returns import Quotes
 from sgdlm.pipeline import settings
 from sgdlm.pipeline.day import step
 from sgdlm.pipeline.forecasting import Forecaster
@@ -59,13 +60,14 @@ class Day:
         times = returns["time"].values
         train_until = times[TRAINING_DAYS - 1].astype("datetime64[D]").item()
         config = settings.resolve(Config(train_until=train_until, **options), times)
-        panel = Panel.of(returns, sorted(returns["series"].values.tolist()), None)
-        state = first_state(panel.days(slice(TRAINING_DAYS)), config)
+        panel = Panel.of(Quotes(returns))
+        state = first_state(panel.days(slice(TRAINING_DAYS)), panel.series, config)
         structure, quick = Structure.of(state, config), settings.changed(config, recouple="analytic")
         *earlier, last = panel.days(slice(TRAINING_DAYS, TRAINING_DAYS + warm_up + 1))
         engine = CpuEngine()
         for close in earlier:
             state, _ = step(state, structure, close, quick, engine)
+            structure = Structure.of(state, config, structure)
         return Day(state, structure, last, config)
 
     def update(self, engine: Engine, **changes: Any) -> tuple[State, dict]:

@@ -31,14 +31,16 @@ Discount = Annotated[float, Field(gt=0, le=1)]
 
 _PAPER_DISCOUNTS = {"delta_phi": 0.98, "delta_gamma": 0.99, "beta": 0.98}
 PRESETS: dict[str, dict[str, Any]] = {
-    "default": {"parent_rule": "correlation", "priors": "scaled", **_PAPER_DISCOUNTS},
-    "paper": {"parent_rule": "regression", "priors": "paper", **_PAPER_DISCOUNTS},
+    "default": {"parent_rule": "correlation", "priors": "scaled", "jump_limit": 15.0, **_PAPER_DISCOUNTS},
+    "paper": {"parent_rule": "regression", "priors": "paper", "jump_limit": 50.0, **_PAPER_DISCOUNTS},
 }
 
 # How to read the input file; named as `read_returns` names its options.
 READ_SETTINGS = frozenset({"values", "percent"})
 # These are no part of the model, so they may differ from one run to the next and are not saved.
-RUNTIME_SETTINGS = frozenset({"until", "device", "threads", "workers", "scheduler", "cluster_timeout"})
+RUNTIME_SETTINGS = frozenset(
+    {"until", "allow_gap", "device", "threads", "workers", "scheduler", "cluster_timeout"}
+)
 
 
 def _parents_form(value: object) -> str:
@@ -70,6 +72,12 @@ class Config(BaseModel):
         None, description="First day whose close issues a forecast; earlier days only filter."
     )
     until: date | None = Field(None, description="Ignore the rows after this day.")
+    calendar: str | None = Field(
+        None, description="Exchange calendar, such as XNYS: finds skipped days, and dates the forecasts."
+    )
+    allow_gap: bool = Field(
+        False, description="Accept prices that do not overlap the store, or that skip trading days."
+    )
 
     parents: Parents = Field(
         10, description="How many parents to choose for each series, or a CSV with columns series,parent."
@@ -93,6 +101,12 @@ class Config(BaseModel):
     evolution: list[list[float]] | None = Field(None, description="Evolution matrix G of the leading states.")
     priors: Priors | None = Field(
         None, description="The paper's initial priors, or ones scaled from the training data."
+    )
+
+    jump_limit: float | None = Field(
+        None,
+        gt=3,
+        description="Returns of more recent standard deviations than this are scored, but not learnt from.",
     )
 
     recouple: Recouple = Field("importance", description="How the series' posteriors are joined each day.")

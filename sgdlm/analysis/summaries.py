@@ -61,9 +61,14 @@ def _share_below(draws: Singles, outcome: float) -> float:
     return (np.count_nonzero(draws < np.float32(outcome)) + 0.5) / (len(draws) + 1)
 
 
-def judge(draws: Singles, observed: Floats) -> tuple[Floats, float]:
-    """The PIT of each series, and of their average, under one-step draws (m, draws); NaN where missing."""
+def transform(draws: Singles, observed: Floats) -> Floats:
+    """Each series' probability integral transform under draws (m, draws); NaN where it is missing."""
+    return np.array(
+        [np.nan if np.isnan(y) else _share_below(row, y) for row, y in zip(draws, observed, strict=True)]
+    )
+
+
+def average_transform(draws: Singles, observed: Floats) -> float:
+    """The same for the average of the series that are not missing."""
     seen = ~np.isnan(observed)
-    pit = np.full(len(observed), np.nan)
-    pit[seen] = [_share_below(draws[j], observed[j]) for j in np.flatnonzero(seen)]
-    return pit, _share_below(seen.astype(np.float32) @ draws, observed[seen].sum()) if seen.any() else np.nan
+    return _share_below(seen.astype(np.float32) @ draws, observed[seen].sum()) if seen.any() else np.nan

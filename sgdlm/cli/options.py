@@ -16,7 +16,7 @@ from sgdlm.config import Config
 def _setting(name: str, panel: str, metavar: str | None = None) -> Any:
     """The flag for a setting, with the help and default that `Config` declares."""
     field = Config.model_fields[name]
-    default = "" if field.default is None else f" Default: {field.default}."
+    default = "" if field.default is None or field.default is False else f" Default: {field.default}."
     flag = "--" + name.replace("_", "-")
     return typer.Option(flag, help=f"{field.description}{default}", metavar=metavar, rich_help_panel=panel)
 
@@ -31,6 +31,8 @@ Percent = Annotated[bool | None, _setting("percent", "Input")]
 TrainUntil = Annotated[str | None, _setting("train_until", "Dates", "DATE")]
 ForecastFrom = Annotated[str | None, _setting("forecast_from", "Dates", "DATE")]
 Until = Annotated[str | None, _setting("until", "Dates", "DATE")]
+Calendar = Annotated[str | None, _setting("calendar", "Dates", "NAME")]
+AllowGap = Annotated[bool | None, _setting("allow_gap", "Dates")]
 
 Preset = Annotated[config.Preset | None, _setting("preset", "Model")]
 Parents = Annotated[str | None, _setting("parents", "Model", "K|FILE")]

@@ -22,6 +22,8 @@ def run(
     train_until: options.TrainUntil = None,
     forecast_from: options.ForecastFrom = None,
     until: options.Until = None,
+    calendar: options.Calendar = None,
+    allow_gap: options.AllowGap = None,
     preset: options.Preset = None,
     parents: options.Parents = None,
     lags: options.Lags = None,

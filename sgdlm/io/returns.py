@@ -3,7 +3,7 @@
 from datetime import date
 from os import PathLike
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import numpy as np
 import pandas as pd
@@ -22,6 +22,28 @@ _FLOORS = {
 }
 
 
+class Quotes(NamedTuple):
+    """Log-returns (time, series), and the prices that they came from if the input held prices."""
+
+    returns: xr.DataArray
+    prices: xr.DataArray | None = None
+
+    @staticmethod
+    def of_prices(prices: xr.DataArray) -> "Quotes":
+        """A return needs the prices of both its own row and the row before."""
+        table = prices.values
+        returns = _labelled(
+            np.log(table[1:] / table[:-1]), prices["time"].values[1:], prices["series"].values.tolist()
+        )
+        return Quotes(returns, prices)
+
+    def until(self, time: np.datetime64) -> "Quotes":
+        return self._replace(returns=self.returns.isel(time=self.returns["time"].values <= time))
+
+    def after(self, time: np.datetime64) -> "Quotes":
+        return self._replace(returns=self.returns.isel(time=self.returns["time"].values > time))
+
+
 def read_returns(
     source: str | PathLike[str], *, values: Values | None = None, percent: bool | None = None
 ) -> xr.DataArray:
@@ -30,17 +52,24 @@ def read_returns(
     The file holds prices unless `values` says otherwise, and may be compressed (.gz, .bz2, .xz).
     An empty cell is missing. A return needs the prices of both its own row and the row before.
     """
-    path, values = Path(source), values or "prices"
+    returns = _read_quotes(Path(source), values, percent).returns
+    if not len(returns):
+        raise InputError(f"{source}: too few rows to give a return. Supply more history.")
+    return returns
+
+
+def _read_quotes(path: Path, values: Values | None = None, percent: bool | None = None) -> Quotes:
+    values = values or "prices"
     if values not in get_args(Values):
         raise InputError(f"values = {values!r} is unknown. Choose from {', '.join(get_args(Values))}.")
     if percent and values == "prices":
         raise InputError(f"{path}: prices cannot be in percent. Pass --values returns, or drop --percent.")
     days, names, table = _read_wide(path, values, unit=100.0 if percent else 1.0)
-    if len(days) < (2 if values == "prices" else 1):
+    if not days:
         raise InputError(f"{path}: too few rows to give a return. Supply more history.")
     if values == "prices":
-        return _labelled(np.log(table[1:] / table[:-1]), days[1:], names)
-    return _labelled(np.log1p(table) if values == "returns" else table, days, names)
+        return Quotes.of_prices(_labelled(table, days, names))
+    return Quotes(_labelled(np.log1p(table) if values == "returns" else table, days, names))
 
 
 def _read_wide(path: Path, values: Values, unit: float) -> tuple[list[date], list[str], NDArray[np.float64]]:
@@ -64,12 +93,10 @@ def _read_wide(path: Path, values: Values, unit: float) -> tuple[list[date], lis
     return days, names, np.array(table)
 
 
-def as_returns(
-    source: str | PathLike[str] | pd.DataFrame | xr.DataArray, **read_options: Any
-) -> xr.DataArray:
+def load_quotes(source: str | PathLike[str] | pd.DataFrame | xr.DataArray, **read_options: Any) -> Quotes:
     """Checked log-returns (time, series), from a file or from a DataFrame or DataArray of log-returns."""
     if isinstance(source, str | PathLike):
-        return read_returns(source, **read_options)
+        return _read_quotes(Path(source), **read_options)
     if read_options.get("values") not in (None, "log-returns") or read_options.get("percent"):
         raise InputError("values and percent apply to files only. Convert the array to log-returns first.")
     frame = _as_frame(source)
@@ -86,7 +113,7 @@ def as_returns(
             f"returns, {days[row].date()}, series {names[column]}: the value is infinite. "
             "Correct it, or use NaN for a missing one."
         )
-    return _labelled(table, days, names)
+    return Quotes(_labelled(table, days, names))
 
 
 def _as_frame(source: object) -> pd.DataFrame:

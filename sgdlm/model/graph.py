@@ -53,6 +53,23 @@ class Graph:
         matrix[..., diagonal, diagonal] = 1.0
         return matrix
 
+    def columns(self, coefficients: Floats, series: Integers) -> Floats:
+        """(m, len(series)): those columns of I−Γ, with the aggregates substituted."""
+        nodes = np.zeros((self.nodes + 1, len(series)))
+        nodes[series, np.arange(len(series))] = 1
+        nodes[self.series : -1] = self.aggregates[:, series]
+        columns = nodes[: self.series].copy()
+        for slot in range(self.slots):
+            columns -= coefficients[:, slot, None] * nodes[self.parents[:, slot]]
+        return columns
+
+    def own_parent_values(self, values: Floats, series: Integers) -> Floats:
+        """(m, slots), where child j takes `series` to have `values[j]`, and all others to be zero."""
+        known = np.column_stack([values, values @ self.aggregates[:, series].T, np.zeros(self.series)])
+        column = np.full(self.nodes + 1, -1)
+        column[[*series, *range(self.series, self.nodes)]] = np.arange(known.shape[1] - 1)
+        return np.take_along_axis(known, column[self.parents], axis=1)
+
     def residuals(self, coefficients: Floats, values: Floats) -> Floats:
         """(I−Γ) y, with the aggregates substituted."""
         return values - (coefficients * self.parent_values(values)).sum(axis=1)

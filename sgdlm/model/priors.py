@@ -1,12 +1,19 @@
-"""The first prior, before any day is filtered."""
+"""Beliefs before any data, and keeping them within bounds when data say nothing for years.
+
+`squares` (m, p) are the regressors' mean squares, and zero for states that a series does not have.
+`variance` (m,) is that of each series' returns.
+"""
 
 import numpy as np
 
-from sgdlm.model.arrays import Flags, Floats
-from sgdlm.model.dlm import NormalGamma
+from sgdlm.model.arrays import Floats
+from sgdlm.model.dlm import NormalGamma, outer
 
 _DOF = 5.0
 _COEFFICIENT_SCALE = 0.01
+# In units of the series' own variance: what one coefficient's error may contribute, and the least noise.
+_LARGEST_EFFECT = 400.0
+_LEAST_NOISE = 1e-8
 
 
 def _diagonal_prior(scales: Floats, variance: Floats) -> NormalGamma:
@@ -14,18 +21,44 @@ def _diagonal_prior(scales: Floats, variance: Floats) -> NormalGamma:
     return NormalGamma(np.zeros_like(scales), scale, np.full(len(scales), _DOF), variance)
 
 
-def paper_prior(used: Flags) -> NormalGamma:
-    """Section 5.2 of the paper. `used` (m, p) marks the states that each series has; the level is first."""
-    scales = np.where(used, _COEFFICIENT_SCALE, 0.0)
+def _unit_scales(variance: Floats, squares: Floats) -> Floats:
+    """The squared coefficient at which a regressor would explain all of its series' variance."""
+    return variance[:, None] / np.where(squares > 0, squares, np.inf)
+
+
+def paper_prior(variance: Floats, squares: Floats) -> NormalGamma:
+    """Section 5.2 of the paper, whatever the data's scale. The level is the first state."""
+    scales = np.where(squares > 0, _COEFFICIENT_SCALE, 0.0)
     scales[:, 0] = 1e-4
-    return _diagonal_prior(scales, np.full(len(used), 1e-3))
+    return _diagonal_prior(scales, np.full_like(variance, 1e-3))
 
 
-def scaled_prior(variance: Floats, regressor_squares: Floats) -> NormalGamma:
-    """Each regressor may explain 1% of its series' variance (m,), so that units do not matter.
+def scaled_prior(variance: Floats, squares: Floats) -> NormalGamma:
+    """Each regressor may explain 1% of its series' variance, so that units do not matter."""
+    return _diagonal_prior(_COEFFICIENT_SCALE * _unit_scales(variance, squares), variance)
 
-    `regressor_squares` (m, p) are mean squares, and zero for the states that a series does not have.
+
+def opened(belief: NormalGamma, variance: Floats, squares: Floats) -> NormalGamma:
+    """Give a scaled prior to states that have a regressor now, and had none before."""
+    new = (squares > 0) & (np.einsum("jaa->ja", belief.scale) == 0)
+    if not new.any():
+        return belief
+    return belief._replace(scale=belief.scale + scaled_prior(variance, squares * new).scale)
+
+
+def bounded(belief: NormalGamma, variance: Floats, squares: Floats) -> NormalGamma:
+    """Discounting grows a variance without end if its regressor is still, and an exact fit has no noise.
+
+    Each series' worst state is pulled back as by an observation that confirms its mean, which leaves
+    well-determined combinations of states as they are.
     """
-    used = regressor_squares > 0
-    scales = _COEFFICIENT_SCALE * variance[:, None] / np.where(used, regressor_squares, np.inf)
-    return _diagonal_prior(scales, variance)
+    shortfall = np.maximum(_LEAST_NOISE * variance / belief.variance, 1)
+    ceiling = _LARGEST_EFFECT * _unit_scales(variance, squares)
+    excess = np.einsum("jaa->ja", belief.scale) / np.where(ceiling > 0, ceiling, np.inf)
+    if excess.max() <= 1 and shortfall.max() == 1:
+        return belief
+    series, worst = np.arange(len(excess)), excess.argmax(axis=1)
+    column = belief.scale[series, worst]
+    share = (1 - 1 / np.maximum(excess[series, worst], 1)) / column[series, worst]
+    scale = (belief.scale - outer(column) * share[:, None, None]) * shortfall[:, None, None]
+    return belief._replace(scale=scale, variance=belief.variance * shortfall)

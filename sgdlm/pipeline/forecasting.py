@@ -2,29 +2,34 @@
 
 import numpy as np
 
-from sgdlm.analysis.summaries import judge, summarise
+from sgdlm.analysis.summaries import average_transform, summarise, transform
 from sgdlm.config import Config
 from sgdlm.engines.base import Engine, ForecastTask
 from sgdlm.engines.streams import Purpose, Stream
 from sgdlm.engines.threads import usable_cores
-from sgdlm.io.schema import Row
-from sgdlm.model.arrays import Floats, Singles
+from sgdlm.io.schema import Row, Status
+from sgdlm.model.arrays import Floats, Integers, Singles
 from sgdlm.pipeline.state import State
-from sgdlm.pipeline.structure import Structure
+from sgdlm.pipeline.structure import Structure, dynamics_of
 
 
 def draw_paths(state: State, structure: Structure, config: Config, engine: Engine, horizon: int) -> Singles:
     """(horizon, m, draws). A longer horizon extends the same paths."""
     stream = Stream.of(config.seed, state.time, Purpose.FORECAST)
-    task = ForecastTask(state.prior, structure.dynamics, state.predictors, config.lags, horizon, stream)
+    dynamics = dynamics_of(state.member_names, state.prior, state.slots, config)
+    task = ForecastTask(state.prior, dynamics, state.predictors, config.lags, horizon, stream)
     return engine.forecast(structure.plan, task, range(config.draws))
 
 
 def min_variance_weights(state: State, structure: Structure) -> Floats:
-    """Ω1/1′Ω1 for the precision Ω = (I−Γ)′Λ(I−Γ) at the prior's mean, which needs no draws."""
+    """Ω1/1′Ω1 for the precision Ω = (I−Γ)′Λ(I−Γ) at the prior's mean, which needs no draws.
+
+    Inactive members are nobody's parents, so leaving out their equations leaves the others' precision.
+    """
     graph = structure.graph
     coefficients = graph.coefficients(state.prior.mean)
-    scaled = graph.residuals(coefficients, np.ones(graph.series)) / state.prior.variance
+    held = state.layout.active if state.layout.active.any() else ~state.layout.active
+    scaled = held * graph.residuals(coefficients, held.astype(float)) / state.prior.variance
     weights = graph.residuals_transposed(coefficients, scaled)
     return weights / weights.sum()
 
@@ -34,7 +39,7 @@ class Forecaster:
 
     def __init__(self, config: Config, engine: Engine) -> None:
         self._config, self._engine = config, engine
-        self._draws: Singles | None = None
+        self._issued: tuple[Singles, Integers] | None = None  # draws, and whose they are
 
     def _issues(self, state: State) -> bool:
         return bool(state.time >= np.datetime64(self._config.forecast_from))
@@ -42,16 +47,28 @@ class Forecaster:
     def resume(self, state: State, structure: Structure) -> None:
         """Make an earlier run's last draws again from their counters."""
         if self._issues(state):
-            self._draws = draw_paths(state, structure, self._config, self._engine, horizon=1)[0]
+            self._issued = (
+                draw_paths(state, structure, self._config, self._engine, horizon=1)[0],
+                state.layout.members,
+            )
 
     def complete(self, row: Row, state: State, structure: Structure) -> Row:
         """Add to a filtered day's row the verdict on yesterday's forecast, and today's."""
-        if self._draws is not None:
-            row["pit"], row["market_pit"] = judge(self._draws, row["observed"])
-            self._draws = None
+        if self._issued is not None:
+            _add_verdict(row, *self._issued)
+            self._issued = None
         if self._issues(state):
             paths = draw_paths(state, structure, self._config, self._engine, self._config.horizon)
-            row |= summarise(paths, self._config.threads or usable_cores())
-            row["min_variance_weight"] = min_variance_weights(state, structure)
-            self._draws = paths[0] if len(paths) == 1 else paths[0].copy()
+            summaries = summarise(paths, self._config.threads or usable_cores())
+            row |= {name: state.widen(values, axis=1) for name, values in summaries.items()}
+            row["min_variance_weight"] = state.widen(min_variance_weights(state, structure))
+            self._issued = paths[0] if len(paths) == 1 else paths[0].copy(), state.layout.members
         return row
+
+
+def _add_verdict(row: Row, draws: Singles, members: Integers) -> None:
+    observed = row["observed"][members]
+    row["pit"] = np.full(len(row["observed"]), np.nan)
+    row["pit"][members] = transform(draws, observed)
+    real = row["status"][members] & (Status.STALE | Status.DUPLICATE) == 0
+    row["market_pit"] = average_transform(draws, np.where(real, observed, np.nan))

@@ -1,8 +1,6 @@
 """The day loop, and committing its rows as it goes."""
 
 import time
-import warnings
-from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -12,15 +10,17 @@ import numpy as np
 
 from sgdlm.config import Config
 from sgdlm.engines.base import Engine
-from sgdlm.errors import NumericalError, SgdlmWarning
+from sgdlm.errors import NumericalError
+from sgdlm.io.calendar import following_sessions
 from sgdlm.io.schema import VARIABLES, Row, as_dataset
 from sgdlm.io.writer import MemoryWriter, StoreWriter
 from sgdlm.pipeline.day import step
 from sgdlm.pipeline.forecasting import Forecaster
+from sgdlm.pipeline.journal import Journal
 from sgdlm.pipeline.panel import Panel, day_of
 from sgdlm.pipeline.settings import as_attributes
 from sgdlm.pipeline.state import State
-from sgdlm.pipeline.structure import Structure
+from sgdlm.pipeline.structure import Structure, aggregate_names
 
 Writer = StoreWriter | MemoryWriter
 Progress = Callable[[int, int], None]
@@ -52,6 +52,7 @@ def filter_days(job: Job, engine: Engine) -> Generator[tuple[State, Row], None, 
         for close in job.panel:
             with _dated(close.time):
                 state, row = step(state, structure, close, job.config, engine)
+            structure = Structure.of(state, job.config, structure)
             if resuming:
                 resuming.result()
             finished = pending.result() if pending else None
@@ -74,39 +75,30 @@ def commit_days(
     days: Iterable[tuple[State, Row]], job: Job, writer: Writer, progress: Progress | None
 ) -> None:
     config, first, stored, panel = job
-    names = [name for name in VARIABLES if name != "predictor_value" or panel.predictor_names]
+    optional = {"predictor_value": config.predictors, "target_time": config.calendar}
+    names = [name for name in VARIABLES if optional.get(name, True)]
+    targets = following_sessions(config.calendar, panel.times, config.horizon) if config.calendar else None
     checkpoints = {} if stored else {0: first.to_arrays()}
     rows: list[Row] = []
-    last_commit = time.monotonic()
+    journal, last_commit = Journal(first.record), time.monotonic()
     for done, (state, row) in enumerate(days, start=1):
-        rows.append(row)
+        rows.append(row if targets is None else row | {"target_time": targets[done - 1]})
+        journal.note(row, state.series)
         if (stored + done) % _CHECKPOINT_DAYS == 0:
             checkpoints[stored + done] = state.to_arrays()
         overdue = time.monotonic() - last_commit > _COMMIT_SECONDS
         if (stored + done) % _COMMIT_DAYS == 0 or done == len(panel) or overdue:
             coords = {
                 "series": state.series,
-                "node": [*sorted(config.aggregates), *state.series],
-                "slot": range(state.parents.shape[1]),
+                "node": [*aggregate_names(config), *state.series],
+                "slot": range(state.slots),
                 "horizon": range(1, config.horizon + 1),
                 "predictor": panel.predictor_names,
             }
             writer.commit(
                 as_dataset(rows, names, coords, as_attributes(config)), state.to_arrays(), checkpoints
             )
-            _warn_of_trouble(rows)
             rows, checkpoints, last_commit = [], {}, time.monotonic()
         if progress:
             progress(done, len(panel))
-
-
-def _warn_of_trouble(rows: list[Row]) -> None:
-    dates = defaultdict(list)
-    for row in rows:
-        if row["trouble"]:
-            dates[row["trouble"]].append(day_of(row["time"]))
-    for trouble, days in dates.items():
-        when = f"{days[0]}" if len(days) == 1 else f"{len(days)} days from {days[0]} to {days[-1]}"
-        warnings.warn(
-            f"on {when} {trouble}; see `ess` and `recoupling` in the store.", SgdlmWarning, stacklevel=2
-        )
+    journal.report()

@@ -1,7 +1,7 @@
 """The inputs, aligned by day and series."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,54 +9,78 @@ import numpy as np
 import xarray as xr
 
 from sgdlm.errors import InputError
+from sgdlm.io.returns import Quotes
 from sgdlm.io.tables import read_predictors
-from sgdlm.model.arrays import Flags, Floats
+from sgdlm.model.arrays import Flags, Floats, Integers
 
 
 class Close(NamedTuple):
-    """What becomes known on one day."""
+    """What becomes known on one day, about the series that have had a return by then."""
 
     time: np.datetime64
-    returns: Floats  # (series,)
-    predictors: Floats  # (series, predictors); NaN where a series has no such predictor
+    series: tuple[str, ...]
+    returns: Floats  # (n,) NaN where missing
+    prices: Floats  # (n,) NaN where not known
+    predictors: Floats  # (n, others) NaN where a series has no such predictor
 
 
 @dataclass(frozen=True, eq=False)
 class Panel:
     times: np.ndarray
-    series: tuple[str, ...]
+    series: tuple[str, ...]  # by first return, then by name
+    listed: Integers  # (days,) how many of them have had a return
     returns: Floats  # (days, series)
+    prices: Floats
     predictor_names: tuple[str, ...]
-    predictors: Floats  # (days, series, predictors)
+    predictors: Floats  # (days, series, others)
 
     @staticmethod
-    def of(returns: xr.DataArray, series: Sequence[str], predictors: Path | None) -> "Panel":
-        times = returns["time"].values
-        table = returns.reindex(series=list(series)).values
-        if np.isnan(table).any():
-            day, column = np.argwhere(np.isnan(table))[0]
-            raise InputError(
-                f"series {series[column]} has no return on {day_of(times[day])}. Fill or drop it."
-            )
+    def of(quotes: Quotes, known: Sequence[str] = (), predictors: Path | None = None) -> "Panel":
+        """`known` series come first, whether or not the input has them."""
+        returns, times = quotes.returns, quotes.returns["time"].values
+        seen, familiar = ~np.isnan(returns.values), set(known)
+        firsts = zip(
+            seen.argmax(axis=0).tolist() if len(times) else [],
+            returns["series"].values.tolist(),
+            seen.any(axis=0),
+            strict=False,
+        )
+        new = sorted((first, name) for first, name, any_seen in firsts if any_seen and name not in familiar)
+        series = (*known, *(name for _, name in new))
+        listed = len(known) + np.searchsorted(
+            [first for first, _ in new], np.arange(len(times)), side="right"
+        )
+        table = aligned(returns, times, series)
+        prices = (
+            np.broadcast_to(np.nan, table.shape)
+            if quotes.prices is None
+            else aligned(quotes.prices, times, series)
+        )
         names, values = (
             _known_at(predictors, times, series) if predictors else ((), np.empty((*table.shape, 0)))
         )
-        return Panel(times, tuple(series), table, names, values)
+        return Panel(times, series, listed, table, prices, names, values)
 
     def days(self, keep: Flags | slice) -> "Panel":
-        return Panel(
-            self.times[keep], self.series, self.returns[keep], self.predictor_names, self.predictors[keep]
-        )
+        daily = ("times", "listed", "returns", "prices", "predictors")
+        return replace(self, **{name: getattr(self, name)[keep] for name in daily})
 
     def __len__(self) -> int:
         return len(self.times)
 
     def __iter__(self) -> Iterator[Close]:
-        return map(Close, self.times, self.returns, self.predictors)
+        for day, count in enumerate(self.listed):
+            values = (table[day, :count] for table in (self.returns, self.prices, self.predictors))
+            yield Close(self.times[day], self.series[:count], *values)
 
 
 def day_of(time: np.datetime64) -> np.datetime64:
     return time.astype("datetime64[D]")
+
+
+def aligned(table: xr.DataArray, times: np.ndarray, series: Sequence[str]) -> Floats:
+    """The values at those labels; NaN where the table has none."""
+    return np.ascontiguousarray(table.reindex(time=times, series=np.array(series, dtype=object)).values)
 
 
 def _known_at(path: Path, times: np.ndarray, series: Sequence[str]) -> tuple[tuple[str, ...], Floats]:

@@ -12,9 +12,10 @@ from sgdlm.engines.base import Engine
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.errors import InputError
 from sgdlm.io.root import StorePath
+from sgdlm.io.schema import Status
 from sgdlm.io.store import load_state, open_store
 from sgdlm.pipeline.day import step
-from sgdlm.pipeline.panel import Close, day_of
+from sgdlm.pipeline.panel import Panel, day_of
 from sgdlm.pipeline.settings import stored_config
 from sgdlm.pipeline.state import State
 from sgdlm.pipeline.structure import Structure
@@ -54,8 +55,17 @@ def snapshot(store: StorePath, as_of: Day | None) -> Snapshot:
     state = State.from_arrays(arrays)
     structure, engine = Structure.of(state, config), CpuEngine()
     days = stored.isel(time=slice(saved, rows))
-    observed = days["observed"].values
-    predictors = days["predictor_value"].values if config.predictors else np.empty((*observed.shape, 0))
-    for close in map(Close, days["time"].values, observed, predictors):
+    for close in _as_panel(days):
         state, _ = step(state, structure, close, config, engine)
+        structure = Structure.of(state, config, structure)
     return Snapshot(state, structure, config, engine)
+
+
+def _as_panel(days: xr.Dataset) -> Panel:
+    observed = days["observed"].values
+    listed = (days["status"].values & Status.NOT_LISTED == 0).sum(axis=1)
+    predictors = (
+        days["predictor_value"].values if "predictor_value" in days else np.empty((*observed.shape, 0))
+    )
+    series, prices = tuple(days["series"].values.tolist()), np.full_like(observed, np.nan)
+    return Panel(days["time"].values, series, listed, observed, prices, (), predictors)

@@ -36,7 +36,7 @@ def simulate(
         dims=("draw", "horizon", "series"),
         coords={
             "horizon": np.arange(1, config.horizon + 1),
-            "series": np.array(state.series, dtype=object),
+            "series": np.array(state.member_names, dtype=object),
             "time": state.time,
         },
         name="log_return",

@@ -1,29 +1,87 @@
-"""All that the filter carries from one close to the next."""
+"""All that the filter carries from one close to the next.
+
+The *market* is every series that the store has seen, n of them. The *members* are the m among them that are
+in the model, and get forecasts. Nodes are numbered as in the store: aggregates first, then the market.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from sgdlm.model.arrays import Floats, Integers
+from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.dlm import NormalGamma
+from sgdlm.pipeline.record import Record
 
 
-@dataclass(frozen=True, eq=False)
-class State:
-    time: np.datetime64  # the last close seen
-    series: tuple[str, ...]
-    parents: Integers  # (m, slots), as in `Graph`
-    prior: NormalGamma  # for the next day
-    predictors: Floats  # (m, predictors) for the next day: one, own lags, then the others
+class Layout(NamedTuple):
+    """The part that changes only when series come, go or get other parents."""
+
+    members: Integers  # (m,) ascending
+    active: Flags  # (m,) trading, moving and no duplicate: may be a parent, and count in averages
+    quota: Integers  # (m,) how many parents each should have
+    parents: Integers  # (m, slots) nodes, or EMPTY
+
+
+class State(NamedTuple):
+    record: Record
+    layout: Layout
+    prior: NormalGamma  # of the members, for the next day
+    lags: Floats  # (m, lags) the latest returns first, gaps filled
+
+    @property
+    def time(self) -> np.datetime64:
+        return self.record.time
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        return self.record.series
+
+    @property
+    def slots(self) -> int:
+        return self.layout.parents.shape[1]
+
+    @property
+    def member_names(self) -> list[str]:
+        return [self.series[j] for j in self.layout.members]
+
+    @property
+    def predictors(self) -> Floats:
+        """(m, predictors) for the next day: one, own lags, then the others."""
+        others = np.nan_to_num(self.record.predictors[self.layout.members])
+        return np.column_stack([np.ones(len(others)), self.lags, others])
+
+    def widen(self, values: np.ndarray, fill: float = np.nan, axis: int = 0) -> np.ndarray:
+        """From members to the market, along one axis."""
+        shape = (*values.shape[:axis], len(self.series), *values.shape[axis + 1 :])
+        wide = np.full(shape, fill, dtype=values.dtype)
+        wide.swapaxes(0, axis)[self.layout.members] = values.swapaxes(0, axis)
+        return wide
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        arrays = {name: np.asarray(value) for name, value in vars(self).items() if name != "prior"}
-        return arrays | {f"prior_{name}": value for name, value in self.prior._asdict().items()}
+        return _flatten(self, "")
 
     @staticmethod
-    def from_arrays(arrays: Mapping[str, Any]) -> "State":
-        prior = NormalGamma(*(arrays[f"prior_{name}"] for name in NormalGamma._fields))
-        series = tuple(arrays["series"].tolist())
-        return State(arrays["time"][()], series, arrays["parents"], prior, arrays["predictors"])
+    def from_arrays(arrays: Mapping[str, np.ndarray]) -> "State":
+        state = _assemble(State, arrays, "")
+        record = state.record
+        return state._replace(record=record._replace(series=tuple(record.series.tolist())))
+
+
+def _flatten(parts: Any, prefix: str) -> dict[str, np.ndarray]:
+    arrays: dict[str, np.ndarray] = {}
+    for name, part in parts._asdict().items():
+        nested = hasattr(part, "_asdict")
+        arrays |= _flatten(part, f"{prefix}{name}.") if nested else {prefix + name: np.asarray(part)}
+    return arrays
+
+
+def _assemble(kind: Any, arrays: Mapping[str, np.ndarray], prefix: str) -> Any:
+    return kind(
+        *(
+            _assemble(part, arrays, f"{prefix}{name}.")
+            if hasattr(part, "_fields")
+            else arrays[prefix + name][()]
+            for name, part in kind.__annotations__.items()
+        )
+    )

@@ -7,54 +7,45 @@ import numpy as np
 from sgdlm.config import Config
 from sgdlm.errors import InputError
 from sgdlm.model.arrays import Flags, Floats, Integers
-from sgdlm.model.graph import EMPTY, Graph
-from sgdlm.model.parents import choose_parents
-from sgdlm.model.priors import paper_prior, scaled_prior
+from sgdlm.model.graph import Graph
+from sgdlm.pipeline.membership import founded
 from sgdlm.pipeline.panel import Panel
+from sgdlm.pipeline.record import ENOUGH_MOVES, HISTORY_DAYS, Record
 from sgdlm.pipeline.state import State
-from sgdlm.pipeline.structure import aggregate_weights
+from sgdlm.pipeline.structure import graph_of
 
 
-def first_state(training: Panel, config: Config) -> State:
-    _check_names(training.series, config)
-    returns, series = training.returns, training.series
-    variance = returns.var(axis=0)
-    if not variance.all():
-        raise InputError(f"series {series[variance.argmin()]} never moves in the training data. Drop it.")
-    graph = Graph(_parents(training, config), aggregate_weights(series, config))
-    _check_recoupling(graph, config)
-    node_variance = np.concatenate([variance, (returns @ graph.aggregates.T).var(axis=0), [0.0]])
-    own = [np.ones_like(variance), *[variance] * config.lags]
-    squares = np.column_stack([*own, _predictor_squares(training), node_variance[graph.parents]])
-    _check_evolution(squares > 0, config)
-    prior = paper_prior(squares > 0) if config.priors == "paper" else scaled_prior(variance, squares)
-    lags = returns[::-1][: config.lags].T
-    predictors = np.column_stack([np.ones_like(variance), lags, np.nan_to_num(training.predictors[-1])])
-    return State(training.times[-1], series, graph.parents, prior, predictors)
+def first_state(training: Panel, columns: Sequence[str], config: Config) -> State:
+    """`columns` are all that the input names, with or without a return so far."""
+    _check_names(columns, config)
+    record, history = recorded(training, config)
+    members = founders(record, len(training))
+    state = founded(record, members, history, config)
+    _check_recoupling(graph_of(state.layout, state.series, config), config)
+    _check_evolution(np.einsum("jaa->ja", state.prior.scale) > 0, config)
+    return state
 
 
-def _parents(training: Panel, config: Config) -> Integers:
-    if not isinstance(config.parents, dict):
-        assert isinstance(config.parents, int) and config.parent_rule
-        return choose_parents(training.returns, config.parents, config.parent_rule, config.ridge)
-    node = {name: index for index, name in enumerate([*training.series, *sorted(config.aggregates)])}
-    parents = np.full((len(training.series), max(map(len, config.parents.values()), default=0)), EMPTY)
-    for child, names in config.parents.items():
-        parents[node[child], : len(names)] = [node[name] for name in names]
-    return parents
+def recorded(training: Panel, config: Config) -> tuple[Record, Floats]:
+    """The market's record after the training days, and their returns (days, n) that are fit to learn from."""
+    assert config.jump_limit
+    record = Record.blank(len(training.predictor_names))
+    history = np.full((len(training), training.listed[-1]), np.nan)
+    for row, close in zip(history, training, strict=True):
+        record, _ = record._replace(history=record.history[:0]).after(close, config.jump_limit)
+        row[: len(close.series)] = np.where(record.usable, close.returns, np.nan)
+    return record._replace(history=history[-HISTORY_DAYS:].astype(np.float32)), history
 
 
-def _predictor_squares(training: Panel) -> Floats:
-    """(m, predictors): mean squares, and zero where a series has no value."""
-    values = training.predictors
-    squares = np.nansum(values**2, axis=0) / np.maximum((~np.isnan(values)).sum(axis=0), 1)
-    for name, column in zip(training.predictor_names, squares.T, strict=True):
-        if not column.any():
-            raise InputError(
-                f"predictor {name} is empty or zero for every series in the training data, so it has no "
-                "scale. Supply its earlier values, or a later --train-until."
-            )
-    return squares
+def founders(record: Record, training_days: int) -> Integers:
+    enough = min(ENOUGH_MOVES, training_days // 2)
+    members = record.members_after(np.empty(0, dtype=np.int64), enough)
+    if not len(members):
+        raise InputError(
+            f"too little history: no series moved on {enough} of the last training days and still trades at "
+            "their end. Pass a later --train-until."
+        )
+    return members
 
 
 def _check_names(series: Sequence[str], config: Config) -> None:

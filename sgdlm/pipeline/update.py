@@ -12,11 +12,12 @@ from threadpoolctl import threadpool_limits
 
 from sgdlm.config import READ_SETTINGS, RUNTIME_SETTINGS, Config
 from sgdlm.engines.selection import open_engine
-from sgdlm.io.returns import as_returns
+from sgdlm.errors import InputError
+from sgdlm.io.returns import Quotes, load_quotes
 from sgdlm.io.root import StorePath
 from sgdlm.io.store import load_state, open_store
 from sgdlm.io.writer import MemoryWriter, StoreWriter
-from sgdlm.pipeline import settings
+from sgdlm.pipeline import intake, settings
 from sgdlm.pipeline.loop import Job, Progress, Writer, commit_days, filter_days
 from sgdlm.pipeline.panel import Panel, day_of
 from sgdlm.pipeline.state import State
@@ -68,30 +69,40 @@ def update_store(
             _log.info("%s is up to date: its last day is %s", store, day_of(job.state.time))
 
 
-def _read(source: Source, config: Config) -> xr.DataArray:
+def _read(source: Source, config: Config) -> Quotes:
     options = (
         {name: getattr(config, name) for name in READ_SETTINGS} if isinstance(source, str | PathLike) else {}
     )
-    returns = as_returns(source, **options)
-    return returns.sel(time=slice(None, np.datetime64(config.until))) if config.until else returns
+    return load_quotes(source, **options)
 
 
 def _first_job(source: Source, config: Config) -> Job:
-    returns = _read(source, config)
-    config = settings.resolve(config, returns["time"].values)
-    panel = Panel.of(returns, sorted(returns["series"].values.tolist()), config.predictors)
-    training = panel.times <= np.datetime64(config.train_until)
+    quotes = intake.delivered(_read(source, config), config)
+    times = quotes.returns["time"].values
+    config = settings.resolve(config, times)
+    end = np.datetime64(config.train_until)
+    training = Panel.of(quotes.until(end), (), config.predictors)
     with threadpool_limits(1):
-        return Job(config, first_state(panel.days(training), config), 0, panel.days(~training))
+        state = first_state(training, quotes.returns["series"].values.tolist(), config)
+    later = intake.without_skipped_days(quotes.after(end), training.times, config)
+    return Job(config, state, 0, Panel.of(later, state.series, config.predictors))
 
 
 def _next_job(source: Source, store: StorePath, given: Config) -> Job:
-    config = settings.reconcile(settings.stored_config(open_store(store)), given)
+    stored = open_store(store)
+    config = settings.reconcile(settings.stored_config(stored), given)
     rows, arrays = load_state(store)
     state = State.from_arrays(arrays)
-    returns = _read(source, config)
-    returns = returns.isel(time=returns["time"].values > state.time)
-    return Job(config, state, rows, Panel.of(returns, state.series, config.predictors))
+    record, quotes = state.record, _read(source, config)
+    yesterday = xr.DataArray(record.tape.recent[-1], {"series": np.array(record.series, dtype=object)})
+    later = intake.delivered(intake.new_days(quotes, record, config), config, yesterday)
+    later = intake.without_skipped_days(later, stored["time"].values, config)
+    panel = Panel.of(later, state.series, config.predictors)
+    if config.predictors and list(panel.predictor_names) != stored["predictor"].values.tolist():
+        names = intake.listing(stored["predictor"].values.tolist())
+        raise InputError(f"{config.predictors}: the predictors must be the store's: {names}.")
+    intake.warn_of_revisions(quotes, stored, record)
+    return Job(config, state, rows, panel)
 
 
 def _advance(job: Job, writer: Writer, client: "Client | None", progress: Progress | None) -> None:

@@ -1,0 +1,85 @@
+"""Days on which some series have no usable return.
+
+The exact treatment needs a complete day, so this one holds Γ and Λ at the prior's mean. The missing values
+are then jointly normal given the rest. Each child sees its missing parents at their conditional mean given
+every equation but its own, and its noise grows by what that leaves unknown. A missing series learns nothing.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.linalg
+
+from sgdlm.errors import NumericalError
+from sgdlm.model.arrays import Flags, Floats
+from sgdlm.model.dlm import NormalGamma, Observation
+from sgdlm.model.graph import Graph
+
+
+@dataclass(frozen=True, eq=False)
+class PartialDay:
+    graph: Graph
+    prior: NormalGamma
+    predictors: Floats  # (m, predictors)
+    returns: Floats  # (m,), whatever they are where not known
+    known: Flags
+
+    @cached_property
+    def _gaps(self) -> np.ndarray:
+        return np.flatnonzero(~self.known)
+
+    @cached_property
+    def _sd(self) -> Floats:
+        return np.sqrt(self.prior.variance)
+
+    def _standardised_errors(self, values: Floats) -> Floats:
+        level = np.vecdot(self.predictors, self.prior.mean[:, : self.predictors.shape[1]])
+        return (self.graph.residuals(self.graph.coefficients(self.prior.mean), values) - level) / self._sd
+
+    @cached_property
+    def _factors(self) -> tuple[Floats, Floats]:
+        """QR of Λ^½(I−Γ)'s missing columns: R′R is the missing values' conditional precision."""
+        graph = self.graph
+        columns = graph.columns(graph.coefficients(self.prior.mean), self._gaps) / self._sd[:, None]
+        basis, triangle = np.linalg.qr(columns)
+        if not triangle.diagonal().all():
+            raise NumericalError(
+                "the missing series explain each other exactly, so they have no distribution"
+            )
+        return basis, triangle
+
+    @cached_property
+    def filled(self) -> Floats:
+        """The returns, with conditional means in the gaps."""
+        values = np.where(self.known, self.returns, 0.0)
+        if len(self._gaps):
+            basis, triangle = self._factors
+            values[self._gaps] = -scipy.linalg.solve_triangular(
+                triangle, self._standardised_errors(values) @ basis
+            )
+        return values
+
+    def as_complete(self) -> Observation:
+        """The filled day taken at face value."""
+        regressors = np.column_stack([self.predictors, self.graph.parent_values(self.filled)])
+        return Observation(self.filled, regressors, np.where(self.known, 1.0, np.inf))
+
+    def for_learning(self) -> Observation:
+        value, regressors, noise = self.as_complete()
+        if len(self._gaps):
+            basis, triangle = self._factors
+            noise = noise / np.maximum(1 - np.vecdot(basis, basis), 1e-12)
+            own_pull = np.where(self.known, noise, 0) * self._standardised_errors(value)
+            shifts = scipy.linalg.solve_triangular(triangle, basis.T).T * own_pull[:, None]
+            regressors[:, self.predictors.shape[1] :] += self.graph.own_parent_values(shifts, self._gaps)
+        return Observation(value, regressors, noise)
+
+    def log_gap_factor(self) -> float:
+        """The missing series' own equations' part of the log density, with their values integrated out."""
+        if not len(self._gaps):
+            return 0.0
+        errors = self._standardised_errors(self.filled)[self._gaps]
+        return -float(
+            errors @ errors / 2 + np.log(np.abs(self._sd[self._gaps] * self._factors[1].diagonal())).sum()
+        )
