@@ -37,12 +37,12 @@ def empty_array(name: str, shape: Sequence[int]) -> Metadata:
         shape=(0, *shape[1:]),
         chunks=tuple(chunk or max(size, 1) for chunk, size in zip(variable.chunks, shape, strict=True)),
         dtype={"object": "string", "datetime64[ns]": "int64"}.get(variable.dtype, variable.dtype),
-        fill_value=variable.fill,
+        fill_value=np.int64(variable.fill) if variable.holds_times else variable.fill,
         compressors=ZstdCodec(level=_ZSTD.level, checksum=True),
         # All of an array's chunks in one directory: one directory to sync.
         chunk_key_encoding={"name": "default", "separator": "."},
         dimension_names=variable.dims,
-        attributes=variable.attrs | (_TIME_ATTRS if name == "time" else {}),
+        attributes=variable.attrs | (_TIME_ATTRS if variable.holds_times else {}),
     )
     return json.loads(array.metadata.to_buffer_dict(default_buffer_prototype())[METADATA_FILE].to_bytes())
 

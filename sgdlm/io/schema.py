@@ -51,8 +51,14 @@ class Variable:
     extra_attrs: Mapping[str, Any] = field(default_factory=dict)
 
     @property
+    def holds_times(self) -> bool:
+        return self.dtype == "datetime64[ns]"
+
+    @property
     def attrs(self) -> dict[str, Any]:
-        return {"long_name": self.long_name, "units": self.units, **self.extra_attrs}
+        # xarray keeps the units of time in the encoding, and refuses to save a Dataset that has them twice.
+        units = {} if self.holds_times else {"units": self.units}
+        return {"long_name": self.long_name, **units, **self.extra_attrs}
 
 
 # Dimensions and chunks. A night rewrites one file per chunk of series, and reading one series decodes
@@ -61,6 +67,7 @@ _DAILY = ("time",), (1024,)
 _PANEL = ("time", "series"), (64, 512)
 _FORECAST = ("time", "horizon", "series"), (64, None, 256)
 _QUANTILES = ("time", "horizon", "series", "probability"), (64, None, 64, None)
+_TARGETS = ("time", "horizon"), (1024, None)
 _SLOTS = ("time", "series", "slot"), (64, 128, 16)
 _PREDICTORS = ("time", "series", "predictor"), (64, 128, None)
 
@@ -87,6 +94,9 @@ VARIABLES: Mapping[str, Variable] = {
     "coefficient": Variable(*_SLOTS, "float32", "posterior mean of the parent's coefficient"),
     "parent": Variable(*_SLOTS, "int32", "index of the parent in node; -1 for an empty slot", fill=-1),
     "predictor_value": Variable(*_PREDICTORS, "float64", "value of the predictor known at the close"),
+    "target_time": Variable(
+        *_TARGETS, "datetime64[ns]", "trading day that the forecast is for", fill=np.datetime64("NaT", "ns")
+    ),
 }
 
 COORDINATES: Mapping[str, Variable] = {
@@ -139,9 +149,7 @@ def _coordinate(dim: str, labels: Sequence) -> xr.Variable:
     variable = COORDINATES[dim]
     if variable.dtype == "object":
         labels = [str(label) for label in labels]
-    # xarray keeps the units of time in the encoding, and refuses to save a Dataset that has them twice.
-    attrs = {"long_name": variable.long_name} if dim == "time" else variable.attrs
-    return xr.Variable(variable.dims, np.array(labels, variable.dtype), attrs)
+    return xr.Variable(variable.dims, np.array(labels, variable.dtype), variable.attrs)
 
 
 @cache

@@ -35,7 +35,8 @@ def days(start, stop, series=3, slots=2):
         rng = np.random.default_rng([day, series])
         row = {name: rng.uniform(2, 60, [sizes[dim] for dim in v.dims[1:]]) for name, v in VARIABLES.items()}
         time = np.datetime64("2020-01-01") + np.timedelta64(24 * day + day % 7, "h")
-        rows.append(row | {"time": time, "recoupling": RECOUPLINGS[day % 3]})
+        targets = time + np.array([1, 2][: day % 3], "timedelta64[D]")  # Some are left at NaT.
+        rows.append(row | {"time": time, "recoupling": RECOUPLINGS[day % 3], "target_time": targets})
     return rows
 
 
