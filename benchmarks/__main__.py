@@ -7,7 +7,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-NAMES = ("day", "footprint", "cluster")
+NAMES = ("day", "footprint", "reading", "cluster", "night")
 
 
 def main() -> None:

@@ -6,13 +6,17 @@ from typing import Annotated
 import typer
 
 import sgdlm
-from sgdlm.cli import demo, doctor, evaluate, run
+from sgdlm.cli import demo, doctor, evaluate, read, rewind, run, status
 from sgdlm.cli.console import messages_on_stderr, say
+from sgdlm.cli.signals import Stopped, stopping_on_signals
 from sgdlm.errors import InputError, SgdlmError
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 app.command()(demo.demo)
 app.command()(run.run)
+app.command()(read.read)
+app.command()(status.status)
+app.command()(rewind.rewind)
 app.command()(evaluate.evaluate)
 app.command()(doctor.doctor)
 
@@ -33,10 +37,16 @@ def _root(
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run one command and give its exit status: 0 done, 2 bad input or settings, 1 anything else."""
+    """Run one command and give its exit status.
+
+    0 is done, 2 bad input or settings, 3 an unhealthy store, 128 + N stopped by signal N, 1 anything else.
+    """
     try:
-        with messages_on_stderr():
+        with stopping_on_signals(), messages_on_stderr():
             return app(arguments, prog_name="sgdlm", standalone_mode=False) or 0
+    except Stopped as stop:
+        say(f"stopped by {stop.signal.name}. Whatever was committed is whole; run again to carry on.")
+        return 128 + stop.signal
     except typer.TyperException as error:
         return _fail(f"{error.format_message().rstrip('.')}. See --help.".replace("?.", "?"), error.exit_code)
     except InputError as error:
@@ -45,6 +55,6 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(str(error), 1)
 
 
-def _fail(message: str, status: int) -> int:
+def _fail(message: str, exit_status: int) -> int:
     say("error: " + " ".join(message.splitlines()))
-    return status
+    return exit_status

@@ -70,6 +70,13 @@ def read_labels(directory: Path, array: Metadata, start: int = 0) -> np.ndarray:
     return np.concatenate(chunks)[start % step :][: length - start]
 
 
+def check_last_chunks(directory: Path, array: Metadata) -> None:
+    """Refuse if a chunk of the last row is missing or damaged. Zarr would read a missing one as fill."""
+    rows, *others = _chunk_counts(array["shape"], _chunk_shape(array))
+    for index in product(range(rows)[-1:], *map(range, others)):
+        _committed_chunk(directory, array, index)
+
+
 def remove_uncommitted_chunks(directory: Path, array: Metadata) -> None:
     counts = _chunk_counts(array["shape"], _chunk_shape(array))
     for file in list(directory.iterdir()):

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from sgdlm.errors import InputError
+from sgdlm.io.chunks import check_last_chunks
 from sgdlm.io.root import Root, StorePath, local_path, read_root
 from sgdlm.io.states import read_state
 
@@ -33,6 +34,14 @@ def load_state(path: StorePath, rows: int | None = None) -> tuple[int, dict[str,
             seen, root = root, read_root(store)
             if (root.rows, root.state) == (seen.rows, seen.state):
                 raise
+
+
+def check_last_commit(path: StorePath) -> None:
+    """Refuse unless all that the next run builds on is whole: the state and the last row's chunks."""
+    store = local_path(path)
+    load_state(store)
+    for name, array in read_root(store).arrays.items():
+        check_last_chunks(store / name, array)
 
 
 def _nearest_state(store: Path, root: Root, rows: int | None) -> tuple[int, str]:

@@ -7,7 +7,7 @@ is built in a sibling directory and renamed into place whole.
 
 import errno
 import shutil
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import MappingProxyType
@@ -69,18 +69,31 @@ class StoreWriter:
 
         `checkpoints` are states to keep for good, by the number of rows that precede them.
         """
+        if not self.exists:
+            self.create([(block, state, checkpoints)])
+            return
+        with self._writing():
+            _write_commit(self._path, read_root(self._path), block, state, checkpoints)
+
+    def create(self, commits: Iterable[tuple[xr.Dataset, State, Mapping[int, State]]]) -> None:
+        """Make a new store, which appears only once it has all of these commits."""
+        if self.exists:
+            raise InputError(f"{self._shown} already exists. Give a new path.")
+        with self._writing():
+            for earlier, commit in enumerate(commits):
+                _write_commit(self._staging, read_root(self._staging) if earlier else None, *commit)
+            self._staging.replace(self._path)
+            sync_directory(self._path.parent)
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
         if self._lock is None:
             raise RuntimeError("commit needs the lock: use StoreWriter in a `with` block")
         with _explained(self._shown):
             if self._interrupted:
                 self._clear_leftovers()
             self._interrupted = True
-            if self.exists:
-                _write_commit(self._path, read_root(self._path), block, state, checkpoints)
-            else:
-                _write_commit(self._staging, None, block, state, checkpoints)
-                self._staging.replace(self._path)
-                sync_directory(self._path.parent)
+            yield
             self._interrupted = False
 
     def _try_lock(self, cleanup: ExitStack) -> None:

@@ -1,0 +1,217 @@
+"""Whether a store is current and sound, judged from its last rows.
+
+A finding needs attention only if someone should act on it today. What any real market does, such as a halt,
+a delisting or a large move, is for information.
+"""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sgdlm.errors import InputError
+from sgdlm.io import lock
+from sgdlm.io.calendar import sessions_between
+from sgdlm.io.root import StorePath, local_path
+from sgdlm.io.schema import Status
+from sgdlm.io.store import check_last_commit, open_store
+
+RECENT_DAYS = 20
+# One day, for a run that is due after midnight. Without a calendar, holidays count as trading days.
+_MAX_AGE_WITH_CALENDAR, _MAX_AGE_WITHOUT = 1, 3
+_WIDESPREAD_SHARE = 0.25
+_COLLAPSED_SHARE = 0.02
+# Just under the log-return of a three-for-two split.
+_SPLIT_SIZE = 0.4
+_DAY = np.timedelta64(1, "D")
+_LONG_GAP = 6 * _DAY
+_NOT_FORECAST = Status.NOT_LISTED | Status.WARMING_UP | Status.DELISTED
+
+
+@dataclass(frozen=True)
+class Finding:
+    """`series` and `days` list in full what `text` may abridge."""
+
+    subject: str
+    text: str
+    attention: bool = False
+    series: Sequence[str] = ()
+    days: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Health:
+    model: str
+    first_day: str
+    last_day: str
+    days: int
+    series: int
+    age: int  # trading days after the last day and before today
+    writer: str | None
+    settings: dict[str, Any]
+    findings: list[Finding]
+
+    @property
+    def healthy(self) -> bool:
+        return not any(finding.attention for finding in self.findings)
+
+
+def check_health(store: StorePath, *, max_age: int | None = None, today: date | None = None) -> Health:
+    """Examine an SGDLM's store or a baseline's, without changing it or holding up its writer."""
+    path = local_path(store)
+    stored = open_store(path)
+    settings = json.loads(stored.attrs.get("settings", "{}"))
+    calendar, times = settings.get("calendar"), stored["time"].values
+    age = len(_trading_days(calendar, times[-1], np.datetime64(today or date.today()) - _DAY))
+    writer = lock.holder(path)
+    findings = [
+        _staleness(age, max_age, calendar),
+        Finding("writer", f"being written by {writer}" if writer else "none at work"),
+        *_gaps(times[-RECENT_DAYS - 1 :], calendar),
+        *_contents(path, stored.isel(time=slice(-RECENT_DAYS, None)), settings),
+    ]
+    first, last = _dates(times[[0, -1]])
+    size = len(times), stored.sizes["series"]
+    return Health(stored.attrs["model"], first, last, *size, age, writer, settings, findings)
+
+
+def _trading_days(calendar: str | None, after: np.datetime64, until: np.datetime64) -> np.ndarray:
+    if calendar:
+        return sessions_between(calendar, after, until)
+    days = np.arange(after.astype("datetime64[D]"), until.astype("datetime64[D]")) + _DAY
+    return days[np.is_busday(days)]
+
+
+def _staleness(age: int, max_age: int | None, calendar: str | None) -> Finding:
+    if max_age is None:
+        max_age = _MAX_AGE_WITH_CALENDAR if calendar else _MAX_AGE_WITHOUT
+    text = f"{_count(age, f'{calendar} trading day' if calendar else 'business day')} behind"
+    advice = ". Check that the nightly run and its input arrive" if age > max_age else ""
+    return Finding("staleness", f"{text}, of {max_age:,} allowed{advice}", age > max_age)
+
+
+def _gaps(times: np.ndarray, calendar: str | None) -> Iterator[Finding]:
+    if len(times) < 2:
+        return
+    if calendar:
+        skipped = np.setdiff1d(sessions_between(calendar, times[0], times[-1]), times)
+        if days := _dates(skipped):
+            text = f"no row for {_some(days)}, when {calendar} traded"
+            yield Finding("gaps", text, bool(skipped[-1] > times[-2]), days=days)
+        return
+    steps = np.diff(times)
+    if days := _dates(times[1:][steps > max(_LONG_GAP, 3 * np.median(steps))]):
+        yield Finding("gaps", f"an unusually long gap comes before {_some(days)}", days=days)
+
+
+def _contents(path: Path, recent: xr.Dataset, settings: dict[str, Any]) -> list[Finding]:
+    try:
+        check_last_commit(path)
+    except InputError as error:
+        return [Finding("state", str(error), attention=True)]
+    try:
+        return [
+            Finding("state", "the saved state and the last row are whole"),
+            *_forecasts(recent, settings.get("forecast_from")),
+            *_sample_sizes(recent, settings.get("importance_draws")),
+            *_fallbacks(recent, settings.get("recouple")),
+            *_flagged_series(recent),
+            *_jumps(recent),
+        ]
+    except (RuntimeError, ValueError) as error:
+        text = f"{path}: a recent chunk is damaged ({error}). Restore the store from a backup."
+        return [Finding("state", text, attention=True)]
+
+
+def _forecasts(recent: xr.Dataset, start: str | None) -> Iterator[Finding]:
+    last = recent.isel(time=-1)
+    if start and last["time"].values < np.datetime64(start):
+        yield Finding("forecasts", f"none are due before {start}")
+        return
+    issued = np.isfinite(last["forecast_mean"].values + last["forecast_sd"].values).all(axis=0)
+    if names := _names(recent, ~issued & (last["status"].values == 0)):
+        yield Finding("forecasts", f"not finite on the last day for {_some(names)}", True, names)
+    else:
+        yield Finding("forecasts", f"issued for {issued.sum():,} series on the last day")
+
+
+def _sample_sizes(recent: xr.Dataset, draws: int | None) -> Iterator[Finding]:
+    if "ess" not in recent or not draws or np.isnan(ess := recent["ess"].values).all():
+        return
+    text = (
+        f"median {np.nanmedian(ess):,.0f} and least {np.nanmin(ess):,.0f} of {draws:,} draws "
+        f"over the last {_count(len(ess), 'day')}"
+    )
+    collapsed = ess < _COLLAPSED_SHARE * draws
+    if days := _dates(recent["time"].values[collapsed]):
+        text += f"; collapsed on {_some(days)}"
+    yield Finding("ess", text, _current_or_frequent(collapsed), days=days)
+
+
+def _fallbacks(recent: xr.Dataset, wanted: str | None) -> Iterator[Finding]:
+    if "recoupling" not in recent or not wanted:
+        return
+    served = recent["recoupling"].values
+    if days := _dates(recent["time"].values[served != wanted]):
+        others = " and ".join(sorted(set(served.tolist()) - {wanted}))
+        # Either real method gives a sound posterior; a day with neither does not.
+        unrecoupled = (served == "none") & (served != wanted)
+        text = f"{others} served in place of {wanted} on {_some(days)}"
+        yield Finding("fallbacks", text, _current_or_frequent(unrecoupled), days=days)
+
+
+def _current_or_frequent(troubled: np.ndarray) -> bool:
+    return bool(troubled[-1] or troubled.sum() > _WIDESPREAD_SHARE * RECENT_DAYS)
+
+
+def _flagged_series(recent: xr.Dataset) -> Iterator[Finding]:
+    status = recent["status"].values
+    live = status[-1] & _NOT_FORECAST == 0
+    for flag in (Status.MISSING, Status.STALE, Status.DUPLICATE, Status.DELISTED, Status.WARMING_UP):
+        raised = status & flag != 0
+        now, before = _names(recent, raised[-1]), _names(recent, raised.any(axis=0) & ~raised[-1])
+        parts = [f"{_some(now)} on the last day"] if now else []
+        if before:
+            parts.append(f"{_some(before)} earlier in the last {len(status)} days")
+        # Many series that go quiet together point to the feed; a peg or a halt of long standing does not.
+        sudden = (raised[-1] & live & ~raised[:-1].all(axis=0)).sum()
+        outage = flag in Status.MISSING | Status.STALE and sudden > max(2, _WIDESPREAD_SHARE * live.sum())
+        if parts:
+            subject = str(flag.name).lower().replace("_", " ")
+            yield Finding(subject, "; ".join(parts), bool(outage), now + before)
+
+
+def _jumps(recent: xr.Dataset) -> Iterator[Finding]:
+    jumped = recent["status"].values & Status.JUMP != 0
+    if not jumped.any():
+        return
+    observed, dates, names = recent["observed"].values, _dates(recent["time"].values), recent["series"].values
+    cells = sorted(zip(*np.nonzero(jumped), strict=True), key=lambda at: (-at[0], -abs(observed[at])))
+    text = "log-returns of " + _some([f"{observed[i, j]:+.3g} in {names[j]} on {dates[i]}" for i, j in cells])
+    suspicious = bool((jumped[-1] & (np.abs(observed[-1]) > _SPLIT_SIZE)).any())
+    if suspicious:
+        text += ". If that is a split or a bad price, `sgdlm rewind` to the day before"
+    days = _dates(recent["time"].values[jumped.any(axis=1)])
+    yield Finding("jumps", text, suspicious, _names(recent, jumped.any(axis=0)), days)
+
+
+def _names(recent: xr.Dataset, chosen: np.ndarray) -> list[str]:
+    return recent["series"].values[chosen].tolist()
+
+
+def _dates(times: np.ndarray) -> list[str]:
+    return np.datetime_as_string(times, "D").tolist()
+
+
+def _some(items: Sequence[str], most: int = 5) -> str:
+    shown = ", ".join(items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def _count(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'s' * (number != 1)}"

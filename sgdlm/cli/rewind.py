@@ -1,0 +1,20 @@
+"""`sgdlm rewind`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sgdlm.cli.console import say
+
+
+def rewind(
+    store: Annotated[Path, typer.Argument(metavar="STORE", help="A store made by sgdlm run.")],
+    to: Annotated[str, typer.Option(metavar="DATE", help="The last day to keep.")],
+    out: Annotated[Path, typer.Option(metavar="NEW", help="Where to put the copy; must not exist.")],
+) -> None:
+    """Copy a store as it stood on a past day, to carry on from there with corrected data."""
+    from sgdlm.pipeline.rewind import rewind_store
+
+    last_day = rewind_store(store, to, out)
+    say(f"{out} ends on {last_day}. Carry on with `sgdlm run`, on an input that includes that day.")

@@ -1,0 +1,47 @@
+"""`sgdlm status`."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from sgdlm.analysis.health import Health
+
+_UNHEALTHY = 3
+_MAX_AGE_HELP = "Trading days before today that the store may lack. Default: 1 with a calendar, 3 without."
+
+
+def status(
+    store: Annotated[Path, typer.Argument(metavar="STORE", help="A store made by sgdlm run.")],
+    max_age: Annotated[int | None, typer.Option(metavar="DAYS", min=0, help=_MAX_AGE_HELP)] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
+) -> None:
+    """Show a store's last day, settings and health. Exit status 3 means that it needs attention."""
+    from sgdlm.analysis.health import check_health
+
+    health = check_health(store, max_age=max_age)
+    if as_json:
+        print(json.dumps({"healthy": health.healthy} | asdict(health), allow_nan=False))
+    else:
+        _print_health(store, health)
+    raise typer.Exit(0 if health.healthy else _UNHEALTHY)
+
+
+def _print_health(store: Path, health: "Health") -> None:
+    print(f"{store}: {'healthy' if health.healthy else 'NEEDS ATTENTION'}")
+    print(f"Last day: {health.last_day}")
+    print(f"Holds: {health.days:,} days from {health.first_day}, {health.series:,} series")
+    settings = [
+        f"{name}={f'({len(value)} entries)' if isinstance(value, dict | list) else value}"
+        for name, value in health.settings.items()
+        if value not in (None, {})
+    ]
+    print(f"Settings: {', '.join([f'model={health.model}', *settings])}")
+    for heading, attention in (("Needs attention", True), ("For information", False)):
+        if findings := [finding for finding in health.findings if finding.attention == attention]:
+            print(f"\n{heading}")
+            for finding in findings:
+                print(f"  {finding.subject}: {finding.text}")
