@@ -42,7 +42,9 @@ class Forecaster:
         self._issued: tuple[Singles, Integers] | None = None  # draws, and whose they are
 
     def _issues(self, state: State) -> bool:
-        return bool(state.time >= np.datetime64(self._config.forecast_from))
+        """The last members stay in the model when they are delisted, but get no forecasts."""
+        listed = state.record.listed[state.layout.members].any()
+        return bool(listed and state.time >= np.datetime64(self._config.forecast_from))
 
     def resume(self, state: State, structure: Structure) -> None:
         """Make an earlier run's last draws again from their counters."""

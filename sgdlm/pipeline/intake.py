@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import xarray as xr
@@ -64,9 +65,7 @@ def new_days(quotes: Quotes, record: Record, config: Config) -> Quotes:
             quotes if record.time in quotes.prices["time"].values else _bridged(quotes.prices, record, config)
         )
     quotes = quotes.after(record.time)
-    trading = (
-        name for name, absent in zip(record.series, record.tape.absent, strict=True) if absent < DORMANT_DAYS
-    )
+    trading = compress(record.series, record.listed)
     if len(quotes.returns) and (gone := [name for name in trading if name not in names]):
         _warn(
             f"the input has no column for {listing(gone)}: "
@@ -103,7 +102,8 @@ def without_skipped_days(quotes: Quotes, earlier: np.ndarray, config: Config) ->
         if len(long):
             days = listing([day_of(day) for day in new[long]])
             _warn(
-                f"an unusually long gap comes before {days}. If trading days are missing, --calendar finds them."
+                f"an unusually long gap comes before {days}. "
+                "If trading days are missing, --calendar finds them."
             )
         return quotes
     skipped = np.setdiff1d(sessions_between(config.calendar, earlier[-1], new[-1]), new)
@@ -126,7 +126,8 @@ def warn_of_revisions(quotes: Quotes, stored: xr.Dataset, record: Record) -> Non
     given = given[(given >= times[0]) & (given <= times[-1])]
     if len(inserted := np.setdiff1d(given, times)):
         _warn(
-            f"the input has past days that the store lacks, and they stay out: {listing([*map(day_of, inserted)])}."
+            "the input has past days that the store lacks, and they stay out: "
+            f"{listing([*map(day_of, inserted)])}."
         )
     rows = np.flatnonzero(np.isin(times, given))
     if not len(rows):

@@ -58,19 +58,23 @@ class Record(NamedTuple):
         return ~np.isnan(self.history[-1])
 
     @property
+    def listed(self) -> Flags:
+        return self.tape.absent < DORMANT_DAYS
+
+    @property
     def active(self) -> Flags:
-        return (self.tape.absent < DORMANT_DAYS) & (self.tape.flat < DORMANT_DAYS) & ~self.tape.duplicate
+        return self.listed & (self.tape.flat < DORMANT_DAYS) & ~self.tape.duplicate
 
     def members_after(self, members: Integers, enough: int = ENOUGH_MOVES) -> Integers:
         """Less the delisted, and with those that now have enough history. Never none, once there are some."""
-        listed = self.tape.absent < DORMANT_DAYS
+        listed = self.listed
         waiting = np.setdiff1d(np.flatnonzero(listed), members, assume_unique=True)
         moves = np.count_nonzero(np.nan_to_num(self.history[-YEAR:, waiting]), axis=0)
         present = np.union1d(members[listed[members]], waiting[moves >= enough])
         return present if len(present) else members
 
     def status(self, screened: Screened, members: Integers) -> Integers:
-        delisted, waiting = self.tape.absent >= DORMANT_DAYS, np.ones(len(self.series), dtype=bool)
+        delisted, waiting = ~self.listed, np.ones(len(self.series), dtype=bool)
         waiting[members] = False
         flags = {
             Status.WARMING_UP: waiting & ~delisted,
