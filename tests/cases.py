@@ -8,6 +8,7 @@ from sgdlm.engines.base import ForecastTask, ImportanceTask
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.engines.plan import make_plan
 from sgdlm.engines.streams import Stream
+from sgdlm.io.schema import Status
 from sgdlm.model.dlm import Dynamics, NormalGamma, Observation
 from sgdlm.model.graph import EMPTY, Graph
 from sgdlm.model.importance import Reference
@@ -110,7 +111,20 @@ def factor_returns(days=80, series=4, seed=0):
     return frame(0.01 * (rng.normal(size=(days, series)) + 0.7 * rng.normal(size=(days, 1))))
 
 
-def settings(returns, training=30, **given):
-    """The paper's preset with few draws, trained on the first `training` days."""
+def settings(returns, training=30, preset="paper", **given):
+    """A preset with few draws, trained on the first `training` days."""
     small = {"parents": 2, "draws": 200, "importance_draws": 1000, "threads": 1}
-    return sgdlm.Config(preset="paper", train_until=returns.index[training - 1].date(), **small | given)
+    return sgdlm.Config(preset=preset, train_until=returns.index[training - 1].date(), **small | given)
+
+
+def flagged(result, flags):
+    """(time, series) as a table: whether `status` has any of these flags."""
+    return result["status"].to_pandas() & int(flags) != 0
+
+
+def assert_forecasts_follow_status(result):
+    expected = ~flagged(result, Status.NOT_LISTED | Status.WARMING_UP | Status.DELISTED).values
+    for name in ("forecast_mean", "forecast_sd", "forecast_quantile", "min_variance_weight"):
+        finite = np.isfinite(result[name].transpose(..., "time", "series").values)
+        assert (finite == expected).all(), name
+    assert np.isfinite(result["log_score"]).all()

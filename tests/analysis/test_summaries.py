@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from sgdlm.analysis.summaries import judge, summarise
+from sgdlm.analysis.summaries import average_transform, summarise, transform
 from sgdlm.errors import NumericalError
 from sgdlm.io.schema import PROBABILITIES
 
@@ -37,13 +37,15 @@ def test_overflow_is_refused(value):
 
 def test_pits_equal_the_normal_distribution_function():
     count, observed = 40_000, np.array([-1.0, np.nan, 0.3, 2.0])
-    pit, market = judge(np.random.default_rng(0).standard_normal((4, count), np.float32), observed)
+    draws = np.random.default_rng(0).standard_normal((4, count), np.float32)
+    pit, market = transform(draws, observed), average_transform(draws, observed)
     assert_allclose([*pit, market], stats.norm.cdf([*observed, 1.3 / np.sqrt(3)]), atol=2 / np.sqrt(count))
 
 
 def test_pits_of_extreme_and_missing_outcomes():
     draws = wild_paths(100)[0, :2]
-    low, high = judge(draws, np.array([-1e9, 1e9]))[0]
+    low, high = transform(draws, np.array([-1e9, 1e9]))
     assert 0 < low < 0.01
     assert 0.99 < high < 1
-    assert np.isnan(np.hstack(judge(draws, np.full(2, np.nan)))).all()
+    assert np.isnan(transform(draws, np.full(2, np.nan))).all()
+    assert np.isnan(average_transform(draws, np.full(2, np.nan)))

@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from sgdlm import InputError, read_returns
-from sgdlm.io.returns import as_returns
+from sgdlm.io.returns import load_quotes
 
 PRICES = b"date,NA,007\n2020-01-01,1,8\n2020-01-02,2,\n2020-01-03,8,4\n2020-01-06,4,2\n"
 
@@ -38,7 +38,7 @@ def test_a_return_needs_both_prices_and_tickers_stay_text(tmp_path, suffix, pack
 def test_files_of_returns(tmp_path, values, percent, cell, expected):
     path = tmp_path / "returns.csv"
     path.write_text(f",A\n2020-01-01,{cell}\n")
-    assert_allclose(as_returns(path, values=values, percent=percent), [[expected]])
+    assert_allclose(load_quotes(path, values=values, percent=percent).returns, [[expected]])
 
 
 @pytest.mark.parametrize(
@@ -85,10 +85,10 @@ FRAME = pd.DataFrame({"B": [0.1, np.nan], "A": [0.2, 0.3]}, index=pd.date_range(
 
 
 def test_frames_and_arrays_give_the_same():
-    returns = as_returns(FRAME)
+    returns = load_quotes(FRAME).returns
     assert_allclose(returns, FRAME)
-    xr.testing.assert_identical(as_returns(returns.T), returns)
-    xr.testing.assert_identical(as_returns(FRAME.tz_localize("Asia/Tokyo")), returns)
+    xr.testing.assert_identical(load_quotes(returns.T).returns, returns)
+    xr.testing.assert_identical(load_quotes(FRAME.tz_localize("Asia/Tokyo")).returns, returns)
 
 
 @pytest.mark.parametrize(
@@ -108,11 +108,11 @@ def test_frames_and_arrays_give_the_same():
 )
 def test_a_bad_array_is_refused(source, complaint):
     with pytest.raises(InputError, match=complaint):
-        as_returns(source)
+        load_quotes(source)
 
 
 def test_read_options_are_never_silently_ignored():
     with pytest.raises(InputError, match="files only"):
-        as_returns(FRAME, values="prices")
+        load_quotes(FRAME, values="prices")
     with pytest.raises(InputError, match="percent"):
         read_returns("prices.csv", percent=True)

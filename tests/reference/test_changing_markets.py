@@ -1,0 +1,43 @@
+"""Real prices with listings, pegs and holes."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import sgdlm
+from sgdlm.io.schema import LEVELS, Status
+from tests.cases import assert_forecasts_follow_status
+
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")]
+
+
+def covered(result, level):
+    """For each outcome with a forecast and no flag but a jump, 1 inside the interval and 0 outside."""
+    bounds = result["forecast_quantile"].sel(horizon=1).shift(time=1)
+    low, high = (bounds.sel(probability=round(0.5 + side * level / 2, 6), drop=True) for side in (-1, 1))
+    inside = (low <= result["observed"]) & (result["observed"] <= high)
+    return inside.where(low.notnull() & result["status"].isin([0, Status.JUMP]))
+
+
+@pytest.mark.parametrize("name", ["eurostoxx50_2000_2015", "ecb_fx_1999_2026"])
+def test_a_ragged_market_needs_no_model_settings(reference_dir, name):
+    config = sgdlm.Config(draws=500, importance_draws=1000, threads=1)
+    result = sgdlm.run(reference_dir / f"data/{name}.csv.gz", config=config)
+    assert_forecasts_follow_status(result)
+    coverage = float(covered(result, 0.95).mean())
+    print(f"{name}: 95% intervals cover {coverage:.2%}")
+    assert 0.93 < coverage < 0.97
+
+
+def test_blanking_prices_leaves_coverage_as_it_was(reference_dir):
+    prices = pd.read_csv(reference_dir / "data/sp500_2000_2013.csv.gz", index_col=0, parse_dates=True)
+    prices = prices["2005":"2008"]
+    blanked = prices.mask(np.random.default_rng(0).random(prices.shape) < 0.02)
+    config = sgdlm.Config(recouple="analytic", draws=300, forecast_from="2006-07-01", threads=1)
+    results = [sgdlm.run(np.log(table).diff()[1:], config=config) for table in (prices, blanked)]
+    for level in LEVELS:
+        whole, holed = xr.align(*(covered(result, level) for result in results))
+        shift = float((holed - whole).mean())
+        print(f"{level:.0%}: coverage moves by {100 * shift:+.2f} points")
+        assert abs(shift) < 0.005
