@@ -1,71 +1,77 @@
-"""A clean CSV as text that remembers its line numbers, so that every complaint can name its place."""
+"""Small CSV tables in, with line numbers for every complaint; and the one way that CSV goes out."""
 
-import bz2
-import csv
-import gzip
-import lzma
-import zlib
-from collections.abc import Callable, Iterator, Sequence
+import re
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from datetime import date
+from os import PathLike
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 from sgdlm.errors import InputError
+from sgdlm.io.reading.names import as_text, from_text
+from sgdlm.io.reading.text import Row, find_delimiter, read_text, split_rows
 
-_OPENERS: dict[str, Callable[..., IO[str]]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_KEY_HEADINGS = {"series", "parent", "sector", "weight", "portfolio"}
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
+_MISSING = {"", ".", "-", "na", "n/a", "#n/a", "nan", "null"}
 
-Row = tuple[int, list[str]]  # line number, cells
+
+def write_csv(
+    frame: pd.DataFrame, target: str | PathLike[str] | IO[str] | None = None, **options: Any
+) -> Any:
+    """Like `DataFrame.to_csv`, but text that a spreadsheet would run as a formula gets an apostrophe."""
+
+    def quoted(cell: object) -> object:
+        return as_text(cell) if isinstance(cell, str) else cell
+
+    safe = frame.rename(index=quoted, columns=quoted)
+    for position in np.flatnonzero([dtype.kind == "O" for dtype in safe.dtypes]).tolist():
+        safe.isetitem(position, safe.iloc[:, position].map(quoted))
+    return safe.to_csv(target, lineterminator="\n", **options)
 
 
 def read_table(path: Path) -> tuple[list[str], Iterator[Row]]:
-    """The header, and the rows below it one at a time: held whole, text is ten times its numbers' size."""
-    rows = _read_rows(path)
-    first = next(rows, None)
-    if first is None:
+    """The header and rows of a side table, in any encoding and with any delimiter.
+
+    Cells are trimmed, key headings such as `series` are in lower case, and decimal commas become points.
+    """
+    text = read_text(path)
+    delimiter = find_delimiter(text)
+    rows = (row for row in split_rows(text, delimiter, str(path)) if not row[1][0].startswith("sep="))
+    line, header = next(rows, (0, []))
+    if not header:
         raise InputError(f"{path}: the file is empty. It needs a header and at least one row.")
-    line, header = first
-    seen = set()
+    header = [name.lower() if name.lower() in _KEY_HEADINGS else from_text(name) for name in header]
+    while not header[-1]:
+        header.pop()
     for position, name in enumerate(header):
         # pandas leaves the heading of the dates blank.
         if position and not name:
             raise InputError(f"{path}, line {line}, column {position + 1}: no heading. Name or remove it.")
-        if name in seen:
+        if name in header[:position]:
             raise InputError(f"{path}, line {line}, column {name}: the name is repeated. Keep one of them.")
-        seen.add(name)
-    return header, rows
+    return header, (_tidied(row, len(header), delimiter, path) for row in rows)
 
 
-def _read_rows(path: Path) -> Iterator[Row]:
-    try:
-        with _OPENERS.get(path.suffix.lower(), open)(path, "rt", encoding="utf-8-sig", newline="") as file:
-            reader = csv.reader(file)
-            width = 0
-            for cells in filter(any, reader):
-                width = width or len(cells)
-                if len(cells) != width:
-                    raise InputError(
-                        f"{path}, line {reader.line_num}: {len(cells)} cells, but the header has {width}. "
-                        "Check for a cut-off row or a stray comma."
-                    )
-                yield reader.line_num, [cell.strip() for cell in cells]
-    except (OSError, EOFError, UnicodeDecodeError, csv.Error, lzma.LZMAError, zlib.error) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"{path}: cannot read it: {cause}. Give the path of a UTF-8 CSV file.") from None
-
-
-def parse_date(text: str, place: str) -> date:
-    try:
-        return date.fromisoformat(text)
-    except ValueError:
-        raise InputError(f"{place}: {text!r} is not a date. Write dates as YYYY-MM-DD.") from None
+def _tidied(row: Row, width: int, delimiter: str, path: Path) -> Row:
+    line, cells = row
+    if len(cells) < width or any(cells[width:]):
+        raise InputError(
+            f"{path}, line {line}: {len(cells)} cells, but the header has {width}. "
+            "Check for a cut-off row or a stray separator."
+        )
+    if delimiter == ";":
+        cells = [cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell for cell in cells]
+    return line, [from_text(cell) for cell in cells[:width]]
 
 
 def parse_numbers(cells: Sequence[str], columns: Sequence[str], place: str) -> NDArray[np.float64]:
     """Finite numbers, with NaN for an empty cell."""
+    cells = ["" if cell.lower() in _MISSING else cell for cell in cells]
     numbers = np.full(len(cells), np.nan)
     with suppress(ValueError):
         numbers[:] = [float(cell or "nan") for cell in cells]

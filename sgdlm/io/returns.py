@@ -1,25 +1,24 @@
-"""Log-returns, from a wide CSV or from an array already in memory."""
+"""Log-returns, from files as people have them or from tables already in memory."""
 
-from datetime import date
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple, get_args
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from sgdlm.config import Values
+from sgdlm.config import DateOrder, DecimalMark, Values
 from sgdlm.errors import InputError
-from sgdlm.io.cells import parse_date, parse_numbers, read_table
+from sgdlm.io.reading.meaning import interpreted, without_closed_days
+from sgdlm.io.reading.options import ReadOptions
+from sgdlm.io.reading.sources import find_files, grid_of_file, grid_of_object
+from sgdlm.io.reading.table import Table, merged, table_of
 
-# The value at or below which no log-return exists, and what to say about it.
-_FLOORS = {
-    "prices": (0.0, "price {} is not positive. If the file holds returns, pass --values returns."),
-    "returns": (-1.0, "return {} loses everything or more. If the file holds percentages, pass --percent."),
-    "log-returns": (-np.inf, ""),
-}
+Source: TypeAlias = str | PathLike[str] | pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset
+
+_NO_OPTIONS = ReadOptions()
 
 
 class Quotes(NamedTuple):
@@ -27,14 +26,14 @@ class Quotes(NamedTuple):
 
     returns: xr.DataArray
     prices: xr.DataArray | None = None
+    found: ReadOptions = _NO_OPTIONS  # how the input was written
+    notes: tuple[str, ...] = ()  # the same, and what was dropped, in words
 
     @staticmethod
     def of_prices(prices: xr.DataArray) -> "Quotes":
         """A return needs the prices of both its own row and the row before."""
-        table = prices.values
-        returns = _labelled(
-            np.log(table[1:] / table[:-1]), prices["time"].values[1:], prices["series"].values.tolist()
-        )
+        ratios = prices.values[1:] / prices.values[:-1]
+        returns = _labelled(np.log(ratios, out=ratios), prices["time"].values[1:], prices["series"].values)
         return Quotes(returns, prices)
 
     def until(self, time: np.datetime64) -> "Quotes":
@@ -45,115 +44,79 @@ class Quotes(NamedTuple):
 
 
 def read_returns(
-    source: str | PathLike[str], *, values: Values | None = None, percent: bool | None = None
+    source: Source,
+    *,
+    values: Values | None = None,
+    percent: bool | None = None,
+    date_order: DateOrder | None = None,
+    decimal: DecimalMark | None = None,
+    column: str | None = None,
+    sheet: str | None = None,
 ) -> xr.DataArray:
-    """Read log-returns (time, series) from a CSV with ISO dates first, then one column per series.
+    """Read log-returns (time, series) from a file, folder or pattern, or from a pandas or xarray object.
 
-    The file holds prices unless `values` says otherwise, and may be compressed (.gz, .bz2, .xz).
-    An empty cell is missing. A return needs the prices of both its own row and the row before.
+    The source holds prices unless it says otherwise. The options settle what detection cannot.
     """
-    returns = _read_quotes(Path(source), values, percent).returns
-    if not len(returns):
-        raise InputError(f"{source}: too few rows to give a return. Supply more history.")
-    return returns
+    return read_history(source, ReadOptions(values, percent, date_order, decimal, column, sheet)).returns
 
 
-def _read_quotes(path: Path, values: Values | None = None, percent: bool | None = None) -> Quotes:
-    values = values or "prices"
-    if values not in get_args(Values):
-        raise InputError(f"values = {values!r} is unknown. Choose from {', '.join(get_args(Values))}.")
-    if percent and values == "prices":
-        raise InputError(f"{path}: prices cannot be in percent. Pass --values returns, or drop --percent.")
-    days, names, table = _read_wide(path, values, unit=100.0 if percent else 1.0)
-    if not days:
-        raise InputError(f"{path}: too few rows to give a return. Supply more history.")
-    if values == "prices":
-        return Quotes.of_prices(_labelled(table, days, names))
-    return Quotes(_labelled(np.log1p(table) if values == "returns" else table, days, names))
+def read_history(source: Source, options: ReadOptions) -> Quotes:
+    """Quotes with at least one return."""
+    quotes = _read(source, options, _NO_OPTIONS, "prices")
+    if not len(quotes.returns):
+        raise InputError(f"{_name_of(source)}: too few rows to give a return. Supply more history.")
+    return quotes
 
 
-def _read_wide(path: Path, values: Values, unit: float) -> tuple[list[date], list[str], NDArray[np.float64]]:
-    (date_column, *names), rows = read_table(path)
-    if not names:
-        raise InputError(f"{path}, line 1: only one column. Separate the dates and series with commas.")
-    floor, complaint = _FLOORS[values]
-    days: list[date] = []
-    table = []
-    for line, (day_text, *cells) in rows:
-        place = f"{path}, line {line}"
-        date_place = f"{place}, column {date_column or 1}"
-        day = parse_date(day_text, date_place)
-        if days and day <= days[-1]:
-            raise InputError(f"{date_place}: {_out_of_order(day, days[-1])}")
-        numbers = parse_numbers(cells, names, place) / unit
-        if (too_low := np.flatnonzero(numbers <= floor)).size:
-            raise InputError(f"{place}, column {names[too_low[0]]}: {complaint.format(cells[too_low[0]])}")
-        days.append(day)
-        table.append(numbers)
-    return days, names, np.array(table)
+def load_quotes(source: Source, fallback: ReadOptions = _NO_OPTIONS, **read_options: Any) -> Quotes:
+    """Quotes from a source of any length; an object in memory holds log-returns unless told otherwise.
 
-
-def load_quotes(source: str | PathLike[str] | pd.DataFrame | xr.DataArray, **read_options: Any) -> Quotes:
-    """Checked log-returns (time, series), from a file or from a DataFrame or DataArray of log-returns."""
+    `fallback`, as found in an earlier file, settles only what this source leaves open.
+    """
+    options = ReadOptions(**read_options)
     if isinstance(source, str | PathLike):
-        return _read_quotes(Path(source), **read_options)
-    if read_options.get("values") not in (None, "log-returns") or read_options.get("percent"):
-        raise InputError("values and percent apply to files only. Convert the array to log-returns first.")
-    frame = _as_frame(source)
-    if frame.empty:
-        raise InputError("returns: the table is empty. Supply at least one day and one series.")
-    days, names = _checked_days(frame.index), _checked_names(frame.columns)
-    for name, dtype in frame.dtypes.items():
-        if dtype.kind not in "fiu":
-            raise InputError(f"returns, series {name}: holds {dtype}, not numbers. Convert or drop it.")
-    table = frame.to_numpy(dtype=np.float64, na_value=np.nan)
-    if np.isinf(table).any():
-        row, column = np.argwhere(np.isinf(table))[0]
-        raise InputError(
-            f"returns, {days[row].date()}, series {names[column]}: the value is infinite. "
-            "Correct it, or use NaN for a missing one."
+        options = options._replace(
+            column=options.column or fallback.column, sheet=options.sheet or fallback.sheet
         )
-    return Quotes(_labelled(table, days, names))
+        return _read(source, options, fallback, "prices")
+    # An object shows nothing about how later files will be written.
+    return _read(source, options, fallback, "log-returns")._replace(found=options)
 
 
-def _as_frame(source: object) -> pd.DataFrame:
-    if isinstance(source, pd.DataFrame):
-        return source
-    if not isinstance(source, xr.DataArray):
-        raise InputError(
-            f"returns: cannot use a {type(source).__name__}. Give a path, DataFrame or DataArray."
+def _name_of(source: Source) -> str:
+    return str(source) if isinstance(source, str | PathLike) else "the table"
+
+
+def _read(source: Source, options: ReadOptions, fallback: ReadOptions, default: Values) -> Quotes:
+    options.check()
+    if isinstance(source, str | PathLike):
+        table = _read_files(Path(source), options, fallback)
+    else:
+        table = interpreted(
+            table_of(grid_of_object(source, options), options, fallback), options, fallback, default
         )
-    if set(source.dims) != {"time", "series"}:
-        raise InputError(f"returns: the dimensions are {source.dims}. Name them 'time' and 'series'.")
-    return source.transpose("time", "series").to_pandas()
+    if table.found.values != "prices":
+        return Quotes(
+            _labelled(table.numbers, table.days, table.series), None, table.found, tuple(table.notes)
+        )
+    table = without_closed_days(table)
+    if not len(table.days):
+        raise InputError(f"{table.source}: no row has a price. Supply more history.")
+    quotes = Quotes.of_prices(_labelled(table.numbers, table.days, table.series))
+    return quotes._replace(found=table.found, notes=tuple(table.notes))
 
 
-def _checked_days(index: pd.Index) -> pd.DatetimeIndex:
-    if index.inferred_type not in ("datetime64", "datetime", "date") or index.hasnans:
-        raise InputError("returns: not every row is labelled with a date. Index the rows by a DatetimeIndex.")
-    # A row stands for its local trading day, whatever the hour of the close.
-    days = pd.DatetimeIndex(index).tz_localize(None).normalize()
-    if (late := np.flatnonzero(days[1:] <= days[:-1])).size:
-        raise InputError(f"returns: {_out_of_order(days[late[0] + 1].date(), days[late[0]].date())}")
-    return days
+def _read_files(path: Path, options: ReadOptions, fallback: ReadOptions) -> Table:
+    tables = [
+        interpreted(table_of(grid_of_file(file, options), options, fallback), options, fallback, "prices")
+        for file in find_files(path)
+    ]
+    if len({table.found.values == "prices" for table in tables}) > 1:
+        raise InputError(f"{path}: some files hold prices and others returns. Pass --values or --column.")
+    return tables[0] if len(tables) == 1 else merged(tables, str(path))
 
 
-def _checked_names(columns: pd.Index) -> list[str]:
-    for name in columns:
-        if not isinstance(name, str) or not name:
-            raise InputError(f"returns: {name!r} is not a series name. Label every series with text.")
-    if columns.has_duplicates:
-        raise InputError(f"returns: series {columns[columns.duplicated()][0]} is repeated. Keep one of them.")
-    return [str(name) for name in columns]
-
-
-def _out_of_order(day: date, previous: date) -> str:
-    if day == previous:
-        return f"date {day} is repeated. Keep one row for each day."
-    return f"date {day} comes after {previous}. Sort the rows, oldest first."
-
-
-def _labelled(table: ArrayLike, days: list[date] | pd.DatetimeIndex, names: list[str]) -> xr.DataArray:
+def _labelled(table: ArrayLike, days: ArrayLike, names: ArrayLike) -> xr.DataArray:
     return xr.DataArray(
         np.ascontiguousarray(table),
         dims=("time", "series"),

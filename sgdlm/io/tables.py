@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from sgdlm.errors import InputError
-from sgdlm.io.cells import parse_date, parse_numbers, read_table
+from sgdlm.io.cells import parse_numbers, read_table
+from sgdlm.io.reading.dates import parse_dates
 
 
 def read_parents(path: str | PathLike[str]) -> dict[str, list[str]]:
@@ -31,17 +32,20 @@ def read_parents(path: str | PathLike[str]) -> dict[str, list[str]]:
 
 
 def read_predictors(path: str | PathLike[str]) -> xr.DataArray:
-    """Predictors from a CSV with ISO dates first, sorted along every dimension; NaN where not given.
+    """Predictors from a CSV with dates first, sorted along every dimension; NaN where not given.
 
     The dimensions are (time, predictor), or (time, series, predictor) if there is a `series` column.
     """
     header, rows = read_table(Path(path))
     keys = ["time", "series"] if "series" in header[1:] else ["time"]
     names = sorted(set(header[1:]) - {"series"})
+    body = list(rows)
+    days, _ = parse_dates(
+        [cells[0] for _, cells in body], lambda row: f"{path}, line {body[row][0]}, column {header[0] or 1}"
+    )
     table = {}
-    for line, cells in rows:
+    for day, (line, cells) in zip(days.tolist(), body, strict=True):
         row, place = dict(zip(header, cells, strict=True)), f"{path}, line {line}"
-        day = parse_date(cells[0], f"{place}, column {header[0] or 1}")
         key = (day, *(row[name] for name in keys[1:]))
         if "" in key:
             raise InputError(f"{place}, column series: the name is missing. Fill it in.")

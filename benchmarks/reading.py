@@ -1,0 +1,41 @@
+"""Reading 4,000 series by 5,000 days, and a quarter of that, against plain `pandas.read_csv`."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
+
+from benchmarks.common import Options, print_header, print_row, seconds, verdict
+from sgdlm import read_returns
+
+
+def write_prices(folder: Path, series: int, days: int) -> dict[str, Path]:
+    steps = np.random.default_rng(0).normal(0, 0.01, (days, series))
+    prices = (100 * np.exp(steps.cumsum(axis=0))).round(4)
+    dates = pa.array(pd.bdate_range("2000-01-03", periods=days).date)
+    names = [f"S{number:04}" for number in range(series)]
+    day, name = np.divmod(np.arange(prices.size), series)
+    tables = {
+        "wide": {"date": dates, **dict(zip(names, prices.T, strict=True))},
+        "long": {"date": dates.take(day), "ticker": pa.array(names).take(name), "close": prices.ravel()},
+    }
+    for shape, columns in tables.items():
+        csv.write_csv(pa.table(columns), folder / f"{shape}.csv", csv.WriteOptions(quoting_style="none"))
+    return {shape: folder / f"{shape}.csv" for shape in tables}
+
+
+def main(options: Options, series: int = 4000, days: int = 5000) -> None:
+    print_header("Shape", "Series × days", "File", "read_returns", "pandas.read_csv", "Ratio")
+    for count in (series // 4, series):
+        with tempfile.TemporaryDirectory() as folder:
+            for shape, path in write_prices(Path(folder), count, days).items():
+                ours, plain = (
+                    min(seconds(partial(read, path)) for _ in range(2))
+                    for read in (read_returns, pd.read_csv)
+                )
+                size, ratio = f"{path.stat().st_size / 1e6:.0f} MB", verdict(ours / plain, 2, at_most=True)
+                print_row(shape, f"{count:,} × {days:,}", size, f"{ours:.2f} s", f"{plain:.2f} s", ratio)

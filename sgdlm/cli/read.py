@@ -1,0 +1,45 @@
+"""`sgdlm read`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sgdlm.cli import options
+from sgdlm.cli.console import say
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def read(
+    source: Annotated[Path, typer.Argument(metavar="INPUT", help="A file, folder or pattern of prices.")],
+    values: options.Values = None,
+    percent: options.Percent = None,
+    date_order: options.DateOrder = None,
+    decimal: options.Decimal = None,
+    column: options.Column = None,
+    sheet: options.Sheet = None,
+) -> None:
+    """Print an input's log-returns as CSV, and tell how it was read."""
+    from sgdlm.io.cells import write_csv
+    from sgdlm.io.reading.options import ReadOptions
+    from sgdlm.io.returns import read_history
+
+    quotes = read_history(source, ReadOptions(values, percent, date_order, decimal, column, sheet))
+    for note in (*quotes.notes, *_extent(quotes.returns)):
+        say(note)
+    write_csv(quotes.returns.to_pandas().rename_axis("date"), sys.stdout)
+
+
+def _extent(returns: "xr.DataArray") -> list[str]:
+    days, missing = returns["time"].values.astype("datetime64[D]"), returns.isnull().values
+    gaps = f"{missing.sum():,} missing returns in {missing.any(axis=0).sum():,} series"
+    if len(days) > 1:
+        steps = (days[1:] - days[:-1]).astype(int)
+        gaps += f"; the longest step is {steps.max()} days, to {days[steps.argmax() + 1]}"
+    return [
+        f"range: {missing.shape[1]:,} series, {len(days):,} returns, {days[0]} to {days[-1]}",
+        f"gaps: {gaps}",
+    ]

@@ -1,0 +1,180 @@
+"""A table's shape: which columns hold the values, and where the names of the series are."""
+
+import re
+from collections import Counter
+from typing import NamedTuple
+
+import pyarrow.compute as pc
+
+from sgdlm.errors import InputError
+from sgdlm.io.reading import names
+from sgdlm.io.reading.grid import Grid
+from sgdlm.io.reading.names import key
+from sgdlm.io.reading.numbers import holds_words, is_text
+from sgdlm.io.reading.options import ReadOptions
+
+_NAME_AND_FIELD = re.compile(r"(.+?)[ ._:-]+((?:adj\w*[ ._]*)?[a-z]+)", re.IGNORECASE)
+
+
+class Layout(NamedTuple):
+    shape: str
+    values: list[tuple[int, str]]  # column, and the name of its series
+    field: str = ""  # the heading under which the values stand
+    name_column: int | None = None  # in a long table
+
+
+def choose_field(fields: list[str], options: ReadOptions, source: str) -> str:
+    """The one asked for, or else the nearest to a total return."""
+    keys = {key(field): field for field in reversed(fields)}
+    wanted = names.VALUE_FIELDS
+    if options.column:
+        if options.column in fields:
+            return options.column
+        wanted = [key(options.column)]
+    elif options.values == "prices":
+        wanted = names.ADJUSTED + names.CLOSES + names.SIGNED_PRICES + wanted
+    elif options.values:
+        wanted = (
+            (names.RETURNS if options.values == "returns" else [])
+            + names.LOG_RETURNS
+            + names.RETURNS
+            + wanted
+        )
+    elif not keys.keys().isdisjoint(names.CLOSES) and keys.keys().isdisjoint(names.SIGNED_PRICES):
+        wanted = names.ADJUSTED + names.CLOSES
+    if found := next((name for name in wanted if name in keys), None):
+        return keys[found]
+    if len(keys) == 1 and not options.column and keys.keys().isdisjoint(names.OTHER_FIELDS):
+        return fields[0]
+    problem = f"no column is named {options.column}" if options.column else "no column is clearly the close"
+    raise InputError(f"{source}: {problem}. Pass --column with one of {', '.join(keys.values()):.200}.")
+
+
+def find_layout(grid: Grid, options: ReadOptions) -> Layout:
+    *above, header = _header_rows(grid)
+    upper = above[-1] if above else {}
+    named = {column: heading for column, heading in header.items() if heading}
+    if (name_column := _name_column(grid, named)) is not None:
+        fields = {column: heading for column, heading in named.items() if key(heading) not in names.IDS}
+        fields.pop(name_column, None)
+        return _one_field(grid, "long", fields, options)._replace(name_column=name_column)
+    if pairs := _stacked(upper, header) or _joined(named):
+        field = choose_field([field for _, field in pairs.values()], options, grid.source)
+        values = [(column, name) for column, (name, its_field) in pairs.items() if its_field == field]
+        return _checked(grid, Layout("wide, with a field for each series", values, field))
+    if _are_fields(list(named.values())):
+        return _one_field(grid, "one series", named, options)
+    return _checked(grid, _wide(grid, header, options))
+
+
+def _header_rows(grid: Grid) -> list[dict[int, str]]:
+    """The rows above the data that say something outside the column of dates."""
+    rows = [
+        {column: names.from_text(cell) for column, cell in enumerate(cells) if column != grid.date_column}
+        for _, cells in grid.head
+    ]
+    if not (rows := [row for row in rows if any(row.values())]):
+        raise InputError(
+            f"{grid.source}: no column of values has a heading. Add a row that names the series."
+        )
+    return rows
+
+
+def _are_fields(headings: list[str]) -> bool:
+    """Tickers such as LOW and OPEN among others do not make a file one of opens, highs and lows."""
+    known = {key(heading) for heading in headings} & names.FIELDS
+    plain_close = known & {*names.ADJUSTED, "close", "closelast", "schlusskurs", "pxlast"}
+    most = 2 * len(known) > len(headings)
+    return bool(plain_close) or (most and (len(known) > 2 or not known <= {"open", "low", "high", "vol"}))
+
+
+def _name_column(grid: Grid, headings: dict[int, str]) -> int | None:
+    keys = {key(heading): column for column, heading in reversed(headings.items())}
+    candidates = [keys[name] for name in names.IDS if name in keys]
+    if len(headings) < 2 or not (candidates or len(headings) <= 12):
+        return None
+    for column in candidates:
+        if key(headings[column]) in names.PERMANENT_IDS or holds_words(grid.columns[column]):
+            return column
+        cells = pc.cast(grid.columns[column][:1000], "string")
+        has_fractions = pc.any(pc.match_substring_regex(cells, r"\d[.,]\d")).as_py()
+        if not has_fractions and (_dates_repeat(grid) or not names.FIELDS.isdisjoint(keys)):
+            return column
+    words = [column for column in headings if holds_words(grid.columns[column])]
+    return words[0] if words and _dates_repeat(grid) else None
+
+
+def _dates_repeat(grid: Grid) -> bool:
+    return bool(1.5 * len(pc.unique(grid.columns[grid.date_column])) <= len(grid.lines))
+
+
+def _one_field(grid: Grid, shape: str, fields: dict[int, str], options: ReadOptions) -> Layout:
+    field = choose_field(list(fields.values()), options, grid.source)
+    values = [(column, grid.name) for column, heading in fields.items() if heading == field]
+    return _checked(grid, Layout(shape, values, field))
+
+
+def _stacked(upper: dict[int, str], lower: dict[int, str]) -> dict[int, tuple[str, str]]:
+    """Each column's series and field, if one header row has each. A merged cell spans the blanks after it."""
+    if not upper:
+        return {}
+    spread, left = {}, ""
+    for column, cell in upper.items():
+        spread[column] = left = cell or left
+    used = [column for column, heading in lower.items() if heading]
+
+    def share_of_fields(row: dict[int, str]) -> float:
+        return sum(key(row[column]) in names.FIELDS for column in used) / len(used)
+
+    series, fields = sorted((spread, lower), key=share_of_fields)
+    if share_of_fields(fields) <= 0.5 or not all(spread[column] for column in used):
+        return {}
+    only_a_title = len({lower[column] for column in used}) == len(used) and not all(map(upper.get, used))
+    if only_a_title and fields is lower:
+        return {}
+    return {column: (series[column], fields[column]) for column in used}
+
+
+def _joined(headings: dict[int, str]) -> dict[int, tuple[str, str]]:
+    """The same for headings such as AAPL.Close and AAPL_Volume."""
+    pairs = {}
+    for column, heading in headings.items():
+        match = _NAME_AND_FIELD.fullmatch(heading)
+        if not match or key(match[2]) not in names.FIELDS or key(heading) in names.FIELDS:
+            return {}
+        pairs[column] = (match[1], match[2])
+    return pairs if len({field for _, field in pairs.values()}) > 1 else {}
+
+
+def _wide(grid: Grid, header: dict[int, str], options: ReadOptions) -> Layout:
+    values = []
+    for column, heading in header.items():
+        if heading and not re.fullmatch(r"Unnamed: \d+", heading):
+            # VOL may be a ticker.
+            if key(heading) not in names.VOLUMES - {"vol"} or heading == options.column:
+                values.append((column, heading))
+        elif column > grid.date_column and not _is_blank(grid, column):
+            raise InputError(f"{_heading_place(grid, column + 1)}: no heading. Name or remove it.")
+    if not values or (options.column and not grid.field):
+        chosen = choose_field(list(header.values()), options, grid.source)
+        values = [(column, name) for column, name in values if name == chosen]
+    return Layout("wide", values, grid.field)
+
+
+def _is_blank(grid: Grid, column: int) -> bool:
+    cells = grid.columns[column]
+    if is_text(cells):
+        return not pc.any(pc.match_substring_regex(cells, r"\S")).as_py()
+    return bool(cells.null_count == len(cells))
+
+
+def _heading_place(grid: Grid, column: object) -> str:
+    return f"{grid.source}, {grid.unit} {grid.head[-1][0]}, column {column}"
+
+
+def _checked(grid: Grid, layout: Layout) -> Layout:
+    name, count = Counter(name for _, name in layout.values).most_common(1)[0]
+    if count > 1:
+        heading = layout.field if name == grid.name else name
+        raise InputError(f"{_heading_place(grid, heading)}: {heading} is repeated. Keep one of them.")
+    return layout

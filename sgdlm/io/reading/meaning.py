@@ -1,0 +1,146 @@
+"""Whether a table holds prices, returns or percentages, and which of its numbers are only codes."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sgdlm.config import Values
+from sgdlm.errors import InputError
+from sgdlm.io.reading import names
+from sgdlm.io.reading.options import ReadOptions
+from sgdlm.io.reading.table import Table
+
+_PERCENT_CODES = [-99.99, -999.0]  # the Ken French library's
+_CRSP_CODES = [-44.0, -55.0, -66.0, -77.0, -88.0, -99.0]
+# Fewer rows than this may be one crash or one rally, and show nothing about signs and sizes.
+_TELLING_ROWS = 15
+# Typical absolute returns: above the first they are in percent, and below the second they are not.
+_PERCENT_SIZE, _DECIMAL_SIZE = 0.15, 0.03
+
+# The value at or below which no log-return exists, and what to say about it.
+_FLOORS = {
+    "prices": (
+        0.0,
+        "price {:g} is not positive. If the file holds returns, pass --values returns (or log-returns).",
+    ),
+    "returns": (-1.0, "return {:g} loses everything or more. If the file holds percentages, pass --percent."),
+    "log-returns": (-np.inf, ""),
+}
+
+
+def _sample(numbers: NDArray[np.float64]) -> NDArray[np.float64]:
+    some = numbers[:: max(1, numbers.size // 200_000)]
+    return some[np.isfinite(some) & (some != 0) & ~np.isin(some, _PERCENT_CODES)]
+
+
+def look_like_prices(numbers: NDArray[np.float64], percent: bool | None) -> bool:
+    some = _sample(numbers)
+    if not some.size or (some < 0).mean() > 0.01:
+        return False
+    # Steady small gains, such as a bill's, are positive too.
+    least = 20.0 if percent else 0.5
+    return bool(np.median(some) > (least / 5 if len(numbers) >= _TELLING_ROWS else least))
+
+
+def _look_like_gross_returns(numbers: NDArray[np.float64]) -> bool:
+    """They scatter around 1 afresh each day, where a price would wander."""
+    some = _sample(numbers)
+    if len(numbers) < 4 * _TELLING_ROWS or not some.size or not 0.002 < np.median(np.abs(some - 1)) < 0.05:
+        return False
+    steps = _sample(np.diff(numbers, axis=0))
+    return bool(steps.size and np.median(np.abs(steps)) > np.median(np.abs(some - 1)))
+
+
+def _is_french(table: Table) -> bool:
+    some = _sample(table.numbers)
+    signed = bool(some.size and (some < 0).mean() > 0.1 and np.median(np.abs(some)) > _DECIMAL_SIZE)
+    return signed and (
+        "Mkt-RF" in table.series or "-99.99" in table.titles or bool((table.numbers == -99.99).any())
+    )
+
+
+def _find_values(table: Table, fallback: ReadOptions, default: Values) -> Values:
+    if table.field in names.LOG_RETURNS:
+        return "log-returns"
+    if table.field in names.RETURNS or table.percent_signs or _is_french(table):
+        return "log-returns" if fallback.values == "log-returns" else "returns"
+    if fallback.values and look_like_prices(table.numbers, fallback.percent):
+        return "prices"
+    if fallback.values in ("returns", "log-returns"):
+        return fallback.values if table.field not in names.ADJUSTED + names.CLOSES[:-1] else "prices"
+    if default == "prices" and not fallback.values and _look_like_gross_returns(table.numbers):
+        raise InputError(
+            f"{table.source}: the values scatter around 1, like gross returns. "
+            "Subtract 1 and pass --values returns, or pass --values prices."
+        )
+    return default
+
+
+def _find_percent(table: Table, fallback: ReadOptions) -> bool | None:
+    if table.percent_signs or _is_french(table):
+        return True
+    some = _sample(table.numbers)
+    if len(table.numbers) < _TELLING_ROWS or not some.size:
+        return fallback.percent
+    size = np.median(np.abs(some))
+    if size > _PERCENT_SIZE and fallback.percent is None:
+        raise InputError(
+            f"{table.source}: a typical return is {size:.2g}, so they look like percentages. "
+            "Pass --percent, or set percent = false if they are not."
+        )
+    return None if fallback.percent and size < _DECIMAL_SIZE else fallback.percent
+
+
+def interpreted(table: Table, options: ReadOptions, fallback: ReadOptions, default: Values) -> Table:
+    """Positive prices or log-returns, with what the table held in `found`."""
+    values = options.values or _find_values(table, fallback, default)
+    percent = options.percent
+    if values == "prices":
+        if percent:
+            raise InputError(
+                f"{table.source}: prices cannot be in percent. Pass --values returns, or drop --percent."
+            )
+    elif look_like_prices(table.numbers, percent or table.percent_signs or fallback.percent):
+        raise InputError(f"{table.source}: the values look like prices, not {values}. Pass --values prices.")
+    elif percent is None:
+        percent = _find_percent(table, fallback)
+    numbers = _without_codes(table, values, percent)
+    numbers = numbers / 100 if percent else numbers
+    floor, complaint = _FLOORS[values]
+    if (too_low := numbers <= floor).any():
+        day, series = divmod(int(too_low.argmax()), numbers.shape[1])
+        raise InputError(f"{table.place(day, series)}: {complaint.format(table.numbers[day, series])}")
+    return replace(
+        table,
+        numbers=np.log1p(numbers) if values == "returns" else numbers,
+        found=table.found._replace(values=values, percent=percent),
+        notes=[*table.notes, f"values: {values}" + " in percent" * bool(percent)],
+    )
+
+
+def _without_codes(table: Table, values: Values, percent: bool | None) -> NDArray[np.float64]:
+    numbers = table.numbers
+    if values != "prices":
+        codes = _PERCENT_CODES if percent else _PERCENT_CODES + _CRSP_CODES
+        return np.where(np.isin(numbers, codes), np.nan, numbers)
+    if table.field in names.SIGNED_PRICES:
+        # CRSP marks a quote midpoint with a minus, and the lack of any price with a zero.
+        return np.where(numbers == 0, np.nan, np.abs(numbers))
+    return numbers
+
+
+def without_closed_days(prices: Table) -> Table:
+    """Drop the rows without a price on which the market was evidently shut.
+
+    Several series that all lack a price show that; one series alone may just have a gap.
+    """
+    empty = np.isnan(prices.numbers).all(axis=1)
+    closed = empty if len(prices.series) > 1 else empty & ~np.is_busday(prices.days)
+    notes = [f"rows without any price, dropped as closed days: {closed.sum():,}"] * bool(closed.any())
+    if gaps := int((empty & ~closed).sum()):
+        notes += [
+            f"rows without a price, kept as gaps: {gaps:,}. Delete those that are holidays to span them."
+        ]
+    keep = ~closed if closed.any() else slice(None)
+    return replace(prices, days=prices.days[keep], numbers=prices.numbers[keep], notes=prices.notes + notes)

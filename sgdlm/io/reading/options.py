@@ -1,0 +1,20 @@
+"""What can be said about a file, by its owner or by an earlier file."""
+
+from typing import NamedTuple, get_args
+
+from sgdlm.config import DateOrder, DecimalMark, Values
+from sgdlm.errors import InputError
+
+
+class ReadOptions(NamedTuple):
+    values: Values | None = None
+    percent: bool | None = None
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+    column: str | None = None
+    sheet: str | None = None
+
+    def check(self) -> None:
+        for name, kind in {"values": Values, "date_order": DateOrder, "decimal": DecimalMark}.items():
+            if (choice := getattr(self, name)) not in (None, *get_args(kind)):
+                raise InputError(f"{name} = {choice!r} is unknown. Choose from {get_args(kind)}.")
