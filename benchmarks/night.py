@@ -88,7 +88,7 @@ def report_reads(folder: Path) -> None:
 
 
 def time_read(store: Path, dim: str) -> float:
-    return median_seconds(lambda: xr.open_zarr(store).isel({dim: 200}).load(), REPEATS)
+    return median_seconds(lambda: xr.open_zarr(store).isel({dim: -1}).load(), REPEATS)
 
 
 def main(options: Options) -> None:

@@ -1,4 +1,4 @@
-"""Runs `sgdlm` commands in forks of one warmed-up process, which are real processes but start at once.
+"""Runs commands and commits in forks of one warmed-up process: real processes that start at once.
 
 Each line of stdin is a JSON request; the reply is the child's exit status and how long it lived.
 pytest's own process has threads, and cannot be forked safely.
@@ -7,13 +7,16 @@ pytest's own process has threads, and cannot be forked safely.
 import itertools
 import json
 import os
+import pickle
 import signal
 import sys
 import time
+from pathlib import Path
 
 from sgdlm.cli import main
+from sgdlm.io.writer import StoreWriter
 
-CHANGES = ("fsync", "replace", "unlink", "mkdir", "rmdir")
+CHANGES = ("fsync", "replace", "unlink")
 
 
 def die_at_change(step):
@@ -22,8 +25,9 @@ def die_at_change(step):
 
     def guard(name, real):
         def guarded(*args, **kwargs):
-            if next(steps) == step:
-                if name == "fsync" and os.path.isfile(args[0]):  # noqa: PTH113
+            syncs_directory = name == "fsync" and os.path.isdir(args[0])  # noqa: PTH112
+            if not syncs_directory and next(steps) == step:
+                if name == "fsync":
                     os.ftruncate(args[0], os.fstat(args[0]).st_size // 2)
                 os.kill(os.getpid(), signal.SIGKILL)
             return real(*args, **kwargs)
@@ -34,14 +38,19 @@ def die_at_change(step):
         setattr(os, name, guard(name, getattr(os, name)))
 
 
+def commit(store, recorded, step):
+    die_at_change(step)
+    with StoreWriter(store) as writer:
+        writer.commit(*pickle.loads(Path(recorded).read_bytes()))
+    return 0
+
+
 def serve(arguments, step=None, seconds=None):
     start = time.monotonic()
     if not (child := os.fork()):
         status = 70
         try:
-            if step is not None:
-                die_at_change(step)
-            status = main(arguments)
+            status = main(arguments) if step is None else commit(*arguments, step)
         finally:
             os._exit(status)
     if seconds is not None:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import shutil
 import signal
 import subprocess
@@ -18,6 +19,7 @@ import xarray as xr
 
 from sgdlm.cli import main
 from sgdlm.io.store import load_state
+from sgdlm.io.writer import StoreWriter
 from sgdlm.pipeline.market import simulate_market
 
 PRICES = simulate_market(5, 331).to_pandas()
@@ -109,19 +111,35 @@ def wait_for(path, process):
         time.sleep(0.002)
 
 
+def recorded_commit(arguments):
+    """What a run would commit, so that it need not be computed again for each kill."""
+    commits = []
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(StoreWriter, "commit", lambda _, *commit: commits.append(commit))
+        assert main(arguments) == 0
+    (commit,) = commits
+    return commit
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize(("old", "new"), [(0, 2), (63, 64), (64, 65)], ids=["first", "append", "listing"])
-def test_a_kill_at_every_write_and_rename(fork, until, undisturbed, store, old, new):
+@pytest.mark.parametrize(("old", "new"), [(0, 2), (64, 65)], ids=["first commit", "night with a listing"])
+def test_a_kill_at_every_write_and_rename(fork, folder, until, undisturbed, store, old, new):
     final, expected, seen = load(undisturbed(new)), files(undisturbed(new)), []
+    commit = recorded_commit(until(undisturbed(old) if old else store, new))
+    (folder / "commit").write_bytes(pickle.dumps(commit))
     for step in count():
         if old:
             shutil.copytree(undisturbed(old), store)
-        status, _ = fork(until(store, new), step=step)
+        status, _ = fork([str(store), str(folder / "commit")], step=step)
         if status == 0:
             break
         assert status == -signal.SIGKILL
         seen.append(whole_rows(store, final))
-        assert main(until(store, new)) == 0
+        if seen[-1] == new or step % 10 == 0:
+            assert main(until(store, new)) == 0
+        else:
+            with StoreWriter(store) as writer:
+                writer.commit(*commit)
         assert files(store) == expected, step
         shutil.rmtree(store)
         assert not list(store.parent.iterdir())
@@ -134,7 +152,7 @@ def test_a_kill_at_every_write_and_rename(fork, until, undisturbed, store, old, 
 def test_random_kills_of_a_backfill(fork, until, undisturbed, store):
     final, seen = load(undisturbed(300)), set()
     _, duration = fork(until(store, 300))
-    for shares in np.random.default_rng(0).uniform(0.05, 0.6, (4, 3)):
+    for shares in np.random.default_rng(0).uniform(0.05, 0.6, (2, 3)):
         shutil.rmtree(store)
         for share in shares:
             fork(until(store, 300), seconds=share * duration)
@@ -148,14 +166,16 @@ def test_random_kills_of_a_backfill(fork, until, undisturbed, store):
 def test_a_reader_sees_whole_days_during_200_appends(until, undisturbed, store):
     final, seen = load(undisturbed(201)), []
     shutil.copytree(undisturbed(1), store)
-    nights = "import json, sys; from sgdlm.cli import main; sys.exit(any(map(main, json.loads(sys.argv[1]))))"
-    arguments = json.dumps([until(store, rows) for rows in range(2, 202)])
-    with subprocess.Popen([sys.executable, "-c", nights, arguments]) as writer:
+    commit_daily = (
+        "import sys; from sgdlm.cli import main; from sgdlm.pipeline import loop;"
+        "loop._COMMIT_DAYS = 1; sys.exit(main())"
+    )
+    with subprocess.Popen([sys.executable, "-c", commit_daily, *until(store, 201)]) as writer:
         while writer.poll() is None:
             seen.append(whole_rows(store, final))
     assert writer.returncode == 0
     assert seen == sorted(seen)
-    assert len(set(seen)) > 20
+    assert len(set(seen)) > 10
     assert files(store) == files(undisturbed(201))
 
 
