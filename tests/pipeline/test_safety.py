@@ -167,8 +167,8 @@ def test_a_reader_sees_whole_days_during_200_appends(until, undisturbed, store):
     final, seen = load(undisturbed(201)), []
     shutil.copytree(undisturbed(1), store)
     commit_daily = (
-        "import sys; from sgdlm.cli import main; from sgdlm.pipeline import loop;"
-        "loop._COMMIT_DAYS = 1; sys.exit(main())"
+        "import os, sys; from sgdlm.cli import main; from sgdlm.pipeline import loop;"
+        "os.fsync = lambda _: None; loop._COMMIT_DAYS = 1; sys.exit(main())"
     )
     with subprocess.Popen([sys.executable, "-c", commit_daily, *until(store, 201)]) as writer:
         while writer.poll() is None:
