@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import sgdlm
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:jumps of more than")]
 FILTER_ONLY = {
     "preset": "paper",
     "recouple": "analytic",
