@@ -2,8 +2,9 @@
 
 import json
 import math
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 from rich import box
@@ -13,21 +14,38 @@ from rich.table import Table
 if TYPE_CHECKING:
     import xarray as xr
 
+# Heading, multiplier and decimals.
+_SHOWN = {
+    "log_score": ("Log score a day", 1, 2),
+    "pinball_loss": ("Pinball loss, bp", 1e4, 3),
+    "min_variance_volatility": ("Min-variance volatility, %", 100, 2),
+}
+
 
 def evaluate(
     store: Annotated[Path, typer.Argument(metavar="STORE", help="A store made by sgdlm run.")],
     start: Annotated[str | None, typer.Option("--from", metavar="DATE", help="First outcome scored.")] = None,
     until: Annotated[str | None, typer.Option(metavar="DATE", help="Last outcome scored.")] = None,
+    by: Annotated[Literal["series", "year", "month"] | None, typer.Option(help="Split the scores.")] = None,
+    against: Annotated[
+        Path | None, typer.Option(metavar="STORE", help="Add the differences from this store's scores.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with shares as fractions.")] = False,
 ) -> None:
     """Score a store's forecasts against what happened."""
     from sgdlm.analysis import scores
 
-    result = scores.evaluate(store, start=start, until=until)
+    result = scores.evaluate(store, start=start, until=until, by=by, against=against)
     if as_json:
         print(_as_json(result))
+        return
+    if by:
+        _print_split(result, "series" if by == "series" else "period")
     else:
         print_scores(result)
+    if against:
+        print(f"\nLess the scores of {against}, ± one standard error")
+        print_table(score_headings(), [score_differences(result)])
 
 
 def _as_json(scores: "xr.Dataset") -> str:
@@ -41,19 +59,53 @@ def print_scores(scores: "xr.Dataset") -> None:
     print(f"Log score a day: {scores['log_score'].item():,.2f}")
     print(f"Minimum-variance volatility, % a year: {_percent(scores['min_variance_volatility'].item())}")
     print("\nOutcomes inside the centred forecast intervals, %")
-    Console().print(_coverage_table(scores))
+    rows = [[f"Series, day {h}", *coverage_cells(scores.sel(horizon=h))] for h in scores["horizon"].values]
+    market = ["Market, day 1", *map(_percent, scores["market_coverage"].values)]
+    print_table(["Interval", *coverage_headings(scores)], [*rows, market])
 
 
-def _coverage_table(scores: "xr.Dataset") -> Table:
-    table = Table("Interval", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for heading in [*(f"{level:.0%}" for level in scores["level"].values), "Mean error"]:
+def _print_split(scores: "xr.Dataset", dim: str) -> None:
+    parts = {str(label): scores.isel(horizon=0).sel({dim: label}) for label in scores[dim].values}
+    print(f"Outcomes inside the centred one-step intervals, %, {scores.first_day} to {scores.last_day}")
+    rows = [[label, *coverage_cells(part)] for label, part in parts.items()]
+    print_table([dim.capitalize(), *coverage_headings(scores)], rows)
+    if dim == "period":
+        print()
+        rows = [
+            [label, *(shown(name, part[name].item()) for name in _SHOWN)] for label, part in parts.items()
+        ]
+        print_table(["Period", *score_headings()], rows)
+
+
+def coverage_headings(scores: "xr.Dataset") -> list[str]:
+    return [*(f"{level:.0%}" for level in scores["level"].values), "Mean error"]
+
+
+def coverage_cells(scores: "xr.Dataset") -> list[str]:
+    return [*map(_percent, scores["coverage"].values), _percent(scores["coverage_error"].item())]
+
+
+def score_headings() -> list[str]:
+    return [heading for heading, _, _ in _SHOWN.values()]
+
+
+def score_differences(comparison: "xr.Dataset") -> list[str]:
+    difference, error = comparison["difference"].to_series(), comparison["standard_error"].to_series()
+    return [f"{shown(name, difference[name], '+')} ± {shown(name, error[name])}" for name in _SHOWN]
+
+
+def shown(score: str, value: float, sign: str = "") -> str:
+    _, multiplier, decimals = _SHOWN[score]
+    return "n/a" if math.isnan(value) else f"{multiplier * value:{sign},.{decimals}f}"
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(headings[0], box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for heading in headings[1:]:
         table.add_column(heading, justify="right")
-    for horizon in scores["horizon"].values:
-        row = scores.sel(horizon=horizon)
-        shares = [*row["coverage"].values, row["coverage_error"].item()]
-        table.add_row(f"Series, day {horizon}", *map(_percent, shares))
-    table.add_row("Market, day 1", *map(_percent, scores["market_coverage"].values))
-    return table
+    for row in rows:
+        table.add_row(*row)
+    Console(markup=False, emoji=False).print(table)
 
 
 def _percent(share: float) -> str:

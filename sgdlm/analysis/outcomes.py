@@ -1,0 +1,119 @@
+"""Matching a store's forecasts with what happened.
+
+A row holds the forecasts issued at its close and the scores of the row before. So an outcome in row t
+meets the h-step quantiles of row t − h, the weights of row t − 1, and the log score of row t itself.
+"""
+
+from datetime import date
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from sgdlm.errors import InputError
+from sgdlm.io.schema import LEVELS, PROBABILITIES, Status
+from sgdlm.io.store import open_store
+
+Forecasts = xr.Dataset | str | PathLike[str]
+Day = date | str | None
+
+DAYS_PER_YEAR = 252
+_SLAB_DAYS = 64
+_BINS = 20
+_NEEDED = (
+    *("observed", "status", "forecast_quantile", "pit"),
+    *("market_pit", "log_score", "observed_count", "min_variance_weight"),
+)
+_LEVELS, _PROBABILITIES = np.array(LEVELS), np.array(PROBABILITIES)
+_LOWER, _UPPER = (np.abs(0.5 + side * _LEVELS[:, None] / 2 - _PROBABILITIES).argmin(1) for side in (-1, 1))
+_COUNTS = {
+    "outcomes": ("horizon",),
+    "inside": ("horizon", "level"),
+    "total_loss": ("horizon",),
+    "pits": ("bin",),
+}
+
+
+def tally(forecasts: Forecasts, start: Day, until: Day) -> tuple[xr.Dataset, xr.Dataset]:
+    """Sums over the series for each scored day, with the day's joint scores; and sums over days by series."""
+    store = forecasts if isinstance(forecasts, xr.Dataset) else open_store(Path(forecasts))
+    if missing := [name for name in _NEEDED if name not in store]:
+        raise InputError(f"the forecasts have no {missing[0]!r}. Pass a store, or the result of sgdlm.run.")
+    store = store[list(_NEEDED)].isel(time=_rows(store, start, until))
+    observed = _real_outcomes(store, start)
+    by_day, by_series = _blank(store, "time"), _blank(store, "series")
+    for first in range(0, len(observed), _SLAB_DAYS):
+        quantiles = store["forecast_quantile"][first : first + _SLAB_DAYS].values
+        for index, horizon in enumerate(store["horizon"].values):
+            due = slice(first + horizon, first + horizon + _SLAB_DAYS)
+            for name, cells in _judged(quantiles[: len(observed[due]), index], observed[due]).items():
+                by_day[name].values[due, index] = cells.sum(axis=1)
+                by_series[name].values[:, index] += cells.sum(axis=0)
+    pit = store["pit"].values
+    day, series = np.nonzero(np.isfinite(pit + observed))
+    bins = np.minimum((pit[day, series] * _BINS).astype(int), _BINS - 1)
+    np.add.at(by_day["pits"].values, (day, bins), 1)
+    np.add.at(by_series["pits"].values, (series, bins), 1)
+    scored = by_day["outcomes"].values[:, 0] > 0
+    if not scored.any():
+        raise InputError(
+            f"no day from {start or 'the start'} to {until or 'the end'} has a forecast and its outcome. "
+            "Widen the dates, or add later days to the store."
+        )
+    return by_day.assign(_joint_scores(store, observed)).isel(time=scored), by_series
+
+
+def _rows(store: xr.Dataset, start: Day, until: Day) -> slice:
+    """The rows dated `start` to `until`, and those before them whose forecasts reach that far."""
+    days = store["time"].values.astype("datetime64[D]")
+    first = 0 if start is None else np.searchsorted(days, _as_day(start))
+    stop = len(days) if until is None else np.searchsorted(days, _as_day(until), side="right")
+    return slice(max(first - store["horizon"].values.max(), 0), stop)
+
+
+def _as_day(day: date | str) -> np.datetime64:
+    try:
+        return np.datetime64(date.fromisoformat(day) if isinstance(day, str) else day, "D")
+    except ValueError:
+        raise InputError(f"{day!r} is not a date. Write dates as YYYY-MM-DD.") from None
+
+
+def _real_outcomes(store: xr.Dataset, start: Day) -> NDArray:
+    """(time, series) the returns that a forecast answers for; NaN for the rest."""
+    days = store["observed_count"].values > 0
+    if start is not None:
+        days &= store["time"].values >= _as_day(start)
+    real = store["status"].values & (Status.STALE | Status.DUPLICATE).value == 0
+    return np.where(real & days[:, None], store["observed"].values, np.nan)
+
+
+def _blank(store: xr.Dataset, along: str) -> xr.Dataset:
+    coords = {
+        along: store[along].values,
+        "horizon": store["horizon"].values,
+        "level": _LEVELS,
+        "bin": (np.arange(_BINS) + 0.5) / _BINS,
+    }
+    layout = {name: (along, *dims) for name, dims in _COUNTS.items()}
+    zeros = {name: (dims, np.zeros([len(coords[dim]) for dim in dims])) for name, dims in layout.items()}
+    return xr.Dataset(zeros, coords)
+
+
+def _judged(quantiles: NDArray, observed: NDArray) -> dict[str, NDArray]:
+    """For each cell (time, series), from its quantiles (time, series, probability)."""
+    excess = observed[..., None] - quantiles
+    loss = excess @ _PROBABILITIES - np.minimum(excess, 0).sum(axis=-1)
+    return {
+        "outcomes": np.isfinite(loss),
+        "inside": (excess[..., _LOWER] >= 0) & (excess[..., _UPPER] <= 0),
+        "total_loss": np.nan_to_num(loss) / len(PROBABILITIES),
+    }
+
+
+def _joint_scores(store: xr.Dataset, observed: NDArray) -> dict[str, xr.Variable]:
+    # A series that did not trade adds nothing; a day without weights has no return.
+    gains = (store["min_variance_weight"].shift(time=1) * observed).sum("series", min_count=1)
+    kept = {name: store[name].variable.load() for name in ("log_score", "observed_count", "market_pit")}
+    return kept | {"min_variance_return": gains.variable}
