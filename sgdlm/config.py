@@ -29,10 +29,33 @@ Values = Literal["prices", "returns", "log-returns"]
 DiscountName = Literal["delta_phi", "delta_gamma", "beta"]
 Discount = Annotated[float, Field(gt=0, le=1)]
 
-_PAPER_DISCOUNTS = {"delta_phi": 0.98, "delta_gamma": 0.99, "beta": 0.98}
+FADE_DAYS = 10  # over which a parent is phased out
+
 PRESETS: dict[str, dict[str, Any]] = {
-    "default": {"parent_rule": "correlation", "priors": "scaled", "jump_limit": 15.0, **_PAPER_DISCOUNTS},
-    "paper": {"parent_rule": "regression", "priors": "paper", "jump_limit": 50.0, **_PAPER_DISCOUNTS},
+    "default": {
+        "parent_rule": "correlation",
+        "reselect_days": 63,
+        "market": True,
+        "tail_dof": 5.0,
+        "common_volatility": True,
+        "priors": "scaled",
+        "delta_phi": 0.9995,
+        "delta_gamma": 0.992,
+        "beta": 0.97,
+        "jump_limit": 15.0,
+    },
+    "paper": {
+        "parent_rule": "regression",
+        "reselect_days": 0,
+        "market": False,
+        "tail_dof": 0.0,
+        "common_volatility": False,
+        "priors": "paper",
+        "delta_phi": 0.98,
+        "delta_gamma": 0.99,
+        "beta": 0.98,
+        "jump_limit": 50.0,
+    },
 }
 
 # How to read the input file; named as `read_returns` names its options.
@@ -84,6 +107,11 @@ class Config(BaseModel):
     )
     parent_rule: ParentRule | None = Field(None, description="How parents are chosen from the training data.")
     ridge: float = Field(0.015, gt=0, description="Ridge penalty of the regression rule.")
+    reselect_days: int | None = Field(None, ge=0, description="Choose parents anew this often; 0 for never.")
+    market: bool | None = Field(None, description="Give every series the market's average as a parent.")
+    sectors: Path | dict[str, str] | None = Field(
+        None, description="CSV with columns series,sector: each sector's average becomes a parent."
+    )
     aggregates: dict[str, dict[str, float]] = Field(
         {}, description="Named, fixed weighted sums of series, which can serve as parents."
     )
@@ -103,6 +131,10 @@ class Config(BaseModel):
         None, description="The paper's initial priors, or ones scaled from the training data."
     )
 
+    tail_dof: float | None = Field(
+        None, ge=0, description="Degrees of freedom of each day's errors; 0 for the paper's tails."
+    )
+    common_volatility: bool | None = Field(None, description="Let all series share a volatility level.")
     jump_limit: float | None = Field(
         None,
         gt=3,
@@ -136,6 +168,22 @@ class Config(BaseModel):
         if matrix is not None and {len(row) for row in matrix} != {len(matrix)}:
             raise ValueError("must be a square matrix, given as a list of rows")
         return matrix
+
+    @field_validator("tail_dof")
+    @classmethod
+    def _check_tails(cls, dof: float | None) -> float | None:
+        if dof and dof < 3:
+            raise ValueError("must be at least 3, or 0")
+        return dof
+
+    @field_validator("reselect_days")
+    @classmethod
+    def _check_period(cls, days: int | None) -> int | None:
+        if days and days <= FADE_DAYS:
+            raise ValueError(
+                f"must exceed the {FADE_DAYS} days over which old parents are phased out, or be 0"
+            )
+        return days
 
     @model_validator(mode="after")
     def _check_date_order(self) -> Self:

@@ -38,6 +38,7 @@ Preset = Annotated[config.Preset | None, _setting("preset", "Model")]
 Parents = Annotated[str | None, _setting("parents", "Model", "K|FILE")]
 Lags = Annotated[int | None, _setting("lags", "Model", "L")]
 Predictors = Annotated[Path | None, _setting("predictors", "Model", "FILE")]
+Sectors = Annotated[Path | None, _setting("sectors", "Model", "FILE")]
 Horizon = Annotated[int | None, _setting("horizon", "Model", "H")]
 
 Recouple = Annotated[config.Recouple | None, _setting("recouple", "Computation")]

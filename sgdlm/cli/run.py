@@ -28,6 +28,7 @@ def run(
     parents: options.Parents = None,
     lags: options.Lags = None,
     predictors: options.Predictors = None,
+    sectors: options.Sectors = None,
     horizon: options.Horizon = None,
     recouple: options.Recouple = None,
     importance_draws: options.ImportanceDraws = None,

@@ -9,6 +9,9 @@ from sgdlm.engines.streams import Stream
 from sgdlm.model.arrays import Floats, Singles
 from sgdlm.model.dlm import Dynamics, NormalGamma, Observation
 from sgdlm.model.importance import BLOCK, ImportanceSums, Reference
+from sgdlm.model.shocks import Shocks
+
+_NO_SHOCKS = Shocks()
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +34,7 @@ class ForecastTask:
     lags: int
     horizon: int
     stream: Stream
+    shocks: Shocks = _NO_SHOCKS
 
 
 class Engine(Protocol):

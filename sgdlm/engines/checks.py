@@ -1,6 +1,7 @@
 """Run every kernel of an engine on small cases, against the dense reference."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from sgdlm.model.arrays import Floats
 from sgdlm.model.dlm import Dynamics, NormalGamma, Observation, update
 from sgdlm.model.graph import EMPTY, Graph
 from sgdlm.model.importance import BLOCK, Reference
+from sgdlm.model.shocks import Shocks
 
 _TOLERANCE = 1e-3  # relative; float32 gives about 1e-5
 _DRAWS = range(BLOCK, 2 * BLOCK + 21)
@@ -56,8 +58,9 @@ def _compare(engine: Engine, graph: Graph, prior: NormalGamma) -> Iterator[tuple
     transition[:, 0, 1] = 0.2
     dynamics = Dynamics(_PREDICTORS, *np.full((3, series), 0.95), transition=transition)  # type: ignore[misc]
     forecasting = ForecastTask(prior, dynamics, predictors, lags=1, horizon=3, stream=Stream(1, 2, 1 << 24))
-    paths, reference = (each.forecast(plan, forecasting, _DRAWS) for each in (engine, DenseEngine()))
-    yield "forecast paths", paths.astype(float), reference.astype(float)
+    for task in (forecasting, replace(forecasting, shocks=Shocks(6.0, True, 0.3))):
+        paths, reference = (each.forecast(plan, task, _DRAWS) for each in (engine, DenseEngine()))
+        yield "forecast paths", paths.astype(float), reference.astype(float)
 
 
 def _belief(graph: Graph, coefficients: Floats, scale: float) -> NormalGamma:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sgdlm.engines.base import ForecastTask, ImportanceTask, block_count, split
+from sgdlm.engines.paths import common_factors
 from sgdlm.engines.plan import Plan
 from sgdlm.engines.streams import KEPT, LOST, PRECISION, Stream, Variates
 from sgdlm.model.arrays import Floats, Singles
@@ -21,18 +22,23 @@ class DenseEngine:
     def __init__(self, variates: Callable[[Stream, range, int], Variates] = Variates) -> None:
         self._variates = variates
 
-    def _blocks(self, stream: Stream, draws: range, series: int) -> list[Variates]:
-        return [self._variates(stream, block, series) for block in split(draws, block_count(draws))]
+    def _blocks(self, stream: Stream, draws: range, series: int) -> list[tuple[range, Variates]]:
+        return [(block, self._variates(stream, block, series)) for block in split(draws, block_count(draws))]
 
     def importance_sums(self, plan: Plan, task: ImportanceTask, draws: range) -> ImportanceSums:
         naive = update(task.prior, task.observation)
         blocks = self._blocks(task.stream, draws, plan.graph.series)
-        return ImportanceSums.pool([_weigh(plan.graph, naive, task.reference, block) for block in blocks])
+        return ImportanceSums.pool(
+            [_weigh(plan.graph, naive, task.reference, variates) for _, variates in blocks]
+        )
 
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
         blocks = self._blocks(task.stream, draws, plan.graph.series)
-        paths = np.concatenate([_paths(plan.graph, task, block) for block in blocks], axis=1)
-        return np.ascontiguousarray(paths.mT, dtype=np.float32)
+        paths = [
+            _paths(plan.graph, task, variates, common_factors(task, block)[..., : len(block)].astype(float))
+            for block, variates in blocks
+        ]
+        return np.ascontiguousarray(np.concatenate(paths, axis=1).mT, dtype=np.float32)
 
 
 def dense_determinant(graph: Graph, coefficients: Floats) -> Determinant:
@@ -67,26 +73,35 @@ def _weigh(graph: Graph, naive: NormalGamma, reference: Reference, variates: Var
     return ImportanceSums(np.rint(moments * FIXED_POINT).astype(np.int64), np.array([tallies]), reference)
 
 
-def _paths(graph: Graph, task: ForecastTask, variates: Variates) -> Floats:
-    """(horizon, draws, m). The precision is held as log(cλ), which has no units."""
-    prior, dynamics = task.prior, task.dynamics
+def _paths(graph: Graph, task: ForecastTask, variates: Variates, common: Floats) -> Floats:
+    """(horizon, draws, m). The precision is held as log(cλ), which has no units.
+
+    With heavy tails each day draws its own precision afresh, and only the beta shocks accumulate.
+    """
+    prior, dynamics, heavy = task.prior, task.dynamics, bool(task.shocks.tail_dof)
     size, dof = prior.mean.shape[1], prior.dof
-    log_precision = variates.log_gamma(0, PRECISION, dof / 2)
+    log_precision = variates.log_gamma(0, PRECISION, dof / 2) * (not heavy)
     predictors = np.tile(task.predictors, (len(log_precision), 1, 1))
-    states, factor = prior.mean, root(prior.scale)
+    mean, deviation, factor = prior.mean, 0 * prior.mean, root(prior.scale)
     path: list[Floats] = []
-    for step in range(task.horizon):
+    for step, (error_factor, noise_factor) in enumerate(common[..., None]):
         if step > 0:
             log_precision = log_precision + _log_beta_shock(variates, step, dof, dynamics.beta)
             dof = dof * dynamics.beta
             factor = root(dynamics.innovation(prior))
-            states = states if dynamics.transition is None else apply(dynamics.transition, states)
+            if dynamics.transition is not None:
+                mean, deviation = apply(dynamics.transition, mean), apply(dynamics.transition, deviation)
             lags = predictors[..., 1 : 1 + task.lags]
             lags[:] = np.concatenate([path[-1][..., None], lags], axis=-1)[..., : task.lags]
+        if heavy:
+            error_factor = error_factor * np.exp(
+                -variates.log_gamma(step, PRECISION, task.shocks.dof(prior) / 2) / 2
+            )
         normals = variates.normals(step, size + 1) * np.exp(-log_precision / 2)[..., None]
-        states = states + apply(factor, normals[..., :size])
-        shocks = np.vecdot(predictors, states[..., : dynamics.predictors])
-        path.append(_solve(graph, states, shocks + np.sqrt(prior.variance) * normals[..., size]))
+        deviation = deviation + apply(factor, normals[..., :size])
+        states = mean + deviation * error_factor[..., None]
+        noise = np.sqrt(prior.variance) * normals[..., size] * error_factor * noise_factor
+        path.append(_solve(graph, states, np.vecdot(predictors, states[..., : dynamics.predictors]) + noise))
     return np.array(path)
 
 

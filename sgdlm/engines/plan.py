@@ -7,7 +7,6 @@ A last node, whose value is the constant one, is a parent of every series, with 
 The forecast's right-hand side is thereby one more column, and needs no code of its own.
 """
 
-import hashlib
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -58,10 +57,9 @@ class Plan:
     def tail(self) -> int:
         return self.schedule.size - self.schedule.head
 
-    @cached_property
+    @property
     def key(self) -> str:
-        parts = (np.array(self.graph.parents.shape), self.graph.parents, self.graph.aggregates)
-        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
+        return self.graph.key
 
     def entries(self, coefficients: Floats) -> Floats:
         """One draw's entries, with μ + ν = 0, from coefficients (m, slots)."""

@@ -22,7 +22,7 @@ ROUNDS = 10
 WORD = 0xFFFFFFFF
 
 # Kinds of variate, as offsets of the counter's last word.
-NORMAL, PRECISION, KEPT, LOST = (kind << 24 for kind in range(4))
+NORMAL, PRECISION, KEPT, LOST, COMMON = (kind << 24 for kind in range(5))
 
 
 class Purpose(IntEnum):

@@ -1,4 +1,4 @@
-"""The small tables that accompany the prices: parents and predictors."""
+"""The small tables that accompany the prices: parents, sectors and predictors."""
 
 from os import PathLike
 from pathlib import Path
@@ -29,6 +29,20 @@ def read_parents(path: str | PathLike[str]) -> dict[str, list[str]]:
             raise InputError(f"{place}: {parent} is already a parent of {series}. Remove the line.")
         parents[series].append(parent)
     return parents
+
+
+def read_sectors(path: str | PathLike[str]) -> dict[str, str]:
+    """Each series' sector, from a CSV with the columns `series` and `sector`. An empty sector is none."""
+    header, rows = read_table(Path(path))
+    columns = [name.lower() for name in header]
+    if not {"series", "sector"} <= set(columns):
+        raise InputError(f"{path}, line 1: the header is {','.join(header):.60}. It must have series,sector.")
+    sectors: dict[str, str] = {}
+    for line, cells in rows:
+        series, sector = cells[columns.index("series")], cells[columns.index("sector")]
+        if not series or sectors.setdefault(series, sector) != sector:
+            raise InputError(f"{path}, line {line}: each series must be named, and be in one sector only.")
+    return {series: sector for series, sector in sectors.items() if sector}
 
 
 def read_predictors(path: str | PathLike[str]) -> xr.DataArray:

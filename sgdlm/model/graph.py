@@ -4,7 +4,9 @@ Nodes 0 to m−1 are series. The rest are aggregates: fixed linear combinations 
 adds a row without noise to I−Γ. A series' state holds its predictors' coefficients, then one per slot.
 """
 
+import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -17,6 +19,17 @@ EMPTY = -1
 class Graph:
     parents: Integers  # (m, slots): a node, or EMPTY
     aggregates: Floats  # (aggregates, m): weights
+
+    @cached_property
+    def key(self) -> str:
+        parts = (np.array(self.parents.shape), self.parents, self.aggregates)
+        return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
+
+    def __hash__(self) -> int:
+        return hash(self.key)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Graph) and self.key == other.key
 
     @property
     def series(self) -> int:

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 import scipy.linalg
 
-from sgdlm.model.arrays import Flags, Floats
+from sgdlm.model.arrays import Flags, Floats, Integers
 
 Rule = Literal["correlation", "regression"]
 
@@ -25,34 +25,69 @@ def centred(returns: Floats) -> Floats:
     return np.where(seen, returns - mean, 0.0)
 
 
+def _unit_columns(returns: Floats) -> tuple[Floats, Floats]:
+    """Centred columns of unit length, and their lengths before."""
+    values = centred(returns)
+    lengths = np.linalg.norm(values, axis=0)
+    return values / np.where(lengths > 0, lengths, 1), lengths
+
+
 @dataclass(frozen=True, eq=False)
 class Ranking:
     returns: Floats  # (days, m)
     rule: Rule
     ridge: float
     standardise: bool  # before the regression, whose coefficients otherwise depend on each series' units
+    signal: Floats | None = None  # what to rank by, if not the returns themselves
 
-    def choose(self, child: int, count: int, kept: Sequence[int], allowed: Flags) -> list[int]:
-        """`kept`, then the strongest allowed candidates, up to `count` in all."""
+    def choose(
+        self,
+        child: int,
+        count: int,
+        kept: Sequence[int],
+        allowed: Flags,
+        averages: Sequence[Flags] | Flags = (),
+    ) -> list[int]:
+        """`kept`, then the strongest allowed candidates, up to `count` in all.
+
+        `averages` are the members of each average that is also a parent. Fewer than half of them are chosen,
+        as the child could otherwise be worked out from the rest.
+        """
         chosen = list(kept)
         if len(chosen) >= count:
             return chosen
-        strength = self._strength(child)
-        barred = ~allowed | (strength == 0) | (self._twins[child] & (np.arange(len(allowed)) > child))
-        barred[[child, *chosen]] = True
-        barred |= self._twins[chosen].any(axis=0)
-        while len(chosen) < count and not barred.all():
-            chosen.append(int(np.where(barred, -1, strength).argmax()))
-            barred |= self._twins[chosen[-1]]
-            barred[chosen[-1]] = True
+        strength = self._candidates(child, allowed)
+        strength[chosen] = strength[self._twins[chosen].any(axis=0)] = 0
+        while len(chosen) < count:
+            for members in averages:
+                if 2 * (members[chosen].sum() + 1) >= members.sum():
+                    strength[members] = 0
+            if not strength.any():
+                break
+            chosen.append(int(strength.argmax()))
+            strength[chosen[-1]] = strength[self._twins[chosen[-1]]] = 0
         return chosen
+
+    def ranks(self, child: int, parents: Integers, allowed: Flags) -> Integers:
+        """How many candidates are stronger than each of `parents`; all, if it is none any more."""
+        strength = self._candidates(child, allowed)
+        stronger = (strength > strength[parents, None]).sum(axis=1)
+        twinned = (self._twins[parents][:, parents] & (strength[parents] > strength[parents, None])).any(
+            axis=1
+        )
+        return np.where((strength[parents] > 0) & ~twinned, stronger, 2 * len(strength))
+
+    def _candidates(self, child: int, allowed: Flags) -> Floats:
+        """Each series' strength as a parent; zero if it may not be one."""
+        strength = (
+            np.abs((self._correlation if self.rule == "correlation" else self._precision)[child]) * allowed
+        )
+        strength[child:][self._twins[child, child:]] = strength[child] = 0
+        return strength
 
     @cached_property
     def _scaled(self) -> tuple[Floats, Floats]:
-        """Centred columns of unit length, and their lengths before."""
-        values = centred(self.returns)
-        lengths = np.linalg.norm(values, axis=0)
-        return values / np.where(lengths > 0, lengths, 1), lengths
+        return _unit_columns(self.returns if self.signal is None else self.signal)
 
     @cached_property
     def _correlation(self) -> Floats:
@@ -61,14 +96,14 @@ class Ranking:
 
     @cached_property
     def _twins(self) -> Flags:
-        """By the correlation on the days that each pair shares."""
-        seen = ~np.isnan(self.returns)
+        """By the returns' correlation on the days that each pair shares."""
+        seen, values = ~np.isnan(self.returns), _unit_columns(self.returns)[0].astype(np.float32)
+        squared = (values.T @ values) ** 2
         if seen.all():
-            return np.abs(self._correlation) > _TWIN_CORRELATION
+            return squared > _TWIN_CORRELATION**2
         days = seen.astype(np.float32)
-        shared = (self._scaled[0] ** 2).astype(np.float32).T @ days
-        alike = self._correlation**2 > _TWIN_CORRELATION**2 * shared * shared.T
-        return alike & (days.T @ days >= _TWIN_DAYS)
+        shared = (values**2).T @ days
+        return (squared > _TWIN_CORRELATION**2 * shared * shared.T) & (days.T @ days >= _TWIN_DAYS)
 
     @cached_property
     def _precision(self) -> Floats:
@@ -77,6 +112,3 @@ class Ranking:
         gram = self._correlation * lengths * lengths[:, None]
         gram[np.diag_indices_from(gram)] += self.ridge * gram.diagonal().mean()
         return scipy.linalg.inv(gram, overwrite_a=True)
-
-    def _strength(self, child: int) -> Floats:
-        return np.abs((self._correlation if self.rule == "correlation" else self._precision)[child])

@@ -11,6 +11,7 @@ from sgdlm.model.dlm import NormalGamma, outer
 
 _DOF = 5.0
 _COEFFICIENT_SCALE = 0.01
+_LEVEL_SCALE = 0.001  # A daily mean is rarely more than a few percent of a standard deviation.
 # In units of the series' own variance: what one coefficient's error may contribute, and the least noise.
 _LARGEST_EFFECT = 400.0
 _LEAST_NOISE = 1e-8
@@ -35,7 +36,9 @@ def paper_prior(variance: Floats, squares: Floats) -> NormalGamma:
 
 def scaled_prior(variance: Floats, squares: Floats) -> NormalGamma:
     """Each regressor may explain 1% of its series' variance, so that units do not matter."""
-    return _diagonal_prior(_COEFFICIENT_SCALE * _unit_scales(variance, squares), variance)
+    shares = np.full(squares.shape[1], _COEFFICIENT_SCALE)
+    shares[0] = _LEVEL_SCALE
+    return _diagonal_prior(shares * _unit_scales(variance, squares), variance)
 
 
 def opened(belief: NormalGamma, variance: Floats, squares: Floats) -> NormalGamma:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sgdlm.model.arrays import Flags, Floats
-from sgdlm.model.dlm import Dynamics, NormalGamma, Observation, evolve, update
+from sgdlm.model.dlm import Dynamics, NormalGamma, Observation, evolve, outer, update
 from sgdlm.model.parents import centred
 
 _RIDGE = 0.05
@@ -14,6 +14,29 @@ def with_slots(belief: NormalGamma, states: int) -> NormalGamma:
     return belief._replace(
         mean=np.pad(belief.mean, ((0, 0), extra)), scale=np.pad(belief.scale, ((0, 0), extra, extra))
     )
+
+
+def rescaled(belief: NormalGamma, factors: Floats) -> NormalGamma:
+    """With the parents' coefficients multiplied by `factors` (m, slots)."""
+    full = np.pad(factors, ((0, 0), (belief.mean.shape[1] - factors.shape[1], 0)), constant_values=1)
+    return belief._replace(mean=belief.mean * full, scale=belief.scale * outer(full))
+
+
+def faded(belief: NormalGamma, leaving: Flags, share: float) -> NormalGamma:
+    """Take that share off the `leaving` (m, slots) coefficients and their uncertainty.
+
+    The other states move by their covariance with them, and so take over what they can. At a share of one
+    this is conditioning on the coefficients being zero.
+    """
+    mean, scale = belief.mean.copy(), belief.scale.copy()
+    for state, column in enumerate(leaving.T, start=mean.shape[1] - leaving.shape[1]):
+        series = np.flatnonzero(column)
+        covariance = scale[series, state]
+        mean[series] -= share * covariance * (mean[series, state] / covariance[:, state])[:, None]
+        scale[series] -= share * (2 - share) * outer(covariance) / covariance[:, state, None, None]
+        if share == 1:  # Exactly, so that the slot counts as closed.
+            mean[series, state] = scale[series, state] = scale[series, :, state] = 0
+    return belief._replace(mean=mean, scale=scale)
 
 
 def hand_over(belief: NormalGamma, series: int, lost: Flags, before: Floats, after: Floats) -> None:

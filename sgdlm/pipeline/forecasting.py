@@ -10,14 +10,16 @@ from sgdlm.engines.threads import usable_cores
 from sgdlm.io.schema import Row, Status
 from sgdlm.model.arrays import Floats, Integers, Singles
 from sgdlm.pipeline.state import State
-from sgdlm.pipeline.structure import Structure, dynamics_of
+from sgdlm.pipeline.structure import Structure, dynamics_of, shocks_of
 
 
 def draw_paths(state: State, structure: Structure, config: Config, engine: Engine, horizon: int) -> Singles:
     """(horizon, m, draws). A longer horizon extends the same paths."""
     stream = Stream.of(config.seed, state.time, Purpose.FORECAST)
     dynamics = dynamics_of(state.member_names, state.prior, state.slots, config)
-    task = ForecastTask(state.prior, dynamics, state.predictors, config.lags, horizon, stream)
+    task = ForecastTask(
+        state.prior, dynamics, state.predictors, config.lags, horizon, stream, shocks_of(state, config)
+    )
     return engine.forecast(structure.plan, task, range(config.draws))
 
 

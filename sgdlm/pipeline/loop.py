@@ -14,13 +14,14 @@ from sgdlm.errors import NumericalError
 from sgdlm.io.calendar import following_sessions
 from sgdlm.io.schema import VARIABLES, Row, as_dataset
 from sgdlm.io.writer import MemoryWriter, StoreWriter
+from sgdlm.pipeline.aggregates import aggregate_names
 from sgdlm.pipeline.day import step
 from sgdlm.pipeline.forecasting import Forecaster
 from sgdlm.pipeline.journal import Journal
 from sgdlm.pipeline.panel import Panel, day_of
 from sgdlm.pipeline.settings import as_attributes
 from sgdlm.pipeline.state import State
-from sgdlm.pipeline.structure import Structure, aggregate_names
+from sgdlm.pipeline.structure import Structure
 
 Writer = StoreWriter | MemoryWriter
 Progress = Callable[[int, int], None]

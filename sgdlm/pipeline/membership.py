@@ -1,88 +1,131 @@
-"""Series come and go, and the model follows."""
+"""Series come and go, parents are chosen anew, and the beliefs follow without a jump in the forecasts."""
 
 import numpy as np
 
-from sgdlm.config import Config
+from sgdlm.config import FADE_DAYS, Config
+from sgdlm.engines.cpu.gradient import determinant
 from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.graph import EMPTY
+from sgdlm.model.market import Echo, market_start
 from sgdlm.model.priors import opened, paper_prior, scaled_prior
-from sgdlm.model.rewiring import hand_over, rehearse, with_slots
-from sgdlm.pipeline.families import assign_parents, quota_of
+from sgdlm.model.rewiring import faded, hand_over, rehearse, rescaled, with_slots
+from sgdlm.pipeline.aggregates import aggregate_weights
+from sgdlm.pipeline.families import assign_parents, outranked, quota_of
 from sgdlm.pipeline.record import YEAR, Record
 from sgdlm.pipeline.state import Layout, State
-from sgdlm.pipeline.structure import aggregate_weights, dynamics_of, graph_of, regressor_squares
+from sgdlm.pipeline.structure import Structure, dynamics_of, market_slots, node_sizes, regressor_squares
 
 
 def founded(record: Record, members: Integers, history: Floats, config: Config) -> State:
     """The first state, with parents chosen on all of the training data's `history`."""
     quota = np.array([quota_of(record.series[j], config, founder=True) for j in members])
-    layout = Layout(members, record.active[members], quota, np.empty((len(members), 0), dtype=np.int64))
-    layout = layout._replace(parents=assign_parents(layout, record.series, history, config))
-    return _blank_state(record, layout, config)
+    weights, none = aggregate_weights(record, members, config), np.empty((len(members), 0), dtype=np.int64)
+    layout = Layout(members, record.active[members], quota, none, weights)
+    return _blank_state(
+        record, layout._replace(parents=assign_parents(layout, record.series, history, config)), config
+    )
 
 
 def follow_market(state: State, config: Config) -> State:
-    """The same state, on most days."""
+    """The state with tomorrow's members and parents: the same, on most days."""
+    days_left = (
+        -int(state.age) % config.reselect_days
+        if config.reselect_days and isinstance(config.parents, int)
+        else -1
+    )
+    changed = state
+    if days_left == FADE_DAYS - 1:
+        changed = changed._replace(leaving=outranked(state.layout, state.record.history, config))
+    if changed.leaving.any():
+        changed = changed._replace(prior=faded(changed.prior, changed.leaving, 1 / (days_left + 1)))
+    members, layout = state.record.members_after(state.layout.members), state.layout
+    same = np.array_equal(members, layout.members) and np.array_equal(
+        state.record.active[members], layout.active
+    )
+    if days_left == 0 or not same:
+        changed = _rewired(changed, members, config, faded_out=days_left == 0)
+    return changed if changed.prior is state.prior else _with_market_risk_of(state, changed, config)
+
+
+def _rewired(state: State, members: Integers, config: Config, faded_out: bool) -> State:
     record, old = state.record, state.layout
-    members = record.members_after(old.members)
-    if np.array_equal(members, old.members) and np.array_equal(record.active[members], old.active):
-        return state
     stays = np.isin(members, old.members)
     source = np.minimum(np.searchsorted(old.members, members), len(old.members) - 1)
+    leaving = state.leaving[source] & stays[:, None]
     quota = np.where(
         stays, old.quota[source], [quota_of(record.series[j], config, founder=False) for j in members]
     )
-    before = Layout(
-        members, record.active[members], quota, np.where(stays[:, None], old.parents[source], EMPTY)
-    )
-    layout = before._replace(
-        parents=assign_parents(before, record.series, record.history.astype(float), config)
-    )
+    kept = np.where(stays[:, None] & ~(leaving & faded_out), old.parents[source], EMPTY)
+    layout = Layout(members, record.active[members], quota, kept, aggregate_weights(record, members, config))
+    layout = layout._replace(parents=assign_parents(layout, record.series, record.history, config))
 
     blank = _blank_state(record, layout, config)
-    carried = with_slots(state.prior.take(source), blank.prior.mean.shape[1])
-    pasts = _node_history(record, old, config), _node_history(record, layout, config)
-    _pass_on_lost_parents(carried, before.parents, layout.parents, *pasts)
-    squares = regressor_squares(record, layout, graph_of(layout, record.series, config), config)
-    prior = opened(carried, record.tape.variance[members], squares)
+    extra = ((0, 0), (0, blank.slots - state.slots))
+    before = np.pad(kept, extra, constant_values=EMPTY)
+    prior = with_slots(state.prior.take(source), blank.prior.mean.shape[1])
+    prior = rescaled(
+        prior, np.where(before == layout.parents, _change_of_size(record, old, layout)[before], 1)
+    )
+    pasts = _node_history(record, old), _node_history(record, layout)
+    lost = (before != layout.parents) & (before != EMPTY)
+    for member in np.flatnonzero(lost.any(axis=1)).tolist():
+        hand_over(
+            prior, member, lost[member], pasts[0][:, before[member]], pasts[1][:, layout.parents[member]]
+        )
+    prior = opened(prior, record.tape.variance[members], regressor_squares(record, layout, config))
     if not stays.all():
         for part, rehearsed in zip(prior, _rehearsed(blank, ~stays, pasts[1], config), strict=True):
             part[~stays] = rehearsed
-    return State(record, layout, prior, np.where(stays[:, None], state.lags[source], blank.lags))
+    lags = np.where(stays[:, None], state.lags[source], blank.lags)
+    return state._replace(
+        layout=layout, prior=prior, lags=lags, leaving=np.pad(leaving & (not faded_out), extra) & ~lost
+    )
 
 
 def _blank_state(record: Record, layout: Layout, config: Config) -> State:
-    squares = regressor_squares(record, layout, graph_of(layout, record.series, config), config)
-    prior = (paper_prior if config.priors == "paper" else scaled_prior)(
-        record.tape.variance[layout.members], squares
-    )
+    first_prior = paper_prior if config.priors == "paper" else scaled_prior
+    prior = first_prior(record.tape.variance[layout.members], regressor_squares(record, layout, config))
+    if (slots := market_slots(layout, config)).any() and config.priors != "paper":
+        prior = market_start(prior, slots, layout.weights[0], record.history[:, layout.members].astype(float))
     # A lag that was not observed is at its expectation.
     lags = np.nan_to_num(record.history[::-1][: config.lags, layout.members].T).astype(float)
-    return State(record, layout, prior, lags)
+    return State(record, layout, prior, lags, np.zeros(layout.parents.shape, dtype=bool))
 
 
-def _node_history(record: Record, layout: Layout, config: Config) -> Floats:
+def _change_of_size(record: Record, old: Layout, new: Layout) -> Floats:
+    """(nodes + 1,): what a coefficient must be multiplied by, as reweighting changes its aggregate's size."""
+    before, after = (node_sizes(record, layout)[len(layout.members) :] for layout in (old, new))
+    ratio = np.divide(before, after, out=np.ones_like(before), where=before * after > 0)
+    return np.concatenate([ratio, np.ones(len(record.series) + 1)])
+
+
+def _node_history(record: Record, layout: Layout) -> Floats:
     """(days, nodes + 1): the last column, which EMPTY picks, is NaN. Aggregates are of what was seen."""
     history = record.history[-YEAR:].astype(float)
-    weights, values = aggregate_weights(layout, record.series, config), history[:, layout.members]
-    present = ~np.isnan(values) @ np.abs(weights).T
+    values = history[:, layout.members]
+    shares = np.abs(layout.weights) * np.sqrt(record.tape.variance[layout.members])
+    present = ~np.isnan(values) @ shares.T
     aggregates = (
-        np.nan_to_num(values)
-        @ weights.T
-        * np.abs(weights).sum(axis=1)
-        / np.where(present > 0, present, np.nan)
+        np.nan_to_num(values) @ layout.weights.T * shares.sum(axis=1) / np.where(present > 0, present, np.nan)
     )
     return np.column_stack([aggregates, history, np.full(len(history), np.nan)])
 
 
-def _pass_on_lost_parents(
-    belief: NormalGamma, before: Integers, after: Integers, old_past: Floats, new_past: Floats
-) -> None:
-    before = np.pad(before, ((0, 0), (0, after.shape[1] - before.shape[1])), constant_values=EMPTY)
-    lost = (before != after) & (before != EMPTY)
-    for member in np.flatnonzero(lost.any(axis=1)).tolist():
-        hand_over(belief, member, lost[member], old_past[:, before[member]], new_past[:, after[member]])
+def _with_market_risk_of(before: State, after: State, config: Config) -> State:
+    """Undo what a change of members or parents did to the market's amplification."""
+    if not all(market_slots(state.layout, config).any() for state in (before, after)):
+        return after
+    amplifications = []
+    for state in (before, after):
+        plan = Structure.of(state, config).plan
+        sensitivity = determinant(plan, plan.graph.coefficients(state.prior.mean)).sensitivity
+        echo = Echo.of(market_slots(state.layout, config), sensitivity)
+        amplifications.append(echo.amplification(state.layout.weights[0], state.prior.variance))
+    # An average of more series has less noise to amplify.
+    counts = [np.count_nonzero(state.layout.weights[0]) for state in (before, after)]
+    factor = amplifications[0] / amplifications[1] * np.sqrt(counts[1] / counts[0])
+    return after._replace(prior=echo.amplified(after.prior, factor))
 
 
 def _rehearsed(blank: State, newcomers: Flags, past: Floats, config: Config) -> NormalGamma:

@@ -9,7 +9,7 @@ import xarray as xr
 
 from sgdlm.config import READ_SETTINGS, RUNTIME_SETTINGS, Config
 from sgdlm.errors import InputError
-from sgdlm.io.tables import read_parents
+from sgdlm.io.tables import read_parents, read_sectors
 
 MODEL_NAME = "sgdlm"
 MIN_TRAINING_DAYS = 20
@@ -21,9 +21,11 @@ def changed(config: Config, **changes: Any) -> Config:
 
 
 def with_files_read(config: Config) -> Config:
-    """The store must not depend on a parents file that may change, nor on the working directory."""
+    """The store must not depend on files that may change, nor on the working directory."""
     if isinstance(config.parents, Path):
         config = changed(config, parents=read_parents(config.parents))
+    if isinstance(config.sectors, Path):
+        config = changed(config, sectors=read_sectors(config.sectors))
     return changed(config, predictors=config.predictors.resolve()) if config.predictors else config
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.dlm import NormalGamma
+from sgdlm.model.graph import EMPTY, Graph
 from sgdlm.pipeline.record import Record
 
 
@@ -21,6 +22,15 @@ class Layout(NamedTuple):
     active: Flags  # (m,) trading, moving and no duplicate: may be a parent, and count in averages
     quota: Integers  # (m,) how many parents each should have
     parents: Integers  # (m, slots) nodes, or EMPTY
+    weights: Floats  # (aggregates, m)
+
+    def graph(self) -> Graph:
+        """Numbered for the model: members first, then aggregates."""
+        aggregates, members = self.weights.shape
+        node = np.full(aggregates + self.members[-1] + 2, EMPTY)
+        node[:aggregates] = members + np.arange(aggregates)
+        node[aggregates + self.members] = np.arange(members)
+        return Graph(node[self.parents], self.weights)
 
 
 class State(NamedTuple):
@@ -28,6 +38,9 @@ class State(NamedTuple):
     layout: Layout
     prior: NormalGamma  # of the members, for the next day
     lags: Floats  # (m, lags) the latest returns first, gaps filled
+    leaving: Flags  # (m, slots) parents that are being phased out
+    log_level: float = 0.0  # of the volatility that all series share
+    age: int = 0  # days filtered
 
     @property
     def time(self) -> np.datetime64:

@@ -1,17 +1,22 @@
-"""The model's graph and dynamics, from the layout and from settings that name series."""
+"""The model's graph, dynamics and shocks, from the state and from settings that name series."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from sgdlm.config import Config, DiscountName
 from sgdlm.engines.plan import Plan, make_plan
-from sgdlm.model.arrays import Floats
+from sgdlm.model.arrays import Flags, Floats
 from sgdlm.model.dlm import Dynamics, NormalGamma
-from sgdlm.model.graph import EMPTY, Graph
+from sgdlm.model.graph import Graph
+from sgdlm.model.shocks import Shocks
 from sgdlm.pipeline.record import Record
 from sgdlm.pipeline.state import Layout, State
+
+# Rewiring looks at the plans before and after, and the day loop then asks for the second again.
+_plan_of = lru_cache(maxsize=2)(make_plan)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,36 +32,28 @@ class Structure:
     def of(state: State, config: Config, earlier: "Structure | None" = None) -> "Structure":
         if earlier and earlier.layout is state.layout:
             return earlier
-        return Structure(state.layout, make_plan(graph_of(state.layout, state.series, config)))
+        return Structure(state.layout, _plan_of(state.layout.graph()))
 
 
-def aggregate_names(config: Config) -> list[str]:
-    return sorted(config.aggregates)
+def market_slots(layout: Layout, config: Config) -> Flags:
+    """(m, slots): where the parent is the market, which is node 0."""
+    return (layout.parents == 0) & bool(config.market)
 
 
-def aggregate_weights(layout: Layout, series: Sequence[str], config: Config) -> Floats:
-    """(aggregates, m) over the active members, scaled up to the same gross weight; zero if too few remain."""
-    weights = np.zeros((len(aggregate_names(config)), len(layout.members)))
-    for row, name in zip(weights, aggregate_names(config), strict=True):
-        given = config.aggregates[name]
-        present = layout.active * [given.get(series[j], 0.0) for j in layout.members]
-        if np.count_nonzero(present) >= min(2, sum(weight != 0 for weight in given.values())):
-            row[:] = present * (np.abs(list(given.values())).sum() / np.abs(present).sum())
-    return weights
+def shocks_of(state: State, config: Config) -> Shocks:
+    return Shocks(config.tail_dof or 0.0, bool(config.common_volatility), float(state.log_level))
 
 
-def graph_of(layout: Layout, series: Sequence[str], config: Config) -> Graph:
-    weights = aggregate_weights(layout, series, config)
-    node = np.full(len(weights) + len(series) + 1, EMPTY)
-    node[: len(weights)] = len(layout.members) + np.arange(len(weights))
-    node[len(weights) + layout.members] = np.arange(len(layout.members))
-    return Graph(node[layout.parents], weights)
+def node_sizes(record: Record, layout: Layout) -> Floats:
+    """(m + aggregates,): standard deviations; for an aggregate, as if its members moved as one."""
+    sd = np.sqrt(record.tape.variance[layout.members])
+    return np.concatenate([sd, (np.abs(layout.weights) * sd).sum(axis=1)])
 
 
-def regressor_squares(record: Record, layout: Layout, graph: Graph, config: Config) -> Floats:
+def regressor_squares(record: Record, layout: Layout, config: Config) -> Floats:
     """(m, p): the size of each state's regressor, squared; zero for states that a series does not have."""
     variance = record.tape.variance[layout.members]
-    parents = Graph(graph.parents, np.abs(graph.aggregates)).parent_values(np.sqrt(variance)) ** 2
+    parents = np.append(node_sizes(record, layout), 0)[layout.graph().parents] ** 2
     own = [np.ones_like(variance), *[variance] * config.lags]
     return np.column_stack([*own, record.predictor_squares[layout.members], parents])
 

@@ -5,14 +5,17 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from sgdlm.config import Config
+from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.errors import InputError
 from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.graph import Graph
+from sgdlm.pipeline.aggregates import average_names
+from sgdlm.pipeline.learning import Outcome, learn
 from sgdlm.pipeline.membership import founded
 from sgdlm.pipeline.panel import Panel
-from sgdlm.pipeline.record import ENOUGH_MOVES, HISTORY_DAYS, Record
+from sgdlm.pipeline.record import ENOUGH_MOVES, HISTORY_DAYS, YEAR, Record
 from sgdlm.pipeline.state import State
-from sgdlm.pipeline.structure import graph_of
+from sgdlm.pipeline.structure import Structure
 
 
 def first_state(training: Panel, columns: Sequence[str], config: Config) -> State:
@@ -21,8 +24,24 @@ def first_state(training: Panel, columns: Sequence[str], config: Config) -> Stat
     record, history = recorded(training, config)
     members = founders(record, len(training))
     state = founded(record, members, history, config)
-    _check_recoupling(graph_of(state.layout, state.series, config), config)
+    _check_recoupling(state.layout.graph(), config)
     _check_evolution(np.einsum("jaa->ja", state.prior.scale) > 0, config)
+    return state if config.priors == "paper" else _rehearsed(state, training, history, config)
+
+
+def _rehearsed(state: State, training: Panel, history: Floats, config: Config) -> State:
+    """Filter the last year of the training data, so that the first forecasts are already informed."""
+    quick = config if config.recouple == "none" else config.model_copy(update={"recouple": "analytic"})
+    structure, engine, members = Structure.of(state, config), CpuEngine(config.threads), state.layout.members
+    state = state._replace(lags=0 * state.lags)
+    for day in range(max(len(training) - YEAR, 1), len(training)):
+        others = np.nan_to_num(training.predictors[day - 1, members])
+        predictors, returns = (
+            np.column_stack([np.ones(len(members)), state.lags, others]),
+            history[day, members],
+        )
+        outcome = Outcome(training.times[day], predictors, returns, ~np.isnan(returns))
+        state = learn(state, structure, outcome, quick, engine).state
     return state
 
 
@@ -55,6 +74,10 @@ def _check_names(series: Sequence[str], config: Config) -> None:
                 raise InputError(f"{place}: {name} is not a series of the input. Correct or remove it.")
 
     known = set(series)
+    if taken := (known | set(config.aggregates)) & set(average_names(config)):
+        raise InputError(f"the name {taken.pop()} is that of a built-in average. Rename it.")
+    if isinstance(config.sectors, dict) and not known & set(config.sectors):
+        raise InputError("sectors: it names none of the input's series. Check the file.")
     require(config.series_discounts, known, "series_discounts")
     for name, members in config.aggregates.items():
         require(members, known, f"aggregate {name}")
@@ -81,7 +104,7 @@ def _check_recoupling(graph: Graph, config: Config) -> None:
     if config.recouple == "none" and graph.aggregates[graph.parents[child, slot] - graph.series, child].any():
         raise InputError(
             "recouple 'none' makes the model nearly singular when a series is part of its own aggregate "
-            "parent. Use --recouple analytic, which is as fast."
+            "parent. Use --recouple analytic, which is as fast, or --preset paper."
         )
 
 

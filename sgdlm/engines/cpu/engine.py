@@ -11,7 +11,7 @@ from sgdlm.engines.cpu.elimination import make_workspace
 from sgdlm.engines.cpu.forecast import forecast, make_walkers
 from sgdlm.engines.cpu.importance import Proposal, importance_sums, make_sample
 from sgdlm.engines.cpu.lanes import WIDTH, allocate
-from sgdlm.engines.paths import path_model, singles
+from sgdlm.engines.paths import common_factors, path_model, singles
 from sgdlm.engines.plan import Plan
 from sgdlm.engines.threads import map_threads, usable_cores
 from sgdlm.model.arrays import Singles
@@ -59,13 +59,23 @@ class CpuEngine:
         return ImportanceSums.pool(map_threads(weigh, split(draws, self.threads), self.threads))
 
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
-        model = path_model(task)
-        series, states = model.mean.shape
+        model, common = path_model(task), common_factors(task, draws)
+        series, states = task.prior.mean.shape
         paths = allocate(task.horizon * series * -(-len(draws) // WIDTH)).reshape(task.horizon, series, -1)
 
         def simulate(share: range) -> None:
             scratch = self._scratch(make_workspace, plan), self._scratch(make_walkers, series, states)
-            forecast(plan.schedule, *scratch, model, task.stream, draws.start, share.start, share.stop, paths)
+            forecast(
+                plan.schedule,
+                *scratch,
+                model,
+                task.stream,
+                draws.start,
+                share.start,
+                share.stop,
+                common,
+                paths,
+            )
 
         map_threads(simulate, split(draws, self.threads), self.threads)
         return paths[..., : len(draws)]

@@ -18,7 +18,7 @@ from sgdlm.engines.streams import KEPT, LOST, PRECISION, Stream
 class Walkers(NamedTuple):
     """Where a tile's paths have got to."""
 
-    states: Array  # (m, p) vectors
+    deviations: Array  # (m, p) vectors of θ less its mean
     log_precision: Array  # (m,) vectors of log(cλ)
     normals: Array
     moved: Array  # one series' Gθ
@@ -31,7 +31,7 @@ def make_walkers(series: int, states: int) -> Walkers:
 @inlined
 def _log_precision(model: PathModel, walkers: Walkers, site: Site, step: int, j: int) -> Lanes:
     if step == 0:
-        return log_gamma(site, np.int64(PRECISION), model.shape[0, j])
+        return splat(0.0) if model.tail_shape[j] else log_gamma(site, np.int64(PRECISION), model.shape[0, j])
     beta = model.beta[j]
     if beta == 1:
         return load(walkers.log_precision, j)
@@ -42,14 +42,14 @@ def _log_precision(model: PathModel, walkers: Walkers, site: Site, step: int, j:
 
 @inlined
 def _transition(model: PathModel, walkers: Walkers, j: int) -> None:
-    states = model.mean.shape[1]
+    states = model.mean.shape[2]
     for a in range(states):
         value = splat(0.0)
         for b in range(states):
-            value = fma(model.transition[j, a, b], load(walkers.states, j * states + b), value)
+            value = fma(model.transition[j, a, b], load(walkers.deviations, j * states + b), value)
         store(walkers.moved, a, value)
     for a in range(states):
-        store(walkers.states, j * states + a, load(walkers.moved, a))
+        store(walkers.deviations, j * states + a, load(walkers.moved, a))
 
 
 @inlined
@@ -69,10 +69,11 @@ def _draw_step(
     draw: int,
     step: int,
     paths: Array,
+    common: Array,
     tile: int,
     entries: Array,
 ) -> None:
-    series, states = model.mean.shape
+    _, series, states = model.mean.shape
     predictors = model.predictors.shape[1]
     slots, root, go_on = states - predictors, model.roots[min(step, 1)], step + 1 < len(paths)
     for j in range(series):
@@ -83,12 +84,18 @@ def _draw_step(
         spread = exp(log_precision * -0.5)
         if step > 0 and len(model.transition) > 0:
             _transition(model, walkers, j)
-        shock = load(walkers.normals, states) * spread * model.noise_sd[j]
+        today = load(common[step, 0], tile)
+        if model.tail_shape[j]:
+            today *= exp(log_gamma(site, np.int64(PRECISION), model.tail_shape[j]) * -0.5)
+        shock = (
+            load(walkers.normals, states) * spread * today * load(common[step, 1], tile) * model.noise_sd[j]
+        )
         for k in range(states):
-            before = splat(model.mean[j, k]) if step == 0 else load(walkers.states, j * states + k)
-            state = fma(correlate(root, j, k, walkers.normals, np.int64(0)), spread, before)
+            before = splat(0.0) if step == 0 else load(walkers.deviations, j * states + k)
+            deviation = fma(correlate(root, j, k, walkers.normals, np.int64(0)), spread, before)
             if go_on:
-                store(walkers.states, j * states + k, state)
+                store(walkers.deviations, j * states + k, deviation)
+            state = fma(deviation, today, model.mean[step, j, k])
             if k < predictors:
                 shock = fma(_predictor(model, paths, tile, step, j, k), state, shock)
             else:
@@ -106,13 +113,14 @@ def forecast(
     origin: int,
     first: int,
     stop: int,
+    common: Array,
     paths: Array,
 ) -> None:
-    """Fill draws `first` to `stop` of `paths`, (horizon, m, whole tiles), which begins at draw `origin`."""
+    """Fill draws `first` to `stop` of `paths` (horizon, m, draws), which like `common` begins at `origin`."""
     for draw in range(first, stop, WIDTH):
         tile = (draw - origin) // WIDTH
         for step in range(len(paths)):
-            _draw_step(model, walkers, stream, draw, step, paths, tile, space.entries)
+            _draw_step(model, walkers, stream, draw, step, paths, common, tile, space.entries)
             eliminate(plan, space, np.bool_(True))
             for j in range(paths.shape[1]):
                 store(paths[step, j], tile, load(space.solution, plan.position[j]))

@@ -11,7 +11,7 @@ from sgdlm.engines.cuda.batches import in_batches
 from sgdlm.engines.cuda.device import Device
 from sgdlm.engines.cuda.elimination import DevicePlan, Elimination
 from sgdlm.engines.cuda.launcher import Launcher
-from sgdlm.engines.paths import path_model
+from sgdlm.engines.paths import common_factors, path_model
 from sgdlm.engines.plan import Plan
 from sgdlm.engines.streams import Stream
 from sgdlm.errors import NumericalError
@@ -112,7 +112,14 @@ class CudaEngine:
         paths = cupy.empty((task.horizon, series, blocks * BLOCK), np.float32)
 
         form = task.predictors.shape[1], int(task.lags), task.dynamics.transition is not None
-        given = *_origin(task.stream, batch), series, states, *form, *model
+        given = (
+            *_origin(task.stream, batch),
+            series,
+            states,
+            *form,
+            *model,
+            self._upload(common_factors(task, batch)),
+        )
         for step in range(task.horizon):
             launch("draw_step", blocks * series, step, *given, paths, walkers, elimination.entries)
             elimination.run(solve=True)

@@ -25,20 +25,21 @@ __device__ inline void apply_transition(const float* matrix, int states, Column<
     for (int a = 0; a < states; ++a) state[a] = spare[a];
 }
 
-// A series' walker is its log precision, its states, then room for the step's normals.
+// A series' walker is its log precision, its states less their means, then room for the step's normals.
 extern "C" __global__ void draw_step(
     int step, unsigned seed, unsigned moment, unsigned purpose, unsigned first, int series, int states,
     int predictors, int lags, int has_transition, const float* mean, const float* roots,
     const float* transition, const float* known, const float* noise_sd, const double* shape,
-    const double* beta, const float* paths, float* walkers, float* drawn) {
+    const double* tail_shape, const double* beta, const float* common, const float* paths,
+    float* walkers, float* drawn) {
     const size_t j = blockIdx.x % series, area = size_t(states) * states;
     const Site site = {seed, moment, first + own_draw(series), unsigned(j), purpose + step};
     const Column<float> walker = column_of(walkers, 2 * states + 2), state = walker.from(1);
     const Column<float> normals = state.from(states), entries = column_of(drawn, states - predictors + 1);
 
     if (step == 0) {
-        walker[0] = log_gamma(site, PRECISION, shape[j]);
-        for (int k = 0; k < states; ++k) state[k] = mean[j * states + k];
+        walker[0] = tail_shape[j] > 0 ? 0 : log_gamma(site, PRECISION, shape[j]);
+        for (int k = 0; k < states; ++k) state[k] = 0;
     } else {
         walker[0] += log_beta_shock(site, beta[j], shape[size_t(step - 1) * series + j]);
         if (has_transition) apply_transition(transition + j * area, states, state, normals);
@@ -47,9 +48,14 @@ extern "C" __global__ void draw_step(
 
     const float* root = roots + (step == 0 ? j : series + j) * area;
     const float spread = expf(-walker[0] / 2);
-    float shock = normals[states] * spread * noise_sd[j];
+    const size_t draws = size_t(gridDim.x / series) * BLOCK;
+    const float* factors = common + 2 * step * draws + own_draw(series);
+    float today = factors[0];
+    if (tail_shape[j] > 0) today *= expf(-log_gamma(site, PRECISION, tail_shape[j]) / 2);
+    float shock = normals[states] * spread * today * factors[draws] * noise_sd[j];
     for (int k = 0; k < states; ++k) {
-        const float value = state[k] += correlate(root, states, k, normals) * spread;
+        state[k] += correlate(root, states, k, normals) * spread;
+        const float value = mean[(size_t(step) * series + j) * states + k] + state[k] * today;
         if (k >= predictors) entries[k - predictors] = value;
         else if (k == 0 || k > lags) shock += value * known[j * predictors + k];
         else if (k > step) shock += value * known[j * predictors + k - step];
