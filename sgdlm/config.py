@@ -19,6 +19,7 @@ from pydantic import (
 )
 
 from sgdlm.errors import InputError
+from sgdlm.limits import MAX_IMPORTANCE_DRAWS, MAX_LAGS, MAX_PARENTS
 
 Preset = Literal["default", "paper"]
 ParentRule = Literal["correlation", "regression"]
@@ -26,6 +27,8 @@ Priors = Literal["paper", "scaled"]
 Recouple = Literal["importance", "analytic", "none"]
 Device = Literal["auto", "cpu", "cuda"]
 Values = Literal["prices", "returns", "log-returns"]
+DateOrder = Literal["day-first", "month-first", "year-first"]
+DecimalMark = Literal[".", ","]
 DiscountName = Literal["delta_phi", "delta_gamma", "beta"]
 Discount = Annotated[float, Field(gt=0, le=1)]
 
@@ -36,7 +39,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 
 # How to read the input file; named as `read_returns` names its options.
-READ_SETTINGS = frozenset({"values", "percent"})
+READ_SETTINGS = frozenset({"values", "percent", "date_order", "decimal", "column", "sheet"})
 # These are no part of the model, so they may differ from one run to the next and are not saved.
 RUNTIME_SETTINGS = frozenset(
     {"until", "allow_gap", "device", "threads", "workers", "scheduler", "cluster_timeout"}
@@ -52,7 +55,7 @@ def _parents_form(value: object) -> str:
 
 
 Parents = Annotated[
-    Annotated[int, Field(ge=0), Tag("[count]")]
+    Annotated[int, Field(ge=0, le=MAX_PARENTS), Tag("[count]")]
     | Annotated[Path, Tag("[file]")]
     | Annotated[dict[str, list[str]], Tag("[table]")],
     Discriminator(_parents_form),
@@ -87,7 +90,9 @@ class Config(BaseModel):
     aggregates: dict[str, dict[str, float]] = Field(
         {}, description="Named, fixed weighted sums of series, which can serve as parents."
     )
-    lags: int = Field(0, ge=0, description="How many of its own past returns each series is regressed on.")
+    lags: int = Field(
+        0, ge=0, le=MAX_LAGS, description="How many of its own past returns each series is regressed on."
+    )
     predictors: Path | None = Field(
         None, description="CSV of other predictors, each dated by the close at which it is known."
     )
@@ -110,7 +115,9 @@ class Config(BaseModel):
     )
 
     recouple: Recouple = Field("importance", description="How the series' posteriors are joined each day.")
-    importance_draws: int = Field(10_000, ge=100, description="Size of the posterior importance sample.")
+    importance_draws: int = Field(
+        10_000, ge=100, le=MAX_IMPORTANCE_DRAWS, description="Size of the posterior importance sample."
+    )
     draws: int = Field(10_000, ge=100, description="Size of the forecast sample.")
     horizon: int = Field(1, ge=1, description="How many trading days ahead to forecast.")
     seed: int = Field(0, ge=0, le=2**32 - 1, description="Seed of all random numbers.")
@@ -123,6 +130,10 @@ class Config(BaseModel):
 
     values: Values | None = Field(None, description="What the input file holds; by default prices.")
     percent: bool | None = Field(None, description="The input file's returns are in percent.")
+    date_order: DateOrder | None = Field(None, description="How to read a date such as 01/02/2024.")
+    decimal: DecimalMark | None = Field(None, description="The input file's decimal mark.")
+    column: str | None = Field(None, description="The column to read; by default the adjusted close.")
+    sheet: str | None = Field(None, description="The sheet to read from a workbook.")
 
     def __init__(self, /, **settings: Any) -> None:
         try:

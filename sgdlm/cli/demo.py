@@ -7,6 +7,7 @@ import typer
 
 from sgdlm.cli.console import day_progress, say
 from sgdlm.cli.evaluate import print_scores
+from sgdlm.cli.report import report
 from sgdlm.config import Config
 from sgdlm.errors import InputError
 
@@ -17,14 +18,15 @@ TRAINING_DAYS, WARM_UP_DAYS = 200, 50
 def demo(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results.")] = Path("sgdlm-demo"),
 ) -> None:
-    """Simulate a market of 400 stocks, forecast it and print the scores."""
+    """Simulate a market of 400 stocks, forecast it, print the scores and write a report."""
     from sgdlm.analysis.scores import evaluate
+    from sgdlm.io.cells import write_csv
     from sgdlm.pipeline.market import simulate_market
     from sgdlm.pipeline.update import update_store
 
     source, store = out / "prices.csv", out / "forecasts.zarr"
     prices = simulate_market(SERIES, DAYS).to_pandas()
-    _write_prices(source, prices.to_csv(index_label="date", float_format="%.4f", lineterminator="\n"))
+    _write_prices(source, write_csv(prices, index_label="date", float_format="%.4f"))
     say(f"Simulated {SERIES} stocks for {DAYS} days, with sectors and a crisis, into {source}")
 
     days = prices.index.date
@@ -34,6 +36,7 @@ def demo(
     print("These scores are for a simulated market, not for real prices.")
     print_scores(evaluate(store))
     print(f"\nThe forecasts are in {store}; open them with xarray.open_zarr.")
+    report(store, out / "report.html")
 
 
 def _write_prices(path: Path, text: str) -> None:

@@ -27,6 +27,10 @@ ConfigFile = Annotated[
 
 Values = Annotated[config.Values | None, _setting("values", "Input")]
 Percent = Annotated[bool | None, _setting("percent", "Input")]
+DateOrder = Annotated[config.DateOrder | None, _setting("date_order", "Input")]
+Decimal = Annotated[config.DecimalMark | None, _setting("decimal", "Input")]
+Column = Annotated[str | None, _setting("column", "Input", "NAME")]
+Sheet = Annotated[str | None, _setting("sheet", "Input", "NAME")]
 
 TrainUntil = Annotated[str | None, _setting("train_until", "Dates", "DATE")]
 ForecastFrom = Annotated[str | None, _setting("forecast_from", "Dates", "DATE")]

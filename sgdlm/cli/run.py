@@ -12,13 +12,17 @@ from sgdlm.cli.console import day_progress
 def run(
     context: typer.Context,
     source: Annotated[
-        Path, typer.Argument(metavar="INPUT", help="CSV of dates, then one column per series.")
+        Path, typer.Argument(metavar="INPUT", help="A file, folder or pattern of prices; see `sgdlm read`.")
     ],
     store: Annotated[Path, typer.Option(metavar="PATH", help="The Zarr store to create or extend.")],
     config_file: options.ConfigFile = None,
     # The settings below reach `build_config` by name, through the context.
     values: options.Values = None,
     percent: options.Percent = None,
+    date_order: options.DateOrder = None,
+    decimal: options.Decimal = None,
+    column: options.Column = None,
+    sheet: options.Sheet = None,
     train_until: options.TrainUntil = None,
     forecast_from: options.ForecastFrom = None,
     until: options.Until = None,

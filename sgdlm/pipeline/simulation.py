@@ -5,6 +5,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from sgdlm.io.root import StorePath
+from sgdlm.limits import check_draws
 from sgdlm.pipeline.forecasting import draw_paths
 from sgdlm.pipeline.replay import Day, snapshot
 from sgdlm.pipeline.settings import changed
@@ -30,6 +31,7 @@ def simulate(
     with threadpool_limits(1):
         state, structure, config, engine = snapshot(store, as_of)
         config = changed(config, **given)
+        check_draws(config.draws, len(state.series), config.horizon)
         paths = draw_paths(state, structure, config, engine, config.horizon)
     return xr.DataArray(
         paths.transpose(2, 0, 1),

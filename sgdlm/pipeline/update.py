@@ -2,21 +2,21 @@
 
 import logging
 from contextlib import closing
-from os import PathLike
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from sgdlm.config import READ_SETTINGS, RUNTIME_SETTINGS, Config
 from sgdlm.engines.selection import open_engine
 from sgdlm.errors import InputError
-from sgdlm.io.returns import Quotes, load_quotes
+from sgdlm.io.reading.options import ReadOptions
+from sgdlm.io.returns import Quotes, Source, load_quotes
 from sgdlm.io.root import StorePath
 from sgdlm.io.store import load_state, open_store
 from sgdlm.io.writer import MemoryWriter, StoreWriter
+from sgdlm.limits import check_draws
 from sgdlm.pipeline import intake, settings
 from sgdlm.pipeline.loop import Job, Progress, Writer, commit_days, filter_days
 from sgdlm.pipeline.panel import Panel, day_of
@@ -25,8 +25,6 @@ from sgdlm.pipeline.training import first_state
 
 if TYPE_CHECKING:
     from distributed import Client
-
-Source: TypeAlias = str | PathLike[str] | pd.DataFrame | xr.DataArray
 
 _log = logging.getLogger("sgdlm")
 
@@ -69,17 +67,18 @@ def update_store(
             _log.info("%s is up to date: its last day is %s", store, day_of(job.state.time))
 
 
-def _read(source: Source, config: Config) -> Quotes:
-    options = (
-        {name: getattr(config, name) for name in READ_SETTINGS} if isinstance(source, str | PathLike) else {}
-    )
-    return load_quotes(source, **options)
+def _read(source: Source, given: Config, stored: Config | None = None) -> Quotes:
+    """How the store's first input was written settles only what this one leaves open."""
+    fallback = ReadOptions(**stored.model_dump(include=set(READ_SETTINGS))) if stored else ReadOptions()
+    return load_quotes(source, fallback, **given.model_dump(include=set(READ_SETTINGS)))
 
 
 def _first_job(source: Source, config: Config) -> Job:
     quotes = intake.delivered(_read(source, config), config)
     times = quotes.returns["time"].values
-    config = settings.resolve(config, times)
+    found = {name: value for name, value in quotes.found._asdict().items() if value is not None}
+    config = settings.resolve(settings.changed(config, **found), times)
+    check_draws(config.draws, quotes.returns.sizes["series"], config.horizon)
     end = np.datetime64(config.train_until)
     training = Panel.of(quotes.until(end), (), config.predictors)
     with threadpool_limits(1):
@@ -93,11 +92,12 @@ def _next_job(source: Source, store: StorePath, given: Config) -> Job:
     config = settings.reconcile(settings.stored_config(stored), given)
     rows, arrays = load_state(store)
     state = State.from_arrays(arrays)
-    record, quotes = state.record, _read(source, config)
+    record, quotes = state.record, _read(source, given, settings.stored_config(stored))
     yesterday = xr.DataArray(record.tape.recent[-1], {"series": np.array(record.series, dtype=object)})
     later = intake.delivered(intake.new_days(quotes, record, config), config, yesterday)
     later = intake.without_skipped_days(later, stored["time"].values, config)
     panel = Panel.of(later, state.series, config.predictors)
+    check_draws(config.draws, len(panel.series), config.horizon)
     if config.predictors and list(panel.predictor_names) != stored["predictor"].values.tolist():
         names = intake.listing(stored["predictor"].values.tolist())
         raise InputError(f"{config.predictors}: the predictors must be the store's: {names}.")

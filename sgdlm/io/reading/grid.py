@@ -3,6 +3,8 @@
 import re
 import warnings
 from collections import Counter
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import islice
 
@@ -166,21 +168,8 @@ def _read_body(
         ragged.append((skipped + row.number, cells))
         return "skip" if len(ragged) < _MOST_RAGGED_ROWS else "error"
 
-    keys = list(map(str, range(width)))
     try:
-        table = arrow_csv.read_csv(
-            pa.BufferReader(pa.py_buffer(text)[start:]),
-            arrow_csv.ReadOptions(column_names=keys, use_threads=False, block_size=_BLOCK_BYTES),
-            arrow_csv.ParseOptions(
-                delimiter=delimiter, ignore_empty_lines=False, invalid_row_handler=set_aside
-            ),
-            arrow_csv.ConvertOptions(
-                check_utf8=False,
-                column_types=dict.fromkeys(keys, pa.string()),
-                null_values=[""],
-                strings_can_be_null=True,
-            ),
-        )
+        table = _split_columns(pa.py_buffer(text)[start:], delimiter, width, set_aside)
     except pa.ArrowInvalid as error:
         if ragged:
             raise _ragged(source, ragged[0], width) from None
@@ -191,6 +180,32 @@ def _read_body(
         np.delete(lines, [line - skipped - 1 for line, _ in ragged]) if ragged else lines,
         ragged,
     )
+
+
+def _split_columns(body: pa.Buffer, delimiter: str, width: int, set_aside: Callable) -> pa.Table:
+    keys = list(map(str, range(width)))
+    as_text = arrow_csv.ConvertOptions(
+        check_utf8=False,
+        column_types=dict.fromkeys(keys, pa.string()),
+        null_values=[""],
+        strings_can_be_null=True,
+    )
+
+    def read(handler: Callable | None) -> pa.Table:
+        # Threads do not know their line numbers, which a row of another width needs.
+        return arrow_csv.read_csv(
+            pa.BufferReader(body),
+            arrow_csv.ReadOptions(column_names=keys, use_threads=not handler, block_size=_BLOCK_BYTES),
+            arrow_csv.ParseOptions(
+                delimiter=delimiter, ignore_empty_lines=False, invalid_row_handler=handler
+            ),
+            as_text,
+        )
+
+    if body.size > _BLOCK_BYTES:
+        with suppress(pa.ArrowInvalid):
+            return read(None)
+    return read(set_aside)
 
 
 def _without_remarks(grid: Grid) -> Grid:

@@ -53,6 +53,8 @@ def choose_field(fields: list[str], options: ReadOptions, source: str) -> str:
 def find_layout(grid: Grid, options: ReadOptions) -> Layout:
     *above, header = _header_rows(grid)
     upper = above[-1] if above else {}
+    if _has_row_of_units(grid, upper, header):
+        upper, header = {}, upper
     named = {column: heading for column, heading in header.items() if heading}
     if (name_column := _name_column(grid, named)) is not None:
         fields = {column: heading for column, heading in named.items() if key(heading) not in names.IDS}
@@ -78,6 +80,16 @@ def _header_rows(grid: Grid) -> list[dict[int, str]]:
             f"{grid.source}: no column of values has a heading. Add a row that names the series."
         )
     return rows
+
+
+def _has_row_of_units(grid: Grid, upper: dict[int, str], lower: dict[int, str]) -> bool:
+    """The row that heads the dates is the header, unless it and the next give fields and tickers."""
+    heads_dates = [key(cells[grid.date_column]) in names.DATES for _, cells in grid.head[-2:]]
+    if heads_dates != [True, False]:
+        return False
+    pairs = _stacked(upper, lower)
+    is_long = any(key(heading) in names.IDS for heading in upper.values())
+    return is_long or not pairs or not all(key(name) for name, _ in pairs.values())
 
 
 def _are_fields(headings: list[str]) -> bool:

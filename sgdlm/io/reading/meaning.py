@@ -103,7 +103,8 @@ def interpreted(table: Table, options: ReadOptions, fallback: ReadOptions, defau
             )
     elif look_like_prices(table.numbers, percent or table.percent_signs or fallback.percent):
         raise InputError(f"{table.source}: the values look like prices, not {values}. Pass --values prices.")
-    elif percent is None:
+    elif percent is None and (options.values or fallback.percent or default == "prices"):
+        # Log-returns handed over in memory are taken at any scale.
         percent = _find_percent(table, fallback)
     numbers = _without_codes(table, values, percent)
     numbers = numbers / 100 if percent else numbers

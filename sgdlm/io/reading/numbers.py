@@ -18,7 +18,7 @@ _DECORATION = rf"{_CURRENCY}|[\s\p{{Zs}}'’\"]|%"
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 # Templates in which D is the decimal mark and T the thousands separator.
 _GROUPED = r"^[-+]?[1-9]\d{0,2}(T\d{2,3})*T\d{3}(D\d*)?$"
-_TELLING = r"^[-+]?(\d*D(\d{1,2}|\d{4,})([eE].*)?|(0?|\d{4,})D\d+|[\dT]+T\d{3}D\d+|\d+(T\d{3}){2,})$"
+_TELLING = r"^[-+]?(\d*D(\d{1,2}|\d{4,})([eE].*)?|(0?|\d{4,})D\d+|(\d+T)+\d{3}D\d+|\d+(T\d{3}){2,})$"
 
 
 def is_text(column: pa.ChunkedArray) -> bool:

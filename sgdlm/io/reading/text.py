@@ -108,6 +108,9 @@ def _decode_narrow(data: bytes) -> str:
     try:
         return data.decode()
     except UnicodeDecodeError:
+        unusual = re.findall(r"[^\0-\x7f]", data[:_PIECE].decode(errors="replace"))
+        if 5 * unusual.count("\ufffd") < len(unusual):
+            raise  # It is damaged UTF-8, and a code page would garble its names.
         # Stray accents are too few for statistics; other scripts show as runs of high bytes.
         if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
             return data.decode("cp1252")

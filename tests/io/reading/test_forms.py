@@ -133,3 +133,8 @@ def test_real_files_agree_with_pandas_told_their_form(reference_dir, name, colum
     )
     assert_array_equal(returns.time, prices.index[1:])
     assert_allclose(returns.squeeze(), np.log(prices).diff()[1:], atol=1e-12)
+
+
+def test_real_prices_agree_with_pandas(reference_dir):
+    path = reference_dir / "data" / "sp500_2000_2013.csv.gz"
+    assert_allclose(read_returns(path), np.log(pd.read_csv(path, index_col=0)).diff()[1:], atol=1e-12)

@@ -136,3 +136,41 @@ def test_formulas_stay_text_and_read_back(file, capsys):
 
 def test_side_tables_are_decoded_alike(file):
     assert read_parents(file(" Series ; PARENT;\r\nNA; É;\r\n".encode("utf-16"))) == {"NA": ["É"]}
+
+
+@pytest.mark.parametrize(
+    ("values", "percent", "cell", "expected"),
+    [
+        ("returns", None, -0.5, np.log(0.5)),
+        ("returns", True, -50, np.log(0.5)),
+        ("log-returns", True, -200, -2),
+    ],
+)
+def test_one_row_of_returns(file, values, percent, cell, expected):
+    quotes = load_quotes(file(f",A\n2020-01-01,{cell}\n"), values=values, percent=percent)
+    assert_allclose(quotes.returns, [[expected]])
+
+
+def test_one_row_of_prices_loads_but_cannot_be_in_percent(file):
+    path = file(",A\n2020-01-01,5\n")
+    assert load_quotes(path).prices.item() == 5
+    with pytest.raises(InputError, match="percent"):
+        load_quotes(path, percent=True)
+
+
+def test_a_row_of_units_is_not_the_header(file):
+    returns = read_returns(file(PRICES.replace("007\n", "007\n,USD,EUR\n")))
+    assert returns.series.values.tolist() == ["NA", "007"]
+
+
+def test_damaged_utf8_is_not_taken_for_a_code_page(file):
+    with pytest.raises(InputError, match="UTF-8"):
+        read_returns(file(PRICES.replace("NA", "Сбербанк").encode().replace(b"007", b"\xff")))
+
+
+def test_a_file_of_many_blocks_keeps_its_line_numbers(file, monkeypatch):
+    monkeypatch.setattr("sgdlm.io.reading.grid._BLOCK_BYTES", 256)
+    text = (100 + RETURNS).to_csv()
+    for footer in ("", "Source: a vendor\n"):
+        with pytest.raises(InputError, match="line 73, column B"):
+            read_returns(file(text + "\n2024-03-01,1,x\n" + footer))

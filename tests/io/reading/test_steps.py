@@ -32,7 +32,13 @@ def test_an_open_or_mixed_order_is_refused(texts):
 
 @pytest.mark.parametrize(
     ("cells", "first"),
-    [(["1.234", "9,5"], 1234), (["1.234", "9.5"], 1.234), (["1,234", "1,234,567"], 1234), (["(1.5%)"], -1.5)],
+    [
+        (["1.234", "9,5"], 1234),
+        (["1.234", "9.893,26"], 1234),
+        (["1.234", "9.5"], 1.234),
+        (["1,234", "1,234,567"], 1234),
+        (["(1.5%)"], -1.5),
+    ],
 )
 def test_any_number_can_show_the_decimal_mark(cells, first):
     column = pa.chunked_array([cells])
