@@ -12,6 +12,7 @@ from sgdlm.io.schema import Status
 from sgdlm.model.dlm import Dynamics, NormalGamma, Observation
 from sgdlm.model.graph import EMPTY, Graph
 from sgdlm.model.importance import Reference
+from sgdlm.model.shocks import Shocks
 from sgdlm.pipeline.recoupling import Evidence
 
 STREAM = Stream(seed=3_000_000_019, moment=4_000_000_007, purpose=1 << 24)
@@ -88,7 +89,7 @@ def importance_task(graph, belief, observation=None):
     return ImportanceTask(belief, observation or no_news(belief), reference, STREAM)
 
 
-def forecast_task(rng, graph, horizon=1, lags=0, others=0, transition=False, **belief):
+def forecast_task(rng, graph, horizon=1, lags=0, others=0, transition=False, shocks=None, **belief):
     """Discounts differ by series, and the first series has none."""
     predictors = np.column_stack([np.ones(graph.series), rng.normal(size=(graph.series, lags + others))])
     prior = random_belief(rng, graph, predictors.shape[1], **belief)
@@ -98,7 +99,7 @@ def forecast_task(rng, graph, horizon=1, lags=0, others=0, transition=False, **b
         prior.scale != 0
     )
     dynamics = Dynamics(predictors.shape[1], *discounts, matrix if transition else None)
-    return ForecastTask(prior, dynamics, predictors, lags, horizon, STREAM)
+    return ForecastTask(prior, dynamics, predictors, lags, horizon, STREAM, shocks or Shocks())
 
 
 def frame(values):

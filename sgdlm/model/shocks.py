@@ -10,15 +10,15 @@ A large common shock raises the next days' variances: most of that fades within 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
+from scipy.special import digamma, gammaln, logsumexp
 
 from sgdlm.model.arrays import Floats
 from sgdlm.model.dlm import NormalGamma, student_log_density
 
-COMMON_DOF = 30.0
-# Of the log of a day's common shock: the part that passes into the level, which keeps PERSISTENCE of
+COMMON_DOF = 20.0
+# Of the log of a day's common shock: the part that passes into the level, which keeps a share of
 # itself each day, and the part that passes into every series' variance for good.
-FADING_GAIN, PERSISTENCE, LASTING_GAIN = 0.3, 0.8, 0.05
+_FADING_GAIN, _PERSISTENCE, _LASTING_GAIN = 0.3, 0.8, 0.05
 
 _NODES = np.linspace(-10, 10, 61)  # in standard deviations of log g
 
@@ -65,8 +65,10 @@ class Shocks(NamedTuple):
         return own * np.exp(self.log_level) / precision
 
 
-def next_level(log_level: Floats | float, log_precision: Floats | float) -> Floats | float:
-    return PERSISTENCE * log_level - FADING_GAIN * log_precision
+def aftermath(log_level: Floats | float, log_precision: Floats | float) -> tuple[Floats, Floats]:
+    """After a common shock: the next day's log level, and the lasting change in log variances."""
+    surprise = digamma(COMMON_DOF / 2) - np.log(COMMON_DOF / 2) - np.asarray(log_precision)
+    return _PERSISTENCE * log_level + _FADING_GAIN * surprise, _LASTING_GAIN * surprise
 
 
 def _grid(squares: Floats, dof: Floats) -> Floats:

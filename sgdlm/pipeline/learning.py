@@ -13,7 +13,7 @@ from sgdlm.model.dlm import NormalGamma, evolve, predict
 from sgdlm.model.market import Echo
 from sgdlm.model.missing import PartialDay
 from sgdlm.model.priors import bounded, opened
-from sgdlm.model.shocks import LASTING_GAIN, Shocks, next_level
+from sgdlm.model.shocks import Shocks, aftermath
 from sgdlm.pipeline.recoupling import Evidence, Recoupled, recouple
 from sgdlm.pipeline.state import State
 from sgdlm.pipeline.structure import Structure, dynamics_of, market_slots, regressor_squares, shocks_of
@@ -82,11 +82,11 @@ def _evolved(posterior: NormalGamma, state: State, config: Config) -> NormalGamm
 def _with_common_volatility(
     state: State, day: PartialDay, evidence: Evidence, precision: float, config: Config
 ) -> State:
-    prior = state.prior._replace(
-        variance=state.prior.variance * np.where(day.known, precision**-LASTING_GAIN, 1)
-    )
+    log_level, lasting = aftermath(state.log_level, np.log(precision))
+    prior = state.prior._replace(variance=state.prior.variance * np.exp(lasting * day.known))
     if (slots := market_slots(state.layout, config)).any():
-        noise_variance = day.prior.variance * day.prior.dof / np.maximum(day.prior.dof - 2, 1)
+        _, spread, _ = predict(day.prior, evidence.observation._replace(noise=np.ones(len(slots))))
+        noise_variance = spread * day.prior.dof / np.maximum(day.prior.dof - 2, 1)
         move = state.layout.weights[0] @ day.filled
         prior = Echo.of(slots, evidence.determinant.sensitivity).after(prior, move, noise_variance)
-    return state._replace(prior=prior, log_level=float(next_level(state.log_level, np.log(precision))))
+    return state._replace(prior=prior, log_level=float(log_level))

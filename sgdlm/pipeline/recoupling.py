@@ -100,7 +100,7 @@ def _sign_in_doubt(evidence: Evidence, variances: Floats) -> bool:
     concentrated = max(np.sort(shares)[-8:].sum() for shares in (variances, _cycle_variances(evidence)))
     if variances.sum() > 1 or concentrated > 0.08:
         return True
-    if variances.sum() < 0.08:
+    if variances.sum() < 0.15:
         return False
     # Shrinking Γ a little changes the gradient much only along nearly singular directions.
     shrunk = determinant(evidence.plan, 0.95 * evidence.plan.graph.coefficients(evidence.naive.mean))

@@ -12,6 +12,7 @@ from sgdlm.engines.plan import make_plan
 from sgdlm.model.dlm import Observation
 from sgdlm.model.graph import EMPTY, Graph
 from sgdlm.model.importance import FIXED_POINT, ImportanceSums, Tally
+from sgdlm.model.shocks import Shocks
 from tests import cases
 
 GRAPHS = {
@@ -28,6 +29,8 @@ PATHS = {
     "lags": {"horizon": 5, "lags": 2, "others": 1},
     "more lags than steps": {"horizon": 2, "lags": 3},
     "transition": {"horizon": 3, "others": 2, "transition": True},
+    "heavy tails": {"horizon": 3, "lags": 1, "transition": True, "shocks": Shocks(9.0, True, -0.4)},
+    "common volatility alone": {"horizon": 2, "shocks": Shocks(0.0, True, 0.2)},
 }
 
 

@@ -65,9 +65,11 @@ def as_delivered(rng, table, folder, prices):
 @pytest.mark.parametrize("preset", ["default", "paper"])
 def test_nights_equal_one_run(preset, seed, tmp_path):
     rng, store = np.random.default_rng([seed, len(preset)]), tmp_path / "store.zarr"
-    returns, prices = ragged(rng, [1, 2, 8, 7, 9][seed % 5]), (seed + len(preset) // 2) % 2
+    returns, prices = ragged(rng, [1, 2, 8, 11, 13][seed % 5]), (seed + len(preset) // 2) % 2
     table = 100 * np.exp(returns.fillna(0).cumsum()).where(returns.notna()) if prices else returns
     given = model(rng, seed, returns, tmp_path) | {"preset": preset}
+    if preset == "default":
+        given["reselect_days"] = 25
 
     def run(first, last, store):
         source = as_delivered(rng, table[first:last], tmp_path, prices)

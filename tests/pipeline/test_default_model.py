@@ -1,0 +1,119 @@
+"""The market parent, heavy tails, common volatility and changing parents, together."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import stats
+
+import sgdlm
+from sgdlm.pipeline import aggregates
+from sgdlm.pipeline.forecasting import draw_paths
+from sgdlm.pipeline.learning import Outcome, learn
+from sgdlm.pipeline.replay import snapshot
+from sgdlm.pipeline.settings import changed
+from tests.cases import factor_returns, frame
+
+pytestmark = pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
+
+
+def run(returns, store=None, training=250, **given):
+    settings = {
+        "train_until": returns.index[training - 1].date(),
+        "draws": 400,
+        "recouple": "analytic",
+        "threads": 1,
+    }
+    return sgdlm.run(returns, store, sgdlm.Config(**settings | given))
+
+
+def parents_of(day, name):
+    return {day["node"].values[node] for node in day["parent"].sel(series=name).values if node >= 0}
+
+
+@pytest.mark.parametrize("given", [{"parents": 1, "market": False}, {"parents": 0}], ids=["cycle", "market"])
+def test_the_log_score_is_the_density_of_the_draws(tmp_path, monkeypatch, given):
+    monkeypatch.setattr(aggregates, "_FEWEST_IN_AVERAGE", 2)
+    returns = factor_returns(260, 2)
+    returns.iloc[-2:] *= 3  # So that the common level is far from one.
+    run(returns, tmp_path / "s", **given)
+    state, structure, config, engine = snapshot(tmp_path / "s", None)
+    assert state.log_level > 0.05 and not structure.plan.acyclic
+    draws = draw_paths(state, structure, changed(config, draws=400_000), engine, 1)[0]
+
+    # Gauss–Legendre nodes on each half axis, spread by a tangent to reach the tails.
+    nodes, weights = np.polynomial.legendre.leggauss(14)
+    angles, scale = np.pi / 4 * np.concatenate([nodes - 1, nodes + 1]), 1.5 * draws.std()
+    axis, widths = scale * np.tan(angles), scale * np.pi / 4 * np.tile(weights, 2) / np.cos(angles) ** 2
+    both, plain = np.ones(2, bool), changed(config, recouple="none")
+
+    def density(*values):
+        outcome = Outcome(state.time, state.predictors, np.array(values), both)
+        return np.exp(learn(state, structure, outcome, plain, engine).log_score(both))
+
+    mass = np.array([[density(x, y) for y in axis] for x in axis]) * widths * widths[:, None]
+    assert_allclose(mass.sum(), 1, atol=1e-3)
+    for statistic in (
+        lambda x, y: (x > 0) & (y > 0),
+        lambda x, y: np.exp(-((x / scale) ** 2)),
+        lambda x, y: 1 / (1 + ((x - y) / scale) ** 2),
+        lambda x, y: np.tanh((x * x + y * y) / (3 * scale) ** 2),
+    ):
+        sample = statistic(*draws.astype(float))
+        assert (
+            abs((mass * statistic(axis[:, None], axis)).sum() - sample.mean()) < 4 * stats.sem(sample) + 5e-4
+        )
+
+
+def test_parents_follow_the_market_without_a_jump_in_the_forecasts():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(900, 16)) + 1.5 * rng.normal(size=(900, 1))
+    pairs = 1.5 * rng.normal(size=(900, 8))
+    values[:250] += np.repeat(pairs, 2, axis=1)[:250]  # S0 with S1, and so on
+    values[250:] += np.tile(pairs, 2)[250:]  # then S0 with S8
+    returns = frame(0.01 * values)
+    result = run(returns, parents=1, draws=2000)
+    assert parents_of(result.isel(time=0), "S0") == {"(market)", "S1"}
+    assert parents_of(result.isel(time=-1), "S0") == {"(market)", "S8"}
+
+    changes = (result["parent"].diff("time", label="lower") != 0).any("slot").values
+    steps = np.abs(np.log(result["forecast_sd"].sel(horizon=1)).diff("time").values)
+    assert changes.sum() >= 8
+    assert steps[:-1][changes[1:]].mean() < 2 * steps.mean()
+    last = result["coefficient"].values[:-1][(result["parent"].diff("time") != 0).values]
+    assert np.abs(last).max() < 0.06
+    fixed = run(returns, parents=1, reselect_days=0, forecast_from="2030-01-01")
+    assert (result["log_score"] - fixed["log_score"])[-150:].mean() > 1
+
+
+def test_sector_averages_become_parents(tmp_path):
+    rng = np.random.default_rng(0)
+    returns = frame(0.01 * (rng.normal(size=(330, 23)) + rng.normal(size=(330, 3))[:, np.arange(23) // 10]))
+    lines = [f"S{j},{['oil', 'banks', 'few'][j // 10]}" for j in range(23)]
+    (tmp_path / "sectors.csv").write_text("\n".join(["series,sector", *lines, ""]))
+    result = run(returns, parents=0, sectors=tmp_path / "sectors.csv")
+    assert parents_of(result.isel(time=-1), "S12") == {"(market)", "(sector) banks"}
+    assert parents_of(result.isel(time=-1), "S22") == {"(market)"}
+    assert (result["log_score"] - run(returns, parents=0)["log_score"]).mean() > 1
+
+
+def test_a_storm_widens_all_forecasts_and_then_fades():
+    returns = factor_returns(300, 20)
+    stormy = returns.copy()
+    stormy.iloc[270, 1:] *= 4
+    ratio = (run(stormy, draws=2000)["forecast_sd"] / run(returns, draws=2000)["forecast_sd"]).sel(
+        series="S0", horizon=1
+    )
+    assert ratio[19] == 1 and ratio[20] > 1.25 and ratio[-1] < 1.15
+
+
+def test_importance_and_analytic_recoupling_agree():
+    returns = factor_returns(290, 20)
+    sampled, exact = run(returns, recouple="importance", importance_draws=4000), run(returns)
+    assert set(sampled["recoupling"].values) == {"importance"}
+    assert_allclose(sampled["log_score"], exact["log_score"], atol=0.1)
+    assert_allclose(sampled["coefficient"], exact["coefficient"], atol=0.02)
+
+
+def test_a_market_parent_needs_recoupling():
+    with pytest.raises(sgdlm.InputError, match="nearly singular"):
+        run(factor_returns(260, 10), recouple="none")
