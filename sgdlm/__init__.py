@@ -7,9 +7,11 @@ from sgdlm.errors import InputError, SgdlmError, SgdlmWarning
 
 if TYPE_CHECKING:
     from sgdlm.analysis.scores import evaluate
+    from sgdlm.analysis.weights import optimal_weights
     from sgdlm.config import Config
     from sgdlm.io.returns import read_returns
-    from sgdlm.pipeline.simulation import simulate
+    from sgdlm.pipeline.risk import risk
+    from sgdlm.pipeline.simulation import covariance, simulate
     from sgdlm.pipeline.update import run
 
 __all__ = [
@@ -17,8 +19,11 @@ __all__ = [
     "InputError",
     "SgdlmError",
     "SgdlmWarning",
+    "covariance",
     "evaluate",
+    "optimal_weights",
     "read_returns",
+    "risk",
     "run",
     "simulate",
 ]
@@ -26,8 +31,11 @@ __all__ = [
 # Loaded on first use, so that `import sgdlm` and `sgdlm --help` are instant.
 _HOMES = {
     "Config": "config",
+    "covariance": "pipeline.simulation",
     "evaluate": "analysis.scores",
+    "optimal_weights": "analysis.weights",
     "read_returns": "io.returns",
+    "risk": "pipeline.risk",
     "run": "pipeline.update",
     "simulate": "pipeline.simulation",
 }

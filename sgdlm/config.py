@@ -43,7 +43,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "common_volatility": True,
         "priors": "scaled",
         "delta_phi": 0.9995,
-        "delta_gamma": 0.992,
+        "delta_gamma": 0.994,
         "beta": 0.97,
         "jump_limit": 15.0,
     },
@@ -117,6 +117,9 @@ class Config(BaseModel):
     )
     aggregates: dict[str, dict[str, float]] = Field(
         {}, description="Named, fixed weighted sums of series, which can serve as parents."
+    )
+    portfolios: dict[str, dict[str, float]] = Field(
+        {}, description="Named weights by series, whose value at risk and return are stored each day."
     )
     lags: int = Field(
         0, ge=0, le=MAX_LAGS, description="How many of its own past returns each series is regressed on."

@@ -5,6 +5,7 @@ from typing import Literal, get_args
 import numpy as np
 import xarray as xr
 
+from sgdlm.analysis.backtest import backtest
 from sgdlm.analysis.outcomes import DAYS_PER_YEAR, Day, Forecasts, tally
 from sgdlm.errors import InputError
 
@@ -35,7 +36,8 @@ def evaluate(
 
     `by="series"` gives the scores of single series a `series` dimension; "year" and "month" give every
     score a `period`. `against` adds the `difference` from another store's scores and its `standard_error`,
-    over all the days that both have. Stale and duplicate returns are left out.
+    over all the days that both have. Stale and duplicate returns are left out. Stored portfolios add a
+    backtest of their value at risk, always over the whole period.
 
     Shares and the volatility are fractions, not percentages. A score with too few outcomes is NaN:
     coverage at a horizon that no outcome has reached yet, and the volatility of a single day.
@@ -52,6 +54,7 @@ def evaluate(
         scores = daily.groupby(xr.DataArray(labels.astype(object), dims="time", name="period")).map(_pooled)
     for name, meaning in _MEANINGS.items():
         scores[name].attrs = {"long_name": meaning, "units": "1"}
+    scores = scores.assign(backtest(forecasts, daily["time"].values))
     if against is not None:
         # The comparison builds on this module.
         from sgdlm.analysis.comparison import compare

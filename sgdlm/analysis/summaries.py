@@ -5,7 +5,11 @@ exist. So every moment that the package reports is of *clipped* draws: each seri
 the distance between its 1% and 99% quantiles of its median, about nine standard deviations if normal.
 """
 
+from collections.abc import Iterator
+from itertools import chain
+
 import numpy as np
+from scipy.linalg import cholesky
 
 from sgdlm.engines.cpu.quantiles import clipped_moments, make_bins, order_statistics
 from sgdlm.engines.threads import map_threads
@@ -16,6 +20,7 @@ from sgdlm.model.arrays import Floats, Singles
 _CLIP_WIDTHS = 2.0
 _CLIP_COLUMNS = [PROBABILITIES.index(probability) for probability in (0.01, 0.5, 0.99)]
 _GROUP_ROWS = 50
+_OVERFLOW = "forecast paths overflowed. Shorten the horizon, or use discounts nearer to 1."
 
 
 def _quantiles(draws: Singles) -> Singles:
@@ -36,6 +41,34 @@ def _limits(quantiles: Singles) -> tuple[Singles, Singles]:
     return median - _CLIP_WIDTHS * (high - low), median + _CLIP_WIDTHS * (high - low)
 
 
+def clip_limits(draws: Floats | Singles) -> tuple[Singles, Singles]:
+    """The bounds that each row of (rows, draws) is held within."""
+    quantiles = _quantiles(np.ascontiguousarray(draws, dtype=np.float32))
+    if not np.isfinite(quantiles).all() or np.isnan(draws).any():
+        raise NumericalError(_OVERFLOW)
+    return _limits(quantiles)
+
+
+def clipped_covariance(batches: Iterator[Singles]) -> Floats:
+    """Of batches (m, draws), of which the first sets the bounds. Symmetric and positive definite."""
+    first = next(batches)
+    low, high = (bound[:, None].astype(float) for bound in clip_limits(first))
+    count, sums, products = 0, np.zeros(len(first)), np.zeros((len(first), len(first)))
+    for batch in chain([first], batches):
+        centred = np.clip(batch, low, high)
+        centred -= (low + high) / 2
+        count += batch.shape[1]
+        sums += centred.sum(axis=1)
+        products += centred @ centred.T
+    products -= np.outer(sums, sums) / count
+    matrix = (products + products.T) / (2 * (count - 1))
+    try:
+        cholesky(matrix)
+    except ValueError:
+        raise NumericalError("the draws' covariance is not positive definite. Ask for more draws.") from None
+    return matrix
+
+
 def _summarise_rows(draws: Singles) -> Singles:
     """(rows, 2 + PROBABILITIES): the mean, the standard deviation, then the quantiles."""
     draws = np.ascontiguousarray(draws, dtype=np.float32)
@@ -44,7 +77,7 @@ def _summarise_rows(draws: Singles) -> Singles:
     if np.isfinite(quantiles).all():
         clipped_moments(draws, *_limits(quantiles), mean, sd)
     if not np.isfinite(sd).all():
-        raise NumericalError("forecast paths overflowed. Shorten the horizon, or use discounts nearer to 1.")
+        raise NumericalError(_OVERFLOW)
     return np.column_stack([mean, sd, quantiles])
 
 

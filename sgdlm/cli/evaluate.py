@@ -43,6 +43,8 @@ def evaluate(
         _print_split(result, "series" if by == "series" else "period")
     else:
         print_scores(result)
+    if "exceedances" in result:
+        _print_backtest(result)
     if against:
         print(f"\nLess the scores of {against}, ± one standard error")
         print_table(score_headings(), [score_differences(result)])
@@ -75,6 +77,17 @@ def _print_split(scores: "xr.Dataset", dim: str) -> None:
             [label, *(shown(name, part[name].item()) for name in _SHOWN)] for label, part in parts.items()
         ]
         print_table(["Period", *score_headings()], rows)
+
+
+def _print_backtest(scores: "xr.Dataset") -> None:
+    names = ["backtest_days", "exceedances", "kupiec_p", "independence_p", "christoffersen_p"]
+    table = scores[names].to_dataframe(["portfolio", "probability"])[names]
+    rows = [
+        [name, f"{level:.1%}", f"{hits}/{days}", *("n/a" if math.isnan(p) else f"{p:.3f}" for p in tests)]
+        for (name, level), days, hits, *tests in table.itertuples()
+    ]
+    print("\nLosses beyond the value at risk, and p-values; a small one rejects the forecasts")
+    print_table(["Portfolio", "Probability", "Days", "Kupiec", "Independence", "Christoffersen"], rows)
 
 
 def coverage_headings(scores: "xr.Dataset") -> list[str]:

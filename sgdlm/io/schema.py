@@ -70,6 +70,8 @@ _QUANTILES = ("time", "horizon", "series", "probability"), (64, None, 64, None)
 _TARGETS = ("time", "horizon"), (1024, None)
 _SLOTS = ("time", "series", "slot"), (64, 128, 16)
 _PREDICTORS = ("time", "series", "predictor"), (64, 128, None)
+_PORTFOLIOS = ("time", "portfolio"), (256, None)
+_LOSSES = ("time", "portfolio", "probability"), (256, None, None)
 
 _FLAGS = {
     "flag_masks": [flag.value for flag in Status],
@@ -94,6 +96,8 @@ VARIABLES: Mapping[str, Variable] = {
     "coefficient": Variable(*_SLOTS, "float32", "posterior mean of the parent's coefficient"),
     "parent": Variable(*_SLOTS, "int32", "index of the parent in node; -1 for an empty slot", fill=-1),
     "predictor_value": Variable(*_PREDICTORS, "float64", "value of the predictor known at the close"),
+    "value_at_risk": Variable(*_LOSSES, "float64", "next day's loss that is exceeded with this probability"),
+    "portfolio_return": Variable(*_PORTFOLIOS, "float64", "observed simple return of the portfolio"),
     "target_time": Variable(
         *_TARGETS, "datetime64[ns]", "trading day that the forecast is for", fill=np.datetime64("NaT", "ns")
     ),
@@ -107,6 +111,7 @@ COORDINATES: Mapping[str, Variable] = {
     "horizon": Variable(("horizon",), (None,), "int64", "trading days ahead", fill=0),
     "probability": Variable(("probability",), (None,), "float64", "probability below the quantile"),
     "predictor": Variable(("predictor",), (None,), "object", "predictor", fill=""),
+    "portfolio": Variable(("portfolio",), (None,), "object", "portfolio", fill=""),
 }
 
 

@@ -9,18 +9,22 @@ from sgdlm.engines.streams import Purpose, Stream
 from sgdlm.engines.threads import usable_cores
 from sgdlm.io.schema import Row, Status
 from sgdlm.model.arrays import Floats, Integers, Singles
+from sgdlm.pipeline.portfolios import counted_as_cash, portfolio_returns, values_at_risk
 from sgdlm.pipeline.state import State
 from sgdlm.pipeline.structure import Structure, dynamics_of, shocks_of
 
 
-def draw_paths(state: State, structure: Structure, config: Config, engine: Engine, horizon: int) -> Singles:
-    """(horizon, m, draws). A longer horizon extends the same paths."""
+def forecast_task(state: State, config: Config, horizon: int) -> ForecastTask:
     stream = Stream.of(config.seed, state.time, Purpose.FORECAST)
     dynamics = dynamics_of(state.member_names, state.prior, state.slots, config)
-    task = ForecastTask(
+    return ForecastTask(
         state.prior, dynamics, state.predictors, config.lags, horizon, stream, shocks_of(state, config)
     )
-    return engine.forecast(structure.plan, task, range(config.draws))
+
+
+def draw_paths(state: State, structure: Structure, config: Config, engine: Engine, horizon: int) -> Singles:
+    """(horizon, m, draws). A longer horizon extends the same paths."""
+    return engine.forecast(structure.plan, forecast_task(state, config, horizon), range(config.draws))
 
 
 def min_variance_weights(state: State, structure: Structure) -> Floats:
@@ -58,8 +62,14 @@ class Forecaster:
 
     def complete(self, row: Row, state: State, structure: Structure) -> Row:
         """Add to a filtered day's row the verdict on yesterday's forecast, and today's."""
+        portfolios = self._config.portfolios
         if self._issued is not None:
             _add_verdict(row, *self._issued)
+            if portfolios:
+                members = self._issued[1]
+                names, observed = [state.series[j] for j in members], row["observed"][members]
+                row["portfolio_return"] = portfolio_returns(portfolios, names, observed)
+                row["cash"] = counted_as_cash(portfolios, names, observed)
             self._issued = None
         if self._issues(state):
             paths = draw_paths(state, structure, self._config, self._engine, self._config.horizon)
@@ -67,6 +77,11 @@ class Forecaster:
             row |= {name: state.widen(values, axis=1) for name, values in summaries.items()}
             row["min_variance_weight"] = state.widen(min_variance_weights(state, structure))
             self._issued = paths[0] if len(paths) == 1 else paths[0].copy(), state.layout.members
+            if portfolios:
+                row["value_at_risk"] = values_at_risk(portfolios, state.member_names, paths[0])
+        if portfolios and state.time >= np.datetime64(self._config.forecast_from):
+            means = row["forecast_mean"][0] if "forecast_mean" in row else np.full(len(state.series), np.nan)
+            row["cash"] = row.get("cash", set()) | counted_as_cash(portfolios, state.series, means)
         return row
 
 

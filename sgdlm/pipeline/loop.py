@@ -19,6 +19,7 @@ from sgdlm.pipeline.day import step
 from sgdlm.pipeline.forecasting import Forecaster
 from sgdlm.pipeline.journal import Journal
 from sgdlm.pipeline.panel import Panel, day_of
+from sgdlm.pipeline.portfolios import warn_of_cash
 from sgdlm.pipeline.settings import as_attributes
 from sgdlm.pipeline.state import State
 from sgdlm.pipeline.structure import Structure
@@ -76,15 +77,22 @@ def commit_days(
     days: Iterable[tuple[State, Row]], job: Job, writer: Writer, progress: Progress | None
 ) -> None:
     config, first, stored, panel = job
-    optional = {"predictor_value": config.predictors, "target_time": config.calendar}
+    optional = {
+        "predictor_value": config.predictors,
+        "target_time": config.calendar,
+        "value_at_risk": config.portfolios,
+        "portfolio_return": config.portfolios,
+    }
     names = [name for name in VARIABLES if optional.get(name, True)]
     targets = following_sessions(config.calendar, panel.times, config.horizon) if config.calendar else None
     checkpoints = {} if stored else {0: first.to_arrays()}
     rows: list[Row] = []
+    cash: set[str] = set()
     journal, last_commit = Journal(first.record), time.monotonic()
     for done, (state, row) in enumerate(days, start=1):
         rows.append(row if targets is None else row | {"target_time": targets[done - 1]})
         journal.note(row, state.series)
+        cash.update(row.get("cash", ()))
         if (stored + done) % _CHECKPOINT_DAYS == 0:
             checkpoints[stored + done] = state.to_arrays()
         overdue = time.monotonic() - last_commit > _COMMIT_SECONDS
@@ -95,6 +103,7 @@ def commit_days(
                 "slot": range(state.slots),
                 "horizon": range(1, config.horizon + 1),
                 "predictor": panel.predictor_names,
+                "portfolio": sorted(config.portfolios),
             }
             writer.commit(
                 as_dataset(rows, names, coords, as_attributes(config)), state.to_arrays(), checkpoints
@@ -103,3 +112,4 @@ def commit_days(
         if progress:
             progress(done, len(panel))
     journal.report()
+    warn_of_cash(cash)

@@ -79,6 +79,10 @@ def _check_names(series: Sequence[str], config: Config) -> None:
     if isinstance(config.sectors, dict) and not known & set(config.sectors):
         raise InputError("sectors: it names none of the input's series. Check the file.")
     require(config.series_discounts, known, "series_discounts")
+    for name, holdings in config.portfolios.items():
+        require(holdings, known, f"portfolio {name}")
+        if not name or not any(holdings.values()):
+            raise InputError(f"portfolio {name!r} needs a name, and a weight that is not zero.")
     for name, members in config.aggregates.items():
         require(members, known, f"aggregate {name}")
         if name in known or not any(members.values()):

@@ -25,7 +25,14 @@ FEW = ("parent", "recoupling")
 def coords(series, slots):
     names = [f"S{i} é/{'x' * (i % 5)}" for i in range(series)]
     nodes = ["market", *names]
-    return {"series": names, "node": nodes, "slot": range(slots), "horizon": [1, 2], "predictor": ["oil"]}
+    return {
+        "series": names,
+        "node": nodes,
+        "slot": range(slots),
+        "horizon": [1, 2],
+        "predictor": ["oil"],
+        "portfolio": ["core"],
+    }
 
 
 def days(start, stop, series=3, slots=2):

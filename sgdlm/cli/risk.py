@@ -1,0 +1,73 @@
+"""`sgdlm risk`."""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sgdlm.cli.evaluate import print_table
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+_POSITIONS_SHOWN = 10
+_CONTRIBUTIONS_AT = 0.025
+
+
+def risk(
+    store: Annotated[Path, typer.Argument(metavar="STORE", help="A store made by sgdlm run.")],
+    weights: Annotated[
+        Path, typer.Option(metavar="FILE", help="CSV with columns series,weight and perhaps portfolio.")
+    ],
+    as_of: Annotated[str | None, typer.Option(metavar="DATE", help="A past close; default the last.")] = None,
+    horizon: Annotated[int | None, typer.Option(metavar="H", help="Days held; default the store's.")] = None,
+    draws: Annotated[int | None, typer.Option(metavar="R", help="Sample size; default the store's.")] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with returns as fractions.")] = False,
+) -> None:
+    """Value at risk and expected shortfall of portfolios, and what each position adds."""
+    from sgdlm.pipeline.risk import risk as compute
+
+    result = compute(store, weights, horizon=horizon, as_of=as_of, draws=draws)
+    day = str(result["time"].values)[:10]
+    if as_json:
+        fields = {name: variable.values.tolist() for name, variable in result.variables.items()}
+        print(json.dumps(result.attrs | fields | {"time": day}))
+        return
+    print(f"From the close of {day}, in % of capital, ± one Monte Carlo error of {result.draws:,} draws")
+    for name in result["portfolio"].values:
+        figures = result.sel(portfolio=name)
+        print(f"\n{name}: {100 * figures['weight'].values.sum():.1f}% invested")
+        _print_totals(figures)
+        _print_positions(figures.isel(horizon=-1).sel(probability=_CONTRIBUTIONS_AT))
+
+
+def _print_totals(figures: "xr.Dataset") -> None:
+    table = 100 * figures.drop_dims(["series", "cumulative"]).to_dataframe(["horizon", "probability"]).drop(
+        columns=["time", "portfolio"]
+    )
+    rows = [
+        [
+            str(days),
+            f"{row['mean']:.2f}",
+            f"{row['sd']:.2f}",
+            f"{probability:.1%}",
+            *(f"{row[n]:.2f} ± {row[n + '_error']:.2f}" for n in ("value_at_risk", "expected_shortfall")),
+        ]
+        for (days, probability), row in table.iterrows()
+    ]
+    print_table(["Days", "Mean", "SD", "Probability", "Value at risk", "Expected shortfall"], rows)
+
+
+def _print_positions(figures: "xr.Dataset") -> None:
+    columns = ["weight", "value_at_risk_contribution", "expected_shortfall_contribution"]
+    table = 100 * figures[columns].to_dataframe()[columns].query("weight != 0")
+    table = table.sort_values(columns[-1], key=abs, ascending=False)
+    rows = list(table[:_POSITIONS_SHOWN].iterrows())
+    if len(rest := table[_POSITIONS_SHOWN:]):
+        rows.append((f"{len(rest):,} more", rest.sum()))
+    print(f"\nContributions at {_CONTRIBUTIONS_AT:.1%}, to day {figures['horizon'].item()}")
+    print_table(
+        ["Series", "Weight", "Value at risk", "Expected shortfall"],
+        [[name, *(f"{value:.2f}" for value in row)] for name, row in rows],
+    )

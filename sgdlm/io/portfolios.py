@@ -1,0 +1,91 @@
+"""Weights, in any of the forms that users keep them, as plain numbers by name."""
+
+from collections.abc import Container, Mapping
+from contextlib import suppress
+from math import isfinite
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+import xarray as xr
+
+from sgdlm.errors import InputError
+from sgdlm.io.cells import read_table
+
+Labelled: TypeAlias = Mapping[str, float] | pd.Series | xr.DataArray
+Weights: TypeAlias = Labelled | Mapping[str, Labelled] | pd.DataFrame | str | PathLike[str]
+Portfolios = dict[str, dict[str, float]]
+
+_UNNAMED = "portfolio"
+
+
+def as_portfolios(weights: Weights) -> Portfolios:
+    """A table has a row for each series and a column for each portfolio."""
+    if isinstance(weights, str | PathLike):
+        portfolios = _read(Path(weights))
+    else:
+        portfolios = {}
+        for name, holdings in _named(weights):
+            if str(name) in portfolios:
+                raise InputError(f"weights: portfolio {name} is repeated. Keep one of them.")
+            portfolios[str(name)] = as_numbers(holdings, f"weights of {name}")
+    if not portfolios:
+        raise InputError("weights: there are none. Give at least one series and its weight.")
+    for name, holdings in portfolios.items():
+        if not any(holdings.values()):
+            raise InputError(f"weights of {name}: it holds nothing. Give a weight that is not zero.")
+    return portfolios
+
+
+def as_numbers(values: Labelled, place: str, only: Container[str] | None = None) -> dict[str, float]:
+    if isinstance(values, xr.DataArray) and values.ndim == 1:
+        values = values.to_series()
+    if not isinstance(values, Mapping | pd.Series):
+        raise InputError(f"{place}: each number needs a series' name. Pass a mapping or a pandas Series.")
+    numbers: dict[str, float] = {}
+    for name, value in values.items():
+        if only is None or name in only:
+            _add(numbers, str(name), value, place)
+    return numbers
+
+
+def _named(weights: Any) -> list[tuple[Any, Any]]:
+    if isinstance(weights, xr.DataArray) and weights.ndim == 2 and "series" in weights.dims:
+        weights = weights.transpose("series", ...).to_pandas()
+    nested = isinstance(weights, Mapping) and all(
+        isinstance(part, Mapping | pd.Series | xr.DataArray) and getattr(part, "ndim", 1)
+        for part in weights.values()
+    )
+    return list(weights.items()) if nested or isinstance(weights, pd.DataFrame) else [(_UNNAMED, weights)]
+
+
+def _add(numbers: dict[str, float], name: str, value: Any, place: str) -> None:
+    if name in numbers:
+        raise InputError(f"{place}: {name} is repeated. Keep one of them.")
+    with suppress(TypeError, ValueError):
+        if isfinite(number := float(value)):
+            numbers[name] = number
+            return
+    raise InputError(f"{place}: {name} has {value!r:.30}. Give a finite number, such as 0.25 or 0.")
+
+
+def _read(path: Path) -> Portfolios:
+    header, rows = read_table(path)
+    header[0] = header[0] or "series"  # as pandas writes it
+    if "series" not in header or len(header) < 2 or ("portfolio" in header and "weight" not in header):
+        raise InputError(
+            f"{path}, line 1: the header is {','.join(header):.60}. It must be series,weight, "
+            "or portfolio,series,weight, or series and a column for each portfolio."
+        )
+    portfolios: Portfolios = {}
+    for line, cells in rows:
+        row, place = dict(zip(header, cells, strict=True)), f"{path}, line {line}"
+        series = row.pop("series")
+        if "weight" in row:
+            row = {row.get("portfolio", _UNNAMED): row["weight"]}
+        if not series or "" in row:
+            raise InputError(f"{place}: a name is missing. Fill it in.")
+        for name, cell in row.items():
+            _add(portfolios.setdefault(name, {}), series, cell, place)
+    return portfolios
