@@ -103,7 +103,7 @@ def test_a_storm_widens_all_forecasts_and_then_fades():
     ratio = (run(stormy, draws=2000)["forecast_sd"] / run(returns, draws=2000)["forecast_sd"]).sel(
         series="S0", horizon=1
     )
-    assert ratio[19] == 1 and ratio[20] > 1.25 and ratio[-1] < 1.15
+    assert ratio[19] == 1 and ratio[20] > 1.25 and ratio[-1] - 1 < (ratio[20] - 1) / 2
 
 
 def test_importance_and_analytic_recoupling_agree():
