@@ -7,7 +7,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-NAMES = ("day", "footprint", "reading", "cluster", "night")
+NAMES = ("day", "grid", "footprint", "reading", "cluster", "night")
 
 
 def main() -> None:

@@ -29,6 +29,8 @@ Device = Literal["auto", "cpu", "cuda"]
 Values = Literal["prices", "returns", "log-returns"]
 DateOrder = Literal["day-first", "month-first", "year-first"]
 DecimalMark = Literal[".", ","]
+StudyModel = Literal["importance", "analytic", "none", "paper", "paper-none", "wdlm", "ewma"]
+STUDY_MODELS = get_args(StudyModel)
 DiscountName = Literal["delta_phi", "delta_gamma", "beta"]
 Discount = Annotated[float, Field(gt=0, le=1)]
 
@@ -70,6 +72,9 @@ class Config(BaseModel):
     preset: Preset = Field("default", description="Fills in the model settings that are not given.")
     train_until: date | None = Field(
         None, description="Parents are chosen on data up to this day; filtering starts on the next."
+    )
+    tune_until: date | None = Field(
+        None, description="Tune the discounts on the days after train_until, up to this one."
     )
     forecast_from: date | None = Field(
         None, description="First day whose close issues a forecast; earlier days only filter."
@@ -179,6 +184,17 @@ class Config(BaseModel):
         """Fill in the preset's values. `model_fields_set` still names only what the user gave."""
         filled = {name: value for name, value in PRESETS[self.preset].items() if getattr(self, name) is None}
         return self.model_construct(set(self.model_fields_set), **dict(self) | filled)
+
+
+class StudyConfig(Config):
+    """The settings of a study: those that its runs share, and which models to run."""
+
+    models: tuple[StudyModel, ...] = Field(STUDY_MODELS, min_length=1)
+
+    @field_validator("models", mode="before")
+    @classmethod
+    def _split(cls, names: object) -> object:
+        return [name.strip() for name in names.split(",")] if isinstance(names, str) else names
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

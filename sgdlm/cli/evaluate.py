@@ -71,9 +71,7 @@ def _print_split(scores: "xr.Dataset", dim: str) -> None:
     print_table([dim.capitalize(), *coverage_headings(scores)], rows)
     if dim == "period":
         print()
-        rows = [
-            [label, *(shown(name, part[name].item()) for name in _SHOWN)] for label, part in parts.items()
-        ]
+        rows = [[label, *score_cells(part)] for label, part in parts.items()]
         print_table(["Period", *score_headings()], rows)
 
 
@@ -89,12 +87,16 @@ def score_headings() -> list[str]:
     return [heading for heading, _, _ in _SHOWN.values()]
 
 
+def score_cells(scores: "xr.Dataset") -> list[str]:
+    return [_formatted(name, scores[name].item()) for name in _SHOWN]
+
+
 def score_differences(comparison: "xr.Dataset") -> list[str]:
     difference, error = comparison["difference"].to_series(), comparison["standard_error"].to_series()
-    return [f"{shown(name, difference[name], '+')} ± {shown(name, error[name])}" for name in _SHOWN]
+    return [f"{_formatted(name, difference[name], '+')} ± {_formatted(name, error[name])}" for name in _SHOWN]
 
 
-def shown(score: str, value: float, sign: str = "") -> str:
+def _formatted(score: str, value: float, sign: str = "") -> str:
     _, multiplier, decimals = _SHOWN[score]
     return "n/a" if math.isnan(value) else f"{multiplier * value:{sign},.{decimals}f}"
 

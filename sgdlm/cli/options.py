@@ -5,12 +5,14 @@ All default to None, which means "not given": the file, the store or the preset 
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 import typer
 
 from sgdlm import config
 from sgdlm.config import Config
+
+Settings = TypeVar("Settings", bound=Config)
 
 
 def _setting(name: str, panel: str, metavar: str | None = None) -> Any:
@@ -33,12 +35,16 @@ Column = Annotated[str | None, _setting("column", "Input", "NAME")]
 Sheet = Annotated[str | None, _setting("sheet", "Input", "NAME")]
 
 TrainUntil = Annotated[str | None, _setting("train_until", "Dates", "DATE")]
+TuneUntil = Annotated[str | None, _setting("tune_until", "Dates", "DATE")]
 ForecastFrom = Annotated[str | None, _setting("forecast_from", "Dates", "DATE")]
 Until = Annotated[str | None, _setting("until", "Dates", "DATE")]
 Calendar = Annotated[str | None, _setting("calendar", "Dates", "NAME")]
 AllowGap = Annotated[bool | None, _setting("allow_gap", "Dates")]
 
 Preset = Annotated[config.Preset | None, _setting("preset", "Model")]
+StudyPreset = Annotated[
+    config.Preset | None, typer.Option(help="The model to study. Default: paper.", rich_help_panel="Model")
+]
 Parents = Annotated[str | None, _setting("parents", "Model", "K|FILE")]
 Lags = Annotated[int | None, _setting("lags", "Model", "L")]
 Predictors = Annotated[Path | None, _setting("predictors", "Model", "FILE")]
@@ -57,6 +63,10 @@ ClusterTimeout = Annotated[float | None, _setting("cluster_timeout", "Hardware",
 
 
 def build_config(file: Path | None, parameters: Mapping[str, Any]) -> Config:
+    return build_settings(Config, file, parameters)
+
+
+def build_settings(kind: type[Settings], file: Path | None, parameters: Mapping[str, Any]) -> Settings:
     """The settings of `file`, overridden by those of a command's parameters that were really given."""
-    given = {name: parameters[name] for name in Config.model_fields if parameters.get(name) is not None}
-    return Config(**given) if file is None else Config.from_toml(file, **given)
+    given = {name: parameters[name] for name in kind.model_fields if parameters.get(name) is not None}
+    return kind(**given) if file is None else kind.from_toml(file, **given)

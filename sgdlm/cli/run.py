@@ -24,6 +24,7 @@ def run(
     column: options.Column = None,
     sheet: options.Sheet = None,
     train_until: options.TrainUntil = None,
+    tune_until: options.TuneUntil = None,
     forecast_from: options.ForecastFrom = None,
     until: options.Until = None,
     calendar: options.Calendar = None,

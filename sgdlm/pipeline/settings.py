@@ -13,6 +13,7 @@ from sgdlm.io.tables import read_parents
 
 MODEL_NAME = "sgdlm"
 MIN_TRAINING_DAYS = 20
+_MIN_TUNING_DAYS = 10
 _DEFAULT_TRAINING_DAYS = 250
 
 
@@ -30,6 +31,8 @@ def with_files_read(config: Config) -> Config:
 def resolve(config: Config, times: np.ndarray) -> Config:
     """Fill in the preset, and the dates from the first of the input's days `times`."""
     days = times.astype("datetime64[D]")
+    if config.tune_until:
+        days = _until_tuned(config, days)
     if config.train_until:
         training = int(np.searchsorted(days, np.datetime64(config.train_until), side="right"))
     else:
@@ -42,15 +45,34 @@ def resolve(config: Config, times: np.ndarray) -> Config:
             f"too little history: {training} days of returns to train on, and at least {needed} are needed. "
             "Supply more rows, or a later --train-until."
         )
+    if config.tune_until and len(days) - training < _MIN_TUNING_DAYS:
+        raise InputError(
+            f"{len(days) - training} days lie between the training data and tune_until, and tuning needs "
+            f"{_MIN_TUNING_DAYS}. Pass a later --tune-until, or an earlier --train-until."
+        )
     if training == len(days):
         raise InputError(
             f"no day follows the training data, which end on {days[-1]}. Pass an earlier --train-until."
         )
     dates = {
         "train_until": config.train_until or days[training - 1].item(),
-        "forecast_from": config.forecast_from or days[training].item(),
+        "forecast_from": config.forecast_from or days[-1 if config.tune_until else training].item(),
     }
     return Config(**dict(config.expanded()) | dates)
+
+
+def _until_tuned(config: Config, days: np.ndarray) -> np.ndarray:
+    """The days up to `tune_until`. The last one's close may issue the first forecast."""
+    end = np.datetime64(config.tune_until)
+    if not len(days) or not days[0] <= end <= days[-1]:
+        raise InputError(f"tune_until {end} lies outside the input's days. Choose one among them.")
+    days = days[days <= end]
+    if config.forecast_from and np.datetime64(config.forecast_from) < days[-1]:
+        raise InputError(
+            f"forecast_from {config.forecast_from} is before tune_until {end}. "
+            "Forecasts must start after the days that chose the discounts."
+        )
+    return days
 
 
 def as_attributes(config: Config) -> dict[str, str]:

@@ -20,8 +20,10 @@ from sgdlm.limits import check_draws
 from sgdlm.pipeline import intake, settings
 from sgdlm.pipeline.loop import Job, Progress, Writer, commit_days, filter_days
 from sgdlm.pipeline.panel import Panel, day_of
+from sgdlm.pipeline.record import Record
 from sgdlm.pipeline.state import State
 from sgdlm.pipeline.training import first_state
+from sgdlm.pipeline.tuning import Opening, tune
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -46,7 +48,7 @@ def run(
         update_store(returns, store, config or Config(), client=client)
         return open_store(store)
     writer = MemoryWriter()
-    _advance(_first_job(returns, settings.with_files_read(config or Config())), writer, client, None)
+    _advance(_first_job(returns, settings.with_files_read(config or Config()), client), writer, client, None)
     return writer.dataset()
 
 
@@ -60,7 +62,7 @@ def update_store(
 ) -> None:
     config = settings.with_files_read(config)
     with StoreWriter(store) as writer:
-        job = _next_job(source, store, config) if writer.exists else _first_job(source, config)
+        job = _next_job(source, store, config) if writer.exists else _first_job(source, config, client)
         if len(job.panel):
             _advance(job, writer, client, progress)
         else:
@@ -73,7 +75,7 @@ def _read(source: Source, given: Config, stored: Config | None = None) -> Quotes
     return load_quotes(source, fallback, **given.model_dump(include=set(READ_SETTINGS)))
 
 
-def _first_job(source: Source, config: Config) -> Job:
+def read_opening(source: Source, config: Config) -> Opening:
     quotes = intake.delivered(_read(source, config), config)
     times = quotes.returns["time"].values
     found = {name: value for name, value in quotes.found._asdict().items() if value is not None}
@@ -81,28 +83,43 @@ def _first_job(source: Source, config: Config) -> Job:
     check_draws(config.draws, quotes.returns.sizes["series"], config.horizon)
     end = np.datetime64(config.train_until)
     training = Panel.of(quotes.until(end), (), config.predictors)
-    with threadpool_limits(1):
-        state = first_state(training, quotes.returns["series"].values.tolist(), config)
     later = intake.without_skipped_days(quotes.after(end), training.times, config)
-    return Job(config, state, 0, Panel.of(later, state.series, config.predictors))
+    columns = quotes.returns["series"].values.tolist()
+    return Opening(config, training, Panel.of(later, training.series, config.predictors), columns)
 
 
-def _next_job(source: Source, store: StorePath, given: Config) -> Job:
-    stored = open_store(store)
-    config = settings.reconcile(settings.stored_config(stored), given)
-    rows, arrays = load_state(store)
-    state = State.from_arrays(arrays)
-    record, quotes = state.record, _read(source, given, settings.stored_config(stored))
+def _first_job(source: Source, given: Config, client: "Client | None") -> Job:
+    opening = read_opening(source, given)
+    config = opening.config
+    if config.tune_until:
+        config = settings.changed(config, **tune(opening, given, client).chosen)
+    with threadpool_limits(1):
+        state = first_state(opening.training, opening.columns, config)
+    return Job(config, state, 0, opening.later)
+
+
+def next_panel(source: Source, stored: xr.Dataset, record: Record, saved: Config, given: Config) -> Panel:
+    """The input's days that follow the store's last. `saved` are the store's settings."""
+    config, quotes = settings.reconcile(saved, given), _read(source, given, saved)
     yesterday = xr.DataArray(record.tape.recent[-1], {"series": np.array(record.series, dtype=object)})
     later = intake.delivered(intake.new_days(quotes, record, config), config, yesterday)
     later = intake.without_skipped_days(later, stored["time"].values, config)
-    panel = Panel.of(later, state.series, config.predictors)
+    panel = Panel.of(later, record.series, config.predictors)
     check_draws(config.draws, len(panel.series), config.horizon)
     if config.predictors and list(panel.predictor_names) != stored["predictor"].values.tolist():
         names = intake.listing(stored["predictor"].values.tolist())
         raise InputError(f"{config.predictors}: the predictors must be the store's: {names}.")
     intake.warn_of_revisions(quotes, stored, record)
-    return Job(config, state, rows, panel)
+    return panel
+
+
+def _next_job(source: Source, store: StorePath, given: Config) -> Job:
+    stored = open_store(store)
+    saved = settings.stored_config(stored)
+    config = settings.reconcile(saved, given)
+    rows, arrays = load_state(store)
+    state = State.from_arrays(arrays)
+    return Job(config, state, rows, next_panel(source, stored, state.record, saved, given))
 
 
 def _advance(job: Job, writer: Writer, client: "Client | None", progress: Progress | None) -> None:

@@ -1,0 +1,81 @@
+"""Exponentially weighted variances, and correlations shrunk toward one factor."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sgdlm.analysis.baselines.student import Student, block
+from sgdlm.model.arrays import Flags, Floats
+
+_VARIANCE_MEMORIES, _VARIANCE_SHARES = np.array([[0.96], [0.997]]), np.array([0.85, 0.15])
+_CORRELATION_MEMORY = 0.998
+_CLIP = 4.0
+_SHRINKAGE = 0.6
+_DOF = 12.0
+_POWER_STEPS = 2  # a day, from the day before's component
+
+
+class Ewma(NamedTuple):
+    """Covers every series seen so far, so that one has a history by the time it gets forecasts."""
+
+    squares: Floats  # (2, n) weighted sums of squared returns
+    weights: Floats  # (2, n) the sums of those weights
+    products: Floats  # (n, n) of standardised returns
+    loadings: Floats  # (n,) correlations with the leading principal component
+
+    @staticmethod
+    def blank() -> "Ewma":
+        return Ewma(np.empty((2, 0)), np.empty((2, 0)), np.empty((0, 0)), np.empty(0))
+
+    @property
+    def variance(self) -> Floats:
+        return _VARIANCE_SHARES @ _ratio(self.squares, self.weights)
+
+    def after(self, returns: Floats) -> "Ewma":
+        """Learn from the market's returns (n,), which are NaN where unfit."""
+        old = self._widened(len(returns))
+        known, values = ~np.isnan(returns), np.nan_to_num(returns)
+        if not known.any():
+            return old
+        standard = np.clip(_ratio(values, np.sqrt(old.variance)), -_CLIP, _CLIP)
+        products = _CORRELATION_MEMORY * old.products
+        products += np.outer(standard, standard)
+        rate = (1 - _VARIANCE_MEMORIES) * known
+        return Ewma(
+            old.squares + rate * (values**2 - old.squares),
+            old.weights + rate * (1 - old.weights),
+            products,
+            _refined(old.loadings, products),
+        )
+
+    def predictive(self, members: Flags) -> Student:
+        variance = self.variance[members] * (_DOF - 2) / _DOF
+        products = block(self.products, members)
+        own = np.sqrt((1 - _SHRINKAGE) * _ratio(variance, products.diagonal()))
+        common = np.sqrt(_SHRINKAGE * variance) * self.loadings[members]
+        scale = products * own
+        scale *= own[:, None]
+        scale += np.outer(common, common)
+        np.fill_diagonal(scale, variance)
+        return Student(np.zeros(len(scale)), scale, _DOF)
+
+    def _widened(self, series: int) -> "Ewma":
+        if not (extra := series - len(self.loadings)):
+            return self
+        squares, weights = (np.pad(sums, ((0, 0), (0, extra))) for sums in (self.squares, self.weights))
+        return Ewma(squares, weights, np.pad(self.products, (0, extra)), np.pad(self.loadings, (0, extra)))
+
+
+def _refined(loadings: Floats, products: Floats) -> Floats:
+    """Power iteration. Its iterates are correlations with a portfolio, so the target stays positive."""
+    inverse_sd = _ratio(np.ones(len(products)), np.sqrt(products.diagonal()))
+    for _ in range(_POWER_STEPS):
+        portfolio = inverse_sd * (loadings if loadings.any() else 1)
+        covariances = products @ portfolio
+        loadings = _ratio(inverse_sd * covariances, np.sqrt(np.abs(portfolio @ covariances)))
+    return loadings
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    """Zero where there is nothing to divide by yet."""
+    return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 0)

@@ -1,0 +1,60 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from sgdlm import evaluate
+from sgdlm.config import STUDY_MODELS, StudyConfig
+from sgdlm.pipeline import study
+from tests.cases import factor_returns
+
+LINE = "study prices.csv --out out --parents 1 --draws 200 --importance-draws 500 --threads 1"
+
+
+def write_prices(seed=0):
+    np.exp(factor_returns(101, seed=seed).cumsum()).rename_axis("date").to_csv("prices.csv")
+
+
+def test_an_interrupted_study_resumes_without_tuning_again(command, monkeypatch):
+    def full_disk(*_, **__):
+        raise OSError("no space")
+
+    write_prices()
+    with monkeypatch.context() as patch:
+        patch.setattr(study, "update_baseline", full_disk)
+        assert command(LINE).status == 1
+    done = command(LINE)
+    assert done.status == 0, done.err
+    assert "tuning" not in done.err
+    assert "±" in done.out
+    manifest = json.loads(Path("out/study.json").read_text())
+    assert tuple(manifest["models"]) == STUDY_MODELS
+    for model in manifest["models"].values():
+        scores = evaluate(Path("out", model["store"]))
+        assert (scores.days, scores.first_day) == (60, manifest["periods"]["test_from"])
+    assert Path("out/report.html").is_file()
+    split = command("evaluate out/analytic.zarr --by month --against out/ewma.zarr").out
+    assert "2021-04" in split
+    assert "±" in split
+
+
+def test_other_settings_or_data_are_refused(command):
+    write_prices()
+    assert command(f"{LINE} --models ewma").status == 0
+    assert [path.name for path in Path("out").glob("*.zarr")] == ["ewma.zarr"]
+    assert "differs in seed" in command(f"{LINE} --seed 1").err
+    write_prices(seed=1)
+    assert "differs in the input" in command(LINE).err
+
+
+@pytest.mark.parametrize("flags", ["--models garch", "--train-until 2030-01-01", "--tune-until 2021-05-24"])
+def test_bad_settings_leave_nothing_behind(command, flags):
+    write_prices()
+    assert command(f"{LINE} {flags}").status == 2
+    assert not Path("out").exists()
+
+
+def test_the_papers_settings_load():
+    config = StudyConfig.from_toml(Path(__file__).parents[2] / "pipelines/paper-study.toml")
+    assert config.train_until < config.tune_until < config.until
