@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from sgdlm.errors import InputError, SgdlmError, SgdlmWarning
 
 if TYPE_CHECKING:
+    from sgdlm.analysis import plots
     from sgdlm.analysis.scores import evaluate
     from sgdlm.config import Config
     from sgdlm.io.returns import read_returns
@@ -18,6 +19,7 @@ __all__ = [
     "SgdlmError",
     "SgdlmWarning",
     "evaluate",
+    "plots",
     "read_returns",
     "run",
     "simulate",
@@ -36,6 +38,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("sgdlm")
+    if name == "plots":
+        return import_module("sgdlm.analysis.plots")
     if name not in _HOMES:
         raise AttributeError(f"module 'sgdlm' has no attribute {name!r}")
     return getattr(import_module(f"sgdlm.{_HOMES[name]}"), name)

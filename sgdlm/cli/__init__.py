@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import sgdlm
-from sgdlm.cli import demo, doctor, evaluate, read, rewind, run, status
+from sgdlm.cli import demo, doctor, evaluate, read, report, rewind, run, status, study
 from sgdlm.cli.console import messages_on_stderr, say
 from sgdlm.cli.signals import Stopped, stopping_on_signals
 from sgdlm.errors import InputError, SgdlmError
@@ -18,6 +18,8 @@ app.command()(read.read)
 app.command()(status.status)
 app.command()(rewind.rewind)
 app.command()(evaluate.evaluate)
+app.command()(report.report)
+app.command()(study.study)
 app.command()(doctor.doctor)
 
 

@@ -36,7 +36,7 @@ def demo(
     print("These scores are for a simulated market, not for real prices.")
     print_scores(evaluate(store))
     print(f"\nThe forecasts are in {store}; open them with xarray.open_zarr.")
-    report(store, out / "report.html")
+    report(store, out / "report.html", historical=True)
 
 
 def _write_prices(path: Path, text: str) -> None:

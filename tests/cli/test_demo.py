@@ -12,6 +12,8 @@ def test_the_demo_runs_twice_and_says_that_it_is_simulated(command):
     assert "Log score" in first.out
     assert first.out == second.out
     assert xr.open_zarr("sgdlm-demo/forecasts.zarr").sizes["series"] == 400
+    assert "All 400 series" in Path("sgdlm-demo/report.html").read_text()
+    assert "staleness" not in Path("sgdlm-demo/report.html").read_text()
 
 
 def test_the_demo_keeps_someone_elses_prices(command):

@@ -1,0 +1,93 @@
+"""What all plots share: their inputs, colours and axes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import xarray as xr
+from matplotlib import dates
+from matplotlib.axes import Axes
+from matplotlib.transforms import ScaledTranslation
+
+from sgdlm.errors import InputError
+from sgdlm.io.root import StorePath
+from sgdlm.io.store import open_store
+
+Source = xr.Dataset | StorePath
+Models = Source | Mapping[str, Source]
+
+INK, GREY, FAINT = "#1d2733", "#6b7683", "#e4e8ec"
+BLUE, RED = "#1763a6", "#c4442a"
+# Models take these in order, so that one mapping has the same colours in every plot.
+COLOURS = (BLUE, "#e08a00", "#1a9673", "#b565a7", "#5cb3e4", RED, "#8a7a3c")
+SIZE = (4.6, 2.9)
+
+
+def opened(source: Source, *needed: str) -> xr.Dataset:
+    store = source if isinstance(source, xr.Dataset) else open_store(source)
+    if missing := [name for name in needed if name not in store]:
+        raise InputError(f"the forecasts have no {missing[0]!r}. Pass an SGDLM's store, with all variables.")
+    return store
+
+
+def named(models: Models, *needed: str) -> dict[str, xr.Dataset]:
+    if isinstance(models, xr.Dataset) or not isinstance(models, Mapping):
+        return {"Forecast": opened(models, *needed)}
+    if not models:
+        raise InputError("there are no forecasts to plot. Name at least one store.")
+    return {str(name): opened(source, *needed) for name, source in models.items()}
+
+
+def one_series(store: xr.Dataset, series: str) -> xr.Dataset:
+    if series not in store.indexes["series"]:
+        raise InputError(f"the forecasts have no series {series!r}. Choose one from their `series`.")
+    return store.sel(series=series)
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def prepared(ax: Axes | None, title: str, ylabel: str = "") -> Axes:
+    if ax is None:
+        # Only here, so that a report never chooses a window system.
+        from matplotlib import pyplot
+
+        ax = pyplot.figure(figsize=SIZE, layout="constrained").add_subplot()
+    ax.set_title(title, loc="left", fontsize=11, color=INK, parse_math=False)
+    ax.set_ylabel(ylabel, color=GREY)
+    ax.spines[["top", "right", "left"]].set_visible(False)
+    ax.spines["bottom"].set_color(GREY)
+    ax.tick_params(colors=GREY, length=0, pad=4)
+    ax.grid(axis="y", color=FAINT)
+    ax.set_axisbelow(True)
+    return ax
+
+
+def date_axis(ax: Axes) -> None:
+    first, last = ax.get_xlim()
+    few_days = last - first < 7
+    locator: Any = dates.DayLocator() if few_days else dates.AutoDateLocator(minticks=2, maxticks=6)
+    if not few_days:
+        # The standard steps leave spans that no step divides into so few ticks.
+        locator.intervald[dates.DAILY] = [1, 2, 4, 7, 14]
+    ax.xaxis.set_major_locator(locator)
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+
+
+def percent_axis(ax: Axes) -> None:
+    ax.yaxis.set_major_formatter(lambda value, _: f"{round(100 * value, 6) + 0:g}%".replace("-", "−"))
+
+
+def legend(ax: Axes) -> None:
+    """Below the axes, where it hides no line."""
+    gap = 3.6 if ax.get_xlabel() else 2.0
+    below = ax.transAxes + ScaledTranslation(0, -gap * 9 / 72, ax.figure.dpi_scale_trans)
+    place: dict[str, Any] = {
+        "loc": "upper left",
+        "bbox_to_anchor": (0, 0),
+        "bbox_transform": below,
+        "borderaxespad": 0,
+    }
+    key = ax.legend(frameon=False, fontsize=9, labelspacing=0.3, **place)
+    for text in key.get_texts():
+        text.set_parse_math(False)

@@ -1,0 +1,40 @@
+"""One self-contained HTML page about a store or a study."""
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from threadpoolctl import threadpool_limits
+
+from sgdlm.analysis.report import sections, summary
+from sgdlm.analysis.report.subject import read_subject
+from sgdlm.errors import InputError
+from sgdlm.io.durable import replace_file
+from sgdlm.io.root import StorePath, local_path
+
+__all__ = ["write_report"]
+
+
+def write_report(source: StorePath, out: StorePath, *, historical: bool = False) -> None:
+    """Describe `source`, a store or a study's folder, in the HTML file `out`, which is replaced whole.
+
+    A `historical` store, like a study, is not expected to be up to date.
+    """
+    page = local_path(out)
+    if page.suffix.lower() not in (".html", ".htm") or page.is_dir():
+        raise InputError(f"{page}: a report is an HTML file. Give a file name that ends in .html.")
+    # The matrices are small: more threads gain nothing, and on a busy machine they wait on each other.
+    with threadpool_limits(1):
+        subject = read_subject(local_path(source), historical)
+    environment = Environment(
+        loader=PackageLoader(__name__, "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    text = environment.get_template("page.html").render(
+        subject=subject,
+        verdict=summary.verdict(subject),
+        headlines=summary.headlines(subject),
+        sections=sections.build(subject),
+    )
+    page.parent.mkdir(parents=True, exist_ok=True)
+    replace_file(page, text.encode())
