@@ -39,10 +39,18 @@ def main(options: Options) -> None:
     returns = load_returns(options.prices)
     days = returns["time"].values.astype("datetime64[D]").tolist()
     dates = {"train_until": days[TRAINING_DAYS - 1], "forecast_from": days[TRAINING_DAYS + WARM_UP_DAYS - 1]}
-    print_header("Model", "Log score", "Coverage error", "Portfolio inside 99% / 95%", "Minimum-variance volatility")
-    with warnings.catch_warnings(action="ignore", category=sgdlm.SgdlmWarning), tempfile.TemporaryDirectory() as folder:
+    print_header(
+        "Model", "Log score", "Coverage error", "Portfolio inside 99% / 95%", "Minimum-variance volatility"
+    )
+    with (
+        warnings.catch_warnings(action="ignore", category=sgdlm.SgdlmWarning),
+        tempfile.TemporaryDirectory() as folder,
+    ):
         for label, changes in VARIANTS.items():
             # The closed form and few draws: over some 800,000 outcomes, more would change little.
-            _print_scores(label, sgdlm.run(returns, None, sgdlm.Config(recouple="analytic", draws=256, **dates, **changes)))
+            _print_scores(
+                label,
+                sgdlm.run(returns, None, sgdlm.Config(recouple="analytic", draws=256, **dates, **changes)),
+            )
         update_baseline("ewma", returns, Path(folder, "ewma.zarr"), sgdlm.Config(**dates))
         _print_scores("EWMA baseline", Path(folder, "ewma.zarr"))

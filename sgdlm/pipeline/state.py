@@ -72,27 +72,27 @@ class State(NamedTuple):
         return wide
 
     def to_arrays(self) -> dict[str, np.ndarray]:
-        return _flatten(self, "")
+        return flatten(self, "")
 
     @staticmethod
     def from_arrays(arrays: Mapping[str, np.ndarray]) -> "State":
-        state = _assemble(State, arrays, "")
+        state = assemble(State, arrays, "")
         record = state.record
         return state._replace(record=record._replace(series=tuple(record.series.tolist())))
 
 
-def _flatten(parts: Any, prefix: str) -> dict[str, np.ndarray]:
+def flatten(parts: Any, prefix: str) -> dict[str, np.ndarray]:
     arrays: dict[str, np.ndarray] = {}
     for name, part in parts._asdict().items():
         nested = hasattr(part, "_asdict")
-        arrays |= _flatten(part, f"{prefix}{name}.") if nested else {prefix + name: np.asarray(part)}
+        arrays |= flatten(part, f"{prefix}{name}.") if nested else {prefix + name: np.asarray(part)}
     return arrays
 
 
-def _assemble(kind: Any, arrays: Mapping[str, np.ndarray], prefix: str) -> Any:
+def assemble(kind: Any, arrays: Mapping[str, np.ndarray], prefix: str) -> Any:
     return kind(
         *(
-            _assemble(part, arrays, f"{prefix}{name}.")
+            assemble(part, arrays, f"{prefix}{name}.")
             if hasattr(part, "_fields")
             else arrays[prefix + name][()]
             for name, part in kind.__annotations__.items()
