@@ -29,6 +29,7 @@ from sgdlm.pipeline.training import first_state
 Options = argparse.Namespace
 
 GRAPHS: dict[str, dict[str, Any]] = {
+    "default": {},
     "correlation": {"preset": "paper", "parent_rule": "correlation"},
     "regression": {"preset": "paper"},
     "heavy": {"preset": "paper", "ridge": 0.15},

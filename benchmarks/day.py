@@ -16,7 +16,7 @@ from sgdlm.engines.base import Engine
 from sgdlm.engines.local import local_engine
 from sgdlm.engines.threads import usable_cores
 
-TARGETS = {"correlation": 50, "regression": 30, "heavy": 10}
+TARGETS = {"default": 100, "correlation": 100, "regression": 50, "heavy": 20}
 
 
 def time_baseline(day: Day, processes: int) -> tuple[float, float]:

@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sgdlm.model.arrays import Flags, Floats
-from sgdlm.model.dlm import NormalGamma
+from sgdlm.model.dlm import NormalGamma, apply, outer
 from sgdlm.model.parents import centred
 
 # As in an exponentially weighted variance of the market's return, which is clipped at five deviations.
 _GAIN, _LARGEST_SQUARE = 0.05, 25.0
+_LARGEST_VARIANCE = 0.04
 _CLIP = 4.0
 
 
@@ -47,6 +48,21 @@ class Echo(NamedTuple):
         """Follow the market's own volatility, from its latest move."""
         square = min(move**2 / float(self.response**2 @ noise_variance), _LARGEST_SQUARE)
         return self.amplified(belief, np.sqrt(1 + _GAIN * (square - 1)))
+
+
+def steadied(belief: NormalGamma, direction: Floats) -> NormalGamma:
+    """Limit the uncertainty of the amplification, whose log has the gradient `direction` (m, slots).
+
+    When a storm raises the amplification faster than data can narrow the coefficients, draws would come
+    near the singular point. Steering has settled that direction, so it is narrowed as by an observation.
+    """
+    gradient = np.pad(direction, ((0, 0), (belief.mean.shape[1] - direction.shape[1], 0)))
+    covariance = apply(belief.scale, gradient)
+    shares = np.vecdot(gradient, covariance)
+    if shares.sum() <= _LARGEST_VARIANCE:
+        return belief
+    cut = (1 - _LARGEST_VARIANCE / shares.sum()) / np.where(shares > 0, shares, np.inf)
+    return belief._replace(scale=belief.scale - outer(covariance) * cut[:, None, None])
 
 
 def market_start(belief: NormalGamma, slots: Flags, weights: Floats, returns: Floats) -> NormalGamma:

@@ -7,10 +7,11 @@ import numpy as np
 
 from sgdlm.config import Config
 from sgdlm.engines.base import Engine
+from sgdlm.engines.cpu.gradient import determinant
 from sgdlm.engines.streams import Purpose, Stream
 from sgdlm.model.arrays import Flags, Floats
 from sgdlm.model.dlm import NormalGamma, evolve, predict
-from sgdlm.model.market import Echo
+from sgdlm.model.market import Echo, steadied
 from sgdlm.model.missing import PartialDay
 from sgdlm.model.priors import bounded, opened
 from sgdlm.model.shocks import Shocks, aftermath
@@ -88,5 +89,12 @@ def _with_common_volatility(
         _, spread, _ = predict(day.prior, evidence.observation._replace(noise=np.ones(len(slots))))
         noise_variance = spread * day.prior.dof / np.maximum(day.prior.dof - 2, 1)
         move = state.layout.weights[0] @ day.filled
-        prior = Echo.of(slots, evidence.determinant.sensitivity).after(prior, move, noise_variance)
+        echo = Echo.of(slots, evidence.determinant.sensitivity)
+        prior = steadied(echo.after(prior, move, noise_variance), _market_direction(echo, evidence))
     return state._replace(prior=prior, log_level=float(log_level))
+
+
+def _market_direction(echo: Echo, evidence: Evidence) -> Floats:
+    """The market's part of the determinant's gradient, which doubling the amplification adds again."""
+    doubled = evidence.plan.graph.coefficients(echo.amplified(evidence.naive, 2.0).mean)
+    return determinant(evidence.plan, doubled).sensitivity - evidence.determinant.sensitivity

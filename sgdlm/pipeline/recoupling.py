@@ -97,15 +97,21 @@ def _sign_in_doubt(evidence: Evidence, variances: Floats) -> bool:
     Many small factors multiply to a positive number. A change of sign needs much variance, or variance in
     one place: in a few series, or in one nearly singular direction that many share.
     """
+    variances = variances * _inflation(evidence.naive)
     concentrated = max(np.sort(shares)[-8:].sum() for shares in (variances, _cycle_variances(evidence)))
     if variances.sum() > 1 or concentrated > 0.08:
         return True
-    if variances.sum() < 0.15:
+    if variances.sum() < 0.1:
         return False
     # Shrinking Γ a little changes the gradient much only along nearly singular directions.
     shrunk = determinant(evidence.plan, 0.95 * evidence.plan.graph.coefficients(evidence.naive.mean))
     change = shrunk._replace(sensitivity=shrunk.sensitivity - evidence.determinant.sensitivity)
     return bool(closed_form.recouple(evidence.naive, change)[1].sum() > 0.01)
+
+
+def _inflation(belief: NormalGamma) -> Floats:
+    """From a Student-t's squared scale to its variance."""
+    return belief.dof / np.maximum(belief.dof - 2, 0.5)
 
 
 def _cycle_variances(evidence: Evidence) -> Floats:
@@ -114,8 +120,9 @@ def _cycle_variances(evidence: Evidence) -> Floats:
     With V the coefficients' variances, these are the diagonal of V + V² + … = V(I−V)⁻¹.
     """
     naive = evidence.naive
-    inflation = naive.dof / np.maximum(naive.dof - 2, 0.5)
-    variances = evidence.plan.graph.coefficients(np.einsum("jaa->ja", naive.scale)) * inflation[:, None]
+    variances = (
+        evidence.plan.graph.coefficients(np.einsum("jaa->ja", naive.scale)) * _inflation(naive)[:, None]
+    )
     return np.abs(np.vecdot(variances, determinant(evidence.plan, variances).sensitivity))
 
 

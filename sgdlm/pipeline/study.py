@@ -74,7 +74,7 @@ def run_study(
         _log.info("%s: %s", model.label, store)
         with progress() as advance:
             if model.recouple:
-                config = settings.changed(given, recouple=model.recouple, **discounts or {})
+                config = settings.changed(_recoupled_by(model.recouple, given), **discounts or {})
                 update_store(source, store, config, progress=advance)
             else:
                 baseline = cast(Baseline, name)
@@ -82,6 +82,13 @@ def run_study(
         manifest["models"][name] = {"label": model.label, "store": store.name}
         _save(folder, manifest)
     return manifest
+
+
+def _recoupled_by(method: str, config: Config) -> Config:
+    """Averages as parents need recoupling, so the rows without it do without them."""
+    return settings.changed(
+        config, recouple=method, **({"market": False, "sectors": None} if method == "none" else {})
+    )
 
 
 def _shared_settings(study: StudyConfig) -> Config:
@@ -167,7 +174,7 @@ def _continued(folder: Path, new: Manifest) -> Manifest:
 def _tuned(search: str, opening: Opening, given: Config) -> Tuning:
     if search == "wdlm":
         return tune_wishart(opening)
-    return tune(opening._replace(config=settings.changed(opening.config, recouple=search)), given)
+    return tune(opening._replace(config=_recoupled_by(search, opening.config)), given)
 
 
 def _save(folder: Path, manifest: Manifest) -> None:

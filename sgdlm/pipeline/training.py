@@ -10,12 +10,15 @@ from sgdlm.errors import InputError
 from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.graph import Graph
 from sgdlm.pipeline.aggregates import average_names
+from sgdlm.pipeline.cost import check_cost
 from sgdlm.pipeline.learning import Outcome, learn
 from sgdlm.pipeline.membership import founded
 from sgdlm.pipeline.panel import Panel
 from sgdlm.pipeline.record import ENOUGH_MOVES, HISTORY_DAYS, YEAR, Record
 from sgdlm.pipeline.state import State
 from sgdlm.pipeline.structure import Structure
+
+_REHEARSAL_DRAWS = 1024  # for a day on which the closed form fails
 
 
 def first_state(training: Panel, columns: Sequence[str], config: Config) -> State:
@@ -25,13 +28,15 @@ def first_state(training: Panel, columns: Sequence[str], config: Config) -> Stat
     members = founders(record, len(training))
     state = founded(record, members, history, config)
     _check_recoupling(state.layout.graph(), config)
+    check_cost(Structure.of(state, config).plan, config)
     _check_evolution(np.einsum("jaa->ja", state.prior.scale) > 0, config)
     return state if config.priors == "paper" else _rehearsed(state, training, history, config)
 
 
 def _rehearsed(state: State, training: Panel, history: Floats, config: Config) -> State:
     """Filter the last year of the training data, so that the first forecasts are already informed."""
-    quick = config if config.recouple == "none" else config.model_copy(update={"recouple": "analytic"})
+    method = "none" if config.recouple == "none" else "analytic"
+    quick = config.model_copy(update={"recouple": method, "importance_draws": _REHEARSAL_DRAWS})
     structure, engine, members = Structure.of(state, config), CpuEngine(config.threads), state.layout.members
     state = state._replace(lags=0 * state.lags)
     for day in range(max(len(training) - YEAR, 1), len(training)):

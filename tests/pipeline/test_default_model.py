@@ -34,7 +34,7 @@ def parents_of(day, name):
 def test_the_log_score_is_the_density_of_the_draws(tmp_path, monkeypatch, given):
     monkeypatch.setattr(aggregates, "_FEWEST_IN_AVERAGE", 2)
     returns = factor_returns(260, 2)
-    returns.iloc[-2:] *= 3  # So that the common level is far from one.
+    returns.iloc[-4:] *= 6  # So that the common level is far from one.
     run(returns, tmp_path / "s", **given)
     state, structure, config, engine = snapshot(tmp_path / "s", None)
     assert state.log_level > 0.05 and not structure.plan.acyclic
@@ -117,3 +117,13 @@ def test_importance_and_analytic_recoupling_agree():
 def test_a_market_parent_needs_recoupling():
     with pytest.raises(sgdlm.InputError, match="nearly singular"):
         run(factor_returns(260, 10), recouple="none")
+
+
+def test_a_sudden_storm_leaves_the_determinant_its_sign():
+    rng = np.random.default_rng(0)
+    market = rng.normal(size=(300, 1)) * np.where(np.arange(300) < 280, 1, 8)[:, None]
+    sectors = np.repeat(rng.normal(size=(300, 5)), 20, axis=1)
+    returns = frame(0.01 * (rng.normal(size=(300, 100)) + sectors + market))
+    result = run(returns, training=270, recouple="importance", importance_draws=2000)
+    assert result["sign_flips"].max() < 0.005 and result["ess"].min() > 1000
+    assert 0.02 < result["market_pit"][-8:].min() < result["market_pit"][-8:].max() < 0.995
