@@ -1,0 +1,1 @@
+"""Particle methods, for what a conjugate DLM cannot express."""

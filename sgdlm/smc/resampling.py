@@ -1,0 +1,75 @@
+"""Turn weighted particles into equally weighted ones."""
+
+from numbers import Integral
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sgdlm.engines.streams import WORD
+from sgdlm.engines.threads import usable_cores
+from sgdlm.errors import InputError
+from sgdlm.model.arrays import Floats, Integers
+from sgdlm.smc.resampling_kernels import CUTPOINT, GRACE, MAX_PARTICLES, METHODS, RESIDUAL, TICKS
+from sgdlm.smc.resampling_threads import CpuResampler
+
+PURPOSE = 32 << 24
+_MAX_THREADS = 4096
+
+
+def resample(
+    weights: ArrayLike,
+    n: int,
+    method: str = "cutpoint",
+    seed: int = 0,
+    *,
+    threads: int | None = None,
+) -> Integers:
+    """Indices of `n` particles, each chosen in proportion to its weight. Weights need not sum to one.
+
+    `cutpoint` makes independent draws. `systematic`, `stratified` and `residual` add less noise, and
+    their indices are not in random order. Neither `threads` nor `device` changes the result.
+    """
+    if method not in METHODS:
+        raise InputError(f"method: {method!r} is unknown. Use one of {', '.join(METHODS)}.")
+    n, threads = whole_number("n", n, 1, MAX_PARTICLES), thread_count(threads)
+    site = (whole_number("seed", seed, 0, WORD), 0, 0, 0, PURPOSE)
+    shares, code = _shares(weights), METHODS.index(method)
+    sure = np.zeros(0, np.int64)
+    if code == RESIDUAL:
+        copies = (shares * (n * GRACE)).astype(np.int64)
+        sure = np.repeat(np.arange(len(shares)), copies)
+        shares, code, n = np.maximum(shares * n - copies, 0) / n, CUTPOINT, n - len(sure)
+        if n == 0:
+            return sure
+    resampler = CpuResampler(len(shares), n, threads)
+    resampler.draw(code, shares, TICKS, site)
+    return np.concatenate([sure, resampler.ancestors])
+
+
+def whole_number(name: str, value: object, lowest: int, highest: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not lowest <= int(value) <= highest:
+        raise InputError(f"{name}: {value!r} cannot be used. Give a whole number, {lowest} to {highest:,}.")
+    return int(value)
+
+
+def thread_count(threads: int | None) -> int:
+    return usable_cores() if threads is None else whole_number("threads", threads, 1, _MAX_THREADS)
+
+
+def _shares(weights: ArrayLike) -> Floats:
+    try:
+        values = np.asarray(weights, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError("weights: these are not numbers. Give one number for each particle.") from error
+    if values.ndim != 1 or not 0 < len(values) <= MAX_PARTICLES:
+        raise InputError(
+            f"weights: their shape is {values.shape}. Give a vector of 1 to {MAX_PARTICLES:,} numbers."
+        )
+    usable = np.isfinite(values) & (values >= 0)
+    if not usable.all():
+        first = usable.argmin()
+        raise InputError(f"weights[{first}] is {values[first]}. Give finite weights that are not negative.")
+    if not values.any():
+        raise InputError("weights: all are zero. Subtract the largest log-weight before exponentiating.")
+    values = values / values.max()  # The sum itself could overflow.
+    return np.divide(values, values.sum(), out=values)
