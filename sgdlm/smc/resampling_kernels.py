@@ -7,12 +7,14 @@ A weight of zero has no stretch, and the last stretch ends at n however the weig
 Kernels that filter call `resample_into`, which does it all on one thread.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
+from numba.extending import intrinsic
 
 from sgdlm.engines.cpu.compiling import inlined, kernel, routine
-from sgdlm.engines.cpu.lanes import WIDTH, Array, from_bits, store
+from sgdlm.engines.cpu.lanes import WIDTH, WORDS, Array, broadcast, from_bits, shuffle, store
 from sgdlm.engines.cpu.variates import Site, philox
 
 METHODS = ("cutpoint", "systematic", "stratified", "residual")
@@ -27,13 +29,15 @@ GRACE = 1 + 0.5 / MAX_PARTICLES
 
 class Scratch(NamedTuple):
     cumulative: Array
+    ends: Array  # how many points lie in the stretches up to each particle's
     cuts: Array
     words: Array
 
 
 def make_scratch(size: int, n: int) -> Scratch:
     """Room to draw `n` offspring of `size` particles."""
-    return Scratch(np.zeros(size, np.int64), np.zeros(n, np.int32), np.zeros(n + GROUP, np.uint32))
+    ends, cuts = np.zeros(size, np.int32), np.zeros(n, np.int32)
+    return Scratch(np.zeros(size, np.int64), ends, cuts, np.zeros(n + GROUP, np.uint32))
 
 
 @routine
@@ -45,7 +49,7 @@ def resample_into(
     The first `size` weights, float32 or float64, must be finite and not negative. `total` is their sum,
     above zero; within a factor of two will do. `site` must differ from call to call; its draw is ignored.
     """
-    cumulative, cuts, words = scratch
+    cumulative, ends, cuts, words = scratch
     _accumulate(weights, TICKS / total, 0, cumulative, 0, size)
     if method == RESIDUAL:
         sure = _take_sure_copies(cumulative, size, out, n)
@@ -54,11 +58,10 @@ def resample_into(
             return
     _fill_words(site, words, 0, 1 if method == SYSTEMATIC else n)
     ratio = _stretch(cumulative[size - 1], n)
+    _count_points(method, ratio, scratch, n, 0, size)
+    _find_cuts(ends, cuts if method == CUTPOINT else out, 0, size)
     if method == CUTPOINT:
-        _find_cuts(method, cumulative, ratio, words, cuts, n, 0, size)
         _look_up(cumulative, ratio, words, cuts, out, n, 0, n)
-    else:
-        _find_cuts(method, cumulative, ratio, words, out, n, 0, size)
 
 
 @inlined
@@ -92,41 +95,68 @@ def _fill_words(site: Site, words: Array, start: int, stop: int) -> None:
 
 @routine
 def _accumulate(weights: Array, scale: float, ticks: int, cumulative: Array, start: int, stop: int) -> None:
+    for i in range(start, stop):  # Apart from the sum, this loop vectorises.
+        cumulative[_at(i)] = int(weights[_at(i)] * scale)
     for i in range(start, stop):
-        ticks += int(weights[_at(i)] * scale)
+        ticks += cumulative[_at(i)]
         cumulative[_at(i)] = ticks
 
 
-@inlined
-def _points_below(method: int, position: float, words: Array, n: int) -> int:
+@routine
+def _count_points(method: int, ratio: float, scratch: Scratch, n: int, start: int, stop: int) -> None:
     """Each unit interval has one point: at its start for cut-points, and otherwise at a uniform."""
-    whole = min(int(position), n)
-    offset = 0.0 if method == CUTPOINT else _uniform(words[_at(whole if method == STRATIFIED else 0)])
-    return min(whole + (offset < position - whole), n)
+    cumulative, ends, _, words = scratch
+    if method == STRATIFIED:
+        for i in range(start, stop):
+            position = cumulative[_at(i)] * ratio
+            whole = int(position)
+            ends[_at(i)] = min(whole + (_uniform(words[_at(whole)]) < position - whole), n)
+    else:
+        shift = 1.0 if method == CUTPOINT else 1 - _uniform(words[0])
+        for i in range(start, stop):
+            ends[_at(i)] = np.int32(min(cumulative[_at(i)] * ratio + shift, float(n)))
+
+
+@intrinsic
+def _running_maximum(_: Any, marks: Any, start: Any, highest: Any) -> Any:
+    """In place, on WIDTH int32 values from `start` that follow `highest`. Returns the last."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def larger(a: Any, b: Any) -> Any:
+            return builder.select(builder.icmp_signed(">", a, b), a, b)
+
+        data = context.make_array(marks)(context, builder, args[0]).data
+        place = builder.bitcast(builder.gep(data, [args[1]]), context.get_value_type(WORDS).as_pointer())
+        vector = builder.load(place, align=4)
+        for level in range(WIDTH.bit_length() - 1):
+            vector = larger(vector, shuffle(builder, vector, [max(i - 2**level, 0) for i in range(WIDTH)]))
+        builder.store(larger(vector, broadcast(builder, args[2])), place, align=4)
+        return larger(builder.extract_element(vector, args[2].type(WIDTH - 1)), args[2])
+
+    return types.int32(marks, types.intp, types.int32), generate
 
 
 @inlined
-def _fill_forward(marks: Array, highest: int, start: int, stop: int) -> None:
-    for j in range(start, stop):
+def _fill_forward(marks: Array, lowest: int, start: int, stop: int) -> None:
+    highest, rest = np.int32(lowest), stop - (stop - start) % WIDTH
+    for j in range(start, rest, WIDTH):
+        highest = _running_maximum(marks, j, highest)
+    for j in range(rest, stop):
         highest = max(highest, marks[_at(j)])
         marks[_at(j)] = highest
 
 
 @routine
-def _find_cuts(
-    method: int, cumulative: Array, ratio: float, words: Array, cuts: Array, n: int, start: int, stop: int
-) -> None:
+def _find_cuts(ends: Array, cuts: Array, start: int, stop: int) -> None:
     """Give each point among these particles its owner. Marking where each one's points end, then filling
     forward, avoids a loop over offspring whose length the processor could not predict."""
-    first = _points_below(method, cumulative[start - 1] * ratio, words, n) if start else 0
-    last = _points_below(method, cumulative[stop - 1] * ratio, words, n)
+    first, last = ends[start - 1] if start else 0, ends[stop - 1]
     for j in range(first, last):
         cuts[_at(j)] = 0
+    while stop > start and ends[stop - 1] == last:  # Their mark would fall in the next share.
+        stop -= 1
     for i in range(start, stop):
-        end = _points_below(method, cumulative[_at(i)] * ratio, words, n)
-        if end >= last:
-            break
-        cuts[_at(end)] = i + 1
+        cuts[_at(ends[_at(i)])] = i + 1
     _fill_forward(cuts, start, first, last)
 
 
@@ -183,9 +213,14 @@ def fill_words(site: Site, words: Array, start: int, stop: int) -> None:
 
 
 @kernel
-def find_cuts(method: int, cumulative: Array, words: Array, cuts: Array, start: int, stop: int) -> None:
-    n = len(cuts)
-    _find_cuts(method, cumulative, _stretch(cumulative[-1], n), words, cuts, n, start, stop)
+def count_points(method: int, scratch: Scratch, start: int, stop: int) -> None:
+    n = len(scratch.cuts)
+    _count_points(method, _stretch(scratch.cumulative[-1], n), scratch, n, start, stop)
+
+
+@kernel
+def find_cuts(ends: Array, cuts: Array, start: int, stop: int) -> None:
+    _find_cuts(ends, cuts, start, stop)
 
 
 @kernel

@@ -29,7 +29,8 @@ class CpuResampler:
 
     def __init__(self, size: int, n: int, threads: int) -> None:
         self._threads = threads
-        self.cumulative, self._cuts, self._words = kernels.make_scratch(size, n)
+        self._scratch = kernels.make_scratch(size, n)
+        self.cumulative, self._ends, self._cuts, self._words = self._scratch
         self.ancestors = np.zeros(n, np.int32)
 
     def draw(self, method: int, weights: NDArray[Any], scale: float, site: Site) -> None:
@@ -38,7 +39,8 @@ class CpuResampler:
         self._accumulate(weights, scale)
         spread(kernels.fill_words, 1 if method == kernels.SYSTEMATIC else n, threads, site, self._words)
         cuts = self._cuts if method == kernels.CUTPOINT else self.ancestors
-        spread(kernels.find_cuts, size, threads, method, self.cumulative, self._words, cuts)
+        spread(kernels.count_points, size, threads, method, self._scratch)
+        spread(kernels.find_cuts, size, threads, self._ends, cuts)
         if method == kernels.CUTPOINT:
             spread(kernels.look_up, n, threads, self.cumulative, self._words, cuts, self.ancestors)
 
