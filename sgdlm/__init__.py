@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from sgdlm.errors import InputError, SgdlmError, SgdlmWarning
 
 if TYPE_CHECKING:
+    from sgdlm import smc
     from sgdlm.analysis import plots
     from sgdlm.analysis.scores import evaluate
     from sgdlm.analysis.weights import optimal_weights
@@ -28,6 +29,7 @@ __all__ = [
     "risk",
     "run",
     "simulate",
+    "smc",
 ]
 
 # Loaded on first use, so that `import sgdlm` and `sgdlm --help` are instant.
@@ -48,6 +50,8 @@ def __getattr__(name: str) -> Any:
         return import_module("importlib.metadata").version("sgdlm")
     if name == "plots":
         return import_module("sgdlm.analysis.plots")
+    if name == "smc":
+        return import_module("sgdlm.smc")
     if name not in _HOMES:
         raise AttributeError(f"module 'sgdlm' has no attribute {name!r}")
     return getattr(import_module(f"sgdlm.{_HOMES[name]}"), name)

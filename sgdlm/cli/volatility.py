@@ -1,0 +1,49 @@
+"""`sgdlm volatility`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sgdlm.cli import options
+from sgdlm.cli.console import say
+
+
+def volatility(
+    context: typer.Context,
+    source: Annotated[
+        Path, typer.Argument(metavar="INPUT", help="A file, folder or pattern of prices; see `sgdlm read`.")
+    ],
+    out: Annotated[Path, typer.Option(metavar="PATH.zarr", help="A new path for the results.")],
+    particles: Annotated[int, typer.Option(metavar="N", min=1, help="Particles while fitting.")] = 1000,
+    kept: Annotated[int, typer.Option("--draws", metavar="N", min=1, help="Draws kept per chain.")] = 500,
+    warmup: Annotated[int, typer.Option(metavar="N", min=0, help="Draws discarded first.")] = 250,
+    chains: Annotated[int, typer.Option(metavar="N", min=1, help="Chains per series.")] = 2,
+    # The settings below reach `build_config` by name, through the context.
+    values: options.Values = None,
+    percent: options.Percent = None,
+    date_order: options.DateOrder = None,
+    decimal: options.Decimal = None,
+    column: options.Column = None,
+    sheet: options.Sheet = None,
+    seed: options.Seed = None,
+    threads: options.Threads = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+) -> None:
+    """Fit and filter stochastic volatility for each series."""
+    config = options.build_config(None, {**context.params, "device": "cpu"})
+
+    from sgdlm.io.reading.options import ReadOptions
+    from sgdlm.io.results import vacant_path, write_results
+    from sgdlm.io.returns import read_history
+    from sgdlm.pipeline.volatility import Effort, fit_volatility
+
+    vacant_path(out)
+    quotes = read_history(source, ReadOptions(values, percent, date_order, decimal, column, sheet))
+    days, series = quotes.returns.shape
+    for note in (*quotes.notes, f"fitting {series:,} series over {days:,} days"):
+        say(note)
+    results = fit_volatility(quotes.returns, Effort(particles, kept, warmup, chains), config)
+    write_results(results, out)
+    print(f"{results.sizes['series']:,} series written to {out}")

@@ -1,0 +1,49 @@
+"""Write a finished Dataset as a new Zarr store."""
+
+import os
+import tempfile
+import warnings
+from pathlib import Path
+
+import xarray as xr
+
+from sgdlm.errors import InputError
+from sgdlm.io.durable import PARTIAL, sync_directory
+from sgdlm.io.root import StorePath, is_vacant, local_path
+
+
+def vacant_path(path: StorePath) -> Path:
+    """Call this before long work too, so that a refusal comes first."""
+    target = local_path(path)
+    if not is_vacant(target):
+        raise InputError(f"{target} already exists. Give a new path.")
+    if not next(parent for parent in target.resolve().parents if parent.exists()).is_dir():
+        raise InputError(f"{target} lies under a file. Give a path in a folder.")
+    return target.resolve()
+
+
+def write_results(results: xr.Dataset, path: StorePath) -> None:
+    """The store appears whole or not at all, and replaces nothing but an empty folder."""
+    target = vacant_path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    # Zarr v3 specifies only strings of variable length.
+    texts = {name: each.astype(object) for name, each in results.variables.items() if each.dtype.kind == "U"}
+    with tempfile.TemporaryDirectory(PARTIAL, f".{target.name}.", target.parent) as folder:
+        draft = Path(folder, "results")
+        with warnings.catch_warnings():
+            # xarray warns every reader of a store without it.
+            warnings.filterwarnings("ignore", "Consolidated metadata")
+            results.assign(texts).to_zarr(draft, zarr_format=3, consolidated=True)
+        for written in (*draft.rglob("*"), draft):
+            _sync(written)
+        vacant_path(target)
+        draft.rename(target)  # Fails, if something has arrived there since.
+    sync_directory(target.parent)
+
+
+def _sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

@@ -1,0 +1,142 @@
+"""The particle filter, in batch or a tick at a time. Both give the same numbers."""
+
+import math
+import warnings
+from typing import Any, Literal
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from sgdlm.errors import InputError, NumericalError, SgdlmWarning
+from sgdlm.model.arrays import Floats
+from sgdlm.smc.cloud import ArrayCloud, Cloud, Generation, Settings
+from sgdlm.smc.fused import FusedCloud, FusedModel
+from sgdlm.smc.model import Arrays, Model
+from sgdlm.smc.results import labelled, stack, with_times
+from sgdlm.smc.smoothing import History
+
+
+def observations(y: ArrayLike) -> Floats:
+    try:
+        values = np.ma.filled(y.astype(float), np.nan) if np.ma.isMaskedArray(y) else y  # type: ignore[union-attr]
+        values = np.array(values, dtype=float, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"y is not an array of numbers ({error}). Write missing values as NaN.") from None
+    if values.ndim == 0 or values.size == 0:
+        raise InputError("y holds no steps. Give an array with time as its first axis.")
+    if np.isinf(values).any():
+        raise InputError(f"y, step {np.argwhere(np.isinf(values))[0, 0]}: infinite. Write NaN if missing.")
+    return values
+
+
+def new_cloud(model: Model, settings: Settings, summarise: bool = True) -> Cloud:
+    if isinstance(model, FusedModel):
+        return FusedCloud(model, settings)
+    if not isinstance(model, Model):
+        raise InputError(f"the model is a {type(model).__name__}. Give an instance of `smc.Model`.")
+    return ArrayCloud(model, settings, summarise)
+
+
+class Filter:
+    """A filter that is fed as observations arrive. With `history`, it keeps every step's particles."""
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        particles: int = 4000,
+        seed: int = 0,
+        ess_threshold: float = 0.5,
+        resampling: str = "systematic",
+        history: bool = False,
+    ) -> None:
+        self._cloud = new_cloud(model, Settings(particles, seed, ess_threshold, resampling))
+        self.history = History(seed) if history else None
+        self.model, self.steps, self.log_likelihood = model, 0, 0.0
+
+    @property
+    def particles(self) -> Generation:
+        """The latest state, weights and ancestors."""
+        if not self.steps:
+            raise InputError("the filter has no particles yet. Call `update` first.")
+        return self._cloud.generation()
+
+    def set_model(self, model: Model) -> None:
+        """Carry on from the same particles with new parameters. Self-calibration starts afresh."""
+        if type(model) is not type(self.model):
+            raise InputError(f"the filter runs a {type(self.model).__name__}. Give another of that kind.")
+        self._cloud.set_model(model)
+        self.model = model
+
+    def update(self, y: Any) -> dict[str, Any]:
+        """Take one observation, NaN or None if missing, and give that step's row of results."""
+        finite = isinstance(y, float) and math.isfinite(y)
+        columns = self._advance(np.array([y]) if finite else observations([y]))
+        return {name: column[0] for name, column in columns.items()}
+
+    def run(self, y: ArrayLike) -> xr.Dataset:
+        """Take many observations. The result's `log_likelihood` covers all that the filter has seen."""
+        values = observations(y)
+        if self.history is None:
+            columns = self._advance(values)
+        else:
+            columns = stack([self.update(value) for value in values if self._is_alive()])
+        results = labelled(columns, "time")
+        if unreached := len(values) - results.sizes.get("time", 0):
+            results = results.pad(time=(0, unreached))
+        return with_times(results, y).assign(log_likelihood=self.log_likelihood)
+
+    def _is_alive(self) -> bool:
+        return self.log_likelihood > -math.inf
+
+    def _advance(self, y: Floats) -> Arrays:
+        if not self._is_alive():
+            raise NumericalError(f"step {self.steps - 1} ruled out every particle. Start a new filter.")
+        columns = self._cloud.advance(self.steps, y)
+        for term in columns["log_predictive"].tolist():  # In order, so that batches round as ticks do.
+            self.log_likelihood += term
+        self.steps += len(columns["ess"])
+        if self.history is not None:
+            self.history.append(self.model, self._cloud.generation())
+        if not self._is_alive():
+            warnings.warn(
+                f"step {self.steps - 1} ruled out every particle: the likelihood is zero, and results are "
+                "NaN from there on. Check the model and the data, or use more particles.",
+                SgdlmWarning,
+                stacklevel=3,
+            )
+        return columns
+
+
+def particle_filter(
+    model: Model,
+    y: ArrayLike,
+    *,
+    particles: int = 4000,
+    seed: int = 0,
+    ess_threshold: float = 0.5,
+    resampling: str = "systematic",
+    smooth: Literal["genealogy", "backward"] | None = None,
+) -> xr.Dataset:
+    """Filter `y` (time, ...), in which NaN is missing.
+
+    Gives `log_likelihood`, whose exponential is unbiased, and for each step `log_predictive`, `ess`,
+    `resampled`, NAME_mean and NAME_variance. `smooth` adds smoothed_NAME_mean and smoothed_NAME_variance.
+    """
+    if smooth not in (None, "genealogy", "backward"):
+        raise InputError(f"smooth is {smooth!r}. Give 'genealogy', 'backward' or None.")
+    running = Filter(
+        model,
+        particles=particles,
+        seed=seed,
+        ess_threshold=ess_threshold,
+        resampling=resampling,
+        history=smooth is not None,
+    )
+    results = running.run(y)
+    if running.history is None:
+        return results
+    samples = running.history.backward() if smooth == "backward" else running.history.genealogy()
+    smoothed = labelled(running.history.moments(samples), "time")
+    return results.assign({f"smoothed_{name}": values for name, values in smoothed.items()})

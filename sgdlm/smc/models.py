@@ -1,0 +1,181 @@
+"""The built-in models. They run compiled; for other dynamics, subclass `Model` itself."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import ArrayLike
+
+from sgdlm.engines.cpu.lanes import WIDTH
+from sgdlm.errors import InputError
+from sgdlm.model.arrays import Floats
+from sgdlm.smc import moves
+from sgdlm.smc.calibration import Calibration, check_calibration
+from sgdlm.smc.fused import FusedModel
+from sgdlm.smc.model import Arrays, State
+
+Start = tuple[float, list[np.ndarray]]
+_LARGEST = 1e30  # Particles are float32.
+
+
+def _check(
+    owner: Any, names: str, low: float = -_LARGEST, high: float = _LARGEST, at_low: bool = False
+) -> None:
+    for name in names.split():
+        value = getattr(owner, name)
+        if not (
+            isinstance(value, int | float | np.number) and (low < value < high or (at_low and value == low))
+        ):
+            interval = f"{'[' if at_low else '('}{low:g}, {high:g})"
+            raise InputError(f"{type(owner).__name__}: {name} is {value!r}. Give a number in {interval}.")
+
+
+def _log_kernel(error: Floats, variance: float | Floats) -> Floats:
+    """A normal log density, less its constant. A variance of zero still rules out any real error."""
+    return -0.5 * error**2 / np.maximum(variance, 1e-100)
+
+
+@dataclass(frozen=True)
+class LocalLevel(FusedModel):
+    """A random walk seen through noise. The initial law is the level's at the first observation."""
+
+    observation_variance: float
+    level_variance: float
+    initial_mean: float = 0.0
+    initial_variance: float = 1.0
+
+    kind = moves.LOCAL_LEVEL
+    rows = ("level",)
+
+    def __post_init__(self) -> None:
+        _check(self, "observation_variance", 0, math.inf)
+        _check(self, "level_variance initial_variance", 0, _LARGEST**2, at_low=True)
+        _check(self, "initial_mean")
+
+    def table(self) -> Floats:
+        return np.array([[self.observation_variance, self.level_variance]], dtype=float)
+
+    def start(self, rng: Generator, particles: int) -> Start:
+        return self.initial_mean, [rng.normal(0, math.sqrt(self.initial_variance), particles)]
+
+    def log_transition(self, t: int, previous: State, state: State) -> Floats:
+        return _log_kernel(state["level"] - previous["level"], self.level_variance)
+
+
+@dataclass(frozen=True)
+class StochasticVolatility(FusedModel):
+    """y ~ N(0, eˣ), where x′ = mu + phi (x − mu) + sigma z starts from its stationary law."""
+
+    mu: float
+    phi: float
+    sigma: float
+
+    kind = moves.VOLATILITY
+    rows = ("log_variance", "volatility")
+
+    def __post_init__(self) -> None:
+        _check(self, "mu")
+        _check(self, "phi", -1, 1)
+        _check(self, "sigma", 0, at_low=True)
+
+    def table(self) -> Floats:
+        return np.array([[self.mu, self.phi, self.sigma]], dtype=float)
+
+    def start(self, rng: Generator, particles: int) -> Start:
+        return 0.0, [rng.normal(self.mu, self.sigma / math.sqrt(1 - self.phi**2), particles)]
+
+    def log_transition(self, t: int, previous: State, state: State) -> Floats:
+        expected = self.mu + self.phi * (previous["log_variance"] - self.mu)
+        return _log_kernel(state["log_variance"] - expected, self.sigma**2)
+
+
+class Regime(NamedTuple):
+    """price′ = price + drift + eˡ z₁, and l′ = l + theta (mu − l) + sigma (rho z₁ + √(1 − rho²) z₂)."""
+
+    drift: float = 0.0
+    theta: float = 0.05
+    mu: float = -4.6
+    sigma: float = 0.1
+    rho: float = 0.0
+
+
+@dataclass(frozen=True)
+class RegimeVolatility(FusedModel):
+    """A price seen through noise, and its log-volatility l, moving as each tick's `Regime` says.
+
+    The initial values are those before the first tick. Regimes start from `probabilities`, equal by
+    default. They follow `transition_matrix` (from, to), or without one are drawn afresh at each tick.
+    """
+
+    regimes: Sequence[Regime]
+    initial_price: float
+    _: KW_ONLY
+    initial_price_sd: float = 0.01
+    initial_log_volatility: float = -4.6
+    initial_log_volatility_sd: float = 0.5
+    observation_variance: float = 1e-4
+    probabilities: ArrayLike | None = None
+    transition_matrix: ArrayLike | None = None
+    calibration: Calibration | None = None
+
+    kind = moves.REGIMES
+    rows = ("price", "log_volatility", "regime", "volatility")
+
+    def __post_init__(self) -> None:
+        if not 1 <= len(self.regimes) <= WIDTH or not all(
+            isinstance(regime, Regime) for regime in self.regimes
+        ):
+            raise InputError(f"regimes cannot be used. Give a list of 1 to {WIDTH} `smc.Regime`.")
+        for regime in self.regimes:
+            _check(regime, "drift mu")
+            _check(regime, "theta", 0, 2, at_low=True)
+            _check(regime, "sigma", 0, at_low=True)
+            _check(regime, "rho", -1, 1)
+        _check(self, "initial_price initial_log_volatility")
+        _check(self, "initial_price_sd initial_log_volatility_sd", 0, at_low=True)
+        _check(self, "observation_variance", 1 / _LARGEST)
+        self._odds()
+        if self.calibration is not None:
+            check_calibration(self.calibration)
+
+    def _odds(self) -> tuple[Floats, Floats]:
+        count = len(self.regimes)
+        first = _shares("probabilities", self.probabilities, np.full(count, 1 / count))
+        return first, _shares("transition_matrix", self.transition_matrix, np.tile(first, (count, 1)))
+
+    def table(self) -> Floats:
+        regimes = np.array(self.regimes, dtype=float)
+        rows = np.c_[regimes, np.sqrt(1 - regimes[:, moves.RHO] ** 2), self._odds()[1].cumsum(axis=1)]
+        return np.ascontiguousarray(np.vstack([np.full(rows.shape[1], self.observation_variance), rows]))
+
+    def start(self, rng: Generator, particles: int) -> Start:
+        return self.initial_price, [
+            rng.normal(0, self.initial_price_sd, particles),
+            rng.normal(self.initial_log_volatility, self.initial_log_volatility_sd, particles),
+            rng.choice(len(self.regimes), particles, p=self._odds()[0]),
+        ]
+
+    def monitor(self, t: int, state: State) -> Arrays:
+        return state | {"regime": state["regime"][:, None] == np.arange(len(self.regimes))}
+
+    def log_transition(self, t: int, previous: State, state: State) -> Floats:
+        if self.calibration is not None:
+            raise InputError("a self-calibrating model has no fixed transition. Smooth by 'genealogy'.")
+        regime, level = state["regime"].astype(int), previous["log_volatility"]
+        drift, theta, mu, sigma, rho = np.array(self.regimes, dtype=float)[regime].T
+        shock = (state["price"] - previous["price"] - drift) * np.exp(-level)
+        error = state["log_volatility"] - level - theta * (mu - level) - sigma * rho * shock
+        with np.errstate(divide="ignore"):
+            switch = np.log(self._odds()[1])[previous["regime"].astype(int), regime]
+        return switch - level - shock**2 / 2 + _log_kernel(error, sigma**2 * (1 - rho**2))
+
+
+def _shares(name: str, given: ArrayLike | None, default: Floats) -> Floats:
+    shares = default if given is None else np.asarray(given, dtype=float)
+    sums = shares.sum(axis=-1, keepdims=True)
+    if shares.shape != default.shape or not ((shares >= 0).all() and (abs(sums - 1) < 1e-6).all()):
+        raise InputError(f"{name} cannot be used. Give shape {default.shape}, each row's shares adding to 1.")
+    return shares / sums

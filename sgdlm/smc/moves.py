@@ -1,0 +1,139 @@
+"""How each built-in model proposes and weighs its particles, sixteen at a time.
+
+A move reads the state from `source`, writes it to `room.state`, adds to the log weights, and returns the
+part of the log weight that all particles share. Float32 cannot resolve a cent at a price of 100,000, so
+the first row of a state is an offset from `memory[ORIGIN]`, a float64 that follows the particles.
+"""
+
+import math
+from typing import Any
+
+from sgdlm.engines.cpu.compiling import inlined, routine
+from sgdlm.engines.cpu.elementary import exp, log
+from sgdlm.engines.cpu.lanes import (
+    WIDTH,
+    Array,
+    Lanes,
+    fma,
+    fms,
+    load,
+    minimum,
+    select,
+    splat,
+    sqrt,
+    store,
+    to_signed,
+)
+from sgdlm.engines.cpu.variates import Site, fill_normals, philox, uniform
+from sgdlm.smc.cloud import REGIME
+from sgdlm.smc.lanes import pick
+
+LOCAL_LEVEL, VOLATILITY, REGIMES = range(3)
+# What a filter remembers between ticks, besides its particles.
+ESS, LOG_TOTAL, ORIGIN, OFFSET, SCALE, STREAK, SHORT, LONG, HIGH = range(9)
+# The first row of the regime model's table holds its noise; each later one a regime, then cumulative odds.
+DRIFT, THETA, MU, SIGMA, RHO, COMPLEMENT, ODDS = range(7)
+
+_LOG_TWO_PI = math.log(2 * math.pi)
+_HIGHEST_LOG_VOLATILITY = 40.0  # Its variance must fit in float32.
+
+
+@routine
+def move_level(table: Array, source: Array, room: Any, site: Site, y: float) -> float:
+    vectors, memory = len(room.weights) // WIDTH, room.memory
+    variance, step = table[0, 0], math.sqrt(table[0, 1]) if site[3] else 0.0
+    fill_normals(site, vectors, room.noise, 0)
+    shift = memory[OFFSET]
+    memory[ORIGIN] += shift
+    observed = not math.isnan(y)
+    target, scale = (y - memory[ORIGIN], math.sqrt(0.5 / variance)) if observed else (0.0, 0.0)
+    for v in range(vectors):
+        level = fma(load(room.noise, v), step, load(source, v) - shift)
+        error = (level - target) * scale
+        store(room.state, v, level)
+        store(room.log_weights, v, fms(error, error, load(room.log_weights, v)))
+    return -0.5 * (_LOG_TWO_PI + math.log(variance))
+
+
+@routine
+def move_volatility(table: Array, source: Array, room: Any, site: Site, y: float) -> float:
+    vectors = len(room.weights) // WIDTH
+    mu, phi, sigma = table[0, 0], table[0, 1], table[0, 2]
+    fill_normals(site, vectors, room.noise, 0)
+    observed = not math.isnan(y)
+    for v in range(vectors):
+        x = fma(load(room.noise, v), sigma, fma(load(source, v), phi, (1 - phi) * mu))
+        volatility = exp(minimum(x * 0.5, _HIGHEST_LOG_VOLATILITY))
+        store(room.state, v, x)
+        store(room.state, vectors + v, volatility)
+        if observed:
+            z = splat(y) / volatility
+            store(room.log_weights, v, fms(fma(z, z, x), 0.5, load(room.log_weights, v)))
+    return -0.5 * _LOG_TWO_PI
+
+
+@inlined
+def _of_regime(lookup: Array, column: int, regime: Lanes) -> Lanes:
+    return pick(load(lookup, column), to_signed(regime))
+
+
+@routine
+def _switch_regimes(table: Array, source: Array, room: Any, site: Site) -> None:
+    vectors = len(room.weights) // WIDTH
+    for group in range((vectors + 3) >> 2):
+        words = philox((site[0], site[1], site[2], site[3], REGIME << 24), group)
+        for part in range(4):
+            store(room.noise, 4 * group + part, uniform(words[part]))
+    for v in range(vectors):
+        old, new = load(source, 2 * vectors + v), splat(0.0)
+        for boundary in range(len(table) - 2):
+            new = select(
+                load(room.noise, v) > _of_regime(room.lookup, ODDS + boundary, old), boundary + 1.0, new
+            )
+        store(room.state, 2 * vectors + v, new)
+
+
+@inlined
+def _parameters(lookup: Array, regime: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]:
+    return (
+        _of_regime(lookup, DRIFT, regime),
+        _of_regime(lookup, THETA, regime),
+        _of_regime(lookup, MU, regime),
+        _of_regime(lookup, SIGMA, regime),
+        _of_regime(lookup, RHO, regime),
+        _of_regime(lookup, COMPLEMENT, regime),
+    )
+
+
+@routine
+def move_regimes(table: Array, source: Array, room: Any, site: Site, y: float) -> float:
+    """The price's shock is drawn given y, so a precise observation does not wipe out the particles."""
+    vectors, memory, noise_variance = len(room.weights) // WIDTH, room.memory, table[0, 0]
+    for regime in range(len(table) - 1):
+        for column in range(table.shape[1]):
+            room.lookup[column * WIDTH + regime] = table[regime + 1, column]
+    _switch_regimes(table, source, room, site)
+    fill_normals(site, 2 * vectors, room.noise, 0)
+    observed = not math.isnan(y)
+    origin = y if observed else memory[ORIGIN] + memory[OFFSET]
+    shift, memory[ORIGIN] = origin - memory[ORIGIN], origin
+    scale, noise_sd = memory[SCALE], math.sqrt(noise_variance)
+    for v in range(vectors):
+        drift, theta, mu, sigma, rho, complement = _parameters(room.lookup, load(room.state, 2 * vectors + v))
+        expected, level = load(source, v) - shift + drift, load(source, vectors + v)
+        volatility, shock = exp(minimum(level, _HIGHEST_LOG_VOLATILITY)), load(room.noise, 2 * v)
+        if observed:
+            variance = fma(volatility, volatility, noise_variance)
+            root = 1.0 / sqrt(variance)
+            z = expected * root
+            store(room.log_weights, v, fms(fma(z, z, log(variance)), 0.5, load(room.log_weights, v)))
+            store(room.state, v, fma(z, noise_sd, volatility * shock) * root * noise_sd)
+            shock = fms(z, volatility, shock * noise_sd) * root
+        else:
+            store(room.state, v, fma(volatility, shock, expected))
+        shock = fma(rho, shock, complement * load(room.noise, 2 * v + 1))
+        store(room.state, vectors + v, fma(sigma * scale, shock, fma(theta, mu - level, level)))
+    for v in range(vectors):
+        level = minimum(load(room.state, vectors + v), _HIGHEST_LOG_VOLATILITY)
+        store(room.state, 3 * vectors + v, exp(level))
+    return -0.5 * _LOG_TWO_PI
