@@ -11,8 +11,7 @@ from sgdlm.cli.report import report
 from sgdlm.config import Config
 from sgdlm.errors import InputError
 
-SERIES, DAYS = 400, 500
-TRAINING_DAYS, WARM_UP_DAYS = 200, 50
+SERIES, DAYS, TRAINING_DAYS = 400, 400, 250
 
 
 def demo(
@@ -30,7 +29,7 @@ def demo(
     say(f"Simulated {SERIES} stocks for {DAYS} days, with sectors and a crisis, into {source}")
 
     days = prices.index.date
-    config = Config(train_until=days[TRAINING_DAYS], forecast_from=days[TRAINING_DAYS + WARM_UP_DAYS])
+    config = Config(train_until=days[TRAINING_DAYS])
     with day_progress() as progress:
         update_store(source, store, config, progress=progress)
     print("These scores are for a simulated market, not for real prices.")
