@@ -7,7 +7,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-NAMES = ("day", "grid", "footprint", "reading", "cluster", "night", "accuracy")
+NAMES = ("day", "grid", "footprint", "reading", "cluster", "night", "accuracy", "learning", "particles")
 
 
 def main() -> None:

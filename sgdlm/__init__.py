@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from sgdlm.analysis.weights import optimal_weights
     from sgdlm.config import Config
     from sgdlm.io.returns import read_returns
+    from sgdlm.pipeline.posterior import posterior
     from sgdlm.pipeline.risk import risk
     from sgdlm.pipeline.simulation import covariance, simulate
     from sgdlm.pipeline.update import run
@@ -25,6 +26,7 @@ __all__ = [
     "evaluate",
     "optimal_weights",
     "plots",
+    "posterior",
     "read_returns",
     "risk",
     "run",
@@ -38,6 +40,7 @@ _HOMES = {
     "covariance": "pipeline.simulation",
     "evaluate": "analysis.scores",
     "optimal_weights": "analysis.weights",
+    "posterior": "pipeline.posterior",
     "read_returns": "io.returns",
     "risk": "pipeline.risk",
     "run": "pipeline.update",

@@ -13,6 +13,8 @@ from sgdlm.engines.cuda.device import device_count
 from sgdlm.engines.cuda.engine import CudaEngine
 from sgdlm.engines.selection import open_engine
 from sgdlm.errors import DeviceError
+from sgdlm.smc.cuda.checks import check_particles
+from sgdlm.smc.cuda.engine import CudaParticles
 
 _PACKAGES = ("sgdlm", "numpy", "scipy", "numba", "xarray", "zarr", "distributed")
 _GPU_PACKAGES = ("cupy-cuda12x", "cupy-cuda13x", "dask-cuda")
@@ -34,6 +36,8 @@ def examine(config: Config) -> Iterator[Finding]:
         finding = _examine_device("cuda", config)
         # Having no GPU is no fault unless one was asked for.
         yield finding._replace(failed=finding.failed and (config.device == "cuda" or device_count() > 0))
+        if not finding.failed:
+            yield _examine_particles()
 
 
 def _installed(package: str) -> str:
@@ -50,6 +54,14 @@ def _examine_device(device: str, config: Config) -> Finding:
     except DeviceError as refusal:
         return Finding(device, str(refusal), failed=True)
     return Finding(device, f"{engine.description}, within {error:.0e} of the dense reference")
+
+
+def _examine_particles() -> Finding:
+    try:
+        error = check_particles(CudaParticles())
+    except DeviceError as refusal:
+        return Finding("cuda particles", str(refusal), failed=True)
+    return Finding("cuda particles", f"resampling and particle learning, within {error:.0e} of the CPU")
 
 
 def _examine_cluster(config: Config) -> Iterator[Finding]:

@@ -15,6 +15,7 @@ from sgdlm.io.root import StorePath
 from sgdlm.io.schema import Status
 from sgdlm.io.store import load_state, open_store
 from sgdlm.pipeline.day import step
+from sgdlm.pipeline.learning import Lesson, Outcome, learn
 from sgdlm.pipeline.panel import Panel, day_of
 from sgdlm.pipeline.settings import stored_config
 from sgdlm.pipeline.state import State
@@ -28,6 +29,12 @@ class Snapshot(NamedTuple):
     structure: Structure
     config: Config
     engine: Engine
+
+
+class Relived(NamedTuple):
+    before: State
+    lesson: Lesson
+    config: Config
 
 
 def rows_until(stored: xr.Dataset, day: Day | None) -> int:
@@ -49,8 +56,23 @@ def rows_until(stored: xr.Dataset, day: Day | None) -> int:
 def snapshot(store: StorePath, as_of: Day | None) -> Snapshot:
     """Replay from the nearest checkpoint."""
     stored = open_store(store)
-    config = stored_config(stored)
+    return _replay(store, stored, rows_until(stored, as_of))
+
+
+def relive(store: StorePath, as_of: Day | None) -> Relived:
+    """Learn from one stored day again, as `step` did."""
+    stored = open_store(store)
     rows = rows_until(stored, as_of)
+    state, structure, config, engine = _replay(store, stored, rows - 1)
+    (close,) = _as_panel(stored.isel(time=[rows - 1]))
+    assert config.jump_limit
+    (record, _), members = state.record.after(close, config.jump_limit), state.layout.members
+    outcome = Outcome(close.time, state.predictors, close.returns[members], record.usable[members])
+    return Relived(state, learn(state._replace(record=record), structure, outcome, config, engine), config)
+
+
+def _replay(store: StorePath, stored: xr.Dataset, rows: int) -> Snapshot:
+    config = stored_config(stored)
     saved, arrays = load_state(store, rows)
     state = State.from_arrays(arrays)
     structure, engine = Structure.of(state, config), CpuEngine()

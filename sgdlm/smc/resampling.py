@@ -5,10 +5,12 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sgdlm.config import Device
 from sgdlm.engines.streams import WORD
 from sgdlm.engines.threads import usable_cores
 from sgdlm.errors import InputError
 from sgdlm.model.arrays import Floats, Integers
+from sgdlm.smc.cuda.selection import checked_gpu
 from sgdlm.smc.resampling_kernels import CUTPOINT, GRACE, MAX_PARTICLES, METHODS, RESIDUAL, TICKS
 from sgdlm.smc.resampling_threads import CpuResampler
 
@@ -23,6 +25,7 @@ def resample(
     seed: int = 0,
     *,
     threads: int | None = None,
+    device: Device = "cpu",
 ) -> Integers:
     """Indices of `n` particles, each chosen in proportion to its weight. Weights need not sum to one.
 
@@ -33,7 +36,7 @@ def resample(
         raise InputError(f"method: {method!r} is unknown. Use one of {', '.join(METHODS)}.")
     n, threads = whole_number("n", n, 1, MAX_PARTICLES), thread_count(threads)
     site = (whole_number("seed", seed, 0, WORD), 0, 0, 0, PURPOSE)
-    shares, code = _shares(weights), METHODS.index(method)
+    shares, code, gpu = _shares(weights), METHODS.index(method), checked_gpu(device)
     sure = np.zeros(0, np.int64)
     if code == RESIDUAL:
         copies = (shares * (n * GRACE)).astype(np.int64)
@@ -41,6 +44,8 @@ def resample(
         shares, code, n = np.maximum(shares * n - copies, 0) / n, CUTPOINT, n - len(sure)
         if n == 0:
             return sure
+    if gpu:
+        return np.concatenate([sure, gpu.resample(code, shares, n, site)])
     resampler = CpuResampler(len(shares), n, threads)
     resampler.draw(code, shares, TICKS, site)
     return np.concatenate([sure, resampler.ancestors])

@@ -9,14 +9,20 @@ import numpy as np
 from sgdlm.engines.base import ForecastTask, ImportanceTask, block_count, split
 from sgdlm.engines.cpu.elimination import make_workspace
 from sgdlm.engines.cpu.forecast import forecast, make_walkers
-from sgdlm.engines.cpu.importance import Proposal, importance_sums, make_sample
+from sgdlm.engines.cpu.importance import Proposal, importance_sums, log_weights, make_sample
 from sgdlm.engines.cpu.lanes import WIDTH, allocate
 from sgdlm.engines.paths import common_factors, path_model, singles
 from sgdlm.engines.plan import Plan
+from sgdlm.engines.streams import Stream
 from sgdlm.engines.threads import map_threads, usable_cores
-from sgdlm.model.arrays import Singles
-from sgdlm.model.dlm import root, update
+from sgdlm.model.arrays import Floats, Singles
+from sgdlm.model.dlm import NormalGamma, root, update
 from sgdlm.model.importance import ImportanceSums, Tally, moment_count
+
+
+def _proposal(plan: Plan, naive: NormalGamma) -> Proposal:
+    predictors = naive.mean.shape[1] - plan.graph.slots
+    return Proposal(singles(naive.mean), singles(root(naive.scale)), naive.dof / 2, predictors)
 
 
 class CpuEngine:
@@ -35,9 +41,7 @@ class CpuEngine:
     def importance_sums(self, plan: Plan, task: ImportanceTask, draws: range) -> ImportanceSums:
         naive = update(task.prior, task.observation)
         series, states = naive.mean.shape
-        proposal = Proposal(
-            singles(naive.mean), singles(root(naive.scale)), naive.dof / 2, states - plan.graph.slots
-        )
+        proposal = _proposal(plan, naive)
 
         def weigh(share: range) -> ImportanceSums:
             moments = np.zeros((series, moment_count(states)), dtype=np.int64)
@@ -57,6 +61,17 @@ class CpuEngine:
             return ImportanceSums(moments, tallies, task.reference)
 
         return ImportanceSums.pool(map_threads(weigh, split(draws, self.threads), self.threads))
+
+    def log_weights(self, plan: Plan, naive: NormalGamma, stream: Stream, draws: int) -> Floats:
+        """Of each draw that `importance_sums` adds up."""
+        proposal, logs = _proposal(plan, naive), np.empty(draws)
+
+        def weigh(share: range) -> None:
+            scratch = self._scratch(make_workspace, plan), self._scratch(make_sample, *naive.mean.shape)
+            log_weights(plan.schedule, *scratch, proposal, stream, share.start, share.stop, logs)
+
+        map_threads(weigh, split(range(draws), self.threads), self.threads)
+        return logs
 
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
         model, common = path_model(task), common_factors(task, draws)

@@ -141,3 +141,22 @@ def importance_sums(
                     space, reference, min(WIDTH, stop - draw), sample.weights[tile * WIDTH :], tallies[block]
                 )
         _add_moments(sample, states, moments)
+
+
+@kernel
+def log_weights(
+    plan: Schedule,
+    space: Workspace,
+    sample: Sample,
+    proposal: Proposal,
+    stream: Stream,
+    first: int,
+    stop: int,
+    out: Array,
+) -> None:
+    """Write log|det(I−Γ)| of draws `first` to `stop`, each at its own number."""
+    for draw in range(first, stop, WIDTH):
+        _draw_tile(proposal, stream, draw, sample.variates, np.int64(0), space.entries)
+        eliminate(plan, space, np.bool_(False))
+        for i in range(min(WIDTH, stop - draw)):
+            out[draw + i] = space.log_det[i]

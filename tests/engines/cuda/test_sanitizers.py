@@ -21,7 +21,7 @@ FAULTS = {
 REPORTS = {"address": "heap-buffer-overflow", "thread": "data race"}
 
 
-def run_under(sanitizer, source):
+def run_under(sanitizer, source, script="tests.engines.cuda.sanitized"):
     shim.build(read_source(source), sanitizer)  # Here, so that the compiler does not inherit the preload.
     runtime = subprocess.check_output(["g++", f"-print-file-name={RUNTIMES[sanitizer]}"], text=True).strip()
     settings = {
@@ -30,7 +30,7 @@ def run_under(sanitizer, source):
         "TSAN_OPTIONS": "halt_on_error=1",
         "OPENBLAS_NUM_THREADS": "1",
     }
-    command = [sys.executable, "-m", "tests.engines.cuda.sanitized", sanitizer, source]
+    command = [sys.executable, "-m", script, sanitizer, source]
     root = Path(__file__).parents[3]
     return subprocess.run(command, env=os.environ | settings, cwd=root, capture_output=True, text=True)
 

@@ -1,0 +1,1 @@
+"""Resampling and particle learning on a CUDA device."""

@@ -1,0 +1,51 @@
+"""Run every kernel on small cases, against the CPU."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sgdlm.errors import DeviceError
+from sgdlm.model.importance import BLOCK
+from sgdlm.smc.cuda.engine import CudaParticles
+from sgdlm.smc.learning_cycle import Cycle, Move
+from sgdlm.smc.learning_threads import learn_on_cpu
+from sgdlm.smc.resampling_kernels import CUTPOINT, METHODS, STRATIFIED, SYSTEMATIC, TICKS
+from sgdlm.smc.resampling_threads import CpuResampler
+
+_TOLERANCE = 1e-3  # relative; float32 gives about 1e-6
+
+
+def check_particles(gpu: CudaParticles) -> float:
+    """The largest relative disagreement, which must be within float32 rounding."""
+    worst = 0.0
+    for part, error in _errors(gpu):
+        if not error < _TOLERANCE:
+            raise DeviceError(
+                f"{gpu.description} disagrees with the CPU: its {part} are off by {error:.1e}. "
+                "Use another device, and report this with the output of `sgdlm doctor`."
+            )
+        worst = max(worst, float(error))
+    return worst
+
+
+def _errors(gpu: CudaParticles) -> Iterator[tuple[str, float]]:
+    weights = np.maximum(np.cos(np.arange(2 * BLOCK + 21)), 0)
+    shares, n, site = weights / weights.sum(), 3 * BLOCK + 5, (1, 0, 0, 2, 3)
+    for method in (CUTPOINT, SYSTEMATIC, STRATIFIED):
+        cpu = CpuResampler(len(shares), n, 1)
+        cpu.draw(method, shares, TICKS, site)
+        yield f"{METHODS[method]} indices", np.mean(gpu.resample(method, shares, n, site) != cpu.ancestors)
+
+    # Short and small, because rounding that changed one ancestor would change all that follows.
+    moves = [
+        Move(0, False, 0.0, 0.0, 5.0, 4.0, True, 1.5, 2.0),
+        Move(1, True, 1.5, 2.0, 5.5, 4.5, False, 0.0, 0.0),
+        Move(2, False, 0.0, 0.0, 5.5, 5.0, True, -1.0, 0.0),
+        Move(3, True, -1.0, 0.0, 6.0, 5.5, False, 0.0, 0.0),
+    ]
+    size = BLOCK + 21
+    cycle = Cycle(np.array([[0, 0, 0, 5, 1]], np.float32), moves, size, 1)
+    found, expected = gpu.learn(cycle), learn_on_cpu(cycle, CpuResampler(size, size, 1), 1)
+    for part, ours in found._asdict().items():
+        theirs = getattr(expected, part)
+        yield f"learnt {part}", np.max(np.abs(ours - theirs).max(axis=0) / np.abs(theirs).max(axis=0))

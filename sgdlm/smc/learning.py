@@ -1,0 +1,140 @@
+"""Particle learning (Carvalho et al., 2010) for the local level with both variances unknown."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from sgdlm.config import Device
+from sgdlm.engines.streams import WORD
+from sgdlm.errors import InputError, NumericalError
+from sgdlm.model.arrays import Floats
+from sgdlm.smc.cuda.selection import checked_gpu
+from sgdlm.smc.learning_cycle import LOG_WEIGHT_LIMIT, PEAK, REPORTED, Cycle, Learnt, Move
+from sgdlm.smc.learning_threads import learn_on_cpu
+from sgdlm.smc.resampling import thread_count, whole_number
+from sgdlm.smc.resampling_kernels import MAX_PARTICLES, TICKS
+from sgdlm.smc.resampling_threads import CpuResampler
+
+Pair = tuple[float, float]
+
+_NAMES = ("level", "observation_variance", "level_variance")
+
+
+class Problem(NamedTuple):
+    y: Floats
+    start: Pair  # mean and variance
+    noise: Pair  # shape and scale
+    step: Pair
+
+    @property
+    def unit(self) -> float:
+        return float(np.sqrt(self.noise[1] / self.noise[0]))
+
+    @property
+    def anchors(self) -> Floats:
+        """The latest observation at each step, from step 0."""
+        return pd.Series(np.append(self.start[0], self.y)).ffill().to_numpy()
+
+    @property
+    def spreads(self) -> Floats:
+        """The part of the level's variance that no particle carries, after each step."""
+        return self.start[1] * (np.append(0, np.cumsum(~np.isnan(self.y))) == 0)
+
+    def cycle(self, particles: int, seed: int) -> Cycle:
+        seen = np.append(False, ~np.isnan(self.y))
+        changes = np.append(0, np.diff(self.anchors)) / self.unit
+        spreads = np.append(0, self.spreads[:-1]) / self.unit**2
+        steps = np.arange(len(seen))
+        shapes = self.noise[0] + np.cumsum(seen) / 2, self.step[0] + steps / 2
+        following = (np.roll(part, -1) for part in (seen, changes, spreads))
+        columns = (part.tolist() for part in (steps, seen, changes, spreads, *shapes, *following))
+        origin = np.array([[0, 0, 0, self.noise[1], self.step[1]]]) / self.unit**2
+        return Cycle(origin.astype(np.float32), list(map(Move, *columns)), particles, seed)
+
+
+def particle_learning(
+    y: ArrayLike,
+    *,
+    particles: int = 10_000,
+    initial_level: Pair = (0.0, 10.0),
+    observation_prior: Pair = (5.0, 4.0),
+    level_prior: Pair = (5.0, 0.4),
+    seed: int = 0,
+    threads: int | None = None,
+    device: Device = "cpu",
+) -> xr.Dataset:
+    """Learn the level and both variances of yₜ = xₜ + noise, xₜ = xₜ₋₁ + step. NaN is a missing observation.
+
+    `initial_level` is the mean and variance of x₀. The priors are the shape and scale of inverse-gamma laws
+    for the two variances. The defaults suit noise of variance near 1, and steps of variance near 0.1.
+    """
+    problem = Problem(
+        _observations(y),
+        _pair("initial_level", initial_level, -np.inf, "a mean and a variance above zero"),
+        _pair("observation_prior", observation_prior, 1, "a shape of 1 or more and a scale above zero"),
+        _pair("level_prior", level_prior, 1, "a shape of 1 or more and a scale above zero"),
+    )
+    particles, threads = whole_number("particles", particles, 1, MAX_PARTICLES), thread_count(threads)
+    seed, gpu = whole_number("seed", seed, 0, WORD), checked_gpu(device)
+    with np.errstate(all="ignore"):  # Whatever overflows is refused below.
+        cycle = problem.cycle(particles, seed)
+        learnt = (
+            gpu.learn(cycle)
+            if gpu
+            else learn_on_cpu(cycle, CpuResampler(particles, particles, threads), threads)
+        )
+    if not np.isfinite(learnt.tallies).all() or learnt.tallies[:, PEAK].min() <= -LOG_WEIGHT_LIMIT:
+        raise NumericalError("particle learning overflowed. Give priors on the scale of the observations.")
+    return _as_dataset(problem, learnt).assign_coords(time=_times(y, len(problem.y)))
+
+
+def _observations(y: ArrayLike) -> Floats:
+    try:
+        values = np.asarray(y, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError("y: these are not numbers. Give one number for each time, or NaN.") from error
+    if values.ndim != 1 or not len(values):
+        raise InputError(f"y: its shape is {values.shape}. Give one series of at least one observation.")
+    if np.isnan(values).all():
+        raise InputError("y: every observation is missing. Give at least one number.")
+    if np.isinf(values).any():
+        raise InputError(f"y[{np.isinf(values).argmax()}] is infinite. Use NaN for a missing observation.")
+    return values
+
+
+def _pair(name: str, given: Pair, lowest: float, wanted: str) -> Pair:
+    try:
+        first, second = map(float, given)
+    except (TypeError, ValueError):
+        first = second = np.nan
+    if not (np.isfinite([first, second]).all() and first >= lowest and second > 0):
+        raise InputError(f"{name}: {given!r} cannot be used. Give {wanted}.")
+    return first, second
+
+
+def _times(y: ArrayLike, count: int) -> np.ndarray:
+    if isinstance(y, xr.DataArray):
+        return y[y.dims[0]].values
+    return y.index.values if isinstance(y, pd.Series) else np.arange(count)
+
+
+def _as_dataset(problem: Problem, learnt: Learnt) -> xr.Dataset:
+    size, unit = len(learnt.particles), problem.unit
+    units = np.array([unit, unit**2, unit**2])
+    means, squares = np.hsplit(learnt.tallies[1:, :PEAK] / size, 2)
+    means, variances = means * units, np.maximum(squares - means**2, 0) * units**2
+    last = learnt.particles[:, :REPORTED] * units
+    means[:, 0] += problem.anchors[1:]
+    variances[:, 0] += problem.spreads[1:]
+    last[:, 0] += problem.anchors[-1]
+    density = learnt.tallies[:-1, PEAK] + np.log(learnt.ticks / TICKS / (unit * np.sqrt(2 * np.pi)))
+    density[np.isnan(problem.y)] = 0
+    result = xr.Dataset({"log_likelihood": density.sum(), "log_predictive": ("time", density)})
+    for field, name in enumerate(_NAMES):
+        result[f"{name}_mean"] = "time", means[:, field]
+        result[f"{name}_sd"] = "time", np.sqrt(variances[:, field])
+        result[name] = "particle", last[:, field]
+    return result
