@@ -41,8 +41,8 @@ def test_the_draws_centre_on_the_stored_coefficients(ragged, row):
 
 
 def test_a_cycle_of_two_matches_quadrature_and_the_closed_form(tmp_path):
-    returns = factor_returns(days=36, series=2) + 2 * factor_returns(days=36, series=1, seed=1).values
-    store, _ = stored(tmp_path, returns, parents=1, importance_draws=200_000, preset="default", market=False)
+    returns = factor_returns(days=60, series=2) + factor_returns(days=60, series=1, seed=1).values
+    store, _ = stored(tmp_path, returns, parents=1, importance_draws=200_000, delta_gamma=0.8)
     evidence = relive(store, None).lesson.evidence
     naive, draws = evidence.naive, sgdlm.posterior(store, draws=100_000, seed=3)
     size = 1 / (1 / 100_000 + 1 / draws.attrs["ess"])
@@ -61,7 +61,8 @@ def test_a_cycle_of_two_matches_quadrature_and_the_closed_form(tmp_path):
     exact, _ = closed_form.recouple(naive, evidence.determinant)
     states = np.concatenate([draws["predictor_coefficient"], draws["coefficient"]], axis=-1).astype(float)
     scaled = draws["precision"].values[..., None] * (states - exact.mean)
-    assert_mean(scaled, 0, size)
+    # The closed form weighs by the determinant with its sign, which some of these draws change.
+    assert_mean(np.sign(1 - found.prod(axis=1))[:, None, None] * scaled, 0, size)
 
 
 def test_without_recoupling_the_draws_are_normal_gamma(tmp_path):
