@@ -7,7 +7,19 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
-NAMES = ("day", "stages", "scale", "grid", "footprint", "reading", "cluster", "night", "accuracy")
+NAMES = (
+    "day",
+    "stages",
+    "scale",
+    "grid",
+    "footprint",
+    "reading",
+    "cluster",
+    "night",
+    "accuracy",
+    "learning",
+    "particles",
+)
 
 
 def main() -> None:
