@@ -44,6 +44,18 @@ class Echo(NamedTuple):
         )
         return belief._replace(mean=mean)
 
+    def without_drift(self, belief: NormalGamma, lags: int) -> NormalGamma:
+        """Take out of the levels and own lags what they have in common, so that they give the market no mean.
+
+        A bias too small to matter in one series, as a robust fit to skewed errors has, would be amplified
+        into a large drift of all.
+        """
+        sd, mean = np.sqrt(belief.variance), belief.mean.copy()
+        shares = self.response * sd / (self.response @ sd)
+        mean[:, 0] -= sd * (shares @ (mean[:, 0] / sd))
+        mean[:, 1 : 1 + lags] -= shares @ mean[:, 1 : 1 + lags]
+        return belief._replace(mean=mean)
+
     def after(self, belief: NormalGamma, move: float, noise_variance: Floats) -> NormalGamma:
         """Follow the market's own volatility, from its latest move."""
         square = min(move**2 / float(self.response**2 @ noise_variance), _LARGEST_SQUARE)

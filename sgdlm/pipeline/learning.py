@@ -14,7 +14,7 @@ from sgdlm.model.dlm import NormalGamma, evolve, predict
 from sgdlm.model.market import Echo, steadied
 from sgdlm.model.missing import PartialDay
 from sgdlm.model.priors import bounded, opened
-from sgdlm.model.shocks import Shocks, aftermath
+from sgdlm.model.shocks import COMMON_DOF, Shocks, aftermath
 from sgdlm.pipeline.recoupling import Evidence, Recoupled, recouple
 from sgdlm.pipeline.state import State
 from sgdlm.pipeline.structure import Structure, dynamics_of, market_slots, regressor_squares, shocks_of
@@ -68,8 +68,9 @@ def learn(state: State, structure: Structure, outcome: Outcome, config: Config, 
         prior=_evolved(recoupled.posterior, state, config).where(known, state.prior),
         lags=np.column_stack([day.filled, state.lags])[:, : config.lags],
     )
-    if shocks.common and known.any():
-        tomorrow = _with_common_volatility(tomorrow, day, evidence, precision, config)
+    if known.any():
+        tomorrow = _with_common_volatility(tomorrow, known, precision) if shocks.common else tomorrow
+        tomorrow = _with_market_steered(tomorrow, day, evidence, config)
     return Lesson(tomorrow, day, shocks, evidence, recoupled)
 
 
@@ -80,18 +81,26 @@ def _evolved(posterior: NormalGamma, state: State, config: Config) -> NormalGamm
     return bounded(opened(prior, variance, squares), variance, squares)
 
 
-def _with_common_volatility(
-    state: State, day: PartialDay, evidence: Evidence, precision: float, config: Config
-) -> State:
+def _with_common_volatility(state: State, known: Flags, precision: float) -> State:
     log_level, lasting = aftermath(state.log_level, np.log(precision))
-    prior = state.prior._replace(variance=state.prior.variance * np.exp(lasting * day.known))
-    if (slots := market_slots(state.layout, config)).any():
-        _, spread, _ = predict(day.prior, evidence.observation._replace(noise=np.ones(len(slots))))
-        noise_variance = spread * day.prior.dof / np.maximum(day.prior.dof - 2, 1)
-        move = state.layout.weights[0] @ day.filled
-        echo = Echo.of(slots, evidence.determinant.sensitivity)
-        prior = steadied(echo.after(prior, move, noise_variance), _market_direction(echo, evidence))
+    prior = state.prior._replace(variance=state.prior.variance * np.exp(lasting * known))
     return state._replace(prior=prior, log_level=float(log_level))
+
+
+def _with_market_steered(state: State, day: PartialDay, evidence: Evidence, config: Config) -> State:
+    slots, prior = market_slots(state.layout, config), state.prior
+    if not slots.any():
+        return state
+    echo = Echo.of(slots, evidence.determinant.sensitivity)
+    if config.common_volatility:
+        _, spread, _ = predict(day.prior, evidence.observation._replace(noise=np.ones(len(slots))))
+        noise_variance = (
+            spread * day.prior.dof / np.maximum(day.prior.dof - 2, 1) * COMMON_DOF / (COMMON_DOF - 2)
+        )
+        prior = echo.after(prior, state.layout.weights[0] @ day.filled, noise_variance)
+    return state._replace(
+        prior=steadied(echo.without_drift(prior, config.lags), _market_direction(echo, evidence))
+    )
 
 
 def _market_direction(echo: Echo, evidence: Evidence) -> Floats:

@@ -127,3 +127,12 @@ def test_a_sudden_storm_leaves_the_determinant_its_sign():
     result = run(returns, training=270, recouple="importance", importance_draws=2000)
     assert result["sign_flips"].max() < 0.005 and result["ess"].min() > 1000
     assert 0.02 < result["market_pit"][-8:].min() < result["market_pit"][-8:].max() < 0.995
+
+
+def test_skewed_errors_give_the_market_no_drift():
+    rng = np.random.default_rng(0)
+    returns = frame(0.01 * (rng.exponential(size=(400, 100)) - 1 + rng.normal(size=(400, 1))))
+    drift = run(returns, lags=1, horizon=2, forecast_from=returns.index[380].date(), draws=2000)[
+        "forecast_mean"
+    ]
+    assert np.abs(drift.mean(["time", "series"])).max() < 0.0003
