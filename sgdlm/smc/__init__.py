@@ -3,6 +3,7 @@
 from sgdlm.smc.calibration import Calibration
 from sgdlm.smc.filtering import Filter, particle_filter
 from sgdlm.smc.inference import likelihood_scan, pimh, pmmh
+from sgdlm.smc.learning import particle_learning
 from sgdlm.smc.model import Model
 from sgdlm.smc.models import LocalLevel, Regime, RegimeVolatility, StochasticVolatility
 from sgdlm.smc.priors import Prior
@@ -19,6 +20,7 @@ __all__ = [
     "StochasticVolatility",
     "likelihood_scan",
     "particle_filter",
+    "particle_learning",
     "pimh",
     "pmmh",
     "resample",

@@ -93,47 +93,68 @@ def _switch_regimes(table: Array, source: Array, room: Any, site: Site) -> None:
         store(room.state, 2 * vectors + v, new)
 
 
-@inlined
-def _parameters(lookup: Array, regime: Lanes) -> tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]:
-    return (
-        _of_regime(lookup, DRIFT, regime),
-        _of_regime(lookup, THETA, regime),
-        _of_regime(lookup, MU, regime),
-        _of_regime(lookup, SIGMA, regime),
-        _of_regime(lookup, RHO, regime),
-        _of_regime(lookup, COMPLEMENT, regime),
-    )
+@routine
+def _drift_prices(source: Array, room: Any, shift: float) -> None:
+    vectors = len(room.weights) // WIDTH
+    for v in range(vectors):
+        drift = _of_regime(room.lookup, DRIFT, load(room.state, 2 * vectors + v))
+        store(room.state, v, load(source, v) - shift + drift)
+
+
+@routine
+def _set_volatilities(source: Array, room: Any) -> None:
+    vectors = len(room.weights) // WIDTH
+    for v in range(vectors):
+        store(room.state, 3 * vectors + v, exp(minimum(load(source, vectors + v), _HIGHEST_LOG_VOLATILITY)))
+
+
+@routine
+def _shock_prices_given_y(room: Any, noise_variance: float) -> None:
+    """y is at the origin. Drawing given y keeps a precise observation from wiping out the particles."""
+    vectors, noise_sd = len(room.weights) // WIDTH, math.sqrt(noise_variance)
+    for v in range(vectors):
+        volatility, shock = load(room.state, 3 * vectors + v), load(room.noise, 2 * v)
+        root = 1.0 / sqrt(fma(volatility, volatility, noise_variance))
+        z = load(room.state, v) * root
+        store(room.log_weights, v, fms(z * z, 0.5, load(room.log_weights, v)))
+        store(room.state, v, fma(z, noise_sd, volatility * shock) * root * noise_sd)
+        store(room.noise, 2 * v, fms(z, volatility, shock * noise_sd) * root)
+    for v in range(vectors):
+        volatility = load(room.state, 3 * vectors + v)
+        log_variance = log(fma(volatility, volatility, noise_variance))
+        store(room.log_weights, v, fms(log_variance, 0.5, load(room.log_weights, v)))
+
+
+@routine
+def _shock_log_volatilities(source: Array, room: Any) -> None:
+    vectors, lookup, scale = len(room.weights) // WIDTH, room.lookup, room.memory[SCALE]
+    for v in range(vectors):
+        regime, level = load(room.state, 2 * vectors + v), load(source, vectors + v)
+        own = _of_regime(lookup, COMPLEMENT, regime) * load(room.noise, 2 * v + 1)
+        shock = fma(_of_regime(lookup, RHO, regime), load(room.noise, 2 * v), own)
+        level = fma(_of_regime(lookup, THETA, regime), _of_regime(lookup, MU, regime) - level, level)
+        store(room.state, vectors + v, fma(_of_regime(lookup, SIGMA, regime) * scale, shock, level))
 
 
 @routine
 def move_regimes(table: Array, source: Array, room: Any, site: Site, y: float) -> float:
-    """The price's shock is drawn given y, so a precise observation does not wipe out the particles."""
-    vectors, memory, noise_variance = len(room.weights) // WIDTH, room.memory, table[0, 0]
+    """In short loops, whose iterations the processor can overlap."""
+    vectors, memory = len(room.weights) // WIDTH, room.memory
     for regime in range(len(table) - 1):
         for column in range(table.shape[1]):
             room.lookup[column * WIDTH + regime] = table[regime + 1, column]
     _switch_regimes(table, source, room, site)
     fill_normals(site, 2 * vectors, room.noise, 0)
-    observed = not math.isnan(y)
-    origin = y if observed else memory[ORIGIN] + memory[OFFSET]
-    shift, memory[ORIGIN] = origin - memory[ORIGIN], origin
-    scale, noise_sd = memory[SCALE], math.sqrt(noise_variance)
-    for v in range(vectors):
-        drift, theta, mu, sigma, rho, complement = _parameters(room.lookup, load(room.state, 2 * vectors + v))
-        expected, level = load(source, v) - shift + drift, load(source, vectors + v)
-        volatility, shock = exp(minimum(level, _HIGHEST_LOG_VOLATILITY)), load(room.noise, 2 * v)
-        if observed:
-            variance = fma(volatility, volatility, noise_variance)
-            root = 1.0 / sqrt(variance)
-            z = expected * root
-            store(room.log_weights, v, fms(fma(z, z, log(variance)), 0.5, load(room.log_weights, v)))
-            store(room.state, v, fma(z, noise_sd, volatility * shock) * root * noise_sd)
-            shock = fms(z, volatility, shock * noise_sd) * root
-        else:
-            store(room.state, v, fma(volatility, shock, expected))
-        shock = fma(rho, shock, complement * load(room.noise, 2 * v + 1))
-        store(room.state, vectors + v, fma(sigma * scale, shock, fma(theta, mu - level, level)))
-    for v in range(vectors):
-        level = minimum(load(room.state, vectors + v), _HIGHEST_LOG_VOLATILITY)
-        store(room.state, 3 * vectors + v, exp(level))
+    origin = memory[ORIGIN] + memory[OFFSET] if math.isnan(y) else y
+    _drift_prices(source, room, origin - memory[ORIGIN])
+    memory[ORIGIN] = origin
+    _set_volatilities(source, room)
+    if math.isnan(y):
+        for v in range(vectors):
+            price = fma(load(room.state, 3 * vectors + v), load(room.noise, 2 * v), load(room.state, v))
+            store(room.state, v, price)
+    else:
+        _shock_prices_given_y(room, table[0, 0])
+    _shock_log_volatilities(source, room)
+    _set_volatilities(room.state, room)
     return -0.5 * _LOG_TWO_PI

@@ -1,0 +1,121 @@
+import warnings
+from functools import partial
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy import stats
+
+from sgdlm import Config, InputError, smc
+from sgdlm.engines.cluster.connection import connect
+from tests.smc.state_spaces import NILE, NILE_MODEL, Bounded, assert_within_error, kalman, log_normal
+
+level = partial(smc.LocalLevel, initial_mean=1000, initial_variance=1e5)
+PRIOR = {"observation_variance": stats.lognorm(1, scale=1e4), "level_variance": stats.lognorm(1, scale=3e3)}
+
+
+def assert_mean(draws, exact):
+    """The means of long batches are nearly independent."""
+    assert_within_error(np.reshape(draws.values, (20, -1)).mean(axis=1), exact, errors=4)
+
+
+def test_pmmh_matches_a_grid_posterior():
+    y = NILE[:50]
+    logs = np.meshgrid(np.linspace(6, 13, 150), np.linspace(3, 13, 150))
+    noise, step = np.exp(logs)
+    density = log_normal(logs[0] - np.log(1e4), 1) + log_normal(logs[1] - np.log(3e3), 1)
+    mean, variance = 1000, 1e5
+    for value in y:
+        density += log_normal(value - mean, variance + noise)
+        gain = variance / (variance + noise)
+        mean, variance = mean + gain * (value - mean), gain * noise + step
+    weights = np.exp(density - density.max())
+    draws = smc.pmmh(level, y, PRIOR, draws=2500, warmup=300, chains=2, particles=128, threads=1)
+    for name, grid in zip(PRIOR, logs, strict=True):
+        centre = np.average(grid, weights=weights)
+        assert_mean(np.log(draws[name]), centre)
+        assert_mean((np.log(draws[name]) - centre) ** 2, np.average((grid - centre) ** 2, weights=weights))
+    assert 0.1 < draws.accepted.mean() < 0.4
+
+
+def test_a_flat_likelihood_returns_the_prior_under_every_kind_of_bound():
+    laws = {
+        "a": stats.norm(3, 2),
+        "b": stats.gamma(2, 1),
+        "c": stats.beta(2, 4, -1, 3),
+        "d": stats.weibull_max(2),
+    }
+    draws = smc.pmmh(lambda **_: Bounded(1), [0.5], laws, draws=5000, chains=1, particles=1)
+    for name, law in laws.items():
+        assert_mean(draws[name], law.mean())
+        assert_mean(draws[name] < law.ppf(0.2), 0.2)
+
+
+def test_zero_likelihood_is_rejected_and_parameters_may_be_vectors():
+    prior = smc.Prior(lambda values: 0.0, {"top": (0, [2, 4])})
+    draws = smc.pmmh(
+        lambda top: Bounded(top[0]), [1.0], prior, start={"top": [1.5, 1]}, particles=1, threads=1
+    )
+    assert draws.top[..., 0].min() > 1
+    assert_mean(draws.top[..., 0], 1 / np.log(2))
+    assert_mean(draws.top[..., 1], 2)
+
+
+def test_pimh_is_exact_with_few_particles():
+    paths = smc.pimh(NILE_MODEL, NILE[:5], particles=4, draws=2000, chains=1).level
+    exact = kalman(NILE_MODEL, NILE[:5])
+    for t in (0, 2, 4):
+        assert_mean(paths[..., t], exact.smoothed_state[0, t])
+        assert_mean((paths[..., t] - exact.smoothed_state[0, t]) ** 2, exact.smoothed_state_cov[0, 0, t])
+
+
+def test_scan_matches_kalman():
+    grid = {"observation_variance": [1e4, 2e4], "level_variance": [1e3, 2e3, 4e3]}
+    exact = [
+        [kalman(level(a, b), NILE).llf for b in grid["level_variance"]] for a in grid["observation_variance"]
+    ]
+    scans = [smc.likelihood_scan(level, NILE, grid, seed=seed).log_likelihood for seed in range(12)]
+    assert scans[0].dims == tuple(grid)
+    assert_within_error(np.exp(np.array(scans) - exact), 1)
+
+
+def short_run(**options):
+    return smc.pmmh(level, NILE[:10], PRIOR, draws=40, warmup=10, chains=2, particles=50, **options)
+
+
+def test_threads_give_the_same_chains():
+    alone = short_run(threads=1)
+    assert not alone.level_variance[0].equals(alone.level_variance[1].assign_coords(chain=0))
+    xr.testing.assert_identical(short_run(threads=2), alone)
+
+
+@pytest.mark.slow
+def test_a_cluster_gives_the_same_chains():
+    alone = short_run(threads=1)
+    with connect(Config(workers=2, device="cpu")) as client:
+        xr.testing.assert_identical(short_run(client=client), alone)
+
+
+@pytest.mark.slow
+def test_arviz_reads_the_draws():
+    with warnings.catch_warnings(action="ignore"):  # It announces its next release on import.
+        import arviz
+    draws = short_run()
+    summary = arviz.summary(draws, round_to="none")
+    assert list(summary.index) == list(PRIOR)
+    assert summary["mean"]["level_variance"] == pytest.approx(draws.level_variance.mean().item())
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"start": {"top": -1}}, "strictly between"),
+        ({"start": {"top": 0.5}}, "zero at the start"),
+        ({"start": {"other": 1}}, "no prior"),
+        ({"prior": {"top": 3}}, "no density"),
+        ({"chains": 0}, "chains"),
+    ],
+)
+def test_bad_input(options, message):
+    with pytest.raises(InputError, match=message):
+        smc.pmmh(Bounded, [1.0], **{"prior": {"top": stats.uniform(0, 4)}} | options)
