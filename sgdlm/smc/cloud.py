@@ -74,7 +74,7 @@ class ArrayCloud:
         self._model = model
 
     def advance(self, t: int, y: Floats) -> Arrays:
-        missing = np.isnan(y).reshape(len(y), -1).all(axis=1)
+        missing: Any = np.isnan(y).reshape(len(y), -1).all(axis=1)
         rows = []
         for place, value in enumerate(y):
             rows.append(self._step(t + place, None if missing[place] else value))
@@ -95,7 +95,7 @@ class ArrayCloud:
             log_weights = log_weights + gain
         weights, log_predictive = _normalised(t, log_weights)
         self._now = Generation(state, weights, ancestors)
-        self._ess = 0 if log_predictive == -math.inf else 1 / (weights @ weights)
+        self._ess = 0 if log_predictive == -math.inf else 1 / float(weights @ weights)
         row = {
             "log_predictive": 0.0 if gain is None else log_predictive,
             "ess": float(self._ess),

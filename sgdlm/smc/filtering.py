@@ -19,7 +19,7 @@ from sgdlm.smc.smoothing import History
 
 def observations(y: ArrayLike) -> Floats:
     try:
-        values = np.ma.filled(y.astype(float), np.nan) if np.ma.isMaskedArray(y) else y  # type: ignore[union-attr]
+        values = np.ma.filled(y.astype(float), np.nan) if np.ma.isMaskedArray(y) else y
         values = np.array(values, dtype=float, order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"y is not an array of numbers ({error}). Write missing values as NaN.") from None

@@ -42,7 +42,7 @@ def _column(name: str, rows: Sequence[Mapping[str, Any]]) -> np.ndarray:
         raise InputError(f"{name}: its number of axes changes between steps. Monitor it under two names.")
     column = np.full((len(rows), *map(max, zip(*shapes, strict=True))), np.nan)
     for place, values in found.items():
-        column[(place, *map(slice, values.shape))] = values
+        column[place, ...][tuple(slice(size) for size in values.shape)] = values
     return column
 
 
