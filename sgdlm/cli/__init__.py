@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import sgdlm
-from sgdlm.cli import demo, doctor, evaluate, read, report, rewind, risk, run, status, study, volatility
+from sgdlm.cli import bugs, demo, doctor, evaluate, read, report, rewind, risk, run, status, study, volatility
 from sgdlm.cli.console import messages_on_stderr, say
 from sgdlm.cli.signals import Stopped, stopping_on_signals
 from sgdlm.errors import InputError, SgdlmError
@@ -23,6 +23,7 @@ app.command()(report.report)
 app.command()(study.study)
 app.command()(doctor.doctor)
 app.command()(volatility.volatility)
+app.command()(bugs.bugs)
 
 
 def _print_version(wanted: bool) -> None:

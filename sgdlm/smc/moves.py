@@ -81,16 +81,21 @@ def _of_regime(lookup: Array, column: int, regime: Lanes) -> Lanes:
 def _switch_regimes(table: Array, source: Array, room: Any, site: Site) -> None:
     vectors = len(room.weights) // WIDTH
     for group in range((vectors + 3) >> 2):
-        words = philox((site[0], site[1], site[2], site[3], REGIME << 24), group)
-        for part in range(4):
-            store(room.noise, 4 * group + part, uniform(words[part]))
+        a, b, c, d = philox((site[0], site[1], site[2], site[3], REGIME << 24), group)
+        store(room.noise, 4 * group, uniform(a))
+        store(room.noise, 4 * group + 1, uniform(b))
+        store(room.noise, 4 * group + 2, uniform(c))
+        store(room.noise, 4 * group + 3, uniform(d))
+    kept = vectors + 3  # past the uniforms
     for v in range(vectors):
-        old, new = load(source, 2 * vectors + v), splat(0.0)
-        for boundary in range(len(table) - 2):
-            new = select(
-                load(room.noise, v) > _of_regime(room.lookup, ODDS + boundary, old), boundary + 1.0, new
-            )
-        store(room.state, 2 * vectors + v, new)
+        store(room.noise, kept + v, load(source, 2 * vectors + v))
+        store(room.state, 2 * vectors + v, 0.0)
+    # With these loops the other way round, LLVM would pick lane by lane.
+    for boundary in range(len(table) - 2):
+        for v in range(vectors):
+            odds = _of_regime(room.lookup, ODDS + boundary, load(room.noise, kept + v))
+            new = select(load(room.noise, v) > odds, boundary + 1.0, load(room.state, 2 * vectors + v))
+            store(room.state, 2 * vectors + v, new)
 
 
 @routine
