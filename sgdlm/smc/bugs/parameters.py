@@ -1,0 +1,98 @@
+"""The prior that a model's own text gives to the nodes that PMMH samples."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sgdlm.errors import InputError
+from sgdlm.smc.bugs.graph import RANDOM, Graph
+from sgdlm.smc.bugs.nodes import Node, Role
+from sgdlm.smc.bugs.program import shared_values
+from sgdlm.smc.priors import Prior, Values
+
+_TRIAL_DRAWS = 101
+
+
+def prior_and_start(graph: Graph, start: Mapping[str, Any]) -> tuple[Prior, Values]:
+    if unknown := set(start) - set(graph.parameters):
+        raise InputError(f"{unknown.pop()} has a start but is no parameter. Add it to the parameters.")
+    nodes = [node for node in graph.order if node.role is Role.PARAMETER]
+    for node in nodes:
+        _check(graph, node)
+    derived = _feeding(graph, nodes)
+
+    def log_density(parameters: Values) -> float:
+        values, total = shared_values(graph, parameters, []), 0.0
+        with np.errstate(all="ignore"):
+            for node in derived:
+                values[node.number] = node.arguments[0].value(values)
+            for node in nodes:
+                total += node.checked(node.law(values).log_density(values[node.number])).item()
+                if total == -math.inf:  # Its children's laws may be invalid.
+                    break
+        return total
+
+    with np.errstate(all="ignore"):
+        typical, lows, highs = _survey(graph, {*nodes, *derived})
+    bounds = {name: (_join(graph, name, lows), _join(graph, name, highs)) for name in graph.parameters}
+    first = {name: _join(graph, name, typical) for name in graph.parameters}
+    for name, value in start.items():
+        if np.shape(value) != np.shape(first[name]):
+            raise InputError(
+                f"the start of {name} has shape {np.shape(value)}. Give {np.shape(first[name])}."
+            )
+    return Prior(log_density, bounds), first | dict(start)
+
+
+def _check(graph: Graph, node: Node) -> None:
+    if node.distribution is None:
+        raise InputError(f"{node.name} has no prior. Define it with ~ in the model.")
+    if node.distribution.discrete:
+        raise InputError(f"{node.place} is discrete, and PMMH cannot walk on it. Monitor it instead.")
+    if any(graph.nodes[parent].role in RANDOM for parent in node.parents):
+        raise InputError(f"{node.place} has a latent parent. Make that a parameter too.")
+
+
+def _feeding(graph: Graph, nodes: list[Node]) -> list[Node]:
+    """The derived nodes that the priors need."""
+    needed = {node.number for node in nodes}
+    for node in reversed(graph.order):
+        if node.number in needed:
+            needed.update(node.parents)
+    return [node for node in graph.order if node.number in needed and node.role is Role.DERIVED]
+
+
+def _survey(graph: Graph, nodes: set[Node]) -> tuple[dict[int, Any], ...]:
+    """Each parameter's rough prior median, and the ends of its support."""
+    rng, typical, lows, highs = np.random.default_rng(0), dict[int, Any](), {}, {}
+    for node in filter(nodes.__contains__, graph.order):
+        if node.role is Role.DERIVED:
+            typical[node.number] = node.compute(typical)
+            continue
+        law = node.law(typical)
+        # A support that may move with other parameters is left to the density.
+        moves = node.parents and (node.bounds or node.family in ("uniform", "user"))
+        low, high = (-math.inf, math.inf) if moves else law.support()
+        median = np.median(node.checked(law.draw(rng, _TRIAL_DRAWS)), axis=-1, keepdims=True)
+        # A vague gamma prior has its median at a precision too small to filter with.
+        stuck = (median - low < 1e-12) & (high == math.inf)
+        typical[node.number] = np.where(stuck, low + 1, median)
+        lows[node.number], highs[node.number] = (np.broadcast_to(end, median.shape) for end in (low, high))
+    return typical, lows, highs
+
+
+def _join(graph: Graph, name: str, values: Mapping[int, np.ndarray]) -> Any:
+    nodes = graph.parameters[name]
+    if name != nodes[0].name:
+        return values[nodes[0].number][..., 0][()]
+    variable = graph.variables[name]
+    if (variable.owners < 0).any():
+        raise InputError(
+            f"only part of {name} has a prior. Name its nodes one by one, like {nodes[0].label}."
+        )
+    cells = np.empty(variable.shape)
+    for node in nodes:
+        cells[node.index] = values[node.number].reshape(cells[node.index].shape)
+    return cells.item() if cells.shape == (1,) else cells

@@ -1,0 +1,74 @@
+"""Model text and data, from files and from Python."""
+
+import json
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from sgdlm.errors import InputError
+from sgdlm.smc.model import Arrays
+
+File: TypeAlias = str | PathLike[str]
+_MAX_BYTES = 2**28
+
+
+def read_text(path: File) -> str:
+    try:
+        with Path(path).open("rb") as file:
+            raw = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Give the path of a readable file.") from None
+    if len(raw) > _MAX_BYTES:
+        raise InputError(f"{path} has over {_MAX_BYTES:,} bytes. Give a smaller file.")
+    # Only comments can hold more than ASCII, so an unknown code page does no harm.
+    return raw.decode(json.detect_encoding(raw), errors="replace").rstrip("\x1a")
+
+
+def read_data(data: Mapping[Any, Any] | File | None) -> Arrays:
+    """Arrays of at least one axis, with NaN for what is missing."""
+    if data is None or isinstance(data, Mapping):
+        return {str(name): _array(f"data, {name}", value) for name, value in (data or {}).items()}
+    if not isinstance(data, str | PathLike):
+        raise InputError(f"the data are a {type(data).__name__}. Give a dict, a Dataset or a JSON file.")
+    return {name: _array(f"{data}, {name}", value) for name, value in _read_json(data).items()}
+
+
+def _read_json(path: File) -> dict[str, Any]:
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        found: dict[str, Any] = {}
+        for name, value in pairs:
+            if name in found:
+                raise InputError(f"{path}: {name} is given twice. Keep one.")
+            found[name] = value
+        return found
+
+    advice = 'Write JSON such as {"n": 2, "y": [0.5, null]}.'
+    try:
+        found = json.loads(read_text(path), object_pairs_hook=unique, parse_int=float)
+    except json.JSONDecodeError as error:
+        raise InputError(
+            f"{path}, line {error.lineno}, column {error.colno}: {error.msg}. {advice}"
+        ) from None
+    except RecursionError:
+        raise InputError(f"{path} nests too deeply. {advice}") from None
+    if not isinstance(found, dict):
+        raise InputError(f"{path} does not name its values. {advice}")
+    return found
+
+
+def _array(place: str, value: Any) -> np.ndarray:
+    try:
+        values = np.atleast_1d(value)
+        if values.dtype.kind not in "biufOU":
+            raise TypeError
+        if values.dtype.kind in "OU":  # R writes a missing number as "NA".
+            values = np.where(values.astype(str) == "NA", np.array(None), values.astype(object))
+        values = values.astype(float)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{place}: not numbers in rows of equal length. Write null if missing.") from None
+    if not values.size:
+        raise InputError(f"{place} is empty. Give it values, or leave it out.")
+    return np.where(np.ma.getmaskarray(value), np.nan, values) if np.ma.isMaskedArray(value) else values

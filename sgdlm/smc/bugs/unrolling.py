@@ -1,0 +1,115 @@
+"""Run the loops, and give every cell of every variable to the one node that defines it."""
+
+import math
+from collections import Counter
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+
+import numpy as np
+
+from sgdlm.smc.bugs.expressions import Constant, Shape, describe, squeezed
+from sgdlm.smc.bugs.nodes import Node, Variable
+from sgdlm.smc.bugs.resolving import MAX_CELLS, Resolver
+from sgdlm.smc.bugs.syntax import Loop, ModelError, Relation, Statements, Term, fault, relations
+
+MAX_NODES = 1_000_000
+
+
+def unroll(
+    resolver: Resolver, statements: Statements, declarations: Collection[Term], shapes: Mapping[str, Shape]
+) -> None:
+    """Fill the resolver's nodes and variables. `shapes` are those of variables that it does not yet hold."""
+    statements = _settle_constants(resolver, statements)
+    shapes = {**shapes, **{name: variable.shape for name, variable in resolver.variables.items()}}
+    for term in declarations:
+        shapes[term.name] = _declare(resolver, term)
+    _expand(resolver, statements, shapes, {}, 1)
+    by_name: dict[str, list[Node]] = {}
+    for node in resolver.nodes:
+        by_name.setdefault(node.name, []).append(node)
+    for name, nodes in by_name.items():
+        if name not in resolver.variables:
+            shape = shapes.get(name) or _extent(nodes)
+            resolver.spend(nodes[0].relation.target.place, math.prod(shape))
+            resolver.variables[name] = Variable(np.full(shape, np.nan))
+        for node in nodes:
+            _claim(resolver, resolver.variables[name], node)
+
+
+def _settle_constants(resolver: Resolver, statements: Statements) -> Statements:
+    """Treat the likes of `n <- length(y)` as data, so that sizes and loops can use them."""
+    uses = Counter(relation.target.name for relation in relations(statements))
+
+    def settles(statement: Relation | Loop) -> bool:
+        if isinstance(statement, Loop) or statement.stochastic or statement.target.parts:
+            return False
+        name = statement.target.name
+        if uses[name] == 1 and name not in resolver.variables:
+            resolver.spend(statement.target.place, 20)
+            with suppress(ModelError):  # It stays in the graph, where a true fault shows again.
+                value = resolver.resolve(statement.right)
+                if isinstance(value, Constant) and not np.isnan(value.array).any():
+                    resolver.variables[name] = Variable(value.array.reshape(value.shape or 1))
+                    return True
+        return False
+
+    while len(rest := tuple(each for each in statements if not settles(each))) < len(statements):
+        statements = rest
+    return statements
+
+
+def _declare(resolver: Resolver, term: Term) -> Shape:
+    if any(part is None or part.kind == "span" for part in term.parts):
+        raise fault(term.place, f"{term.name} lacks a size. Declare it like {term.name}[2, n].")
+    shape = tuple(resolver.integer(part) for part in term.parts) or (1,)
+    if min(shape) < 1 or math.prod(shape) > MAX_CELLS:
+        raise fault(term.place, f"{term.name} is {describe(shape)}. Give it 1 to {MAX_CELLS:,} cells.")
+    if given := resolver.variables.get(term.name):
+        if squeezed(given.shape) != squeezed(shape):
+            sizes = f"declared as {describe(squeezed(shape))} but is {describe(squeezed(given.shape))}"
+            raise fault(term.place, f"{term.name} is {sizes}. Make them agree.")
+        resolver.variables[term.name] = Variable(given.values.reshape(shape))
+    return shape
+
+
+def _expand(
+    resolver: Resolver, body: Statements, shapes: Mapping[str, Shape], counters: dict[str, int], turns: int
+) -> None:
+    for statement in body:
+        resolver.counters = counters
+        if isinstance(statement, Relation):
+            target = statement.target
+            resolver.spend(target.place, MAX_CELLS // MAX_NODES)
+            index, _ = resolver.indices(target, shapes.get(target.name))
+            resolver.nodes.append(Node(len(resolver.nodes), target.name, statement, counters, index or (0,)))
+            continue
+        first, last = (resolver.integer(end) for end in statement.span.parts)
+        count = max(0, last - first + 1)
+        if turns * count * max(1, len(statement.body)) > MAX_NODES:
+            raise fault(statement.counter, f"the loops unroll to over {MAX_NODES:,} nodes. Shorten them.")
+        resolver.spend(statement.counter, 10 + count)
+        for value in range(first, last + 1):
+            _expand(
+                resolver, statement.body, shapes, {**counters, str(statement.counter): value}, turns * count
+            )
+
+
+def _extent(nodes: list[Node]) -> Shape:
+    for node in nodes:
+        if len(node.index) != len(nodes[0].index) or len(node.index) > 16:
+            raise fault(
+                node.relation.target.place, f"{node.name} has the wrong number of indices. Check them."
+            )
+    ends = ([each.stop if isinstance(each, slice) else each + 1 for each in node.index] for node in nodes)
+    return tuple(map(max, zip(*ends, strict=True)))
+
+
+def _claim(resolver: Resolver, variable: Variable, node: Node) -> None:
+    owners, place = variable.owners[node.index], node.relation.target.place
+    if (other := owners.max() if owners.ndim else owners) >= 0:
+        line = resolver.nodes[other].relation.target.place.line
+        raise fault(place, f"{node.label} is already defined on line {line}. Define each cell once.")
+    variable.owners[node.index] = node.number
+    if owners.ndim:
+        node.shape = squeezed(owners.shape)
+        variable.offsets[node.index] = np.arange(owners.size).reshape(owners.shape)
