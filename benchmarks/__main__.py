@@ -19,6 +19,7 @@ NAMES = (
     "accuracy",
     "learning",
     "particles",
+    "bugs",
 )
 
 

@@ -77,12 +77,13 @@ class ArrayCloud:
         missing: Any = np.isnan(y).reshape(len(y), -1).all(axis=1)
         rows = []
         for place, value in enumerate(y):
-            rows.append(self._step(t + place, None if missing[place] else value))
+            rows.append(self.step(t + place, None if missing[place] else value))
             if self._ess == 0:
                 break
         return stack(rows)
 
-    def _step(self, t: int, y: Any) -> dict[str, Any]:
+    def step(self, t: int, y: Any) -> dict[str, Any]:
+        """Take step t alone, and give its row. `y` is None if it is missing."""
         count, state, ancestors = self._settings.particles, self._now.state, None
         log_weights = self._log_weights
         if self._ess < self._settings.ess_threshold * count:

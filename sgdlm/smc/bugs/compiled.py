@@ -61,6 +61,7 @@ class CompiledModel:
         own = {key: user_function(key, function) for key, function in (functions or {}).items()}
         self._vocabulary = Vocabulary(FUNCTIONS | own, dict(distributions or {}))
         self._name, self._conditional = name, proposal == "auto"
+        self._latest: tuple[list[str], Plan] | None = None  # The last filter's monitors and plan.
         with self._naming_the_file():
             self._source, self.data = parse(text), read_data(data)
             if unused := sorted(set(self.data) - set(names(self._source))):
@@ -102,8 +103,9 @@ class CompiledModel:
             raise InputError(f"probabilities are {probabilities}. Give numbers strictly between 0 and 1.")
         settings, monitor = Settings(particles, seed, ess_threshold, resampling), _listed(monitor)
         with self._naming_the_file():
-            plan = self._plan((), monitor)
-            results = run_filter(plan, monitor, settings, smooth, partial(Summary, levels, density))
+            if (latest := self._latest) is None or latest[0] != monitor:
+                latest = self._latest = monitor, self._plan((), monitor)
+            results = run_filter(latest[1], monitor, settings, smooth, partial(Summary, levels, density))
         return results.assign_coords(probability=levels) if levels.size and monitor else results
 
     def likelihood_scan(self, grid: Mapping[str, ArrayLike], **options: Any) -> xr.Dataset:

@@ -9,8 +9,7 @@ import xarray as xr
 from sgdlm.errors import NumericalError, SgdlmWarning
 from sgdlm.smc.bugs.program import Plan
 from sgdlm.smc.bugs.summaries import Layout, Summary
-from sgdlm.smc.cloud import Settings
-from sgdlm.smc.filtering import new_cloud
+from sgdlm.smc.cloud import ArrayCloud, Settings
 from sgdlm.smc.smoothing import History
 
 _LOWEST_ESS = 30
@@ -24,10 +23,10 @@ def run_filter(
     new_summary: Callable[[bool], Summary],
 ) -> xr.Dataset:
     model, history, filtered, rows = plan(), History(settings.seed), new_summary(False), []
-    cloud = new_cloud(model, settings, summarise=False)
+    cloud = ArrayCloud(model, settings, summarise=False)
     for t, step in enumerate(plan.steps):
-        rows.append(cloud.advance(t, plan.ticks[:1]))
-        if not rows[-1]["ess"][0]:
+        rows.append(cloud.step(t, None))
+        if not rows[-1]["ess"]:
             last = step.blocks[-1]
             culprit = (last.observations or [last.node])[0].place
             raise NumericalError(f"{culprit} rules out every particle. Check the data, or add particles.")
@@ -36,7 +35,7 @@ def run_filter(
         if smooth:
             history.append(model, generation)
     layout = Layout(plan, monitor)
-    results = {name: xr.Variable("step", np.concatenate([row[name] for row in rows])) for name in rows[0]}
+    results = {name: xr.Variable("step", [row[name] for row in rows]) for name in rows[0]}
     results |= {"log_likelihood": results["log_predictive"].sum()} | filtered.variables(layout, monitor, "")
     results |= {f"{name}_step": layout.arrange(name, layout.steps, []) for name in monitor}
     if smooth:

@@ -12,8 +12,7 @@ from scipy.stats import norm
 from sgdlm.errors import InputError
 from sgdlm.smc.bugs.expressions import Shape
 from sgdlm.smc.bugs.functions import on_matrices, particles_first
-
-_LOG_TWO_PI = math.log(2 * math.pi)
+from sgdlm.smc.bugs.noise import standard_normals
 
 
 class Law:
@@ -63,11 +62,20 @@ class Normal(Law):
         self.mean, self.precision = mean, precision
 
     def draw(self, rng: Generator, count: int) -> np.ndarray:
-        return self.mean + rng.standard_normal(count) * np.sqrt(1 / self.precision)
+        x = standard_normals(rng, count)
+        x *= self.precision**-0.5
+        x += self.mean
+        return x
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
-        precision = np.minimum(self.precision, 1e300)  # An overflow must not give inf - inf.
-        return 0.5 * (np.log(precision) - precision * np.square(x - self.mean) - _LOG_TWO_PI)
+        precision = self.precision
+        if precision[precision.argmax()] == math.inf:  # An overflow must not give inf - inf.
+            precision = np.minimum(precision, 1e300)
+        density = precision * np.square(x - self.mean)
+        density -= np.log(precision)
+        density += math.log(math.tau)
+        density *= -0.5
+        return density
 
     def call(self, method: str, *x: Any) -> Any:
         return getattr(norm, method)(*x, self.mean, self.precision**-0.5)
@@ -83,13 +91,13 @@ class MultivariateNormal(Law):
         return np.where(symmetric, on_matrices(np.linalg.cholesky, self.precision), np.nan)
 
     def draw(self, rng: Generator, count: int) -> np.ndarray:
-        noise = rng.standard_normal((len(self.mean), count))
+        noise = standard_normals(rng, len(self.mean) * count).reshape(-1, count)
         return self.mean + np.einsum("ji...,j...->i...", on_matrices(np.linalg.inv, self._root()), noise)
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
         root = self._root()
         squares = np.square(np.einsum("ji...,j...->i...", root, x - self.mean)).sum(axis=0)
-        return np.log(root.diagonal()).sum(axis=-1) - 0.5 * (squares + len(root) * _LOG_TWO_PI)
+        return np.log(root.diagonal()).sum(axis=-1) - 0.5 * (squares + len(root) * math.log(math.tau))
 
 
 def _shares(weights: np.ndarray) -> np.ndarray:

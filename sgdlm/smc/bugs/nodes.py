@@ -83,7 +83,8 @@ class Node:
         return self.checked(self.law(values).log_density(self.observed))
 
     def checked(self, array: np.ndarray) -> np.ndarray:
-        if math.isnan(array.min()):
+        # argmax finds a NaN if there is one, and is the quickest way to look.
+        if math.isnan(array.item(array.argmax())):
             raise NumericalError(
                 f"{self.place} is not a number. Keep its parameters, indices and bounds within their ranges."
             )

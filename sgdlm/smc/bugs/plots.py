@@ -17,8 +17,8 @@ def plot_summary(results: xr.Dataset, name: str, ax: "Axes | None" = None) -> "A
     ax.plot(index, mean, label="mean")
     if (quantiles := results.get(f"{name}_quantile")) is not None:
         low, high = results["probability"].min().item(), results["probability"].max().item()
-        band = (quantiles.sel(probability=level) for level in (low, high))
-        ax.fill_between(index, *band, alpha=0.25, label=f"{100 * low:g}% to {100 * high:g}%")
+        lower, upper = (quantiles.sel(probability=level) for level in (low, high))
+        ax.fill_between(index, lower, upper, alpha=0.25, label=f"{100 * low:g}% to {100 * high:g}%")
     ax.set(xlabel="index", ylabel=name)
     ax.legend()
     return ax

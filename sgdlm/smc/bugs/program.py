@@ -20,9 +20,12 @@ CELLS = "monitored cells"  # No BUGS name has a space.
 class _Scope(Scope):
     """One step's values, in front of those that all particles and steps share."""
 
+    __slots__ = ("_shared",)
+
     def __init__(self, shared: Scope, state: State) -> None:
-        super().__init__({number: values.T for number, values in (state or {}).items()})
         self._shared = shared
+        for number in state or ():
+            self[number] = state[number].T
 
     def __missing__(self, number: int) -> np.ndarray:
         return self._shared[number]
@@ -76,7 +79,7 @@ class Program(Model):
         self, rng: Generator, t: int, previous: State, y: Any, particles: int
     ) -> tuple[State, Floats | None]:
         step, values = self._steps[t], _Scope(self._shared, previous)
-        gains: list[Any] = [] if t else [self._fixed]
+        gains: list[Any] = [] if t else [np.array([self._fixed])]
         with np.errstate(all="ignore"):
             for block in step.blocks:
                 _compute(block.before, values)
@@ -84,7 +87,7 @@ class Program(Model):
                 gains += [node.log_likelihood(values) for node in block.observations]
                 _compute(block.outputs, values)
         state = {number: _for_all(values[number], particles).T for number in step.kept}
-        return state, _for_all(np.atleast_1d(sum(gains[1:], gains[0])), particles) if gains else None
+        return state, _for_all(sum(gains[1:], gains[0]), particles) if gains else None
 
     def log_transition(self, t: int, previous: State, state: State) -> Floats:
         step, values = self._steps[t], _Scope(self._shared, previous)
@@ -109,6 +112,8 @@ class Program(Model):
         """The cells of the step's monitored nodes, side by side."""
         if not (nodes := self._steps[t].monitored):
             return {}
+        if len(nodes) == 1 and (only := state.get(nodes[0].number)) is not None and only.ndim == 1:
+            return {CELLS: only[:, None]}
         count = len(next(iter(state.values()))) if state else 1
         found = (state[n.number].T if n.number in state else self._shared[n.number] for n in nodes)
         return {CELLS: np.concatenate([_for_all(each, count).reshape(-1, count) for each in found]).T}

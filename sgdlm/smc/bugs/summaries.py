@@ -10,7 +10,6 @@ from scipy.ndimage import gaussian_filter1d
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.bugs.program import CELLS, Plan
 from sgdlm.smc.model import Arrays
-from sgdlm.smc.results import moments
 
 _POINTS = 128
 
@@ -66,9 +65,7 @@ class Summary:
             return
         cells = monitored[CELLS]
         weights = weights if len(cells) > 1 else np.ones(1)
-        with np.errstate(invalid="ignore", over="ignore"):
-            found = moments(monitored, weights)
-        row = self._rows[t] = {"mean": found[f"{CELLS}_mean"], "variance": found[f"{CELLS}_variance"]}
+        row = self._rows[t] = _moments(cells.T, weights)
         if self._probabilities.size:
             row["quantile"] = np.array([_quantiles(x, weights, self._probabilities) for x in cells.T])
         if self._merge_copies:
@@ -93,6 +90,16 @@ class Summary:
         return found
 
 
+@np.errstate(invalid="ignore", over="ignore")
+def _moments(cells: Floats, weights: Floats) -> Arrays:
+    mean = cells.dot(weights)
+    offsets = cells - mean[:, None]
+    variance = np.square(offsets, out=offsets).dot(weights)
+    if math.isnan(variance.sum()) and not weights.all():  # A particle that is ruled out may be infinite.
+        return _moments(cells[:, weights > 0], weights[weights > 0])
+    return {"mean": mean, "variance": variance}
+
+
 def _quantiles(x: Floats, weights: Floats, probabilities: Floats) -> Floats:
     order = x.argsort()
     sums = weights[order].cumsum()
@@ -104,7 +111,7 @@ def _distinct_size(x: Floats, weights: Floats) -> float:
     if (x == np.floor(x)).all():
         return math.nan
     merged = np.bincount(np.unique(x, return_inverse=True)[1], weights)
-    return 1 / (merged @ merged)
+    return 1 / float(merged @ merged)
 
 
 def _density(x: Floats, weights: Floats) -> Floats:

@@ -85,7 +85,8 @@ def _expand(
             continue
         first, last = (resolver.integer(end) for end in statement.span.parts)
         count = max(0, last - first + 1)
-        if turns * count * max(1, len(statement.body)) > MAX_NODES:
+        width = count * max(1, len(statement.body))
+        if max(turns * width, len(resolver.nodes) + width) > MAX_NODES:
             raise fault(statement.counter, f"the loops unroll to over {MAX_NODES:,} nodes. Shorten them.")
         resolver.spend(statement.counter, 10 + count)
         for value in range(first, last + 1):
