@@ -27,6 +27,7 @@ from sgdlm.smc.resampling import whole_number
 Data: TypeAlias = Mapping[Any, Any] | File | None
 Callables: TypeAlias = Mapping[str, Callable[..., Any]] | None
 Names: TypeAlias = str | Collection[str]
+_LABELS_OF_DRAWS = frozenset({"chain", "draw", "time", "accepted", "log_likelihood"})
 
 
 def compile(text: str, data: Data = None, **options: Any) -> "CompiledModel":
@@ -114,7 +115,7 @@ class CompiledModel:
             plan = self._plan(list(grid), ())
             for name, nodes in plan.graph.parameters.items():
                 if len(nodes) > 1 or nodes[0].shape:
-                    raise InputError(f"{name} is an array. Scan a scalar, or one node such as {name}[1].")
+                    raise InputError(f"{name} is an array. Scan a scalar, or one stochastic node of it.")
             return inference.likelihood_scan(plan, plan.ticks, grid, **options)
 
     def pmmh(
@@ -128,6 +129,8 @@ class CompiledModel:
         """Draws (chain, draw, ...) of parameters and monitored variables. Options are `smc.pmmh`'s."""
         parameters = _listed(parameters)
         monitor = [name for name in _listed(monitor) if name not in parameters]
+        if taken := _LABELS_OF_DRAWS.intersection([*parameters, *monitor]):
+            raise InputError(f"{min(taken)} also labels the draws. Rename that variable in the model.")
         with self._naming_the_file():
             plan = self._plan(parameters, monitor)
             prior, start = prior_and_start(plan.graph, start or {})

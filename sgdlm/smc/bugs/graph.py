@@ -38,17 +38,19 @@ class Graph:
         vocabulary: Vocabulary,
         parameters: Collection[str] = (),
     ) -> None:
-        self.variables = {
-            name: Variable(each.copy()) for name, each in data.items() if name not in parameters
-        }
+        self.variables = {name: Variable(values.copy()) for name, values in data.items()}
         self._resolver, self._vocabulary = Resolver(vocabulary.functions, self.variables), vocabulary
         self.nodes, self.given = self._resolver.nodes, set(data)
         self.order: list[Node] = []
-        shapes = {name: data[name].shape for name in parameters if name in data}
+        replaced = sorted({name.partition("[")[0].strip() for name in parameters} & self.given)
         defined = {relation.target.name for relation in relations(statements)}
-        inputs = tuple(_input(name) for name in shapes if name not in defined)
+        inputs = tuple(_input(name) for name in replaced if name not in defined)
+        for name in replaced:  # Unrolling must not work anything out from values that a run replaces.
+            self.variables[name].values.fill(np.nan)
         with np.errstate(all="ignore"):
-            unroll(self._resolver, inputs + statements, declarations, shapes)
+            unroll(self._resolver, inputs + statements, declarations)
+            for name in replaced:
+                self.variables[name].values.flat[:] = data[name].ravel()
             self.parameters = {name: self._free(name) for name in parameters}
             self._link_all()
 
@@ -111,6 +113,8 @@ class Graph:
         if missing:
             problem = f"{node.label} is partly missing. Give all of it or none, or split it into scalars."
             raise fault(node.relation.target.place, problem)
+        if np.isinf(known).any():
+            raise fault(node.relation.target.place, f"{node.label} is infinite. Write null if it is missing.")
         node.observed = constant(known).array
         return Role.OBSERVED
 

@@ -41,6 +41,7 @@ class Resolver:
         self.counters: dict[str, int] = {}
         self.parents: dict[int, None] = {}  # the nodes referred to since this was last emptied
         self._work = 0
+        self._constants: dict[str, Constant] = {}  # numbers and whole variables, by their text
 
     def spend(self, place: Token, work: int) -> None:
         self._work += work
@@ -54,13 +55,18 @@ class Resolver:
 
     def _resolve(self, term: Term) -> Expression:
         self._work += 1
-        if term.kind == "number":
-            return constant(float(term.name))
         if term.kind == "call":
             return self._call(term)
-        if term.name in self.counters and not term.parts:
+        if term.parts:
+            return self._variable(term)
+        if term.name in self.counters:
             return constant(float(self.counters[term.name]))
-        return self._variable(term)
+        if term.name in self._constants:
+            return self._constants[term.name]
+        found = constant(float(term.name)) if term.kind == "number" else self._variable(term)
+        if isinstance(found, Constant):
+            self._constants[term.name] = found
+        return found
 
     def integer(self, term: Term) -> int:
         found = self._index(term)
@@ -151,7 +157,7 @@ class Resolver:
             groups.setdefault(owner, []).append(place)
         if unlinked := [owner for owner in groups if self.nodes[owner].role is None]:
             raise Unlinked(unlinked)
-        self.spend(term.place, 10 * len(groups))
+        self.spend(term.place, 30 * len(groups))
         self.parents.update(dict.fromkeys(groups))
         if (first := self.nodes[owners[0]]).index == index:
             return Reference(first.number, first.shape)

@@ -11,6 +11,7 @@ from sgdlm.errors import InputError
 
 MAX_CHARACTERS = 1_000_000
 MAX_DEPTH = 150
+MAX_AXES = 16
 _INVERSE_LINKS = {"log": "exp", "logit": "ilogit", "probit": "phi", "cloglog": "icloglog"}
 
 
@@ -86,6 +87,8 @@ class _Builder(Transformer):
         return _term("number", token, ())
 
     def variable(self, name: Token, indices: tuple[Term | None, ...] | None) -> Term:
+        if len(indices or ()) > MAX_AXES:
+            raise fault(name, f"{name} has over {MAX_AXES} indices. Give it fewer axes.")
         return _term("variable", name, indices or ())
 
     def span(self, first: Term, last: Term) -> Term:

@@ -15,12 +15,10 @@ from sgdlm.smc.bugs.syntax import Loop, ModelError, Relation, Statements, Term, 
 MAX_NODES = 1_000_000
 
 
-def unroll(
-    resolver: Resolver, statements: Statements, declarations: Collection[Term], shapes: Mapping[str, Shape]
-) -> None:
-    """Fill the resolver's nodes and variables. `shapes` are those of variables that it does not yet hold."""
+def unroll(resolver: Resolver, statements: Statements, declarations: Collection[Term]) -> None:
+    """Fill the resolver's nodes and variables."""
     statements = _settle_constants(resolver, statements)
-    shapes = {**shapes, **{name: variable.shape for name, variable in resolver.variables.items()}}
+    shapes = {name: variable.shape for name, variable in resolver.variables.items()}
     for term in declarations:
         shapes[term.name] = _declare(resolver, term)
     _expand(resolver, statements, shapes, {}, 1)
@@ -97,7 +95,7 @@ def _expand(
 
 def _extent(nodes: list[Node]) -> Shape:
     for node in nodes:
-        if len(node.index) != len(nodes[0].index) or len(node.index) > 16:
+        if len(node.index) != len(nodes[0].index):
             raise fault(
                 node.relation.target.place, f"{node.name} has the wrong number of indices. Check them."
             )

@@ -164,6 +164,12 @@ def test_scan_over_data():
     assert found["log_likelihood"].values == pytest.approx([exact_walk(0.1)[0], exact_walk(2)[0]], abs=0.1)
 
 
+def test_scan_replaces_one_cell_of_the_data():
+    text = "model { for (i in 1:length(m)) { m[i] ~ dunif(0, 1) } total <- sum(m); y ~ dnorm(total, 1) }"
+    found = bugs.compile(text, {"m": [0.5, 0.25], "y": 2}).likelihood_scan({"m[1]": [0.1, 0.9]})
+    assert found["log_likelihood"].values == pytest.approx(stats.norm([0.35, 1.15]).logpdf(2))
+
+
 def assert_chains_near(draws, exact):
     batches = draws.coarsen(draw=draws.sizes["draw"] // 10).mean().stack(run=["chain", "draw"])
     assert_near(batches, exact)
@@ -188,7 +194,8 @@ def test_pmmh_agrees_with_conjugate_posteriors_and_compiles_once(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("name", "cause"), [("var_x", "no prior"), ("x[2]", "latent parent"), ("z", "cannot be")]
+    ("name", "cause"),
+    [("var_x", "no prior"), ("x[2]", "latent parent"), ("z", "cannot be"), ("draw", "labels the draws")],
 )
 def test_unusable_parameters(name, cause):
     with pytest.raises(InputError, match=cause):

@@ -79,6 +79,7 @@ def test_declarations_data_block_ranges_and_links():
         ("x[] <- 1", 1, "Declare it"),
         ("x ~ dnorm(0)", 5, "Give 2"),
         ("x <- log(-1)", 1, "not a number"),
+        ("x[" + "1," * 16 + "1] <- 1", 1, "over 16 indices"),
         ("sqrt(x) <- 1", 1, "no link function"),
         ("for (i in 1:1e5) { for (j in 1:1e5) { x[i,j] <- 1 } }", 25, "unroll to over"),
         ("x[9999999,9999999] <- 1", 1, "terms and cells"),
@@ -113,6 +114,8 @@ def test_no_silent_nan(body):
 def test_impossible_data_name_their_node():
     with pytest.raises(NumericalError, match="y rules out every particle"):
         bugs.compile("model { x ~ dunif(0, 1); y ~ dunif(0, x) }", {"y": 2}).filter()
+    with pytest.raises(InputError, match="y is infinite"):
+        bugs.compile("model { x ~ dnorm(0, 1); y ~ dnorm(x, 1) }", {"y": np.inf})
     with pytest.raises(InputError, match="y has a density of 0"):
         bugs.compile("model { y ~ dunif(0, 1) }", {"y": 2}).filter()
 
