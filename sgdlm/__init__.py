@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any
 from sgdlm.errors import InputError, SgdlmError, SgdlmWarning
 
 if TYPE_CHECKING:
-    from sgdlm import smc
-    from sgdlm.analysis import plots
+    from sgdlm import plots, smc
     from sgdlm.analysis.scores import evaluate
     from sgdlm.analysis.weights import optimal_weights
     from sgdlm.config import Config
@@ -51,10 +50,8 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return import_module("importlib.metadata").version("sgdlm")
-    if name == "plots":
-        return import_module("sgdlm.analysis.plots")
-    if name == "smc":
-        return import_module("sgdlm.smc")
+    if name in ("plots", "smc"):
+        return import_module(f"sgdlm.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'sgdlm' has no attribute {name!r}")
     return getattr(import_module(f"sgdlm.{_HOMES[name]}"), name)

@@ -16,20 +16,19 @@ import xarray as xr
 
 from sgdlm.errors import InputError
 from sgdlm.io import lock
-from sgdlm.io.calendar import sessions_between
+from sgdlm.io.calendar import after_long_gaps, sessions_between
 from sgdlm.io.root import StorePath, local_path
-from sgdlm.io.schema import Status
+from sgdlm.io.schema import COLLAPSED_SHARE, Status
 from sgdlm.io.store import check_last_commit, open_store
+from sgdlm.wording import listing
 
 RECENT_DAYS = 20
 # One day, for a run that is due after midnight. Without a calendar, holidays count as trading days.
 _MAX_AGE_WITH_CALENDAR, _MAX_AGE_WITHOUT = 1, 3
 _WIDESPREAD_SHARE = 0.25
-_COLLAPSED_SHARE = 0.02
 # Just under the log-return of a three-for-two split.
 _SPLIT_SIZE = 0.4
 _DAY = np.timedelta64(1, "D")
-_LONG_GAP = 6 * _DAY
 _NOT_FORECAST = Status.NOT_LISTED | Status.WARMING_UP | Status.DELISTED
 
 
@@ -101,12 +100,11 @@ def _gaps(times: np.ndarray, calendar: str | None) -> Iterator[Finding]:
     if calendar:
         skipped = np.setdiff1d(sessions_between(calendar, times[0], times[-1]), times)
         if days := _dates(skipped):
-            text = f"no row for {_some(days)}, when {calendar} traded"
+            text = f"no row for {listing(days)}, when {calendar} traded"
             yield Finding("gaps", text, bool(skipped[-1] > times[-2]), days=days)
         return
-    steps = np.diff(times)
-    if days := _dates(times[1:][steps > max(_LONG_GAP, 3 * np.median(steps))]):
-        yield Finding("gaps", f"an unusually long gap comes before {_some(days)}", days=days)
+    if days := _dates(after_long_gaps(times)):
+        yield Finding("gaps", f"an unusually long gap comes before {listing(days)}", days=days)
 
 
 def _contents(path: Path, recent: xr.Dataset, settings: dict[str, Any]) -> list[Finding]:
@@ -135,7 +133,7 @@ def _forecasts(recent: xr.Dataset, start: str | None) -> Iterator[Finding]:
         return
     issued = np.isfinite(last["forecast_mean"].values + last["forecast_sd"].values).all(axis=0)
     if names := _names(recent, ~issued & (last["status"].values == 0)):
-        yield Finding("forecasts", f"not finite on the last day for {_some(names)}", True, names)
+        yield Finding("forecasts", f"not finite on the last day for {listing(names)}", True, names)
     else:
         yield Finding("forecasts", f"issued for {issued.sum():,} series on the last day")
 
@@ -147,9 +145,9 @@ def _sample_sizes(recent: xr.Dataset, draws: int | None) -> Iterator[Finding]:
         f"median {np.nanmedian(ess):,.0f} and least {np.nanmin(ess):,.0f} of {draws:,} draws "
         f"over the last {_count(len(ess), 'day')}"
     )
-    collapsed = ess < _COLLAPSED_SHARE * draws
+    collapsed = ess < COLLAPSED_SHARE * draws
     if days := _dates(recent["time"].values[collapsed]):
-        text += f"; collapsed on {_some(days)}"
+        text += f"; collapsed on {listing(days)}"
     yield Finding("ess", text, _current_or_frequent(collapsed), days=days)
 
 
@@ -161,7 +159,7 @@ def _fallbacks(recent: xr.Dataset, wanted: str | None) -> Iterator[Finding]:
         others = " and ".join(sorted(set(served.tolist()) - {wanted}))
         # Either real method gives a sound posterior; a day with neither does not.
         unrecoupled = (served == "none") & (served != wanted)
-        text = f"{others} served in place of {wanted} on {_some(days)}"
+        text = f"{others} served in place of {wanted} on {listing(days)}"
         yield Finding("fallbacks", text, _current_or_frequent(unrecoupled), days=days)
 
 
@@ -175,9 +173,9 @@ def _flagged_series(recent: xr.Dataset) -> Iterator[Finding]:
     for flag in (Status.MISSING, Status.STALE, Status.DUPLICATE, Status.DELISTED, Status.WARMING_UP):
         raised = status & flag != 0
         now, before = _names(recent, raised[-1]), _names(recent, raised.any(axis=0) & ~raised[-1])
-        parts = [f"{_some(now)} on the last day"] if now else []
+        parts = [f"{listing(now)} on the last day"] if now else []
         if before:
-            parts.append(f"{_some(before)} earlier in the last {len(status)} days")
+            parts.append(f"{listing(before)} earlier in the last {len(status)} days")
         # Many series that go quiet together point to the feed; a peg or a halt of long standing does not.
         sudden = (raised[-1] & live & ~raised[:-1].all(axis=0)).sum()
         outage = flag in Status.MISSING | Status.STALE and sudden > max(2, _WIDESPREAD_SHARE * live.sum())
@@ -192,7 +190,9 @@ def _jumps(recent: xr.Dataset) -> Iterator[Finding]:
         return
     observed, dates, names = recent["observed"].values, _dates(recent["time"].values), recent["series"].values
     cells = sorted(zip(*np.nonzero(jumped), strict=True), key=lambda at: (-at[0], -abs(observed[at])))
-    text = "log-returns of " + _some([f"{observed[i, j]:+.3g} in {names[j]} on {dates[i]}" for i, j in cells])
+    text = "log-returns of " + listing(
+        [f"{observed[i, j]:+.3g} in {names[j]} on {dates[i]}" for i, j in cells]
+    )
     suspicious = bool((jumped[-1] & (np.abs(observed[-1]) > _SPLIT_SIZE)).any())
     if suspicious:
         text += ". If that is a split or a bad price, `sgdlm rewind` to the day before"
@@ -206,11 +206,6 @@ def _names(recent: xr.Dataset, chosen: np.ndarray) -> list[str]:
 
 def _dates(times: np.ndarray) -> list[str]:
     return np.datetime_as_string(times, "D").tolist()
-
-
-def _some(items: Sequence[str], most: int = 5) -> str:
-    shown = ", ".join(items[:most])
-    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
 def _count(number: int, noun: str) -> str:

@@ -1,8 +1,4 @@
-"""Plots of forecasts, as `sgdlm.plots`. Each draws on `ax`, or on a new figure, and returns the axes.
-
-`forecasts` is a Dataset or a store's path. `models` is one of those, or a mapping from labels to several.
-To plot part of the history, pass `dataset.sel(time=slice(first, last))`.
-"""
+"""The charts over time and of calibration that `sgdlm.plots` offers and the report shows."""
 
 import numpy as np
 import pandas as pd
@@ -10,22 +6,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from sgdlm.analysis import plots_style as style
-from sgdlm.analysis.plots_graph import parent_graph
 from sgdlm.analysis.plots_style import BLUE, GREY, INK, RED, Models, Source
 from sgdlm.analysis.scores import evaluate
 from sgdlm.errors import InputError
-
-__all__ = [
-    "calibration",
-    "cumulative_log_score",
-    "entropy",
-    "fan_chart",
-    "parent_graph",
-    "pit_histogram",
-    "sample_size",
-    "trend",
-    "volatility",
-]
 
 _BANDS = ((0.005, 0.995), (0.05, 0.95), (0.25, 0.75))
 _MOVING_DAYS = 60

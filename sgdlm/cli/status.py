@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from sgdlm.wording import describe_settings
+
 if TYPE_CHECKING:
     from sgdlm.analysis.health import Health
 
@@ -34,12 +36,7 @@ def _print_health(store: Path, health: "Health") -> None:
     print(f"{store}: {'healthy' if health.healthy else 'NEEDS ATTENTION'}")
     print(f"Last day: {health.last_day}")
     print(f"Holds: {health.days:,} days from {health.first_day}, {health.series:,} series")
-    settings = [
-        f"{name}={f'({len(value)} entries)' if isinstance(value, dict | list) else value}"
-        for name, value in health.settings.items()
-        if value not in (None, {})
-    ]
-    print(f"Settings: {', '.join([f'model={health.model}', *settings])}")
+    print(f"Settings: model={health.model}, {describe_settings(health.settings)}")
     for heading, attention in (("Needs attention", True), ("For information", False)):
         if findings := [finding for finding in health.findings if finding.attention == attention]:
             print(f"\n{heading}")

@@ -1,4 +1,4 @@
-"""Exchange calendars."""
+"""Exchange calendars, and gaps between days."""
 
 from functools import cache
 
@@ -7,6 +7,7 @@ import numpy as np
 from sgdlm.errors import InputError
 
 _YEAR = np.timedelta64(366, "D")
+_LONG_GAP = np.timedelta64(6, "D")
 
 
 @cache
@@ -38,3 +39,9 @@ def following_sessions(name: str, days: np.ndarray, count: int) -> np.ndarray:
     sessions = sessions_between(name, days[0], days[-1] + _YEAR * (1 + count // 200))
     padded = np.concatenate([sessions, np.full(count, "NaT", dtype=sessions.dtype)])
     return padded[np.searchsorted(sessions, days, side="right")[:, None] + np.arange(count)]
+
+
+def after_long_gaps(times: np.ndarray) -> np.ndarray:
+    """The times that come unusually long after the one before: all that can be told without a calendar."""
+    steps = np.diff(times)
+    return times[1:][steps > max(_LONG_GAP, 3 * np.median(steps))]

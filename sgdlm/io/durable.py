@@ -7,7 +7,7 @@ PARTIAL = ".partial"
 
 
 def replace_file(path: Path, content: bytes) -> None:
-    """Swap in the whole content at once. The swap itself is on disk only after `sync_directory`."""
+    """Swap in the whole content at once. The swap itself is on disk only after `sync_to_disk`."""
     partial = path.with_name(path.name + PARTIAL)
     with partial.open("wb") as file:
         file.write(content)
@@ -16,7 +16,8 @@ def replace_file(path: Path, content: bytes) -> None:
     partial.replace(path)
 
 
-def sync_directory(path: Path) -> None:
+def sync_to_disk(path: Path) -> None:
+    """Wait until a file's content, or a folder's list of names, is on disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)

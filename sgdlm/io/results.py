@@ -1,6 +1,5 @@
 """Write a finished Dataset as a new Zarr store."""
 
-import os
 import tempfile
 import warnings
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 from sgdlm.errors import InputError
-from sgdlm.io.durable import PARTIAL, sync_directory
+from sgdlm.io.durable import PARTIAL, sync_to_disk
 from sgdlm.io.root import StorePath, is_vacant, local_path
 
 
@@ -35,15 +34,7 @@ def write_results(results: xr.Dataset, path: StorePath) -> None:
             warnings.filterwarnings("ignore", "Consolidated metadata")
             results.assign(texts).to_zarr(draft, zarr_format=3, consolidated=True)
         for written in (*draft.rglob("*"), draft):
-            _sync(written)
+            sync_to_disk(written)
         vacant_path(target)
         draft.rename(target)  # Fails, if something has arrived there since.
-    sync_directory(target.parent)
-
-
-def _sync(path: Path) -> None:
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
+    sync_to_disk(target.parent)

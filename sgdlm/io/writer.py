@@ -18,7 +18,7 @@ import xarray as xr
 
 from sgdlm.errors import InputError, SgdlmError
 from sgdlm.io import chunks, lock
-from sgdlm.io.durable import PARTIAL, replace_file, sync_directory
+from sgdlm.io.durable import PARTIAL, replace_file, sync_to_disk
 from sgdlm.io.root import (
     METADATA_FILE,
     STATE_GROUP,
@@ -83,7 +83,7 @@ class StoreWriter:
             for earlier, commit in enumerate(commits):
                 _write_commit(self._staging, read_root(self._staging) if earlier else None, *commit)
             self._staging.replace(self._path)
-            sync_directory(self._path.parent)
+            sync_to_disk(self._path.parent)
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -136,7 +136,7 @@ class StoreWriter:
             return
         root = read_root(self._path)
         # Its writer may have died before syncing this root, and the one before needs what is deleted next.
-        sync_directory(self._path)
+        sync_to_disk(self._path)
         remove_unused_states(self._path, root)
         for name, array in root.arrays.items():
             chunks.remove_uncommitted_chunks(self._path / name, array)
@@ -221,10 +221,10 @@ def _write_commit(
     }
     root = Root(dict(block.attrs), arrays, latest, (old.checkpoints if old else {}) | kept)
     replace_file(store / STATE_GROUP / METADATA_FILE, to_json(root.state_group()))
-    sync_directory(store / STATE_GROUP)
+    sync_to_disk(store / STATE_GROUP)
 
     replace_file(store / METADATA_FILE, to_json(root.document()))
-    sync_directory(store)
+    sync_to_disk(store)
     if old:
         remove_state(store, old.state, root)
 
@@ -241,7 +241,7 @@ def _append_array(directory: Path, old: Metadata | None, values: np.ndarray) -> 
             return old
     array = chunks.append(directory, old or chunks.empty_array(name, values.shape), values)
     replace_file(directory / METADATA_FILE, to_json(array))
-    sync_directory(directory)
+    sync_to_disk(directory)
     return array
 
 

@@ -5,23 +5,33 @@ import numpy as np
 from sgdlm.config import Config
 from sgdlm.engines.base import Engine
 from sgdlm.io.schema import Row
-from sgdlm.pipeline.learning import Outcome, learn
+from sgdlm.model.screening import Screened
+from sgdlm.pipeline.learning import Lesson, Outcome, learn
 from sgdlm.pipeline.membership import follow_market
 from sgdlm.pipeline.panel import Close
 from sgdlm.pipeline.state import State
 from sgdlm.pipeline.structure import Structure
 
 
+def take_in(
+    state: State, structure: Structure, close: Close, config: Config, engine: Engine
+) -> tuple[Screened, Outcome, Lesson]:
+    """Screen one day's returns and learn from them, with today's members and parents."""
+    assert config.jump_limit
+    record, screened = state.record.after(close, config.jump_limit)
+    members = state.layout.members
+    outcome = Outcome(close.time, state.predictors, close.returns[members], record.usable[members])
+    state = state._replace(record=record, age=state.age + 1)
+    return screened, outcome, learn(state, structure, outcome, config, engine)
+
+
 def step(
     state: State, structure: Structure, close: Close, config: Config, engine: Engine
 ) -> tuple[State, Row]:
     """Learn from one day's returns, and give tomorrow's state and the day's row."""
-    assert config.jump_limit
-    record, screened = state.record.after(close, config.jump_limit)
+    screened, outcome, lesson = take_in(state, structure, close, config, engine)
+    state = state._replace(record=lesson.state.record)
     members, graph = state.layout.members, structure.graph
-    outcome = Outcome(close.time, state.predictors, close.returns[members], record.usable[members])
-    state = state._replace(record=record, age=state.age + 1)
-    lesson = learn(state, structure, outcome, config, engine)
     tomorrow = follow_market(lesson.state, config)
 
     scored, recoupled = screened.scorable[members], lesson.recoupled
@@ -30,7 +40,7 @@ def step(
         "time": close.time,
         "observed": close.returns,
         "predictor_value": close.predictors,
-        "status": record.status(screened, tomorrow.layout.members),
+        "status": state.record.status(screened, tomorrow.layout.members),
         "log_score": lesson.log_score(scored),
         "observed_count": scored.sum(),
         "coefficient": state.widen(np.where(graph.filled, coefficients, np.nan)),

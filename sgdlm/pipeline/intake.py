@@ -9,21 +9,17 @@ import xarray as xr
 
 from sgdlm.config import Config
 from sgdlm.errors import InputError, SgdlmWarning
-from sgdlm.io.calendar import sessions_between
+from sgdlm.io.calendar import after_long_gaps, sessions_between
 from sgdlm.io.returns import Quotes
+from sgdlm.io.schema import Status
 from sgdlm.model.arrays import Floats
 from sgdlm.pipeline.panel import aligned, day_of
 from sgdlm.pipeline.record import DORMANT_DAYS, Record
+from sgdlm.wording import listing
 
 _UNDELIVERED_SHARE, _UNCHANGED_SHARE = 0.25, 0.4
-_LONG_GAP = np.timedelta64(6, "D")
 # Of a series' typical return: a smaller change to a past one is not worth a warning.
 _REVISION_SHARE = 0.02
-
-
-def listing(items: Sequence[object], most: int = 8) -> str:
-    shown = ", ".join(map(str, items[:most]))
-    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
 def _warn(message: str) -> None:
@@ -95,12 +91,10 @@ def without_skipped_days(quotes: Quotes, earlier: np.ndarray, config: Config) ->
     new = quotes.returns["time"].values
     if not len(new):
         return quotes
-    times = np.concatenate([earlier[-20:], new])
     if not config.calendar:
-        gaps = np.diff(times)
-        long = np.flatnonzero(gaps[-len(new) :] > max(_LONG_GAP, 3 * np.median(gaps)))
-        if len(long):
-            days = listing([day_of(day) for day in new[long]])
+        late = np.intersect1d(after_long_gaps(np.concatenate([earlier[-20:], new])), new)
+        if len(late):
+            days = listing([day_of(day) for day in late])
             _warn(
                 f"an unusually long gap comes before {days}. "
                 "If trading days are missing, --calendar finds them."
@@ -132,12 +126,17 @@ def warn_of_revisions(quotes: Quotes, stored: xr.Dataset, record: Record) -> Non
     rows = np.flatnonzero(np.isin(times, given))
     if not len(rows):
         return
-    published = stored["observed"][rows[0] : rows[-1] + 1].values[rows - rows[0]]
+    published, status = (
+        stored[name][rows[0] : rows[-1] + 1].values[rows - rows[0]] for name in ("observed", "status")
+    )
     now = aligned(quotes.returns, times[rows], record.series)
     tolerance = _REVISION_SHARE * np.sqrt(record.tape.variance) + _rounding(
         quotes, times[rows], record.series
     )
-    day, column = np.nonzero(np.abs(now - published) > tolerance)
+    gaps = np.isnan(published) & (status & Status.NOT_LISTED == 0)
+    # A wholly empty row follows skipped days, and the input's move across those fills nothing.
+    filled = gaps & ~np.isnan(now) & ~np.isnan(published).all(axis=1, keepdims=True)
+    day, column = np.nonzero((np.abs(now - published) > tolerance) | filled)
     if len(day):
         cells = [
             f"{record.series[j]} on {day_of(times[rows[i]])}"

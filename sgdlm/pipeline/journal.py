@@ -10,9 +10,9 @@ import numpy as np
 from sgdlm.errors import SgdlmWarning
 from sgdlm.io.schema import Row, Status
 from sgdlm.model.screening import JUMP_SIZE, STALE_DAYS
-from sgdlm.pipeline.intake import listing
 from sgdlm.pipeline.panel import day_of
 from sgdlm.pipeline.record import DORMANT_DAYS, Record
+from sgdlm.wording import listing
 
 _FAULTS = {
     Status.JUMP: f"jumps of more than {JUMP_SIZE:g} standard deviations",

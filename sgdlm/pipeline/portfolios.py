@@ -13,7 +13,7 @@ from sgdlm.errors import SgdlmWarning
 from sgdlm.io.portfolios import Portfolios
 from sgdlm.io.schema import PROBABILITIES
 from sgdlm.model.arrays import Floats, Singles
-from sgdlm.pipeline.intake import listing
+from sgdlm.wording import listing
 
 
 def values_at_risk(portfolios: Portfolios, names: Sequence[str], draws: Singles) -> Floats:

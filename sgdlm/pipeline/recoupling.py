@@ -12,6 +12,7 @@ from sgdlm.engines.cpu.gradient import determinant
 from sgdlm.engines.plan import Plan
 from sgdlm.engines.streams import Stream
 from sgdlm.errors import NumericalError
+from sgdlm.io.schema import COLLAPSED_SHARE
 from sgdlm.model import closed_form
 from sgdlm.model.arrays import Floats
 from sgdlm.model.closed_form import Determinant
@@ -23,8 +24,6 @@ from sgdlm.model.variational import fit_normal_gamma
 _AUDIT_DRAWS = 512, 4096
 # At this share of sign changes the closed form's E|det| is off by up to one percent.
 _TOLERATED_FLIPS = 0.02
-# An ESS below this share of the draws has collapsed: fitting to it day after day would shrink C.
-_COLLAPSED_SHARE = 0.02
 _DRAWS_PER_STATE = 3
 
 
@@ -130,7 +129,7 @@ def _by_importance(evidence: Evidence, draws: int) -> Recoupled:
     sums = evidence.sample(draws)
     record = sums.log_mean_absolute_det(evidence.determinant.log), sums.ess, sums.entropy, sums.sign_flips
     fitted = _fit(evidence.naive, sums)
-    if fitted and sums.ess >= _COLLAPSED_SHARE * draws:
+    if fitted and sums.ess >= COLLAPSED_SHARE * draws:
         return Recoupled(fitted, "importance", *record)
     collapsed = "the effective sample size collapsed"
     exact, variances = closed_form.recouple(evidence.naive, evidence.determinant)

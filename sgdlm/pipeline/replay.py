@@ -14,8 +14,8 @@ from sgdlm.errors import InputError
 from sgdlm.io.root import StorePath
 from sgdlm.io.schema import Status
 from sgdlm.io.store import load_state, open_store
-from sgdlm.pipeline.day import step
-from sgdlm.pipeline.learning import Lesson, Outcome, learn
+from sgdlm.pipeline.day import step, take_in
+from sgdlm.pipeline.learning import Lesson
 from sgdlm.pipeline.panel import Panel, day_of
 from sgdlm.pipeline.settings import stored_config
 from sgdlm.pipeline.state import State
@@ -60,15 +60,13 @@ def snapshot(store: StorePath, as_of: Day | None) -> Snapshot:
 
 
 def relive(store: StorePath, as_of: Day | None) -> Relived:
-    """Learn from one stored day again, as `step` did."""
+    """Learn from one stored day again."""
     stored = open_store(store)
     rows = rows_until(stored, as_of)
     state, structure, config, engine = _replay(store, stored, rows - 1)
     (close,) = _as_panel(stored.isel(time=[rows - 1]))
-    assert config.jump_limit
-    (record, _), members = state.record.after(close, config.jump_limit), state.layout.members
-    outcome = Outcome(close.time, state.predictors, close.returns[members], record.usable[members])
-    return Relived(state, learn(state._replace(record=record), structure, outcome, config, engine), config)
+    *_, lesson = take_in(state, structure, close, config, engine)
+    return Relived(state, lesson, config)
 
 
 def _replay(store: StorePath, stored: xr.Dataset, rows: int) -> Snapshot:

@@ -8,11 +8,11 @@ from sgdlm.analysis.risk import risk_figures
 from sgdlm.errors import InputError
 from sgdlm.io.portfolios import Portfolios, Weights, as_portfolios
 from sgdlm.io.root import StorePath
-from sgdlm.pipeline.intake import listing
 from sgdlm.pipeline.panel import day_of
 from sgdlm.pipeline.replay import Day
 from sgdlm.pipeline.simulation import forecast_origin, paths_from
 from sgdlm.pipeline.state import State
+from sgdlm.wording import listing
 
 
 def risk(

@@ -66,10 +66,8 @@ def covariance(
         raise InputError(
             f"{count:,} draws give a singular covariance of {len(names):,} series. Ask for more."
         )
-    with threadpool_limits(1):
-        matrix = clipped_covariance(_batches(origin, count))
     return xr.DataArray(
-        matrix,
+        clipped_covariance(_batches(origin, count)),
         dims=("series", "other_series"),
         coords={"series": names, "other_series": names, "time": origin.state.time},
         name="covariance",
@@ -100,6 +98,10 @@ def paths_from(origin: Snapshot) -> Singles:
 
 
 def _batches(origin: Snapshot, count: int) -> Iterator[Singles]:
-    task = forecast_task(origin.state, origin.config, horizon=1)
+    """BLAS is held to one thread only while drawing: the products of the draws may use every core."""
+    with threadpool_limits(1):
+        task = forecast_task(origin.state, origin.config, horizon=1)
     for start in range(0, count, _BATCH):
-        yield origin.engine.forecast(origin.structure.plan, task, range(count)[start : start + _BATCH])[0]
+        with threadpool_limits(1):
+            paths = origin.engine.forecast(origin.structure.plan, task, range(count)[start : start + _BATCH])
+        yield paths[0]

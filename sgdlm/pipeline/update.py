@@ -24,6 +24,7 @@ from sgdlm.pipeline.record import Record
 from sgdlm.pipeline.state import State
 from sgdlm.pipeline.training import first_state
 from sgdlm.pipeline.tuning import Opening, tune
+from sgdlm.wording import describe_settings, listing
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -107,7 +108,7 @@ def next_panel(source: Source, stored: xr.Dataset, record: Record, saved: Config
     panel = Panel.of(later, record.series, config.predictors)
     check_draws(config.draws, len(panel.series), config.horizon)
     if config.predictors and list(panel.predictor_names) != stored["predictor"].values.tolist():
-        names = intake.listing(stored["predictor"].values.tolist())
+        names = listing(stored["predictor"].values.tolist())
         raise InputError(f"{config.predictors}: the predictors must be the store's: {names}.")
     intake.warn_of_revisions(quotes, stored, record)
     return panel
@@ -126,17 +127,8 @@ def _advance(job: Job, writer: Writer, client: "Client | None", progress: Progre
     # The engine has the cores; and threaded BLAS would make the last bits depend on their number.
     with open_engine(job.config, client) as engine, threadpool_limits(1):
         if not job.stored_rows:
-            _log.info("settings: %s", _describe(job.config))
+            lasting = {name: value for name, value in job.config if name not in RUNTIME_SETTINGS}
+            _log.info("settings: %s", describe_settings(lasting))
         _log.info("drawing on %s", engine.description)
         with closing(filter_days(job, engine)) as days:
             commit_days(days, job, writer, progress)
-
-
-def _describe(config: Config) -> str:
-    shown = {
-        name: value for name, value in config if name not in RUNTIME_SETTINGS and value not in (None, {})
-    }
-    return ", ".join(
-        f"{name}={f'({len(value)} entries)' if isinstance(value, dict | list) else value}"
-        for name, value in shown.items()
-    )

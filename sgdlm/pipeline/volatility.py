@@ -14,6 +14,7 @@ from sgdlm import smc
 from sgdlm.config import Config
 from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.smc.inference import spread
+from sgdlm.wording import listing
 
 _FEWEST_RETURNS = 30
 _LOWEST_ACCEPTANCE = 0.05
@@ -61,8 +62,7 @@ def fit_volatility(returns: xr.DataArray, effort: Effort, config: Config) -> xr.
 
 def _warn(flagged: xr.DataArray, problem: str) -> None:
     if names := flagged["series"].values[flagged.values].tolist():
-        more = f" and {len(names) - 5} more" if len(names) > 5 else ""
-        warnings.warn(f"{', '.join(map(str, names[:5]))}{more}: {problem}.", SgdlmWarning, stacklevel=3)
+        warnings.warn(f"{listing(names)}: {problem}.", SgdlmWarning, stacklevel=3)
 
 
 def _fit_series(effort: Effort, seed: int, returns: xr.DataArray) -> xr.Dataset:

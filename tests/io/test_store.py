@@ -15,10 +15,11 @@ import xarray as xr
 
 from sgdlm.errors import InputError, SgdlmError
 from sgdlm.io import store as store_module
-from sgdlm.io.schema import LEVELS, PROBABILITIES, RECOUPLINGS, VARIABLES, Status, as_dataset
+from sgdlm.io.schema import LEVELS, PROBABILITIES, VARIABLES, Status, as_dataset
 from sgdlm.io.store import load_state, open_store
 from sgdlm.io.writer import MemoryWriter, StoreWriter
 
+RECOUPLINGS = ("none", "analytic", "importance")
 FEW = ("parent", "recoupling")
 
 

@@ -83,3 +83,15 @@ def test_another_model_or_horizon_is_refused(tmp_path):
         baseline("wdlm", returns, tmp_path / "s")
     with pytest.raises(sgdlm.InputError, match="horizon is 2"):
         update_baseline("ewma", returns, tmp_path / "s", sgdlm.Config(horizon=3))
+
+
+def test_what_needs_an_sgdlm_refuses_a_baseline(tmp_path):
+    baseline("ewma", factor_returns(), tmp_path / "s")
+    for ask in (
+        sgdlm.simulate,
+        sgdlm.covariance,
+        sgdlm.posterior,
+        lambda store: sgdlm.risk(store, {"S0": 1}),
+    ):
+        with pytest.raises(sgdlm.InputError, match="baseline 'ewma'"):
+            ask(tmp_path / "s")

@@ -56,6 +56,15 @@ def test_a_revised_return_is_named_and_not_taken(night):
     xr.testing.assert_equal(after.isel(time=slice(4)), before)
 
 
+def test_a_gap_that_is_filled_later_is_named_and_stays(night):
+    holed = PRICES[:70].copy()
+    holed.iloc[67, 2] = np.nan
+    before = night(holed)
+    with pytest.warns(sgdlm.SgdlmWarning, match=f"2 past returns .* S2 on {PRICES.index[67].date()}"):
+        after = night(PRICES[:72])
+    xr.testing.assert_equal(after.isel(time=slice(4)), before)
+
+
 def test_a_calendar_catches_a_skipped_day(night):
     night(PRICES[:70], calendar="XNYS")
     skipped = PRICES.index[72]
@@ -65,6 +74,7 @@ def test_a_calendar_catches_a_skipped_day(night):
         result = night(PRICES.drop(skipped), allow_gap=True)
     assert result["observed"].dropna("time").sizes["time"] == result.sizes["time"] - 1
     assert np.isnan(result["observed"].sel(time=PRICES.index[73])).all()
+    night(PRICES.drop(skipped))  # The move across the gap is no revision, so nothing warns.
 
 
 def test_a_long_gap_is_warned_about(night):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sgdlm.analysis import plots
-from sgdlm.analysis.plots_graph import parent_links
+from sgdlm.analysis.plots_graph import parent_graph, parent_links
 from sgdlm.analysis.plots_style import SIZE
 from sgdlm.analysis.report import tables
 from sgdlm.analysis.report.blocks import Section, picture
@@ -120,5 +120,5 @@ def _parents(subject: Subject) -> Section | None:
         "Each series is regressed on its parents' returns of the same day. The strongest links are drawn: "
         "blue for a positive coefficient, red for a negative one. Common parents have larger dots."
     )
-    graph = picture(plots.parent_graph, store, height=SIZE[0])
+    graph = picture(parent_graph, store, height=SIZE[0])
     return Section("Parents", text, [tables.commonest_parents(store)], [graph])

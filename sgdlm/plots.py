@@ -1,0 +1,29 @@
+"""Plots of forecasts. Each draws on `ax`, or on a new figure, and returns the axes.
+
+`forecasts` is a Dataset or a store's path. `models` is one of those, or a mapping from labels to several.
+To plot part of the history, pass `dataset.sel(time=slice(first, last))`.
+"""
+
+from sgdlm.analysis.plots import (
+    calibration,
+    cumulative_log_score,
+    entropy,
+    fan_chart,
+    pit_histogram,
+    sample_size,
+    trend,
+    volatility,
+)
+from sgdlm.analysis.plots_graph import parent_graph
+
+__all__ = [
+    "calibration",
+    "cumulative_log_score",
+    "entropy",
+    "fan_chart",
+    "parent_graph",
+    "pit_histogram",
+    "sample_size",
+    "trend",
+    "volatility",
+]
