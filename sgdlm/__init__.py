@@ -1,5 +1,6 @@
 """Joint forecasts of many time series with Simultaneous Graphical Dynamic Linear Models."""
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -32,6 +33,11 @@ __all__ = [
     "simulate",
     "smc",
 ]
+
+# Zarr imports CuPy wherever it is installed, and CuPy fails to load if it cannot make its cache folder.
+# Any folder that exists will do, as a cache in memory never uses it.
+if "CUPY_CACHE_DIR" not in os.environ and not os.access(os.path.expanduser("~"), os.W_OK):  # noqa: PTH111
+    os.environ.update(CUPY_CACHE_DIR=__path__[0], CUPY_CACHE_IN_MEMORY="1")
 
 # Loaded on first use, so that `import sgdlm` and `sgdlm --help` are instant.
 _HOMES = {

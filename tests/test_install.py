@@ -1,6 +1,7 @@
 """An installed copy must be complete: it runs with the checkout out of reach."""
 
 import os
+import shutil
 import subprocess
 import sys
 import sysconfig
@@ -47,3 +48,40 @@ def test_an_installed_copy_forecasts(package, tmp_path):
     environment = os.environ | {"PYTHONPATH": search_path}
     python("-S", target / "bin" / "sgdlm", *line.split(), cwd=tmp_path, env=environment)
     assert (xr.open_zarr(tmp_path / "out.zarr").forecast_sd[-1] > 0).all()
+
+
+READ_ONLY_NIGHT = """
+import os, sys
+import sgdlm
+from sgdlm.cli import main
+
+assert sgdlm.__file__.startswith(os.environ["HOME"]), sgdlm.__file__
+assert not any(os.access(folder, os.W_OK) for folder, _, _ in os.walk(os.environ["HOME"]))
+sys.exit(
+    main("run prices.csv --store out.zarr --parents 2 --draws 200 --importance-draws 200".split())
+    or main("report out.zarr --out report.html".split())
+)
+"""
+
+
+def unprivileged():
+    """A prefix for a command. Root ignores file modes until it gives up its capabilities."""
+    if os.geteuid():
+        return []
+    if not shutil.which("setpriv"):
+        pytest.skip("as root, this needs setpriv")
+    return ["setpriv", "--bounding-set=-all", "--inh-caps=-all"]
+
+
+@pytest.mark.slow
+def test_a_read_only_copy_forecasts_with_no_cache_to_write_to(tmp_path):
+    home = tmp_path / "home"
+    shutil.copytree(CHECKOUT / "sgdlm", home / "sgdlm", ignore=shutil.ignore_patterns("__pycache__"))
+    for path in (home, *home.rglob("*")):
+        path.chmod(0o555)
+    simulate_market(series=9, days=60).to_pandas().to_csv(tmp_path / "prices.csv")
+    environment = {"HOME": str(home), "PYTHONPATH": str(home), "PATH": os.environ["PATH"]}
+    command = [*unprivileged(), sys.executable, "-c", READ_ONLY_NIGHT]
+    subprocess.run(command, cwd=tmp_path, env=environment, check=True)
+    assert (xr.open_zarr(tmp_path / "out.zarr").forecast_sd[-1] > 0).all()
+    assert (tmp_path / "report.html").exists()
