@@ -1,0 +1,38 @@
+"""How version-1.zip was made: `python -m tests.formats.make_store OUT.zip`.
+
+The archive stands for the stores that users already have. Never replace it: a new format gets a new one.
+"""
+
+import sys
+import tempfile
+import zipfile
+from pathlib import Path
+
+import sgdlm
+from sgdlm.pipeline.market import simulate_market
+
+TRAINING_DAYS, STORED_DAYS, LATER_DAYS = 50, 6, 5
+
+
+def make(archive):
+    """Holds the store, and prices that go on beyond its last day."""
+    prices = simulate_market(9, 1 + TRAINING_DAYS + STORED_DAYS + LATER_DAYS).to_pandas()
+    config = sgdlm.Config(
+        train_until=prices.index[TRAINING_DAYS].date(),
+        until=prices.index[TRAINING_DAYS + STORED_DAYS].date(),
+        parents=2,
+        lags=1,
+        horizon=2,
+        draws=2000,
+        portfolios={"pair": {"SIM01_001": 0.6, "SIM01_002": 0.4}},
+        device="cpu",
+    )
+    with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(archive, "x", zipfile.ZIP_DEFLATED) as out:
+        prices.to_csv(Path(folder, "prices.csv"), index_label="date", float_format="%.4f")
+        sgdlm.run(Path(folder, "prices.csv"), Path(folder, "store.zarr"), config)
+        for path in sorted(Path(folder).rglob("*")):
+            out.write(path, path.relative_to(folder))
+
+
+if __name__ == "__main__":
+    make(sys.argv[1])
