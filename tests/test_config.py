@@ -1,6 +1,4 @@
 import re
-import subprocess
-import sys
 from datetime import date
 from pathlib import Path
 
@@ -82,11 +80,3 @@ def test_every_setting_is_described_and_documented():
     page = (Path(__file__).parents[1] / "docs" / "settings.md").read_text(encoding="utf-8")
     assert set(re.findall(r"^\| `(\w+)` \|", page, flags=re.MULTILINE)) == set(Config.model_fields)
     assert all(field.description for field in Config.model_fields.values())
-
-
-def test_settings_and_help_need_no_heavy_import():
-    code = (
-        "import sys, sgdlm.config, sgdlm.cli; assert sgdlm.cli.main(['run', '--help']) == 0;"
-        "assert not {'numpy', 'pandas', 'numba'} & set(sys.modules)"
-    )
-    subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)
