@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
+from sgdlm.analysis.baselines.wishart import PAPER_DISCOUNTS
 from sgdlm.config import PRESETS, READ_SETTINGS, RUNTIME_SETTINGS, Config, StudyConfig
 from sgdlm.errors import InputError
 from sgdlm.io.durable import replace_file
@@ -48,6 +49,7 @@ MODELS = {
         "No recoupling, paper's discounts", "none", discounts=_PAPER | {"delta_gamma": 0.999}
     ),
     "wdlm": Model("Wishart DLM", tuning="wdlm"),
+    "paper-wdlm": Model("Wishart DLM, paper's discounts", discounts=PAPER_DISCOUNTS),
     "ewma": Model("EWMA"),
 }
 
@@ -77,7 +79,7 @@ def run_study(
                 config = settings.changed(_recoupled_by(model.recouple, given), **discounts or {})
                 update_store(source, store, config, progress=advance)
             else:
-                baseline = cast(Baseline, name)
+                baseline = cast(Baseline, name.removeprefix("paper-"))
                 update_baseline(baseline, source, store, given, discounts=discounts, progress=advance)
         manifest["models"][name] = {"label": model.label, "store": store.name}
         _save(folder, manifest)

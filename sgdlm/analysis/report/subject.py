@@ -14,8 +14,8 @@ from sgdlm.errors import InputError
 from sgdlm.io.store import open_store
 
 # The first leads the report, and the first three are the ones that the paper's close-ups compare.
-_ORDER = ("importance", "none", "wdlm", "analytic", "paper", "paper-none", "ewma")
-_BASELINES = ("ewma", "wdlm")
+_ORDER = ("importance", "none", "wdlm", "analytic", "paper", "paper-none", "paper-wdlm", "ewma")
+_BASELINES = ("ewma", "paper-wdlm", "wdlm")
 _PAPER_STOCKS = ("AAPL", "BAC", "GE", "MCD", "PFE", "SBUX")
 
 
