@@ -32,7 +32,7 @@ NOT_RUN = {
     r"--device cuda|^cluster/gpu-machine\.sh|^dask cuda ": "needs a GPU; tests/cluster parses the last two",
     r"^(cluster/make-certificates|export DASK_CONFIG|dask )|--scheduler": "tests/cluster runs it, with TLS",
     r"^(docker|export SGDLM_TLS|kubectl|sbatch)": "needs that platform; tests/cluster checks the files",
-    r"paper-study\.toml": "needs prices from 2000 to 2013",
+    r"paper-study\.toml|sp500\.csv|default\.zarr": "needs prices from 2000 to 2013; see tests/reference",
 }
 # Added to keep a command small, or independent of today's date. The manual's own flags come later, and win.
 FEW_DRAWS = "--draws 200 --importance-draws 200 --threads 1"

@@ -86,8 +86,8 @@ def _paths(graph: Graph, task: ForecastTask, variates: Variates, common: Floats)
     path: list[Floats] = []
     for step, (error_factor, noise_factor) in enumerate(common[..., None]):
         if step > 0:
-            log_precision = log_precision + _log_beta_shock(variates, step, dof, dynamics.beta)
-            dof = dof * dynamics.beta
+            log_precision = log_precision + _log_beta_shock(variates, step, dof + 1, dynamics.beta)
+            dof = (dof + 1) * dynamics.beta
             factor = root(dynamics.innovation(prior))
             if dynamics.transition is not None:
                 mean, deviation = apply(dynamics.transition, mean), apply(dynamics.transition, deviation)

@@ -32,16 +32,17 @@ def singles(values: ArrayLike) -> Singles:
 def path_model(task: ForecastTask) -> PathModel:
     prior, dynamics = task.prior, task.dynamics
     scales = [prior.scale, dynamics.innovation(prior)] if task.horizon > 1 else [prior.scale]
-    means = [prior.mean]
+    means, dofs = [prior.mean], [prior.dof]
     while len(means) < task.horizon:
         means.append(means[-1] if dynamics.transition is None else apply(dynamics.transition, means[-1]))
+        dofs.append(dynamics.beta * (dofs[-1] + 1))  # Each day of a path is observed before the next.
     return PathModel(
         mean=singles(means),
         roots=singles([root(scale) for scale in scales]),
         transition=singles(prior.scale[:0] if dynamics.transition is None else dynamics.transition),
         predictors=singles(task.predictors),
         noise_sd=singles(np.sqrt(prior.variance)),
-        shape=prior.dof / 2 * dynamics.beta ** np.arange(task.horizon)[:, None],
+        shape=np.array(dofs) / 2,
         tail_shape=task.shocks.dof(prior) / 2 * bool(task.shocks.tail_dof),
         beta=np.array(dynamics.beta),
         lags=task.lags,

@@ -42,11 +42,16 @@ def scaled_prior(variance: Floats, squares: Floats) -> NormalGamma:
 
 
 def opened(belief: NormalGamma, variance: Floats, squares: Floats) -> NormalGamma:
-    """Give a scaled prior to states that have a regressor now, and had none before."""
+    """Give a scaled prior to states that have a regressor now, and had none before.
+
+    It is scaled to the noise that is left to explain, which may be a small part of the variance.
+    """
     new = (squares > 0) & (np.einsum("jaa->ja", belief.scale) == 0)
     if not new.any():
         return belief
-    return belief._replace(scale=belief.scale + scaled_prior(variance, squares * new).scale)
+    return belief._replace(
+        scale=belief.scale + scaled_prior(np.minimum(variance, belief.variance), squares * new).scale
+    )
 
 
 def bounded(belief: NormalGamma, variance: Floats, squares: Floats) -> NormalGamma:

@@ -7,17 +7,16 @@ import numpy as np
 
 from sgdlm.config import Config
 from sgdlm.engines.base import Engine
-from sgdlm.engines.cpu.gradient import determinant
 from sgdlm.engines.streams import Purpose, Stream
 from sgdlm.model.arrays import Flags, Floats
 from sgdlm.model.dlm import NormalGamma, evolve, predict
-from sgdlm.model.market import Echo, steadied
 from sgdlm.model.missing import PartialDay
 from sgdlm.model.priors import bounded, opened
-from sgdlm.model.shocks import COMMON_DOF, Shocks, aftermath
+from sgdlm.model.shocks import Shocks, aftermath
 from sgdlm.pipeline.recoupling import Evidence, Recoupled, recouple
 from sgdlm.pipeline.state import State
-from sgdlm.pipeline.structure import Structure, dynamics_of, market_slots, regressor_squares, shocks_of
+from sgdlm.pipeline.steering import with_market_steered
+from sgdlm.pipeline.structure import Structure, dynamics_of, regressor_squares, shocks_of
 
 
 class Outcome(NamedTuple):
@@ -70,7 +69,7 @@ def learn(state: State, structure: Structure, outcome: Outcome, config: Config, 
     )
     if known.any():
         tomorrow = _with_common_volatility(tomorrow, known, precision) if shocks.common else tomorrow
-        tomorrow = _with_market_steered(tomorrow, day, evidence, config)
+        tomorrow = with_market_steered(tomorrow, day, evidence, config)
     return Lesson(tomorrow, day, shocks, evidence, recoupled)
 
 
@@ -85,25 +84,3 @@ def _with_common_volatility(state: State, known: Flags, precision: float) -> Sta
     log_level, lasting = aftermath(state.log_level, np.log(precision))
     prior = state.prior._replace(variance=state.prior.variance * np.exp(lasting * known))
     return state._replace(prior=prior, log_level=float(log_level))
-
-
-def _with_market_steered(state: State, day: PartialDay, evidence: Evidence, config: Config) -> State:
-    slots, prior = market_slots(state.layout, config), state.prior
-    if not slots.any():
-        return state
-    echo = Echo.of(slots, evidence.determinant.sensitivity)
-    if config.common_volatility:
-        _, spread, _ = predict(day.prior, evidence.observation._replace(noise=np.ones(len(slots))))
-        noise_variance = (
-            spread * day.prior.dof / np.maximum(day.prior.dof - 2, 1) * COMMON_DOF / (COMMON_DOF - 2)
-        )
-        prior = echo.after(prior, state.layout.weights[0] @ day.filled, noise_variance)
-    return state._replace(
-        prior=steadied(echo.without_drift(prior, config.lags), _market_direction(echo, evidence))
-    )
-
-
-def _market_direction(echo: Echo, evidence: Evidence) -> Floats:
-    """The market's part of the determinant's gradient, which doubling the amplification adds again."""
-    doubled = evidence.plan.graph.coefficients(echo.amplified(evidence.naive, 2.0).mean)
-    return determinant(evidence.plan, doubled).sensitivity - evidence.determinant.sensitivity

@@ -3,18 +3,18 @@
 import numpy as np
 
 from sgdlm.config import FADE_DAYS, Config
-from sgdlm.engines.cpu.gradient import determinant
 from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.graph import EMPTY
-from sgdlm.model.market import Echo, market_start
+from sgdlm.model.market import market_start
 from sgdlm.model.priors import opened, paper_prior, scaled_prior
 from sgdlm.model.rewiring import faded, hand_over, rehearse, rescaled, with_slots
 from sgdlm.pipeline.aggregates import aggregate_weights
 from sgdlm.pipeline.families import assign_parents, outranked, quota_of
 from sgdlm.pipeline.record import YEAR, Record
 from sgdlm.pipeline.state import Layout, State
-from sgdlm.pipeline.structure import Structure, dynamics_of, market_slots, node_sizes, regressor_squares
+from sgdlm.pipeline.steering import with_market_risk_of
+from sgdlm.pipeline.structure import dynamics_of, market_slots, node_sizes, regressor_squares
 
 
 def founded(record: Record, members: Integers, history: Floats, config: Config) -> State:
@@ -45,7 +45,7 @@ def follow_market(state: State, config: Config) -> State:
     )
     if days_left == 0 or not same:
         changed = _rewired(changed, members, config, faded_out=days_left == 0)
-    return changed if changed.prior is state.prior else _with_market_risk_of(state, changed, config)
+    return changed if changed.prior is state.prior else with_market_risk_of(state, changed, config)
 
 
 def _rewired(state: State, members: Integers, config: Config, faded_out: bool) -> State:
@@ -110,22 +110,6 @@ def _node_history(record: Record, layout: Layout) -> Floats:
         np.nan_to_num(values) @ layout.weights.T * shares.sum(axis=1) / np.where(present > 0, present, np.nan)
     )
     return np.column_stack([aggregates, history, np.full(len(history), np.nan)])
-
-
-def _with_market_risk_of(before: State, after: State, config: Config) -> State:
-    """Undo what a change of members or parents did to the market's amplification."""
-    if not all(market_slots(state.layout, config).any() for state in (before, after)):
-        return after
-    amplifications = []
-    for state in (before, after):
-        plan = Structure.of(state, config).plan
-        sensitivity = determinant(plan, plan.graph.coefficients(state.prior.mean)).sensitivity
-        echo = Echo.of(market_slots(state.layout, config), sensitivity)
-        amplifications.append(echo.amplification(state.layout.weights[0], state.prior.variance))
-    # An average of more series has less noise to amplify.
-    counts = [np.count_nonzero(state.layout.weights[0]) for state in (before, after)]
-    factor = amplifications[0] / amplifications[1] * np.sqrt(counts[1] / counts[0])
-    return after._replace(prior=echo.amplified(after.prior, factor))
 
 
 def _rehearsed(blank: State, newcomers: Flags, past: Floats, config: Config) -> NormalGamma:

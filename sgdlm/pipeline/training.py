@@ -16,7 +16,7 @@ from sgdlm.pipeline.membership import founded
 from sgdlm.pipeline.panel import Panel
 from sgdlm.pipeline.record import ENOUGH_MOVES, HISTORY_DAYS, YEAR, Record
 from sgdlm.pipeline.state import State
-from sgdlm.pipeline.structure import Structure
+from sgdlm.pipeline.structure import Structure, market_slots
 
 _REHEARSAL_DRAWS = 1024  # for a day on which the closed form fails
 
@@ -29,6 +29,10 @@ def first_state(training: Panel, columns: Sequence[str], config: Config) -> Stat
     state = founded(record, members, history, config)
     _check_recoupling(state.layout.graph(), config)
     check_cost(Structure.of(state, config).plan, config)
+    if len(config.evolution or ()) > state.predictors.shape[1] and market_slots(state.layout, config).any():
+        raise InputError(
+            "evolution reaches the market's coefficient, which would distort its risk. Shorten it."
+        )
     _check_evolution(np.einsum("jaa->ja", state.prior.scale) > 0, config)
     return state if config.priors == "paper" else _rehearsed(state, training, history, config)
 

@@ -25,6 +25,7 @@ def outcomes(rng, graph, task, count):
         matrix = np.eye(graph.series) - cases.gamma_matrix(graph, states)
         path.append(np.linalg.solve(matrix, shocks[..., None])[..., 0])
         regressors[..., 2], regressors[..., 1] = regressors[..., 1].copy(), path[-1]
+        dof = dof + 1  # The day has been observed.
         precision = precision * rng.beta(beta * dof / 2, (1 - beta) * dof / 2 + 1e-9, precision.shape) / beta
         dof = beta * dof
         drift = cases.normal_draws(rng, innovation, count) / np.sqrt(precision * prior.variance)[..., None]

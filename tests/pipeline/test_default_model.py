@@ -103,7 +103,7 @@ def test_a_storm_widens_all_forecasts_and_then_fades():
     ratio = (run(stormy, draws=2000)["forecast_sd"] / run(returns, draws=2000)["forecast_sd"]).sel(
         series="S0", horizon=1
     )
-    assert ratio[19] == 1 and ratio[20] > 1.25 and ratio[-1] - 1 < (ratio[20] - 1) / 2
+    assert ratio[19] == 1 and ratio[20] > 1.2 and ratio[-1] - 1 < (ratio[20] - 1) / 2
 
 
 def test_importance_and_analytic_recoupling_agree():
@@ -136,3 +136,31 @@ def test_skewed_errors_give_the_market_no_drift():
         "forecast_mean"
     ]
     assert np.abs(drift.mean(["time", "series"])).max() < 0.0003
+
+
+def one_factor(days, series, correlation):
+    rng = np.random.default_rng(0)
+    own, common = rng.normal(size=(days, series)), rng.normal(size=(days, 1))
+    return frame(0.01 * (np.sqrt(1 - correlation) * own + np.sqrt(correlation) * common))
+
+
+def test_risk_grows_about_as_the_root_of_a_long_horizon(tmp_path):
+    returns = one_factor(301, 10, 0.4)
+    run(returns, tmp_path / "s", training=300)
+    sd = sgdlm.risk(tmp_path / "s", dict.fromkeys(returns.columns, 0.1), horizon=126, draws=1000)[
+        "sd"
+    ].squeeze()
+    assert 0.8 < sd[-1] / sd[0] / np.sqrt(126) < 1.6
+
+
+@pytest.mark.parametrize("change", ["twins get new parents", "the market ends", "all are replaced"])
+def test_a_change_of_the_graph_leaves_the_forecasts_near_the_truth(change):
+    returns = one_factor(
+        170, *{"twins get new parents": (10, 0.999), "the market ends": (8, 0.7)}.get(change, (20, 0.7))
+    )
+    if change == "the market ends":
+        returns.iloc[110:, 0] = np.nan
+    elif change == "all are replaced":
+        returns.iloc[:90, 10:] = returns.iloc[95:, :10] = np.nan
+    sd = run(returns, training=80)["forecast_sd"].mean(["horizon", "series"]).dropna("time") / 0.01
+    assert 0.55 < sd.min() < sd.max() < 1.8

@@ -7,6 +7,7 @@ import xarray as xr
 
 import sgdlm
 from sgdlm.io.schema import LEVELS, Status
+from sgdlm.pipeline.baseline import update_baseline
 from tests.cases import assert_forecasts_follow_status
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")]
@@ -21,13 +22,15 @@ def covered(result, level):
 
 
 @pytest.mark.parametrize("name", ["eurostoxx50_2000_2015", "ecb_fx_1999_2026"])
-def test_a_ragged_market_needs_no_model_settings(reference_dir, name):
+def test_a_ragged_market_needs_no_model_settings(reference_dir, name, tmp_path):
     config = sgdlm.Config(draws=500, importance_draws=1000, threads=1)
     result = sgdlm.run(reference_dir / f"data/{name}.csv.gz", config=config)
     assert_forecasts_follow_status(result)
     coverage = float(covered(result, 0.95).mean())
     print(f"{name}: 95% intervals cover {coverage:.2%}")
     assert 0.93 < coverage < 0.97
+    update_baseline("ewma", reference_dir / f"data/{name}.csv.gz", tmp_path / "ewma", sgdlm.Config())
+    assert sgdlm.evaluate(result)["log_score"] > sgdlm.evaluate(tmp_path / "ewma")["log_score"]
 
 
 def test_blanking_prices_leaves_coverage_as_it_was(reference_dir):

@@ -36,7 +36,7 @@ def _log_precision(model: PathModel, walkers: Walkers, site: Site, step: int, j:
     if beta == 1:
         return load(walkers.log_precision, j)
     kept = log_gamma(site, np.int64(KEPT), model.shape[step, j])
-    lost = log_gamma(site, np.int64(LOST), (1 - beta) * model.shape[step - 1, j])
+    lost = log_gamma(site, np.int64(LOST), (1 - beta) / beta * model.shape[step, j])
     return load(walkers.log_precision, j) - log(fma(exp(minimum(lost - kept, 80.0)), 1 - beta, beta))
 
 

@@ -9,10 +9,10 @@ __device__ inline size_t path_index(int step, int series) {
 }
 
 // The log of a beta variate over its mean, from two gammas of mean one.
-__device__ inline float log_beta_shock(Site site, double beta, double shape_before) {
+__device__ inline float log_beta_shock(Site site, double beta, double shape) {
     if (beta == 1) return 0;
-    const float kept = log_gamma(site, KEPT, beta * shape_before);
-    const float lost = log_gamma(site, LOST, (1 - beta) * shape_before);
+    const float kept = log_gamma(site, KEPT, shape);
+    const float lost = log_gamma(site, LOST, (1 - beta) / beta * shape);
     return -logf(float(beta) + float(1 - beta) * expf(fminf(lost - kept, 80.0f)));
 }
 
@@ -41,7 +41,7 @@ extern "C" __global__ void draw_step(
         walker[0] = tail_shape[j] > 0 ? 0 : log_gamma(site, PRECISION, shape[j]);
         for (int k = 0; k < states; ++k) state[k] = 0;
     } else {
-        walker[0] += log_beta_shock(site, beta[j], shape[size_t(step - 1) * series + j]);
+        walker[0] += log_beta_shock(site, beta[j], shape[size_t(step) * series + j]);
         if (has_transition) apply_transition(transition + j * area, states, state, normals);
     }
     fill_normals(site, states + 1, normals);
