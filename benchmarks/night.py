@@ -81,14 +81,21 @@ def report_nights(prices: pd.DataFrame, folder: Path, dense_day: float, device: 
         print_row(name, f"{young:.2f} s", f"{old:.2f} s", share, verdict(old / young, 1.2, at_most=True))
 
 
-def report_reads(folder: Path) -> None:
-    print_header("Open and read every variable", *AGES)
+def report_reads(stores: dict[str, Path]) -> None:
+    print_header("Open and read", "`open_zarr`", *stores)
     for name, dim in (("one series' history", "series"), ("one day's cross-section", "time")):
-        print_row(name, *(f"{time_read(folder / age, dim):.2f} s" for age in AGES))
+        for label, variables in (("quantiles", ["forecast_quantile"]), ("every variable", None)):
+            for how, chunks in (("as it comes", "auto"), ("`chunks=None`", None)):
+                times = (time_read(store, dim, variables, chunks) for store in stores.values())
+                print_row(f"{name}, {label}", how, *(f"{each:.2f} s" for each in times))
 
 
-def time_read(store: Path, dim: str) -> float:
-    return median_seconds(lambda: xr.open_zarr(store).isel({dim: -1}).load(), REPEATS)
+def time_read(store: Path, dim: str, variables: list[str] | None, chunks: str | None) -> float:
+    def read() -> None:
+        opened = xr.open_zarr(store, chunks=chunks)
+        (opened[variables] if variables else opened).isel({dim: -1}).load()
+
+    return median_seconds(read, REPEATS)
 
 
 def main(options: Options) -> None:
@@ -99,4 +106,4 @@ def main(options: Options) -> None:
     with tempfile.TemporaryDirectory() as name:
         build_stores(prices, Path(name))
         report_nights(prices, Path(name), dense_day, options.device)
-        report_reads(Path(name))
+        report_reads({age: Path(name, age) for age in AGES})
