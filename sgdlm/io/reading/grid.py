@@ -16,11 +16,13 @@ from pyarrow import csv as arrow_csv
 from sgdlm import limits
 from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.io.reading import names
+from sgdlm.io.reading.columns import ENCODED, decoded, encoded, with_one_dictionary
 from sgdlm.io.reading.dates import looks_like_date
-from sgdlm.io.reading.text import Row, find_delimiter, split_rows
+from sgdlm.io.reading.text import Row, count_lines, find_delimiter, split_rows
 
 _ROWS_SEARCHED, _COLUMNS_SEARCHED = 80, 40
 _BLOCK_BYTES = 2**25
+_BLOCK_BYTES_PER_COLUMN = 2**20  # Small blocks stay in the cache, but each costs a chunk in every column.
 _MOST_RAGGED_ROWS = 1000
 
 
@@ -43,20 +45,13 @@ class Grid:
         mask = pa.array(keep)
         return replace(
             self,
-            columns=[column.filter(mask) for column in self.columns],
+            columns=[decoded(column).filter(mask) for column in self.columns],
             lines=self.lines[keep],
             unterminated=self.unterminated and bool(keep[-1]),
         )
 
     def place(self, row: int, column: object) -> str:
         return f"{self.source}, {self.unit} {self.lines[row]}, column {column}"
-
-
-def distinct(column: pa.ChunkedArray) -> tuple[np.ndarray, list[str]]:
-    """Each row's index among the column's different texts, and those texts."""
-    encoded = pc.dictionary_encode(column, null_encoding="encode").combine_chunks()
-    texts = pc.cast(encoded.dictionary, pa.string()).to_pylist()
-    return encoded.indices.to_numpy(), [(text or "").strip() for text in texts]
 
 
 def _cell(row: Row, column: int) -> str:
@@ -101,11 +96,12 @@ def grid_of_text(text: bytes, source: str, name: str) -> Grid:
     _check_header(head, rows[first], date_column, source)
     widths = [len(cells) for _, cells in rows[first:] if looks_like_date(_cell((0, cells), date_column))]
     width = len(head[-1][1]) if len(head[-1][1]) in widths else widths[0]
-    limits.check_table(source, text.count(b"\n"), 1)
+    limits.check_table(source, count_lines(text), 1)
     if any(head[-1][1][width:]):
         raise _ragged(source, rows[first], len(head[-1][1]))
     head = [(line, (cells + [""] * width)[:width]) for line, cells in head]
-    columns, lines, ragged = _read_body(text, delimiter, head[-1][0], width, source)
+    types = _column_types(head[-1][1], date_column)
+    columns, lines, ragged = _read_body(text, delimiter, head[-1][0], types, source)
     last_line = max([*lines[-1:], *(line for line, _ in ragged[-1:])])
     unterminated = not text.endswith((b"\n", b"\r"))
     for row in ragged:
@@ -154,8 +150,16 @@ def warn_cut_off(source: str, line: int) -> None:
     warnings.warn(message, SgdlmWarning, stacklevel=2)
 
 
+def _column_types(header: list[str], date_column: int) -> list[pa.DataType]:
+    """Text throughout, encoded where a long table repeats it: in the dates and the names."""
+    return [
+        ENCODED if column == date_column or names.key(heading) in names.IDS else pa.string()
+        for column, heading in enumerate(header)
+    ]
+
+
 def _read_body(
-    text: bytes, delimiter: str, skipped: int, width: int, source: str
+    text: bytes, delimiter: str, skipped: int, types: list[pa.DataType], source: str
 ) -> tuple[list[pa.ChunkedArray], np.ndarray, list[Row]]:
     """Columns of text and their line numbers, and apart from them the rows of another width."""
     start = 0
@@ -169,33 +173,35 @@ def _read_body(
         return "skip" if len(ragged) < _MOST_RAGGED_ROWS else "error"
 
     try:
-        table = _split_columns(pa.py_buffer(text)[start:], delimiter, width, set_aside)
+        table = _split_columns(pa.py_buffer(text)[start:], delimiter, types, set_aside)
     except pa.ArrowInvalid as error:
         if ragged:
-            raise _ragged(source, ragged[0], width) from None
+            raise _ragged(source, ragged[0], len(types)) from None
         raise InputError(f"{source}: cannot read it: {error!s:.100}. Check for an unclosed quote.") from None
     lines = np.arange(skipped + 1, skipped + 1 + table.num_rows + len(ragged), dtype=np.int32)
     return (
-        table.columns,
+        list(map(with_one_dictionary, table.columns)),
         np.delete(lines, [line - skipped - 1 for line, _ in ragged]) if ragged else lines,
         ragged,
     )
 
 
-def _split_columns(body: pa.Buffer, delimiter: str, width: int, set_aside: Callable) -> pa.Table:
-    keys = list(map(str, range(width)))
+def _split_columns(
+    body: pa.Buffer, delimiter: str, types: list[pa.DataType], set_aside: Callable
+) -> pa.Table:
+    keys = list(map(str, range(len(types))))
     as_text = arrow_csv.ConvertOptions(
         check_utf8=False,
-        column_types=dict.fromkeys(keys, pa.string()),
+        column_types=dict(zip(keys, types, strict=True)),
         null_values=[""],
         strings_can_be_null=True,
     )
 
-    def read(handler: Callable | None) -> pa.Table:
+    def read(handler: Callable | None, block_size: int) -> pa.Table:
         # Threads do not know their line numbers, which a row of another width needs.
         return arrow_csv.read_csv(
             pa.BufferReader(body),
-            arrow_csv.ReadOptions(column_names=keys, use_threads=not handler, block_size=_BLOCK_BYTES),
+            arrow_csv.ReadOptions(column_names=keys, use_threads=not handler, block_size=block_size),
             arrow_csv.ParseOptions(
                 delimiter=delimiter, ignore_empty_lines=False, invalid_row_handler=handler
             ),
@@ -204,22 +210,22 @@ def _split_columns(body: pa.Buffer, delimiter: str, width: int, set_aside: Calla
 
     if body.size > _BLOCK_BYTES:
         with suppress(pa.ArrowInvalid):
-            return read(None)
-    return read(set_aside)
+            return read(None, min(_BLOCK_BYTES, len(types) * _BLOCK_BYTES_PER_COLUMN))
+    return read(set_aside, _BLOCK_BYTES)
 
 
 def _without_remarks(grid: Grid) -> Grid:
     """Drop blank rows, footers and repeated headers. A row of numbers stays, so that its date is checked."""
-    column = grid.columns[grid.date_column]
-    undated = [text for text in pc.unique(column).to_pylist() if not looks_like_date(text or "")]
-    if not undated:
+    column = encoded(grid.columns[grid.date_column])
+    dated = np.array([looks_like_date(text or "") for text in column.dictionary.to_pylist()], bool)
+    if dated.all():
         return grid
-    keep = ~pc.is_in(column, pa.array(undated, pa.string())).to_numpy()
+    keep = dated[column.indices.to_numpy()]
     rows = np.flatnonzero(~keep)
     last_dated = np.flatnonzero(keep).max(initial=-1)
     numeric = np.zeros(len(rows), bool)
     for cells in grid.columns:
-        has_number = pc.match_substring_regex(cells.take(rows), r"^\W*\d[\d\W]*$")
+        has_number = pc.match_substring_regex(decoded(cells.take(rows)), r"^\W*\d[\d\W]*$")
         numeric |= pc.fill_null(has_number, False).to_numpy()
     for row in rows[numeric].tolist():
         text = (column[row].as_py() or "").strip()

@@ -8,9 +8,10 @@ import pyarrow.compute as pc
 
 from sgdlm.errors import InputError
 from sgdlm.io.reading import names
+from sgdlm.io.reading.columns import decoded, encoded, is_text
 from sgdlm.io.reading.grid import Grid
 from sgdlm.io.reading.names import key
-from sgdlm.io.reading.numbers import holds_words, is_text
+from sgdlm.io.reading.numbers import holds_words
 from sgdlm.io.reading.options import ReadOptions
 
 _NAME_AND_FIELD = re.compile(r"(.+?)[ ._:-]+((?:adj\w*[ ._]*)?[a-z]+)", re.IGNORECASE)
@@ -117,7 +118,7 @@ def _name_column(grid: Grid, headings: dict[int, str]) -> int | None:
 
 
 def _dates_repeat(grid: Grid) -> bool:
-    return bool(1.5 * len(pc.unique(grid.columns[grid.date_column])) <= len(grid.lines))
+    return bool(1.5 * len(encoded(grid.columns[grid.date_column]).dictionary) <= len(grid.lines))
 
 
 def _one_field(grid: Grid, shape: str, fields: dict[int, str], options: ReadOptions) -> Layout:
@@ -174,7 +175,7 @@ def _wide(grid: Grid, header: dict[int, str], options: ReadOptions) -> Layout:
 
 
 def _is_blank(grid: Grid, column: int) -> bool:
-    cells = grid.columns[column]
+    cells = decoded(grid.columns[column])
     if is_text(cells):
         return not pc.any(pc.match_substring_regex(cells, r"\S")).as_py()
     return bool(cells.null_count == len(cells))

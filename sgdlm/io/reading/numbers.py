@@ -1,6 +1,7 @@
 """Numbers from columns of text: decimal marks, thousands, currency and percent signs, missing values."""
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import numpy as np
@@ -10,7 +11,9 @@ from numpy.typing import NDArray
 
 from sgdlm.config import DecimalMark
 from sgdlm.errors import InputError
+from sgdlm.io.reading.columns import decoded, is_text
 
+_ROWS_AT_ONCE = 2**17
 _MISSING = r"^(|\.+|-+|–|—|\?|null|none|nan|nat|nd|n\.?[/.]?a\.?|<na>|\\n|#n/?a.*|#nv|#value!|#div/0!)$"
 _LETTER_CODE = r"^\.?[A-Z]$"
 _CURRENCY = r"(?:(?:US|[A-Z]{1,2})?\p{Sc}|USD|EUR|GBP|CHF|JPY|CAD|AUD)"
@@ -19,10 +22,6 @@ _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 # Templates in which D is the decimal mark and T the thousands separator.
 _GROUPED = r"^[-+]?[1-9]\d{0,2}(T\d{2,3})*T\d{3}(D\d*)?$"
 _TELLING = r"^[-+]?(\d*D(\d{1,2}|\d{4,})([eE].*)?|(0?|\d{4,})D\d+|(\d+T)+\d{3}D\d+|\d+(T\d{3}){2,})$"
-
-
-def is_text(column: pa.ChunkedArray) -> bool:
-    return pa.types.is_string(column.type) or pa.types.is_large_string(column.type)
 
 
 def _matches(column: pa.ChunkedArray, pattern: str, ignore_case: bool = False) -> pa.ChunkedArray:
@@ -39,7 +38,7 @@ def _pattern(template: str, decimal: str) -> str:
 
 def _bare(column: pa.ChunkedArray) -> pa.ChunkedArray:
     """Without signs of currency and percent, and with a plain minus; null where missing."""
-    column = pc.utf8_trim_whitespace(column)
+    column = pc.utf8_trim_whitespace(decoded(column))
     column = pc.if_else(_matches(column, _MISSING, ignore_case=True), None, column)
     if not _any(column, r"[^-+\d.,eE]"):
         return column
@@ -49,7 +48,7 @@ def _bare(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def has_percent_signs(column: pa.ChunkedArray) -> bool:
-    return is_text(column) and _any(pc.drop_null(column[:1000]), r"\d\s*%")
+    return is_text(column) and _any(pc.drop_null(decoded(column[:1000])), r"\d\s*%")
 
 
 def holds_words(column: pa.ChunkedArray) -> bool:
@@ -99,11 +98,26 @@ def parse_numbers(
         numbers = pc.cast(column, pa.float64(), safe=False).to_numpy()
     elif decimal != ",":
         with suppress(pa.ArrowInvalid):
-            numbers = pc.cast(column, pa.float64()).to_numpy()
+            numbers = _floats(decoded(column))
     if numbers is None:
         numbers = _parse_decorated(column, decimal or ".", place, letter_codes)
     if (infinite := np.flatnonzero(np.isinf(numbers))).size:
         raise _not_a_number(column, int(infinite[0]), place)
+    return numbers
+
+
+def _floats(column: pa.ChunkedArray) -> NDArray[np.float64]:
+    """A long column is shared among threads, in pieces that are never all held at once."""
+    if len(column) <= _ROWS_AT_ONCE:
+        return pc.cast(column, pa.float64()).to_numpy()
+    numbers = np.empty(len(column))
+
+    def fill(start: int) -> None:
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        numbers[rows] = _floats(column[rows])
+
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        list(pool.map(fill, range(0, len(column), _ROWS_AT_ONCE)))
     return numbers
 
 
@@ -119,7 +133,7 @@ def _parse_decorated(
     )
     if (bad := pc.index(pc.and_(grouped, _matches(plain, _PLAIN)), False).as_py()) >= 0:
         raise _not_a_number(column, bad, place)
-    return pc.cast(plain, pa.float64()).to_numpy()
+    return _floats(plain)
 
 
 def _not_a_number(column: pa.ChunkedArray, row: int, place: Callable[[int], str]) -> InputError:

@@ -2,24 +2,28 @@
 
 import re
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 from numpy.typing import NDArray
 
 from sgdlm import limits
 from sgdlm.config import DecimalMark
 from sgdlm.errors import InputError
 from sgdlm.io.reading import names
+from sgdlm.io.reading.columns import decoded, distinct
 from sgdlm.io.reading.dates import parse_dates
-from sgdlm.io.reading.grid import Grid, distinct, warn_cut_off
+from sgdlm.io.reading.grid import Grid, warn_cut_off
 from sgdlm.io.reading.layout import Layout, find_layout
 from sgdlm.io.reading.numbers import find_decimal, has_percent_signs, parse_numbers
 from sgdlm.io.reading.options import ReadOptions
 
 _ROWS_THAT_SHOW_A_FORMAT = 5
+_COLUMNS_AT_ONCE = 64
 
 
 @dataclass(frozen=True)
@@ -58,19 +62,18 @@ def table_of(grid: Grid, options: ReadOptions, fallback: ReadOptions) -> Table:
     decimal = options.decimal or _decimal(grid, layout, fallback)
     numbers = _numbers(grid, layout, decimal)
 
-    slots, series, width = day_of_text[codes], [name for _, name in layout.values], 1
+    slots, series, width = _renumbered(codes, day_of_text), [name for _, name in layout.values], 1
     if layout.name_column is not None:
         series_of_row, series = _names(grid, layout.name_column)
         limits.check_table(grid.source, len(days), width := len(series))
-        slots = slots * width + series_of_row
-    row_of_slot = np.full(len(days) * width, -1, np.int32)
-    row_of_slot[slots] = np.arange(len(slots), dtype=np.int32)
-    repeats = _count_repeats(grid, numbers, row_of_slot[slots], lambda row: days[slots[row] // width])
-    table = numbers[row_of_slot]
-    table[row_of_slot < 0] = np.nan
+        slots = slots * width
+        slots += series_of_row
+    table, repeats = _arranged(numbers, slots, len(days) * width)
+    if repeats:
+        _check_repeats(grid, numbers, slots, lambda row: days[slots[row] // width])
 
     def place(day: int, column: int) -> str:
-        row = row_of_slot[day * width + column % width]
+        row = np.flatnonzero(slots == day * width + column % width).max(initial=-1)
         return grid.place(row, series[column] if layout.shape.startswith("wide") else layout.field)
 
     notes = [f"shape: {layout.shape}" + f"; column used: {layout.field}" * bool(layout.field)]
@@ -97,7 +100,7 @@ def _may_be_cut_off(grid: Grid, layout: Layout) -> bool:
         return False
     if last == layout.name_column:
         cell = (grid.columns[last][-1].as_py() or "").strip()
-        above = distinct(grid.columns[last][:-1])[1] if len(grid.lines) > 1 else []
+        above = distinct(decoded(grid.columns[last])[:-1])[1] if len(grid.lines) > 1 else []
         return [name for name in above if name.startswith(cell)] != [cell]
     *above, cell = [(text or "").strip() for text in grid.columns[last][-250:].to_pylist()]
     if last == grid.date_column:
@@ -126,11 +129,23 @@ def _decimal(grid: Grid, layout: Layout, fallback: ReadOptions) -> DecimalMark |
 def _numbers(grid: Grid, layout: Layout, decimal: DecimalMark | None) -> NDArray[np.float64]:
     """One row for each of the grid's, and one column for each of the layout's."""
     letter_codes = names.key(layout.field) in names.RETURNS + names.SIGNED_PRICES
-    numbers = np.empty((len(layout.values), len(grid.lines)))
-    for target, (column, name) in zip(numbers, layout.values, strict=True):
+
+    def parse(column: int, name: str) -> NDArray[np.float64]:
         place = partial(grid.place, column=name if layout.shape.startswith("wide") else layout.field)
-        target[:] = parse_numbers(grid.columns[column], decimal, place, letter_codes)
-    return numbers.T
+        return parse_numbers(grid.columns[column], decimal, place, letter_codes)
+
+    if len(layout.values) == 1:
+        return parse(*layout.values[0])[:, None]
+    numbers = np.empty((len(grid.lines), len(layout.values)))
+
+    def fill(start: int) -> None:
+        columns = slice(start, start + _COLUMNS_AT_ONCE)
+        numbers[:, columns] = np.array([parse(*value) for value in layout.values[columns]]).T
+
+    # The results come in order, so the leftmost bad column is the one reported.
+    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+        list(pool.map(fill, range(0, len(layout.values), _COLUMNS_AT_ONCE)))
+    return numbers
 
 
 def _names(grid: Grid, column: int) -> tuple[np.ndarray, list[str]]:
@@ -139,14 +154,32 @@ def _names(grid: Grid, column: int) -> tuple[np.ndarray, list[str]]:
         place = grid.place(int(np.argmax(codes == texts.index(""))), grid.head[-1][1][column])
         raise InputError(f"{place}: the name is missing. Fill it in.")
     index, series = pd.factorize(np.array([names.from_text(text) for text in texts], object))
-    return index.astype(np.int32)[codes], series.tolist()
+    return _renumbered(codes, index), series.tolist()
 
 
-def _count_repeats(
-    grid: Grid, numbers: NDArray[np.float64], kept: np.ndarray, day_of: Callable[[int], object]
-) -> int:
-    """`kept` gives for each row the last one with its date and name, which must agree with it."""
-    repeats = np.flatnonzero(kept != np.arange(len(kept), dtype=np.int32))
+def _renumbered(codes: np.ndarray, new_codes: np.ndarray) -> np.ndarray:
+    unchanged = np.array_equal(new_codes, np.arange(len(new_codes)))
+    return codes if unchanged else new_codes.astype(np.int32)[codes]
+
+
+def _arranged(numbers: NDArray[np.float64], slots: np.ndarray, size: int) -> tuple[NDArray[np.float64], int]:
+    """Each row in its slot, with NaN in the others, and how many rows repeat a slot."""
+    if len(slots) == size and (slots[1:] > slots[:-1]).all():
+        # Arrow lends its memory read-only.
+        return np.require(numbers, requirements="W"), 0
+    table, filled = np.full((size, numbers.shape[1]), np.nan), np.zeros(size, bool)
+    table[slots], filled[slots] = numbers, True
+    return table, len(slots) - int(np.count_nonzero(filled))
+
+
+def _check_repeats(
+    grid: Grid, numbers: NDArray[np.float64], slots: np.ndarray, day_of: Callable[[int], object]
+) -> None:
+    """Each row must agree with the last one that has its date and name."""
+    rows, last_row = np.arange(len(slots), dtype=np.int32), np.empty(slots.max() + 1, np.int32)
+    last_row[slots] = rows
+    kept = last_row[slots]
+    repeats = np.flatnonzero(kept != rows)
     mine, theirs = numbers[repeats], numbers[kept[repeats]]
     differs = ((mine != theirs) & ~(np.isnan(mine) & np.isnan(theirs))).any(axis=1)
     if differs.any():
@@ -155,7 +188,6 @@ def _count_repeats(
             f"{grid.source}, {grid.unit}s {grid.lines[row]} and {grid.lines[kept[row]]}: {day_of(row)} is "
             "repeated with different values. Keep one row for each day and series."
         )
-    return len(repeats)
 
 
 def merged(tables: Sequence[Table], source: str) -> Table:

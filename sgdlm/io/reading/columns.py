@@ -1,0 +1,38 @@
+"""Columns of text, plain or encoded: as a dictionary of their different texts, and an index for each row.
+
+An encoded column has no nulls, and its dictionary lists just its own texts, in the order of their first rows.
+"""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+ENCODED = pa.dictionary(pa.int32(), pa.string())
+
+
+def is_text(column: pa.ChunkedArray) -> bool:
+    return column.type in (pa.string(), pa.large_string(), ENCODED)
+
+
+def decoded(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    return column.cast(pa.string()) if column.type == ENCODED else column
+
+
+def with_one_dictionary(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """The parser gives each block a dictionary of its own, and leaves blank cells out of it."""
+    if column.type != ENCODED or column.null_count:
+        return decoded(column)
+    return pa.chunked_array([column.combine_chunks()])
+
+
+def encoded(column: pa.ChunkedArray) -> pa.DictionaryArray:
+    if column.type == ENCODED:
+        return column.chunk(0)
+    return pc.dictionary_encode(column, null_encoding="encode").combine_chunks()
+
+
+def distinct(column: pa.ChunkedArray) -> tuple[np.ndarray, list[str]]:
+    """Each row's index among the column's different texts, and those texts."""
+    cells = encoded(column)
+    texts = pc.cast(cells.dictionary, pa.string()).to_pylist()
+    return cells.indices.to_numpy(), [(text or "").strip() for text in texts]
