@@ -12,10 +12,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from sgdlm.errors import InputError, NumericalError
-from sgdlm.model.arrays import Floats
+from sgdlm.model.arrays import Floats, Integers
+from sgdlm.smc.cloud_kernels import draw_ancestors, normalise
 from sgdlm.smc.model import Arrays, Model, State, take
-from sgdlm.smc.resampling import resample, whole_number
-from sgdlm.smc.resampling_kernels import MAX_PARTICLES, METHODS
+from sgdlm.smc.resampling import PURPOSE, whole_number
+from sgdlm.smc.resampling_kernels import MAX_PARTICLES, METHODS, make_scratch
 from sgdlm.smc.results import moments, stack
 
 # Purposes of random streams.
@@ -63,8 +64,11 @@ class ArrayCloud:
     def __init__(self, model: Model, settings: Settings, summarise: bool) -> None:
         self._model, self._settings, self._summarise = model, settings, summarise
         self._rng = generator(settings.seed, PROPOSAL)
-        self._log_weights = np.full(settings.particles, -math.log(settings.particles))
-        self._now = Generation(None, np.exp(self._log_weights), None)
+        count = settings.particles
+        self._scratch = tuple(make_scratch(count, count))
+        # The largest log weight is kept at zero; `_total` is what their exponentials sum to.
+        self._log_weights, self._total = np.zeros(count), float(count)
+        self._now = Generation(None, np.full(count, 1 / count), None)
         self._ess = math.inf
 
     def generation(self) -> Generation:
@@ -85,27 +89,33 @@ class ArrayCloud:
     def step(self, t: int, y: Any) -> dict[str, Any]:
         """Take step t alone, and give its row. `y` is None if it is missing."""
         count, state, ancestors = self._settings.particles, self._now.state, None
-        log_weights = self._log_weights
+        before, total = self._log_weights, self._total
         if self._ess < self._settings.ess_threshold * count:
-            seed = int(self._rng.integers(2**32))
-            ancestors = resample(self._now.weights, count, method=self._settings.resampling, seed=seed)
-            state, log_weights = take(state, ancestors), np.full(count, -math.log(count))
+            ancestors = self._draw_ancestors()
+            state, before, total = take(state, ancestors), np.zeros(count), count
         state, gain = self._model.step(self._rng, t, state, y, count)
         _check_step(t, state, gain, count)
-        if gain is not None:
-            log_weights = log_weights + gain
-        weights, log_predictive = _normalised(t, log_weights)
-        self._now = Generation(state, weights, ancestors)
-        self._ess = 0 if log_predictive == -math.inf else 1 / float(weights @ weights)
+        log_weights = np.add(before, 0.0 if gain is None else gain, np.empty(count))
+        best = _largest(t, log_weights)
+        if best == -math.inf:
+            self._now, self._ess = Generation(state, np.zeros(count), ancestors), 0.0
+            return {"log_predictive": best, "ess": 0.0, "resampled": ancestors is not None}
+        log_weights -= best
+        weights = np.exp(log_weights)
+        self._total, self._ess = normalise(weights)
+        self._log_weights, self._now = log_weights, Generation(state, weights, ancestors)
         row = {
-            "log_predictive": 0.0 if gain is None else log_predictive,
-            "ess": float(self._ess),
+            "log_predictive": 0.0 if gain is None else best + math.log(self._total / total),
+            "ess": self._ess,
             "resampled": ancestors is not None,
         }
-        if self._ess == 0:
-            return row
-        self._log_weights = log_weights - log_predictive
         return row | moments(self._model.monitor(t, state), weights) if self._summarise else row
+
+    def _draw_ancestors(self) -> Integers:
+        ancestors = np.empty(self._settings.particles, np.int32)
+        method, seed = METHODS.index(self._settings.resampling), int(self._rng.integers(2**32))
+        draw_ancestors(method, self._now.weights, (seed, 0, 0, 0, PURPOSE), self._scratch, ancestors)
+        return ancestors.astype(np.int64)
 
 
 def _check_step(t: int, state: State, gain: Any, count: int) -> None:
@@ -116,14 +126,8 @@ def _check_step(t: int, state: State, gain: Any, count: int) -> None:
         raise InputError(f"step {t}: the log weights have shape {np.shape(gain)}. Give ({count},).")
 
 
-def _normalised(t: int, log_weights: Floats) -> tuple[Floats, float]:
-    """The weights, and the log of what they summed to."""
-    best = float(log_weights.max())
-    if best == -math.inf:
-        return np.zeros_like(log_weights), best
-    if not math.isfinite(best):
+def _largest(t: int, log_weights: Floats) -> float:
+    best = log_weights.item(log_weights.argmax())  # Quicker than max, and it too finds a NaN.
+    if not best < math.inf:
         raise NumericalError(f"step {t}: a log weight is {best}. Give -inf for what cannot happen.")
-    weights = np.exp(log_weights - best)
-    total = weights.sum()
-    weights /= total
-    return weights, best + math.log(total)
+    return best

@@ -13,6 +13,7 @@ from sgdlm.errors import InputError
 from sgdlm.smc.bugs.expressions import Shape
 from sgdlm.smc.bugs.functions import on_matrices, particles_first
 from sgdlm.smc.bugs.noise import standard_normals
+from sgdlm.smc.bugs.normal_kernels import log_densities, scale_and_shift
 
 
 class Law:
@@ -62,19 +63,13 @@ class Normal(Law):
         self.mean, self.precision = mean, precision
 
     def draw(self, rng: Generator, count: int) -> np.ndarray:
-        x = standard_normals(rng, count)
-        x *= self.precision**-0.5
-        x += self.mean
+        x = np.empty(count)
+        scale_and_shift(standard_normals(rng, count), self.mean, self.precision, x)
         return x
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
-        precision = self.precision
-        if precision[precision.argmax()] == math.inf:  # An overflow must not give inf - inf.
-            precision = np.minimum(precision, 1e300)
-        density = precision * np.square(x - self.mean)
-        density -= np.log(precision)
-        density += math.log(math.tau)
-        density *= -0.5
+        density = np.empty(np.broadcast(x, self.mean, self.precision).size)
+        log_densities(x, self.mean, self.precision, np.log(self.precision), density)
         return density
 
     def call(self, method: str, *x: Any) -> Any:
@@ -91,7 +86,7 @@ class MultivariateNormal(Law):
         return np.where(symmetric, on_matrices(np.linalg.cholesky, self.precision), np.nan)
 
     def draw(self, rng: Generator, count: int) -> np.ndarray:
-        noise = standard_normals(rng, len(self.mean) * count).reshape(-1, count)
+        noise = standard_normals(rng, len(self.mean) * count).astype(float).reshape(-1, count)
         return self.mean + np.einsum("ji...,j...->i...", on_matrices(np.linalg.inv, self._root()), noise)
 
     def log_density(self, x: np.ndarray) -> np.ndarray:

@@ -17,9 +17,10 @@ def _fill(seed: int, moment: int, vectors: int, out: Array) -> None:
 
 
 def standard_normals(rng: Generator, count: int) -> np.ndarray:
+    """As float32 if there are many."""
     if count < _FEWEST:
         return rng.standard_normal(count)
     vectors = -(-count // WIDTH)
     noise = np.empty((vectors + 3) * WIDTH, np.float32)
     _fill(*divmod(int(rng.bit_generator.random_raw()), 2**32), vectors, noise)
-    return noise[:count].astype(float)
+    return noise[:count]

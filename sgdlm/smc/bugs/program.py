@@ -75,17 +75,18 @@ class Program(Model):
     def __init__(self, steps: list[Step], shared: Scope, fixed_log_likelihood: float) -> None:
         self._steps, self._shared, self._fixed = steps, shared, fixed_log_likelihood
 
+    @np.errstate(all="ignore")
     def step(
         self, rng: Generator, t: int, previous: State, y: Any, particles: int
     ) -> tuple[State, Floats | None]:
         step, values = self._steps[t], _Scope(self._shared, previous)
         gains: list[Any] = [] if t else [np.array([self._fixed])]
-        with np.errstate(all="ignore"):
-            for block in step.blocks:
-                _compute(block.before, values)
-                block.place(values, _draw(block, values, rng, particles, gains))
-                gains += [node.log_likelihood(values) for node in block.observations]
-                _compute(block.outputs, values)
+        for block in step.blocks:
+            _compute(block.before, values)
+            block.place(values, _draw(block, values, rng, particles, gains))
+            for node in block.observations:
+                gains.append(node.log_likelihood(values))
+            _compute(block.outputs, values)
         state = {number: _for_all(values[number], particles).T for number in step.kept}
         return state, _for_all(sum(gains[1:], gains[0]), particles) if gains else None
 

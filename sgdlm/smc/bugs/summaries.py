@@ -9,6 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.bugs.program import CELLS, Plan
+from sgdlm.smc.cloud_kernels import weighted_moments
 from sgdlm.smc.model import Arrays
 
 _POINTS = 128
@@ -90,13 +91,9 @@ class Summary:
         return found
 
 
-@np.errstate(invalid="ignore", over="ignore")
 def _moments(cells: Floats, weights: Floats) -> Arrays:
-    mean = cells.dot(weights)
-    offsets = cells - mean[:, None]
-    variance = np.square(offsets, out=offsets).dot(weights)
-    if math.isnan(variance.sum()) and not weights.all():  # A particle that is ruled out may be infinite.
-        return _moments(cells[:, weights > 0], weights[weights > 0])
+    mean, variance = np.empty(len(cells)), np.empty(len(cells))
+    weighted_moments(np.ascontiguousarray(cells, float), weights, mean, variance)
     return {"mean": mean, "variance": variance}
 
 

@@ -1,0 +1,44 @@
+"""The normal law in one pass. An argument has one value for each particle, or one for all."""
+
+import math
+
+from sgdlm.engines.cpu.compiling import inlined, kernel
+from sgdlm.engines.cpu.lanes import Array
+
+_LOG_TAU = math.log(math.tau)
+_HUGE = 1e300
+_LOG_HUGE = math.log(_HUGE)
+
+
+@inlined
+def _own(values: Array, particle: int) -> float:
+    return values[0] if len(values) == 1 else values[particle]
+
+
+@kernel
+def scale_and_shift(noise: Array, mean: Array, precision: Array, out: Array) -> None:
+    if len(precision) == 1:
+        scale = 1 / math.sqrt(precision[0])
+        for i in range(len(out)):
+            out[i] = noise[i] * scale + _own(mean, i)
+    else:
+        for i in range(len(out)):
+            out[i] = noise[i] / math.sqrt(precision[i]) + _own(mean, i)
+
+
+@inlined
+def _log_density(offset: float, precision: float, log_precision: float) -> float:
+    if precision == math.inf:  # An overflow must not give inf - inf.
+        precision, log_precision = _HUGE, _LOG_HUGE
+    return -0.5 * (precision * (offset * offset) - log_precision + _LOG_TAU)
+
+
+@kernel
+def log_densities(x: Array, mean: Array, precision: Array, log_precision: Array, out: Array) -> None:
+    """The logarithms come from NumPy, which vectorises them."""
+    if len(precision) == 1:
+        for i in range(len(out)):
+            out[i] = _log_density(_own(x, i) - _own(mean, i), precision[0], log_precision[0])
+    else:
+        for i in range(len(out)):
+            out[i] = _log_density(_own(x, i) - _own(mean, i), precision[i], log_precision[i])

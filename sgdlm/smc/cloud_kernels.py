@@ -1,0 +1,54 @@
+"""Passes over float64 particles that would each take NumPy several. Nothing is checked."""
+
+from typing import Any
+
+from numba import types
+from numba.extending import intrinsic
+
+from sgdlm.engines.cpu.compiling import kernel
+from sgdlm.engines.cpu.lanes import Array
+from sgdlm.engines.cpu.variates import Site
+from sgdlm.smc.resampling_kernels import Scratch, resample_into
+
+
+@intrinsic
+def _plus(_: Any, total: Any, term: Any) -> Any:
+    """An addition that may be reordered, so that a sum vectorises. NaN and infinity keep their meaning."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.fadd(*args, flags=("reassoc",))
+
+    return types.float64(types.float64, types.float64), generate
+
+
+@kernel
+def normalise(weights: Array) -> tuple[float, float]:
+    """In place, on weights whose largest is one. Gives what they summed to, and the effective sample size."""
+    total = squares = 0.0
+    for i in range(len(weights)):
+        total = _plus(total, weights[i])
+        squares = _plus(squares, weights[i] * weights[i])
+    scale = 1 / total
+    for i in range(len(weights)):
+        weights[i] *= scale
+    return total, total * total / squares
+
+
+@kernel
+def draw_ancestors(method: int, weights: Array, site: Site, scratch: tuple[Array, ...], out: Array) -> None:
+    """From normalised weights. `scratch` is a plain tuple, which Numba takes faster than a named one."""
+    resample_into(method, weights, len(weights), 1.0, site, Scratch(*scratch), out, len(out))
+
+
+@kernel
+def weighted_moments(cells: Array, weights: Array, means: Array, variances: Array) -> None:
+    """Of each row of `cells`, under normalised weights. A particle of no weight may hold anything."""
+    for row in range(len(cells)):
+        x, mean, variance = cells[row], 0.0, 0.0
+        for i in range(len(weights)):
+            term = weights[i] * x[i]
+            mean = _plus(mean, term if weights[i] > 0 else 0.0)
+        for i in range(len(weights)):
+            term = weights[i] * (x[i] - mean) ** 2
+            variance = _plus(variance, term if weights[i] > 0 else 0.0)
+        means[row], variances[row] = mean, variance
