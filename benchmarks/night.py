@@ -85,12 +85,12 @@ def report_reads(stores: dict[str, Path]) -> None:
     print_header("Open and read", "`open_zarr`", *stores)
     for name, dim in (("one series' history", "series"), ("one day's cross-section", "time")):
         for label, variables in (("quantiles", ["forecast_quantile"]), ("every variable", None)):
-            for how, chunks in (("as it comes", "auto"), ("`chunks=None`", None)):
+            for how, chunks in (("as it comes", {}), ("`chunks=None`", None)):
                 times = (time_read(store, dim, variables, chunks) for store in stores.values())
                 print_row(f"{name}, {label}", how, *(f"{each:.2f} s" for each in times))
 
 
-def time_read(store: Path, dim: str, variables: list[str] | None, chunks: str | None) -> float:
+def time_read(store: Path, dim: str, variables: list[str] | None, chunks: dict | None) -> float:
     def read() -> None:
         opened = xr.open_zarr(store, chunks=chunks)
         (opened[variables] if variables else opened).isel({dim: -1}).load()
