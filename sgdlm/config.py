@@ -45,7 +45,7 @@ PRESETS: dict[str, dict[str, Any]] = {
         "common_volatility": True,
         "priors": "scaled",
         "delta_phi": 0.9995,
-        "delta_gamma": 0.994,
+        "delta_gamma": 0.992,
         "beta": 0.97,
         "jump_limit": 15.0,
     },

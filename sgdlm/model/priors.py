@@ -12,6 +12,7 @@ from sgdlm.model.dlm import NormalGamma, outer
 _DOF = 5.0
 _COEFFICIENT_SCALE = 0.01
 _LEVEL_SCALE = 0.001  # A daily mean is rarely more than a few percent of a standard deviation.
+_OPENING_NOISES = 2.0
 # In units of the series' own variance: what one coefficient's error may contribute, and the least noise.
 _LARGEST_EFFECT = 400.0
 _LEAST_NOISE = 1e-8
@@ -50,7 +51,7 @@ def opened(belief: NormalGamma, variance: Floats, squares: Floats) -> NormalGamm
     if not new.any():
         return belief
     return belief._replace(
-        scale=belief.scale + scaled_prior(np.minimum(variance, belief.variance), squares * new).scale
+        scale=belief.scale + scaled_prior(np.minimum(variance, _OPENING_NOISES * belief.variance), squares * new).scale
     )
 
 
