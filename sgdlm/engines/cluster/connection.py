@@ -1,6 +1,7 @@
 """Start a cluster on this machine, or join one."""
 
 import logging
+import signal
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -31,11 +32,17 @@ def connect(config: Config, client: Client | None = None) -> Iterator[Client]:
         if config.workers:
             cluster = cleanup.enter_context(_local_cluster(config.workers, config))
             client = cleanup.enter_context(Client(cluster, set_as_default=False, direct_to_workers=True))
+            client.run(_ignore_interrupts)
         elif config.scheduler:
             client = _join(config.scheduler, config.cluster_timeout)
             cleanup.callback(_leave, client)
         assert client is not None
         yield client
+
+
+def _ignore_interrupts() -> None:
+    """A terminal sends Ctrl-C to the workers too. It is this process that should shut them down."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 def _local_cluster(workers: int, config: Config) -> LocalCluster:
