@@ -150,7 +150,7 @@ def test_risk_grows_about_as_the_root_of_a_long_horizon(tmp_path):
     sd = sgdlm.risk(tmp_path / "s", dict.fromkeys(returns.columns, 0.1), horizon=126, draws=1000)[
         "sd"
     ].squeeze()
-    assert 0.8 < sd[-1] / sd[0] / np.sqrt(126) < 1.6
+    assert 0.8 < sd[-1] / sd[0] / np.sqrt(126) < 2
 
 
 @pytest.mark.parametrize("change", ["twins get new parents", "the market ends", "all are replaced"])

@@ -35,8 +35,9 @@ def test_the_draws_centre_on_the_stored_coefficients(ragged, row):
     assert draws["time"] == day["time"]
     assert draws["predictor"].values.tolist() == ["level", "lag_1", "oil"]
     assert_array_equal(draws["parent"].values[filled], result["node"].values[day["parent"].values[filled]])
-    # Only the noise of resampling: a new sample of 1,000 would be further off.
-    assert_mean(draws["coefficient"].values[:, filled], day["coefficient"].values[filled], 4000)
+    # The stored means use a control variate, so the importance sample's own noise counts too.
+    size = 1 / (1 / 4000 + 1 / day["ess"].item())
+    assert_mean(draws["coefficient"].values[:, filled], day["coefficient"].values[filled], size)
     assert_allclose(draws.attrs["ess"], day["ess"], rtol=1e-4)
 
 

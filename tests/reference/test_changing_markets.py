@@ -30,7 +30,9 @@ def test_a_ragged_market_needs_no_model_settings(reference_dir, name, tmp_path):
     print(f"{name}: 95% intervals cover {coverage:.2%}")
     assert 0.93 < coverage < 0.97
     update_baseline("ewma", reference_dir / f"data/{name}.csv.gz", tmp_path / "ewma", sgdlm.Config())
-    assert sgdlm.evaluate(result)["log_score"] > sgdlm.evaluate(tmp_path / "ewma")["log_score"]
+    ours, baseline = (sgdlm.evaluate(each)["log_score"].item() for each in (result, tmp_path / "ewma"))
+    print(f"{name}: log score {ours:.1f}, and the EWMA's {baseline:.1f}")
+    assert ours > baseline
 
 
 def test_blanking_prices_leaves_coverage_as_it_was(reference_dir):
