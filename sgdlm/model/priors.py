@@ -50,9 +50,8 @@ def opened(belief: NormalGamma, variance: Floats, squares: Floats) -> NormalGamm
     new = (squares > 0) & (np.einsum("jaa->ja", belief.scale) == 0)
     if not new.any():
         return belief
-    return belief._replace(
-        scale=belief.scale + scaled_prior(np.minimum(variance, _OPENING_NOISES * belief.variance), squares * new).scale
-    )
+    unexplained = np.minimum(variance, _OPENING_NOISES * belief.variance)
+    return belief._replace(scale=belief.scale + scaled_prior(unexplained, squares * new).scale)
 
 
 def bounded(belief: NormalGamma, variance: Floats, squares: Floats) -> NormalGamma:
