@@ -63,12 +63,12 @@ class Day:
         config = settings.resolve(Config(train_until=train_until, **options), times)
         panel = Panel.of(Quotes(returns))
         state = first_state(panel.days(slice(TRAINING_DAYS)), panel.series, config)
-        structure, quick = Structure.of(state, config), settings.changed(config, recouple="analytic")
+        structure, quick = Structure.of(state), settings.changed(config, recouple="analytic")
         *earlier, last = panel.days(slice(TRAINING_DAYS, TRAINING_DAYS + warm_up + 1))
         engine = CpuEngine()
         for close in earlier:
             state, _ = step(state, structure, close, quick, engine)
-            structure = Structure.of(state, config, structure)
+            structure = Structure.of(state, structure)
         return Day(state, structure, last, config)
 
     def update(self, engine: Engine, **changes: Any) -> tuple[State, dict]:

@@ -41,7 +41,7 @@ class Job(NamedTuple):
 
 def filter_days(job: Job, engine: Engine) -> Generator[tuple[State, Row], None, None]:
     """Each day's state and finished row. A day's forecasts are drawn while the next day is filtered."""
-    state, structure = job.state, Structure.of(job.state, job.config)
+    state, structure = job.state, Structure.of(job.state)
     forecaster = Forecaster(job.config, engine)
 
     def finish(state: State, structure: Structure, row: Row) -> tuple[State, Row]:
@@ -54,7 +54,7 @@ def filter_days(job: Job, engine: Engine) -> Generator[tuple[State, Row], None, 
         for close in job.panel:
             with _dated(close.time):
                 state, row = step(state, structure, close, job.config, engine)
-            structure = Structure.of(state, job.config, structure)
+            structure = Structure.of(state, structure)
             if resuming:
                 resuming.result()
             finished = pending.result() if pending else None

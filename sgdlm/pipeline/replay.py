@@ -73,11 +73,11 @@ def _replay(store: StorePath, stored: xr.Dataset, rows: int) -> Snapshot:
     config = stored_config(stored)
     saved, arrays = load_state(store, rows)
     state = State.from_arrays(arrays)
-    structure, engine = Structure.of(state, config), CpuEngine()
+    structure, engine = Structure.of(state), CpuEngine()
     days = stored.isel(time=slice(saved, rows))
     for close in _as_panel(days):
         state, _ = step(state, structure, close, config, engine)
-        structure = Structure.of(state, config, structure)
+        structure = Structure.of(state, structure)
     return Snapshot(state, structure, config, engine)
 
 

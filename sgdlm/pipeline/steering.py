@@ -49,7 +49,7 @@ def with_market_risk_of(before: State, after: State, config: Config) -> State:
         factor = np.copysign(np.sqrt((moves**2).mean() / implied), amplification)
     after = after._replace(prior=echo.amplified(after.prior, factor))
     echo, sensitivity = _echo(after, config)
-    direction = _doubled(echo, after.prior, Structure.of(after, config).plan) - sensitivity
+    direction = _doubled(echo, after.prior, Structure.of(after).plan) - sensitivity
     return after._replace(prior=steadied(after.prior, direction))
 
 
@@ -62,7 +62,7 @@ def _sensitivity(belief: NormalGamma, plan: Plan) -> Floats:
 
 
 def _echo(state: State, config: Config) -> tuple[Echo, Floats]:
-    sensitivity = _sensitivity(state.prior, Structure.of(state, config).plan)
+    sensitivity = _sensitivity(state.prior, Structure.of(state).plan)
     return Echo.of(market_slots(state.layout, config), sensitivity), sensitivity
 
 

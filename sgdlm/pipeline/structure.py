@@ -29,7 +29,7 @@ class Structure:
         return self.plan.graph
 
     @staticmethod
-    def of(state: State, config: Config, earlier: "Structure | None" = None) -> "Structure":
+    def of(state: State, earlier: "Structure | None" = None) -> "Structure":
         if earlier and earlier.layout is state.layout:
             return earlier
         return Structure(state.layout, _plan_of(state.layout.graph()))

@@ -28,7 +28,7 @@ def first_state(training: Panel, columns: Sequence[str], config: Config) -> Stat
     members = founders(record, len(training))
     state = founded(record, members, history, config)
     _check_recoupling(state.layout.graph(), config)
-    check_cost(Structure.of(state, config).plan, config)
+    check_cost(Structure.of(state).plan, config)
     if len(config.evolution or ()) > state.predictors.shape[1] and market_slots(state.layout, config).any():
         raise InputError(
             "evolution reaches the market's coefficient, which would distort its risk. Shorten it."
@@ -41,7 +41,7 @@ def _rehearsed(state: State, training: Panel, history: Floats, config: Config) -
     """Filter the last year of the training data, so that the first forecasts are already informed."""
     method = "none" if config.recouple == "none" else "analytic"
     quick = config.model_copy(update={"recouple": method, "importance_draws": _REHEARSAL_DRAWS})
-    structure, engine, members = Structure.of(state, config), CpuEngine(config.threads), state.layout.members
+    structure, engine, members = Structure.of(state), CpuEngine(config.threads), state.layout.members
     state = state._replace(lags=0 * state.lags)
     for day in range(max(len(training) - YEAR, 1), len(training)):
         others = np.nan_to_num(training.predictors[day - 1, members])

@@ -63,10 +63,10 @@ def tune(opening: Opening, given: Config, client: "Client | None" = None) -> Tun
 def _mean_log_score(opening: Opening, discounts: Discounts) -> float:
     config, engine = changed(opening.config, **discounts), CpuEngine(1)
     state = first_state(opening.training, opening.columns, config)
-    structure, total = Structure.of(state, config), 0.0
+    structure, total = Structure.of(state), 0.0
     for close in opening.later:
         state, row = step(state, structure, close, config, engine)
-        structure = Structure.of(state, config, structure)
+        structure = Structure.of(state, structure)
         total += row["log_score"]
     return float(total / len(opening.later))
 
