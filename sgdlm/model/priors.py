@@ -36,7 +36,7 @@ def paper_prior(variance: Floats, squares: Floats) -> NormalGamma:
 
 
 def scaled_prior(variance: Floats, squares: Floats) -> NormalGamma:
-    """Each regressor may explain 1% of its series' variance, so that units do not matter."""
+    """Each regressor may explain 1% of its series' variance, and the level 0.1%, so units do not matter."""
     shares = np.full(squares.shape[1], _COEFFICIENT_SCALE)
     shares[0] = _LEVEL_SCALE
     return _diagonal_prior(shares * _unit_scales(variance, squares), variance)
