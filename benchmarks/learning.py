@@ -8,10 +8,10 @@ import numpy as np
 from benchmarks.common import Options, print_header, print_row, seconds
 from sgdlm.engines.threads import usable_cores
 from sgdlm.smc.cuda.selection import checked_gpu
-from sgdlm.smc.learning import Problem
-from sgdlm.smc.learning_cycle import Cycle
-from sgdlm.smc.learning_threads import learn_on_cpu
-from sgdlm.smc.resampling_threads import CpuResampler
+from sgdlm.smc.learning.cycle import Cycle
+from sgdlm.smc.learning.local_level import Problem
+from sgdlm.smc.learning.threads import learn_on_cpu
+from sgdlm.smc.resampling.threads import CpuResampler
 
 OBSERVATIONS = 10
 

@@ -4,7 +4,7 @@
 To plot part of the history, pass `dataset.sel(time=slice(first, last))`.
 """
 
-from sgdlm.analysis.plots import (
+from sgdlm.analysis.plots.forecasts import (
     calibration,
     cumulative_log_score,
     entropy,
@@ -14,7 +14,7 @@ from sgdlm.analysis.plots import (
     trend,
     volatility,
 )
-from sgdlm.analysis.plots_graph import parent_graph
+from sgdlm.analysis.plots.graph import parent_graph
 
 __all__ = [
     "calibration",

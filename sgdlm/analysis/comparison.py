@@ -5,8 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from sgdlm.analysis.outcomes import DAYS_PER_YEAR, Day, Forecasts
-from sgdlm.analysis.scores import daily_scores
+from sgdlm.analysis.outcomes import DAYS_PER_YEAR, Day, Forecasts, daily_scores
 from sgdlm.errors import InputError
 from sgdlm.model.arrays import Floats
 

@@ -65,6 +65,14 @@ def tally(forecasts: Forecasts, start: Day, until: Day) -> tuple[xr.Dataset, xr.
     return by_day.assign(_joint_scores(store, observed)).isel(time=scored), by_series
 
 
+def daily_scores(forecasts: Forecasts, start: Day = None, until: Day = None) -> xr.Dataset:
+    """By scored day: log_score, observed_count, market_pit, min_variance_return and one-step pinball_loss."""
+    daily, _ = tally(forecasts, start, until)
+    loss = (daily["total_loss"] / daily["outcomes"]).isel(horizon=0, drop=True)
+    joint = daily[["log_score", "observed_count", "market_pit", "min_variance_return"]]
+    return joint.assign(pinball_loss=loss)
+
+
 def _rows(store: xr.Dataset, start: Day, until: Day) -> slice:
     """The rows dated `start` to `until`, and those before them whose forecasts reach that far."""
     days = store["time"].values.astype("datetime64[D]")

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from sgdlm.analysis.backtest import backtest
+from sgdlm.analysis.comparison import compare
 from sgdlm.analysis.outcomes import DAYS_PER_YEAR, Day, Forecasts, tally
 from sgdlm.errors import InputError
 
@@ -56,21 +57,10 @@ def evaluate(
         scores[name].attrs = {"long_name": meaning, "units": "1"}
     scores = scores.assign(backtest(forecasts, daily["time"].values))
     if against is not None:
-        # The comparison builds on this module.
-        from sgdlm.analysis.comparison import compare
-
         both = compare({"this": forecasts, "other": against}, reference="other", start=start, until=until)
         scores = scores.assign(both[["difference", "standard_error"]].sel(model="this", drop=True))
     first, last = np.datetime_as_string(daily["time"].values[[0, -1]], unit="D")
     return scores.assign_attrs(first_day=str(first), last_day=str(last))
-
-
-def daily_scores(forecasts: Forecasts, start: Day = None, until: Day = None) -> xr.Dataset:
-    """By scored day: log_score, observed_count, market_pit, min_variance_return and one-step pinball_loss."""
-    daily, _ = tally(forecasts, start, until)
-    loss = (daily["total_loss"] / daily["outcomes"]).isel(horizon=0, drop=True)
-    joint = daily[["log_score", "observed_count", "market_pit", "min_variance_return"]]
-    return joint.assign(pinball_loss=loss)
 
 
 def _marginal(sums: xr.Dataset) -> dict[str, xr.DataArray]:

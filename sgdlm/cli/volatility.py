@@ -37,7 +37,7 @@ def volatility(
     from sgdlm.io.reading.options import ReadOptions
     from sgdlm.io.results import vacant_path, write_results
     from sgdlm.io.returns import read_history
-    from sgdlm.pipeline.volatility import Effort, fit_volatility
+    from sgdlm.smc.inference.volatility import Effort, fit_volatility
 
     vacant_path(out)
     quotes = read_history(source, ReadOptions(values, percent, date_order, decimal, column, sheet))

@@ -19,7 +19,7 @@ from sgdlm.model.dlm import NormalGamma, root
 from sgdlm.pipeline.panel import day_of
 from sgdlm.pipeline.recoupling import Evidence
 from sgdlm.pipeline.replay import Day, Relived, relive
-from sgdlm.smc.resampling import resample, whole_number
+from sgdlm.smc.resampling.resample import resample, whole_number
 
 _UNWEIGHTED = 35 << 24  # purpose of the stream for series that learnt nothing
 _BATCH_VALUES = 2**18

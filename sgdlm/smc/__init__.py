@@ -1,13 +1,13 @@
 """Particle methods, for what a conjugate DLM cannot express."""
 
-from sgdlm.smc.calibration import Calibration
-from sgdlm.smc.filtering import Filter, particle_filter
-from sgdlm.smc.inference import likelihood_scan, pimh, pmmh
-from sgdlm.smc.learning import particle_learning
-from sgdlm.smc.model import Model
-from sgdlm.smc.models import LocalLevel, Regime, RegimeVolatility, StochasticVolatility
-from sgdlm.smc.priors import Prior
-from sgdlm.smc.resampling import resample
+from sgdlm.smc.filtering.calibration import Calibration
+from sgdlm.smc.filtering.filter import Filter, particle_filter
+from sgdlm.smc.filtering.model import Model
+from sgdlm.smc.filtering.models import LocalLevel, Regime, RegimeVolatility, StochasticVolatility
+from sgdlm.smc.inference.priors import Prior
+from sgdlm.smc.inference.samplers import likelihood_scan, pimh, pmmh
+from sgdlm.smc.learning.local_level import particle_learning
+from sgdlm.smc.resampling.resample import resample
 
 __all__ = [
     "Calibration",

@@ -9,7 +9,7 @@ from statsmodels.api import OLS
 
 from sgdlm import InputError, evaluate
 from sgdlm.analysis.comparison import compare
-from sgdlm.analysis.scores import daily_scores
+from sgdlm.analysis.outcomes import daily_scores
 from sgdlm.io.schema import LEVELS, PROBABILITIES, Status
 
 DAYS, FIRST_ISSUE = pd.bdate_range("2020-01-01", periods=150), 10

@@ -12,7 +12,7 @@ import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sgdlm.analysis.plots_style import SIZE
+from sgdlm.analysis.plots.style import SIZE
 
 # Text stays text, for the browser's fonts to draw; the fixed salt makes equal reports equal files.
 _SVG: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "sgdlm", "path.simplify_threshold": 0.4}

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from sgdlm.analysis import plots
-from sgdlm.analysis.plots_graph import parent_graph, parent_links
-from sgdlm.analysis.plots_style import SIZE
+from sgdlm.analysis.plots import forecasts as plots
+from sgdlm.analysis.plots.graph import parent_graph, parent_links
+from sgdlm.analysis.plots.style import SIZE
 from sgdlm.analysis.report import tables
+from sgdlm.analysis.report.baseline import SCORED_DAYS
 from sgdlm.analysis.report.blocks import Section, picture
 from sgdlm.analysis.report.subject import Subject
-from sgdlm.analysis.report.yardstick import SCORED_DAYS
 
 _CLOSE_UP_MODELS = 3
 _LEGEND_LINE = 0.17

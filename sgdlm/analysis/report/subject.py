@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from sgdlm.analysis.health import Finding, check_health
-from sgdlm.analysis.report.yardstick import Gain, ewma_beside, gains_over
+from sgdlm.analysis.report.baseline import Gain, ewma_beside, gains_over
 from sgdlm.analysis.scores import evaluate
 from sgdlm.errors import InputError
 from sgdlm.io.store import open_store

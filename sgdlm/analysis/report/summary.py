@@ -2,9 +2,9 @@
 
 import xarray as xr
 
+from sgdlm.analysis.report.baseline import Gain
 from sgdlm.analysis.report.blocks import number
 from sgdlm.analysis.report.subject import Subject
-from sgdlm.analysis.report.yardstick import Gain
 
 _FEW_DAYS = 60
 _CLOSE = 0.02

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from sgdlm.analysis.plots_graph import parent_links
+from sgdlm.analysis.plots.graph import parent_links
 from sgdlm.analysis.report.blocks import Row, Table, number, percents
 from sgdlm.analysis.report.subject import Model, Subject
 from sgdlm.analysis.scores import evaluate

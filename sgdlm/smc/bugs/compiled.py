@@ -11,7 +11,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from sgdlm.errors import InputError, NumericalError, SgdlmWarning
-from sgdlm.smc import inference
 from sgdlm.smc.bugs.filtering import run_filter
 from sgdlm.smc.bugs.functions import FUNCTIONS, user_function
 from sgdlm.smc.bugs.graph import Graph, Vocabulary
@@ -21,8 +20,9 @@ from sgdlm.smc.bugs.program import CELLS, Plan, simulate
 from sgdlm.smc.bugs.reading import File, read_data, read_text
 from sgdlm.smc.bugs.summaries import Layout, Summary
 from sgdlm.smc.bugs.syntax import ModelError, names, parse, relations
-from sgdlm.smc.cloud import START, Settings, generator
-from sgdlm.smc.resampling import whole_number
+from sgdlm.smc.filtering.cloud import START, Settings, generator
+from sgdlm.smc.inference import samplers as inference
+from sgdlm.smc.resampling.resample import whole_number
 
 Data: TypeAlias = Mapping[Any, Any] | File | None
 Callables: TypeAlias = Mapping[str, Callable[..., Any]] | None

@@ -9,8 +9,8 @@ import xarray as xr
 from sgdlm.errors import NumericalError, SgdlmWarning
 from sgdlm.smc.bugs.program import Plan
 from sgdlm.smc.bugs.summaries import Layout, Summary
-from sgdlm.smc.cloud import ArrayCloud, Settings
-from sgdlm.smc.smoothing import History
+from sgdlm.smc.filtering.cloud import ArrayCloud, Settings
+from sgdlm.smc.filtering.smoothing import History
 
 _LOWEST_ESS = 30
 

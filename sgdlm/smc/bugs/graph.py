@@ -17,7 +17,7 @@ from sgdlm.smc.bugs.nodes import Node, Role, Variable
 from sgdlm.smc.bugs.resolving import Resolver, Unlinked
 from sgdlm.smc.bugs.syntax import Relation, Statements, Term, fault, relations
 from sgdlm.smc.bugs.unrolling import unroll
-from sgdlm.smc.model import Arrays
+from sgdlm.smc.filtering.model import Arrays
 
 RANDOM = (Role.LATENT, Role.COMPUTED)
 

@@ -10,7 +10,7 @@ from sgdlm.errors import InputError
 from sgdlm.smc.bugs.graph import RANDOM, Graph
 from sgdlm.smc.bugs.nodes import Node, Role
 from sgdlm.smc.bugs.program import shared_values
-from sgdlm.smc.priors import Prior, Values
+from sgdlm.smc.inference.priors import Prior, Values
 
 _TRIAL_DRAWS = 101
 

@@ -12,7 +12,7 @@ from sgdlm.smc.bugs.nodes import Node, Role
 from sgdlm.smc.bugs.ordering import Step
 from sgdlm.smc.bugs.proposals import CONDITIONALS, Block, Scope
 from sgdlm.smc.bugs.syntax import ModelError
-from sgdlm.smc.model import Arrays, Model, State
+from sgdlm.smc.filtering.model import Arrays, Model, State
 
 CELLS = "monitored cells"  # No BUGS name has a space.
 

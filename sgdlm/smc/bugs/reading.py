@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sgdlm.errors import InputError
-from sgdlm.smc.model import Arrays
+from sgdlm.smc.filtering.model import Arrays
 
 File: TypeAlias = str | PathLike[str]
 _MAX_BYTES = 2**28

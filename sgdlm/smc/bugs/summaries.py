@@ -9,8 +9,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.bugs.program import CELLS, Plan
-from sgdlm.smc.cloud_kernels import weighted_moments
-from sgdlm.smc.model import Arrays
+from sgdlm.smc.filtering.cloud_kernels import weighted_moments
+from sgdlm.smc.filtering.model import Arrays
 
 _POINTS = 128
 

@@ -7,10 +7,10 @@ import numpy as np
 from sgdlm.errors import DeviceError
 from sgdlm.model.importance import BLOCK
 from sgdlm.smc.cuda.engine import CudaParticles
-from sgdlm.smc.learning_cycle import Cycle, Move
-from sgdlm.smc.learning_threads import learn_on_cpu
-from sgdlm.smc.resampling_kernels import CUTPOINT, METHODS, STRATIFIED, SYSTEMATIC, TICKS
-from sgdlm.smc.resampling_threads import CpuResampler
+from sgdlm.smc.learning.cycle import Cycle, Move
+from sgdlm.smc.learning.threads import learn_on_cpu
+from sgdlm.smc.resampling.kernels import CUTPOINT, METHODS, STRATIFIED, SYSTEMATIC, TICKS
+from sgdlm.smc.resampling.threads import CpuResampler
 
 _TOLERANCE = 1e-3  # relative; float32 gives about 1e-6
 

@@ -1,4 +1,4 @@
-// The steps of sgdlm/smc/learning_kernels.py, on the rows of sgdlm/smc/learning_cycle.py.
+// The steps of sgdlm/smc/learning/kernels.py, on the rows of sgdlm/smc/learning/cycle.py.
 
 struct Particle {
     float level, noise_variance, step_variance, noise_scale, step_scale;

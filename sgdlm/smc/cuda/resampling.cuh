@@ -1,4 +1,4 @@
-// The steps of sgdlm/smc/resampling_kernels.py, with the same whole numbers of ticks and the same uniforms.
+// The steps of sgdlm/smc/resampling/kernels.py, with the same whole numbers of ticks and the same uniforms.
 
 using Ticks = unsigned long long;
 

@@ -10,7 +10,7 @@ from scipy.stats import multivariate_t
 import sgdlm
 from sgdlm.analysis.baselines.ewma import Ewma
 from sgdlm.analysis.report import write_report
-from sgdlm.analysis.report.yardstick import ewma_beside, gains_over
+from sgdlm.analysis.report.baseline import ewma_beside, gains_over
 from sgdlm.cli import main
 from sgdlm.pipeline.market import simulate_market
 

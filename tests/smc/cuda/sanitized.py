@@ -7,8 +7,8 @@ import numpy as np
 
 from sgdlm.engines.cuda.launcher import kernel_names, read_source
 from sgdlm.smc.cuda import engine
-from sgdlm.smc.learning import Problem
-from sgdlm.smc.resampling_kernels import STRATIFIED
+from sgdlm.smc.learning.local_level import Problem
+from sgdlm.smc.resampling.kernels import STRATIFIED
 from tests.engines.cuda.emulator import install
 
 

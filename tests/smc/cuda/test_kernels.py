@@ -5,6 +5,8 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
+from tests.smc.test_learning import local_level, on_a_grid
+from tests.smc.test_resampling import uneven
 
 from sgdlm.cli import main
 from sgdlm.engines.cuda.device import device_count
@@ -12,13 +14,11 @@ from sgdlm.engines.cuda.launcher import kernel_names, read_source
 from sgdlm.engines.cuda.resources import ARCHITECTURES, compile_kernels
 from sgdlm.errors import DeviceError, NumericalError, SgdlmWarning
 from sgdlm.smc.cuda import engine, selection
-from sgdlm.smc.learning import particle_learning
-from sgdlm.smc.resampling import resample
-from sgdlm.smc.resampling_kernels import METHODS
+from sgdlm.smc.learning.local_level import particle_learning
+from sgdlm.smc.resampling.kernels import METHODS
+from sgdlm.smc.resampling.resample import resample
 from tests.engines.cuda.emulator import emulated
 from tests.engines.cuda.test_sanitizers import RUNTIMES, run_under
-from tests.smc.test_learning import local_level, on_a_grid
-from tests.smc.test_resampling import uneven
 
 HAS_DEVICE = device_count() > 0
 

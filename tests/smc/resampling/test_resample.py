@@ -6,8 +6,8 @@ from scipy import stats
 
 from sgdlm.engines.streams import philox, uniform
 from sgdlm.errors import InputError
-from sgdlm.smc import resampling_kernels as kernels
-from sgdlm.smc.resampling import PURPOSE, resample
+from sgdlm.smc.resampling import kernels
+from sgdlm.smc.resampling.resample import PURPOSE, resample
 
 every_method = pytest.mark.parametrize("method", kernels.METHODS)
 

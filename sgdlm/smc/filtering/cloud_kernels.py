@@ -8,7 +8,7 @@ from numba.extending import intrinsic
 from sgdlm.engines.cpu.compiling import kernel
 from sgdlm.engines.cpu.lanes import Array
 from sgdlm.engines.cpu.variates import Site
-from sgdlm.smc.resampling_kernels import Scratch, resample_into
+from sgdlm.smc.resampling.kernels import Scratch, resample_into
 
 
 @intrinsic

@@ -12,10 +12,10 @@ from numpy.typing import ArrayLike
 from sgdlm.engines.cpu.lanes import WIDTH
 from sgdlm.errors import InputError
 from sgdlm.model.arrays import Floats
-from sgdlm.smc import moves
-from sgdlm.smc.calibration import Calibration, check_calibration
-from sgdlm.smc.fused import FusedModel
-from sgdlm.smc.model import Arrays, State
+from sgdlm.smc.filtering import moves
+from sgdlm.smc.filtering.calibration import Calibration, check_calibration
+from sgdlm.smc.filtering.fused import FusedModel
+from sgdlm.smc.filtering.model import Arrays, State
 
 Start = tuple[float, list[np.ndarray]]
 _LARGEST = 1e30  # Particles are float32.

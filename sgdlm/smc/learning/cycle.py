@@ -7,7 +7,7 @@ observation, so float32 serves at any price.
 from typing import NamedTuple
 
 from sgdlm.model.arrays import Floats, Singles
-from sgdlm.smc.resampling_kernels import CUTPOINT, SYSTEMATIC
+from sgdlm.smc.resampling.kernels import CUTPOINT, SYSTEMATIC
 
 # A particle is a row. The scales are those of the two variances' inverse-gamma posteriors.
 LEVEL, NOISE_VARIANCE, STEP_VARIANCE, NOISE_SCALE, STEP_SCALE = range(FIELDS := 5)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from sgdlm.engines.cpu.compiling import routine
 from sgdlm.engines.cpu.lanes import Array
 from sgdlm.errors import InputError
-from sgdlm.smc.moves import HIGH, LONG, SCALE, SHORT, STREAK
+from sgdlm.smc.filtering.moves import HIGH, LONG, SCALE, SHORT, STREAK
 
 _WIDEN, _NARROW, _RELAX = 1.02, 0.99, 0.01
 _LEAST_SCALE, _MOST_SCALE = 0.5, 3.0

@@ -11,8 +11,8 @@ from sgdlm.engines.threads import usable_cores
 from sgdlm.errors import InputError
 from sgdlm.model.arrays import Floats, Integers
 from sgdlm.smc.cuda.selection import checked_gpu
-from sgdlm.smc.resampling_kernels import CUTPOINT, GRACE, MAX_PARTICLES, METHODS, RESIDUAL, TICKS
-from sgdlm.smc.resampling_threads import CpuResampler
+from sgdlm.smc.resampling.kernels import CUTPOINT, GRACE, MAX_PARTICLES, METHODS, RESIDUAL, TICKS
+from sgdlm.smc.resampling.threads import CpuResampler
 
 PURPOSE = 32 << 24
 _MAX_THREADS = 4096

@@ -13,11 +13,11 @@ import numpy as np
 
 from sgdlm.errors import InputError, NumericalError
 from sgdlm.model.arrays import Floats, Integers
-from sgdlm.smc.cloud_kernels import draw_ancestors, normalise
-from sgdlm.smc.model import Arrays, Model, State, take
-from sgdlm.smc.resampling import PURPOSE, whole_number
-from sgdlm.smc.resampling_kernels import MAX_PARTICLES, METHODS, make_scratch
-from sgdlm.smc.results import moments, stack
+from sgdlm.smc.filtering.cloud_kernels import draw_ancestors, normalise
+from sgdlm.smc.filtering.model import Arrays, Model, State, take
+from sgdlm.smc.filtering.results import moments, stack
+from sgdlm.smc.resampling.kernels import MAX_PARTICLES, METHODS, make_scratch
+from sgdlm.smc.resampling.resample import PURPOSE, whole_number
 
 # Purposes of random streams.
 NOISE, REGIME, START, RESAMPLING, PROPOSAL, SMOOTHING, CHAIN = range(16, 23)

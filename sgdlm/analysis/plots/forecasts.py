@@ -5,8 +5,8 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
-from sgdlm.analysis import plots_style as style
-from sgdlm.analysis.plots_style import BLUE, GREY, INK, RED, Models, Source
+from sgdlm.analysis.plots import style
+from sgdlm.analysis.plots.style import BLUE, GREY, INK, RED, Models, Source
 from sgdlm.analysis.scores import evaluate
 from sgdlm.errors import InputError
 

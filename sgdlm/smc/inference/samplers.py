@@ -14,13 +14,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from sgdlm.errors import InputError
-from sgdlm.smc.chain import Sampler, log_likelihood
-from sgdlm.smc.cloud import Settings
-from sgdlm.smc.filtering import observations
-from sgdlm.smc.model import Model
-from sgdlm.smc.priors import Coordinates, Prior
-from sgdlm.smc.resampling import thread_count, whole_number
-from sgdlm.smc.results import labelled, stack, with_times
+from sgdlm.smc.filtering.cloud import Settings
+from sgdlm.smc.filtering.filter import observations
+from sgdlm.smc.filtering.model import Model
+from sgdlm.smc.filtering.results import labelled, stack, with_times
+from sgdlm.smc.inference.chain import Sampler, log_likelihood
+from sgdlm.smc.inference.priors import Coordinates, Prior
+from sgdlm.smc.resampling.resample import thread_count, whole_number
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from sgdlm.engines.cpu.variates import Site
 from sgdlm.engines.threads import map_threads
-from sgdlm.smc import resampling_kernels as kernels
+from sgdlm.smc.resampling import kernels
 
 _GRAIN = 2**14  # Less is not worth waking a thread for.
 

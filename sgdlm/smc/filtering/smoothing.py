@@ -12,10 +12,10 @@ import numpy as np
 
 from sgdlm.errors import NumericalError
 from sgdlm.model.arrays import Floats
-from sgdlm.smc.cloud import SMOOTHING, Generation, generator
-from sgdlm.smc.model import Arrays, Model, State, take
-from sgdlm.smc.resampling import resample, whole_number
-from sgdlm.smc.results import moments, stack
+from sgdlm.smc.filtering.cloud import SMOOTHING, Generation, generator
+from sgdlm.smc.filtering.model import Arrays, Model, State, take
+from sgdlm.smc.filtering.results import moments, stack
+from sgdlm.smc.resampling.resample import resample, whole_number
 
 
 class Sample(NamedTuple):

@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 
 from sgdlm.errors import InputError, NumericalError, SgdlmWarning
 from sgdlm.model.arrays import Floats
-from sgdlm.smc.cloud import ArrayCloud, Cloud, Generation, Settings
-from sgdlm.smc.fused import FusedCloud, FusedModel
-from sgdlm.smc.model import Arrays, Model
-from sgdlm.smc.results import labelled, stack, with_times
-from sgdlm.smc.smoothing import History
+from sgdlm.smc.filtering.cloud import ArrayCloud, Cloud, Generation, Settings
+from sgdlm.smc.filtering.fused import FusedCloud, FusedModel
+from sgdlm.smc.filtering.model import Arrays, Model
+from sgdlm.smc.filtering.results import labelled, stack, with_times
+from sgdlm.smc.filtering.smoothing import History
 
 
 def observations(y: ArrayLike) -> Floats:

@@ -9,7 +9,7 @@ from matplotlib.path import Path
 from numpy.typing import NDArray
 from scipy.cluster.hierarchy import leaves_list, linkage
 
-from sgdlm.analysis.plots_style import BLUE, INK, RED, Source, opened, prepared
+from sgdlm.analysis.plots.style import BLUE, INK, RED, Source, opened, prepared
 
 _MOST_LINKS, _MOST_LABELS, _LABEL_LENGTH = 800, 48, 12
 

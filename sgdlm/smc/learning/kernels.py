@@ -7,7 +7,7 @@ from sgdlm.engines.cpu.elementary import exp, log
 from sgdlm.engines.cpu.lanes import WIDTH, Array, Lanes, load, maximum, minimum, splat, sqrt, store
 from sgdlm.engines.cpu.variates import Site, box_muller, log_gamma, philox
 from sgdlm.engines.streams import KEPT, NORMAL, PRECISION
-from sgdlm.smc.learning_cycle import (
+from sgdlm.smc.learning.cycle import (
     FIELDS,
     LEVEL,
     LOG_WEIGHT_LIMIT,

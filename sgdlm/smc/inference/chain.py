@@ -13,12 +13,12 @@ import numpy as np
 
 from sgdlm.errors import InputError, NumericalError
 from sgdlm.model.arrays import Floats
-from sgdlm.smc.cloud import CHAIN, Settings, generator
-from sgdlm.smc.filtering import new_cloud
-from sgdlm.smc.model import Arrays, Model
-from sgdlm.smc.priors import Coordinates, Prior, Values
-from sgdlm.smc.results import stack
-from sgdlm.smc.smoothing import History
+from sgdlm.smc.filtering.cloud import CHAIN, Settings, generator
+from sgdlm.smc.filtering.filter import new_cloud
+from sgdlm.smc.filtering.model import Arrays, Model
+from sgdlm.smc.filtering.results import stack
+from sgdlm.smc.filtering.smoothing import History
+from sgdlm.smc.inference.priors import Coordinates, Prior, Values
 
 _STARTING_TRIES = 20
 

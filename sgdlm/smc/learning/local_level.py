@@ -12,11 +12,11 @@ from sgdlm.engines.streams import WORD
 from sgdlm.errors import InputError, NumericalError
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.cuda.selection import checked_gpu
-from sgdlm.smc.learning_cycle import LOG_WEIGHT_LIMIT, PEAK, REPORTED, Cycle, Learnt, Move
-from sgdlm.smc.learning_threads import learn_on_cpu
-from sgdlm.smc.resampling import thread_count, whole_number
-from sgdlm.smc.resampling_kernels import MAX_PARTICLES, TICKS
-from sgdlm.smc.resampling_threads import CpuResampler
+from sgdlm.smc.learning.cycle import LOG_WEIGHT_LIMIT, PEAK, REPORTED, Cycle, Learnt, Move
+from sgdlm.smc.learning.threads import learn_on_cpu
+from sgdlm.smc.resampling.kernels import MAX_PARTICLES, TICKS
+from sgdlm.smc.resampling.resample import thread_count, whole_number
+from sgdlm.smc.resampling.threads import CpuResampler
 
 Pair = tuple[float, float]
 

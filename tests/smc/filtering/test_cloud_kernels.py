@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from sgdlm import smc
-from sgdlm.smc.cloud_kernels import draw_ancestors, normalise, weighted_moments
-from sgdlm.smc.resampling import PURPOSE
-from sgdlm.smc.resampling_kernels import METHODS, make_scratch
+from sgdlm.smc.filtering.cloud_kernels import draw_ancestors, normalise, weighted_moments
+from sgdlm.smc.resampling.kernels import METHODS, make_scratch
+from sgdlm.smc.resampling.resample import PURPOSE
 
 
 @pytest.mark.parametrize("count", [1, 7, 1003])

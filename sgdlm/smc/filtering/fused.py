@@ -9,12 +9,12 @@ import numpy as np
 from sgdlm.engines.cpu.lanes import WIDTH, allocate
 from sgdlm.errors import InputError
 from sgdlm.model.arrays import Floats
-from sgdlm.smc import fused_kernels as kernels
-from sgdlm.smc import moves
-from sgdlm.smc.calibration import Calibration
-from sgdlm.smc.cloud import START, Generation, Settings, generator
-from sgdlm.smc.model import Arrays, Model
-from sgdlm.smc.resampling_kernels import METHODS, make_scratch
+from sgdlm.smc.filtering import fused_kernels as kernels
+from sgdlm.smc.filtering import moves
+from sgdlm.smc.filtering.calibration import Calibration
+from sgdlm.smc.filtering.cloud import START, Generation, Settings, generator
+from sgdlm.smc.filtering.model import Arrays, Model
+from sgdlm.smc.resampling.kernels import METHODS, make_scratch
 
 
 class FusedModel(Model, ABC):

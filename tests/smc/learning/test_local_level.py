@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 from sgdlm.errors import InputError, NumericalError
-from sgdlm.smc.learning import particle_learning
+from sgdlm.smc.learning.local_level import particle_learning
 
 
 def local_level(days, gaps=()):

@@ -13,7 +13,7 @@ from scipy import stats
 from sgdlm import smc
 from sgdlm.config import Config
 from sgdlm.errors import InputError, SgdlmWarning
-from sgdlm.smc.inference import spread
+from sgdlm.smc.inference.samplers import spread
 from sgdlm.wording import listing
 
 _FEWEST_RETURNS = 30

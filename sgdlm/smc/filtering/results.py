@@ -8,7 +8,7 @@ import xarray as xr
 
 from sgdlm.errors import InputError
 from sgdlm.model.arrays import Floats
-from sgdlm.smc.model import Arrays
+from sgdlm.smc.filtering.model import Arrays
 
 
 def moments(monitored: Arrays, weights: Floats) -> Arrays:

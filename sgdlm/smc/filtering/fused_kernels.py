@@ -18,11 +18,11 @@ from sgdlm.engines.cpu.lanes import (
     store,
     total,
 )
-from sgdlm.smc import moves
-from sgdlm.smc.calibration import Calibration, calibrate
-from sgdlm.smc.cloud import NOISE, RESAMPLING
-from sgdlm.smc.moves import ESS, HIGH, LOG_TOTAL, OFFSET, ORIGIN, REGIMES, SCALE
-from sgdlm.smc.resampling_kernels import Scratch, resample_into
+from sgdlm.smc.filtering import moves
+from sgdlm.smc.filtering.calibration import Calibration, calibrate
+from sgdlm.smc.filtering.cloud import NOISE, RESAMPLING
+from sgdlm.smc.filtering.moves import ESS, HIGH, LOG_TOTAL, OFFSET, ORIGIN, REGIMES, SCALE
+from sgdlm.smc.resampling.kernels import Scratch, resample_into
 
 # Columns of the output. A mean and a variance for each row of the state follow, then regime probabilities.
 LOG_PREDICTIVE, ESS_COLUMN, RESAMPLED, SCALE_COLUMN, HIGH_COLUMN, MOMENTS = range(6)

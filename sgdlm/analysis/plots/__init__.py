@@ -1,0 +1,1 @@
+"""Charts of forecasts and of the parent graph. `sgdlm.plots` names the public ones."""

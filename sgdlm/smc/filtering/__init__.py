@@ -1,0 +1,1 @@
+"""The particle filter and smoother, and the models that they run."""

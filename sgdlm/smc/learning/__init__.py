@@ -1,0 +1,1 @@
+"""Particle learning of a state and its variances together."""

@@ -1,0 +1,1 @@
+"""Parallel resampling: the entry point, its kernels, and their spread over threads."""
