@@ -10,7 +10,7 @@ import xarray as xr
 import sgdlm
 from benchmarks.common import TRAINING_DAYS, WARM_UP_DAYS, Options, load_returns, print_header, print_row
 from sgdlm.config import PRESETS
-from sgdlm.pipeline.baseline import update_baseline
+from sgdlm.study.baselines import update_baseline
 
 _PAPER = {name: PRESETS["paper"][name] for name in ("priors", "delta_phi", "delta_gamma", "beta")}
 VARIANTS: dict[str, dict[str, Any]] = {

@@ -10,7 +10,7 @@ from benchmarks.common import GRAPHS, Day, Options, load_returns, print_header, 
 from sgdlm.engines.base import Engine
 from sgdlm.engines.cluster.connection import connect
 from sgdlm.engines.cluster.engine import ClusterEngine
-from sgdlm.pipeline.settings import changed
+from sgdlm.runs.settings import changed
 
 _ROUNDS = 5
 

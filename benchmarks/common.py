@@ -5,7 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -16,15 +16,15 @@ import xarray as xr
 from sgdlm import Config, read_returns
 from sgdlm.engines.base import Engine
 from sgdlm.engines.cpu.engine import CpuEngine
+from sgdlm.filter.day import filter_day
+from sgdlm.filter.state import State
 from sgdlm.io.returns import Quotes
-from sgdlm.pipeline import settings
-from sgdlm.pipeline.day import step
-from sgdlm.pipeline.forecasting import Forecaster
-from sgdlm.pipeline.market import simulate_market
-from sgdlm.pipeline.panel import Close, Panel
-from sgdlm.pipeline.state import State
-from sgdlm.pipeline.structure import Structure
-from sgdlm.pipeline.training import first_state
+from sgdlm.runs import settings
+from sgdlm.runs.forecasting import Forecaster
+from sgdlm.runs.new_store import TrainingSplit, first_state
+from sgdlm.runs.specification import specify
+from sgdlm.study.simulated_market import simulate_market
+from sgdlm.universe.panel import Close, Panel
 
 Options = argparse.Namespace
 
@@ -52,7 +52,6 @@ class Day:
     """A filter that has settled, and its next day."""
 
     state: State
-    structure: Structure
     close: Close
     config: Config
 
@@ -62,20 +61,19 @@ class Day:
         train_until = times[TRAINING_DAYS - 1].astype("datetime64[D]").item()
         config = settings.resolve(Config(train_until=train_until, **options), times)
         panel = Panel.of(Quotes(returns))
-        state = first_state(panel.days(slice(TRAINING_DAYS)), panel.series, config)
-        structure, quick = Structure.of(state), settings.changed(config, recouple="analytic")
+        split = TrainingSplit(config, panel.days(slice(TRAINING_DAYS)), panel, list(panel.series))
+        state = first_state(split, specify(config))
+        quick, engine = specify(settings.changed(config, recouple="analytic")), CpuEngine()
         *earlier, last = panel.days(slice(TRAINING_DAYS, TRAINING_DAYS + warm_up + 1))
-        engine = CpuEngine()
         for close in earlier:
-            state, _ = step(state, structure, close, quick, engine)
-            structure = Structure.of(state, structure)
-        return Day(state, structure, last, config)
+            state, _ = filter_day(state, close, quick, engine)
+        return Day(state, last, config)
 
     def update(self, engine: Engine, **changes: Any) -> tuple[State, dict]:
-        return step(self.state, self.structure, self.close, settings.changed(self.config, **changes), engine)
+        return filter_day(self.state, self.close, replace(specify(self.config), **changes), engine)
 
     def forecast(self, engine: Engine, updated: tuple[State, dict]) -> None:
-        Forecaster(self.config, engine).complete(updated[1], updated[0], self.structure)
+        Forecaster(self.config, specify(self.config), engine).complete(updated[1], updated[0])
 
     def run(self, engine: Engine) -> None:
         """The update, the importance draws, the fit, the forecast draws and their summaries."""

@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.common import Options, print_header, print_row, run_command, verdict
-from sgdlm.pipeline.market import simulate_market
+from sgdlm.study.simulated_market import simulate_market
 
 _TRAINING_DAYS = 750
 

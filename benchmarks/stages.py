@@ -55,7 +55,7 @@ class _Recorder(CpuEngine):
 
 def _report(name: str, day: Day, multiply_add: float, word: float, byte: float) -> None:
     day = replace(day, config=day.config.model_copy(update={"threads": 1}))
-    recorder, engine, plan, draws = _Recorder(1), CpuEngine(1), day.structure.plan, range(day.config.draws)
+    recorder, engine, plan, draws = _Recorder(1), CpuEngine(1), day.state.layout.plan, range(day.config.draws)
     day.run(recorder)
 
     def both(plan: Plan) -> float:

@@ -12,10 +12,10 @@ if TYPE_CHECKING:
     from sgdlm.analysis.weights import optimal_weights
     from sgdlm.config import Config
     from sgdlm.io.returns import read_returns
-    from sgdlm.pipeline.posterior import posterior
-    from sgdlm.pipeline.risk import risk
-    from sgdlm.pipeline.simulation import covariance, simulate
-    from sgdlm.pipeline.update import run
+    from sgdlm.queries.posterior import posterior
+    from sgdlm.queries.risk import risk
+    from sgdlm.queries.simulation import covariance, simulate
+    from sgdlm.runs.update import run
 
 __all__ = [
     "Config",
@@ -42,14 +42,14 @@ if "CUPY_CACHE_DIR" not in os.environ and not os.access(os.path.expanduser("~"),
 # Loaded on first use, so that `import sgdlm` and `sgdlm --help` are instant.
 _HOMES = {
     "Config": "config",
-    "covariance": "pipeline.simulation",
+    "covariance": "queries.simulation",
     "evaluate": "analysis.scores",
     "optimal_weights": "analysis.weights",
-    "posterior": "pipeline.posterior",
+    "posterior": "queries.posterior",
     "read_returns": "io.returns",
-    "risk": "pipeline.risk",
-    "run": "pipeline.update",
-    "simulate": "pipeline.simulation",
+    "risk": "queries.risk",
+    "run": "runs.update",
+    "simulate": "queries.simulation",
 }
 
 

@@ -8,12 +8,12 @@ from sgdlm.engines.base import ForecastTask, ImportanceTask
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.engines.plan import make_plan
 from sgdlm.engines.streams import Stream
+from sgdlm.filter.recoupling import NaivePosterior
 from sgdlm.io.schema import Status
 from sgdlm.model.dlm import Dynamics, NormalGamma, Observation
 from sgdlm.model.graph import EMPTY, Graph
 from sgdlm.model.importance import Reference
 from sgdlm.model.shocks import Shocks
-from sgdlm.pipeline.recoupling import Evidence
 
 STREAM = Stream(seed=3_000_000_019, moment=4_000_000_007, purpose=1 << 24)
 CYCLE = Graph(np.array([[1], [0]]), np.empty((0, 2)))
@@ -56,8 +56,8 @@ def no_news(belief):
     )
 
 
-def evidence_of(graph, naive, seed=0):
-    return Evidence(naive, no_news(naive), make_plan(graph), CpuEngine(1), STREAM._replace(seed=seed))
+def naive_posterior(graph, naive, seed=0):
+    return NaivePosterior(naive, no_news(naive), make_plan(graph), CpuEngine(1), STREAM._replace(seed=seed))
 
 
 def gamma_matrix(graph, states):

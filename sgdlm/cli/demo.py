@@ -20,8 +20,8 @@ def demo(
     """Simulate a market of 400 stocks, forecast it, print the scores and write a report."""
     from sgdlm.analysis.scores import evaluate
     from sgdlm.io.cells import write_csv
-    from sgdlm.pipeline.market import simulate_market
-    from sgdlm.pipeline.update import update_store
+    from sgdlm.runs.update import update_store
+    from sgdlm.study.simulated_market import simulate_market
 
     source, store = out / "prices.csv", out / "forecasts.zarr"
     prices = simulate_market(SERIES, DAYS).to_pandas()

@@ -14,7 +14,7 @@ def rewind(
     out: Annotated[Path, typer.Option(metavar="NEW", help="Where to put the copy; must not exist.")],
 ) -> None:
     """Copy a store as it stood on a past day, to carry on from there with corrected data."""
-    from sgdlm.pipeline.rewind import rewind_store
+    from sgdlm.queries.rewind import rewind_store
 
     last_day = rewind_store(store, to, out)
     say(f"{out} ends on {last_day}. Carry on with `sgdlm run`, on an input that includes that day.")

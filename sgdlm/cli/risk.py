@@ -26,7 +26,7 @@ def risk(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with returns as fractions.")] = False,
 ) -> None:
     """Value at risk and expected shortfall of portfolios, and what each position adds."""
-    from sgdlm.pipeline.risk import risk as compute
+    from sgdlm.queries.risk import risk as compute
 
     result = compute(store, weights, horizon=horizon, as_of=as_of, draws=draws)
     day = str(result["time"].values)[:10]

@@ -48,7 +48,7 @@ def run(
     """Create a store of forecasts, or bring it up to date."""
     config = options.build_config(config_file, context.params)
 
-    from sgdlm.pipeline.update import update_store
+    from sgdlm.runs.update import update_store
 
     with day_progress() as progress:
         update_store(source, store, config, progress=progress)

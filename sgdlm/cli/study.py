@@ -47,7 +47,7 @@ def study(
     """Run the paper's evaluation: choose parents, tune, and compare the models on the remaining days."""
     config = options.build_settings(StudyConfig, config_file, context.params)
 
-    from sgdlm.pipeline.study import run_study
+    from sgdlm.study.paper import run_study
 
     _print_results(out, run_study(source, out, config, day_progress))
 

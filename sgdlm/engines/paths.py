@@ -10,7 +10,7 @@ from sgdlm.engines.streams import COMMON, Variates
 from sgdlm.model.arrays import Floats, Singles
 from sgdlm.model.dlm import apply, root
 from sgdlm.model.importance import BLOCK
-from sgdlm.model.shocks import COMMON_DOF, aftermath
+from sgdlm.model.shocks import COMMON_DOF, evolve_volatility
 
 
 class PathModel(NamedTuple):
@@ -62,6 +62,6 @@ def common_factors(task: ForecastTask, draws: range) -> Singles:
         for step in range(task.horizon):
             log_precision = variates.log_gamma(step, COMMON, np.array([COMMON_DOF / 2]))[:, 0]
             logs[step] = -log_precision, level + lasting
-            level, change = aftermath(level, log_precision)
+            level, change = evolve_volatility(level, log_precision)
             lasting += change
     return singles(np.exp(logs / 2))

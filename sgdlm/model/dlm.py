@@ -124,3 +124,8 @@ def student_log_density(error: Floats, spread: Floats, dof: Floats) -> Floats:
     """Of Student's t with squared scale `spread`."""
     constant = gammaln((dof + 1) / 2) - gammaln(dof / 2) - np.log(np.pi * dof * spread) / 2
     return constant - (dof + 1) / 2 * np.log1p(error**2 / (dof * spread))
+
+
+def student_variance(spread: Floats, dof: Floats, floor: float = 1.0) -> Floats:
+    """Of Student's t with squared scale `spread`. Holding dof − 2 above `floor` keeps it finite."""
+    return spread * dof / np.maximum(dof - 2, floor)

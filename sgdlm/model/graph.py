@@ -25,12 +25,6 @@ class Graph:
         parts = (np.array(self.parents.shape), self.parents, self.aggregates)
         return hashlib.sha256(b"".join(part.tobytes() for part in parts)).hexdigest()
 
-    def __hash__(self) -> int:
-        return hash(self.key)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Graph) and self.key == other.key
-
     @property
     def series(self) -> int:
         return self.parents.shape[0]

@@ -59,7 +59,7 @@ def hand_over(belief: NormalGamma, series: int, lost: Flags, before: Floats, aft
     belief.variance[series] += ((effect - regressors @ transfer) ** 2).sum() / max(days.sum(), 1)
 
 
-def rehearse(belief: NormalGamma, dynamics: Dynamics, values: Floats, regressors: Floats) -> NormalGamma:
+def filter_alone(belief: NormalGamma, dynamics: Dynamics, values: Floats, regressors: Floats) -> NormalGamma:
     """Filter past values (days, m) on regressors (days, m, p), passing over days with a gap in either.
 
     There is no determinant to account for, as long as these series are nobody's parents.

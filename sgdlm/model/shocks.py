@@ -23,7 +23,7 @@ _FADING_GAIN, _PERSISTENCE, _LASTING_GAIN = 0.3, 0.8, 0.05
 _NODES = np.linspace(-10, 10, 61)  # in standard deviations of log g
 
 
-class Verdict(NamedTuple):
+class ShockPosterior(NamedTuple):
     log_density: float  # of the errors, without the determinant
     precision: float  # the common shock's posterior mean: below one on a wild day
 
@@ -40,9 +40,10 @@ class Shocks(NamedTuple):
         """The belief that forecasts the next day, given a common shock of one."""
         return prior._replace(dof=self.dof(prior), variance=prior.variance * np.exp(self.log_level))
 
-    def judge(self, error: Floats, spread: Floats, dof: Floats) -> Verdict:
+    def infer(self, error: Floats, spread: Floats, dof: Floats) -> ShockPosterior:
+        """Integrate the common shock g out of ∏ t(e; dof, q/g), for errors e with squared scales q."""
         if not self.common or not len(error):
-            return Verdict(float(student_log_density(error, spread, dof).sum()), 1.0)
+            return ShockPosterior(float(student_log_density(error, spread, dof).sum()), 1.0)
         squares, half = error**2 / spread, COMMON_DOF / 2
         grid = _grid(squares, dof)
         log_prior = half * (np.log(half) + grid - np.exp(grid)) - gammaln(half)
@@ -50,13 +51,13 @@ class Shocks(NamedTuple):
         log_joint = log_prior + len(error) / 2 * grid - (kernels * (dof + 1) / 2).sum(axis=1)
         log_total = logsumexp(log_joint)
         peaks = student_log_density(0 * error, spread, dof).sum()
-        return Verdict(
+        return ShockPosterior(
             float(log_total + np.log(grid[1] - grid[0]) + peaks),
             float(np.exp(log_joint + grid - log_total).sum()),
         )
 
     def noise(self, squares: Floats, precision: float) -> Floats:
-        """What the day's shocks are judged to have multiplied each noise variance by, given e²/q."""
+        """What the day's shocks are inferred to have multiplied each noise variance by, given e²/q."""
         own = (
             (self.tail_dof + precision * squares) / (self.tail_dof + 1)
             if self.tail_dof
@@ -65,7 +66,7 @@ class Shocks(NamedTuple):
         return own * np.exp(self.log_level) / precision
 
 
-def aftermath(log_level: Floats | float, log_precision: Floats | float) -> tuple[Floats, Floats]:
+def evolve_volatility(log_level: Floats | float, log_precision: Floats | float) -> tuple[Floats, Floats]:
     """After a common shock: the next day's log level, and the lasting change in log variances."""
     surprise = digamma(COMMON_DOF / 2) - np.log(COMMON_DOF / 2) - np.asarray(log_precision)
     return _PERSISTENCE * log_level + _FADING_GAIN * surprise, _LASTING_GAIN * surprise

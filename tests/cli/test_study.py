@@ -6,7 +6,7 @@ import pytest
 
 from sgdlm import evaluate
 from sgdlm.config import STUDY_MODELS, StudyConfig
-from sgdlm.pipeline import study
+from sgdlm.study import paper as study
 from tests.cases import factor_returns
 
 LINE = "study prices.csv --out out --parents 1 --draws 200 --importance-draws 500 --threads 1"

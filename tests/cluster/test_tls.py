@@ -10,7 +10,7 @@ import psutil
 import pytest
 import xarray as xr
 
-from sgdlm.pipeline.market import simulate_market
+from sgdlm.study.simulated_market import simulate_market
 from tests.cluster.deployments import BIN, CLUSTER, documented
 
 PRICES = simulate_market(series=6, days=130).to_pandas()

@@ -9,7 +9,7 @@ import zipfile
 from pathlib import Path
 
 import sgdlm
-from sgdlm.pipeline.market import simulate_market
+from sgdlm.study.simulated_market import simulate_market
 
 TRAINING_DAYS, STORED_DAYS, LATER_DAYS = 50, 6, 5
 

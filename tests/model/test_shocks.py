@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
+from sgdlm.filter.components.market_steering import MarketResponse, without_market
 from sgdlm.model.dlm import NormalGamma
-from sgdlm.model.market import Echo, without_market
 from sgdlm.model.rewiring import faded
 from sgdlm.model.shocks import COMMON_DOF, Shocks
 from tests import cases
@@ -18,15 +18,15 @@ def test_the_common_shock_is_integrated_out(series, size):
         rng.uniform(0.5, 2, series),
         rng.uniform(4, 9, series),
     )
-    verdict = Shocks(5.0, True).judge(error, spread, dof)
+    posterior = Shocks(5.0, True).infer(error, spread, dof)
 
     grid = np.exp(np.linspace(-9, 3, 4001))
     given = stats.t.logpdf(error, dof, scale=np.sqrt(spread / grid[:, None])).sum(axis=1)
     joint = np.exp(
-        given + stats.gamma.logpdf(grid, COMMON_DOF / 2, scale=2 / COMMON_DOF) - verdict.log_density
+        given + stats.gamma.logpdf(grid, COMMON_DOF / 2, scale=2 / COMMON_DOF) - posterior.log_density
     )
     assert_allclose(integrate.simpson(joint, x=grid), 1, rtol=1e-6)
-    assert_allclose(integrate.simpson(grid * joint, x=grid), verdict.precision, rtol=1e-6)
+    assert_allclose(integrate.simpson(grid * joint, x=grid), posterior.precision, rtol=1e-6)
 
 
 @pytest.mark.parametrize("factor", [0.5, 1.3, -2.0])
@@ -39,7 +39,7 @@ def test_the_market_is_amplified_by_the_exact_factor(factor):
     def response(belief):
         return graph.aggregates[0] @ np.linalg.inv(np.eye(12) - cases.gamma_matrix(graph, belief.mean))
 
-    louder = Echo(graph.parents == 12, response(belief)).amplified(belief, factor)
+    louder = MarketResponse(graph.parents == 12, response(belief)).amplified(belief, factor)
     assert_allclose(response(louder), factor * response(belief))
 
 

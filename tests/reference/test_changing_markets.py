@@ -7,7 +7,7 @@ import xarray as xr
 
 import sgdlm
 from sgdlm.io.schema import LEVELS, Status
-from sgdlm.pipeline.baseline import update_baseline
+from sgdlm.study.baselines import update_baseline
 from tests.cases import assert_forecasts_follow_status
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")]

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import sgdlm
 from sgdlm import plots
-from sgdlm.pipeline.market import simulate_market
+from sgdlm.study.simulated_market import simulate_market
 
 MONEY = r"US$ \bad{ HK$"
 

@@ -12,7 +12,7 @@ from sgdlm.analysis.baselines.ewma import Ewma
 from sgdlm.analysis.report import write_report
 from sgdlm.analysis.report.baseline import ewma_beside, gains_over
 from sgdlm.cli import main
-from sgdlm.pipeline.market import simulate_market
+from sgdlm.study.simulated_market import simulate_market
 
 NAMES = ["<img src=x>", r"$\x{$", "A&B</td>", "日経", "LONG" * 30]
 

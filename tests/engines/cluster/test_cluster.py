@@ -18,7 +18,7 @@ from sgdlm.engines.cuda.device import device_count
 from sgdlm.engines.plan import make_plan
 from sgdlm.errors import ClusterError, DeviceError
 from sgdlm.io.store import open_store
-from sgdlm.pipeline.update import update_store
+from sgdlm.runs.update import update_store
 from tests import cases
 
 RETURNS = cases.factor_returns(days=110, series=6)

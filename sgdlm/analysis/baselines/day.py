@@ -1,0 +1,102 @@
+"""A baseline's first state and its days, screened and flagged as the SGDLM's are."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal
+
+import numpy as np
+
+from sgdlm.analysis.baselines.ewma import Ewma
+from sgdlm.analysis.baselines.student import Student
+from sgdlm.analysis.baselines.wishart import PAPER_VARIANCE, Wishart
+from sgdlm.filter.spec import Spec
+from sgdlm.io.schema import Row
+from sgdlm.model.arrays import Flags, Floats, Integers
+from sgdlm.universe.history import MarketHistory, screen_training
+from sgdlm.universe.panel import Close, Panel
+
+Baseline = Literal["wdlm", "ewma"]
+MODELS: Mapping[str, type] = {"wdlm": Wishart, "ewma": Ewma}
+
+
+@dataclass(frozen=True, eq=False)
+class BaselineState:
+    history: MarketHistory
+    members: Integers
+    model: Wishart | Ewma
+
+    @staticmethod
+    def first(name: Baseline, training: Panel, spec: Spec, discounts: Mapping[str, float]) -> "BaselineState":
+        """The EWMA learns from the training days. The WDLM starts after them, as the SGDLM does."""
+        history, past = screen_training(training, spec.jump_limit)
+        members = history.founders(len(training))
+        if name == "wdlm":
+            own = history.recent.variance[members]
+            variance = np.full_like(own, PAPER_VARIANCE) if spec.priors == "paper" else own
+            return BaselineState(history, members, Wishart.first(variance, **discounts))
+        model = Ewma.blank()
+        for returns in past:
+            model = model.after(returns)
+        return BaselineState(history, members, model)
+
+    @cached_property
+    def forecast(self) -> Student:
+        """Of the members' next day."""
+        if isinstance(self.model, Wishart):
+            return self.model.predictive()
+        return self.model.predictive(_flags(self.members, self.history))
+
+    def issues(self, forecast_from: np.datetime64) -> bool:
+        return bool(self.history.listed[self.members].any() and self.history.time >= forecast_from)
+
+
+def baseline_day(
+    state: BaselineState, close: Close, jump_limit: float, forecast_from: np.datetime64, horizon: int
+) -> tuple[BaselineState, Row]:
+    """Score yesterday's forecast, learn from the day, and issue the next forecast."""
+    history, screened = state.history.after(close, jump_limit)
+    observed, scored = close.returns[state.members], screened.scorable[state.members]
+    row: Row = {
+        "time": close.time,
+        "observed": close.returns,
+        "log_score": state.forecast.log_density(observed, scored),
+        "observed_count": scored.sum(),
+    }
+    if state.issues(forecast_from):
+        row["pit"] = _widened(state.forecast.pit(observed), state.members, history)
+        row["market_pit"] = state.forecast.average_pit(observed, scored)
+    state = _learnt(state, history, close.returns)
+    row["status"] = history.status(screened, state.members)
+    return state, (row | _issued(state, horizon) if state.issues(forecast_from) else row)
+
+
+def _learnt(state: BaselineState, history: MarketHistory, returns: Floats) -> BaselineState:
+    members, model = history.members_after(state.members), state.model
+    returns = np.where(history.usable, returns, np.nan)
+    if isinstance(model, Ewma):
+        return BaselineState(history, members, model.after(returns))
+    # Learning from a duplicate would make the covariance singular.
+    model = model.after(np.where(history.recent.duplicate, np.nan, returns)[state.members], state.forecast)
+    before, after = _flags(state.members, history), _flags(members, history)
+    return BaselineState(history, members, model.with_members(before, after, history.recent.variance))
+
+
+def _issued(state: BaselineState, horizon: int) -> Row:
+    history, members = state.history, state.members
+    active = history.active[members]
+    weights = state.forecast.min_variance_weights(active if active.any() else ~active)
+    return {
+        name: _widened(values.swapaxes(0, 1), members, history).swapaxes(0, 1)
+        for name, values in state.forecast.summaries(horizon).items()
+    } | {"min_variance_weight": _widened(weights, members, history)}
+
+
+def _flags(members: Integers, history: MarketHistory) -> Flags:
+    return np.bincount(members, minlength=len(history.series)) > 0
+
+
+def _widened(values: Floats, members: Integers, history: MarketHistory) -> Floats:
+    wide = np.full((len(history.series), *values.shape[1:]), np.nan)
+    wide[members] = values
+    return wide

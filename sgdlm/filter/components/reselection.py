@@ -1,0 +1,57 @@
+"""Parents that follow the market: now and then the outranked ones are faded out, and their slots refilled."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sgdlm.filter.parent_selection import rank_candidates
+from sgdlm.filter.spec import Component, Spec
+from sgdlm.filter.state import State
+from sgdlm.model.arrays import Flags
+from sgdlm.model.graph import EMPTY
+from sgdlm.model.rewiring import faded
+
+# A parent stays while it ranks within this many times the quota, and few go at once.
+_TOLERATED_RANK, _MOST_LEAVING = 2, 3
+
+
+class PhaseOut(NamedTuple):
+    leaving: Flags  # (m, slots)
+
+
+@dataclass(frozen=True)
+class Reselection(Component):
+    period: int  # days between choices
+    fade_days: int
+    part = PhaseOut
+
+    def start(self, state: State, spec: Spec) -> State:
+        return state.with_part(PhaseOut(np.zeros(state.layout.parents.shape, dtype=bool)))
+
+    def review_parents(self, state: State, spec: Spec) -> tuple[State, Flags | None]:
+        days_left = -int(state.age) % self.period
+        leaving = _outranked(state, spec) if days_left == self.fade_days - 1 else state.part(PhaseOut).leaving
+        if leaving.any():
+            state = state._replace(prior=faded(state.prior, leaving, 1 / (days_left + 1)))
+        return (state.with_part(PhaseOut(leaving)), None) if days_left else (self.start(state, spec), leaving)
+
+    def after_rewiring(self, before: State, after: State, spec: Spec) -> State:
+        """A parent goes on fading as long as it keeps its slot."""
+        source, stays = before.layout.rows_of(after.layout.members)
+        kept = stays[:, None] & (before.layout.parents[source] == after.layout.parents[:, : before.slots])
+        leaving = after.part(PhaseOut).leaving[source] & kept
+        return after.with_part(PhaseOut(np.pad(leaving, ((0, 0), (0, after.slots - before.slots)))))
+
+
+def _outranked(state: State, spec: Spec) -> Flags:
+    """(m, slots): the weakest of the parents that have fallen well behind other candidates."""
+    layout = state.layout
+    ranking, parents = rank_candidates(layout, state.history.returns, spec), layout.graph.parents
+    leaving = np.zeros(parents.shape, dtype=bool)
+    for member, nodes in enumerate(parents):
+        slots = np.flatnonzero((nodes != EMPTY) & (nodes < len(parents)))
+        ranks = ranking.ranks(member, nodes[slots], layout.active)
+        worst = np.argsort(-ranks, kind="stable")[:_MOST_LEAVING]
+        leaving[member, slots[worst]] = ranks[worst] >= _TOLERATED_RANK * len(slots)
+    return leaving

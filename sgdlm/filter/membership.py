@@ -1,0 +1,122 @@
+"""Series come and go, parents are chosen anew, and the beliefs follow without a jump in the forecasts."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from sgdlm.filter.aggregates import aggregate_weights
+from sgdlm.filter.evolution import dynamics_of, node_sizes, regressor_squares
+from sgdlm.filter.parent_selection import assign_parents, quota_of
+from sgdlm.filter.spec import Spec
+from sgdlm.filter.state import Layout, State
+from sgdlm.model.arrays import Flags, Floats, Integers
+from sgdlm.model.dlm import NormalGamma
+from sgdlm.model.graph import EMPTY
+from sgdlm.model.priors import opened, paper_prior, scaled_prior
+from sgdlm.model.rewiring import filter_alone, hand_over, rescaled, with_slots
+from sgdlm.universe.history import YEAR, MarketHistory
+
+
+def initial_state(history: MarketHistory, members: Integers, past: Floats, spec: Spec) -> State:
+    """A state that has learnt nothing, with parents chosen on all the training returns `past` (days, n)."""
+    quota = np.array([quota_of(history.series[j], spec.parents, founder=True) for j in members])
+    weights, none = aggregate_weights(history, members, spec), np.empty((len(members), 0), dtype=np.int64)
+    layout = Layout(members, history.active[members], quota, none, weights)
+    parents = assign_parents(layout, history.series, past, spec)
+    return _blank_state(history, replace(layout, parents=parents), spec)
+
+
+def follow_universe(state: State, spec: Spec) -> State:
+    """The state with tomorrow's members and parents: the same, on most days."""
+    changed, requests = state, []
+    for component in spec.components:
+        changed, slots = component.review_parents(changed, spec)
+        requests += [] if slots is None else [slots]
+    members, layout = state.history.members_after(state.layout.members), state.layout
+    same = np.array_equal(members, layout.members) and np.array_equal(
+        state.history.active[members], layout.active
+    )
+    if requests or not same:
+        vacated = np.any([np.zeros(layout.parents.shape, dtype=bool), *requests], axis=0)
+        changed = _rewired(changed, members, vacated, spec)
+    if changed.prior is not state.prior:
+        for component in spec.components:
+            changed = component.after_rewiring(state, changed, spec)
+    return changed
+
+
+def _rewired(state: State, members: Integers, vacated: Flags, spec: Spec) -> State:
+    """For the new `members`, with the `vacated` slots of the old ones and those of lost parents refilled."""
+    history, old = state.history, state.layout
+    source, stays = old.rows_of(members)
+    quota = np.where(
+        stays, old.quota[source], [quota_of(history.series[j], spec.parents, founder=False) for j in members]
+    )
+    kept = np.where(stays[:, None] & ~vacated[source], old.parents[source], EMPTY)
+    layout = Layout(members, history.active[members], quota, kept, aggregate_weights(history, members, spec))
+    layout = replace(layout, parents=assign_parents(layout, history.series, history.returns, spec))
+
+    blank = _blank_state(history, layout, spec)
+    before = np.pad(kept, ((0, 0), (0, blank.slots - state.slots)), constant_values=EMPTY)
+    prior = with_slots(state.prior.take(source), blank.prior.mean.shape[1])
+    prior = rescaled(
+        prior, np.where(before == layout.parents, _change_of_size(history, old, layout)[before], 1)
+    )
+    pasts = _node_history(history, old), _node_history(history, layout)
+    lost = (before != layout.parents) & (before != EMPTY)
+    for member in np.flatnonzero(lost.any(axis=1)).tolist():
+        hand_over(
+            prior, member, lost[member], pasts[0][:, before[member]], pasts[1][:, layout.parents[member]]
+        )
+    prior = opened(prior, history.recent.variance[members], regressor_squares(history, layout, spec.lags))
+    if not stays.all():
+        for part, warmed in zip(prior, _warmed_up(blank, ~stays, pasts[1], spec), strict=True):
+            part[~stays] = warmed
+    lags = np.where(stays[:, None], state.lags[source], blank.lags)
+    return state._replace(layout=layout, prior=prior, lags=lags)
+
+
+def _blank_state(history: MarketHistory, layout: Layout, spec: Spec) -> State:
+    first_prior = paper_prior if spec.priors == "paper" else scaled_prior
+    prior = first_prior(
+        history.recent.variance[layout.members], regressor_squares(history, layout, spec.lags)
+    )
+    # A lag that was not observed is at its expectation.
+    lags = np.nan_to_num(history.returns[::-1][: spec.lags, layout.members].T).astype(float)
+    state = State(history, layout, prior, lags, age=0, parts={})
+    for component in spec.components:
+        state = component.start(state, spec)
+    return state
+
+
+def _change_of_size(history: MarketHistory, old: Layout, new: Layout) -> Floats:
+    """(nodes + 1,): what a coefficient must be multiplied by, as reweighting changes its aggregate's size."""
+    before, after = (node_sizes(history, layout)[len(layout.members) :] for layout in (old, new))
+    ratio = np.divide(before, after, out=np.ones_like(before), where=before * after > 0)
+    return np.concatenate([ratio, np.ones(len(history.series) + 1)])
+
+
+def _node_history(history: MarketHistory, layout: Layout) -> Floats:
+    """(days, nodes + 1): the last column, which EMPTY picks, is NaN. Aggregates are of what was seen."""
+    past = history.returns[-YEAR:].astype(float)
+    values = past[:, layout.members]
+    shares = np.abs(layout.weights) * np.sqrt(history.recent.variance[layout.members])
+    present = ~np.isnan(values) @ shares.T
+    aggregates = (
+        np.nan_to_num(values) @ layout.weights.T * shares.sum(axis=1) / np.where(present > 0, present, np.nan)
+    )
+    return np.column_stack([aggregates, past, np.full(len(past), np.nan)])
+
+
+def _warmed_up(blank: State, newcomers: Flags, past: Floats, spec: Spec) -> NormalGamma:
+    """Newcomers learn from their last year, but for the predictors that are not on record."""
+    history, parents = blank.history, blank.layout.parents[newcomers]
+    belief, series = blank.prior.take(newcomers), blank.layout.members[newcomers]
+    values = history.returns[-YEAR:, series].astype(float)
+    regressors = np.zeros((*values.shape, belief.mean.shape[1]))
+    regressors[..., 0] = 1
+    for lag in range(1, spec.lags + 1):
+        regressors[lag:, :, lag] = np.nan_to_num(values[:-lag])
+    regressors[..., regressors.shape[2] - blank.slots :] = np.where(parents == EMPTY, 0, past[:, parents])
+    dynamics = dynamics_of([history.series[j] for j in series], belief, blank.slots, spec)
+    return filter_alone(belief, dynamics, values, regressors)

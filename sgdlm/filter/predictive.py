@@ -1,0 +1,83 @@
+"""Step B at the outcome: the density of a day's returns, and what they reveal of the day's shocks.
+
+With e each series' error given its parents and q its squared scale, the paper's model has
+
+    log p(y) = log E|det(I−Γ)| + Σ log Student-t(e; r, q),
+
+where the expectation is under the naive posterior. `model/shocks.py` and `model/missing.py` extend that to
+heavy tails and to gaps.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from sgdlm.filter.recoupling import NaivePosterior
+from sgdlm.model.arrays import Flags, Floats
+from sgdlm.model.dlm import NormalGamma, Observation, predict
+from sgdlm.model.graph import Graph
+from sgdlm.model.missing import PartialDay
+from sgdlm.model.shocks import ShockPosterior, Shocks
+
+
+class Outcome(NamedTuple):
+    """One day of the members."""
+
+    time: np.datetime64
+    predictors: Floats  # (m, predictors), known the day before
+    returns: Floats  # (m,)
+    usable: Flags  # (m,) fit to learn from
+
+
+class _Errors(NamedTuple):
+    observation: Observation
+    squares: Floats  # (m,) e²/q
+    shock: ShockPosterior
+
+
+@dataclass(frozen=True, eq=False)
+class Predictive:
+    graph: Graph
+    prior: NormalGamma
+    shocks: Shocks
+    outcome: Outcome
+
+    @cached_property
+    def day(self) -> PartialDay:
+        _, predictors, returns, usable = self.outcome
+        return PartialDay(self.graph, self.shocks.one_step(self.prior), predictors, returns, usable)
+
+    @property
+    def shock(self) -> ShockPosterior:
+        """Of the shock that all series share, given the usable returns."""
+        return self._learnt.shock
+
+    @cached_property
+    def observation(self) -> Observation:
+        """What each series learns from. Its noise is scaled by the shocks that the day reveals."""
+        observation, squares, shock = self._learnt
+        return observation._replace(noise=observation.noise * self.shocks.noise(squares, shock.precision))
+
+    def log_density(self, scored: Flags, naive: NaivePosterior, log_det: float) -> float:
+        """Of the `scored` returns, which need not be the usable ones. `log_det` is step D's log E|det|."""
+        if not scored.any():
+            return 0.0
+        complete = scored.all() and self.day.known.all()
+        day = self.day if np.array_equal(scored, self.day.known) else replace(self.day, known=scored)
+        observation, _, shock = self._learnt if complete else self._errors(day, day.as_complete())
+        if not complete or self.shocks.tail_dof or self.shocks.common:
+            # The density's determinant comes from the day at face value, not from the weighted update.
+            log_det += replace(naive, prior=day.prior, observation=observation).determinant.log
+            log_det -= naive.determinant.log
+        return log_det + shock.log_density + day.log_gap_factor()
+
+    @cached_property
+    def _learnt(self) -> _Errors:
+        return self._errors(self.day, self.day.for_learning())
+
+    def _errors(self, day: PartialDay, observation: Observation) -> _Errors:
+        error, spread, _ = predict(day.prior, observation)
+        shock = self.shocks.infer(error[day.known], spread[day.known], day.prior.dof[day.known])
+        return _Errors(observation, error**2 / spread, shock)

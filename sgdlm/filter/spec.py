@@ -1,0 +1,107 @@
+"""The model, fully specified: the paper's settings, and the components that a preset adds to it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Literal, NamedTuple
+
+from sgdlm.filter.predictive import Predictive
+from sgdlm.filter.recoupling import Method, NaivePosterior
+from sgdlm.filter.state import Layout, State
+from sgdlm.model.arrays import Flags, Floats
+from sgdlm.model.parents import Rule
+from sgdlm.model.shocks import Shocks
+
+
+class Discounts(NamedTuple):
+    delta_phi: float  # of the level, lags and other predictors
+    delta_gamma: float  # of the parents' coefficients
+    beta: float  # of the precision
+
+
+class ParentChoice(NamedTuple):
+    quota: int  # for a series that `named` leaves out
+    named: Mapping[str, Sequence[str]]
+    rule: Rule
+    ridge: float
+
+
+class Average(NamedTuple):
+    """An aggregate that is a parent of each series in it, without being named as one."""
+
+    name: str
+    series: frozenset[str] = frozenset()  # empty for all
+
+    def covers(self, name: str) -> bool:
+        return not self.series or name in self.series
+
+
+@dataclass(frozen=True)
+class Spec:
+    lags: int
+    priors: Literal["paper", "scaled"]
+    discounts: Discounts
+    series_discounts: Mapping[str, Discounts]
+    evolution: Sequence[Sequence[float]]  # G of the leading states; empty for the identity
+    parents: ParentChoice
+    averages: tuple[Average, ...]
+    sums: Mapping[str, Mapping[str, float]]  # the user's own aggregates: weights by series
+    jump_limit: float
+    recouple: Method
+    importance_draws: int
+    seed: int
+    components: tuple["Component", ...]  # none in the paper's model
+
+    @property
+    def aggregate_names(self) -> list[str]:
+        """In the order of their nodes."""
+        return [average.name for average in self.averages] + sorted(self.sums)
+
+    def shocks(self, state: State) -> Shocks:
+        """How the next day's errors are distributed. The density and the draws both take it from here."""
+        shocks = Shocks()
+        for component in self.components:
+            shocks = component.shocks(shocks, state)
+        return shocks
+
+
+class Component:
+    """An addition to the paper's model. It overrides the methods that it needs; the rest change nothing.
+
+    A component is a frozen value that holds its settings. What it learns goes in `State.parts`.
+    """
+
+    part: ClassVar[type | None] = None  # the type of its own state
+    averages: tuple[Average, ...] = ()  # the parents that it gives to series
+
+    # Before the first day. The first two also serve whenever series join or parents are chosen.
+
+    def parent_signal(self, returns: Floats, layout: Layout) -> Floats:
+        """What to rank parents by, in place of the members' past returns (days, m)."""
+        return returns
+
+    def start(self, state: State, spec: Spec) -> State:
+        """Add its own state to one that has learnt nothing, and adjust the first prior."""
+        return state
+
+    def check(self, state: State, spec: Spec) -> None:
+        """Refuse settings that it cannot work with."""
+
+    # Within `step`.
+
+    def shocks(self, shocks: Shocks, state: State) -> Shocks:
+        """Step B: change the errors' distribution."""
+        return shocks
+
+    def evolve(self, tomorrow: State, forecast: Predictive, naive: NaivePosterior, spec: Spec) -> State:
+        """Step F: learn from the day, and adjust tomorrow's prior."""
+        return tomorrow
+
+    # Between days.
+
+    def review_parents(self, state: State, spec: Spec) -> tuple[State, Flags | None]:
+        """May shrink coefficients, and ask for a new choice of parents by naming the slots to vacate."""
+        return state, None
+
+    def after_rewiring(self, before: State, after: State, spec: Spec) -> State:
+        """Follow a change of members, parents or their coefficients that no return brought about."""
+        return after

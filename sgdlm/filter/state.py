@@ -1,0 +1,93 @@
+"""All that the filter carries from one close to the next.
+
+The *market* is every series that the store has seen, n of them. The *members* are the m among them that are
+in the model, and get forecasts. Nodes are numbered as in the store: aggregates first, then the market.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from sgdlm.engines.plan import Plan, make_plan
+from sgdlm.model.arrays import Flags, Floats, Integers
+from sgdlm.model.dlm import NormalGamma
+from sgdlm.model.graph import EMPTY, Graph
+from sgdlm.universe.history import MarketHistory
+
+Part = TypeVar("Part")
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Who is in the model, and who explains whom. States share one until that changes, and its plan too."""
+
+    members: Integers  # (m,) ascending
+    active: Flags  # (m,) trading, moving and no duplicate: may be a parent, and count in averages
+    quota: Integers  # (m,) how many parents each should have
+    parents: Integers  # (m, slots) nodes, or EMPTY
+    weights: Floats  # (aggregates, m)
+
+    @cached_property
+    def graph(self) -> Graph:
+        """Numbered for the model: members first, then aggregates."""
+        aggregates, members = self.weights.shape
+        node = np.full(aggregates + self.members[-1] + 2, EMPTY)
+        node[:aggregates] = members + np.arange(aggregates)
+        node[aggregates + self.members] = np.arange(members)
+        return Graph(node[self.parents], self.weights)
+
+    @cached_property
+    def plan(self) -> Plan:
+        return make_plan(self.graph)
+
+    def rows_of(self, series: Integers) -> tuple[Integers, Flags]:
+        """The row of each of the market's `series`, and whether it has one. If not, its row is arbitrary."""
+        rows = np.minimum(np.searchsorted(self.members, series), len(self.members) - 1)
+        return rows, self.members[rows] == series
+
+
+class State(NamedTuple):
+    history: MarketHistory
+    layout: Layout
+    prior: NormalGamma  # of the members, for the next day: the paper's (a, R, r, c)
+    lags: Floats  # (m, lags) the latest returns first, gaps filled
+    age: int  # days filtered
+    parts: Mapping[type, Any]  # the components' own states, each under its type
+
+    def part(self, kind: type[Part]) -> Part:
+        return self.parts[kind]
+
+    def with_part(self, part: object) -> "State":
+        return self._replace(parts={**self.parts, type(part): part})
+
+    @property
+    def time(self) -> np.datetime64:
+        return self.history.time
+
+    @property
+    def series(self) -> tuple[str, ...]:
+        return self.history.series
+
+    @property
+    def slots(self) -> int:
+        return self.layout.parents.shape[1]
+
+    @property
+    def member_names(self) -> list[str]:
+        return [self.series[j] for j in self.layout.members]
+
+    @property
+    def predictors(self) -> Floats:
+        """(m, predictors) for the next day: one, own lags, then the others."""
+        others = np.nan_to_num(self.history.predictors[self.layout.members])
+        return np.column_stack([np.ones(len(others)), self.lags, others])
+
+    def widen(self, values: np.ndarray, fill: float = np.nan, axis: int = 0) -> np.ndarray:
+        """From members to the market, along one axis."""
+        shape = (*values.shape[:axis], len(self.series), *values.shape[axis + 1 :])
+        wide = np.full(shape, fill, dtype=values.dtype)
+        wide.swapaxes(0, axis)[self.layout.members] = values.swapaxes(0, axis)
+        return wide

@@ -1,0 +1,71 @@
+"""The first state: parents and priors from the training data."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from sgdlm.engines.base import Engine
+from sgdlm.engines.plan import Plan
+from sgdlm.errors import InputError
+from sgdlm.filter.membership import initial_state
+from sgdlm.filter.predictive import Outcome
+from sgdlm.filter.spec import Spec
+from sgdlm.filter.state import State
+from sgdlm.filter.step import step
+from sgdlm.model.arrays import Flags, Floats
+from sgdlm.model.graph import Graph
+from sgdlm.universe.history import YEAR, screen_training
+from sgdlm.universe.panel import Panel
+
+_WARM_UP_DRAWS = 1024  # for a day on which the closed form fails
+
+
+def train(training: Panel, spec: Spec, engine: Engine, check_plan: Callable[[Plan], None]) -> State:
+    """The prior for the first day after `training`. `check_plan` may refuse the graph before it is used."""
+    history, past = screen_training(training, spec.jump_limit)
+    state = initial_state(history, history.founders(len(training)), past, spec)
+    _check_recoupling(state.layout.graph, spec)
+    check_plan(state.layout.plan)
+    for component in spec.components:
+        component.check(state, spec)
+    _check_evolution(np.einsum("jaa->ja", state.prior.scale) > 0, spec)
+    return state if spec.priors == "paper" else _warm_up(state, training, past, spec, engine)
+
+
+def _warm_up(state: State, training: Panel, past: Floats, spec: Spec, engine: Engine) -> State:
+    """Filter the last year of the training data, so that the first forecasts are already informed."""
+    quick = replace(
+        spec, recouple="none" if spec.recouple == "none" else "analytic", importance_draws=_WARM_UP_DRAWS
+    )
+    members, state = state.layout.members, state._replace(lags=0 * state.lags)
+    for day in range(max(len(training) - YEAR, 1), len(training)):
+        others, returns = np.nan_to_num(training.predictors[day - 1, members]), past[day, members]
+        predictors = np.column_stack([np.ones(len(members)), state.lags, others])
+        outcome = Outcome(training.times[day], predictors, returns, ~np.isnan(returns))
+        state = step(state, outcome, quick, engine).state
+    return state
+
+
+def _check_recoupling(graph: Graph, spec: Spec) -> None:
+    child, slot = np.nonzero(graph.parents >= graph.series)
+    if spec.recouple == "none" and graph.aggregates[graph.parents[child, slot] - graph.series, child].any():
+        raise InputError(
+            "recouple 'none' makes the model nearly singular when a series is part of its own aggregate "
+            "parent. Use --recouple analytic, which is as fast, or --preset paper."
+        )
+
+
+def _check_evolution(used: Flags, spec: Spec) -> None:
+    if not spec.evolution:
+        return
+    states, matrix = used.shape[1], np.array(spec.evolution)
+    if len(matrix) > states:
+        raise InputError(f"evolution has {len(matrix)} rows, but a series has only {states} states.")
+    if any(
+        np.linalg.matrix_rank(matrix[own][:, own]) < own.sum()
+        for own in np.unique(used[:, : len(matrix)], axis=0)
+    ):
+        raise InputError(
+            "evolution is singular on the states that some series has, and would freeze them. Change it."
+        )

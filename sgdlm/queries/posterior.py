@@ -1,0 +1,117 @@
+"""Equally weighted draws of one day's posterior, by resampling its importance sample."""
+
+import warnings
+from typing import cast
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from sgdlm.config import Config
+from sgdlm.engines.cpu.engine import CpuEngine
+from sgdlm.engines.streams import PRECISION, WORD, Stream, Variates
+from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.filter.recoupling import NaivePosterior
+from sgdlm.filter.step import StepResult
+from sgdlm.io.root import StorePath
+from sgdlm.io.store import open_store
+from sgdlm.limits import MAX_DRAWN_VALUES
+from sgdlm.model.arrays import Floats, Integers, Singles
+from sgdlm.model.dlm import NormalGamma, root
+from sgdlm.queries.replay import Day, Snapshot, replay_step
+from sgdlm.smc.resampling.resample import resample, whole_number
+from sgdlm.universe.panel import day_of
+
+_UNWEIGHTED = 35 << 24  # purpose of the stream for series that learnt nothing
+_BATCH_VALUES = 2**18
+_FEW_DISTINCT = 0.1  # an ESS below this share of the draws gets a warning
+
+
+def posterior(
+    store: StorePath, *, draws: int = 1000, seed: int | None = None, as_of: Day | None = None
+) -> xr.Dataset:
+    """Joint draws of every series' coefficients and precision, at the store's last close or at `as_of`.
+
+    By default they come from that day's own importance sample. Another `seed` draws a new one.
+    """
+    draws = whole_number("draws", draws, 1, MAX_DRAWN_VALUES)
+    seed = None if seed is None else whole_number("seed", seed, 0, WORD)
+    with threadpool_limits(1):
+        eve, day = replay_step(store, as_of)
+        naive, idle = day.naive, ~day.forecast.outcome.usable
+        if draws * naive.prior.mean.size > MAX_DRAWN_VALUES:
+            most = MAX_DRAWN_VALUES // naive.prior.mean.size
+            raise InputError(f"draws: {draws:,} are too many for this store. Ask for {most:,} at most.")
+        stream = naive.stream if seed is None else naive.stream._replace(seed=seed)
+        chosen, ess = _choose(naive, stream, eve.config, draws)
+        states, precision = _draws_of(naive.belief, stream, chosen)
+        if idle.any():  # As in the filter, these keep their priors.
+            apart = stream._replace(purpose=_UNWEIGHTED)
+            states[:, idle], precision[:, idle] = _draws_of(naive.prior.take(idle), apart, np.arange(draws))
+    if ess < _FEW_DISTINCT * draws:
+        warnings.warn(
+            f"on {day_of(day.state.time)} the importance sample is worth {ess:,.0f} draws, so these "
+            f"{draws:,} repeat each other. Ask for fewer, or pool the draws of several seeds.",
+            SgdlmWarning,
+            stacklevel=2,
+        )
+    return _as_dataset(open_store(store), eve, day, states, precision).assign_attrs(ess=ess)
+
+
+def _choose(naive: NaivePosterior, stream: Stream, config: Config, draws: int) -> tuple[Integers, float]:
+    """The numbers of the chosen draws, and the effective size of the sample that they come from."""
+    if config.recouple == "none" or naive.plan.acyclic:
+        return np.arange(draws), float(draws)
+    logs = CpuEngine().log_weights(naive.plan, naive.belief, stream, config.importance_draws)
+    weights = np.exp(logs - logs.max())
+    # Each day has its own uniforms.
+    chosen = resample(weights, draws, "cutpoint", stream.seed ^ stream.moment)
+    return chosen, float(weights.sum() ** 2 / (weights**2).sum())
+
+
+def _draws_of(belief: NormalGamma, stream: Stream, numbers: Integers) -> tuple[Singles, Floats]:
+    """States (draws, m, p) and precisions (draws, m), made from their counters."""
+    (series, size), factor = belief.mean.shape, root(belief.scale)
+    states, precision = np.empty((len(numbers), series, size), np.float32), np.empty((len(numbers), series))
+    batch = max(1, _BATCH_VALUES // belief.mean.size)
+    for start in range(0, len(numbers), batch):
+        rows = slice(start, start + batch)
+        variates = Variates(stream, cast(range, numbers[rows]), series)
+        gamma = np.exp(variates.log_gamma(0, PRECISION, belief.dof / 2))
+        deviations = np.einsum("jab,djb->dja", factor, variates.normals(0, size))
+        states[rows] = belief.mean + deviations / np.sqrt(gamma)[..., None]
+        precision[rows] = gamma / belief.variance
+    return states, precision
+
+
+def _as_dataset(
+    stored: xr.Dataset, eve: Snapshot, day: StepResult, states: Singles, precision: Floats
+) -> xr.Dataset:
+    state, graph = eve.state, eve.state.layout.graph
+    others = stored["predictor"].values.tolist() if "predictor" in stored.coords else []
+    predictors = ["level", *(f"lag_{lag + 1}" for lag in range(eve.config.lags)), *others]
+    nodes = np.array([*(stored["node"].values.tolist() if "node" in stored.coords else []), ""], dtype=object)
+    coefficients = states[..., len(predictors) :]
+    coefficients[:, ~graph.filled] = np.nan
+    variables = {
+        "coefficient": (("slot",), coefficients, "coefficient of the parent"),
+        "predictor_coefficient": (
+            ("predictor",),
+            states[..., : len(predictors)],
+            "coefficient of the predictor",
+        ),
+        "precision": ((), precision, "reciprocal of the variance of the series' own error"),
+    }
+    return xr.Dataset(
+        {
+            name: (("draw", "series", *dims), values, {"long_name": text})
+            for name, (dims, values, text) in variables.items()
+        },
+        coords={
+            "series": np.array(state.member_names, dtype=object),
+            "slot": np.arange(graph.slots),
+            "predictor": np.array(predictors, dtype=object),
+            "parent": (("series", "slot"), nodes[state.layout.parents]),
+            "time": day.state.time,
+        },
+    )

@@ -1,0 +1,87 @@
+"""The filter's state at any stored close, without changing the store."""
+
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sgdlm.config import Config
+from sgdlm.engines.base import Engine
+from sgdlm.engines.cpu.engine import CpuEngine
+from sgdlm.errors import InputError
+from sgdlm.filter.day import filter_day, screen_and_step
+from sgdlm.filter.spec import Spec
+from sgdlm.filter.state import State
+from sgdlm.filter.step import StepResult
+from sgdlm.io.root import StorePath
+from sgdlm.io.schema import Status
+from sgdlm.io.store import load_state, open_store
+from sgdlm.runs.saved_states import restore_state
+from sgdlm.runs.settings import stored_config
+from sgdlm.runs.specification import specify
+from sgdlm.universe.panel import Panel, day_of
+
+Day = str | date | np.datetime64
+
+
+class Snapshot(NamedTuple):
+    state: State
+    config: Config
+    engine: Engine
+
+    @property
+    def spec(self) -> Spec:
+        return specify(self.config)
+
+
+def rows_until(stored: xr.Dataset, day: Day | None) -> int:
+    """How many rows there were at the last close on or before `day`."""
+    times = stored["time"].values
+    if day is None:
+        return len(times)
+    try:
+        wanted = np.datetime64(pd.Timestamp(date.fromisoformat(day) if isinstance(day, str) else day).date())
+    except (ValueError, TypeError):
+        raise InputError(f"{day!r} is not a date. Write it as YYYY-MM-DD.") from None
+    if not times[0] <= wanted <= times[-1]:
+        raise InputError(
+            f"{wanted} is outside the store, which runs from {day_of(times[0])} to {day_of(times[-1])}."
+        )
+    return int(np.searchsorted(times, wanted, side="right"))
+
+
+def snapshot(store: StorePath, as_of: Day | None) -> Snapshot:
+    """Replay from the nearest checkpoint."""
+    stored = open_store(store)
+    return _replay(store, stored, rows_until(stored, as_of))
+
+
+def replay_step(store: StorePath, as_of: Day | None) -> tuple[Snapshot, StepResult]:
+    """The eve of one stored day, and that day's step done again."""
+    stored = open_store(store)
+    rows = rows_until(stored, as_of)
+    eve = _replay(store, stored, rows - 1)
+    (close,) = _as_panel(stored.isel(time=[rows - 1]))
+    return eve, screen_and_step(eve.state, close, eve.spec, eve.engine)[1]
+
+
+def _replay(store: StorePath, stored: xr.Dataset, rows: int) -> Snapshot:
+    config = stored_config(stored)
+    spec, engine = specify(config), CpuEngine()
+    saved, arrays = load_state(store, rows)
+    state = restore_state(arrays, spec)
+    for close in _as_panel(stored.isel(time=slice(saved, rows))):
+        state, _ = filter_day(state, close, spec, engine)
+    return Snapshot(state, config, engine)
+
+
+def _as_panel(days: xr.Dataset) -> Panel:
+    observed = days["observed"].values
+    listed = (days["status"].values & Status.NOT_LISTED == 0).sum(axis=1)
+    predictors = (
+        days["predictor_value"].values if "predictor_value" in days else np.empty((*observed.shape, 0))
+    )
+    series, prices = tuple(days["series"].values.tolist()), np.full_like(observed, np.nan)
+    return Panel(days["time"].values, series, listed, observed, prices, (), predictors)

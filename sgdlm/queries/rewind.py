@@ -1,0 +1,61 @@
+"""A copy of a store as it stood on a past day."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from sgdlm.errors import InputError
+from sgdlm.io.root import StorePath, is_vacant, local_path, read_root
+from sgdlm.io.states import State, read_state
+from sgdlm.io.store import open_store
+from sgdlm.io.writer import StoreWriter
+from sgdlm.queries.replay import Day, rows_until, snapshot
+from sgdlm.runs.saved_states import state_arrays
+
+_SLAB_DAYS = 128  # whole chunks, so that none is written twice
+
+
+def rewind_store(store: StorePath, day: Day, out: StorePath) -> np.datetime64:
+    """Copy the rows up to `day` into the new store `out`, and give its last day."""
+    source, target = local_path(store), local_path(out)
+    stored = open_store(source)
+    rows = rows_until(stored, day)
+    if not is_vacant(target):
+        raise InputError(f"{target} already exists. Give a new path.")
+    if target.resolve().is_relative_to(source.resolve()):
+        raise InputError(f"{target} is inside the store. Give a path outside it.")
+    with StoreWriter(target) as writer:
+        # As in a run: threaded BLAS would change the last bits.
+        with threadpool_limits(1):
+            state = snapshot(source, day).state
+        later_series = stored.sizes["series"] - len(state.series)
+        kept = stored.isel(
+            time=slice(rows),
+            series=slice(len(state.series)),
+            node=slice(stored.sizes["node"] - later_series),
+            slot=slice(state.slots),
+        )
+        writer.create(_slabs(source, kept, state_arrays(state)))
+    return kept["time"].values[-1].astype("datetime64[D]")
+
+
+def _slabs(
+    source: Path, kept: xr.Dataset, state: State
+) -> Iterator[tuple[xr.Dataset, State, dict[int, State]]]:
+    rows, digests = kept.sizes["time"], read_root(source).checkpoints
+    for start in range(0, rows, _SLAB_DAYS):
+        stop = min(start + _SLAB_DAYS, rows)
+        try:
+            block = kept.isel(time=slice(start, stop)).load()
+        except (RuntimeError, ValueError) as error:
+            raise InputError(
+                f"{source}: a chunk of rows {start} to {stop} is damaged ({error}). "
+                "Rewind to an earlier day, or restore the store from a backup."
+            ) from error
+        due = [count for count in digests if count <= stop]
+        checkpoints: dict[int, State] = {count: read_state(source, digests.pop(count)) for count in due}
+        # Nobody sees the copy before its last slab, so the others need no state.
+        yield block, state if stop == rows else {}, checkpoints

@@ -1,0 +1,1 @@
+"""Bringing a store up to date. Settings end here: the filter sees only their `Spec`."""

@@ -1,0 +1,101 @@
+"""The day loop, which commits its rows as it goes. The SGDLM and the baselines all run through it."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from typing import Generic, TypeVar
+
+import numpy as np
+
+from sgdlm.errors import NumericalError
+from sgdlm.io.schema import Row, as_dataset
+from sgdlm.io.writer import MemoryWriter, StoreWriter
+from sgdlm.runs.saved_states import Arrays
+from sgdlm.universe.panel import Close, Panel, day_of
+
+Writer = StoreWriter | MemoryWriter
+Progress = Callable[[int, int], None]
+S = TypeVar("S")
+
+_COMMIT_DAYS = 64  # the store's chunks are this long
+_COMMIT_SECONDS = 60.0
+_CHECKPOINT_DAYS = 2 * _COMMIT_DAYS
+
+
+class Run(ABC, Generic[S]):
+    """What the loop needs of a model whose state is an S."""
+
+    variables: Sequence[str]
+    attributes: Mapping[str, str]
+    replayable: bool  # whether past states are kept, for queries
+
+    @abstractmethod
+    def filter(self, state: S, close: Close) -> tuple[S, Row]:
+        """The next state, and the day's row so far."""
+
+    @abstractmethod
+    def coordinates(self, state: S) -> Mapping[str, Sequence]: ...
+
+    @abstractmethod
+    def arrays(self, state: S) -> Arrays: ...
+
+    def resume(self, state: S) -> None:
+        """Recover what `complete` would have kept from the store's last day."""
+
+    def complete(self, row: Row, state: S) -> Row:
+        """Finish a row. This runs on another thread, in the order of the days, while the next is filtered."""
+        return row
+
+
+def advance(
+    run: Run[S], state: S, stored_rows: int, panel: Panel, writer: Writer, progress: Progress | None
+) -> None:
+    """Add the days of `panel` to a store that has `stored_rows` rows and ends in `state`."""
+    checkpoints = {0: run.arrays(state)} if run.replayable and not stored_rows else {}
+    rows: list[Row] = []
+    last_commit = time.monotonic()
+    with closing(_finished_days(run, state, panel, resuming=stored_rows > 0)) as days:
+        for done, (state, row) in enumerate(days, start=1):
+            rows.append(row)
+            if run.replayable and (stored_rows + done) % _CHECKPOINT_DAYS == 0:
+                checkpoints[stored_rows + done] = run.arrays(state)
+            overdue = time.monotonic() - last_commit > _COMMIT_SECONDS
+            if (stored_rows + done) % _COMMIT_DAYS == 0 or done == len(panel) or overdue:
+                block = as_dataset(rows, run.variables, run.coordinates(state), run.attributes)
+                writer.commit(block, run.arrays(state), checkpoints)
+                rows, checkpoints, last_commit = [], {}, time.monotonic()
+            if progress:
+                progress(done, len(panel))
+
+
+def _finished_days(
+    run: Run[S], state: S, closes: Iterable[Close], resuming: bool
+) -> Generator[tuple[S, Row], None, None]:
+    def finish(state: S, row: Row) -> tuple[S, Row]:
+        with _dated(row["time"]):
+            return state, run.complete(row, state)
+
+    with ThreadPoolExecutor(1) as background:
+        resumed = background.submit(run.resume, state) if resuming else None
+        pending = None
+        for close in closes:
+            with _dated(close.time):
+                state, row = run.filter(state, close)
+            if resumed:
+                resumed.result()
+            finished = pending.result() if pending else None
+            pending = background.submit(finish, state, row)
+            if finished:
+                yield finished
+        if pending:
+            yield pending.result()
+
+
+@contextmanager
+def _dated(close: np.datetime64) -> Iterator[None]:
+    try:
+        yield
+    except NumericalError as error:
+        raise NumericalError(f"on {day_of(close)}: {error}") from error

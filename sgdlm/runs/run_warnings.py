@@ -1,0 +1,72 @@
+"""What a run met on its way, told once at the end."""
+
+import logging
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from sgdlm.errors import SgdlmWarning
+from sgdlm.io.schema import Row, Status
+from sgdlm.runs.portfolios import warn_of_cash
+from sgdlm.universe.history import DORMANT_DAYS, MarketHistory
+from sgdlm.universe.panel import day_of
+from sgdlm.universe.screening import JUMP_SIZE, STALE_DAYS
+from sgdlm.wording import listing
+
+_FAULTS = {
+    Status.JUMP: f"jumps of more than {JUMP_SIZE:g} standard deviations",
+    Status.STALE: "stale prices, which are not learnt from",
+    Status.DUPLICATE: "series that duplicate another",
+}
+
+
+class RunWarnings:
+    def __init__(self, start: MarketHistory) -> None:
+        recent = start.recent
+        ongoing = {
+            Status.STALE: recent.flat >= STALE_DAYS,
+            Status.DUPLICATE: recent.duplicate,
+            Status.DELISTED: recent.absent >= DORMANT_DAYS,
+        }
+        self._status = np.sum([flag.value * raised for flag, raised in ongoing.items()], axis=0)
+        self._series: defaultdict[Status, dict[str, np.datetime64]] = defaultdict(dict)
+        self._days: defaultdict[str, list[np.datetime64]] = defaultdict(list)
+        self._cash: set[str] = set()
+
+    def note(self, row: Row, series: Sequence[str]) -> None:
+        """Keep the latest day on which each fault of each series began."""
+        day, status, known = day_of(row["time"]), row["status"], len(self._status)
+        begun = status & ~np.pad(self._status & ~Status.JUMP.value, (0, len(status) - known))
+        begun[known:] |= Status.NOT_LISTED
+        if (status & Status.STALE).any() and not np.nan_to_num(row["observed"]).any():
+            self._days["no price changed, so nothing was learnt"].append(day)
+            begun &= ~Status.STALE.value
+        for j in np.flatnonzero(begun).tolist():
+            for flag in Status(int(begun[j])):
+                self._series[flag][series[j]] = day
+        if row.get("trouble"):
+            self._days[f"{row['trouble']}; see `ess` and `recoupling` in the store"].append(day)
+        self._cash.update(row.get("cash", ()))
+        self._status = status
+
+    def report(self) -> None:
+        for flag, subject in ((Status.NOT_LISTED, "new series"), (Status.DELISTED, "delisted")):
+            if self._series[flag]:
+                logging.getLogger("sgdlm").info("%s: %s", subject, self._latest(flag))
+        messages = [
+            f"{fault}: {self._latest(flag)}; see `status` in the store."
+            for flag, fault in _FAULTS.items()
+            if self._series[flag]
+        ]
+        for trouble, days in self._days.items():
+            when = f"{days[0]}" if len(days) == 1 else f"{len(days)} days from {days[0]} to {days[-1]}"
+            messages.append(f"on {when} {trouble}.")
+        for message in messages:
+            warnings.warn(message, SgdlmWarning, stacklevel=2)
+        warn_of_cash(self._cash)
+
+    def _latest(self, flag: Status) -> str:
+        events = sorted(self._series[flag].items(), key=lambda event: event[1], reverse=True)
+        return listing([f"{name} ({day})" for name, day in events])

@@ -1,0 +1,117 @@
+"""A state as the named arrays that a store keeps.
+
+The keys are part of the store's format, so they are spelt out here and never taken from the code's names.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from sgdlm.analysis.baselines.day import BaselineState
+from sgdlm.analysis.baselines.ewma import Ewma
+from sgdlm.analysis.baselines.wishart import Wishart
+from sgdlm.filter.components.common_volatility import VolatilityLevel
+from sgdlm.filter.components.reselection import PhaseOut
+from sgdlm.filter.spec import Spec
+from sgdlm.filter.state import Layout, State
+from sgdlm.model.dlm import NormalGamma
+from sgdlm.universe.history import MarketHistory
+from sgdlm.universe.screening import RecentReturns
+
+Arrays = Mapping[str, np.ndarray]
+
+# For each type, its fields that are arrays or numbers, and their keys. A released key never changes.
+STORED_KEYS: Mapping[type, Mapping[str, str]] = {
+    MarketHistory: {
+        "time": "record.time",
+        "series": "record.series",
+        "returns": "record.history",
+        "prices": "record.prices",
+        "predictors": "record.predictors",
+        "predictor_squares": "record.predictor_squares",
+    },
+    RecentReturns: {
+        "returns": "record.tape.recent",
+        "absent": "record.tape.absent",
+        "flat": "record.tape.flat",
+        "moves": "record.tape.moves",
+        "variance": "record.tape.variance",
+        "size": "record.tape.size",
+        "duplicate": "record.tape.duplicate",
+    },
+    State: {"lags": "lags", "age": "age"},
+    Layout: {
+        "members": "layout.members",
+        "active": "layout.active",
+        "quota": "layout.quota",
+        "parents": "layout.parents",
+        "weights": "layout.weights",
+    },
+    NormalGamma: {
+        "mean": "prior.mean",
+        "scale": "prior.scale",
+        "dof": "prior.dof",
+        "variance": "prior.variance",
+    },
+    VolatilityLevel: {"log": "log_level"},
+    PhaseOut: {"leaving": "leaving"},
+    BaselineState: {"members": "members"},
+    Ewma: {
+        "squares": "model.squares",
+        "weights": "model.weights",
+        "products": "model.products",
+        "loadings": "model.loadings",
+    },
+    Wishart: {
+        "level": "model.level",
+        "level_scale": "model.level_scale",
+        "covariance": "model.covariance",
+        "dof": "model.dof",
+        "delta": "model.delta",
+        "beta": "model.beta",
+    },
+}
+
+
+def state_arrays(state: State) -> Arrays:
+    # Format 1 has these two whether or not the model uses them.
+    idle = VolatilityLevel(0.0), PhaseOut(np.zeros(state.layout.parents.shape, dtype=bool))
+    history = state.history
+    return _arrays(history, history.recent, state, state.layout, state.prior, *idle, *state.parts.values())
+
+
+def restore_state(arrays: Arrays, spec: Spec) -> State:
+    return _restore(
+        State,
+        arrays,
+        history=_history(arrays),
+        layout=_restore(Layout, arrays),
+        prior=_restore(NormalGamma, arrays),
+        parts={each.part: _restore(each.part, arrays) for each in spec.components if each.part},
+    )
+
+
+def baseline_arrays(state: BaselineState) -> Arrays:
+    return _arrays(state.history, state.history.recent, state, state.model)
+
+
+def restore_baseline(arrays: Arrays, model: type) -> BaselineState:
+    return _restore(BaselineState, arrays, history=_history(arrays), model=_restore(model, arrays))
+
+
+def _history(arrays: Arrays) -> MarketHistory:
+    history = _restore(MarketHistory, arrays, recent=_restore(RecentReturns, arrays))
+    return history._replace(series=tuple(history.series.tolist()))
+
+
+def _arrays(*values: object) -> Arrays:
+    return {
+        key: np.asarray(getattr(value, field))
+        for value in values
+        for field, key in STORED_KEYS[type(value)].items()
+    }
+
+
+def _restore(kind: type, arrays: Arrays, **nested: Any) -> Any:
+    return kind(**{field: arrays[key][()] for field, key in STORED_KEYS[kind].items()}, **nested)

@@ -1,0 +1,62 @@
+"""The SGDLM as the day loop sees it."""
+
+from collections.abc import Mapping, Sequence
+
+from sgdlm.config import Config
+from sgdlm.engines.base import Engine
+from sgdlm.filter.day import filter_day
+from sgdlm.filter.spec import Spec
+from sgdlm.filter.state import State
+from sgdlm.io.calendar import following_sessions
+from sgdlm.io.schema import VARIABLES, Row
+from sgdlm.runs.forecasting import Forecaster
+from sgdlm.runs.loop import Run
+from sgdlm.runs.run_warnings import RunWarnings
+from sgdlm.runs.saved_states import Arrays, state_arrays
+from sgdlm.runs.settings import as_attributes
+from sgdlm.universe.panel import Close, Panel
+
+
+class SgdlmRun(Run[State]):
+    replayable = True
+
+    def __init__(self, config: Config, spec: Spec, start: State, panel: Panel, engine: Engine) -> None:
+        self._config, self._spec, self._engine, self._predictors = config, spec, engine, panel.predictor_names
+        self._forecaster = Forecaster(config, spec, engine)
+        self._targets = {}
+        if config.calendar:
+            targets = following_sessions(config.calendar, panel.times, config.horizon)
+            self._targets = dict(zip(panel.times, targets, strict=True))
+        optional = {
+            "predictor_value": config.predictors,
+            "target_time": config.calendar,
+            "value_at_risk": config.portfolios,
+            "portfolio_return": config.portfolios,
+        }
+        self.variables = [name for name in VARIABLES if optional.get(name, True)]
+        self.attributes = as_attributes(config)
+        self.warnings = RunWarnings(start.history)
+
+    def filter(self, state: State, close: Close) -> tuple[State, Row]:
+        return filter_day(state, close, self._spec, self._engine)
+
+    def resume(self, state: State) -> None:
+        self._forecaster.resume(state)
+
+    def complete(self, row: Row, state: State) -> Row:
+        row = self._forecaster.complete(row, state)
+        self.warnings.note(row, state.series)
+        return row | {"target_time": self._targets[row["time"]]} if self._targets else row
+
+    def coordinates(self, state: State) -> Mapping[str, Sequence]:
+        return {
+            "series": state.series,
+            "node": [*self._spec.aggregate_names, *state.series],
+            "slot": range(state.slots),
+            "horizon": range(1, self._config.horizon + 1),
+            "predictor": self._predictors,
+            "portfolio": sorted(self._config.portfolios),
+        }
+
+    def arrays(self, state: State) -> Arrays:
+        return state_arrays(state)

@@ -1,0 +1,1 @@
+"""The paper's evaluation, the baselines' stores, and a simulated market."""

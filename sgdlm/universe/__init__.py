@@ -1,0 +1,1 @@
+"""Which series exist, trade and can be trusted, whichever model forecasts them."""
