@@ -1,4 +1,4 @@
-"""The yardstick: dense NumPy and LAPACK, with NumPy's own generator and one process per core."""
+"""The baseline: dense NumPy and LAPACK, with NumPy's own generator and one process per core."""
 
 import multiprocessing
 from concurrent.futures import ProcessPoolExecutor

@@ -45,12 +45,13 @@ class Predictive:
     outcome: Outcome
 
     @cached_property
-    def day(self) -> PartialDay:
+    def gaps(self) -> PartialDay:
+        """The day with its missing returns filled in."""
         _, predictors, returns, usable = self.outcome
         return PartialDay(self.graph, self.shocks.one_step(self.prior), predictors, returns, usable)
 
     @property
-    def shock(self) -> ShockPosterior:
+    def common_shock(self) -> ShockPosterior:
         """Of the shock that all series share, given the usable returns."""
         return self._learnt.shock
 
@@ -64,8 +65,8 @@ class Predictive:
         """Of the `scored` returns, which need not be the usable ones. `log_det` is step D's log E|det|."""
         if not scored.any():
             return 0.0
-        complete = scored.all() and self.day.known.all()
-        day = self.day if np.array_equal(scored, self.day.known) else replace(self.day, known=scored)
+        complete = scored.all() and self.gaps.known.all()
+        day = self.gaps if np.array_equal(scored, self.gaps.known) else replace(self.gaps, known=scored)
         observation, _, shock = self._learnt if complete else self._errors(day, day.as_complete())
         if not complete or self.shocks.tail_dof or self.shocks.common:
             # The density's determinant comes from the day at face value, not from the weighted update.
@@ -75,7 +76,7 @@ class Predictive:
 
     @cached_property
     def _learnt(self) -> _Errors:
-        return self._errors(self.day, self.day.for_learning())
+        return self._errors(self.gaps, self.gaps.for_learning())
 
     def _errors(self, day: PartialDay, observation: Observation) -> _Errors:
         error, spread, _ = predict(day.prior, observation)

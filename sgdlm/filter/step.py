@@ -38,7 +38,7 @@ def step(state: State, outcome: Outcome, spec: Spec, engine: Engine) -> StepResu
     # E. Decouple: fit independent normal/gammas to that.
     posterior = decouple(naive, joint)
     # F. Evolve.
-    tomorrow = evolve_state(state, posterior.belief, forecast.day, spec)
+    tomorrow = evolve_state(state, posterior.belief, forecast.gaps, spec)
     for component in spec.components:
         tomorrow = component.evolve(tomorrow, forecast, naive, spec)
     return StepResult(tomorrow, forecast, naive, posterior)

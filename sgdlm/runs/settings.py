@@ -15,6 +15,8 @@ MODEL_NAME = "sgdlm"
 MIN_TRAINING_DAYS = 20
 _MIN_TUNING_DAYS = 10
 _DEFAULT_TRAINING_DAYS = 250
+# Settings that are newer than some stores, with the values that give those stores' model.
+_IF_NOT_STORED: dict[str, Any] = {}
 
 
 def changed(config: Config, **changes: Any) -> Config:
@@ -87,7 +89,7 @@ def stored_config(store: xr.Dataset) -> Config:
         raise InputError(
             f"this store holds the baseline {store.attrs['model']!r}, which has no SGDLM to draw from."
         )
-    return Config(**json.loads(store.attrs["settings"]))
+    return Config(**_IF_NOT_STORED | json.loads(store.attrs["settings"]))
 
 
 def reconcile(stored: Config, given: Config) -> Config:

@@ -33,19 +33,19 @@ def ewma_beside(store: xr.Dataset) -> xr.Dataset | None:
     store = store.isel(time=slice(-SCORED_DAYS - _MOST_HISTORY - 1, None))
     observed, status = store["observed"].values, store["status"].values
     scored = np.isfinite(store["pit"].values) & (status & _UNREAL.value == 0)
-    lessons = np.where(status & (_UNREAL | Status.JUMP).value == 0, observed, np.nan)
+    usable = np.where(status & (_UNREAL | Status.JUMP).value == 0, observed, np.nan)
     first = max(len(observed) - SCORED_DAYS, _LEAST_HISTORY)
     if first >= len(observed):
         return None
     rows: list[Row] = [{"time": time} for time in store["time"].values]
     model = Ewma.blank()
-    for day, lesson in enumerate(lessons):
+    for day, returns in enumerate(usable):
         if day >= first and (members := scored[day] & (model.variance > 0)).any():
             try:
                 _fill(rows[day - 1], rows[day], model, members, observed[day, members])
             except NumericalError:
                 return None
-        model = model.after(lesson)
+        model = model.after(returns)
     made = as_dataset(
         rows[first - 1 :], _MADE, {"series": store["series"].values.tolist(), "horizon": [1]}, {}
     )

@@ -30,6 +30,8 @@ class CommonVolatility(Component):
         usable = forecast.outcome.usable
         if not usable.any():
             return tomorrow
-        log_level, lasting = evolve_volatility(forecast.shocks.log_level, np.log(forecast.shock.precision))
+        log_level, lasting = evolve_volatility(
+            forecast.shocks.log_level, np.log(forecast.common_shock.precision)
+        )
         prior = tomorrow.prior._replace(variance=tomorrow.prior.variance * np.exp(lasting * usable))
         return tomorrow._replace(prior=prior).with_part(VolatilityLevel(float(log_level)))

@@ -44,14 +44,14 @@ class MarketParent(Component):
 
     def evolve(self, tomorrow: State, forecast: Predictive, naive: NaivePosterior, spec: Spec) -> State:
         """Follow the market's own volatility, take out its drift, and keep draws off the singular point."""
-        slots, prior, day = _slots(tomorrow.layout), tomorrow.prior, forecast.day
+        slots, prior, day = _slots(tomorrow.layout), tomorrow.prior, forecast.gaps
         if not slots.any() or not day.known.any():
             return tomorrow
         market = MarketResponse.of(slots, naive.determinant.sensitivity)
         if forecast.shocks.common:
             _, spread, _ = predict(day.prior, naive.observation._replace(noise=np.ones(len(slots))))
             noise_variance = student_variance(spread, day.prior.dof) * COMMON_DOF / (COMMON_DOF - 2)
-            prior = market.after(prior, tomorrow.layout.weights[0] @ day.filled, noise_variance)
+            prior = market.following(prior, tomorrow.layout.weights[0] @ day.filled, noise_variance)
         direction = _doubled(market, naive.belief, naive.plan) - naive.determinant.sensitivity
         return tomorrow._replace(prior=steadied(market.without_drift(prior, spec.lags), direction))
 

@@ -56,7 +56,7 @@ class MarketResponse(NamedTuple):
         mean[:, 1 : 1 + lags] -= shares @ mean[:, 1 : 1 + lags]
         return belief._replace(mean=mean)
 
-    def after(self, belief: NormalGamma, move: float, noise_variance: Floats) -> NormalGamma:
+    def following(self, belief: NormalGamma, move: float, noise_variance: Floats) -> NormalGamma:
         """Follow the market's own volatility, from its latest move."""
         square = min(move**2 / float(self.response**2 @ noise_variance), _LARGEST_SQUARE)
         return self.amplified(belief, np.sqrt(1 + _GAIN * (square - 1)))
