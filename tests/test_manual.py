@@ -119,7 +119,8 @@ class Reader:
             elif language == "toml":
                 sgdlm.Config(**tomllib.loads(text))
             else:
-                assert language in ("csv", "text"), f"say which language this is: {text}"
+                # "py" is an excerpt of the source, which test_architecture.py compares.
+                assert language in ("csv", "text", "py"), f"say which language this is: {text}"
 
 
 @pytest.fixture
