@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 import xarray as xr
 from numpy.testing import assert_array_equal
-from tests.smc.test_resampling import uneven
 
 from sgdlm.cli import main
 from sgdlm.engines.cuda.device import device_count
@@ -19,6 +18,7 @@ from sgdlm.smc.resampling.resample import resample
 from tests.engines.cuda.emulator import emulated
 from tests.engines.cuda.test_sanitizers import RUNTIMES, run_under
 from tests.smc.learning.test_local_level import local_level, on_a_grid
+from tests.smc.resampling.test_resample import uneven
 
 HAS_DEVICE = device_count() > 0
 
