@@ -3,6 +3,8 @@
 Quantiles are of the draws as they are. Moments and expected shortfall are of the portfolio's clipped return.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 import xarray as xr
 
@@ -35,6 +37,17 @@ def position_gains(log_returns: Floats | Singles, weights: Floats) -> Floats:
 def return_quantiles(total: Floats, probabilities: Floats | tuple[float, ...] = PROBABILITIES) -> Floats:
     """By the same rule as the store's quantiles."""
     return np.quantile(total, probabilities, method="weibull")
+
+
+def held_returns(paths: Singles, weights: Floats, periods: Sequence[int]) -> Floats:
+    """(periods, draws) simple returns of one portfolio that is bought and held for these numbers of days."""
+    held = np.flatnonzero(weights)
+    so_far, returns = np.zeros((len(held), paths.shape[2])), []
+    for days, day in enumerate(paths[: max(periods)], start=1):
+        so_far += day if len(held) == len(day) else day[held]
+        if days in periods:
+            returns.append(position_gains(so_far, weights[held]).sum(axis=0))
+    return np.array(returns)
 
 
 def risk_figures(paths: Singles, weights: xr.DataArray) -> xr.Dataset:

@@ -4,13 +4,14 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from sgdlm.analysis.horizons import longest_holding
 from sgdlm.analysis.risk import risk_figures
 from sgdlm.errors import InputError
 from sgdlm.filter.state import State
 from sgdlm.io.portfolios import Portfolios, Weights, as_portfolios
 from sgdlm.io.root import StorePath
 from sgdlm.queries.replay import Day
-from sgdlm.queries.simulation import forecast_origin, paths_from
+from sgdlm.queries.simulation import check_horizon, forecast_origin, paths_from
 from sgdlm.universe.panel import day_of
 from sgdlm.wording import listing
 
@@ -28,7 +29,8 @@ def risk(
 
     `weights` are shares of the capital at the store's last close, or at the close `as_of`: a mapping or
     Series by name, several of them in a mapping, DataFrame or DataArray, or a CSV file. Losses are positive
-    fractions of the capital. What is not given is as in the store's settings.
+    fractions of the capital. What is not given is as in the store's settings. A horizon at which the paths,
+    or a portfolio's returns, run wild is refused with the longest one that holds.
     """
     portfolios = as_portfolios(weights)
     origin = forecast_origin(store, as_of, horizon=horizon, draws=draws, seed=seed)
@@ -38,8 +40,14 @@ def risk(
         [[holdings.get(name, 0.0) for name in members] for holdings in portfolios.values()],
         {"portfolio": np.array(list(portfolios), dtype=object), "series": members},
     )
+    paths = paths_from(origin)
+    for_each = {name: longest_holding(paths, row) for name, row in zip(portfolios, table.values, strict=True)}
+    wildest = min(for_each, key=for_each.__getitem__)
+    if for_each[wildest] < len(paths):
+        check_horizon(origin, for_each[wildest], f"the compounded returns of {wildest}")
+    check_horizon(origin, len(paths))
     with threadpool_limits(1):
-        figures = risk_figures(paths_from(origin), table)
+        figures = risk_figures(paths, table)
     held = figures.isel(series=table.values.any(axis=0))
     return held.assign_coords(time=origin.state.time).assign_attrs(draws=origin.config.draws)
 

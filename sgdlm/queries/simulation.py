@@ -6,7 +6,9 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from sgdlm.analysis.horizons import longest_horizon
 from sgdlm.analysis.summaries import clipped_covariance
+from sgdlm.engines.threads import usable_cores
 from sgdlm.errors import InputError
 from sgdlm.filter.paths import draw_paths, forecast_task
 from sgdlm.io.root import StorePath
@@ -33,10 +35,13 @@ def simulate(
     """Daily log-returns (draw, horizon, series) after the store's last close, or after the close `as_of`.
 
     What is not given is as in the store's settings, so the defaults give the draws behind its forecasts.
+    A horizon at which the paths run wild is refused, with the longest one that holds.
     """
     origin = forecast_origin(store, as_of, horizon=horizon, draws=draws, seed=seed)
+    paths = paths_from(origin)
+    check_horizon(origin, len(paths))
     return xr.DataArray(
-        paths_from(origin).transpose(2, 0, 1),
+        paths.transpose(2, 0, 1),
         dims=("draw", "horizon", "series"),
         coords={
             "horizon": np.arange(1, origin.config.horizon + 1),
@@ -90,11 +95,21 @@ def forecast_origin(store: StorePath, as_of: Day | None, **settings: int | None)
 
 
 def paths_from(origin: Snapshot) -> Singles:
-    """(horizon, m, draws)."""
+    """(horizon, m, draws), cut short where they run wild."""
     state, config, engine = origin
     check_draws(config.draws, len(state.series), config.horizon)
-    with threadpool_limits(1):
-        return draw_paths(state, origin.spec, engine, config.horizon, config.draws)
+    with threadpool_limits(1), np.errstate(over="ignore", invalid="ignore"):
+        paths = draw_paths(state, origin.spec, engine, config.horizon, config.draws)
+    return paths[: longest_horizon(paths, usable_cores())]
+
+
+def check_horizon(origin: Snapshot, longest: int, subject: str = "the forecast paths") -> None:
+    if longest < origin.config.horizon:
+        raise InputError(
+            f"horizon {origin.config.horizon}: from the close of {day_of(origin.state.time)} {subject} "
+            "run wild before then, and extreme draws would swamp the figures. "
+            f"The longest horizon that holds is {longest}. Ask for that or less."
+        )
 
 
 def _batches(origin: Snapshot, count: int) -> Iterator[Singles]:
