@@ -17,6 +17,7 @@ LEVELS = (0.99, 0.95, 0.9, 0.8, 0.5, 0.2, 0.1)
 PROBABILITIES = tuple(
     sorted({0.01, 0.5, 0.99} | {round(0.5 + side * level / 2, 6) for level in LEVELS for side in (-1, 1)})
 )
+HOLDING_PERIODS = (5, 10, 20)
 # An `ess` below this share of the draws has collapsed: fitting to it day after day would shrink C.
 COLLAPSED_SHARE = 0.02
 
@@ -73,6 +74,10 @@ _SLOTS = ("time", "series", "slot"), (64, 128, 16)
 _PREDICTORS = ("time", "series", "predictor"), (64, 128, None)
 _PORTFOLIOS = ("time", "portfolio"), (256, None)
 _LOSSES = ("time", "portfolio", "probability"), (256, None, None)
+_HELD = ("time", "portfolio", "holding_period"), (256, None, None)
+_HELD_LOSSES = ("time", "portfolio", "holding_period", "probability"), (256, None, None, None)
+_MARKET_HELD = ("time", "holding_period"), (1024, None)
+_MARKET_HELD_LOSSES = ("time", "holding_period", "probability"), (256, None, None)
 
 _FLAGS = {
     "flag_masks": [flag.value for flag in Status],
@@ -99,6 +104,16 @@ VARIABLES: Mapping[str, Variable] = {
     "predictor_value": Variable(*_PREDICTORS, "float64", "value of the predictor known at the close"),
     "value_at_risk": Variable(*_LOSSES, "float64", "next day's loss that is exceeded with this probability"),
     "portfolio_return": Variable(*_PORTFOLIOS, "float64", "observed simple return of the portfolio"),
+    "holding_value_at_risk": Variable(
+        *_HELD_LOSSES, "float64", "loss over the coming holding period that is exceeded with this probability"
+    ),
+    "holding_return": Variable(*_HELD, "float64", "simple return over the holding period that ends today"),
+    "market_holding_value_at_risk": Variable(
+        *_MARKET_HELD_LOSSES, "float64", "equal-weighted portfolio's value at risk over the holding period"
+    ),
+    "market_holding_return": Variable(
+        *_MARKET_HELD, "float64", "equal-weighted portfolio's return over the holding period that ends today"
+    ),
     "target_time": Variable(
         *_TARGETS, "datetime64[ns]", "trading day that the forecast is for", fill=np.datetime64("NaT", "ns")
     ),
@@ -113,6 +128,7 @@ COORDINATES: Mapping[str, Variable] = {
     "probability": Variable(("probability",), (None,), "float64", "probability below the quantile"),
     "predictor": Variable(("predictor",), (None,), "object", "predictor", fill=""),
     "portfolio": Variable(("portfolio",), (None,), "object", "portfolio", fill=""),
+    "holding_period": Variable(("holding_period",), (None,), "int64", "trading days held", fill=0),
 }
 
 

@@ -34,6 +34,8 @@ class RunWarnings:
         self._series: defaultdict[Status, dict[str, np.datetime64]] = defaultdict(dict)
         self._days: defaultdict[str, list[np.datetime64]] = defaultdict(list)
         self._cash: set[str] = set()
+        self._longest: dict[np.datetime64, int] = {}
+        self._wild_portfolios: dict[np.datetime64, list[str]] = {}
 
     def note(self, row: Row, series: Sequence[str]) -> None:
         """Keep the latest day on which each fault of each series began."""
@@ -49,6 +51,10 @@ class RunWarnings:
         if row.get("trouble"):
             self._days[f"{row['trouble']}; see `ess` and `recoupling` in the store"].append(day)
         self._cash.update(row.get("cash", ()))
+        if "longest_horizon" in row:
+            self._longest[day] = row["longest_horizon"]
+        if row.get("wild_portfolios"):
+            self._wild_portfolios[day] = row["wild_portfolios"]
         self._status = status
 
     def report(self) -> None:
@@ -61,12 +67,34 @@ class RunWarnings:
             if self._series[flag]
         ]
         for trouble, days in self._days.items():
-            when = f"{days[0]}" if len(days) == 1 else f"{len(days)} days from {days[0]} to {days[-1]}"
-            messages.append(f"on {when} {trouble}.")
+            messages.append(f"on {_when(days)} {trouble}.")
+        if withheld := self._withheld():
+            messages.append(withheld)
         for message in messages:
             warnings.warn(message, SgdlmWarning, stacklevel=2)
         warn_of_cash(self._cash)
 
+    def _withheld(self) -> str:
+        parts = []
+        if self._longest:
+            least, most = min(self._longest.values()), max(self._longest.values())
+            parts.append(
+                f"on {_when(list(self._longest))} the forecast paths ran wild, so the later horizons are "
+                "withheld as NaN. The longest horizon that holds is "
+                + (f"{least}" if least == most else f"{least} on the worst of them, and {most} on the best")
+            )
+        if self._wild_portfolios:
+            names = listing(sorted(set().union(*self._wild_portfolios.values())))
+            parts.append(
+                f"on {_when(list(self._wild_portfolios))} the compounded returns of {names} ran wild, so "
+                "`holding_value_at_risk` is NaN for the longer periods"
+            )
+        return "; ".join(parts) + "." if parts else ""
+
     def _latest(self, flag: Status) -> str:
         events = sorted(self._series[flag].items(), key=lambda event: event[1], reverse=True)
         return listing([f"{name} ({day})" for name, day in events])
+
+
+def _when(days: Sequence[np.datetime64]) -> str:
+    return f"{days[0]}" if len(days) == 1 else f"{len(days)} days from {days[0]} to {days[-1]}"

@@ -10,6 +10,7 @@ from sgdlm.filter.state import State
 from sgdlm.io.calendar import following_sessions
 from sgdlm.io.schema import VARIABLES, Row
 from sgdlm.runs.forecasting import Forecaster
+from sgdlm.runs.holding_periods import HoldingPeriods, PastClose, periods_within
 from sgdlm.runs.loop import Run
 from sgdlm.runs.run_warnings import RunWarnings
 from sgdlm.runs.saved_states import Arrays, state_arrays
@@ -20,9 +21,20 @@ from sgdlm.universe.panel import Close, Panel
 class SgdlmRun(Run[State]):
     replayable = True
 
-    def __init__(self, config: Config, spec: Spec, start: State, panel: Panel, engine: Engine) -> None:
+    def __init__(
+        self,
+        config: Config,
+        spec: Spec,
+        start: State,
+        panel: Panel,
+        engine: Engine,
+        past: Sequence[PastClose] | None,
+    ) -> None:
+        """`past` is None for a store that was made without holding periods, and must go on so."""
         self._config, self._spec, self._engine, self._predictors = config, spec, engine, panel.predictor_names
-        self._forecaster = Forecaster(config, spec, engine)
+        self._periods = [] if past is None else periods_within(config.horizon)
+        holding = HoldingPeriods(config.portfolios, self._periods, past or ()) if self._periods else None
+        self._forecaster = Forecaster(config, spec, engine, holding)
         self._targets = {}
         if config.calendar:
             targets = following_sessions(config.calendar, panel.times, config.horizon)
@@ -32,6 +44,10 @@ class SgdlmRun(Run[State]):
             "target_time": config.calendar,
             "value_at_risk": config.portfolios,
             "portfolio_return": config.portfolios,
+            "holding_value_at_risk": self._periods and config.portfolios,
+            "holding_return": self._periods and config.portfolios,
+            "market_holding_value_at_risk": self._periods,
+            "market_holding_return": self._periods,
         }
         self.variables = [name for name in VARIABLES if optional.get(name, True)]
         self.attributes = as_attributes(config)
@@ -56,6 +72,7 @@ class SgdlmRun(Run[State]):
             "horizon": range(1, self._config.horizon + 1),
             "predictor": self._predictors,
             "portfolio": sorted(self._config.portfolios),
+            "holding_period": self._periods,
         }
 
     def arrays(self, state: State) -> Arrays:

@@ -1,6 +1,7 @@
 """Create a store, or bring it up to date."""
 
 import logging
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from sgdlm.io.store import load_state, open_store
 from sgdlm.io.writer import MemoryWriter, StoreWriter
 from sgdlm.limits import check_draws
 from sgdlm.runs import intake, settings
+from sgdlm.runs.holding_periods import PastClose, last_closes
 from sgdlm.runs.loop import Progress, Writer, advance
 from sgdlm.runs.new_store import first_state, read_split
 from sgdlm.runs.saved_states import restore_state
@@ -41,6 +43,7 @@ class Job(NamedTuple):
     state: State  # at the start
     stored_rows: int
     panel: Panel  # the days to do
+    past: Sequence[PastClose] | None = ()  # None if the store keeps no holding periods
 
 
 def run(
@@ -118,7 +121,8 @@ def _next_job(source: Source, store: StorePath, given: Config) -> Job:
     rows, arrays = load_state(store)
     spec = specify(config)
     state = restore_state(arrays, spec)
-    return Job(config, spec, state, rows, next_panel(source, stored, state.history, saved, given))
+    panel = next_panel(source, stored, state.history, saved, given)
+    return Job(config, spec, state, rows, panel, last_closes(stored))
 
 
 def _advance(job: Job, writer: Writer, client: "Client | None", progress: Progress | None) -> None:
@@ -128,6 +132,6 @@ def _advance(job: Job, writer: Writer, client: "Client | None", progress: Progre
             lasting = {name: value for name, value in job.config if name not in RUNTIME_SETTINGS}
             _log.info("settings: %s", describe_settings(lasting))
         _log.info("drawing on %s", engine.description)
-        model = SgdlmRun(job.config, job.spec, job.state, job.panel, engine)
+        model = SgdlmRun(job.config, job.spec, job.state, job.panel, engine, job.past)
         advance(model, job.state, job.stored_rows, job.panel, writer, progress)
     model.warnings.report()

@@ -1,0 +1,90 @@
+"""Each night's value at risk of portfolios held for 5, 10 and 20 days, and the returns that judge it.
+
+The market, which holds equal weights of every series with a forecast, is kept beside the named portfolios.
+"""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from sgdlm.analysis.horizons import holding_is_tame
+from sgdlm.analysis.risk import held_returns, position_gains, return_quantiles
+from sgdlm.errors import InputError
+from sgdlm.io.portfolios import Portfolios
+from sgdlm.io.schema import HOLDING_PERIODS, PROBABILITIES, Row
+from sgdlm.model.arrays import Floats, Integers, Singles
+
+
+class PastClose(NamedTuple):
+    observed: Floats  # of the series known then
+    forecast: Integers  # which of them got a forecast
+
+
+def periods_within(horizon: int) -> list[int]:
+    return [period for period in HOLDING_PERIODS if period <= horizon]
+
+
+def last_closes(stored: xr.Dataset) -> list[PastClose] | None:
+    """The closes whose holding periods may still be open; None for a store that keeps no such periods."""
+    if "holding_period" not in stored.coords:
+        return None
+    recent = stored.isel(time=slice(-max(HOLDING_PERIODS), None))
+    try:
+        observed, weights = recent["observed"].values, recent["min_variance_weight"].values
+    except (RuntimeError, ValueError) as error:
+        raise InputError(
+            f"a recent chunk of the store's observed or min_variance_weight is damaged ({error}). "
+            "Restore it from a backup, or run into a new store."
+        ) from error
+    return [
+        PastClose(day, np.flatnonzero(~np.isnan(held))) for day, held in zip(observed, weights, strict=True)
+    ]
+
+
+class HoldingPeriods:
+    """Is given every close in order. In its arrays the market follows the named portfolios."""
+
+    def __init__(self, portfolios: Portfolios, periods: Sequence[int], past: Sequence[PastClose]) -> None:
+        self._portfolios = dict(sorted(portfolios.items()))
+        self._periods = periods
+        self._closes = deque(past, maxlen=max(periods) + 1)
+
+    def returns(self, series: Sequence[str], close: PastClose) -> Row:
+        """Of the periods that end at this close."""
+        self._closes.append(close)
+        returns = np.full((len(self._portfolios) + 1, len(self._periods)), np.nan)
+        for column, period in enumerate(self._periods):
+            if period >= len(self._closes):
+                break
+            origin, *since = list(self._closes)[-period - 1 :]
+            days = np.array([day.observed[origin.forecast] for day in since])
+            traded, growth = ~np.isnan(days).all(axis=0), np.nansum(days, axis=0)
+            for book, weights in enumerate(self._weights([series[j] for j in origin.forecast.tolist()])):
+                if weights[traded].any():
+                    returns[book, column] = position_gains(growth[:, None], weights).sum()
+        return {"holding_return": returns[:-1], "market_holding_return": returns[-1]}
+
+    def values_at_risk(self, names: Sequence[str], paths: Singles) -> Row:
+        """From the days of the paths (horizon, m, draws) that hold."""
+        losses = np.full((len(self._portfolios) + 1, len(self._periods), len(PROBABILITIES)), np.nan)
+        periods = [1, *(period for period in self._periods if period <= len(paths))]
+        wild = np.zeros(len(losses), dtype=bool)
+        for book, weights in enumerate(self._weights(names)):
+            if weights.any():
+                returns = held_returns(paths, weights, periods)
+                tame = holding_is_tame(returns, np.array(periods))
+                for column in np.flatnonzero(tame[1:]):
+                    losses[book, column] = -return_quantiles(returns[column + 1])
+                wild[book] = not tame.all()
+        return {
+            "holding_value_at_risk": losses[:-1],
+            "market_holding_value_at_risk": losses[-1],
+            "wild_portfolios": [name for name, lost in zip(self._portfolios, wild[:-1], strict=True) if lost],
+        }
+
+    def _weights(self, names: Sequence[str]) -> Floats:
+        named = [[holdings.get(name, 0.0) for name in names] for holdings in self._portfolios.values()]
+        return np.array([*named, [1 / len(names) for _ in names]])
