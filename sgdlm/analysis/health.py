@@ -30,6 +30,10 @@ _WIDESPREAD_SHARE = 0.25
 _SPLIT_SIZE = 0.4
 _DAY = np.timedelta64(1, "D")
 _NOT_FORECAST = Status.NOT_LISTED | Status.WARMING_UP | Status.DELISTED
+_MARKET_PARENT = (
+    "this store uses the market parent, whose long horizons and common drift cannot be trusted. To move, "
+    "run the same input into a new store without `market = true`; this store keeps working"
+)
 
 
 @dataclass(frozen=True)
@@ -74,6 +78,8 @@ def check_health(store: StorePath, *, max_age: int | None = None, today: date | 
         *_gaps(times[-RECENT_DAYS - 1 :], calendar),
         *_contents(path, stored.isel(time=slice(-RECENT_DAYS, None)), settings),
     ]
+    if stored.attrs["model"] == "sgdlm" and settings.get("market"):
+        findings.append(Finding("model", _MARKET_PARENT))
     first, last = _dates(times[[0, -1]])
     size = len(times), stored.sizes["series"]
     return Health(stored.attrs["model"], first, last, *size, age, writer, settings, findings)
@@ -116,6 +122,7 @@ def _contents(path: Path, recent: xr.Dataset, settings: dict[str, Any]) -> list[
         return [
             Finding("state", "the saved state and the last row are whole"),
             *_forecasts(recent, settings.get("forecast_from")),
+            *_withheld_horizons(recent),
             *_sample_sizes(recent, settings.get("importance_draws")),
             *_fallbacks(recent, settings.get("recouple")),
             *_flagged_series(recent),
@@ -131,11 +138,30 @@ def _forecasts(recent: xr.Dataset, start: str | None) -> Iterator[Finding]:
     if start and last["time"].values < np.datetime64(start):
         yield Finding("forecasts", f"none are due before {start}")
         return
-    issued = np.isfinite(last["forecast_mean"].values + last["forecast_sd"].values).all(axis=0)
+    finite = np.isfinite(last["forecast_mean"].values + last["forecast_sd"].values)
+    issued = finite[: max(_horizons_issued(finite), 1)].all(axis=0)
     if names := _names(recent, ~issued & (last["status"].values == 0)):
         yield Finding("forecasts", f"not finite on the last day for {listing(names)}", True, names)
     else:
         yield Finding("forecasts", f"issued for {issued.sum():,} series on the last day")
+
+
+def _horizons_issued(finite: np.ndarray) -> int:
+    """From (horizon, series). Wild horizons are withheld from all series at once, and to the end."""
+    return int(np.nonzero(finite)[0].max(initial=-1)) + 1
+
+
+def _withheld_horizons(recent: xr.Dataset) -> Iterator[Finding]:
+    """For information, as a store's horizon cannot be changed."""
+    longest = np.array([_horizons_issued(day) for day in np.isfinite(recent["forecast_sd"].values)])
+    horizon = recent.sizes["horizon"]
+    withheld = (longest > 0) & (longest < horizon)
+    if days := _dates(recent["time"].values[withheld]):
+        text = (
+            f"the paths ran wild on {listing(days)}, so later horizons are withheld; "
+            f"on {days[-1]} the longest that holds is {longest[withheld][-1]} of {horizon}"
+        )
+        yield Finding("horizons", text, days=days)
 
 
 def _sample_sizes(recent: xr.Dataset, draws: int | None) -> Iterator[Finding]:
