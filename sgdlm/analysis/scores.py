@@ -7,6 +7,7 @@ import xarray as xr
 
 from sgdlm.analysis.backtest import backtest
 from sgdlm.analysis.comparison import compare
+from sgdlm.analysis.holding_backtest import holding_backtest
 from sgdlm.analysis.outcomes import DAYS_PER_YEAR, Day, Forecasts, tally
 from sgdlm.errors import InputError
 
@@ -38,7 +39,8 @@ def evaluate(
     `by="series"` gives the scores of single series a `series` dimension; "year" and "month" give every
     score a `period`. `against` adds the `difference` from another store's scores and its `standard_error`,
     over all the days that both have. Stale and duplicate returns are left out. Stored portfolios add a
-    backtest of their value at risk, always over the whole period.
+    backtest of their value at risk, always over the whole period. A store that keeps holding periods adds
+    those that end within it, for its portfolios and the equal-weighted one. Withheld horizons are left out.
 
     Shares and the volatility are fractions, not percentages. A score with too few outcomes is NaN:
     coverage at a horizon that no outcome has reached yet, and the volatility of a single day.
@@ -56,6 +58,7 @@ def evaluate(
     for name, meaning in _MEANINGS.items():
         scores[name].attrs = {"long_name": meaning, "units": "1"}
     scores = scores.assign(backtest(forecasts, daily["time"].values))
+    scores = scores.assign(holding_backtest(forecasts, daily["time"].values))
     if against is not None:
         both = compare({"this": forecasts, "other": against}, reference="other", start=start, until=until)
         scores = scores.assign(both[["difference", "standard_error"]].sel(model="this", drop=True))

@@ -45,6 +45,10 @@ def evaluate(
         print_scores(result)
     if "exceedances" in result:
         _print_backtest(result)
+    if "holding_period" in result.coords:
+        _print_holding_backtest(result)
+    if "exceedances" in result:
+        _print_lacking_periods(result)
     if against:
         print(f"\nLess the scores of {against}, ± one standard error")
         print_table(score_headings(), [score_differences(result)])
@@ -86,6 +90,35 @@ def _print_backtest(scores: "xr.Dataset") -> None:
     ]
     print("\nLosses beyond the value at risk, and p-values; a small one rejects the forecasts")
     print_table(["Portfolio", "Probability", "Days", "Kupiec", "Independence", "Christoffersen"], rows)
+
+
+def _print_holding_backtest(scores: "xr.Dataset") -> None:
+    books = (
+        [(name, "holding", scores.sel(portfolio=name)) for name in scores["portfolio"].values]
+        if "holding_p" in scores
+        else []
+    )
+    rows = []
+    for name, prefix, book in [*books, ("Market", "market_holding", scores)]:
+        columns = [f"{prefix}_{score}" for score in ("origins", "exceedances", "exceedance_share", "p")]
+        table = book[columns].to_dataframe(["holding_period", "probability"])[columns]
+        for (period, level), origins, hits, share, p in table.itertuples():
+            counts = [f"{hits}/{origins}", _percent(share), "n/a" if math.isnan(p) else f"{p:.3f}"]
+            rows.append([name, str(period), f"{level:.1%}", *counts])
+    print("\nLosses beyond the value at risk when bought and held; the market has equal weights")
+    print_table(["Portfolio", "Days held", "Probability", "Origins", "Share, %", "p-value"], rows)
+    print("The periods overlap, so exceedances come in runs. The p-value allows for that.")
+
+
+def _print_lacking_periods(scores: "xr.Dataset") -> None:
+    from sgdlm.io.schema import HOLDING_PERIODS
+
+    kept = scores["holding_period"].values if "holding_period" in scores.coords else ()
+    if lacking := [str(period) for period in HOLDING_PERIODS if period not in kept]:
+        print(
+            f"\nTo score the portfolios over {', '.join(lacking)} days too, "
+            f"run the same input into a new store with --horizon {lacking[-1]}."
+        )
 
 
 def coverage_headings(scores: "xr.Dataset") -> list[str]:
