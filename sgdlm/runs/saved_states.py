@@ -9,7 +9,10 @@ from typing import Any
 import numpy as np
 
 from sgdlm.analysis.baselines.day import BaselineState
-from sgdlm.analysis.baselines.ewma import Ewma
+from sgdlm.analysis.baselines.dcc import Dcc
+from sgdlm.analysis.baselines.ewma import Ewma, HeavyEwma
+from sgdlm.analysis.baselines.garch import Garch
+from sgdlm.analysis.baselines.garch_dcc import GarchDcc
 from sgdlm.analysis.baselines.wishart import Wishart
 from sgdlm.filter.components.common_volatility import VolatilityLevel
 from sgdlm.filter.components.reselection import PhaseOut
@@ -21,6 +24,12 @@ from sgdlm.universe.screening import RecentReturns
 
 Arrays = Mapping[str, np.ndarray]
 
+_EWMA_KEYS = {
+    "squares": "model.squares",
+    "weights": "model.weights",
+    "products": "model.products",
+    "loadings": "model.loadings",
+}
 # For each type, its fields that are arrays or numbers, and their keys. A released key never changes.
 STORED_KEYS: Mapping[type, Mapping[str, str]] = {
     MarketHistory: {
@@ -57,11 +66,21 @@ STORED_KEYS: Mapping[type, Mapping[str, str]] = {
     VolatilityLevel: {"log": "log_level"},
     PhaseOut: {"leaving": "leaving"},
     BaselineState: {"members": "members"},
-    Ewma: {
-        "squares": "model.squares",
-        "weights": "model.weights",
-        "products": "model.products",
-        "loadings": "model.loadings",
+    Ewma: _EWMA_KEYS,
+    HeavyEwma: _EWMA_KEYS,
+    GarchDcc: {"copula_scores": "model.copula_scores"},
+    Garch: {
+        "returns": "model.garch.returns",
+        "parameters": "model.garch.parameters",
+        "variance": "model.garch.variance",
+        "fitted_on": "model.garch.fitted_on",
+        "fitted_moves": "model.garch.fitted_moves",
+    },
+    Dcc: {
+        "residuals": "model.dcc.residuals",
+        "target": "model.dcc.target",
+        "products": "model.dcc.products",
+        "age": "model.dcc.age",
     },
     Wishart: {
         "level": "model.level",
@@ -93,11 +112,15 @@ def restore_state(arrays: Arrays, spec: Spec) -> State:
 
 
 def baseline_arrays(state: BaselineState) -> Arrays:
-    return _arrays(state.history, state.history.recent, state, state.model)
+    model = state.model
+    parts = (model.margins, model.dependence) if isinstance(model, GarchDcc) else ()
+    return _arrays(state.history, state.history.recent, state, model, *parts)
 
 
 def restore_baseline(arrays: Arrays, model: type) -> BaselineState:
-    return _restore(BaselineState, arrays, history=_history(arrays), model=_restore(model, arrays))
+    kinds = {"margins": Garch, "dependence": Dcc} if model is GarchDcc else {}
+    parts = {field: _restore(kind, arrays) for field, kind in kinds.items()}
+    return _restore(BaselineState, arrays, history=_history(arrays), model=_restore(model, arrays, **parts))
 
 
 def _history(arrays: Arrays) -> MarketHistory:

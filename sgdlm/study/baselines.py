@@ -10,6 +10,7 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from sgdlm.analysis.baselines.day import MODELS, Baseline, BaselineState, baseline_day
+from sgdlm.analysis.baselines.garch import require_arch
 from sgdlm.analysis.baselines.wishart import PAPER_DISCOUNTS
 from sgdlm.config import READ_SETTINGS, RUNTIME_SETTINGS, Config
 from sgdlm.errors import InputError
@@ -68,6 +69,8 @@ def update_baseline(
     """
     if model not in MODELS:
         raise InputError(f"no baseline is named {model!r}. Choose from {', '.join(MODELS)}.")
+    if model == "garch-dcc":
+        require_arch()
     given = Config(**config.model_dump(include=_SETTINGS | RUNTIME_SETTINGS, exclude_unset=True))
     with StoreWriter(store) as writer, threadpool_limits(1):
         if writer.exists:

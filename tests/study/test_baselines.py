@@ -7,7 +7,7 @@ from scipy import stats
 
 import sgdlm
 from sgdlm.io.schema import PROBABILITIES
-from sgdlm.io.store import open_store
+from sgdlm.io.store import load_state, open_store
 from sgdlm.study.baselines import update_baseline
 from tests.cases import assert_forecasts_follow_status, factor_returns, settings
 
@@ -60,7 +60,7 @@ def test_the_ewma_matches_pandas_and_an_eigensolver(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
-@pytest.mark.parametrize("model", ["wdlm", "ewma"])
+@pytest.mark.parametrize("model", ["wdlm", "ewma", "ewma-t", "garch-dcc"])
 def test_a_ragged_market_is_scored_as_the_sgdlm_scores_it_and_resumes_exactly(model, tmp_path):
     returns = factor_returns(140, 7)
     returns.iloc[:50, 0] = returns.iloc[70:, 1] = returns.iloc[60:63, 2] = returns.iloc[100] = np.nan
@@ -74,6 +74,24 @@ def test_a_ragged_market_is_scored_as_the_sgdlm_scores_it_and_resumes_exactly(mo
     for day in (45, 61, 95, 139):
         parts = baseline(model, returns, tmp_path / "parts", until=pd.Timestamp(returns.index[day]).date())
     xr.testing.assert_identical(parts, whole)
+
+
+@pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
+def test_garch_dcc_refits_on_the_past_alone_and_resumes_across_a_refit(tmp_path):
+    returns = factor_returns(560, 3) * np.exp(np.sin(np.arange(560) / 25))[:, None]
+    whole = baseline("garch-dcc", returns, tmp_path / "whole", training=270)
+    fitted = load_state(tmp_path / "whole")[1]["model.garch.fitted_on"]
+    assert (fitted == returns.index[269] + pd.Timedelta(days=367)).all()  # the Monday after
+    for days in (400, 531, 560):
+        parts = baseline("garch-dcc", returns[:days], tmp_path / "parts", training=270)
+    xr.testing.assert_identical(parts, whole)
+
+
+def test_the_heavy_tailed_ewma_has_the_covariance_of_the_plain_one(tmp_path):
+    plain, heavy = (baseline(model, factor_returns(), tmp_path / model) for model in ("ewma", "ewma-t"))
+    shared = ["forecast_mean", "forecast_sd", "min_variance_weight"]
+    xr.testing.assert_allclose(plain[shared], heavy[shared])
+    assert (plain.log_score != heavy.log_score).all()
 
 
 def test_another_model_or_horizon_is_refused(tmp_path):

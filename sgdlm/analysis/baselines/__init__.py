@@ -1,1 +1,1 @@
-"""Simpler models to hold the SGDLM against. Both forecast with a multivariate Student-t."""
+"""Other models to hold the SGDLM against."""

@@ -3,12 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, cast
 
 import numpy as np
 
-from sgdlm.analysis.baselines.ewma import Ewma
+from sgdlm.analysis.baselines.copula import Copula
+from sgdlm.analysis.baselines.ewma import Ewma, HeavyEwma
+from sgdlm.analysis.baselines.garch_dcc import GarchDcc
 from sgdlm.analysis.baselines.student import Student
+from sgdlm.analysis.baselines.whitened import Whitened
 from sgdlm.analysis.baselines.wishart import PAPER_VARIANCE, Wishart
 from sgdlm.filter.spec import Spec
 from sgdlm.io.schema import Row
@@ -16,35 +19,41 @@ from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.universe.history import MarketHistory, screen_training
 from sgdlm.universe.panel import Close, Panel
 
-Baseline = Literal["wdlm", "ewma"]
-MODELS: Mapping[str, type] = {"wdlm": Wishart, "ewma": Ewma}
+Baseline = Literal["wdlm", "ewma", "ewma-t", "garch-dcc"]
+MODELS: Mapping[str, type] = {"wdlm": Wishart, "ewma": Ewma, "ewma-t": HeavyEwma, "garch-dcc": GarchDcc}
 
 
 @dataclass(frozen=True, eq=False)
 class BaselineState:
     history: MarketHistory
     members: Integers
-    model: Wishart | Ewma
+    model: Wishart | Ewma | GarchDcc
 
     @staticmethod
     def first(name: Baseline, training: Panel, spec: Spec, discounts: Mapping[str, float]) -> "BaselineState":
-        """The EWMA learns from the training days. The WDLM starts after them, as the SGDLM does."""
+        """The WDLM starts after the training days, as the SGDLM does. The others learn from them."""
         history, past = screen_training(training, spec.jump_limit)
         members = history.founders(len(training))
         if name == "wdlm":
             own = history.recent.variance[members]
             variance = np.full_like(own, PAPER_VARIANCE) if spec.priors == "paper" else own
             return BaselineState(history, members, Wishart.first(variance, **discounts))
-        model = Ewma.blank()
+        if name == "garch-dcc":
+            return BaselineState(history, members, GarchDcc.first(past, history, members))
+        model = (HeavyEwma if name == "ewma-t" else Ewma).blank()
         for returns in past:
             model = model.after(returns)
         return BaselineState(history, members, model)
 
     @cached_property
-    def forecast(self) -> Student:
+    def forecast(self) -> Student | Whitened | Copula:
         """Of the members' next day."""
         if isinstance(self.model, Wishart):
             return self.model.predictive()
+        if isinstance(self.model, GarchDcc):
+            return self.model.predictive(self.members)
+        if isinstance(self.model, HeavyEwma):
+            return self.model.whitened(_flags(self.members, self.history))
         return self.model.predictive(_flags(self.members, self.history))
 
     def issues(self, forecast_from: np.datetime64) -> bool:
@@ -76,8 +85,12 @@ def _learnt(state: BaselineState, history: MarketHistory, returns: Floats) -> Ba
     returns = np.where(history.usable, returns, np.nan)
     if isinstance(model, Ewma):
         return BaselineState(history, members, model.after(returns))
+    if isinstance(model, GarchDcc):
+        model = model.after(returns, cast(Copula, state.forecast), history, state.members, members)
+        return BaselineState(history, members, model)
     # Learning from a duplicate would make the covariance singular.
-    model = model.after(np.where(history.recent.duplicate, np.nan, returns)[state.members], state.forecast)
+    distinct = np.where(history.recent.duplicate, np.nan, returns)
+    model = model.after(distinct[state.members], cast(Student, state.forecast))
     before, after = _flags(state.members, history), _flags(members, history)
     return BaselineState(history, members, model.with_members(before, after, history.recent.variance))
 

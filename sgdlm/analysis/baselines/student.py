@@ -1,6 +1,6 @@
 """A multivariate Student-t forecast, and all that a store keeps of it, in closed form."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
@@ -18,6 +18,10 @@ class Student:
     dof: float
     growth: float = 0.0  # of the scale with each further day ahead, as a share of the first day's
     _factors: dict[bytes, Floats] = field(default_factory=dict)
+
+    def with_dof(self, dof: float) -> "Student":
+        """Shares this one's factors."""
+        return replace(self, dof=dof)
 
     def summaries(self, horizon: int) -> dict[str, Floats]:
         spread = np.sqrt(np.outer(1 + self.growth * np.arange(horizon), self.scale.diagonal()))
@@ -38,7 +42,7 @@ class Student:
     def log_density(self, observed: Floats, among: Flags) -> float:
         if not among.any():
             return 0.0
-        factor, count, dof = self._factor(among), among.sum(), self.dof
+        factor, count, dof = self.factor(among), among.sum(), self.dof
         white = solve_triangular(factor, (observed - self.mean)[among], lower=True, check_finite=False)
         constant = gammaln((dof + count) / 2) - gammaln(dof / 2) - count / 2 * np.log(dof * np.pi)
         return constant - np.log(factor.diagonal()).sum() - (dof + count) / 2 * np.log1p(white @ white / dof)
@@ -50,10 +54,10 @@ class Student:
 
     def solve(self, right: Floats, among: Flags) -> Floats:
         """The inverse of those series' scale matrix, times `right`."""
-        return cho_solve((self._factor(among), True), right, check_finite=False)
+        return cho_solve((self.factor(among), True), right, check_finite=False)
 
-    def _factor(self, among: Flags) -> Floats:
-        """Kept, since on most days the series that are held, scored and learnt from are the same."""
+    def factor(self, among: Flags) -> Floats:
+        """Cholesky's. Kept, since on most days the series held, scored and learnt from are the same."""
         if (key := among.tobytes()) not in self._factors:
             try:
                 self._factors[key] = cholesky(block(self.scale, among), lower=True, check_finite=False)
