@@ -29,7 +29,18 @@ Device = Literal["auto", "cpu", "cuda"]
 Values = Literal["prices", "returns", "log-returns"]
 DateOrder = Literal["day-first", "month-first", "year-first"]
 DecimalMark = Literal[".", ","]
-StudyModel = Literal["importance", "analytic", "none", "paper", "paper-none", "wdlm", "paper-wdlm", "ewma"]
+StudyModel = Literal[
+    "importance",
+    "analytic",
+    "none",
+    "paper",
+    "paper-none",
+    "wdlm",
+    "paper-wdlm",
+    "ewma",
+    "ewma-t",
+    "garch-dcc",
+]
 STUDY_MODELS = get_args(StudyModel)
 DiscountName = Literal["delta_phi", "delta_gamma", "beta"]
 Discount = Annotated[float, Field(gt=0, le=1)]

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -11,9 +12,10 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from sgdlm.analysis.baselines.day import Baseline
+from sgdlm.analysis.baselines.garch import MISSING_ARCH, has_arch, require_arch
 from sgdlm.analysis.baselines.wishart import PAPER_DISCOUNTS
 from sgdlm.config import PRESETS, READ_SETTINGS, RUNTIME_SETTINGS, Config, StudyConfig
-from sgdlm.errors import InputError
+from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.io.durable import replace_file
 from sgdlm.io.returns import Source, load_quotes
 from sgdlm.io.root import local_path
@@ -52,6 +54,8 @@ MODELS = {
     "wdlm": Model("Wishart DLM", tuning="wdlm"),
     "paper-wdlm": Model("Wishart DLM, paper's discounts", discounts=PAPER_DISCOUNTS),
     "ewma": Model("EWMA"),
+    "ewma-t": Model("Heavy-tailed EWMA"),
+    "garch-dcc": Model("GARCH-DCC"),
 }
 
 
@@ -62,10 +66,10 @@ def run_study(
     progress: Callable[[], AbstractContextManager[Progress | None]] = nullcontext,
 ) -> Manifest:
     """Do what `folder` still lacks, and give the content of its study.json. `progress` opens once a model."""
+    models = _available_models(study)
     folder, given = local_path(folder), _with_periods(source, _shared_settings(study))
     split = read_split(source, given)
     manifest = _continued(folder, _new_manifest(split, given))
-    models = {name: model for name, model in MODELS.items() if name in study.models}
     for search in dict.fromkeys(model.tuning for model in models.values()):
         if search and search not in manifest["tuning"]:
             manifest["tuning"][search] = _tuned(search, split, given)._asdict()
@@ -85,6 +89,16 @@ def run_study(
         manifest["models"][name] = {"label": model.label, "store": store.name}
         _save(folder, manifest)
     return manifest
+
+
+def _available_models(study: StudyConfig) -> dict[str, Model]:
+    models: dict[str, Model] = {name: model for name, model in MODELS.items() if name in study.models}
+    if "garch-dcc" in models and "models" in study.model_fields_set:
+        require_arch()
+    elif "garch-dcc" in models and not has_arch():
+        warnings.warn(f"one row is left out: {MISSING_ARCH}", SgdlmWarning, stacklevel=3)
+        del models["garch-dcc"]
+    return models
 
 
 def _recoupled_by(method: str, config: Config) -> Config:
