@@ -1,4 +1,5 @@
 import json
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +34,9 @@ def test_an_interrupted_study_resumes_without_tuning_again(command, monkeypatch)
     for model in manifest["models"].values():
         scores = evaluate(Path("out", model["store"]))
         assert (scores.days, scores.first_day) == (60, manifest["periods"]["test_from"])
-    assert Path("out/report.html").is_file()
+    page = Path("out/report.html").read_text()
+    assert "Gain is over the Heavy-tailed EWMA" in page
+    assert "less that of the GARCH-DCC" in page
     split = command("evaluate out/analytic.zarr --by month --against out/ewma.zarr").out
     assert "2021-04" in split
     assert "±" in split
@@ -53,6 +56,20 @@ def test_bad_settings_leave_nothing_behind(command, flags):
     write_prices()
     assert command(f"{LINE} {flags}").status == 2
     assert not Path("out").exists()
+
+
+def test_without_arch_its_row_is_left_out_unless_asked_for(command, monkeypatch):
+    write_prices()
+    monkeypatch.setitem(sys.modules, "arch", None)
+    refused = command(f"{LINE} --models ewma,garch-dcc")
+    assert refused.status == 2
+    assert "sgdlm[garch]" in refused.err
+    assert not Path("out").exists()
+    monkeypatch.setattr(study, "MODELS", {name: study.MODELS[name] for name in ("ewma-t", "garch-dcc")})
+    done = command(LINE)
+    assert done.status == 0, done.err
+    assert "sgdlm[garch]" in done.err
+    assert [path.name for path in Path("out").glob("*.zarr")] == ["ewma-t.zarr"]
 
 
 def test_the_papers_settings_load():

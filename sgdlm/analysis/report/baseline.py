@@ -6,17 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from sgdlm.analysis.baselines.ewma import Ewma
+from sgdlm.analysis.baselines.ewma import HeavyEwma
 from sgdlm.analysis.comparison import compare
 from sgdlm.errors import NumericalError
 from sgdlm.io.schema import Row, Status, as_dataset
-from sgdlm.model.arrays import Flags, Floats
 
-SCORED_DAYS = 500
+_FEWEST_SCORED, _MOST_SCORED, _SCORED_RETURNS = 100, 500, 400_000
 _LEAST_HISTORY, _MOST_HISTORY = 50, 1000
 _FEWEST_DAYS = 3
 _UNREAL = Status.STALE | Status.DUPLICATE
-_MADE = ("forecast_quantile", "min_variance_weight", "pit", "market_pit", "log_score", "observed_count")
 
 
 @dataclass(frozen=True)
@@ -29,44 +27,34 @@ class Gain:
 
 
 def ewma_beside(store: xr.Dataset) -> xr.Dataset | None:
-    """The EWMA baseline on the store's last days and own series, or None if it cannot be formed."""
-    store = store.isel(time=slice(-SCORED_DAYS - _MOST_HISTORY - 1, None))
+    """The heavy-tailed EWMA's log scores on the store's last days and own series, or None if it has none.
+
+    Its quantiles are left out, since only they need an eigendecomposition.
+    """
+    days = scored_days(store.sizes["series"])
+    store = store.isel(time=slice(-days - _MOST_HISTORY - 1, None))
     observed, status = store["observed"].values, store["status"].values
     scored = np.isfinite(store["pit"].values) & (status & _UNREAL.value == 0)
     usable = np.where(status & (_UNREAL | Status.JUMP).value == 0, observed, np.nan)
-    first = max(len(observed) - SCORED_DAYS, _LEAST_HISTORY)
+    first = max(len(observed) - days, _LEAST_HISTORY)
     if first >= len(observed):
         return None
     rows: list[Row] = [{"time": time} for time in store["time"].values]
-    model = Ewma.blank()
-    for day, returns in enumerate(usable):
-        if day >= first and (members := scored[day] & (model.variance > 0)).any():
+    model = HeavyEwma.of(usable[:first])
+    for day, returns in enumerate(usable[first:], first):
+        if (members := scored[day] & (model.variance > 0)).any():
             try:
-                _fill(rows[day - 1], rows[day], model, members, observed[day, members])
+                score = model.whitened(members).log_density(observed[day, members], members[members])
             except NumericalError:
                 return None
+            rows[day] |= {"log_score": score, "observed_count": members.sum()}
         model = model.after(returns)
-    made = as_dataset(
-        rows[first - 1 :], _MADE, {"series": store["series"].values.tolist(), "horizon": [1]}, {}
-    )
-    return made.assign(store[["observed", "status"]].isel(time=slice(first - 1, None)))
+    return as_dataset(rows[first - 1 :], ("log_score", "observed_count"), {}, {})
 
 
-def _fill(eve: Row, day: Row, model: Ewma, members: Flags, outcomes: Floats) -> None:
-    """Put the forecast of `members` in the row of the day before, and its scores in the day's own."""
-    forecast, everyone = model.predictive(members), np.ones(len(outcomes), dtype=bool)
-
-    def spread(values: Floats) -> Floats:
-        full = np.full((len(members), *values.shape[1:]), np.nan)
-        full[members] = values
-        return full
-
-    eve["forecast_quantile"] = spread(forecast.summaries(1)["forecast_quantile"][0])[None]
-    eve["min_variance_weight"] = spread(forecast.min_variance_weights(everyone))
-    day["pit"] = spread(forecast.pit(outcomes))
-    day["market_pit"] = forecast.average_pit(outcomes, everyone)
-    day["log_score"] = forecast.log_density(outcomes, everyone)
-    day["observed_count"] = len(outcomes)
+def scored_days(series: int) -> int:
+    """Fewer for a large market, where each day's Cholesky factor is dear."""
+    return int(np.clip(_SCORED_RETURNS // series, _FEWEST_SCORED, _MOST_SCORED))
 
 
 def gains_over(reference: str, stores: Mapping[str, xr.Dataset]) -> dict[str, Gain]:
@@ -76,9 +64,11 @@ def gains_over(reference: str, stores: Mapping[str, xr.Dataset]) -> dict[str, Ga
     comparable = (counts == counts[0]).all(axis=0) & (counts[0] > 0)
     if len(stores) < 2 or comparable[1:].sum() < _FEWEST_DAYS:
         return {}
-    # A day that counts no series is not scored.
+    # A day that counts no series is not scored. The first store lends all but the log scores.
     common = {
-        name: store.assign(observed_count=store["observed_count"] * comparable)
+        name: aligned[0].assign(
+            log_score=store["log_score"], observed_count=store["observed_count"] * comparable
+        )
         for name, store in zip(stores, aligned, strict=True)
     }
     result = compare(common, reference=reference).sel(score="log_score").drop_sel(model=reference)

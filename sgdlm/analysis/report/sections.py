@@ -6,7 +6,7 @@ from sgdlm.analysis.plots import forecasts as plots
 from sgdlm.analysis.plots.graph import parent_graph, parent_links
 from sgdlm.analysis.plots.style import SIZE
 from sgdlm.analysis.report import tables
-from sgdlm.analysis.report.baseline import SCORED_DAYS
+from sgdlm.analysis.report.baseline import scored_days
 from sgdlm.analysis.report.blocks import Section, picture
 from sgdlm.analysis.report.subject import Subject
 
@@ -69,12 +69,7 @@ def _log_score(subject: Subject) -> Section | None:
     if subject.gains:
         text += " Where a line rises, the model beats the baseline."
     if not subject.is_study:
-        text += (
-            " The EWMA baseline is computed from this store's own observed returns, so it lacks the training "
-            f"days. The gain covers the last {SCORED_DAYS} days at most."
-            if subject.gains
-            else " The EWMA baseline needs more days, or series that differ more."
-        )
+        text += _about_the_rival(subject)
     stores = {model.label: model.store for model in subject.models if model.scores}
     pictures = [
         picture(plots.cumulative_log_score, stores, baseline.store, height=_height(len(stores))).titled(
@@ -84,6 +79,18 @@ def _log_score(subject: Subject) -> Section | None:
         if subject.gains
     ]
     return Section("Log score", text, [tables.joint_scores(subject)], pictures)
+
+
+def _about_the_rival(subject: Subject) -> str:
+    if subject.lead.store.attrs["model"] == "ewma-t":
+        return " This store holds the heavy-tailed EWMA, which is what other stores are compared with."
+    if not subject.gains:
+        return " The baseline, a heavy-tailed EWMA, needs more days, or series that differ more."
+    return (
+        " The baseline is the study's ewma-t: an exponentially weighted covariance with the tails of the "
+        "default SGDLM. It is computed from this store's own observed returns, so it lacks the training "
+        f"days. The gain covers the last {scored_days(subject.lead.store.sizes['series'])} days at most."
+    )
 
 
 def _close_ups(subject: Subject) -> Section | None:

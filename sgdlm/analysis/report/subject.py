@@ -15,7 +15,8 @@ from sgdlm.io.store import open_store
 
 # The first leads the report, and the first three are the ones that the paper's close-ups compare.
 _ORDER = ("importance", "none", "wdlm", "analytic", "paper", "paper-none", "paper-wdlm", "ewma")
-_BASELINES = ("ewma", "paper-wdlm", "wdlm")
+# Gains are over the first of these that a study has.
+_BASELINES = ("ewma-t", "garch-dcc", "ewma", "paper-wdlm", "wdlm")
 _PAPER_STOCKS = ("AAPL", "BAC", "GE", "MCD", "PFE", "SBUX")
 
 
@@ -98,10 +99,10 @@ def _model(
 
 
 def _ewma(store: xr.Dataset, model: Model) -> list[Model]:
-    if model.scores is None or store.attrs["model"] == "ewma":
+    if model.scores is None or store.attrs["model"] == "ewma-t":
         return []
     baseline = ewma_beside(store)
-    return [] if baseline is None else [Model("ewma", "EWMA baseline", baseline, None)]
+    return [] if baseline is None else [Model("ewma-t", "heavy-tailed EWMA", baseline, None)]
 
 
 def _featured(store: xr.Dataset) -> list[str]:

@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 from markupsafe import escape
 from playwright.sync_api import sync_playwright
-from scipy.stats import multivariate_t
 
 import sgdlm
-from sgdlm.analysis.baselines.ewma import Ewma
+from sgdlm.analysis.baselines.ewma import HeavyEwma
 from sgdlm.analysis.report import write_report
 from sgdlm.analysis.report.baseline import ewma_beside, gains_over
 from sgdlm.cli import main
@@ -67,7 +66,8 @@ def test_a_store_leads_with_verdict_health_and_tomorrow(tmp_path):
     assert f"<td>{100 * last.forecast_sd.item():.2f}</td>" in page
     assert "A (delisted" in page or "A (missing" in page
     assert "SGDLM, day 2" in page
-    assert "less that of the EWMA baseline" in page
+    assert "less that of the heavy-tailed EWMA" in page
+    assert "the study&#39;s ewma-t" in page
 
 
 @pytest.mark.parametrize(
@@ -87,11 +87,11 @@ def test_one_series_without_parents_and_with_little_history(tmp_path, settings, 
 
 def test_the_baseline_of_a_store_knows_only_earlier_days():
     store = make_store(None, "ABC")
-    model, baseline = Ewma.blank(), ewma_beside(store)
+    model, baseline = HeavyEwma.blank(), ewma_beside(store)
     for returns in store.observed.values[:-1]:
         model = model.after(returns)
-    forecast = model.predictive(np.ones(3, dtype=bool))
-    expected = multivariate_t(shape=forecast.scale, df=forecast.dof).logpdf(store.observed.values[-1])
+    everyone = np.ones(3, dtype=bool)
+    expected = model.whitened(everyone).log_density(store.observed.values[-1], everyone)
     assert baseline.log_score.values[-1] == pytest.approx(expected)
     gain = gains_over("ewma", {"ours": store, "ewma": baseline})["ours"]
     assert gain.mean == pytest.approx((store.log_score - baseline.log_score).mean().item())
