@@ -24,7 +24,7 @@ from sgdlm.model.arrays import Floats, Integers, Singles
 _INFLATION = 2.5
 _RUNAWAY = 25.0
 _RUNAWAY_SHARE = 0.01  # Clipping starts from the 1% quantiles, so it cannot contain more.
-_FEW_DRAWS = 200
+_FEW_DRAWS = 200  # With fewer, the largest draw sets the clipping bounds, and is not clipped itself.
 _QUARTILES = [PROBABILITIES.index(probability) for probability in (0.25, 0.5, 0.75)]
 _NORMAL_QUARTILE_RANGE = 1.349
 _ROUNDING = 1e-5  # of a float32 sum of many days, relative to its size
@@ -45,6 +45,7 @@ def longest_horizon(paths: Singles, threads: int = 1) -> int:
     _, series, draws = paths.shape
     # Among hundreds of series and few draws, honest heavy tails inflate some deviation by chance.
     limit = np.append(np.full(series, _INFLATION * (1 + _FEW_DRAWS / draws)), _INFLATION)
+    daily_limit = limit.max() * (2 if draws < _FEW_DRAWS else 1)
     expected = _RUNAWAY_SHARE * draws
     most_runaways = expected + 2 * np.sqrt(expected)
     days = 1
@@ -62,7 +63,7 @@ def longest_horizon(paths: Singles, threads: int = 1) -> int:
                 far = abs(total - summed.median[:, None]) > _RUNAWAY * ordinary[:, None]
                 if (
                     (summed.sd > limit * ordinary).any()
-                    or (daily.sd > limit.max() * _ordinary(daily, first, days)).any()
+                    or (daily.sd > daily_limit * _ordinary(daily, first, days)).any()
                     or far.any(axis=0).sum() > most_runaways
                 ):
                     return days - 1
