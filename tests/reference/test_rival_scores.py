@@ -1,0 +1,22 @@
+import pytest
+
+import sgdlm
+from sgdlm.study.baselines import update_baseline
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("model", "log_score", "coverage_error", "volatility"),
+    [("ewma-t", 1217.8, 0.013, 0.102), ("garch-dcc", 1197.4, 0.003, 0.121)],
+)
+def test_a_rival_is_as_strong_as_its_reference(
+    model, log_score, coverage_error, volatility, reference_dir, tmp_path
+):
+    config = sgdlm.Config(train_until="2003-12-31", forecast_from="2005-12-30")
+    update_baseline(model, reference_dir / "data/sp500_2000_2013.csv.gz", tmp_path / "s", config)
+    scores = sgdlm.evaluate(tmp_path / "s")
+    assert scores.days == 1972
+    # Far above it would mean a look at the future.
+    assert log_score - 0.5 < scores.log_score.item() < log_score + 4
+    assert scores.coverage_error.item() < coverage_error
+    assert scores.min_variance_volatility.item() == pytest.approx(volatility, abs=0.002)
