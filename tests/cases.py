@@ -1,5 +1,7 @@
 """Small seeded graphs, beliefs and data, and brute-force answers for them."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -10,10 +12,12 @@ from sgdlm.engines.plan import make_plan
 from sgdlm.engines.streams import Stream
 from sgdlm.filter.recoupling import NaivePosterior
 from sgdlm.io.schema import Status
+from sgdlm.model.constants import Constants
 from sgdlm.model.dlm import Dynamics, NormalGamma, Observation
+from sgdlm.model.factors import FactorForecast, Loadings
 from sgdlm.model.graph import EMPTY, Graph
 from sgdlm.model.importance import Reference
-from sgdlm.model.shocks import Shocks
+from sgdlm.model.shocks import OwnVolatility, Shocks
 
 STREAM = Stream(seed=3_000_000_019, moment=4_000_000_007, purpose=1 << 24)
 CYCLE = Graph(np.array([[1], [0]]), np.empty((0, 2)))
@@ -100,6 +104,23 @@ def forecast_task(rng, graph, horizon=1, lags=0, others=0, transition=False, sho
     )
     dynamics = Dynamics(predictors.shape[1], *discounts, matrix if transition else None)
     return ForecastTask(prior, dynamics, predictors, lags, horizon, STREAM, shocks or Shocks())
+
+
+def with_factors(rng, task):
+    """Two general factors and two sectors, which leave some series out, and each series' own volatility."""
+    series, predictors = task.predictors.shape
+    columns = np.column_stack([np.tile([0, 1], (series, 1)), rng.choice([-1, 2, 3], series)])
+    factors = FactorForecast(
+        Loadings(rng.normal(size=columns.shape) * (columns >= 0), columns),
+        rng.uniform(2, 30, series),
+        0.2 * rng.normal(size=(4, predictors)),
+        rng.normal(size=(4, predictors)),
+        *rng.uniform(0.3, 2, (2, 4)),
+        np.corrcoef(rng.normal(size=(4, 12))),
+        Constants(),
+    )
+    own = OwnVolatility(rng.uniform(0.5, 3, series), 0.1, 0.7) if task.shocks.tail_dof else None
+    return replace(task, shocks=task.shocks._replace(own=own, factors=factors))
 
 
 def frame(values):

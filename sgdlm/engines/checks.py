@@ -11,10 +11,12 @@ from sgdlm.engines.plan import make_plan
 from sgdlm.engines.streams import Stream
 from sgdlm.errors import DeviceError
 from sgdlm.model.arrays import Floats
+from sgdlm.model.constants import Constants
 from sgdlm.model.dlm import Dynamics, NormalGamma, Observation, update
+from sgdlm.model.factors import FactorForecast, Loadings
 from sgdlm.model.graph import EMPTY, Graph
 from sgdlm.model.importance import BLOCK, Reference
-from sgdlm.model.shocks import Shocks
+from sgdlm.model.shocks import OwnVolatility, Shocks
 
 _TOLERANCE = 1e-3  # relative; float32 gives about 1e-5
 _DRAWS = range(BLOCK, 2 * BLOCK + 21)
@@ -58,9 +60,21 @@ def _compare(engine: Engine, graph: Graph, prior: NormalGamma) -> Iterator[tuple
     transition[:, 0, 1] = 0.2
     dynamics = Dynamics(_PREDICTORS, *np.full((3, series), 0.95), transition=transition)  # type: ignore[misc]
     forecasting = ForecastTask(prior, dynamics, predictors, lags=1, horizon=3, stream=Stream(1, 2, 1 << 24))
-    for task in (forecasting, replace(forecasting, shocks=Shocks(6.0, True, 0.3))):
+    heavy = Shocks(6.0, True, 0.3)
+    own = OwnVolatility(np.linspace(0.8, 2, series), 0.1, 0.7)
+    for shocks in (Shocks(), heavy, heavy._replace(own=own, factors=_factors(series))):
+        task = replace(forecasting, shocks=shocks)
         paths, reference = (each.forecast(plan, task, _DRAWS) for each in (engine, DenseEngine()))
         yield "forecast paths", paths.astype(float), reference.astype(float)
+
+
+def _factors(series: int) -> FactorForecast:
+    """A general factor, and two sectors that leave some series out."""
+    columns = np.column_stack([np.zeros(series, dtype=np.int64), np.resize([1, 2, -1], series)])
+    loadings = Loadings(np.cos(np.arange(columns.size)).reshape(columns.shape) * (columns >= 0), columns)
+    mean, variance = np.full((3, _PREDICTORS), 0.3), np.array([1.0, 0.5, 0.2])
+    taper, correlation = np.linspace(2, 20, series), 0.7 * np.eye(3) + 0.3
+    return FactorForecast(loadings, taper, mean, mean, variance, 2 * variance, correlation, Constants())
 
 
 def _belief(graph: Graph, coefficients: Floats, scale: float) -> NormalGamma:

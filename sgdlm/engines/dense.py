@@ -8,14 +8,16 @@ from collections.abc import Callable
 import numpy as np
 
 from sgdlm.engines.base import ForecastTask, ImportanceTask, block_count, split
-from sgdlm.engines.paths import common_factors
+from sgdlm.engines.paths import FIRST_FACTOR, common_draws
 from sgdlm.engines.plan import Plan
 from sgdlm.engines.streams import KEPT, LOST, PRECISION, Stream, Variates
 from sgdlm.model.arrays import Floats, Singles
 from sgdlm.model.closed_form import Determinant
 from sgdlm.model.dlm import NormalGamma, apply, root, update
+from sgdlm.model.factors import tapered
 from sgdlm.model.graph import Graph
 from sgdlm.model.importance import FIXED_POINT, LOG_WEIGHT_CAP, ImportanceSums, Reference
+from sgdlm.model.shocks import own_surprise
 
 
 class DenseEngine:
@@ -35,7 +37,7 @@ class DenseEngine:
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
         blocks = self._blocks(task.stream, draws, plan.graph.series)
         paths = [
-            _paths(plan.graph, task, variates, common_factors(task, block)[..., : len(block)].astype(float))
+            _paths(plan.graph, task, variates, common_draws(task, block)[..., : len(block)].astype(float))
             for block, variates in blocks
         ]
         return np.ascontiguousarray(np.concatenate(paths, axis=1).mT, dtype=np.float32)
@@ -76,7 +78,8 @@ def _weigh(graph: Graph, naive: NormalGamma, reference: Reference, variates: Var
 def _paths(graph: Graph, task: ForecastTask, variates: Variates, common: Floats) -> Floats:
     """(horizon, draws, m). The precision is held as log(cλ), which has no units.
 
-    With heavy tails each day draws its own precision afresh, and only the beta shocks accumulate.
+    With heavy tails each day draws its own precision afresh, and only the beta shocks accumulate. Where
+    series have their own volatility, the filter's update takes their place.
     """
     prior, dynamics, heavy = task.prior, task.dynamics, bool(task.shocks.tail_dof)
     size, dof = prior.mean.shape[1], prior.dof
@@ -84,24 +87,36 @@ def _paths(graph: Graph, task: ForecastTask, variates: Variates, common: Floats)
     predictors = np.tile(task.predictors, (len(log_precision), 1, 1))
     mean, deviation, factor = prior.mean, 0 * prior.mean, root(prior.scale)
     path: list[Floats] = []
-    for step, (error_factor, noise_factor) in enumerate(common[..., None]):
+    own, factors = task.shocks.own, task.shocks.factors
+    level, surprise = own.level if own else np.ones(1), np.ones(1)
+    for step, shared in enumerate(common):
+        error_factor, noise_factor = shared[:FIRST_FACTOR, :, None]
         if step > 0:
-            log_precision = log_precision + _log_beta_shock(variates, step, dof + 1, dynamics.beta)
+            if own:
+                log_precision = log_precision - np.log((dof + surprise) / (dof + 1))
+                level = own.after(level, surprise)
+            else:
+                log_precision = log_precision + _log_beta_shock(variates, step, dof + 1, dynamics.beta)
             dof = (dof + 1) * dynamics.beta
             factor = root(dynamics.innovation(prior))
             if dynamics.transition is not None:
                 mean, deviation = apply(dynamics.transition, mean), apply(dynamics.transition, deviation)
             lags = predictors[..., 1 : 1 + task.lags]
             lags[:] = np.concatenate([path[-1][..., None], lags], axis=-1)[..., : task.lags]
+        normals = variates.normals(step, size + 1)
         if heavy:
-            error_factor = error_factor * np.exp(
-                -variates.log_gamma(step, PRECISION, task.shocks.dof(prior) / 2) / 2
-            )
-        normals = variates.normals(step, size + 1) * np.exp(-log_precision / 2)[..., None]
+            tail_dof = task.shocks.dof(prior)
+            own_shock = np.exp(-variates.log_gamma(step, PRECISION, tail_dof / 2) / 2)
+            error_factor = error_factor * own_shock
+            surprise = own_surprise((normals[..., size] * own_shock) ** 2, tail_dof)
+        normals = normals * np.exp(-log_precision / 2)[..., None]
         deviation = deviation + apply(factor, normals[..., :size])
         states = mean + deviation * error_factor[..., None]
-        noise = np.sqrt(prior.variance) * normals[..., size] * error_factor * noise_factor
-        path.append(_solve(graph, states, np.vecdot(predictors, states[..., : dynamics.predictors]) + noise))
+        noise = np.sqrt(prior.variance * level) * normals[..., size] * error_factor * noise_factor
+        values = _solve(graph, states, np.vecdot(predictors, states[..., : dynamics.predictors]) + noise)
+        if factors:
+            values = tapered(values + (factors.matrix @ shared[FIRST_FACTOR:]).T, factors.taper)
+        path.append(values)
     return np.array(path)
 
 

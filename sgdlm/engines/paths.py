@@ -1,16 +1,19 @@
 """A forecast task as the flat arrays that kernels read."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from sgdlm.engines.base import ForecastTask, block_count
-from sgdlm.engines.streams import COMMON, Variates
+from sgdlm.engines.streams import COMMON, FACTOR_NORMAL, FACTOR_SHOCK, Variates
 from sgdlm.model.arrays import Floats, Singles
 from sgdlm.model.dlm import apply, root
+from sgdlm.model.factors import FactorForecast, evolve_variances, surprise_of
 from sgdlm.model.importance import BLOCK
-from sgdlm.model.shocks import COMMON_DOF, evolve_volatility
+
+FIRST_FACTOR = 2
 
 
 class PathModel(NamedTuple):
@@ -22,6 +25,11 @@ class PathModel(NamedTuple):
     shape: Floats  # (horizon, m): half the degrees of freedom at each step
     tail_shape: Floats  # (m,): the same for each day's own shock; zero for none
     beta: Floats  # (m,)
+    own_level: Singles  # (m,), or (0,) where the precision takes beta shocks instead
+    own_law: Singles  # its gain and persistence
+    loadings: Singles  # (m, L); L is zero without factors
+    factor_rows: NDArray[np.int32]  # (m, L): where `common_draws` has each loading's factor
+    taper: Singles  # (m,), or (0,) without factors
     lags: int
 
 
@@ -36,6 +44,8 @@ def path_model(task: ForecastTask) -> PathModel:
     while len(means) < task.horizon:
         means.append(means[-1] if dynamics.transition is None else apply(dynamics.transition, means[-1]))
         dofs.append(dynamics.beta * (dofs[-1] + 1))  # Each day of a path is observed before the next.
+    own, factors = task.shocks.own, task.shocks.factors
+    loadings, columns = factors.loadings if factors else np.empty((2, len(prior.mean), 0))
     return PathModel(
         mean=singles(means),
         roots=singles([root(scale) for scale in scales]),
@@ -45,23 +55,46 @@ def path_model(task: ForecastTask) -> PathModel:
         shape=np.array(dofs) / 2,
         tail_shape=task.shocks.dof(prior) / 2 * bool(task.shocks.tail_dof),
         beta=np.array(dynamics.beta),
+        own_level=singles(own.level if own else []),
+        own_law=singles([own.gain, own.persistence] if own else []),
+        loadings=singles(loadings),
+        factor_rows=np.array(FIRST_FACTOR + np.maximum(columns, 0), dtype=np.int32, order="C"),
+        taper=singles(factors.taper if factors else []),
         lags=task.lags,
     )
 
 
-def common_factors(task: ForecastTask, draws: range) -> Singles:
-    """(horizon, 2, draws in whole blocks): what multiplies all series' errors, and their noise besides.
-
-    It is one number a draw, so every engine takes it from here.
-    """
+def common_draws(task: ForecastTask, draws: range) -> Singles:
+    """(horizon, 2 + K, draws in whole blocks): what multiplies all series' errors, what multiplies their
+    noise besides, and the factors. These are few numbers a draw, so every engine takes them from here."""
     padded = range(draws.start, draws.start + BLOCK * block_count(draws))
-    logs = np.zeros((task.horizon, 2, len(padded)))
-    if task.shocks.common:
-        variates = Variates(task.stream, padded, 1)
-        level, lasting = np.full(len(padded), task.shocks.log_level), np.zeros(len(padded))
+    shocks, variates = task.shocks, Variates(task.stream, padded, 1)
+    logs = np.zeros((task.horizon, FIRST_FACTOR, len(padded)))
+    if shocks.common:
+        level, lasting = np.full(len(padded), shocks.log_level), np.zeros(len(padded))
         for step in range(task.horizon):
-            log_precision = variates.log_gamma(step, COMMON, np.array([COMMON_DOF / 2]))[:, 0]
+            log_precision = variates.log_gamma(step, COMMON, np.array([shocks.law.dof / 2]))[:, 0]
             logs[step] = -log_precision, level + lasting
-            level, change = evolve_volatility(level, log_precision)
+            level, change = shocks.law.after(level, log_precision)
             lasting += change
-    return singles(np.exp(logs / 2))
+    if shocks.factors is None:
+        return singles(np.exp(logs / 2))
+    factors = [singles(day.T) for day in _factor_paths(shocks.factors, variates, task.horizon, task.lags)]
+    return np.concatenate([singles(np.exp(logs / 2)), factors], axis=1)
+
+
+def _factor_paths(factors: FactorForecast, variates: Variates, horizon: int, lags: int) -> Iterator[Floats]:
+    """Each day's (draws, K). Sums are taken term by term, since BLAS would round by the number of draws."""
+    constants, root_columns = factors.constants, np.linalg.cholesky(factors.correlation).T
+    variance, long_run, predictors = factors.variance, factors.long_run, list(factors.predictors.T)
+    for step in range(horizon):
+        normals = variates.normals(step, len(root_columns), FACTOR_NORMAL)[:, 0]
+        log_precision = variates.log_gamma(step, FACTOR_SHOCK, np.array([constants.factor_dof / 2]))
+        errors = sum(map(np.multiply, normals.T[..., None], root_columns)) * np.exp(-log_precision / 2)
+        values = sum(map(np.multiply, factors.coefficients.T, predictors)) + errors * np.sqrt(variance)
+        yield values
+        predictors[1 : 1 + lags] = [values, *predictors[1 : 1 + lags]][:lags]
+        surprise = surprise_of(errors, constants)
+        variance, long_run = evolve_variances(
+            variance, long_run, surprise, surprise * (errors < 0), constants
+        )

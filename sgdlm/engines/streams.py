@@ -22,12 +22,13 @@ ROUNDS = 10
 WORD = 0xFFFFFFFF
 
 # Kinds of variate, as offsets of the counter's last word.
-NORMAL, PRECISION, KEPT, LOST, COMMON = (kind << 24 for kind in range(5))
+NORMAL, PRECISION, KEPT, LOST, COMMON, FACTOR_NORMAL, FACTOR_SHOCK = (kind << 24 for kind in range(7))
 
 
 class Purpose(IntEnum):
     IMPORTANCE = 0
     FORECAST = 1
+    HISTORY = 2
 
 
 class Stream(NamedTuple):
@@ -75,10 +76,10 @@ class Variates:
         seed, moment, purpose = self._stream
         return philox((seed, moment), self._draw, self._series, purpose + step, index)
 
-    def normals(self, step: int, count: int) -> Floats:
+    def normals(self, step: int, count: int, variate: int = NORMAL) -> Floats:
         normals: list[Floats] = []
         for index in range(-(-count // 4)):
-            words = self._words(step, NORMAL + index)
+            words = self._words(step, variate + index)
             normals += [*box_muller(*words[:2]), *box_muller(*words[2:])]
         return np.stack(normals[:count], axis=-1)
 

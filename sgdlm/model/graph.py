@@ -46,6 +46,10 @@ class Graph:
         nodes = np.concatenate([values, (self.aggregates * values).sum(axis=1), [0.0]])
         return nodes[self.parents]
 
+    def parent_columns(self, values: Floats) -> Floats:
+        """(m, slots, k): `parent_values` of each column of (m, k)."""
+        return np.concatenate([values, self.aggregates @ values, np.zeros_like(values[:1])])[self.parents]
+
     def coefficients(self, states: Floats) -> Floats:
         """The parents' part (..., m, slots) of states (..., m, p)."""
         return states[..., states.shape[-1] - self.slots :]

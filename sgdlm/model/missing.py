@@ -24,6 +24,7 @@ class PartialDay:
     predictors: Floats  # (m, predictors)
     returns: Floats  # (m,), whatever they are where not known
     known: Flags
+    noise: Floats | float = 1.0  # multiplies the variances by which gaps are filled
 
     @cached_property
     def _gaps(self) -> np.ndarray:
@@ -31,7 +32,7 @@ class PartialDay:
 
     @cached_property
     def _sd(self) -> Floats:
-        return np.sqrt(self.prior.variance)
+        return np.sqrt(self.prior.variance * self.noise)
 
     def _standardised_errors(self, values: Floats) -> Floats:
         level = np.vecdot(self.predictors, self.prior.mean[:, : self.predictors.shape[1]])
@@ -60,6 +61,18 @@ class PartialDay:
             )
         return values
 
+    def fill(self, changes: Floats) -> Floats:
+        """How `filled` answers each column (m, k) of changes to the known returns."""
+        changes = changes * self.known[:, None]
+        if len(self._gaps):
+            (basis, triangle), graph = self._factors, self.graph
+            explained = np.einsum(
+                "js,jsk->jk", graph.coefficients(self.prior.mean), graph.parent_columns(changes)
+            )
+            errors = (changes - explained) / self._sd[:, None]
+            changes[self._gaps] = -scipy.linalg.solve_triangular(triangle, basis.T @ errors)
+        return changes
+
     def as_complete(self) -> Observation:
         """The filled day taken at face value."""
         regressors = np.column_stack([self.predictors, self.graph.parent_values(self.filled)])
@@ -80,6 +93,10 @@ class PartialDay:
         if not len(self._gaps):
             return 0.0
         errors = self._standardised_errors(self.filled)[self._gaps]
-        return -float(
-            errors @ errors / 2 + np.log(np.abs(self._sd[self._gaps] * self._factors[1].diagonal())).sum()
-        )
+        return self.log_gap_scale() - float(errors @ errors / 2)
+
+    def log_gap_scale(self) -> float:
+        """The part of that which does not depend on the returns."""
+        if not len(self._gaps):
+            return 0.0
+        return -float(np.log(np.abs(self._sd[self._gaps] * self._factors[1].diagonal())).sum())

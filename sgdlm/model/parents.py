@@ -16,6 +16,7 @@ Rule = Literal["correlation", "regression"]
 # and as parents of the same child their coefficients could not be told apart.
 _TWIN_CORRELATION = 0.97
 _TWIN_DAYS = 10
+_CLIP = 4.0
 
 
 def centred(returns: Floats) -> Floats:
@@ -23,6 +24,23 @@ def centred(returns: Floats) -> Floats:
     seen = ~np.isnan(returns)
     mean = np.nansum(returns, axis=0, dtype=float) / np.maximum(seen.sum(axis=0), 1)
     return np.where(seen, returns - mean, 0.0)
+
+
+def evened(returns: Floats) -> Floats:
+    """Centred, and scaled so that no wild day or series dominates. Gaps stay NaN."""
+    seen, values = ~np.isnan(returns), centred(returns)
+    for axis in (0, 1, 0):
+        size = np.sqrt((values**2).sum(axis, keepdims=True) / np.maximum(seen.sum(axis, keepdims=True), 1))
+        values = np.clip(values / np.where(size > 0, size, 1), -_CLIP, _CLIP)
+    return np.where(seen, values, np.nan)
+
+
+def without_market(returns: Floats) -> Floats:
+    """What moves series together beyond the market. Gaps stay NaN."""
+    seen, values = ~np.isnan(returns), np.nan_to_num(evened(returns))
+    market = values.sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
+    slope = market @ values / np.maximum(market**2 @ seen, np.finfo(float).tiny)
+    return np.where(seen, values - np.outer(market, slope), np.nan)
 
 
 def _unit_columns(returns: Floats) -> tuple[Floats, Floats]:

@@ -4,9 +4,10 @@ On each day a series' errors, in ν and in θ alike, are scaled by two gamma sho
 makes them Student-t with few degrees of freedom, and one common to all series. Neither changes the naive
 posterior's mean, so the predictive density keeps its closed form but for one integral over the common shock.
 
-A large common shock raises the next days' variances: most of that fades within weeks, and a little stays.
+A large shock raises the next days' variances, by recursions that the filter and the forecast paths share.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +15,54 @@ from scipy.special import digamma, gammaln, logsumexp
 
 from sgdlm.model.arrays import Floats
 from sgdlm.model.dlm import NormalGamma, student_log_density
-
-COMMON_DOF = 20.0
-# Of the log of a day's common shock: the part that passes into the level, which keeps a share of
-# itself each day, and the part that passes into every series' variance for good.
-_FADING_GAIN, _PERSISTENCE, _LASTING_GAIN = 0.3, 0.8, 0.05
+from sgdlm.model.factors import FactorForecast
 
 _NODES = np.linspace(-10, 10, 61)  # in standard deviations of log g
+
+
+class CommonLaw(NamedTuple):
+    """The common shock, and the shares of its log that pass into later days' variances.
+
+    The defaults are those of stores without factors, and must never change.
+    """
+
+    dof: float = 20.0
+    gain: float = 0.3  # into a level,
+    persistence: float = 0.8  # which keeps this share of itself each day
+    lasting_gain: float = 0.05  # into every series' variance for good
+    largest_level: float = math.inf  # A level beyond this log is a new regime, and the excess lasts too.
+
+    def after(self, log_level: Floats | float, log_precision: Floats | float) -> tuple[Floats, Floats]:
+        """The next day's log level, and the lasting change in log variances."""
+        surprise, excess = self._surprise(log_precision), self.excess(log_level, log_precision)
+        return (
+            self.persistence * log_level + self.gain * surprise - excess,
+            self.lasting_gain * surprise + excess,
+        )
+
+    def excess(self, log_level: Floats | float, log_precision: Floats | float) -> Floats:
+        """How far the next day's log level would go beyond the largest."""
+        level = self.persistence * log_level + self.gain * self._surprise(log_precision)
+        return np.maximum(level - self.largest_level, 0)
+
+    def _surprise(self, log_precision: Floats | float) -> Floats:
+        return digamma(self.dof / 2) - np.log(self.dof / 2) - np.asarray(log_precision)
+
+
+class OwnVolatility(NamedTuple):
+    """A multiplier r on each series' noise variance, which follows its surprise x and reverts to one."""
+
+    level: Floats  # (m,) for the next day
+    gain: float
+    persistence: float
+
+    def after(self, level: Floats, surprise: Floats) -> Floats:
+        return 1 + self.persistence * (level - 1) + self.gain * level * (surprise - 1)
+
+
+def own_surprise(squares: Floats, dof: Floats | float) -> Floats:
+    """From squared Student-t errors: bounded by dof + 1, with a mean of one. The update learns by it too."""
+    return (dof + 1) * squares / (dof + squares)
 
 
 class ShockPosterior(NamedTuple):
@@ -32,20 +74,33 @@ class Shocks(NamedTuple):
     tail_dof: float = 0.0  # 0 for the paper's tails
     common: bool = False
     log_level: float = 0.0  # of the multiplier on all noise variances, for the next day
+    law: CommonLaw = CommonLaw()
+    own: OwnVolatility | None = None
+    factors: FactorForecast | None = None
+
+    @property
+    def level(self) -> Floats:
+        """What multiplies the next day's noise variances."""
+        return np.exp(self.log_level) * (self.own.level if self.own else 1)
+
+    @property
+    def inflation(self) -> float:
+        """A noise's variance over its squared scale."""
+        return math.prod(dof / (dof - 2) for dof in (self.tail_dof, self.common * self.law.dof) if dof)
 
     def dof(self, prior: NormalGamma) -> Floats:
         return np.minimum(prior.dof, self.tail_dof) if self.tail_dof else prior.dof
 
     def one_step(self, prior: NormalGamma) -> NormalGamma:
         """The belief that forecasts the next day, given a common shock of one."""
-        return prior._replace(dof=self.dof(prior), variance=prior.variance * np.exp(self.log_level))
+        return prior._replace(dof=self.dof(prior), variance=prior.variance * self.level)
 
     def infer(self, error: Floats, spread: Floats, dof: Floats) -> ShockPosterior:
         """Integrate the common shock g out of ∏ t(e; dof, q/g), for errors e with squared scales q."""
         if not self.common or not len(error):
             return ShockPosterior(float(student_log_density(error, spread, dof).sum()), 1.0)
-        squares, half = error**2 / spread, COMMON_DOF / 2
-        grid = _grid(squares, dof)
+        squares, half = error**2 / spread, self.law.dof / 2
+        grid = _grid(squares, dof, self.law.dof)
         log_prior = half * (np.log(half) + grid - np.exp(grid)) - gammaln(half)
         kernels = np.log1p(np.exp(grid)[:, None] * (squares / dof))
         log_joint = log_prior + len(error) / 2 * grid - (kernels * (dof + 1) / 2).sum(axis=1)
@@ -63,22 +118,16 @@ class Shocks(NamedTuple):
             if self.tail_dof
             else np.ones_like(squares)
         )
-        return own * np.exp(self.log_level) / precision
+        return own * self.level / precision
 
 
-def evolve_volatility(log_level: Floats | float, log_precision: Floats | float) -> tuple[Floats, Floats]:
-    """After a common shock: the next day's log level, and the lasting change in log variances."""
-    surprise = digamma(COMMON_DOF / 2) - np.log(COMMON_DOF / 2) - np.asarray(log_precision)
-    return _PERSISTENCE * log_level + _FADING_GAIN * surprise, _LASTING_GAIN * surprise
-
-
-def _grid(squares: Floats, dof: Floats) -> Floats:
+def _grid(squares: Floats, dof: Floats, common_dof: float) -> Floats:
     """Even steps of log g across its posterior, which is log-concave."""
-    shape, mode = COMMON_DOF + len(squares), 1.0
+    shape, mode = common_dof + len(squares), 1.0
     for _ in range(200):
-        before, mode = mode, shape / (COMMON_DOF + ((dof + 1) * squares / (dof + mode * squares)).sum())
+        before, mode = mode, shape / (common_dof + ((dof + 1) * squares / (dof + mode * squares)).sum())
         if abs(mode / before - 1) < 1e-3:
             break
     share = mode * squares / (dof + mode * squares)
-    curvature = (COMMON_DOF * mode + ((dof + 1) * share * (1 - share)).sum()) / 2
+    curvature = (common_dof * mode + ((dof + 1) * share * (1 - share)).sum()) / 2
     return np.log(mode) + _NODES / np.sqrt(curvature)

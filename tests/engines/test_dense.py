@@ -85,6 +85,18 @@ def test_forecasts(engine, rng, name, paths):
     assert_same_paths(engine.forecast(plan, task, draws), DenseEngine().forecast(plan, task, draws))
 
 
+@pytest.mark.parametrize("paths", ["one step", "lags", "heavy tails"])
+@pytest.mark.parametrize("name", ["no parents", "aggregates", "large tail"])
+def test_forecasts_with_factors(engine, rng, name, paths):
+    graph = cases.random_graph(rng, **GRAPHS[name])
+    task = cases.with_factors(rng, cases.forecast_task(rng, graph, **PATHS[paths]))
+    plan, draws = make_plan(graph), range(256, 555)
+    whole = engine.forecast(plan, task, draws)
+    assert_same_paths(whole, DenseEngine().forecast(plan, task, draws))
+    pieces = [engine.forecast(plan, task, share) for share in split(draws, 3)]
+    assert_array_equal(np.concatenate(pieces, axis=-1), whole)
+
+
 @pytest.mark.parametrize("control", [0.0, 1.0])
 def test_sums_when_signs_change(engine, rng, control):
     graph = cases.random_graph(rng, 9, 3, aggregates=1)

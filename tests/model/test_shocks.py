@@ -3,10 +3,11 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from sgdlm.filter.components.market_steering import MarketResponse, without_market
+from sgdlm.filter.components.market_steering import MarketResponse
 from sgdlm.model.dlm import NormalGamma
+from sgdlm.model.parents import without_market
 from sgdlm.model.rewiring import faded
-from sgdlm.model.shocks import COMMON_DOF, Shocks
+from sgdlm.model.shocks import Shocks
 from tests import cases
 
 
@@ -22,9 +23,7 @@ def test_the_common_shock_is_integrated_out(series, size):
 
     grid = np.exp(np.linspace(-9, 3, 4001))
     given = stats.t.logpdf(error, dof, scale=np.sqrt(spread / grid[:, None])).sum(axis=1)
-    joint = np.exp(
-        given + stats.gamma.logpdf(grid, COMMON_DOF / 2, scale=2 / COMMON_DOF) - posterior.log_density
-    )
+    joint = np.exp(given + stats.gamma.logpdf(grid, 10, scale=0.1) - posterior.log_density)
     assert_allclose(integrate.simpson(joint, x=grid), 1, rtol=1e-6)
     assert_allclose(integrate.simpson(grid * joint, x=grid), posterior.precision, rtol=1e-6)
 

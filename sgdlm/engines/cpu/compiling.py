@@ -17,7 +17,10 @@ _PACKAGE = Path(__file__).parents[2]
 def _source_digest(folder: Path) -> str:
     # The particle kernels inline routines from their sibling folders.
     subpackage = folder.parent if folder.parent == _PACKAGE / "smc" else folder
-    shared = [_PACKAGE / name for name in ("engines/plan.py", "engines/streams.py", "model/importance.py")]
+    shared = [
+        _PACKAGE / name
+        for name in ("engines/paths.py", "engines/plan.py", "engines/streams.py", "model/importance.py")
+    ]
     files = sorted({*subpackage.rglob("*.py"), *Path(__file__).parent.glob("*.py"), *shared})
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
 

@@ -1,10 +1,11 @@
-"""log, exp and a point on the circle, on lanes, to float32 accuracy."""
+"""log, exp, asinh and a point on the circle, on lanes, to float32 accuracy."""
 
 import math
 
 from sgdlm.engines.cpu.compiling import inlined
 from sgdlm.engines.cpu.lanes import (
     Lanes,
+    absolute,
     bits_of,
     fma,
     fms,
@@ -13,6 +14,8 @@ from sgdlm.engines.cpu.lanes import (
     maximum,
     minimum,
     nearest,
+    select,
+    sqrt,
     to_signed,
 )
 
@@ -42,6 +45,16 @@ def exp(x: Lanes) -> Lanes:
     series = fma(fma(fma(rest, 1 / 5040, 1 / 720), rest, 1 / 120), rest, 1 / 24)
     series = fma(fma(fma(fma(series, rest, 1 / 6), rest, 1 / 2), rest, 1.0), rest, 1.0)
     return series * from_bits((to_signed(exponent) + 127) << 23)
+
+
+@inlined
+def asinh(x: Lanes) -> Lanes:
+    """By its series near zero, where the logarithm would cancel. Saturates before squares overflow."""
+    size = minimum(1e18, absolute(x))
+    square = size * size
+    series = fma(fma(fma(fma(square, 35 / 1152, -5 / 112), square, 3 / 40), square, -1 / 6), square, 1.0)
+    value = log(size + sqrt(square + 1.0))
+    return select(size > 0.25, select(x < 0.0, value * -1.0, value), x * series)
 
 
 @inlined

@@ -11,7 +11,7 @@ from sgdlm.engines.cpu.elimination import make_workspace
 from sgdlm.engines.cpu.forecast import forecast, make_walkers
 from sgdlm.engines.cpu.importance import Proposal, importance_sums, log_weights, make_sample
 from sgdlm.engines.cpu.lanes import WIDTH, allocate
-from sgdlm.engines.paths import common_factors, path_model, singles
+from sgdlm.engines.paths import common_draws, path_model, singles
 from sgdlm.engines.plan import Plan
 from sgdlm.engines.streams import Stream
 from sgdlm.engines.threads import map_threads, usable_cores
@@ -74,7 +74,7 @@ class CpuEngine:
         return logs
 
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
-        model, common = path_model(task), common_factors(task, draws)
+        model, common = path_model(task), common_draws(task, draws)
         series, states = task.prior.mean.shape
         paths = allocate(task.horizon * series * -(-len(draws) // WIDTH)).reshape(task.horizon, series, -1)
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sgdlm.engines.cpu.compiling import inlined, kernel, routine
-from sgdlm.engines.cpu.elementary import exp, log
+from sgdlm.engines.cpu.elementary import asinh, exp, log
 from sgdlm.engines.cpu.elimination import Workspace, eliminate
 from sgdlm.engines.cpu.importance import correlate
-from sgdlm.engines.cpu.lanes import WIDTH, Array, Lanes, allocate, fma, load, minimum, splat, store
+from sgdlm.engines.cpu.lanes import WIDTH, Array, Lanes, allocate, fma, load, minimum, splat, sqrt, store
 from sgdlm.engines.cpu.variates import Site, fill_normals, log_gamma
 from sgdlm.engines.paths import PathModel
 from sgdlm.engines.plan import Schedule
@@ -20,12 +20,15 @@ class Walkers(NamedTuple):
 
     deviations: Array  # (m, p) vectors of θ less its mean
     log_precision: Array  # (m,) vectors of log(cλ)
+    levels: Array  # (m,) vectors of each series' own volatility
     normals: Array
     moved: Array  # one series' Gθ
 
 
 def make_walkers(series: int, states: int) -> Walkers:
-    return Walkers(allocate(series * states), allocate(series), allocate(states + 4), allocate(states))
+    return Walkers(
+        allocate(series * states), allocate(series), allocate(series), allocate(states + 4), allocate(states)
+    )
 
 
 @inlined
@@ -33,11 +36,30 @@ def _log_precision(model: PathModel, walkers: Walkers, site: Site, step: int, j:
     if step == 0:
         return splat(0.0) if model.tail_shape[j] else log_gamma(site, np.int64(PRECISION), model.shape[0, j])
     beta = model.beta[j]
-    if beta == 1:
+    if beta == 1 or len(model.own_level):
         return load(walkers.log_precision, j)
     kept = log_gamma(site, np.int64(KEPT), model.shape[step, j])
     lost = log_gamma(site, np.int64(LOST), (1 - beta) / beta * model.shape[step, j])
     return load(walkers.log_precision, j) - log(fma(exp(minimum(lost - kept, 80.0)), 1 - beta, beta))
+
+
+@inlined
+def _follow_volatility(model: PathModel, walkers: Walkers, step: int, j: int, error: Lanes) -> Lanes:
+    """Today's own level. Tomorrow's, and the precision, learn from the t `error` as the filter does."""
+    level = splat(model.own_level[j]) if step == 0 else load(walkers.levels, j)
+    dof, square = 2 * model.tail_shape[j], error * error
+    excess = square * (dof + 1) / (square + dof) - 1.0
+    store(walkers.levels, j, fma(level * excess, model.own_law[0], fma(level - 1.0, model.own_law[1], 1.0)))
+    change = log(fma(excess, 1 / (2 * model.shape[step, j] + 1), 1.0))
+    store(walkers.log_precision, j, load(walkers.log_precision, j) - change)
+    return level
+
+
+@inlined
+def _with_factors(model: PathModel, common: Array, tile: int, j: int, remainder: Lanes) -> Lanes:
+    for k in range(model.loadings.shape[1]):
+        remainder = fma(load(common[model.factor_rows[j, k]], tile), model.loadings[j, k], remainder)
+    return asinh(remainder * (1 / model.taper[j])) * model.taper[j]
 
 
 @inlined
@@ -85,11 +107,13 @@ def _draw_step(
         if step > 0 and len(model.transition) > 0:
             _transition(model, walkers, j)
         today = load(common[step, 0], tile)
+        normal = load(walkers.normals, states)
         if model.tail_shape[j]:
-            today *= exp(log_gamma(site, np.int64(PRECISION), model.tail_shape[j]) * -0.5)
-        shock = (
-            load(walkers.normals, states) * spread * today * load(common[step, 1], tile) * model.noise_sd[j]
-        )
+            own_shock = exp(log_gamma(site, np.int64(PRECISION), model.tail_shape[j]) * -0.5)
+            today *= own_shock
+            if len(model.own_level):
+                normal *= sqrt(_follow_volatility(model, walkers, step, j, normal * own_shock))
+        shock = normal * spread * today * load(common[step, 1], tile) * model.noise_sd[j]
         for k in range(states):
             before = splat(0.0) if step == 0 else load(walkers.deviations, j * states + k)
             deviation = fma(correlate(root, j, k, walkers.normals, np.int64(0)), spread, before)
@@ -123,4 +147,7 @@ def forecast(
             _draw_step(model, walkers, stream, draw, step, paths, common, tile, space.entries)
             eliminate(plan, space, np.bool_(True))
             for j in range(paths.shape[1]):
-                store(paths[step, j], tile, load(space.solution, plan.position[j]))
+                value = load(space.solution, plan.position[j])
+                if len(model.taper):
+                    value = _with_factors(model, common[step], tile, j, value)
+                store(paths[step, j], tile, value)

@@ -11,7 +11,7 @@ from sgdlm.engines.cuda.batches import in_batches
 from sgdlm.engines.cuda.device import Device
 from sgdlm.engines.cuda.elimination import DevicePlan, Elimination
 from sgdlm.engines.cuda.launcher import Launcher
-from sgdlm.engines.paths import common_factors, path_model
+from sgdlm.engines.paths import FIRST_FACTOR, common_draws, path_model
 from sgdlm.engines.plan import Plan
 from sgdlm.engines.streams import Stream
 from sgdlm.errors import NumericalError
@@ -51,7 +51,9 @@ class CudaEngine:
         arrays = [part for part in path_model(task) if isinstance(part, np.ndarray)]
         with self._device.use():
             resident = self._resident(plan)
-            block_bytes = resident.block_bytes + 4 * BLOCK * series * (2 * states + 2 + task.horizon)
+            shared = FIRST_FACTOR + (len(task.shocks.factors.variance) if task.shocks.factors else 0)
+            values = series * (2 * states + 3 + task.horizon) + shared * task.horizon
+            block_bytes = resident.block_bytes + 4 * BLOCK * values
             work = partial(self._simulate, resident, task, [self._upload(array) for array in arrays])
             return np.concatenate(list(in_batches(self._device, draws, block_bytes, work)), axis=-1)
 
@@ -108,20 +110,17 @@ class CudaEngine:
         cupy, launch, blocks = self._cupy, self._launch, block_count(batch)
         series, states = task.prior.mean.shape
         elimination = Elimination(cupy, launch, plan, blocks)
-        walkers = cupy.empty((blocks, series, 2 * states + 2, BLOCK), np.float32)
+        walkers = cupy.empty((blocks, series, 2 * states + 3, BLOCK), np.float32)
         paths = cupy.empty((task.horizon, series, blocks * BLOCK), np.float32)
 
+        *remainders, loadings, factor_rows, taper = model
+        common = self._upload(common_draws(task, batch))
         form = task.predictors.shape[1], int(task.lags), task.dynamics.transition is not None
-        given = (
-            *_origin(task.stream, batch),
-            series,
-            states,
-            *form,
-            *model,
-            self._upload(common_factors(task, batch)),
-        )
+        sizes = series, states, *form, task.shocks.own is not None, common.shape[1]
+        given = *_origin(task.stream, batch), *sizes, *remainders, common
+        factors = series, loadings.shape[1], common.shape[1], loadings, factor_rows, taper, common
         for step in range(task.horizon):
             launch("draw_step", blocks * series, step, *given, paths, walkers, elimination.entries)
             elimination.run(solve=True)
-            launch("record_step", blocks * series, step, series, plan.words, elimination.solution, paths)
+            launch("record_step", blocks * series, step, *factors, plan.words, elimination.solution, paths)
         return paths.get()[..., : len(batch)]

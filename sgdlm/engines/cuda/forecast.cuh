@@ -25,23 +25,33 @@ __device__ inline void apply_transition(const float* matrix, int states, Column<
     for (int a = 0; a < states; ++a) state[a] = spare[a];
 }
 
-// A series' walker is its log precision, its states less their means, then room for the step's normals.
+// Tomorrow's own volatility and precision learn from the Student-t error, as the filter does.
+__device__ inline void follow_volatility(
+    Column<float> walker, float error, double tail_shape, double shape, const float* law) {
+    const float dof = float(2 * tail_shape), square = error * error, level = walker[1];
+    const float excess = (dof + 1) * square / (dof + square) - 1;
+    walker[0] -= logf(1 + excess / float(2 * shape + 1));
+    walker[1] = 1 + law[1] * (level - 1) + law[0] * level * excess;
+}
+
+// A series' walker is its log precision, its own volatility, its states less their means, then room for the step's normals.
 extern "C" __global__ void draw_step(
     int step, unsigned seed, unsigned moment, unsigned purpose, unsigned first, int series, int states,
-    int predictors, int lags, int has_transition, const float* mean, const float* roots,
-    const float* transition, const float* known, const float* noise_sd, const double* shape,
-    const double* tail_shape, const double* beta, const float* common, const float* paths,
-    float* walkers, float* drawn) {
+    int predictors, int lags, int has_transition, int has_own, int common_rows, const float* mean,
+    const float* roots, const float* transition, const float* known, const float* noise_sd, const double* shape,
+    const double* tail_shape, const double* beta, const float* own_level, const float* own_law,
+    const float* common, const float* paths, float* walkers, float* drawn) {
     const size_t j = blockIdx.x % series, area = size_t(states) * states;
     const Site site = {seed, moment, first + own_draw(series), unsigned(j), purpose + step};
-    const Column<float> walker = column_of(walkers, 2 * states + 2), state = walker.from(1);
+    const Column<float> walker = column_of(walkers, 2 * states + 3), state = walker.from(2);
     const Column<float> normals = state.from(states), entries = column_of(drawn, states - predictors + 1);
 
     if (step == 0) {
         walker[0] = tail_shape[j] > 0 ? 0 : log_gamma(site, PRECISION, shape[j]);
+        walker[1] = has_own ? own_level[j] : 1;
         for (int k = 0; k < states; ++k) state[k] = 0;
     } else {
-        walker[0] += log_beta_shock(site, beta[j], shape[size_t(step) * series + j]);
+        if (!has_own) walker[0] += log_beta_shock(site, beta[j], shape[size_t(step) * series + j]);
         if (has_transition) apply_transition(transition + j * area, states, state, normals);
     }
     fill_normals(site, states + 1, normals);
@@ -49,10 +59,13 @@ extern "C" __global__ void draw_step(
     const float* root = roots + (step == 0 ? j : series + j) * area;
     const float spread = expf(-walker[0] / 2);
     const size_t draws = size_t(gridDim.x / series) * BLOCK;
-    const float* factors = common + 2 * step * draws + own_draw(series);
-    float today = factors[0];
-    if (tail_shape[j] > 0) today *= expf(-log_gamma(site, PRECISION, tail_shape[j]) / 2);
-    float shock = normals[states] * spread * today * factors[draws] * noise_sd[j];
+    const float* factors = common + size_t(common_rows) * step * draws + own_draw(series);
+    const float own_shock = tail_shape[j] > 0 ? expf(-log_gamma(site, PRECISION, tail_shape[j]) / 2) : 1;
+    const float today = factors[0] * own_shock;
+    float shock = normals[states] * sqrtf(walker[1]) * spread * today * factors[draws] * noise_sd[j];
+    if (has_own) {
+        follow_volatility(walker, normals[states] * own_shock, tail_shape[j], shape[size_t(step) * series + j], own_law);
+    }
     for (int k = 0; k < states; ++k) {
         state[k] += correlate(root, states, k, normals) * spread;
         const float value = mean[(size_t(step) * series + j) * states + k] + state[k] * today;
@@ -64,9 +77,15 @@ extern "C" __global__ void draw_step(
     entries[states - predictors] = shock;
 }
 
+// The solution is the remainder, to which the factors are added if there are any.
 extern "C" __global__ void record_step(
-    int step, int series, const unsigned* packed, const float* solution, float* paths) {
+    int step, int series, int width, int common_rows, const float* loadings, const int* factor_rows,
+    const float* taper, const float* common, const unsigned* packed, const float* solution, float* paths) {
     const Plan plan = unpack_plan(packed);
-    const size_t row = size_t(blockIdx.x / series) * plan.size + plan.position[blockIdx.x % series];
-    paths[path_index(step, series)] = solution[row * BLOCK + threadIdx.x];
+    const size_t j = blockIdx.x % series, draws = size_t(gridDim.x / series) * BLOCK;
+    const size_t row = size_t(blockIdx.x / series) * plan.size + plan.position[j];
+    const float* factors = common + size_t(common_rows) * step * draws + own_draw(series);
+    float value = solution[row * BLOCK + threadIdx.x];
+    for (int k = 0; k < width; ++k) value += loadings[j * width + k] * factors[factor_rows[j * width + k] * draws];
+    paths[path_index(step, series)] = width > 0 ? taper[j] * asinhf(value / taper[j]) : value;
 }
