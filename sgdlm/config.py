@@ -19,7 +19,7 @@ from pydantic import (
 )
 
 from sgdlm.errors import InputError
-from sgdlm.limits import MAX_IMPORTANCE_DRAWS, MAX_LAGS, MAX_PARENTS
+from sgdlm.limits import MAX_FACTORS, MAX_IMPORTANCE_DRAWS, MAX_LAGS, MAX_PARENTS
 
 Preset = Literal["default", "paper"]
 ParentRule = Literal["correlation", "regression"]
@@ -51,18 +51,19 @@ PRESETS: dict[str, dict[str, Any]] = {
     "default": {
         "parent_rule": "correlation",
         "reselect_days": 63,
-        "market": True,
+        "market": False,
         "tail_dof": 5.0,
         "common_volatility": True,
         "priors": "scaled",
         "delta_phi": 0.9995,
-        "delta_gamma": 0.992,
-        "beta": 0.97,
+        "delta_gamma": 0.997,
+        "beta": 0.98,
         "jump_limit": 15.0,
     },
     "paper": {
         "parent_rule": "regression",
         "reselect_days": 0,
+        "factors": 0,
         "market": False,
         "tail_dof": 0.0,
         "common_volatility": False,
@@ -73,6 +74,8 @@ PRESETS: dict[str, dict[str, Any]] = {
         "jump_limit": 50.0,
     },
 }
+# Parents that must carry the whole market move faster than those of what factors leave.
+DEFAULT_WITHOUT_FACTORS = {"factors": 0, "delta_gamma": 0.992, "beta": 0.97}
 
 # How to read the input file; named as `read_returns` names its options.
 READ_SETTINGS = frozenset({"values", "percent", "date_order", "decimal", "column", "sheet"})
@@ -127,9 +130,17 @@ class Config(BaseModel):
     parent_rule: ParentRule | None = Field(None, description="How parents are chosen from the training data.")
     ridge: float = Field(0.015, gt=0, description="Ridge penalty of the regression rule.")
     reselect_days: int | None = Field(None, ge=0, description="Choose parents anew this often; 0 for never.")
-    market: bool | None = Field(None, description="Give every series the market's average as a parent.")
+    factors: int | None = Field(
+        None,
+        ge=0,
+        le=MAX_FACTORS,
+        description="How many latent factors all series share; by default chosen from the number of series.",
+    )
+    market: bool | None = Field(
+        None, description="In place of factors, give every series the market's average as a parent."
+    )
     sectors: Path | dict[str, str] | None = Field(
-        None, description="CSV with columns series,sector: each sector's average becomes a parent."
+        None, description="CSV with columns series,sector: each sector becomes a factor, or else a parent."
     )
     aggregates: dict[str, dict[str, float]] = Field(
         {}, description="Named, fixed weighted sums of series, which can serve as parents."
@@ -230,6 +241,12 @@ class Config(BaseModel):
             raise ValueError("workers starts a cluster and scheduler joins one. Give only one of them.")
         return self
 
+    @model_validator(mode="after")
+    def _check_one_market(self) -> Self:
+        if self.market and self.factors:
+            raise ValueError("market = true and factors both model what series share. Give only one of them.")
+        return self
+
     @classmethod
     def from_toml(cls, path: str | Path, /, **overrides: Any) -> Self:
         """Read a settings file. Paths in it are relative to the file; `overrides` win over it."""
@@ -244,7 +261,10 @@ class Config(BaseModel):
 
     def expanded(self) -> Self:
         """Fill in the preset's values. `model_fields_set` still names only what the user gave."""
-        filled = {name: value for name, value in PRESETS[self.preset].items() if getattr(self, name) is None}
+        preset = PRESETS[self.preset]
+        if self.preset == "default" and (self.market or self.factors == 0):
+            preset = preset | DEFAULT_WITHOUT_FACTORS
+        filled = {name: value for name, value in preset.items() if getattr(self, name) is None}
         return self.model_construct(set(self.model_fields_set), **dict(self) | filled)
 
 

@@ -12,7 +12,6 @@ longest that holds always succeeds.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sgdlm.analysis.risk import held_returns
 from sgdlm.analysis.summaries import summarise
@@ -74,15 +73,10 @@ def longest_horizon(paths: Singles, threads: int = 1) -> int:
 
 def longest_holding(paths: Singles, weights: Floats) -> int:
     """The same for one portfolio, on paths that hold. Compounding can blow up what is tame in logs."""
-    returns = held_returns(paths, weights, range(1, len(paths) + 1))
-    return int(holding_is_tame(returns, np.arange(1, len(paths) + 1)).sum())
-
-
-def holding_is_tame(returns: Floats, periods: Integers) -> NDArray[np.bool_]:
-    """Whether a portfolio's returns (periods, draws) hold up to each period. The first must be one day."""
-    spread = _spread(returns, 1)
-    tame = spread.sd <= _INFLATION * _ordinary(spread, spread.sd[0] * np.sqrt(periods), periods)
-    return np.logical_and.accumulate(tame)
+    days = np.arange(1, len(paths) + 1)
+    spread = _spread(held_returns(paths, weights, days.tolist()), 1)
+    tame = spread.sd <= _INFLATION * _ordinary(spread, spread.sd[0] * np.sqrt(days), days)
+    return int(np.logical_and.accumulate(tame).sum())
 
 
 def _with_average(step: Singles) -> Singles:

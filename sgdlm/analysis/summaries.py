@@ -1,8 +1,8 @@
 """What the store keeps of a day's forecast draws.
 
-With cycles in the graph a nearly singular I−Γ gives a wild draw now and then, and moments do not strictly
-exist. So every moment that the package reports is of *clipped* draws: each series' are held within twice
-the distance between its 1% and 99% quantiles of its median, about nine standard deviations if normal.
+Without factors, a nearly singular I−Γ gives a wild draw now and then. With them, heavy tails still make
+sample moments noisy. So every moment that the package reports is of *clipped* draws: each series' are held
+within twice the distance between its 1% and 99% quantiles of its median, nine standard deviations if normal.
 """
 
 from collections.abc import Iterator

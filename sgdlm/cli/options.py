@@ -46,6 +46,7 @@ StudyPreset = Annotated[
     config.Preset | None, typer.Option(help="The model to study. Default: paper.", rich_help_panel="Model")
 ]
 Parents = Annotated[str | None, _setting("parents", "Model", "K|FILE")]
+Factors = Annotated[int | None, _setting("factors", "Model", "K")]
 Lags = Annotated[int | None, _setting("lags", "Model", "L")]
 Predictors = Annotated[Path | None, _setting("predictors", "Model", "FILE")]
 Sectors = Annotated[Path | None, _setting("sectors", "Model", "FILE")]

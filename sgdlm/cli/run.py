@@ -31,6 +31,7 @@ def run(
     allow_gap: options.AllowGap = None,
     preset: options.Preset = None,
     parents: options.Parents = None,
+    factors: options.Factors = None,
     lags: options.Lags = None,
     predictors: options.Predictors = None,
     sectors: options.Sectors = None,

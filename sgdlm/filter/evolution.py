@@ -7,23 +7,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sgdlm.filter.predictive import Predictive
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import Layout, State
 from sgdlm.model.arrays import Floats
 from sgdlm.model.dlm import Dynamics, NormalGamma, evolve
-from sgdlm.model.missing import PartialDay
 from sgdlm.model.priors import bounded, opened
 from sgdlm.universe.history import MarketHistory
 
 
-def evolve_state(state: State, posterior: NormalGamma, day: PartialDay, spec: Spec) -> State:
+def evolve_state(state: State, posterior: NormalGamma, forecast: Predictive, spec: Spec) -> State:
     """A series without a usable return keeps its prior: its belief does not age."""
     prior = evolve(posterior, dynamics_of(state.member_names, posterior, state.slots, spec))
     variance = state.history.recent.variance[state.layout.members]
     squares = regressor_squares(state.history, state.layout, spec.lags)
     prior = bounded(opened(prior, variance, squares), variance, squares)
-    lags = np.column_stack([day.filled, state.lags])[:, : spec.lags]
-    return state._replace(prior=prior.where(day.known, state.prior), lags=lags)
+    lags = np.column_stack([forecast.filled, state.lags])[:, : spec.lags]
+    return state._replace(prior=prior.where(forecast.outcome.usable, state.prior), lags=lags)
 
 
 def dynamics_of(names: Sequence[str], belief: NormalGamma, slots: int, spec: Spec) -> Dynamics:

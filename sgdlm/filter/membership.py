@@ -22,8 +22,12 @@ def initial_state(history: MarketHistory, members: Integers, past: Floats, spec:
     quota = np.array([quota_of(history.series[j], spec.parents, founder=True) for j in members])
     weights, none = aggregate_weights(history, members, spec), np.empty((len(members), 0), dtype=np.int64)
     layout = Layout(members, history.active[members], quota, none, weights)
-    parents = assign_parents(layout, history.series, past, spec)
-    return _blank_state(history, replace(layout, parents=parents), spec)
+    layout = replace(layout, parents=assign_parents(layout, history.series, past, spec))
+    blank = _blank_state(history, layout, spec)
+    state = _with_first_prior(blank, spec.remainder(past, members, blank), spec)
+    for component in spec.components:
+        state = component.start(state, spec)
+    return state
 
 
 def follow_universe(state: State, spec: Spec) -> State:
@@ -55,6 +59,7 @@ def _rewired(state: State, members: Integers, vacated: Flags, spec: Spec) -> Sta
     kept = np.where(stays[:, None] & ~vacated[source], old.parents[source], EMPTY)
     layout = Layout(members, history.active[members], quota, kept, aggregate_weights(history, members, spec))
     layout = replace(layout, parents=assign_parents(layout, history.series, history.returns, spec))
+    past = spec.remainder(history.returns, members, state)
 
     blank = _blank_state(history, layout, spec)
     before = np.pad(kept, ((0, 0), (0, blank.slots - state.slots)), constant_values=EMPTY)
@@ -62,14 +67,17 @@ def _rewired(state: State, members: Integers, vacated: Flags, spec: Spec) -> Sta
     prior = rescaled(
         prior, np.where(before == layout.parents, _change_of_size(history, old, layout)[before], 1)
     )
-    pasts = _node_history(history, old), _node_history(history, layout)
+    pasts = _node_history(history, old, past), _node_history(history, layout, past)
     lost = (before != layout.parents) & (before != EMPTY)
     for member in np.flatnonzero(lost.any(axis=1)).tolist():
         hand_over(
             prior, member, lost[member], pasts[0][:, before[member]], pasts[1][:, layout.parents[member]]
         )
+    for component in spec.components:
+        prior = component.open_slots(prior, layout, past)
     prior = opened(prior, history.recent.variance[members], regressor_squares(history, layout, spec.lags))
     if not stays.all():
+        blank = _with_first_prior(blank, past, spec)
         for part, warmed in zip(prior, _warmed_up(blank, ~stays, pasts[1], spec), strict=True):
             part[~stays] = warmed
     lags = np.where(stays[:, None], state.lags[source], blank.lags)
@@ -83,10 +91,13 @@ def _blank_state(history: MarketHistory, layout: Layout, spec: Spec) -> State:
     )
     # A lag that was not observed is at its expectation.
     lags = np.nan_to_num(history.returns[::-1][: spec.lags, layout.members].T).astype(float)
-    state = State(history, layout, prior, lags, age=0, parts={})
+    return State(history, layout, prior, lags, age=0, parts={})
+
+
+def _with_first_prior(blank: State, past: Floats, spec: Spec) -> State:
     for component in spec.components:
-        state = component.start(state, spec)
-    return state
+        blank = blank._replace(prior=component.first_prior(blank, past, spec))
+    return blank
 
 
 def _change_of_size(history: MarketHistory, old: Layout, new: Layout) -> Floats:
@@ -96,9 +107,9 @@ def _change_of_size(history: MarketHistory, old: Layout, new: Layout) -> Floats:
     return np.concatenate([ratio, np.ones(len(history.series) + 1)])
 
 
-def _node_history(history: MarketHistory, layout: Layout) -> Floats:
+def _node_history(history: MarketHistory, layout: Layout, past: Floats) -> Floats:
     """(days, nodes + 1): the last column, which EMPTY picks, is NaN. Aggregates are of what was seen."""
-    past = history.returns[-YEAR:].astype(float)
+    past = past[-YEAR:].astype(float)
     values = past[:, layout.members]
     shares = np.abs(layout.weights) * np.sqrt(history.recent.variance[layout.members])
     present = ~np.isnan(values) @ shares.T
@@ -112,11 +123,11 @@ def _warmed_up(blank: State, newcomers: Flags, past: Floats, spec: Spec) -> Norm
     """Newcomers learn from their last year, but for the predictors that are not on record."""
     history, parents = blank.history, blank.layout.parents[newcomers]
     belief, series = blank.prior.take(newcomers), blank.layout.members[newcomers]
-    values = history.returns[-YEAR:, series].astype(float)
+    returns, values = history.returns[-YEAR:, series], past[:, len(blank.layout.weights) + series]
     regressors = np.zeros((*values.shape, belief.mean.shape[1]))
     regressors[..., 0] = 1
     for lag in range(1, spec.lags + 1):
-        regressors[lag:, :, lag] = np.nan_to_num(values[:-lag])
+        regressors[lag:, :, lag] = np.nan_to_num(returns[:-lag])
     regressors[..., regressors.shape[2] - blank.slots :] = np.where(parents == EMPTY, 0, past[:, parents])
     dynamics = dynamics_of([history.series[j] for j in series], belief, blank.slots, spec)
     return filter_alone(belief, dynamics, values, regressors)

@@ -1,5 +1,7 @@
 """Step B by simulation: draw θ, λ and ν from a state's prior, and solve (I−Γ)y = μ + ν for each day ahead."""
 
+import numpy as np
+
 from sgdlm.engines.base import Engine, ForecastTask
 from sgdlm.engines.streams import Purpose, Stream
 from sgdlm.filter.evolution import dynamics_of
@@ -21,14 +23,22 @@ def draw_paths(state: State, spec: Spec, engine: Engine, horizon: int, draws: in
     return engine.forecast(state.layout.plan, forecast_task(state, spec, horizon), range(draws))
 
 
-def min_variance_weights(state: State) -> Floats:
+def min_variance_weights(state: State, spec: Spec) -> Floats:
     """Ω1/1′Ω1 for the precision Ω = (I−Γ)′Λ(I−Γ) at the prior's mean, which needs no draws.
 
-    Inactive members are nobody's parents, so leaving out their equations leaves the others' precision.
+    Factors enter by Woodbury's identity. Inactive members are nobody's parents, so leaving out their
+    equations leaves the others' precision.
     """
-    graph = state.layout.graph
+    graph, shocks = state.layout.graph, spec.shocks(state)
     coefficients = graph.coefficients(state.prior.mean)
     held = state.layout.active if state.layout.active.any() else ~state.layout.active
-    scaled = held * graph.residuals(coefficients, held.astype(float)) / state.prior.variance
+    variance = state.prior.variance * (shocks.level * shocks.inflation if shocks.factors else 1)
+    scaled = held * graph.residuals(coefficients, held.astype(float)) / variance
+    if factors := shocks.factors:
+        loadings = factors.matrix * held[:, None]
+        response = loadings - np.einsum("js,jsk->jk", coefficients, graph.parent_columns(loadings))
+        weighted = response * (held / variance)[:, None]
+        information = np.linalg.inv(factors.covariance) + weighted.T @ response
+        scaled -= weighted @ np.linalg.solve(information, scaled @ response)
     weights = graph.residuals_transposed(coefficients, scaled)
     return weights / weights.sum()

@@ -19,7 +19,7 @@ from sgdlm.model.arrays import Flags, Floats
 from sgdlm.model.dlm import NormalGamma, Observation, predict
 from sgdlm.model.graph import Graph
 from sgdlm.model.missing import PartialDay
-from sgdlm.model.shocks import ShockPosterior, Shocks
+from sgdlm.model.shocks import Shocks
 
 
 class Outcome(NamedTuple):
@@ -31,10 +31,14 @@ class Outcome(NamedTuple):
     usable: Flags  # (m,) fit to learn from
 
 
-class _Errors(NamedTuple):
+class Errors(NamedTuple):
+    """Each series' error given its parents, and what all of them say together."""
+
     observation: Observation
+    values: Floats  # (m,) e
     squares: Floats  # (m,) e²/q
-    shock: ShockPosterior
+    precision: float  # the posterior mean of the shock that all series share
+    log_density: float  # without the determinant
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +55,28 @@ class Predictive:
         return PartialDay(self.graph, self.shocks.one_step(self.prior), predictors, returns, usable)
 
     @property
-    def common_shock(self) -> ShockPosterior:
-        """Of the shock that all series share, given the usable returns."""
-        return self._learnt.shock
+    def filled(self) -> Floats:
+        """The returns, with their expectations where they are not usable."""
+        return self.gaps.filled
+
+    @cached_property
+    def errors(self) -> Errors:
+        return self._errors(self.gaps, self.gaps.for_learning())
+
+    @property
+    def log_precision(self) -> float:
+        """Of the shock that all series share."""
+        return np.log(self.errors.precision)
+
+    @cached_property
+    def prior_for_update(self) -> NormalGamma:
+        return self.prior
 
     @cached_property
     def observation(self) -> Observation:
         """What each series learns from. Its noise is scaled by the shocks that the day reveals."""
-        observation, squares, shock = self._learnt
-        return observation._replace(noise=observation.noise * self.shocks.noise(squares, shock.precision))
+        observation, _, squares, precision, _ = self.errors
+        return observation._replace(noise=observation.noise * self.shocks.noise(squares, precision))
 
     def log_density(self, scored: Flags, naive: NaivePosterior, log_det: float) -> float:
         """Of the `scored` returns, which need not be the usable ones. `log_det` is step D's log E|det|."""
@@ -67,18 +84,14 @@ class Predictive:
             return 0.0
         complete = scored.all() and self.gaps.known.all()
         day = self.gaps if np.array_equal(scored, self.gaps.known) else replace(self.gaps, known=scored)
-        observation, _, shock = self._learnt if complete else self._errors(day, day.as_complete())
+        observation, *_, density = self.errors if complete else self._errors(day, day.as_complete())
         if not complete or self.shocks.tail_dof or self.shocks.common:
             # The density's determinant comes from the day at face value, not from the weighted update.
             log_det += replace(naive, prior=day.prior, observation=observation).determinant.log
             log_det -= naive.determinant.log
-        return log_det + shock.log_density + day.log_gap_factor()
+        return log_det + density + day.log_gap_factor()
 
-    @cached_property
-    def _learnt(self) -> _Errors:
-        return self._errors(self.gaps, self.gaps.for_learning())
-
-    def _errors(self, day: PartialDay, observation: Observation) -> _Errors:
+    def _errors(self, day: PartialDay, observation: Observation) -> Errors:
         error, spread, _ = predict(day.prior, observation)
         shock = self.shocks.infer(error[day.known], spread[day.known], day.prior.dof[day.known])
-        return _Errors(observation, error**2 / spread, shock)
+        return Errors(observation, error, error**2 / spread, shock.precision, shock.log_density)

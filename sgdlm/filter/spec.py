@@ -4,10 +4,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import ClassVar, Literal, NamedTuple
 
+import numpy as np
+
 from sgdlm.filter.predictive import Predictive
 from sgdlm.filter.recoupling import Method, NaivePosterior
 from sgdlm.filter.state import Layout, State
-from sgdlm.model.arrays import Flags, Floats
+from sgdlm.model.arrays import Flags, Floats, Integers
+from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.parents import Rule
 from sgdlm.model.shocks import Shocks
 
@@ -50,17 +53,26 @@ class Spec:
     importance_draws: int
     seed: int
     components: tuple["Component", ...]  # none in the paper's model
+    constants: Mapping[str, float]  # those of the components that a store must keep
 
     @property
     def aggregate_names(self) -> list[str]:
         """In the order of their nodes."""
         return [average.name for average in self.averages] + sorted(self.sums)
 
-    def shocks(self, state: State) -> Shocks:
-        """How the next day's errors are distributed. The density and the draws both take it from here."""
-        shocks = Shocks()
+    def remainder(self, past: np.ndarray, members: Integers, state: State) -> Floats:
         for component in self.components:
-            shocks = component.shocks(shocks, state)
+            past = component.remainder(past, members, state)
+        return past
+
+    def shocks(self, state: State, predictors: Floats | None = None) -> Shocks:
+        """How the next day's errors are distributed. The density and the draws both take it from here.
+
+        Within `step` the state's history already holds the outcome's close, so it gives the eve's predictors.
+        """
+        shocks, predictors = Shocks(), state.predictors if predictors is None else predictors
+        for component in self.components:
+            shocks = component.shocks(shocks, state, predictors)
         return shocks
 
 
@@ -73,14 +85,28 @@ class Component:
     part: ClassVar[type | None] = None  # the type of its own state
     averages: tuple[Average, ...] = ()  # the parents that it gives to series
 
-    # Before the first day. The first two also serve whenever series join or parents are chosen.
+    # Before the first day, and whenever series join or parents are chosen.
+
+    def remainder(self, past: Floats, members: Integers, state: State) -> Floats:
+        """What is left of the market's `past` returns (days, n) for the parents of `members` to explain."""
+        return past
 
     def parent_signal(self, returns: Floats, layout: Layout) -> Floats:
-        """What to rank parents by, in place of the members' past returns (days, m)."""
+        """What to rank parents by, in place of the members' returns (days, m)."""
         return returns
 
+    def first_prior(self, state: State, past: Floats, spec: Spec) -> NormalGamma:
+        """Adjust the prior of a state that has learnt nothing. `past` are the remainders."""
+        return state.prior
+
+    def open_slots(self, prior: NormalGamma, layout: Layout, past: Floats) -> NormalGamma:
+        """Give new parents' coefficients a variance. Those left at zero get the usual one."""
+        return prior
+
+    # Before the first day only.
+
     def start(self, state: State, spec: Spec) -> State:
-        """Add its own state to one that has learnt nothing, and adjust the first prior."""
+        """Add its own first state."""
         return state
 
     def check(self, state: State, spec: Spec) -> None:
@@ -88,7 +114,7 @@ class Component:
 
     # Within `step`.
 
-    def shocks(self, shocks: Shocks, state: State) -> Shocks:
+    def shocks(self, shocks: Shocks, state: State, predictors: Floats) -> Shocks:
         """Step B: change the errors' distribution."""
         return shocks
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from sgdlm.engines.base import Engine
 from sgdlm.engines.streams import Purpose, Stream
 from sgdlm.filter.evolution import evolve_state
+from sgdlm.filter.factor_predictive import forecast_of
 from sgdlm.filter.predictive import Outcome, Predictive
 from sgdlm.filter.recoupling import NaivePosterior, Posterior, decouple, recouple
 from sgdlm.filter.spec import Spec
@@ -30,15 +31,15 @@ def step(state: State, outcome: Outcome, spec: Spec, engine: Engine) -> StepResu
     # A. Independent priors.
     prior = state.prior
     # B. Their forecast of today, at the outcome. `filter/paths.py` draws from the same distribution.
-    forecast = Predictive(plan.graph, prior, spec.shocks(state), outcome)
+    forecast = forecast_of(plan.graph, prior, spec.shocks(state, outcome.predictors), outcome)
     # C. Update each series as if it stood alone.
-    naive = NaivePosterior(prior, forecast.observation, plan, engine, stream)
+    naive = NaivePosterior(forecast.prior_for_update, forecast.observation, plan, engine, stream)
     # D. Recouple: weigh by |det(I−Γ)|.
     joint = recouple(naive, spec.recouple, spec.importance_draws)
     # E. Decouple: fit independent normal/gammas to that.
     posterior = decouple(naive, joint)
     # F. Evolve.
-    tomorrow = evolve_state(state, posterior.belief, forecast.gaps, spec)
+    tomorrow = evolve_state(state, posterior.belief, forecast, spec)
     for component in spec.components:
         tomorrow = component.evolve(tomorrow, forecast, naive, spec)
     return StepResult(tomorrow, forecast, naive, posterior)

@@ -33,6 +33,7 @@ def posterior(
     """Joint draws of every series' coefficients and precision, at the store's last close or at `as_of`.
 
     By default they come from that day's own importance sample. Another `seed` draws a new one.
+    With factors they describe what those leave: a drift or effect that series share is not among them.
     """
     draws = whole_number("draws", draws, 1, MAX_DRAWN_VALUES)
     seed = None if seed is None else whole_number("seed", seed, 0, WORD)

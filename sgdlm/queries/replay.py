@@ -18,8 +18,9 @@ from sgdlm.filter.step import StepResult
 from sgdlm.io.root import StorePath
 from sgdlm.io.schema import Status
 from sgdlm.io.store import load_state, open_store
+from sgdlm.model.constants import Constants
 from sgdlm.runs.saved_states import restore_state
-from sgdlm.runs.settings import stored_config
+from sgdlm.runs.settings import stored_config, stored_constants
 from sgdlm.runs.specification import specify
 from sgdlm.universe.panel import Panel, day_of
 
@@ -29,11 +30,12 @@ Day = str | date | np.datetime64
 class Snapshot(NamedTuple):
     state: State
     config: Config
+    constants: Constants | None
     engine: Engine
 
     @property
     def spec(self) -> Spec:
-        return specify(self.config)
+        return specify(self.config, self.constants)
 
 
 def rows_until(stored: xr.Dataset, day: Day | None) -> int:
@@ -68,13 +70,13 @@ def replay_step(store: StorePath, as_of: Day | None) -> tuple[Snapshot, StepResu
 
 
 def _replay(store: StorePath, stored: xr.Dataset, rows: int) -> Snapshot:
-    config = stored_config(stored)
-    spec, engine = specify(config), CpuEngine()
+    config, constants = stored_config(stored), stored_constants(stored)
+    spec, engine = specify(config, constants), CpuEngine()
     saved, arrays = load_state(store, rows)
     state = restore_state(arrays, spec)
     for close in _as_panel(stored.isel(time=slice(saved, rows))):
         state, _ = filter_day(state, close, spec, engine)
-    return Snapshot(state, config, engine)
+    return Snapshot(state, config, constants, engine)
 
 
 def _as_panel(days: xr.Dataset) -> Panel:

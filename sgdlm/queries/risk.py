@@ -10,6 +10,7 @@ from sgdlm.errors import InputError
 from sgdlm.filter.state import State
 from sgdlm.io.portfolios import Portfolios, Weights, as_portfolios
 from sgdlm.io.root import StorePath
+from sgdlm.io.schema import HOLDING_PERIODS
 from sgdlm.queries.replay import Day
 from sgdlm.queries.simulation import check_horizon, forecast_origin, paths_from
 from sgdlm.universe.panel import day_of
@@ -41,10 +42,15 @@ def risk(
         {"portfolio": np.array(list(portfolios), dtype=object), "series": members},
     )
     paths = paths_from(origin)
-    for_each = {name: longest_holding(paths, row) for name, row in zip(portfolios, table.values, strict=True)}
+    # With factors the tails are tapered, so a month's compounded moments are real however skewed they are.
+    trusted = min(max(HOLDING_PERIODS), len(paths)) if origin.config.factors else 1
+    for_each = {
+        name: max(longest_holding(paths, row), trusted)
+        for name, row in zip(portfolios, table.values, strict=True)
+    }
     wildest = min(for_each, key=for_each.__getitem__)
     if for_each[wildest] < len(paths):
-        check_horizon(origin, for_each[wildest], f"the compounded returns of {wildest}")
+        check_horizon(origin, for_each[wildest], f"the compounded returns of {wildest!r}")
     check_horizon(origin, len(paths))
     with threadpool_limits(1):
         figures = risk_figures(paths, table)

@@ -96,7 +96,7 @@ def forecast_origin(store: StorePath, as_of: Day | None, **settings: int | None)
 
 def paths_from(origin: Snapshot) -> Singles:
     """(horizon, m, draws), cut short where they run wild."""
-    state, config, engine = origin
+    state, config, _, engine = origin
     check_draws(config.draws, len(state.series), config.horizon)
     with threadpool_limits(1), np.errstate(over="ignore", invalid="ignore"):
         paths = draw_paths(state, origin.spec, engine, config.horizon, config.draws)

@@ -68,7 +68,7 @@ class Forecaster:
         # A store's horizon cannot be changed, so the run carries on. The horizons left out are stored as NaN.
         paths = paths[: longest_horizon(paths, threads)]
         row: Row = {name: state.widen(values, axis=1) for name, values in summarise(paths, threads).items()}
-        row["min_variance_weight"] = state.widen(min_variance_weights(state))
+        row["min_variance_weight"] = state.widen(min_variance_weights(state, self._spec))
         if len(paths) < config.horizon:
             row["longest_horizon"] = len(paths)
         if config.portfolios:

@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from sgdlm.analysis.horizons import holding_is_tame
 from sgdlm.analysis.risk import held_returns, position_gains, return_quantiles
 from sgdlm.errors import InputError
 from sgdlm.io.portfolios import Portfolios
@@ -70,20 +69,13 @@ class HoldingPeriods:
     def values_at_risk(self, names: Sequence[str], paths: Singles) -> Row:
         """From the days of the paths (horizon, m, draws) that hold."""
         losses = np.full((len(self._portfolios) + 1, len(self._periods), len(PROBABILITIES)), np.nan)
-        periods = [1, *(period for period in self._periods if period <= len(paths))]
-        wild = np.zeros(len(losses), dtype=bool)
-        for book, weights in enumerate(self._weights(names)):
+        periods = periods_within(len(paths))
+        for book, weights in enumerate(self._weights(names) if periods else ()):
             if weights.any():
-                returns = held_returns(paths, weights, periods)
-                tame = holding_is_tame(returns, np.array(periods))
-                for column in np.flatnonzero(tame[1:]):
-                    losses[book, column] = -return_quantiles(returns[column + 1])
-                wild[book] = not tame.all()
-        return {
-            "holding_value_at_risk": losses[:-1],
-            "market_holding_value_at_risk": losses[-1],
-            "wild_portfolios": [name for name, lost in zip(self._portfolios, wild[:-1], strict=True) if lost],
-        }
+                losses[book, : len(periods)] = [
+                    -return_quantiles(each) for each in held_returns(paths, weights, periods)
+                ]
+        return {"holding_value_at_risk": losses[:-1], "market_holding_value_at_risk": losses[-1]}
 
     def _weights(self, names: Sequence[str]) -> Floats:
         named = [[holdings.get(name, 0.0) for name in names] for holdings in self._portfolios.values()]

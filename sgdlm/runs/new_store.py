@@ -37,6 +37,7 @@ def read_split(source: Source, config: Config) -> TrainingSplit:
     check_draws(config.draws, quotes.returns.sizes["series"], config.horizon)
     end = np.datetime64(config.train_until)
     training = Panel.of(quotes.until(end), (), config.predictors)
+    config = settings.with_factors_counted(config, len(training.series))
     later = intake.without_skipped_days(quotes.after(end), training.times, config)
     columns = quotes.returns["series"].values.tolist()
     return TrainingSplit(config, training, Panel.of(later, training.series, config.predictors), columns)

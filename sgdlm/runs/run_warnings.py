@@ -35,7 +35,6 @@ class RunWarnings:
         self._days: defaultdict[str, list[np.datetime64]] = defaultdict(list)
         self._cash: set[str] = set()
         self._longest: dict[np.datetime64, int] = {}
-        self._wild_portfolios: dict[np.datetime64, list[str]] = {}
 
     def note(self, row: Row, series: Sequence[str]) -> None:
         """Keep the latest day on which each fault of each series began."""
@@ -53,8 +52,6 @@ class RunWarnings:
         self._cash.update(row.get("cash", ()))
         if "longest_horizon" in row:
             self._longest[day] = row["longest_horizon"]
-        if row.get("wild_portfolios"):
-            self._wild_portfolios[day] = row["wild_portfolios"]
         self._status = status
 
     def report(self) -> None:
@@ -68,28 +65,19 @@ class RunWarnings:
         ]
         for trouble, days in self._days.items():
             messages.append(f"on {_when(days)} {trouble}.")
-        if withheld := self._withheld():
-            messages.append(withheld)
+        if self._longest:
+            messages.append(self._withheld())
         for message in messages:
             warnings.warn(message, SgdlmWarning, stacklevel=2)
         warn_of_cash(self._cash)
 
     def _withheld(self) -> str:
-        parts = []
-        if self._longest:
-            least, most = min(self._longest.values()), max(self._longest.values())
-            parts.append(
-                f"on {_when(list(self._longest))} the forecast paths ran wild, so the later horizons are "
-                "withheld as NaN. The longest horizon that holds is "
-                + (f"{least}" if least == most else f"{least} on the worst of them, and {most} on the best")
-            )
-        if self._wild_portfolios:
-            names = listing(sorted(set().union(*self._wild_portfolios.values())))
-            parts.append(
-                f"on {_when(list(self._wild_portfolios))} the compounded returns of {names} ran wild, so "
-                "`holding_value_at_risk` is NaN for the longer periods"
-            )
-        return "; ".join(parts) + "." if parts else ""
+        least, most = min(self._longest.values()), max(self._longest.values())
+        longest = f"{least}" if least == most else f"{least} on the worst of them, and {most} on the best"
+        return (
+            f"on {_when(list(self._longest))} the forecast paths ran wild, so the later horizons are "
+            f"withheld as NaN. The longest horizon that holds is {longest}."
+        )
 
     def _latest(self, flag: Status) -> str:
         events = sorted(self._series[flag].items(), key=lambda event: event[1], reverse=True)

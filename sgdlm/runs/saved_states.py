@@ -15,7 +15,9 @@ from sgdlm.analysis.baselines.garch import Garch
 from sgdlm.analysis.baselines.garch_dcc import GarchDcc
 from sgdlm.analysis.baselines.wishart import Wishart
 from sgdlm.filter.components.common_volatility import VolatilityLevel
+from sgdlm.filter.components.factor_learning import FactorState
 from sgdlm.filter.components.reselection import PhaseOut
+from sgdlm.filter.components.series_volatility import SeriesState
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import Layout, State
 from sgdlm.model.dlm import NormalGamma
@@ -65,6 +67,25 @@ STORED_KEYS: Mapping[type, Mapping[str, str]] = {
     },
     VolatilityLevel: {"log": "log_level"},
     PhaseOut: {"leaving": "leaving"},
+    FactorState: {
+        "loadings": "factors.loadings",
+        "columns": "factors.columns",
+        "information": "factors.information",
+        "taper": "factors.taper",
+        "coefficients": "factors.coefficients",
+        "coefficient_scale": "factors.coefficient_scale",
+        "lags": "factors.lags",
+        "variance": "factors.variance",
+        "long_run": "factors.long_run",
+        "products": "factors.products",
+    },
+    SeriesState: {
+        "level": "own.level",
+        "rivals": "own.rivals",
+        "error": "own.error",
+        "eve": "own.eve",
+        "factor_eve": "own.factor_eve",
+    },
     BaselineState: {"members": "members"},
     Ewma: _EWMA_KEYS,
     HeavyEwma: _EWMA_KEYS,

@@ -1,6 +1,7 @@
 """Settings are resolved once, when a store is made, and hold for its whole life."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +11,16 @@ import xarray as xr
 from sgdlm.config import READ_SETTINGS, RUNTIME_SETTINGS, Config
 from sgdlm.errors import InputError
 from sgdlm.io.tables import read_parents, read_sectors
+from sgdlm.model.constants import Constants
+from sgdlm.wording import listing
 
 MODEL_NAME = "sgdlm"
 MIN_TRAINING_DAYS = 20
 _MIN_TUNING_DAYS = 10
 _DEFAULT_TRAINING_DAYS = 250
 # Settings that are newer than some stores, with the values that give those stores' model.
-_IF_NOT_STORED: dict[str, Any] = {}
+_IF_NOT_STORED: dict[str, Any] = {"factors": 0}
+_MOST_AUTOMATIC_FACTORS = 10
 
 
 def changed(config: Config, **changes: Any) -> Config:
@@ -79,9 +83,36 @@ def _until_tuned(config: Config, days: np.ndarray) -> np.ndarray:
     return days
 
 
-def as_attributes(config: Config) -> dict[str, str]:
+def with_factors_counted(config: Config, series: int) -> Config:
+    """If it is left open: one factor up to 14 series, three for 50, eight for 400 and ten at most."""
+    if config.factors is not None:
+        return config
+    return changed(config, factors=min(max(round(0.4 * series**0.5), 1), _MOST_AUTOMATIC_FACTORS))
+
+
+def lasting_settings(config: Config) -> dict[str, Any]:
+    """As JSON. A newer setting that is off is left out, so that earlier releases can go on with the store."""
     settings = config.model_dump(mode="json", exclude=set(RUNTIME_SETTINGS))
-    return {"model": MODEL_NAME, "settings": json.dumps(settings, sort_keys=True)}
+    return {
+        name: value for name, value in settings.items() if (name, value) not in list(_IF_NOT_STORED.items())
+    }
+
+
+def as_attributes(config: Config, constants: Mapping[str, float]) -> dict[str, str]:
+    attributes = {"model": MODEL_NAME, "settings": json.dumps(lasting_settings(config), sort_keys=True)}
+    return attributes | {"constants": json.dumps(constants, sort_keys=True)} if constants else attributes
+
+
+def stored_constants(store: xr.Dataset) -> Constants | None:
+    if not stored_config(store).factors:
+        return None
+    saved = json.loads(store.attrs.get("constants", "{}"))
+    if odd := sorted(set(saved) ^ set(Constants._fields)):
+        raise InputError(
+            f"the store's attribute 'constants' does not fit this release in {listing(odd)}. "
+            "Upgrade sgdlm, or restore the store from a backup."
+        )
+    return Constants(**saved)
 
 
 def stored_config(store: xr.Dataset) -> Config:

@@ -50,7 +50,7 @@ class SgdlmRun(Run[State]):
             "market_holding_return": self._periods,
         }
         self.variables = [name for name in VARIABLES if optional.get(name, True)]
-        self.attributes = as_attributes(config)
+        self.attributes = as_attributes(config, spec.constants)
         self.warnings = RunWarnings(start.history)
 
     def filter(self, state: State, close: Close) -> tuple[State, Row]:

@@ -119,7 +119,7 @@ def _next_job(source: Source, store: StorePath, given: Config) -> Job:
     saved = settings.stored_config(stored)
     config = settings.reconcile(saved, given)
     rows, arrays = load_state(store)
-    spec = specify(config)
+    spec = specify(config, settings.stored_constants(stored))
     state = restore_state(arrays, spec)
     panel = next_panel(source, stored, state.history, saved, given)
     return Job(config, spec, state, rows, panel, last_closes(stored))

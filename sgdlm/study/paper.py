@@ -14,7 +14,7 @@ import numpy as np
 from sgdlm.analysis.baselines.day import Baseline
 from sgdlm.analysis.baselines.garch import MISSING_ARCH, has_arch, require_arch
 from sgdlm.analysis.baselines.wishart import PAPER_DISCOUNTS
-from sgdlm.config import PRESETS, READ_SETTINGS, RUNTIME_SETTINGS, Config, StudyConfig
+from sgdlm.config import PRESETS, READ_SETTINGS, Config, StudyConfig
 from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.io.durable import replace_file
 from sgdlm.io.returns import Source, load_quotes
@@ -67,7 +67,8 @@ def run_study(
 ) -> Manifest:
     """Do what `folder` still lacks, and give the content of its study.json. `progress` opens once a model."""
     models = _available_models(study)
-    folder, given = local_path(folder), _with_periods(source, _shared_settings(study))
+    folder = local_path(folder)
+    given = _with_model_begun(folder, _with_periods(source, _shared_settings(study)))
     split = read_split(source, given)
     manifest = _continued(folder, _new_manifest(split, given))
     for search in dict.fromkeys(model.tuning for model in models.values()):
@@ -103,9 +104,9 @@ def _available_models(study: StudyConfig) -> dict[str, Model]:
 
 def _recoupled_by(method: str, config: Config) -> Config:
     """Averages as parents need recoupling, so the rows without it do without them."""
-    return settings.changed(
-        config, recouple=method, **({"market": False, "sectors": None} if method == "none" else {})
-    )
+    if method == "none" and config.expanded().factors == 0:
+        config = settings.changed(config, factors=0, market=False, sectors=None)
+    return settings.changed(config, recouple=method)
 
 
 def _shared_settings(study: StudyConfig) -> Config:
@@ -139,6 +140,18 @@ def _with_periods(source: Source, given: Config) -> Config:
     return settings.changed(given, train_until=train_until, tune_until=tune_until, until=days[-1].item())
 
 
+def _with_model_begun(folder: Path, given: Config) -> Config:
+    """A study that was begun without factors goes on so, though the preset has them."""
+    try:
+        begun = json.loads((folder / MANIFEST).read_bytes())["settings"]
+        market, factors = begun["market"], begun.get("factors")
+    except (OSError, ValueError, KeyError, TypeError):
+        return given  # There is none, or `_continued` refuses it.
+    if factors or given.expanded().factors is not None:
+        return given
+    return settings.changed(given, factors=0, market=market if given.market is None else given.market)
+
+
 def _new_manifest(split: TrainingSplit, given: Config) -> Manifest:
     config, training, later, _ = split
     issued = later.times[later.times >= np.datetime64(config.forecast_from)]
@@ -153,7 +166,9 @@ def _new_manifest(split: TrainingSplit, given: Config) -> Manifest:
         "test_until": day_of(issued[-1]),
     }
     # Discounts are recorded as given, since one that is left open is tuned.
-    recorded = config.model_dump(mode="json", exclude={"recouple", *RUNTIME_SETTINGS})
+    recorded = {
+        name: value for name, value in settings.lasting_settings(config).items() if name != "recouple"
+    }
     content = json.dumps(later.series).encode() + training.returns.tobytes() + later.returns.tobytes()
     return {
         "models": {},
@@ -180,7 +195,7 @@ def _continued(folder: Path, new: Manifest) -> Manifest:
         raise InputError(
             f"{folder} holds files of a study, but no valid {MANIFEST}. Give a new --out."
         ) from None
-    if (begun or tuning) and (differing := [name for name in now if now[name] != was.get(name)]):
+    if (begun or tuning) and (differing := [name for name in was | now if now.get(name) != was.get(name)]):
         raise InputError(
             f"{folder} holds a study that differs in {', '.join(differing)}. "
             "Repeat its settings to carry on, or give a new --out."

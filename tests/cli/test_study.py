@@ -7,6 +7,7 @@ import pytest
 
 from sgdlm import evaluate
 from sgdlm.config import STUDY_MODELS, StudyConfig
+from sgdlm.io.store import open_store
 from sgdlm.study import paper as study
 from tests.cases import factor_returns
 
@@ -40,6 +41,14 @@ def test_an_interrupted_study_resumes_without_tuning_again(command, monkeypatch)
     split = command("evaluate out/analytic.zarr --by month --against out/ewma.zarr").out
     assert "2021-04" in split
     assert "±" in split
+
+
+def test_a_study_begun_with_the_market_parent_goes_on_with_it(command):
+    write_prices()
+    Path("first.toml").write_text("market = true")
+    assert command(f"{LINE} --preset default --models ewma --config first.toml").status == 0
+    assert command(f"{LINE} --preset default --models analytic").status == 0
+    assert json.loads(open_store("out/analytic.zarr").attrs["settings"])["market"]
 
 
 def test_other_settings_or_data_are_refused(command):

@@ -1,6 +1,6 @@
-"""How version-1.zip was made: `python -m tests.formats.make_store OUT.zip`.
+"""How the archives were made: `python -m tests.formats.make_store MODEL OUT.zip`.
 
-The archive stands for the stores that users already have. Never replace it: a new format gets a new one.
+They stand for the stores that users already have. Never replace one: a new format or model gets a new one.
 """
 
 import sys
@@ -12,9 +12,16 @@ import sgdlm
 from sgdlm.study.simulated_market import simulate_market
 
 TRAINING_DAYS, STORED_DAYS, LATER_DAYS = 50, 6, 5
+MODELS = {
+    "market": {"market": True},  # version-1.zip
+    "factors": {
+        "factors": 2,
+        "sectors": {f"SIM01_00{j}": "first" for j in (1, 2, 3)},
+    },  # version-1-factors.zip
+}
 
 
-def make(archive):
+def make(model, archive):
     """Holds the store, and prices that go on beyond its last day."""
     prices = simulate_market(9, 1 + TRAINING_DAYS + STORED_DAYS + LATER_DAYS).to_pandas()
     config = sgdlm.Config(
@@ -26,6 +33,7 @@ def make(archive):
         draws=2000,
         portfolios={"pair": {"SIM01_001": 0.6, "SIM01_002": 0.4}},
         device="cpu",
+        **MODELS[model],
     )
     with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(archive, "x", zipfile.ZIP_DEFLATED) as out:
         prices.to_csv(Path(folder, "prices.csv"), index_label="date", float_format="%.4f")
@@ -35,4 +43,4 @@ def make(archive):
 
 
 if __name__ == "__main__":
-    make(sys.argv[1])
+    make(*sys.argv[1:])

@@ -1,4 +1,4 @@
-"""A store that the first release wrote must stay usable by every later one."""
+"""A store that a release wrote must stay usable by every later one."""
 
 import shutil
 from pathlib import Path
@@ -12,21 +12,31 @@ from numpy.testing import assert_allclose
 import sgdlm
 from tests.formats.make_store import LATER_DAYS, STORED_DAYS
 
-# As the first release extended it. Another processor's rounding can change draws, but hardly these.
-LATER_LOG_SCORES = [27.216, 22.277, 28.306, 30.196, 31.204]
+# As the release that wrote each extended it. Another processor's rounding can change draws, but hardly these.
+LATER_LOG_SCORES = {
+    "version-1.zip": [27.216, 22.277, 28.306, 30.196, 31.204],
+    "version-1-factors.zip": [27.349, 22.504, 28.011, 30.167, 30.544],
+}
+
+
+@pytest.fixture(params=LATER_LOG_SCORES)
+def archive(request):
+    return request.param
 
 
 @pytest.fixture
-def stored(tmp_path, monkeypatch):
+def stored(archive, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    shutil.unpack_archive(Path(__file__).with_name("version-1.zip"))
+    shutil.unpack_archive(Path(__file__).with_name(archive))
     return xr.open_zarr("store.zarr").load()
 
 
-def test_it_opens_and_holds_the_returns_of_its_prices(stored):
+def test_it_opens_and_holds_the_returns_of_its_prices(stored, archive):
     returns = np.log(pd.read_csv("prices.csv", index_col=0, parse_dates=True)).diff()
     assert (stored.format_version, stored.sizes["time"]) == (1, STORED_DAYS)
-    assert (stored.node.values[stored.parent.values[..., 0]] == "(market)").all()
+    assert (stored.node.values[stored.parent.values[..., 0]] == "(market)").all() == (
+        "factors" not in archive
+    )
     assert_allclose(stored.observed, returns.loc[stored.time.values], atol=1e-12)
     assert_allclose(sgdlm.evaluate("store.zarr").log_score, stored.log_score[1:].mean())
 
@@ -39,10 +49,10 @@ def test_it_gives_draws_that_agree_with_its_forecasts(stored, row):
     assert_allclose(paths.quantile([0.25, 0.75], "draw"), quartiles, atol=0.1 * day.forecast_sd.min().item())
 
 
-def test_it_is_extended_as_the_first_release_did(stored):
+def test_it_is_extended_as_its_release_did(stored, archive):
     extended = sgdlm.run("prices.csv", "store.zarr").load()
     later = extended.isel(time=slice(STORED_DAYS, None))
     xr.testing.assert_equal(extended.isel(time=slice(STORED_DAYS)), stored)
     assert later.sizes["time"] == LATER_DAYS
-    assert_allclose(later.log_score, LATER_LOG_SCORES, atol=0.05)
+    assert_allclose(later.log_score, LATER_LOG_SCORES[archive], atol=0.05)
     assert np.isfinite(later[["pit", "value_at_risk", "portfolio_return"]]).all().to_array().all()

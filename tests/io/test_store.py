@@ -33,6 +33,7 @@ def coords(series, slots):
         "horizon": [1, 2],
         "predictor": ["oil"],
         "portfolio": ["core"],
+        "holding_period": [5, 10],
     }
 
 

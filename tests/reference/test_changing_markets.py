@@ -21,18 +21,30 @@ def covered(result, level):
     return inside.where(low.notnull() & result["status"].isin([0, Status.JUMP]))
 
 
-@pytest.mark.parametrize("name", ["eurostoxx50_2000_2015", "ecb_fx_1999_2026"])
-def test_a_ragged_market_needs_no_model_settings(reference_dir, name, tmp_path):
+@pytest.mark.parametrize(
+    ("name", "with_market_parent"), [("eurostoxx50_2000_2015", 144.2), ("ecb_fx_1999_2026", 135.0)]
+)
+def test_a_ragged_market_needs_no_model_settings(reference_dir, name, with_market_parent, tmp_path):
     config = sgdlm.Config(draws=500, importance_draws=1000, threads=1)
     result = sgdlm.run(reference_dir / f"data/{name}.csv.gz", config=config)
     assert_forecasts_follow_status(result)
     coverage = float(covered(result, 0.95).mean())
     print(f"{name}: 95% intervals cover {coverage:.2%}")
     assert 0.93 < coverage < 0.97
-    update_baseline("ewma", reference_dir / f"data/{name}.csv.gz", tmp_path / "ewma", sgdlm.Config())
+    update_baseline("ewma-t", reference_dir / f"data/{name}.csv.gz", tmp_path / "ewma", sgdlm.Config())
     ours, baseline = (sgdlm.evaluate(each)["log_score"].item() for each in (result, tmp_path / "ewma"))
-    print(f"{name}: log score {ours:.1f}, and the EWMA's {baseline:.1f}")
-    assert ours > baseline
+    print(f"{name}: log score {ours:.1f}, and the heavy-tailed EWMA's {baseline:.1f}")
+    assert ours > max(baseline, with_market_parent)
+
+
+def test_the_end_of_the_francs_peg_is_learnt_within_days(reference_dir):
+    config = sgdlm.Config(recouple="analytic", forecast_from="2015-01-14", until="2015-02-12", threads=1)
+    franc = sgdlm.run(reference_dir / "data/ecb_fx_1999_2026.csv.gz", config=config).sel(series="CHF")
+    inside = covered(franc, 0.99).sel(time=slice("2015-01-16", None))
+    loss = -franc["forecast_quantile"].sel(horizon=1, probability=0.01, time=slice("2015-01-14", None))
+    print(f"{int((inside == 0).sum())} misses; 1% value at risk {(100 * loss.values).round(2)}")
+    assert inside.count() == 20 and (inside == 0).sum() <= 4
+    assert loss[6:].min() > 5 * loss[0]
 
 
 def test_blanking_prices_leaves_coverage_as_it_was(reference_dir):

@@ -61,16 +61,16 @@ def test_scores_and_the_report_cope(wild, tmp_path):
     assert main(["report", str(wild), "--out", str(tmp_path / "report.html")]) == 0
 
 
-def test_a_portfolio_that_compounds_wildly_is_refused_and_withheld(tmp_path):
+@pytest.mark.parametrize("factors", [0, 1])
+def test_a_portfolio_that_compounds_wildly_is_refused_but_keeps_its_stored_quantiles(tmp_path, factors):
     returns = RETURNS * [30, 1, 1, 1]
     books = {"calm": {"S1": 1.0}, "short": {"S0": -1.0}}
-    config = settings(returns, 73, parents=0, horizon=20, draws=2000, priors="scaled", portfolios=books)
-    with pytest.warns(sgdlm.SgdlmWarning, match="compounded returns of short ran wild"):
-        stored = sgdlm.run(returns, tmp_path / "store", config)
-    losses = stored["holding_value_at_risk"].isel(time=-1).sel(holding_period=20, probability=0.01)
-    assert np.isfinite(losses).values.tolist() == [True, False]
-    assert np.isfinite(stored["forecast_sd"]).all()
-    sgdlm.risk(tmp_path / "store", books, horizon=named_horizon(sgdlm.risk, tmp_path / "store", books))
+    given = {"parents": 0, "horizon": 20, "draws": 2000, "priors": "scaled", "factors": factors}
+    stored = sgdlm.run(returns, tmp_path / "store", settings(returns, 73, portfolios=books, **given))
+    assert np.isfinite(stored["holding_value_at_risk"]).all() and np.isfinite(stored["forecast_sd"]).all()
+    longest = named_horizon(sgdlm.risk, tmp_path / "store", books, horizon=60)
+    assert (longest >= 20) == bool(factors)
+    sgdlm.risk(tmp_path / "store", books, horizon=longest)
 
 
 @pytest.mark.parametrize("market", [True, False])

@@ -18,7 +18,7 @@ Models = Source | Mapping[str, Source]
 INK, GREY, FAINT = "#1d2733", "#6b7683", "#e4e8ec"
 BLUE, RED = "#1763a6", "#c4442a"
 # Models take these in order, so that one mapping has the same colours in every plot.
-COLOURS = (BLUE, "#e08a00", "#1a9673", "#b565a7", "#5cb3e4", RED, "#8a7a3c")
+COLOURS = (BLUE, "#e08a00", "#1a9673", "#b565a7", "#5cb3e4", RED, "#8a7a3c", "#5b4bb0", "#7fb83d", INK)
 SIZE = (4.6, 2.9)
 
 

@@ -124,8 +124,9 @@ def _parents(subject: Subject) -> Section | None:
     if "parent" not in store or parent_links(store).empty:
         return None
     text = (
-        "Each series is regressed on its parents' returns of the same day. The strongest links are drawn: "
-        "blue for a positive coefficient, red for a negative one. Common parents have larger dots."
+        "Each series is regressed on its parents' returns of the same day, less what any factors explain. "
+        "The strongest links are drawn: blue for a positive coefficient, red for a negative one. "
+        "Common parents have larger dots."
     )
     graph = picture(parent_graph, store, height=SIZE[0])
     return Section("Parents", text, [tables.commonest_parents(store)], [graph])

@@ -9,7 +9,8 @@ from sgdlm.filter.predictive import Predictive
 from sgdlm.filter.recoupling import NaivePosterior
 from sgdlm.filter.spec import Component, Spec
 from sgdlm.filter.state import State
-from sgdlm.model.shocks import Shocks, evolve_volatility
+from sgdlm.model.arrays import Floats
+from sgdlm.model.shocks import CommonLaw, Shocks
 
 
 class VolatilityLevel(NamedTuple):
@@ -18,20 +19,19 @@ class VolatilityLevel(NamedTuple):
 
 @dataclass(frozen=True)
 class CommonVolatility(Component):
+    law: CommonLaw
     part = VolatilityLevel
 
     def start(self, state: State, spec: Spec) -> State:
         return state.with_part(VolatilityLevel(0.0))
 
-    def shocks(self, shocks: Shocks, state: State) -> Shocks:
-        return shocks._replace(common=True, log_level=float(state.part(VolatilityLevel).log))
+    def shocks(self, shocks: Shocks, state: State, predictors: Floats) -> Shocks:
+        return shocks._replace(common=True, law=self.law, log_level=float(state.part(VolatilityLevel).log))
 
     def evolve(self, tomorrow: State, forecast: Predictive, naive: NaivePosterior, spec: Spec) -> State:
         usable = forecast.outcome.usable
         if not usable.any():
             return tomorrow
-        log_level, lasting = evolve_volatility(
-            forecast.shocks.log_level, np.log(forecast.common_shock.precision)
-        )
+        log_level, lasting = self.law.after(forecast.shocks.log_level, forecast.log_precision)
         prior = tomorrow.prior._replace(variance=tomorrow.prior.variance * np.exp(lasting * usable))
         return tomorrow._replace(prior=prior).with_part(VolatilityLevel(float(log_level)))

@@ -10,15 +10,14 @@ import numpy as np
 from sgdlm.engines.cpu.gradient import determinant
 from sgdlm.engines.plan import Plan
 from sgdlm.errors import InputError
-from sgdlm.filter.components.market_steering import MarketResponse, market_start, steadied, without_market
+from sgdlm.filter.components.market_steering import MarketResponse, market_start, steadied
 from sgdlm.filter.predictive import Predictive
 from sgdlm.filter.recoupling import NaivePosterior
 from sgdlm.filter.spec import Average, Component, Spec
 from sgdlm.filter.state import Layout, State
 from sgdlm.model.arrays import Flags, Floats
 from sgdlm.model.dlm import NormalGamma, predict, student_variance
-from sgdlm.model.parents import centred
-from sgdlm.model.shocks import COMMON_DOF
+from sgdlm.model.parents import centred, without_market
 from sgdlm.universe.history import ENOUGH_MOVES
 
 
@@ -29,12 +28,12 @@ class MarketParent(Component):
     def parent_signal(self, returns: Floats, layout: Layout) -> Floats:
         return without_market(returns) if layout.weights[0].any() else returns
 
-    def start(self, state: State, spec: Spec) -> State:
+    def first_prior(self, state: State, past: Floats, spec: Spec) -> NormalGamma:
         layout = state.layout
         if not _slots(layout).any() or spec.priors == "paper":
-            return state
-        past = state.history.returns[:, layout.members].astype(float)
-        return state._replace(prior=market_start(state.prior, _slots(layout), layout.weights[0], past))
+            return state.prior
+        recent = state.history.returns[:, layout.members].astype(float)
+        return market_start(state.prior, _slots(layout), layout.weights[0], recent)
 
     def check(self, state: State, spec: Spec) -> None:
         if len(spec.evolution) > state.predictors.shape[1] and _slots(state.layout).any():
@@ -50,7 +49,8 @@ class MarketParent(Component):
         market = MarketResponse.of(slots, naive.determinant.sensitivity)
         if forecast.shocks.common:
             _, spread, _ = predict(day.prior, naive.observation._replace(noise=np.ones(len(slots))))
-            noise_variance = student_variance(spread, day.prior.dof) * COMMON_DOF / (COMMON_DOF - 2)
+            common_dof = forecast.shocks.law.dof
+            noise_variance = student_variance(spread, day.prior.dof) * common_dof / (common_dof - 2)
             prior = market.following(prior, tomorrow.layout.weights[0] @ day.filled, noise_variance)
         direction = _doubled(market, naive.belief, naive.plan) - naive.determinant.sensitivity
         return tomorrow._replace(prior=steadied(market.without_drift(prior, spec.lags), direction))

@@ -17,7 +17,6 @@ from sgdlm.model.parents import centred
 # As in an exponentially weighted variance of the market's return, which is clipped at five deviations.
 _GAIN, _LARGEST_SQUARE = 0.05, 25.0
 _LARGEST_VARIANCE = 0.04
-_CLIP = 4.0
 
 
 class MarketResponse(NamedTuple):
@@ -89,14 +88,3 @@ def market_start(belief: NormalGamma, slots: Flags, weights: Floats, returns: Fl
     mean = belief.mean.copy()
     mean[:, -slots.shape[1] :] += slots * (slope * (1 - gap))[:, None]
     return belief._replace(mean=mean, variance=residual)
-
-
-def without_market(returns: Floats) -> Floats:
-    """What moves series together beyond the market, with wild days and series evened out. Gaps stay NaN."""
-    seen, values = ~np.isnan(returns), centred(returns)
-    for axis in (0, 1, 0):
-        size = np.sqrt((values**2).sum(axis, keepdims=True) / np.maximum(seen.sum(axis, keepdims=True), 1))
-        values = np.clip(values / np.where(size > 0, size, 1), -_CLIP, _CLIP)
-    market = values.sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
-    slope = market @ values / np.maximum(market**2 @ seen, np.finfo(float).tiny)
-    return np.where(seen, values - np.outer(market, slope), np.nan)

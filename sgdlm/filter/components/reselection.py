@@ -12,9 +12,6 @@ from sgdlm.model.arrays import Flags
 from sgdlm.model.graph import EMPTY
 from sgdlm.model.rewiring import faded
 
-# A parent stays while it ranks within this many times the quota, and few go at once.
-_TOLERATED_RANK, _MOST_LEAVING = 2, 3
-
 
 class PhaseOut(NamedTuple):
     leaving: Flags  # (m, slots)
@@ -24,6 +21,8 @@ class PhaseOut(NamedTuple):
 class Reselection(Component):
     period: int  # days between choices
     fade_days: int
+    tolerated_rank: int  # a parent stays while it ranks within this many times the quota
+    most_leaving: int  # of one series' parents at once
     part = PhaseOut
 
     def start(self, state: State, spec: Spec) -> State:
@@ -31,7 +30,9 @@ class Reselection(Component):
 
     def review_parents(self, state: State, spec: Spec) -> tuple[State, Flags | None]:
         days_left = -int(state.age) % self.period
-        leaving = _outranked(state, spec) if days_left == self.fade_days - 1 else state.part(PhaseOut).leaving
+        leaving = (
+            self._outranked(state, spec) if days_left == self.fade_days - 1 else state.part(PhaseOut).leaving
+        )
         if leaving.any():
             state = state._replace(prior=faded(state.prior, leaving, 1 / (days_left + 1)))
         return (state.with_part(PhaseOut(leaving)), None) if days_left else (self.start(state, spec), leaving)
@@ -43,15 +44,14 @@ class Reselection(Component):
         leaving = after.part(PhaseOut).leaving[source] & kept
         return after.with_part(PhaseOut(np.pad(leaving, ((0, 0), (0, after.slots - before.slots)))))
 
-
-def _outranked(state: State, spec: Spec) -> Flags:
-    """(m, slots): the weakest of the parents that have fallen well behind other candidates."""
-    layout = state.layout
-    ranking, parents = rank_candidates(layout, state.history.returns, spec), layout.graph.parents
-    leaving = np.zeros(parents.shape, dtype=bool)
-    for member, nodes in enumerate(parents):
-        slots = np.flatnonzero((nodes != EMPTY) & (nodes < len(parents)))
-        ranks = ranking.ranks(member, nodes[slots], layout.active)
-        worst = np.argsort(-ranks, kind="stable")[:_MOST_LEAVING]
-        leaving[member, slots[worst]] = ranks[worst] >= _TOLERATED_RANK * len(slots)
-    return leaving
+    def _outranked(self, state: State, spec: Spec) -> Flags:
+        """(m, slots): the weakest of the parents that have fallen well behind other candidates."""
+        layout = state.layout
+        ranking, parents = rank_candidates(layout, state.history.returns, spec), layout.graph.parents
+        leaving = np.zeros(parents.shape, dtype=bool)
+        for member, nodes in enumerate(parents):
+            slots = np.flatnonzero((nodes != EMPTY) & (nodes < len(parents)))
+            ranks = ranking.ranks(member, nodes[slots], layout.active)
+            worst = np.argsort(-ranks, kind="stable")[: self.most_leaving]
+            leaving[member, slots[worst]] = ranks[worst] >= self.tolerated_rank * len(slots)
+        return leaving

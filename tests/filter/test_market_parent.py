@@ -13,7 +13,6 @@ from sgdlm.filter.paths import draw_paths
 from sgdlm.filter.predictive import Outcome
 from sgdlm.filter.step import step
 from sgdlm.queries.replay import snapshot
-from sgdlm.runs.specification import specify
 from tests.cases import factor_returns, frame
 
 pytestmark = pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
@@ -25,6 +24,8 @@ def run(returns, store=None, training=250, **given):
         "draws": 400,
         "recouple": "analytic",
         "threads": 1,
+        "market": True,
+        "factors": 0,
     }
     return sgdlm.run(returns, store, sgdlm.Config(**settings | given))
 
@@ -39,8 +40,8 @@ def test_the_log_score_is_the_density_of_the_draws(tmp_path, monkeypatch, given)
     returns = factor_returns(260, 2)
     returns.iloc[-4:] *= 6  # So that the common level is far from one.
     run(returns, tmp_path / "s", **given)
-    state, config, engine = snapshot(tmp_path / "s", None)
-    spec = specify(config)
+    origin = snapshot(tmp_path / "s", None)
+    state, spec, engine = origin.state, origin.spec, origin.engine
     assert spec.shocks(state).log_level > 0.05 and not state.layout.plan.acyclic
     draws = draw_paths(state, spec, engine, 1, 400_000)[0]
 

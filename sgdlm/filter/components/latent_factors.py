@@ -1,0 +1,168 @@
+"""Latent factors for what many series share. `model/factors.py` states the model."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from sgdlm.engines.streams import Purpose, Stream, Variates
+from sgdlm.errors import InputError
+from sgdlm.filter.components.factor_learning import (
+    FactorState,
+    with_loadings_learnt,
+    with_mean_learnt,
+    with_volatility_learnt,
+)
+from sgdlm.filter.components.factor_priors import drift_shares, remainder_prior, with_slots_opened
+from sgdlm.filter.factor_predictive import FactorPredictive
+from sgdlm.filter.predictive import Predictive
+from sgdlm.filter.recoupling import NaivePosterior
+from sgdlm.filter.spec import Component, Spec
+from sgdlm.filter.state import Layout, State
+from sgdlm.model.arrays import Floats, Integers
+from sgdlm.model.constants import Constants
+from sgdlm.model.dlm import NormalGamma
+from sgdlm.model.factor_analysis import FactorPath, Sample, extend_loadings, fit_loadings
+from sgdlm.model.factors import FactorForecast, Loadings
+from sgdlm.model.parents import without_market
+from sgdlm.model.shocks import Shocks
+
+
+@dataclass(frozen=True)
+class LatentFactors(Component):
+    general: int  # factors on which every series loads
+    sectors: Mapping[str, int]  # each series' sector, numbered from zero
+    constants: Constants
+    part = FactorState
+
+    @property
+    def count(self) -> int:
+        return self.general + len(set(self.sectors.values()))
+
+    def remainder(self, past: Floats, members: Integers, state: State) -> Floats:
+        """Less a draw of the factors: their posterior mean would take out too much."""
+        left = past.astype(float)
+        loadings, path, level = self._analysed(left, members, state)
+        normals = Variates(Stream(0, 0, Purpose.HISTORY << 24), range(len(past)), 1).normals(0, self.count)
+        factors = level + path.mean + (np.linalg.cholesky(path.covariance) @ normals.mT)[..., 0]
+        left[:, members] -= factors @ loadings.dense(self.count).T
+        if FactorState in state.parts:  # Children take over from the parents that leave.
+            part, gone = state.part(FactorState), ~np.isin(state.layout.members, members)
+            left[:, state.layout.members[gone]] -= factors @ part.matrix[gone].T
+        return left
+
+    def parent_signal(self, returns: Floats, layout: Layout) -> Floats:
+        """Not the remainders: their weak links are chance, and a random graph fills in when eliminated."""
+        return without_market(returns)
+
+    def first_prior(self, state: State, past: Floats, spec: Spec) -> NormalGamma:
+        if spec.priors == "paper":
+            return state.prior
+        prior = remainder_prior(state, past, self.constants)
+        return self.open_slots(prior, state.layout, past)
+
+    def open_slots(self, prior: NormalGamma, layout: Layout, past: Floats) -> NormalGamma:
+        return with_slots_opened(prior, layout.graph, past[:, layout.members], self.constants)
+
+    def start(self, state: State, spec: Spec) -> State:
+        past, members, constants = state.history.returns.astype(float), state.layout.members, self.constants
+        loadings, _, _ = self._analysed(past, members, state._replace(parts={}))
+        variance = np.full(self.count, 1 - 2 / constants.factor_dof)
+        size = state.predictors.shape[1]
+        scale = np.zeros((self.count, size, size))
+        scale[:, 0, 0] = constants.level_share + drift_shares(past[:, members], constants).mean()
+        part = FactorState(
+            *loadings,
+            *self._first_rows(past[:, members], variance, loadings.columns),
+            np.zeros((self.count, size)),
+            scale,
+            np.zeros((self.count, spec.lags)),
+            variance,
+            variance,
+            np.eye(self.count),
+        )
+        return state.with_part(part)
+
+    def check(self, state: State, spec: Spec) -> None:
+        matrix, own = np.array(spec.evolution, ndmin=2), state.predictors.shape[1]
+        mixed = np.argwhere(matrix * (1 - np.eye(len(matrix))))
+        if (mixed >= own).any() and not spec.parents.named:
+            raise InputError(
+                f"evolution mixes a chosen parent's coefficient with other states: only the first {own} "
+                "belong to the level, lags and predictors. Shorten it."
+            )
+
+    def shocks(self, shocks: Shocks, state: State, predictors: Floats) -> Shocks:
+        part = state.part(FactorState)
+        others = np.tile(predictors[:, 1 + part.lags.shape[1] :].mean(axis=0), (self.count, 1))
+        forecast = FactorForecast(
+            Loadings(part.loadings, part.columns),
+            part.taper,
+            part.coefficients,
+            np.column_stack([np.ones(self.count), part.lags, others]),
+            part.variance,
+            part.long_run,
+            part.correlation,
+            self.constants,
+        )
+        return shocks._replace(factors=forecast)
+
+    def evolve(self, tomorrow: State, forecast: Predictive, naive: NaivePosterior, spec: Spec) -> State:
+        assert isinstance(forecast, FactorPredictive)
+        if not forecast.outcome.usable.any():
+            return tomorrow
+        squares = tomorrow.history.predictor_squares[tomorrow.layout.members].mean(axis=0)
+        part = with_loadings_learnt(tomorrow.part(FactorState), forecast)
+        part = with_mean_learnt(part, forecast, squares, spec.discounts.delta_phi)
+        part = with_volatility_learnt(part, forecast, self.general)
+        # When all noise breaks out at once it hides the factors, so they are taken to have risen with it.
+        excess = forecast.shocks.law.excess(forecast.shocks.log_level, forecast.log_precision)
+        return tomorrow.with_part(
+            part._replace(variance=part.variance * np.exp(forecast.shocks.common * excess))
+        )
+
+    def after_rewiring(self, before: State, after: State, spec: Spec) -> State:
+        members, part = after.layout.members, after.part(FactorState)
+        if np.array_equal(members, before.layout.members):
+            return after
+        source, stays = before.layout.rows_of(members)
+        if stays.mean() < self.constants.least_staying:
+            fresh = self.start(after, spec).part(FactorState)
+            storm = part.variance[0] / part.long_run[0]
+            return after.with_part(fresh._replace(variance=storm * fresh.variance))
+        past = after.history.returns.astype(float)
+        loadings, _, _ = self._analysed(past, members, before)
+        information, taper = self._first_rows(past[:, members], part.long_run, loadings.columns)
+        information[stays], taper[stays] = part.information[source[stays]], part.taper[source[stays]]
+        return after.with_part(
+            part._replace(
+                loadings=loadings.values, columns=loadings.columns, information=information, taper=taper
+            )
+        )
+
+    def _analysed(self, past: Floats, members: Integers, state: State) -> tuple[Loadings, FactorPath, Floats]:
+        """Loadings that keep those in `state`, the factors' past deviations, and their level."""
+        sample = Sample.of(past[:, members])
+        columns = np.tile(np.arange(self.general), (len(members), 1))
+        if self.sectors:
+            sectors = [self.sectors.get(state.series[j], -1 - self.general) + self.general for j in members]
+            columns = np.column_stack([columns, sectors])
+        source, stays = state.layout.rows_of(members)
+        if FactorState not in state.parts or stays.mean() < self.constants.least_staying:
+            loadings, path = fit_loadings(sample, columns, self.general, self.count, self.constants)
+            return loadings, path, np.zeros(self.count)
+        part = state.part(FactorState)
+        sd = np.sqrt(part.long_run / (1 - 2 / self.constants.factor_dof))
+        covariance = part.correlation * np.outer(sd, sd)
+        loadings, path = extend_loadings(
+            sample, Loadings(part.loadings[source], columns), stays, covariance, self.constants
+        )
+        return loadings, path, part.coefficients[:, 0]
+
+    def _first_rows(self, past: Floats, variance: Floats, columns: Integers) -> tuple[Floats, Floats]:
+        """The information and the taper of series with these past returns."""
+        seen = np.maximum((~np.isnan(past)).sum(axis=0), 1)
+        days = np.minimum(seen, self.constants.loading_days)
+        information = (days[:, None] * variance[columns])[:, :, None] * np.eye(columns.shape[1])
+        size = np.sqrt(np.nansum(past**2, axis=0) / seen)
+        return information, np.maximum(self.constants.taper, self.constants.taper_deviations * size)

@@ -1,0 +1,155 @@
+"""Each series' own volatility beyond its slow discounting: a part that fades within days, and breaks."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sgdlm.filter.components.factor_learning import FactorState
+from sgdlm.filter.factor_predictive import FactorPredictive
+from sgdlm.filter.predictive import Predictive
+from sgdlm.filter.recoupling import NaivePosterior
+from sgdlm.filter.spec import Component, Spec
+from sgdlm.filter.state import State
+from sgdlm.model.arrays import Flags, Floats
+from sgdlm.model.breaks import Rivals, undone
+from sgdlm.model.constants import Constants
+from sgdlm.model.dlm import NormalGamma
+from sgdlm.model.graph import Graph
+from sgdlm.model.rewiring import rescaled
+from sgdlm.model.shocks import OwnVolatility, Shocks, own_surprise
+
+
+class SeriesState(NamedTuple):
+    """The last axis is that of the members, but in `factor_eve`."""
+
+    level: Floats  # multiplies the noise variance, and reverts to one
+    rivals: Floats  # (4, 2, m) the fields of `Rivals`
+    error: Floats  # the latest
+    eve: Floats  # (3, m) the level, the noise variance and the errors' scale before it
+    factor_eve: Floats  # (2, K) the factors' variances and their long-run values then
+
+    @staticmethod
+    def blank(state: State) -> "SeriesState":
+        variance, factors = state.prior.variance, state.part(FactorState)
+        ones, rivals = np.ones_like(variance), np.array(Rivals.blank(len(variance)))
+        factor_eve = np.array([factors.variance, factors.long_run])
+        return SeriesState(ones, rivals, 0 * ones, np.array([ones, variance, variance**0.5]), factor_eve)
+
+
+class _Moves(NamedTuple):
+    """A day's evidence on each series' scale."""
+
+    errors: Floats  # (m,) zero where there is none
+    scale: Floats  # (m,) theirs
+    sizes: Floats  # (2, m) in scales: what a rise and a fall are judged on
+    unit: Floats  # (m,) the variance that a rise's size of one stands for
+
+
+@dataclass(frozen=True)
+class SeriesVolatility(Component):
+    constants: Constants
+    part = SeriesState
+
+    def start(self, state: State, spec: Spec) -> State:
+        return state.with_part(SeriesState.blank(state))
+
+    def shocks(self, shocks: Shocks, state: State, predictors: Floats) -> Shocks:
+        if not shocks.tail_dof:  # The paper's tails give no bounded surprise to follow.
+            return shocks
+        level, constants = state.part(SeriesState).level, self.constants
+        return shocks._replace(own=OwnVolatility(level, constants.own_gain, constants.own_persistence))
+
+    def evolve(self, tomorrow: State, forecast: Predictive, naive: NaivePosterior, spec: Spec) -> State:
+        assert isinstance(forecast, FactorPredictive)
+        part, shocks, level = tomorrow.part(SeriesState), forecast.shocks, tomorrow.part(SeriesState).level
+        if shocks.own:
+            surprise = own_surprise(forecast.errors.precision * forecast.errors.squares, shocks.tail_dof)
+            level = np.where(forecast.outcome.usable, shocks.own.after(level, surprise), level)
+
+        # Jumps teach the filter nothing, but may begin a break. Zeros are too often a coarse tick.
+        moved, alone = np.nan_to_num(forecast.outcome.returns) != 0, len(level) == 1
+        errors, scale, sizes, unit = _whole_moves(forecast) if alone else _own_moves(forecast, part.level)
+        errors, units = errors * moved, np.array([unit, np.ones_like(unit)])
+        rivals = Rivals(*part.rivals).after(sizes, shocks.dof(forecast.prior), moved, self.constants, units)
+        misprint = undone(part.error, errors, part.eve[2], self.constants)
+        rise, fall = rivals.cleared(misprint).verdict(self.constants, tomorrow.prior.variance)
+        broken = (rise != 1) | (fall != 1)
+        if misprint.any():
+            tomorrow = _restored(tomorrow, part, misprint)
+        if broken.any():
+            tomorrow = self._rescaled(tomorrow, rise, fall)
+        return tomorrow.with_part(
+            SeriesState(
+                np.where(misprint, part.eve[0], np.where(broken, 1, level)),
+                np.array(rivals.cleared(misprint | broken)),
+                errors * ~(misprint | broken),
+                np.array([part.level, forecast.prior.variance, scale]),
+                np.array([forecast.factors.variance, forecast.factors.long_run]),
+            )
+        )
+
+    def after_rewiring(self, before: State, after: State, spec: Spec) -> State:
+        source, stays = before.layout.rows_of(after.layout.members)
+        (*old, factor_eve), (*new, _) = after.part(SeriesState), SeriesState.blank(after)
+        rows = (np.where(stays, kept[..., source], blank) for kept, blank in zip(old, new, strict=True))
+        return after.with_part(SeriesState._make([*rows, factor_eve]))
+
+    def _rescaled(self, state: State, rise: Floats, fall: Floats) -> State:
+        """After a rise the noise is larger. After a fall the whole series is smaller, its loadings too."""
+        mean, scale, dof, variance = state.prior
+        change, shrink = rise * fall, np.sqrt(fall)[:, None]
+        dof = np.where(change != 1, np.minimum(dof, self.constants.break_dof), dof)
+        prior = NormalGamma(mean * shrink, scale * change[:, None, None], dof, variance * change)
+        factors = state.part(FactorState)
+        state = state.with_part(factors._replace(loadings=factors.loadings * shrink))
+        return state._replace(
+            prior=_with_children_shielded(prior, state.layout.graph, rise > 1, self.constants)
+        )
+
+
+def _own_moves(forecast: FactorPredictive, level: Floats) -> _Moves:
+    """What factors and parents leave. A fall is judged on the whole return, as their part falls too."""
+    _, errors, squares, precision, _ = forecast.errors
+    values = np.nan_to_num(forecast.values)
+    errors = np.where(forecast.outcome.usable, errors, values - forecast.common_part - forecast.gaps.filled)
+    noise = forecast.prior.variance * np.exp(forecast.shocks.log_level) / precision
+    unknown = forecast.factor_day.error_variance()
+    spread = np.divide(errors**2 + unknown, squares * level, out=noise * precision, where=squares > 0)
+    whole = values / np.sqrt(forecast.common_part**2 + noise)
+    sizes = np.array([errors * np.sqrt(precision / spread), whole])
+    return _Moves(errors, np.sqrt(noise), sizes, forecast.prior.variance)
+
+
+def _whole_moves(forecast: FactorPredictive) -> _Moves:
+    """A series that is alone cannot be told from its factors, so the two are judged together."""
+    factors, predictors, loadings = forecast.factors, forecast.outcome.predictors, forecast.factors.matrix
+    own_mean = np.vecdot(predictors, forecast.prior.mean[:, : predictors.shape[1]])
+    errors = np.nan_to_num(forecast.values) - own_mean - loadings @ factors.mean
+    noise = forecast.prior.variance * np.exp(forecast.shocks.log_level)
+    scale = np.sqrt(noise + np.vecdot(loadings @ factors.scale, loadings))
+    return _Moves(errors, scale, np.array([errors / scale] * 2), scale**2)
+
+
+def _restored(state: State, part: SeriesState, misprint: Flags) -> State:
+    """With the variances that it had before a bad print. Only a lone series' print reaches the factors."""
+    prior = state.prior
+    change = np.where(misprint, part.eve[1] / prior.variance, 1)
+    if len(misprint) == 1:
+        variance, long_run = part.factor_eve
+        state = state.with_part(state.part(FactorState)._replace(variance=variance, long_run=long_run))
+    scale, variance = prior.scale * change[:, None, None], prior.variance * change
+    return state._replace(prior=prior._replace(scale=scale, variance=variance))
+
+
+def _with_children_shielded(
+    prior: NormalGamma, graph: Graph, risen: Flags, constants: Constants
+) -> NormalGamma:
+    """A coefficient that was too small to measure on a quiet parent would be large on a loud one."""
+    loud = np.append(prior.variance * risen, np.zeros(len(graph.aggregates) + 1))[graph.parents]
+    doubt = graph.coefficients(np.einsum("jaa->ja", prior.scale))
+    factors = 1 / np.sqrt(np.maximum(doubt * loud / (constants.largest_doubt * prior.variance[:, None]), 1))
+    clear = graph.coefficients(prior.mean) ** 2 > constants.prior_evidence**2 * doubt
+    clear = np.pad(clear, ((0, 0), (prior.mean.shape[1] - graph.slots, 0)))
+    shielded = rescaled(prior, factors)
+    return shielded._replace(mean=np.where(clear, prior.mean, shielded.mean))

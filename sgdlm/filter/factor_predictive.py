@@ -1,0 +1,85 @@
+"""Step B when there are latent factors: they are inferred, and steps C to F then see what is left."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import digamma
+
+from sgdlm.engines.cpu.gradient import determinant
+from sgdlm.filter.predictive import Errors, Outcome, Predictive
+from sgdlm.filter.recoupling import NaivePosterior
+from sgdlm.model.arrays import Flags, Floats
+from sgdlm.model.dlm import NormalGamma, predict, update
+from sgdlm.model.factor_inference import FactorDay
+from sgdlm.model.factors import FactorForecast, log_stretch, stretched, tapered
+from sgdlm.model.graph import Graph
+from sgdlm.model.missing import PartialDay
+from sgdlm.model.shocks import Shocks
+
+
+def forecast_of(graph: Graph, prior: NormalGamma, shocks: Shocks, outcome: Outcome) -> Predictive:
+    if shocks.factors is None:
+        return Predictive(graph, prior, shocks, outcome)
+    return FactorPredictive(graph, prior, shocks, outcome, shocks.factors)
+
+
+@dataclass(frozen=True, eq=False)
+class FactorPredictive(Predictive):
+    factors: FactorForecast
+
+    @cached_property
+    def factor_day(self) -> FactorDay:
+        return self._factor_day(self.outcome.usable)
+
+    @cached_property
+    def common_part(self) -> Floats:
+        """(m,) Bf, at the factors' posterior mean."""
+        return self.factors.matrix @ (self.factors.mean + self.factor_day.posterior.deviation)
+
+    @cached_property
+    def values(self) -> Floats:
+        """(m,) the returns on the scale on which the model is linear."""
+        return stretched(self.outcome.returns, self.factors.taper)
+
+    @cached_property
+    def gaps(self) -> PartialDay:
+        """Of the remainders."""
+        return replace(self.factor_day.day, returns=self.values - self.common_part)
+
+    @property
+    def filled(self) -> Floats:
+        expected = tapered(self.gaps.filled + self.common_part, self.factors.taper)
+        return np.where(self.outcome.usable, self.outcome.returns, expected)
+
+    @cached_property
+    def prior_for_update(self) -> NormalGamma:
+        return self.factor_day.with_uncertainty(self.prior, self.observation.noise)
+
+    @property
+    def log_precision(self) -> float:
+        """The posterior mean of log g, which few series leave well below the log of g's."""
+        shape = (self.shocks.law.dof + self.outcome.usable.sum()) / 2
+        return super().log_precision + digamma(shape) - np.log(shape)
+
+    def log_density(self, scored: Flags, naive: NaivePosterior, log_det: float) -> float:
+        if not scored.any():
+            return 0.0
+        day = self.factor_day if np.array_equal(scored, self.outcome.usable) else self._factor_day(scored)
+        centre = update(day.day.prior, day.at(day.posterior.deviation)).mean
+        density = day.log_density(centre, determinant(naive.plan, self.graph.coefficients(centre)))
+        sign_changes = log_det - naive.determinant.log
+        return density + sign_changes + log_stretch(self.outcome.returns, self.factors.taper)[scored].sum()
+
+    def _factor_day(self, known: Flags) -> FactorDay:
+        remainders = self.values - self.factors.matrix @ self.factors.mean
+        prior = self.shocks.one_step(self.prior)
+        day = PartialDay(self.graph, prior, self.outcome.predictors, remainders, known)
+        return FactorDay(day, self.factors, self.shocks.common * self.shocks.law.dof).with_robust_gaps()
+
+    @cached_property
+    def errors(self) -> Errors:
+        day, observation = self.gaps, self.gaps.for_learning()
+        error, spread, _ = predict(day.prior, observation)
+        squares = (error**2 + self.factor_day.error_variance()) / spread
+        return Errors(observation, error, squares, self.factor_day.posterior.precision, np.nan)
