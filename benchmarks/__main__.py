@@ -17,6 +17,7 @@ NAMES = (
     "cluster",
     "night",
     "accuracy",
+    "horizons",
     "learning",
     "particles",
     "bugs",

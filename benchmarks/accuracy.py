@@ -1,4 +1,4 @@
-"""The default preset, and what each of its parts adds, on the last 60% of the days."""
+"""The default preset, what each of its parts adds, and its rivals, on the last 60% of the days."""
 
 import tempfile
 import warnings
@@ -9,17 +9,16 @@ import xarray as xr
 
 import sgdlm
 from benchmarks.common import TRAINING_DAYS, WARM_UP_DAYS, Options, load_returns, print_header, print_row
-from sgdlm.config import PRESETS
 from sgdlm.study.baselines import update_baseline
 
-_PAPER = {name: PRESETS["paper"][name] for name in ("priors", "delta_phi", "delta_gamma", "beta")}
 VARIANTS: dict[str, dict[str, Any]] = {
     "Default": {},
-    "without the market parent": {"market": False},
+    "without factors": {"factors": 0},
+    "with the market parent in their place": {"market": True},
+    "without parents": {"parents": 0},
     "without heavy tails": {"tail_dof": 0},
     "without common volatility": {"common_volatility": False},
     "with fixed parents": {"reselect_days": 0},
-    "with the paper's priors and discounts": _PAPER,
 }
 
 
@@ -29,7 +28,7 @@ def _print_scores(label: str, forecasts: xr.Dataset | Path) -> None:
     print_row(
         label,
         f"{scores['log_score'].item():,.1f}",
-        f"{100 * scores['coverage_error'].item():.1f}",
+        f"{100 * scores['coverage_error'].item():.2f}",
         f"{market[0]:.1f} / {market[1]:.1f}",
         f"{scores['min_variance_volatility'].item():.1%}",
     )
@@ -52,5 +51,6 @@ def main(options: Options) -> None:
                 label,
                 sgdlm.run(returns, None, sgdlm.Config(recouple="analytic", draws=256, **dates, **changes)),
             )
-        update_baseline("ewma", returns, Path(folder, "ewma.zarr"), sgdlm.Config(**dates))
-        _print_scores("EWMA baseline", Path(folder, "ewma.zarr"))
+        for rival in ("ewma-t", "garch-dcc", "ewma"):
+            update_baseline(rival, returns, Path(folder, rival), sgdlm.Config(**dates))
+            _print_scores(rival, Path(folder, rival))

@@ -60,6 +60,7 @@ class Day:
         times = returns["time"].values
         train_until = times[TRAINING_DAYS - 1].astype("datetime64[D]").item()
         config = settings.resolve(Config(train_until=train_until, **options), times)
+        config = settings.with_factors_counted(config, returns.sizes["series"])
         panel = Panel.of(Quotes(returns))
         split = TrainingSplit(config, panel.days(slice(TRAINING_DAYS)), panel, list(panel.series))
         state = first_state(split, specify(config))
