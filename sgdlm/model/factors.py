@@ -96,11 +96,16 @@ def evolve_variances(
     gain = np.where(market, constants.market_gain, constants.factor_gain)
     news = gain * (surprise - 1) + constants.leverage * market * (falling - 0.5)
     kept = np.where(market, constants.market_persistence, constants.factor_persistence)
-    lasting = np.minimum(variance, constants.storm_ratio * long_run)
+    lasting = lasting_variance(variance, long_run, constants)
     return (
         (1 - kept) * long_run + variance * (kept + news),
         long_run + constants.long_run_gain * (lasting * surprise - long_run),
     )
+
+
+def lasting_variance(variance: Floats, long_run: Floats, constants: Constants) -> Floats:
+    """What h counts for in long-run averages."""
+    return np.minimum(variance, constants.storm_ratio * long_run)
 
 
 def _bounded_square(errors: Floats, limit: float) -> Floats:

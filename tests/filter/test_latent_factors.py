@@ -132,6 +132,13 @@ def test_a_break_in_all_series_is_learnt_within_a_month():
     assert 0.55 < sd.iloc[40:].min() < sd.iloc[40:].max() < 1.6
 
 
+@pytest.mark.parametrize("ratio", [20, 1000, 1 / 1000])
+def test_factors_far_from_their_long_run_keep_a_basis(ratio):
+    returns = factor_returns(200, 30) / max(ratio, 1)
+    returns.iloc[155:] *= ratio
+    assert_forecasts_follow_status(run(returns, factors=4, draws=200))
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_wild_print_never_scores_well(seed):
     returns = factor_returns(156, 2, seed) * [0.01, 1]

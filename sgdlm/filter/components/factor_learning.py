@@ -8,7 +8,7 @@ from sgdlm.filter.factor_predictive import FactorPredictive
 from sgdlm.model.arrays import Floats, Integers
 from sgdlm.model.dlm import NormalGamma, outer, sandwich
 from sgdlm.model.factor_basis import change_of_basis
-from sgdlm.model.factors import Loadings, evolve_variances, surprise_of
+from sgdlm.model.factors import Loadings, evolve_variances, lasting_variance, surprise_of
 from sgdlm.model.priors import bounded
 
 
@@ -88,6 +88,7 @@ def with_volatility_learnt(part: FactorState, forecast: FactorPredictive, genera
     unknown = posterior.covariance / np.outer(sd, sd) * posterior.factor_weight
     seen = surprise_of(errors, constants)
     surprise, falling = seen + unknown.diagonal(), seen * (errors < 0) + unknown.diagonal() / 2
+    lasting = np.sqrt(lasting_variance(part.variance, part.long_run, constants))
     variance, long_run = evolve_variances(part.variance, part.long_run, surprise, falling, constants)
 
     kept, gain = constants.correlation_persistence, constants.correlation_gain
@@ -97,7 +98,7 @@ def with_volatility_learnt(part: FactorState, forecast: FactorPredictive, genera
 
     # Yesterday's basis left no long-run covariance, so only today's share of it is there to remove.
     moves = np.sign(errors) * np.sqrt(seen)
-    slow = constants.long_run_gain * (np.outer(moves, moves) + unknown) * np.outer(sd, sd)
+    slow = constants.long_run_gain * (np.outer(moves, moves) + unknown) * np.outer(lasting, lasting)
     np.fill_diagonal(slow, long_run)
     return _in_basis(part, change_of_basis(part.matrix, slow, forecast.prior.variance, general))
 
