@@ -139,6 +139,12 @@ def settings(returns, training=30, preset="paper", **given):
     return sgdlm.Config(preset=preset, train_until=returns.index[training - 1].date(), **small | given)
 
 
+def run_analytic(returns, store=None, *, training, **given):
+    """The default preset without importance draws, trained on the first `training` days."""
+    quick = {"train_until": returns.index[training - 1].date(), "recouple": "analytic", "threads": 1}
+    return sgdlm.run(returns, store, sgdlm.Config(**quick | given))
+
+
 def flagged(result, flags):
     """(time, series) as a table: whether `status` has any of these flags."""
     return result["status"].to_pandas() & int(flags) != 0

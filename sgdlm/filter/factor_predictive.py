@@ -82,4 +82,4 @@ class FactorPredictive(Predictive):
         day, observation = self.gaps, self.gaps.for_learning()
         error, spread, _ = predict(day.prior, observation)
         squares = (error**2 + self.factor_day.error_variance()) / spread
-        return Errors(observation, error, squares, self.factor_day.posterior.precision, np.nan)
+        return Errors(observation, error, squares, self.factor_day.posterior.precision)

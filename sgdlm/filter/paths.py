@@ -36,7 +36,7 @@ def min_variance_weights(state: State, spec: Spec) -> Floats:
     scaled = held * graph.residuals(coefficients, held.astype(float)) / variance
     if factors := shocks.factors:
         loadings = factors.matrix * held[:, None]
-        response = loadings - np.einsum("js,jsk->jk", coefficients, graph.parent_columns(loadings))
+        response = graph.residual_columns(coefficients, loadings)
         weighted = response * (held / variance)[:, None]
         information = np.linalg.inv(factors.covariance) + weighted.T @ response
         scaled -= weighted @ np.linalg.solve(information, scaled @ response)

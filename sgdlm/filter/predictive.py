@@ -38,7 +38,6 @@ class Errors(NamedTuple):
     values: Floats  # (m,) e
     squares: Floats  # (m,) e²/q
     precision: float  # the posterior mean of the shock that all series share
-    log_density: float  # without the determinant
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +60,7 @@ class Predictive:
 
     @cached_property
     def errors(self) -> Errors:
-        return self._errors(self.gaps, self.gaps.for_learning())
+        return self._as_learnt[0]
 
     @property
     def log_precision(self) -> float:
@@ -75,7 +74,7 @@ class Predictive:
     @cached_property
     def observation(self) -> Observation:
         """What each series learns from. Its noise is scaled by the shocks that the day reveals."""
-        observation, _, squares, precision, _ = self.errors
+        observation, _, squares, precision = self.errors
         return observation._replace(noise=observation.noise * self.shocks.noise(squares, precision))
 
     def log_density(self, scored: Flags, naive: NaivePosterior, log_det: float) -> float:
@@ -84,14 +83,19 @@ class Predictive:
             return 0.0
         complete = scored.all() and self.gaps.known.all()
         day = self.gaps if np.array_equal(scored, self.gaps.known) else replace(self.gaps, known=scored)
-        observation, *_, density = self.errors if complete else self._errors(day, day.as_complete())
+        errors, density = self._as_learnt if complete else self._judged(day, day.as_complete())
         if not complete or self.shocks.tail_dof or self.shocks.common:
             # The density's determinant comes from the day at face value, not from the weighted update.
-            log_det += replace(naive, prior=day.prior, observation=observation).determinant.log
+            log_det += replace(naive, prior=day.prior, observation=errors.observation).determinant.log
             log_det -= naive.determinant.log
         return log_det + density + day.log_gap_factor()
 
-    def _errors(self, day: PartialDay, observation: Observation) -> Errors:
+    @cached_property
+    def _as_learnt(self) -> tuple[Errors, float]:
+        return self._judged(self.gaps, self.gaps.for_learning())
+
+    def _judged(self, day: PartialDay, observation: Observation) -> tuple[Errors, float]:
+        """The errors, and their log density without the determinant."""
         error, spread, _ = predict(day.prior, observation)
         shock = self.shocks.infer(error[day.known], spread[day.known], day.prior.dof[day.known])
-        return Errors(observation, error, error**2 / spread, shock.precision, shock.log_density)
+        return Errors(observation, error, error**2 / spread, shock.precision), shock.log_density

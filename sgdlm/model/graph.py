@@ -85,6 +85,10 @@ class Graph:
         """(I−Γ) y, with the aggregates substituted."""
         return values - (coefficients * self.parent_values(values)).sum(axis=1)
 
+    def residual_columns(self, coefficients: Floats, values: Floats) -> Floats:
+        """(m, k): `residuals` of each column."""
+        return values - np.einsum("js,jsk->jk", coefficients, self.parent_columns(values))
+
     def residuals_transposed(self, coefficients: Floats, values: Floats) -> Floats:
         """(I−Γ)′ v, with the aggregates substituted."""
         filled = self.filled

@@ -66,10 +66,7 @@ class PartialDay:
         changes = changes * self.known[:, None]
         if len(self._gaps):
             (basis, triangle), graph = self._factors, self.graph
-            explained = np.einsum(
-                "js,jsk->jk", graph.coefficients(self.prior.mean), graph.parent_columns(changes)
-            )
-            errors = (changes - explained) / self._sd[:, None]
+            errors = graph.residual_columns(graph.coefficients(self.prior.mean), changes) / self._sd[:, None]
             changes[self._gaps] = -scipy.linalg.solve_triangular(triangle, basis.T @ errors)
         return changes
 

@@ -1,6 +1,7 @@
 """The default model as a user meets it, on simulated markets whose truth is known."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,19 +14,11 @@ from sgdlm.filter.components.factor_learning import FactorState
 from sgdlm.model.constants import Constants
 from sgdlm.queries.replay import snapshot
 from sgdlm.runs import specification
-from tests.cases import assert_forecasts_follow_status, factor_returns, frame
+from tests.cases import assert_forecasts_follow_status, factor_returns, frame, run_analytic
 
 pytestmark = pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 
-
-def run(returns, store=None, training=150, **given):
-    settings = {
-        "train_until": returns.index[training - 1].date(),
-        "draws": 1000,
-        "recouple": "analytic",
-        "threads": 1,
-    }
-    return sgdlm.run(returns, store, sgdlm.Config(**settings | given))
+run = partial(run_analytic, training=150, draws=1000)
 
 
 def next_sd(result):

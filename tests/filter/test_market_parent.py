@@ -1,6 +1,7 @@
 """The market parent, heavy tails, common volatility and changing parents, together."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -13,21 +14,11 @@ from sgdlm.filter.paths import draw_paths
 from sgdlm.filter.predictive import Outcome
 from sgdlm.filter.step import step
 from sgdlm.queries.replay import snapshot
-from tests.cases import factor_returns, frame
+from tests.cases import factor_returns, frame, run_analytic
 
 pytestmark = pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 
-
-def run(returns, store=None, training=250, **given):
-    settings = {
-        "train_until": returns.index[training - 1].date(),
-        "draws": 400,
-        "recouple": "analytic",
-        "threads": 1,
-        "market": True,
-        "factors": 0,
-    }
-    return sgdlm.run(returns, store, sgdlm.Config(**settings | given))
+run = partial(run_analytic, training=250, draws=400, market=True, factors=0)
 
 
 def parents_of(day, name):

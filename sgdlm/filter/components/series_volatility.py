@@ -110,7 +110,7 @@ class SeriesVolatility(Component):
 
 def _own_moves(forecast: FactorPredictive, level: Floats) -> _Moves:
     """What factors and parents leave. A fall is judged on the whole return, as their part falls too."""
-    _, errors, squares, precision, _ = forecast.errors
+    _, errors, squares, precision = forecast.errors
     values = np.nan_to_num(forecast.values)
     errors = np.where(forecast.outcome.usable, errors, values - forecast.common_part - forecast.gaps.filled)
     noise = forecast.prior.variance * np.exp(forecast.shocks.log_level) / precision
