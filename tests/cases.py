@@ -113,6 +113,7 @@ def with_factors(rng, task):
     factors = FactorForecast(
         Loadings(rng.normal(size=columns.shape) * (columns >= 0), columns),
         rng.uniform(2, 30, series),
+        np.linspace(0, 2, series),
         0.2 * rng.normal(size=(4, predictors)),
         rng.normal(size=(4, predictors)),
         *rng.uniform(0.3, 2, (2, 4)),

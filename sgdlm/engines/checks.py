@@ -74,7 +74,10 @@ def _factors(series: int) -> FactorForecast:
     loadings = Loadings(np.cos(np.arange(columns.size)).reshape(columns.shape) * (columns >= 0), columns)
     mean, variance = np.full((3, _PREDICTORS), 0.3), np.array([1.0, 0.5, 0.2])
     taper, correlation = np.linspace(2, 20, series), 0.7 * np.eye(3) + 0.3
-    return FactorForecast(loadings, taper, mean, mean, variance, 2 * variance, correlation, Constants())
+    usual = np.linspace(0, 2, series)
+    return FactorForecast(
+        loadings, taper, usual, mean, mean, variance, 2 * variance, correlation, Constants()
+    )
 
 
 def _belief(graph: Graph, coefficients: Floats, scale: float) -> NormalGamma:

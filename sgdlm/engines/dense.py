@@ -115,7 +115,8 @@ def _paths(graph: Graph, task: ForecastTask, variates: Variates, common: Floats)
         noise = np.sqrt(prior.variance * level) * normals[..., size] * error_factor * noise_factor
         values = _solve(graph, states, np.vecdot(predictors, states[..., : dynamics.predictors]) + noise)
         if factors:
-            values = tapered(values + (factors.matrix @ shared[FIRST_FACTOR:]).T, factors.taper)
+            common_part = (factors.matrix @ shared[FIRST_FACTOR:]).T
+            values = tapered(values + common_part - task.shocks.drag(prior), factors.taper)
         path.append(values)
     return np.array(path)
 

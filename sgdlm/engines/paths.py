@@ -30,6 +30,7 @@ class PathModel(NamedTuple):
     loadings: Singles  # (m, L); L is zero without factors
     factor_rows: NDArray[np.int32]  # (m, L): where `common_draws` has each loading's factor
     taper: Singles  # (m,), or (0,) without factors
+    drag: Singles  # (m,)
     lags: int
 
 
@@ -60,6 +61,7 @@ def path_model(task: ForecastTask) -> PathModel:
         loadings=singles(loadings),
         factor_rows=np.array(FIRST_FACTOR + np.maximum(columns, 0), dtype=np.int32, order="C"),
         taper=singles(factors.taper if factors else []),
+        drag=singles(task.shocks.drag(prior)),
         lags=task.lags,
     )
 

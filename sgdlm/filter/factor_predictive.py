@@ -40,7 +40,7 @@ class FactorPredictive(Predictive):
     @cached_property
     def values(self) -> Floats:
         """(m,) the returns on the scale on which the model is linear."""
-        return stretched(self.outcome.returns, self.factors.taper)
+        return stretched(self.outcome.returns, self.factors.taper) + self.shocks.drag(self.prior)
 
     @cached_property
     def gaps(self) -> PartialDay:
@@ -49,8 +49,8 @@ class FactorPredictive(Predictive):
 
     @property
     def filled(self) -> Floats:
-        expected = tapered(self.gaps.filled + self.common_part, self.factors.taper)
-        return np.where(self.outcome.usable, self.outcome.returns, expected)
+        expected = self.gaps.filled + self.common_part - self.shocks.drag(self.prior)
+        return np.where(self.outcome.usable, self.outcome.returns, tapered(expected, self.factors.taper))
 
     @cached_property
     def prior_for_update(self) -> NormalGamma:

@@ -20,6 +20,7 @@ class Constants(NamedTuple):
     # Tails turn exponential from a log-return of this size, or from that many deviations if it is more.
     taper: float = 1.0
     taper_deviations: float = 10.0
+    drag: float = 0.5  # of a series' excess variance, which comes off its log-return
 
     # The volatility that remainders share, and each one's own: model/shocks.py.
     common_dof: float = 40.0

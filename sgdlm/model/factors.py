@@ -1,6 +1,6 @@
 """Latent factors: what many series share, kept outside the cycles of Γ.
 
-    c·sinh(y/c) = Bf + u,    where the remainder u follows the SGDLM
+    c·sinh(y/c) = Bf + u − d,    where the remainder u follows the SGDLM
 
 The factors f are multivariate Student-t. Their mean is a regression on a level, their own lags and the
 series' average predictors. Each squared scale h reverts to a slow average h̄, as in GJR-GARCH:
@@ -13,6 +13,9 @@ from becoming the level that it should revert to.
 
 The sinh leaves ordinary returns as they are, and *tapers* the tails of y from polynomial to exponential.
 Without it the simple return exp(y) would have no mean, and a short position no expected shortfall.
+
+The *volatility drag* d is half of what a series' own variance has gained on its usual one, over c. Without it
+the convexity of exp(y) would promise a failing firm's shareholders a fortune.
 """
 
 from functools import cache
@@ -44,6 +47,7 @@ class FactorForecast(NamedTuple):
 
     loadings: Loadings
     taper: Floats  # (m,) c
+    usual: Floats  # (m,) each series' mean square when it joined
     coefficients: Floats  # (K, predictors) of the mean
     predictors: Floats  # (K, predictors): one, own lags, then those held constant
     variance: Floats  # (K,) h

@@ -88,6 +88,13 @@ class Shocks(NamedTuple):
         """A noise's variance over its squared scale."""
         return math.prod(dof / (dof - 2) for dof in (self.tail_dof, self.common * self.law.dof) if dof)
 
+    def drag(self, prior: NormalGamma) -> Floats:
+        """(m,) the d of `model/factors.py`, from the part of the variance that lasts."""
+        if self.factors is None:
+            return np.zeros_like(prior.variance)
+        excess = np.maximum(prior.variance * self.inflation - self.factors.usual, 0)
+        return self.factors.constants.drag * excess / self.factors.taper
+
     def dof(self, prior: NormalGamma) -> Floats:
         return np.minimum(prior.dof, self.tail_dof) if self.tail_dof else prior.dof
 

@@ -72,6 +72,7 @@ STORED_KEYS: Mapping[type, Mapping[str, str]] = {
         "columns": "factors.columns",
         "information": "factors.information",
         "taper": "factors.taper",
+        "usual": "factors.usual",
         "coefficients": "factors.coefficients",
         "coefficient_scale": "factors.coefficient_scale",
         "lags": "factors.lags",

@@ -26,6 +26,7 @@ CASES = {
     "2": (2, {"parents": 1}),
     "5": (5, {"parents": 2, "lags": 1}),
     "12": (12, {"parents": 3}),
+    "5 in distress": (5, {"parents": 2}),
     "12 in sectors": (12, {"parents": 2, "sectors": SECTORS}),
 }
 # What the score's own approximations may add to the brute force's error.
@@ -71,6 +72,12 @@ def with_strong_cycles(state):
     return state._replace(prior=prior._replace(mean=mean, scale=scale))
 
 
+def in_distress(state):
+    """One series moves six times as much as it did, so its volatility drag is large."""
+    prior, change = state.prior, np.where(np.arange(len(state.prior.dof)) == 0, 36.0, 1.0)
+    return state._replace(prior=prior._replace(variance=prior.variance * change))
+
+
 @pytest.fixture(scope="module")
 def model_of(tmp_path_factory):
     @cache
@@ -81,7 +88,8 @@ def model_of(tmp_path_factory):
         sgdlm.run(returns, store, sgdlm.Config(**small | given))
         found = snapshot(store, None)
         assert found.spec.shocks(found.state).factors and (series == 1 or not found.state.layout.plan.acyclic)
-        return Model(with_strong_cycles(found.state) if strong else found.state, found.spec, found.engine)
+        state = in_distress(found.state) if "distress" in case else found.state
+        return Model(with_strong_cycles(state) if strong else state, found.spec, found.engine)
 
     return model
 
@@ -128,8 +136,10 @@ def normal_mixture(model, count, rng, wide=False):
     level = (states[..., : state.predictors.shape[1]] * state.predictors).sum(axis=2)
     noise = np.sqrt(prior.variance * shocks.own.level * np.exp(shocks.log_level) / precision)
     common = factors.matrix * np.sqrt(factors.variance) @ np.linalg.cholesky(factors.correlation)
+    lasting = prior.variance * dof[0] / (dof[0] - 2) * shocks.tail_dof / (shocks.tail_dof - 2)
     return Normals(
         np.einsum("nij,nj->ni", inverse, level)
+        - np.maximum(lasting - factors.usual, 0) / (2 * factors.taper)
         + factors.matrix @ (factors.coefficients * factors.predictors).sum(axis=1),
         np.concatenate([inverse * noise[:, None], common / np.sqrt(gammas[:, 1, None, None])], axis=2),
         np.exp((wanted - used).sum(axis=1)),

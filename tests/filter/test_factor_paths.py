@@ -138,6 +138,15 @@ def test_volatility_reverts_along_the_paths(model_of, storm):
     assert excess[0] > 0.4 and excess[0] > excess[40] > excess[-1] > 0 and excess[-1] < excess[0] / 2
 
 
+def test_a_series_in_distress_is_not_expected_to_make_a_fortune(tmp_path):
+    """With a centre of zero in logs, 15% a day would have a mean gain of a quarter in 20 days."""
+    returns, rng = market_returns(12, days=260), np.random.default_rng(1)
+    returns.iloc[200:, 0] = 0.15 * rng.normal(size=60) - 0.15**2 / 2
+    model = fitted(returns, tmp_path / "s", train_until=returns.index[199].date())
+    logs = model.paths(20, 20_000)[:, 0].sum(axis=0)
+    assert logs.std() > 0.55 and abs(np.expm1(logs).mean()) < 0.08
+
+
 def next_day_with_and_without_a_change_of_basis(model, monkeypatch):
     day, found = model.paths(1, 100)[0, :, 0], []
     real, rng = factor_learning.change_of_basis, np.random.default_rng(0)

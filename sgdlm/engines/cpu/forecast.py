@@ -59,7 +59,7 @@ def _follow_volatility(model: PathModel, walkers: Walkers, step: int, j: int, er
 def _with_factors(model: PathModel, common: Array, tile: int, j: int, remainder: Lanes) -> Lanes:
     for k in range(model.loadings.shape[1]):
         remainder = fma(load(common[model.factor_rows[j, k]], tile), model.loadings[j, k], remainder)
-    return asinh(remainder * (1 / model.taper[j])) * model.taper[j]
+    return asinh((remainder - model.drag[j]) * (1 / model.taper[j])) * model.taper[j]
 
 
 @inlined

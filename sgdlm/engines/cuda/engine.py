@@ -113,12 +113,12 @@ class CudaEngine:
         walkers = cupy.empty((blocks, series, 2 * states + 3, BLOCK), np.float32)
         paths = cupy.empty((task.horizon, series, blocks * BLOCK), np.float32)
 
-        *remainders, loadings, factor_rows, taper = model
+        *remainders, loadings, factor_rows, taper, drag = model
         common = self._upload(common_draws(task, batch))
         form = task.predictors.shape[1], int(task.lags), task.dynamics.transition is not None
         sizes = series, states, *form, task.shocks.own is not None, common.shape[1]
         given = *_origin(task.stream, batch), *sizes, *remainders, common
-        factors = series, loadings.shape[1], common.shape[1], loadings, factor_rows, taper, common
+        factors = series, loadings.shape[1], common.shape[1], loadings, factor_rows, taper, drag, common
         for step in range(task.horizon):
             launch("draw_step", blocks * series, step, *given, paths, walkers, elimination.entries)
             elimination.run(solve=True)

@@ -80,12 +80,13 @@ extern "C" __global__ void draw_step(
 // The solution is the remainder, to which the factors are added if there are any.
 extern "C" __global__ void record_step(
     int step, int series, int width, int common_rows, const float* loadings, const int* factor_rows,
-    const float* taper, const float* common, const unsigned* packed, const float* solution, float* paths) {
+    const float* taper, const float* drag, const float* common, const unsigned* packed, const float* solution,
+    float* paths) {
     const Plan plan = unpack_plan(packed);
     const size_t j = blockIdx.x % series, draws = size_t(gridDim.x / series) * BLOCK;
     const size_t row = size_t(blockIdx.x / series) * plan.size + plan.position[j];
     const float* factors = common + size_t(common_rows) * step * draws + own_draw(series);
     float value = solution[row * BLOCK + threadIdx.x];
     for (int k = 0; k < width; ++k) value += loadings[j * width + k] * factors[factor_rows[j * width + k] * draws];
-    paths[path_index(step, series)] = width > 0 ? taper[j] * asinhf(value / taper[j]) : value;
+    paths[path_index(step, series)] = width > 0 ? taper[j] * asinhf((value - drag[j]) / taper[j]) : value;
 }

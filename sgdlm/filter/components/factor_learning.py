@@ -17,6 +17,7 @@ class FactorState(NamedTuple):
     columns: Integers  # (m, L) the factors that they belong to
     information: Floats  # (m, L, L) discounted sums of the factors' weighted products
     taper: Floats  # (m,)
+    usual: Floats  # (m,)
     coefficients: Floats  # (K, predictors) of the factors' means
     coefficient_scale: Floats  # (K, predictors, predictors)
     lags: Floats  # (K, lags)

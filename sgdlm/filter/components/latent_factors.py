@@ -73,13 +73,13 @@ class LatentFactors(Component):
         scale[:, 0, 0] = constants.level_share + drift_shares(past[:, members], constants).mean()
         part = FactorState(
             *loadings,
-            *self._first_rows(past[:, members], variance, loadings.columns),
-            np.zeros((self.count, size)),
-            scale,
-            np.zeros((self.count, spec.lags)),
-            variance,
-            variance,
-            np.eye(self.count),
+            **self._first_rows(past[:, members], variance, loadings.columns),
+            coefficients=np.zeros((self.count, size)),
+            coefficient_scale=scale,
+            lags=np.zeros((self.count, spec.lags)),
+            variance=variance,
+            long_run=variance,
+            products=np.eye(self.count),
         )
         return state.with_part(part)
 
@@ -98,6 +98,7 @@ class LatentFactors(Component):
         forecast = FactorForecast(
             Loadings(part.loadings, part.columns),
             part.taper,
+            part.usual,
             part.coefficients,
             np.column_stack([np.ones(self.count), part.lags, others]),
             part.variance,
@@ -132,13 +133,10 @@ class LatentFactors(Component):
             return after.with_part(fresh._replace(variance=storm * fresh.variance))
         past = after.history.returns.astype(float)
         loadings, _, _ = self._analysed(past, members, before)
-        information, taper = self._first_rows(past[:, members], part.long_run, loadings.columns)
-        information[stays], taper[stays] = part.information[source[stays]], part.taper[source[stays]]
-        return after.with_part(
-            part._replace(
-                loadings=loadings.values, columns=loadings.columns, information=information, taper=taper
-            )
-        )
+        rows = self._first_rows(past[:, members], part.long_run, loadings.columns)
+        for name, values in rows.items():
+            values[stays] = getattr(part, name)[source[stays]]
+        return after.with_part(part._replace(loadings=loadings.values, columns=loadings.columns, **rows))
 
     def _analysed(self, past: Floats, members: Integers, state: State) -> tuple[Loadings, FactorPath, Floats]:
         """Loadings that keep those in `state`, the factors' past deviations, and their level."""
@@ -159,10 +157,11 @@ class LatentFactors(Component):
         )
         return loadings, path, part.coefficients[:, 0]
 
-    def _first_rows(self, past: Floats, variance: Floats, columns: Integers) -> tuple[Floats, Floats]:
-        """The information and the taper of series with these past returns."""
+    def _first_rows(self, past: Floats, variance: Floats, columns: Integers) -> dict[str, Floats]:
+        """The fields of `FactorState`, but for the loadings, that series bring from their past returns."""
         seen = np.maximum((~np.isnan(past)).sum(axis=0), 1)
         days = np.minimum(seen, self.constants.loading_days)
         information = (days[:, None] * variance[columns])[:, :, None] * np.eye(columns.shape[1])
-        size = np.sqrt(np.nansum(past**2, axis=0) / seen)
-        return information, np.maximum(self.constants.taper, self.constants.taper_deviations * size)
+        usual = np.nansum(past**2, axis=0) / seen
+        taper = np.maximum(self.constants.taper, self.constants.taper_deviations * np.sqrt(usual))
+        return {"information": information, "taper": taper, "usual": usual}
