@@ -8,8 +8,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sgdlm.engines.base import ForecastTask, ImportanceTask, split
+from sgdlm.engines.cpu.samples import host_sample
 from sgdlm.engines.dense import DenseEngine
+from sgdlm.engines.drawing import LocalEngine
 from sgdlm.engines.plan import Plan
+from sgdlm.engines.samples.request import Request
+from sgdlm.engines.samples.sample import Sample
 from sgdlm.engines.streams import Stream, Variates
 from sgdlm.model.arrays import Floats, Singles
 from sgdlm.model.importance import ImportanceSums
@@ -33,7 +37,7 @@ def _one_thread() -> None:
     threadpool_limits(1)
 
 
-class Baseline:
+class Baseline(LocalEngine):
     def __init__(self, processes: int) -> None:
         self._processes, self._dense = processes, DenseEngine(NumPyVariates)
         self._pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), _one_thread)
@@ -51,3 +55,6 @@ class Baseline:
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
         work = partial(self._dense.forecast, plan, task)
         return np.concatenate(list(self._pool.map(work, split(draws, self._processes))), axis=-1)
+
+    def sample(self, request: Request) -> Sample:
+        return host_sample(self, request, self._processes)

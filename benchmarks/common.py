@@ -16,6 +16,7 @@ import xarray as xr
 from sgdlm import Config, read_returns
 from sgdlm.engines.base import Engine
 from sgdlm.engines.cpu.engine import CpuEngine
+from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.filter.day import filter_day
 from sgdlm.filter.state import State
 from sgdlm.io.returns import Quotes
@@ -73,10 +74,10 @@ class Day:
     def update(self, engine: Engine, **changes: Any) -> tuple[State, dict]:
         return filter_day(self.state, self.close, replace(specify(self.config), **changes), engine)
 
-    def forecast(self, engine: Engine, updated: tuple[State, dict]) -> None:
-        Forecaster(self.config, specify(self.config), engine).complete(updated[1], updated[0])
+    def forecast(self, engine: DrawingEngine, updated: tuple[State, dict]) -> None:
+        list(Forecaster(self.config, specify(self.config), engine).completed([updated], None, 1))
 
-    def run(self, engine: Engine) -> None:
+    def run(self, engine: DrawingEngine) -> None:
         """The update, the importance draws, the fit, the forecast draws and their summaries."""
         self.forecast(engine, self.update(engine))
 

@@ -16,7 +16,7 @@ from benchmarks.common import (
     seconds,
     verdict,
 )
-from sgdlm.engines.base import Engine
+from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.engines.local import local_engine
 from sgdlm.engines.threads import usable_cores
 
@@ -31,7 +31,7 @@ def time_baseline(day: Day, processes: int) -> tuple[float, float]:
         return update, update + seconds(lambda: day.forecast(baseline, updated))
 
 
-def compare(graph: str, day: Day, engine: Engine) -> None:
+def compare(graph: str, day: Day, engine: DrawingEngine) -> None:
     dense_update, dense_day = time_baseline(day, usable_cores())
     tuned = median_seconds(lambda: day.run(engine))
     analytic = median_seconds(lambda: day.update(engine, recouple="analytic"), 25)

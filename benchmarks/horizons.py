@@ -10,9 +10,12 @@ import pandas as pd
 from benchmarks.common import TRAINING_DAYS, WARM_UP_DAYS, Day, Options, load_returns, print_header, print_row
 from sgdlm.analysis import summaries
 from sgdlm.analysis.horizons import longest_holding, longest_horizon
-from sgdlm.analysis.risk import held_returns, return_quantiles
+from sgdlm.analysis.risk import risk_figures
 from sgdlm.engines.base import Engine
+from sgdlm.engines.cpu.samples import sample_of
 from sgdlm.engines.local import local_engine
+from sgdlm.engines.samples.request import Books
+from sgdlm.engines.samples.sample import Sample
 from sgdlm.filter.components.factor_learning import FactorState
 from sgdlm.filter.day import filter_day
 from sgdlm.filter.paths import draw_paths
@@ -61,23 +64,28 @@ def _exceeded(paths: Floats, outcomes: Floats, books: dict[str, Floats]) -> Floa
     return shares
 
 
+def _held(state: State, spec: Spec, engine: Engine, weight: float, days: int, draws: int) -> Sample:
+    """Of a book with that weight in all, spread equally."""
+    paths = draw_paths(state, spec, engine, days, draws)
+    weights = np.full((1, paths.shape[1]), weight / paths.shape[1])
+    return sample_of(paths, Books(weights, tuple(range(1, days + 1))))
+
+
 def _half_year(state: State, spec: Spec, engine: Engine) -> tuple[float, float, int]:
     """The market's deviation for a day, that for half a year over the root of time, and days that hold."""
-    paths = draw_paths(state, spec, engine, HALF_YEAR, 4 * DRAWS)
-    weights = np.full(paths.shape[1], 1 / paths.shape[1])
-    returns = held_returns(paths, weights, (1, HALF_YEAR))
-    day, half_year = np.clip(returns.T, *summaries.clip_limits(returns)).std(axis=0)
-    return day, half_year / day / HALF_YEAR**0.5, min(longest_horizon(paths), longest_holding(paths, weights))
+    sample = _held(state, spec, engine, 1, HALF_YEAR, 4 * DRAWS)
+    figures = risk_figures(sample).isel(portfolio=0)
+    sd, quantiles = figures["sd"].values, figures["return_quantile"].values
+    longest = min(longest_horizon(sample), longest_holding(sd, quantiles))
+    return sd[0], sd[-1] / sd[0] / HALF_YEAR**0.5, longest
 
 
 def _shortfalls(state: State, spec: Spec, engine: Engine) -> dict[str, float]:
     """Ten days' 1% shortfall of a short position in all series, with each bound doubled in turn."""
 
     def shortfall(state: State, spec: Spec) -> float:
-        paths = draw_paths(state, spec, engine, 10, MANY_DRAWS)
-        returns = held_returns(paths, np.full(paths.shape[1], -1 / paths.shape[1]), (10,))
-        total = np.clip(returns[0], *summaries.clip_limits(returns))
-        return -total[total <= return_quantiles(total, (0.01,))].mean()
+        figures = risk_figures(_held(state, spec, engine, -1, 10, MANY_DRAWS))
+        return figures["expected_shortfall"].sel(horizon=10, probability=0.01).item()
 
     found, factors = {"None": shortfall(state, spec)}, state.part(FactorState)
     with patch.object(summaries, "_CLIP_WIDTHS", 2 * summaries._CLIP_WIDTHS):
@@ -96,7 +104,7 @@ def main(options: Options) -> None:
     for row, state, spec in _closes(options, engine):
         paths, day = draw_paths(state, spec, engine, max(PERIODS), DRAWS), returns.index[row]
         exceeded.append(_exceeded(paths, returns.values[row + 1 :], books))
-        withheld += longest_horizon(paths, 2) < len(paths)
+        withheld += longest_horizon(sample_of(paths, threads=2)) < len(paths)
         if (quarter_ends == day).any():
             quarters[day] = _half_year(state, spec, engine)
         if day == pd.Timestamp(STORM):

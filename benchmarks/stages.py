@@ -6,12 +6,14 @@ import numba
 import numpy as np
 
 from benchmarks.common import GRAPHS, Day, Options, load_returns, print_header, print_row, seconds
-from sgdlm.analysis.summaries import summarise
+from sgdlm.analysis.summaries import marginals_of
 from sgdlm.engines.base import ForecastTask, ImportanceTask
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.engines.cpu.lanes import WIDTH, allocate, fma, from_bits, load, store
+from sgdlm.engines.cpu.samples import sample_of
 from sgdlm.engines.cpu.variates import philox
 from sgdlm.engines.plan import Plan, make_plan
+from sgdlm.engines.samples.request import View
 from sgdlm.model.graph import EMPTY
 
 _REPEATS = 1_000_000
@@ -64,7 +66,7 @@ def _report(name: str, day: Day, multiply_add: float, word: float, byte: float) 
 
     # With every slot empty the same states are drawn and summed, and there is nothing to eliminate.
     drawing = both(make_plan(replace(plan.graph, parents=np.full_like(plan.graph.parents, EMPTY))))
-    summaries = _best(lambda: summarise(recorder.paths, 1))
+    summaries = _best(lambda: marginals_of(sample_of(recorder.paths), View.DAYS))
     series, states = day.state.prior.mean.shape
     words = 4 * (2 + -(-states // 4) + -(-(states + 1) // 4))
     products = states * (states + 1) + (states + 1) * (states + 2) // 2

@@ -6,11 +6,13 @@ MAX_SERIES = 50_000
 MAX_ROWS = 100_000_000
 MAX_CELLS = 250_000_000  # days × series
 MAX_UNPACKED_BYTES = 2**31
-MAX_DRAWN_VALUES = 10**9  # draws × series × horizon
+MAX_DRAWN_VALUES = 10**9  # in memory at once
 MAX_IMPORTANCE_DRAWS = 2**24
 MAX_LAGS = 250
 MAX_FACTORS = 100
 MAX_PARENTS = 1_000
+
+_SMALLEST_BATCH = 1024  # of draws
 
 
 def _check(size: int, limit: int, what: str, way_out: str) -> None:
@@ -29,5 +31,13 @@ def check_table(source: str, rows: int, series: int) -> None:
 
 
 def check_draws(draws: int, series: int, horizon: int) -> None:
+    """For summaries, which need only a batch of the draws at a time."""
+    _check(draws, MAX_DRAWN_VALUES, "draws", "Lower --draws.")
+    what = f"series × horizon ({series:,} × {horizon:,})"
+    _check(series * horizon, MAX_DRAWN_VALUES // min(draws, _SMALLEST_BATCH), what, "Lower --horizon.")
+
+
+def check_paths(draws: int, series: int, horizon: int) -> None:
+    """For draws that are all handed over."""
     what = f"draws × series × horizon ({draws:,} × {series:,} × {horizon:,})"
-    _check(draws * series * horizon, MAX_DRAWN_VALUES, what, "Lower --draws or --horizon.")
+    _check(draws * series * horizon, MAX_DRAWN_VALUES, what, "Lower draws or horizon.")

@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 
+OVERFLOW = "forecast paths overflowed. Shorten the horizon, or use discounts nearer to 1."
+
 
 def listing(items: Sequence[object], most: int = 8) -> str:
     shown = ", ".join(map(str, items[:most]))

@@ -9,15 +9,14 @@ A day is judged from the paths up to that day only. A longer horizon extends the
 longest that holds always succeeds.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from sgdlm.analysis.risk import held_returns
-from sgdlm.analysis.summaries import summarise
-from sgdlm.errors import NumericalError
+from sgdlm.analysis.summaries import Marginals, marginals_of
+from sgdlm.engines.samples.questions import Runaways
+from sgdlm.engines.samples.request import View
+from sgdlm.engines.samples.sample import Sample
 from sgdlm.io.schema import PROBABILITIES
-from sgdlm.model.arrays import Floats, Integers, Singles
+from sgdlm.model.arrays import Flags, Floats
 
 # Both in ordinary deviations: the largest deviation that is believed, and the distance of a runaway.
 _INFLATION = 2.5
@@ -29,67 +28,51 @@ _NORMAL_QUARTILE_RANGE = 1.349
 _ROUNDING = 1e-5  # of a float32 sum of many days, relative to its size
 
 
-class _Spread(NamedTuple):
-    """Of each row of draws."""
+def marginals_that_hold(sample: Sample) -> Marginals:
+    """(days, m) of the daily log-returns, as far as the paths hold for every series and their average."""
+    if sample.horizon == 1:
+        return marginals_of(sample, View.DAYS).reshape(1, sample.series)
+    both = marginals_of(sample, View.DAYS_AND_SUMS).reshape(sample.horizon, 2, sample.series + 1)
+    longest = _days_that_hold(sample, both.at(np.s_[:, 0]), both.at(np.s_[:, 1]))
+    return both.at(np.s_[:longest, 0, :-1])
 
-    median: Singles
-    sd: Singles  # clipped, as reported
-    middle: Singles  # the deviation of a normal with the same quartiles
+
+def longest_horizon(sample: Sample) -> int:
+    return 1 if sample.horizon == 1 else len(marginals_that_hold(sample).sd)
 
 
-def longest_horizon(paths: Singles, threads: int = 1) -> int:
-    """How many days of the log-returns (horizon, m, draws) hold, for every series and their average."""
-    if len(paths) == 1:
-        return 1
-    _, series, draws = paths.shape
+def longest_holding(sd: Floats, quantiles: Floats) -> int:
+    """The same from a portfolio's figures for each day. Compounding can blow up what is tame in logs."""
+    days = np.arange(1.0, len(sd) + 1)
+    return _leading(sd <= _INFLATION * _ordinary(quantiles, sd[0] * np.sqrt(days), days))
+
+
+def _days_that_hold(sample: Sample, daily: Marginals, summed: Marginals) -> int:
+    """Both are (horizon, m + 1). A comparison with NaN is false, so an overflow does not hold."""
     # Among hundreds of series and few draws, honest heavy tails inflate some deviation by chance.
-    limit = np.append(np.full(series, _INFLATION * (1 + _FEW_DRAWS / draws)), _INFLATION)
-    daily_limit = limit.max() * (2 if draws < _FEW_DRAWS else 1)
-    expected = _RUNAWAY_SHARE * draws
-    most_runaways = expected + 2 * np.sqrt(expected)
-    days = 1
-    try:
-        with np.errstate(over="ignore", invalid="ignore"):
-            total = _with_average(paths[0])
-            first = _spread(total, threads).sd
-            for days, step in enumerate(paths[1:], start=2):
-                today = _with_average(step)
-                total += today
-                if not np.isfinite(total).all():
-                    return days - 1
-                daily, summed = _spread(today, threads), _spread(total, threads)
-                ordinary = _ordinary(summed, first * days**0.5, days)
-                far = abs(total - summed.median[:, None]) > _RUNAWAY * ordinary[:, None]
-                if (
-                    (summed.sd > limit * ordinary).any()
-                    or (daily.sd > daily_limit * _ordinary(daily, first, days)).any()
-                    or far.any(axis=0).sum() > most_runaways
-                ):
-                    return days - 1
-    except NumericalError:
-        return max(days - 1, 1)
-    return len(paths)
+    limit = np.append(np.full(sample.series, _INFLATION * (1 + _FEW_DRAWS / sample.count)), _INFLATION)
+    daily_limit = limit.max() * (2 if sample.count < _FEW_DRAWS else 1)
+    expected = _RUNAWAY_SHARE * sample.count
+    days, first = np.arange(1.0, sample.horizon + 1)[:, None], daily.sd[0]
+    with np.errstate(over="ignore", invalid="ignore"):
+        ordinary = _ordinary(summed.quantiles, first * np.sqrt(days), days)
+        median, reach = summed.quantiles[..., _QUARTILES[1]].copy(), (_RUNAWAY * ordinary).astype(np.float32)
+        overflows, runaways = sample.ask(Runaways(median, reach))
+        holds = (
+            (summed.sd <= limit * ordinary).all(axis=1)
+            & (daily.sd <= daily_limit * _ordinary(daily.quantiles, first, days)).all(axis=1)
+            & (runaways <= expected + 2 * np.sqrt(expected))
+            & (overflows == 0)
+        )
+    return 1 + _leading(holds[1:])
 
 
-def longest_holding(paths: Singles, weights: Floats) -> int:
-    """The same for one portfolio, on paths that hold. Compounding can blow up what is tame in logs."""
-    days = np.arange(1, len(paths) + 1)
-    spread = _spread(held_returns(paths, weights, days.tolist()), 1)
-    tame = spread.sd <= _INFLATION * _ordinary(spread, spread.sd[0] * np.sqrt(days), days)
-    return int(np.logical_and.accumulate(tame).sum())
+def _leading(flags: Flags) -> int:
+    return int(np.logical_and.accumulate(flags).sum())
 
 
-def _with_average(step: Singles) -> Singles:
-    return np.vstack([step, step.mean(axis=0)])
-
-
-def _spread(draws: Floats | Singles, threads: int) -> _Spread:
-    summaries = summarise(np.asarray(draws, np.float32)[None], threads)
-    low, median, high = summaries["forecast_quantile"][0][:, _QUARTILES].T
-    return _Spread(median, summaries["forecast_sd"][0], (high - low) / _NORMAL_QUARTILE_RANGE)
-
-
-def _ordinary(spread: _Spread, root_of_time: Floats | Singles, days: Integers | int) -> Floats:
+def _ordinary(quantiles: np.ndarray, root_of_time: np.ndarray, days: Floats) -> Floats:
+    low, median, high = (quantiles[..., column] for column in _QUARTILES)
     # Not even returns with a unit root outgrow the root of time by `days`: that is an explosion of all paths.
     ceiling = np.where(root_of_time > 0, days * root_of_time, np.inf)
-    return np.clip(spread.middle, root_of_time, ceiling) + _ROUNDING * abs(spread.median)
+    return np.clip((high - low) / _NORMAL_QUARTILE_RANGE, root_of_time, ceiling) + _ROUNDING * abs(median)

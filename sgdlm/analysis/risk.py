@@ -3,18 +3,22 @@
 Quantiles are of the draws as they are. Moments and expected shortfall are of the portfolio's clipped return.
 """
 
-from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from sgdlm.analysis.summaries import clip_limits
+from sgdlm.analysis.summaries import clip_limits, quantiles_of
+from sgdlm.engines.samples.exact import rounded_sum
+from sgdlm.engines.samples.questions import WindowSums
+from sgdlm.engines.samples.request import View
+from sgdlm.engines.samples.sample import Sample
 from sgdlm.io.schema import PROBABILITIES
-from sgdlm.model.arrays import Floats, Singles
+from sgdlm.model.arrays import Floats
 
 TAIL_PROBABILITIES = (0.01, 0.025, 0.05)
 
-_LARGEST_LOG_RETURN = 30.0  # A wild draw stays wild, but finite.
+_MEDIAN = PROBABILITIES.index(0.5)
 _VARIABLES = {
     "mean": ((), "mean of the portfolio's simple return"),
     "sd": ((), "standard deviation of the portfolio's simple return"),
@@ -29,100 +33,106 @@ _VARIABLES = {
 }
 
 
-def position_gains(log_returns: Floats | Singles, weights: Floats) -> Floats:
-    """(positions, draws) gains as shares of the capital, from log-returns over the whole holding period."""
-    return weights[:, None] * np.expm1(np.minimum(log_returns, _LARGEST_LOG_RETURN), dtype=np.float64)
+class _Window(NamedTuple):
+    """Means over the draws whose return r lies in a window. Each is (periods, windows, ...)."""
+
+    draws: Floats  # (..., 1) their number
+    distance: Floats  # (..., 1) of r less the window's centre
+    square: Floats  # (..., 1) of that distance
+    gains: Floats  # (..., holdings)
+    products: Floats  # (..., holdings) of gain and distance
+
+    @property
+    def variance(self) -> Floats:
+        return self.square - self.distance**2
+
+    @property
+    def slopes(self) -> Floats:
+        """Of each position's regression on the return. They add up to one."""
+        return (self.products - self.gains * self.distance) / self.variance
+
+    @staticmethod
+    def of(sums: Floats) -> "_Window":
+        """From one book's part of `Batch.window_sums`."""
+        count = sums[:, :, 0, -1:]
+        plain, weighted = sums[:, :, 0] / count, sums[:, :, 1] / count
+        return _Window(count, plain[..., -2:-1], weighted[..., -2:-1], plain[..., :-2], weighted[..., :-2])
 
 
-def return_quantiles(total: Floats, probabilities: Floats | tuple[float, ...] = PROBABILITIES) -> Floats:
-    """By the same rule as the store's quantiles."""
-    return np.quantile(total, probabilities, method="weibull")
+class _Levels(NamedTuple):
+    """Probabilities, or the quantiles at them, for each tail."""
+
+    tail: Floats
+    error_below: Floats  # a standard error of the share of draws below the true quantile, either way
+    error_above: Floats
+    near_below: Floats  # the 2√n draws about it, kept off the far tail
+    near_above: Floats
+
+    @staticmethod
+    def for_draws(count: int) -> "_Levels":
+        tail, reach = np.array(TAIL_PROBABILITIES), count**-0.5
+        error, near = np.sqrt(tail * (1 - tail) / count), np.maximum(tail - reach, tail / 2)
+        return _Levels(tail, tail - error, tail + error, near, near + 2 * reach)
 
 
-def held_returns(paths: Singles, weights: Floats, periods: Sequence[int]) -> Floats:
-    """(periods, draws) simple returns of one portfolio that is bought and held for these numbers of days."""
-    held = np.flatnonzero(weights)
-    so_far, returns = np.zeros((len(held), paths.shape[2])), []
-    for days, day in enumerate(paths[: max(periods)], start=1):
-        so_far += day if len(held) == len(day) else day[held]
-        if days in periods:
-            returns.append(position_gains(so_far, weights[held]).sum(axis=0))
-    return np.array(returns)
+def risk_figures(sample: Sample) -> xr.Dataset:
+    """Of the sample's books. Where paths overflowed they are not finite."""
+    books, levels = sample.books, _Levels.for_draws(sample.count)
+    found = quantiles_of(sample, View.RETURNS, [*PROBABILITIES, *np.ravel(levels)])
+    found = found.reshape(len(books.weights), len(books.periods), -1)
+    quantiles, rest = np.split(found, [len(PROBABILITIES)], axis=-1)
+    at = _Levels(*np.split(rest, len(levels), axis=-1))
+    bounds = np.stack(clip_limits(quantiles), axis=-1)
+    sums = rounded_sum(sample.ask(WindowSums(bounds, _windows(quantiles[..., _MEDIAN, None], at))))
+    ends = np.cumsum([len(held) + 2 for held in books.holdings])
 
-
-def risk_figures(paths: Singles, weights: xr.DataArray) -> xr.Dataset:
-    """From daily log-returns (horizon, series, draws), for weights (portfolio, series) bought and held."""
-    figures = [_by_horizon(paths, row) for row in weights.values]
+    figures = []
+    with np.errstate(all="ignore"):
+        for book, part in enumerate(np.split(sums, ends[:-1], axis=-1)):
+            own = _figures(part, quantiles[book], _Levels(*(each[book] for each in at)), sample.count)
+            for name, values in own.items():
+                if "series" in _VARIABLES[name][0]:
+                    own[name] = np.zeros((*values.shape[:-1], sample.series))
+                    own[name][..., books.holdings[book]] = values
+            figures.append(own)
     variables = {
         name: (
             ("portfolio", "horizon", *dims),
-            np.array([[step[name] for step in steps] for steps in figures]),
+            np.array([own[name] for own in figures]),
             {"long_name": meaning, "units": "1"},
         )
         for name, (dims, meaning) in _VARIABLES.items()
     }
     coords = {
-        "horizon": np.arange(1, len(paths) + 1),
+        "horizon": list(books.periods),
         "probability": list(TAIL_PROBABILITIES),
         "cumulative": list(PROBABILITIES),
     }
-    return xr.Dataset(variables, coords).assign(weight=weights.assign_attrs(long_name="weight", units="1"))
+    return xr.Dataset(variables, coords)
 
 
-def _by_horizon(paths: Singles, weights: Floats) -> list[dict[str, Floats]]:
-    held = np.flatnonzero(weights)
-    so_far, steps = np.zeros((len(held), paths.shape[2])), []
-    for day in paths:
-        so_far += day[held]
-        figures = _figures(position_gains(so_far, weights[held]))
-        for name, values in figures.items():
-            if "series" in _VARIABLES[name][0]:
-                figures[name] = np.zeros((*values.shape[:-1], len(weights)))
-                figures[name][..., held] = values
-        steps.append(figures)
-    return steps
+def _windows(median: Floats, at: _Levels) -> Floats:
+    """All draws; those beyond each tail's quantile; and those near it."""
+    kinds = (-np.inf, np.inf, median), (-np.inf, at.tail, at.tail), (at.near_below, at.near_above, at.tail)
+    return np.concatenate([np.stack(np.broadcast_arrays(*kind), axis=-1) for kind in kinds], axis=2)
 
 
-def _figures(gains: Floats) -> dict[str, Floats]:
-    raw = gains.sum(axis=0)
-    total = np.clip(raw, *clip_limits(raw[None]))
-    # Shrinking a clipped draw's positions alike keeps a hedge a hedge, and the parts adding up.
-    wild = total != raw
-    gains[:, wild] *= total[wild] / raw[wild]
-    mean, sd = total.mean(), total.std(ddof=1)
-    tails = [_tail(gains, total, probability) for probability in TAIL_PROBABILITIES]
+def _figures(sums: Floats, quantiles: Floats, at: _Levels, count: int) -> dict[str, Floats]:
+    every, beyond, near = map(_Window.of, np.split(sums, [1, 1 + len(TAIL_PROBABILITIES)], axis=1))
+    sd = np.sqrt(every.variance[:, 0] * count / (count - 1))
+    # The loss beyond the quantile counts as zero for the other draws.
+    share, excess, square = beyond.draws[..., 0] / count, -beyond.distance[..., 0], beyond.square[..., 0]
+    excess_variance = share * square - (share * excess) ** 2
     return {
-        "mean": mean,
-        "sd": sd,
-        "return_quantile": return_quantiles(raw),
-        "sd_contribution": sd * _slopes(gains, total),
-    } | {name: np.array([tail[name] for tail in tails]) for name in tails[0]}
-
-
-def _tail(gains: Floats, total: Floats, probability: float) -> dict[str, Floats]:
-    # The standard error of the share of draws below the true quantile.
-    spread = np.sqrt(probability * (1 - probability) / len(total))
-    low, quantile, high = return_quantiles(total, probability + spread * np.array([-1, 0, 1]))
-    beyond = total <= quantile
-    excess = np.maximum(quantile - total, 0)
-    return {
-        "value_at_risk": -quantile,
-        "expected_shortfall": -total[beyond].mean(),
-        "value_at_risk_error": (high - low) / 2,
-        "expected_shortfall_error": excess.std(ddof=1) / (probability * np.sqrt(len(total))),
-        "value_at_risk_contribution": -_gains_given(gains, total, quantile),
-        "expected_shortfall_contribution": -gains[:, beyond].mean(axis=1),
+        "mean": quantiles[:, _MEDIAN] + every.distance[:, 0, 0],
+        "sd": sd[:, 0],
+        "return_quantile": quantiles,
+        "value_at_risk": -at.tail,
+        "expected_shortfall": excess - at.tail,
+        "value_at_risk_error": (at.error_above - at.error_below) / 2,
+        "expected_shortfall_error": np.sqrt(excess_variance / (count - 1)) / TAIL_PROBABILITIES,
+        "sd_contribution": sd * every.slopes[:, 0],
+        # Each position's mean gain where the return is the quantile, by a line through the draws near it.
+        "value_at_risk_contribution": near.slopes * near.distance - near.gains,
+        "expected_shortfall_contribution": -beyond.gains,
     }
-
-
-def _gains_given(gains: Floats, total: Floats, value: float) -> Floats:
-    """Each position's mean gain where the total is `value`, by a line through the nearest draws."""
-    near = np.argsort(abs(total - value))[: 2 * int(np.sqrt(len(total)))]
-    gains, total = gains[:, near], total[near]
-    return gains.mean(axis=1) + _slopes(gains, total) * (value - total.mean())
-
-
-def _slopes(gains: Floats, total: Floats) -> Floats:
-    """Of each position's regression on the total. They add up to one."""
-    centred = total - total.mean()
-    return gains @ centred / (centred @ centred)

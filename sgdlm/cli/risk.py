@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from sgdlm.cli import options
 from sgdlm.cli.evaluate import print_table
 
 if TYPE_CHECKING:
@@ -24,11 +25,27 @@ def risk(
     horizon: Annotated[int | None, typer.Option(metavar="H", help="Days held; default the store's.")] = None,
     draws: Annotated[int | None, typer.Option(metavar="R", help="Sample size; default the store's.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with returns as fractions.")] = False,
+    device: options.Device = None,
+    threads: options.Threads = None,
+    workers: options.Workers = None,
+    scheduler: options.Scheduler = None,
+    cluster_timeout: options.ClusterTimeout = None,
 ) -> None:
     """Value at risk and expected shortfall of portfolios, and what each position adds."""
     from sgdlm.queries.risk import risk as compute
 
-    result = compute(store, weights, horizon=horizon, as_of=as_of, draws=draws)
+    result = compute(
+        store,
+        weights,
+        horizon=horizon,
+        as_of=as_of,
+        draws=draws,
+        device=device,
+        threads=threads,
+        workers=workers,
+        scheduler=scheduler,
+        cluster_timeout=cluster_timeout,
+    )
     day = str(result["time"].values)[:10]
     if as_json:
         fields = {name: variable.values.tolist() for name, variable in result.variables.items()}

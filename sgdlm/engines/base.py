@@ -47,10 +47,6 @@ class Engine(Protocol):
         ...
 
 
-class DescribedEngine(Engine, Protocol):
-    description: str
-
-
 def block_count(draws: range) -> int:
     return -(-len(draws) // BLOCK)
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from sgdlm.config import Config
-from sgdlm.engines.base import DescribedEngine
+from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.engines.local import local_engine
 
 if TYPE_CHECKING:
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 
 @contextmanager
-def open_engine(config: Config, client: "Client | None" = None) -> Iterator[DescribedEngine]:
+def open_engine(config: Config, client: "Client | None" = None) -> Iterator[DrawingEngine]:
     if client is None and not config.workers and not config.scheduler:
         yield local_engine(config.device, config.threads)
         return

@@ -54,10 +54,10 @@ def rows_until(stored: xr.Dataset, day: Day | None) -> int:
     return int(np.searchsorted(times, wanted, side="right"))
 
 
-def snapshot(store: StorePath, as_of: Day | None) -> Snapshot:
+def snapshot(store: StorePath, as_of: Day | None, threads: int | None = None) -> Snapshot:
     """Replay from the nearest checkpoint."""
     stored = open_store(store)
-    return _replay(store, stored, rows_until(stored, as_of))
+    return _replay(store, stored, rows_until(stored, as_of), threads)
 
 
 def replay_step(store: StorePath, as_of: Day | None) -> tuple[Snapshot, StepResult]:
@@ -69,9 +69,9 @@ def replay_step(store: StorePath, as_of: Day | None) -> tuple[Snapshot, StepResu
     return eve, screen_and_step(eve.state, close, eve.spec, eve.engine)[1]
 
 
-def _replay(store: StorePath, stored: xr.Dataset, rows: int) -> Snapshot:
+def _replay(store: StorePath, stored: xr.Dataset, rows: int, threads: int | None = None) -> Snapshot:
     config, constants = stored_config(stored), stored_constants(stored)
-    spec, engine = specify(config, constants), CpuEngine()
+    spec, engine = specify(config, constants), CpuEngine(threads)
     saved, arrays = load_state(store, rows)
     state = restore_state(arrays, spec)
     for close in _as_panel(stored.isel(time=slice(saved, rows))):

@@ -1,20 +1,30 @@
 """The risk of portfolios, from a store."""
 
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
 import numpy as np
 import xarray as xr
-from threadpoolctl import threadpool_limits
 
-from sgdlm.analysis.horizons import longest_holding
+from sgdlm.analysis.horizons import longest_holding, longest_horizon
 from sgdlm.analysis.risk import risk_figures
-from sgdlm.errors import InputError
+from sgdlm.config import Device
+from sgdlm.engines.drawing import DrawingEngine
+from sgdlm.engines.samples.request import Books
+from sgdlm.engines.samples.sample import Sample
+from sgdlm.errors import InputError, NumericalError
 from sgdlm.filter.state import State
 from sgdlm.io.portfolios import Portfolios, Weights, as_portfolios
 from sgdlm.io.root import StorePath
 from sgdlm.io.schema import HOLDING_PERIODS
-from sgdlm.queries.replay import Day
-from sgdlm.queries.simulation import check_horizon, forecast_origin, paths_from
+from sgdlm.model.arrays import Floats
+from sgdlm.queries.replay import Day, Snapshot
+from sgdlm.queries.simulation import PILOT_DRAWS, Hardware, check_horizon, forecast_origin, request_from
 from sgdlm.universe.panel import day_of
-from sgdlm.wording import listing
+from sgdlm.wording import OVERFLOW, listing
+
+if TYPE_CHECKING:
+    from distributed import Client
 
 
 def risk(
@@ -25,37 +35,68 @@ def risk(
     as_of: Day | None = None,
     draws: int | None = None,
     seed: int | None = None,
+    device: Device | None = None,
+    threads: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster_timeout: float | None = None,
+    client: "Client | None" = None,
 ) -> xr.Dataset:
     """Return distribution, value at risk and expected shortfall of portfolios held for 1 to `horizon` days.
 
     `weights` are shares of the capital at the store's last close, or at the close `as_of`: a mapping or
     Series by name, several of them in a mapping, DataFrame or DataArray, or a CSV file. Losses are positive
     fractions of the capital. What is not given is as in the store's settings. A horizon at which the paths,
-    or a portfolio's returns, run wild is refused with the longest one that holds.
+    or a portfolio's returns, run wild is refused with the longest one that holds. The options from `device`
+    on choose the hardware, as for `run`.
     """
     portfolios = as_portfolios(weights)
-    origin = forecast_origin(store, as_of, horizon=horizon, draws=draws, seed=seed)
+    hardware = Hardware(device, threads, workers, scheduler, cluster_timeout, client)
+    origin = forecast_origin(store, as_of, hardware, horizon=horizon, draws=draws, seed=seed)
     _check_holdings(portfolios, origin.state)
     members = np.array(origin.state.member_names, dtype=object)
     table = xr.DataArray(
         [[holdings.get(name, 0.0) for name in members] for holdings in portfolios.values()],
         {"portfolio": np.array(list(portfolios), dtype=object), "series": members},
     )
-    paths = paths_from(origin)
-    # With factors the tails are tapered, so a month's compounded moments are real however skewed they are.
-    trusted = min(max(HOLDING_PERIODS), len(paths)) if origin.config.factors else 1
-    for_each = {
-        name: max(longest_holding(paths, row), trusted)
-        for name, row in zip(portfolios, table.values, strict=True)
-    }
-    wildest = min(for_each, key=for_each.__getitem__)
-    if for_each[wildest] < len(paths):
-        check_horizon(origin, for_each[wildest], f"the compounded returns of {wildest!r}")
-    check_horizon(origin, len(paths))
-    with threadpool_limits(1):
-        figures = risk_figures(paths, table)
+    with hardware.engine() as engine:
+        figures = _while_paths_hold(origin, table.values, engine)
+    figures = figures.assign(weight=table.assign_attrs(long_name="weight", units="1"))
+    _check_compounding(origin, figures)
     held = figures.isel(series=table.values.any(axis=0))
     return held.assign_coords(time=origin.state.time).assign_attrs(draws=origin.config.draws)
+
+
+def _while_paths_hold(origin: Snapshot, weights: Floats, engine: DrawingEngine) -> xr.Dataset:
+    """The series' paths are judged on the first draws, so that the rest are needed only for the books."""
+    request = request_from(origin)
+    if len(request.draws) <= PILOT_DRAWS:
+        return engine.analyse(replace(request, books=_daily(weights, origin.config.horizon)), _judged_figures)
+    days = engine.analyse(replace(request, draws=request.draws[:PILOT_DRAWS]), longest_horizon)
+    rest = replace(request_from(origin, days), books=_daily(weights, days), keep_paths=False)
+    return engine.analyse(rest, risk_figures)
+
+
+def _daily(weights: Floats, horizon: int) -> Books:
+    return Books(weights, tuple(range(1, horizon + 1)))
+
+
+def _judged_figures(sample: Sample) -> xr.Dataset:
+    return risk_figures(sample).isel(horizon=slice(longest_horizon(sample)))
+
+
+def _check_compounding(origin: Snapshot, figures: xr.Dataset) -> None:
+    finite = int(np.logical_and.accumulate(np.isfinite(figures["sd"].values).all(axis=0)).sum())
+    if not finite:
+        raise NumericalError(OVERFLOW)
+    figures = figures.isel(horizon=slice(finite))
+    # With factors the tails are tapered, so a month's compounded moments are real however skewed they are.
+    trusted = min(max(HOLDING_PERIODS), finite) if origin.config.factors else 1
+    longest = list(map(longest_holding, figures["sd"].values, figures["return_quantile"].values))
+    if (days := max(min(longest), trusted)) < finite:
+        wildest = figures["portfolio"].values[np.argmin(longest)]
+        check_horizon(origin, days, f"the compounded returns of {wildest!r}")
+    check_horizon(origin, finite)
 
 
 def _check_holdings(portfolios: Portfolios, state: State) -> None:

@@ -1,27 +1,58 @@
 """Joint forecast paths from a store, and their covariance."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from sgdlm.analysis.horizons import longest_horizon
-from sgdlm.analysis.summaries import clipped_covariance
+from sgdlm.analysis.summaries import clipped_covariance, first_day_limits
+from sgdlm.config import Config, Device
+from sgdlm.engines.cpu.samples import sample_of
+from sgdlm.engines.drawing import DrawingEngine
+from sgdlm.engines.samples.request import RUN, Request
+from sgdlm.engines.selection import open_engine
 from sgdlm.engines.threads import usable_cores
 from sgdlm.errors import InputError
-from sgdlm.filter.paths import draw_paths, forecast_task
+from sgdlm.filter.paths import forecast_task
 from sgdlm.io.root import StorePath
-from sgdlm.limits import MAX_DRAWN_VALUES, check_draws
-from sgdlm.model.arrays import Singles
-from sgdlm.model.importance import BLOCK
+from sgdlm.limits import check_draws, check_paths
 from sgdlm.queries.replay import Day, Snapshot, snapshot
 from sgdlm.runs.settings import changed
 from sgdlm.universe.panel import day_of
 
+if TYPE_CHECKING:
+    from distributed import Client
+
+PILOT_DRAWS = 10 * RUN  # enough to tell what is wild, and where to clip
 # Sampling noise then adds about 1% to the volatility of a minimum-variance portfolio.
 _DRAWS_PER_SERIES = 50
-_BATCH = BLOCK * -(-10_000 // BLOCK)
+
+
+class Hardware(NamedTuple):
+    """The settings of these names, and a Dask client to use in place of `workers` or `scheduler`."""
+
+    device: Device | None
+    threads: int | None
+    workers: int | None
+    scheduler: str | None
+    cluster_timeout: float | None
+    client: "Client | None"
+
+    @property
+    def config(self) -> Config:
+        given = self._replace(client=None)._asdict()
+        return Config(**{name: value for name, value in given.items() if value is not None})
+
+    @contextmanager
+    def engine(self) -> Iterator[DrawingEngine]:
+        with open_engine(self.config, self.client) as engine, threadpool_limits(1):
+            yield engine
 
 
 def simulate(
@@ -31,15 +62,26 @@ def simulate(
     draws: int | None = None,
     seed: int | None = None,
     as_of: Day | None = None,
+    device: Device | None = None,
+    threads: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster_timeout: float | None = None,
+    client: "Client | None" = None,
 ) -> xr.DataArray:
     """Daily log-returns (draw, horizon, series) after the store's last close, or after the close `as_of`.
 
     What is not given is as in the store's settings, so the defaults give the draws behind its forecasts.
-    A horizon at which the paths run wild is refused, with the longest one that holds.
+    A horizon at which the paths run wild is refused, with the longest one that holds. The options from
+    `device` on choose the hardware, as for `run`.
     """
-    origin = forecast_origin(store, as_of, horizon=horizon, draws=draws, seed=seed)
-    paths = paths_from(origin)
-    check_horizon(origin, len(paths))
+    hardware = Hardware(device, threads, workers, scheduler, cluster_timeout, client)
+    origin = forecast_origin(store, as_of, hardware, horizon=horizon, draws=draws, seed=seed)
+    check_paths(origin.config.draws, len(origin.state.series), origin.config.horizon)
+    with hardware.engine() as engine, np.errstate(over="ignore", invalid="ignore"):
+        request = request_from(origin)
+        paths = engine.forecast(request.plan, request.task, request.draws)
+    check_horizon(origin, longest_horizon(sample_of(paths, threads=threads or usable_cores())))
     return xr.DataArray(
         paths.transpose(2, 0, 1),
         dims=("draw", "horizon", "series"),
@@ -54,25 +96,37 @@ def simulate(
 
 
 def covariance(
-    store: StorePath, *, as_of: Day | None = None, draws: int | None = None, seed: int | None = None
+    store: StorePath,
+    *,
+    as_of: Day | None = None,
+    draws: int | None = None,
+    seed: int | None = None,
+    device: Device | None = None,
+    threads: int | None = None,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    cluster_timeout: float | None = None,
+    client: "Client | None" = None,
 ) -> xr.DataArray:
     """The covariance (series, other_series) of the next day's log-returns, from clipped draws.
 
-    By default there are 50 draws a series, as far as the limit allows, or the store's number if larger.
+    By default there are 50 draws a series, or the store's number if larger. The options from `device` on
+    choose the hardware, as for `run`.
     """
-    origin = forecast_origin(store, as_of, draws=draws, seed=seed)
+    hardware = Hardware(device, threads, workers, scheduler, cluster_timeout, client)
+    origin = forecast_origin(store, as_of, hardware, horizon=1, draws=draws, seed=seed)
     names = np.array(origin.state.member_names, dtype=object)
-    if draws is None:
-        count = max(origin.config.draws, min(_DRAWS_PER_SERIES * len(names), MAX_DRAWN_VALUES // len(names)))
-    else:
-        count = origin.config.draws
-    check_draws(count, len(names), 1)
+    count = max(origin.config.draws, _DRAWS_PER_SERIES * len(names) if draws is None else 0)
     if count <= len(names):
         raise InputError(
             f"{count:,} draws give a singular covariance of {len(names):,} series. Ask for more."
         )
+    with hardware.engine() as engine:
+        request = replace(request_from(origin), draws=range(count))
+        limits = engine.analyse(replace(request, draws=request.draws[:PILOT_DRAWS]), first_day_limits)
+        matrix = engine.analyse(replace(request, keep_paths=False), partial(clipped_covariance, *limits))
     return xr.DataArray(
-        clipped_covariance(_batches(origin, count)),
+        matrix,
         dims=("series", "other_series"),
         coords={"series": names, "other_series": names, "time": origin.state.time},
         name="covariance",
@@ -80,27 +134,25 @@ def covariance(
     )
 
 
-def forecast_origin(store: StorePath, as_of: Day | None, **settings: int | None) -> Snapshot:
+def forecast_origin(store: StorePath, as_of: Day | None, hardware: Hardware, **settings: Any) -> Snapshot:
     """The close to draw from, with the settings that are not None in place of the store's."""
     with threadpool_limits(1):
-        origin = snapshot(store, as_of)
+        origin = snapshot(store, as_of, hardware.config.threads)
     state = origin.state
     if not state.history.listed[state.layout.members].any():
         raise InputError(
             f"on {day_of(state.time)} every series is delisted or warming up: nothing to forecast. "
             "Choose an earlier day."
         )
-    given = {name: value for name, value in settings.items() if value is not None}
-    return origin._replace(config=changed(origin.config, **given))
-
-
-def paths_from(origin: Snapshot) -> Singles:
-    """(horizon, m, draws), cut short where they run wild."""
-    state, config, _, engine = origin
+    config = changed(origin.config, **{name: value for name, value in settings.items() if value is not None})
     check_draws(config.draws, len(state.series), config.horizon)
-    with threadpool_limits(1), np.errstate(over="ignore", invalid="ignore"):
-        paths = draw_paths(state, origin.spec, engine, config.horizon, config.draws)
-    return paths[: longest_horizon(paths, usable_cores())]
+    return origin._replace(config=config)
+
+
+def request_from(origin: Snapshot, horizon: int | None = None) -> Request:
+    state, config = origin.state, origin.config
+    task = forecast_task(state, origin.spec, horizon or config.horizon)
+    return Request(state.layout.plan, task, range(config.draws))
 
 
 def check_horizon(origin: Snapshot, longest: int, subject: str = "the forecast paths") -> None:
@@ -110,15 +162,3 @@ def check_horizon(origin: Snapshot, longest: int, subject: str = "the forecast p
             "run wild before then, and extreme draws would swamp the figures. "
             f"The longest horizon that holds is {longest}. Ask for that or less."
         )
-
-
-def _batches(origin: Snapshot, count: int) -> Iterator[Singles]:
-    """BLAS is held to one thread only while drawing: the products of the draws may use every core."""
-    with threadpool_limits(1):
-        task = forecast_task(origin.state, origin.spec, horizon=1)
-    for start in range(0, count, _BATCH):
-        with threadpool_limits(1):
-            paths = origin.engine.forecast(
-                origin.state.layout.plan, task, range(count)[start : start + _BATCH]
-            )
-        yield paths[0]

@@ -1,86 +1,170 @@
-"""Issue each close's forecast, and score it at the next."""
+"""Issue each close's forecast, and score it at the next.
+
+Different closes' forecasts are independent, so the filter runs ahead while the engine works on several.
+"""
+
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from sgdlm.analysis.horizons import longest_horizon
-from sgdlm.analysis.summaries import average_transform, summarise, transform
+from sgdlm.analysis.issued import Issued, NextDay, issue, score
 from sgdlm.config import Config
-from sgdlm.engines.base import Engine
-from sgdlm.engines.threads import usable_cores
-from sgdlm.filter.paths import draw_paths, min_variance_weights
+from sgdlm.engines.drawing import DrawingEngine
+from sgdlm.engines.samples.request import Books, Request
+from sgdlm.filter.paths import forecast_task, min_variance_weights
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
-from sgdlm.io.schema import Row, Status
-from sgdlm.model.arrays import Integers, Singles
+from sgdlm.io.schema import PROBABILITIES, Row, Status
+from sgdlm.model.arrays import Floats
 from sgdlm.runs.holding_periods import HoldingPeriods, PastClose
-from sgdlm.runs.portfolios import counted_as_cash, portfolio_returns, values_at_risk
+from sgdlm.runs.loop import dated
+from sgdlm.runs.portfolios import counted_as_cash, portfolio_returns, weights_of
+
+_MOST_DAYS_AT_ONCE = 512
+
+
+class _Close(NamedTuple):
+    state: State
+    row: Row | None  # None for the close that the store ends with
+    forecast: "Future[Issued] | None" = None
 
 
 class Forecaster:
-    """Keeps the latest one-step draws until their outcome is known."""
-
     def __init__(
-        self, config: Config, spec: Spec, engine: Engine, holding: HoldingPeriods | None = None
+        self, config: Config, spec: Spec, engine: DrawingEngine, holding: HoldingPeriods | None = None
     ) -> None:
-        self._holding = holding
-        self._config, self._spec, self._engine = config, spec, engine
-        self._issued: tuple[Singles, Integers] | None = None  # draws, and whose they are
+        self._config, self._spec, self._engine, self._holding = config, spec, engine, holding
+        self._periods = (1, *holding.periods) if holding else (1,)
+
+    def completed(
+        self, days: Iterable[tuple[State, Row]], stored: State | None, count: int
+    ) -> Generator[tuple[State, Row], None, None]:
+        """The days in order, with their forecasts and with where they fell in the eve's.
+
+        `stored` is the state at the store's last close, and `count` how many of the days get a forecast.
+        """
+        eve: tuple[State, Issued] | None = None
+        with ThreadPoolExecutor(_MOST_DAYS_AT_ONCE) as threads:
+            for state, row, forecast in self._ahead(_with_next(days, stored), threads, count):
+                with dated(state.time):
+                    issued = forecast.result() if forecast else None
+                if row is not None:
+                    yield state, self._complete(row, state, issued, eve)
+                eve = (state, issued) if issued else None
+
+    def _ahead(
+        self, closes: Iterable[tuple[_Close, Row | None]], threads: ThreadPoolExecutor, count: int
+    ) -> Iterator[_Close]:
+        """Starts each close's forecast, and hands the closes on as late as the engine has use for."""
+        started: deque[_Close] = deque()
+        for close, following in closes:
+            if not self._issues(close.state):
+                yield from _until_at_most(started, 0)
+                yield close
+                continue
+            request = self._request(close)
+            room = min(self._engine.days_at_once(request, count), _MOST_DAYS_AT_ONCE)
+            yield from _until_at_most(started, max(room - 1, 0))
+            analysis = partial(score if close.row is None else issue, _next_day(close.state, following))
+            started.append(
+                close._replace(forecast=threads.submit(self._engine.analyse, request, analysis, count))
+            )
+            yield from _until_at_most(started, room)
+        yield from _until_at_most(started, 0)
 
     def _issues(self, state: State) -> bool:
         """The last members stay in the model when they are delisted, but get no forecasts."""
         listed = state.history.listed[state.layout.members].any()
         return bool(listed and state.time >= np.datetime64(self._config.forecast_from))
 
-    def resume(self, state: State) -> None:
-        """Make an earlier run's last draws again from their counters."""
-        if self._issues(state):
-            self._issued = self._draw(state, horizon=1)[0], state.layout.members
+    def _request(self, close: _Close) -> Request:
+        """An earlier run's last draws are made again from their counters, as far as the first day."""
+        state, draws = close.state, range(self._config.draws)
+        if close.row is None:
+            return Request(state.layout.plan, forecast_task(state, self._spec, 1), draws, keep_paths=False)
+        task, weights = forecast_task(state, self._spec, self._config.horizon), self._weights(state)
+        return Request(state.layout.plan, task, draws, Books(weights[weights.any(axis=1)], self._periods))
 
-    def _draw(self, state: State, horizon: int) -> Singles:
-        with np.errstate(over="ignore", invalid="ignore"):  # Paths that overflow are withheld.
-            return draw_paths(state, self._spec, self._engine, horizon, self._config.draws)
-
-    def complete(self, row: Row, state: State) -> Row:
-        """Add to a day's row where its returns fell in yesterday's forecast, and today's forecast."""
-        portfolios = self._config.portfolios
-        if self._issued is not None:
-            _add_transforms(row, *self._issued)
-            if portfolios:
-                members = self._issued[1]
-                names, observed = [state.series[j] for j in members], row["observed"][members]
-                row["portfolio_return"] = portfolio_returns(portfolios, names, observed)
-                row["cash"] = counted_as_cash(portfolios, names, observed)
-            self._issued = None
-        if self._issues(state):
-            row |= self._forecast(state)
+    def _weights(self, state: State) -> Floats:
         if self._holding:
-            forecast = state.layout.members if self._issues(state) else state.layout.members[:0]
+            return self._holding.weights(state.member_names)
+        return weights_of(self._config.portfolios, state.member_names)
+
+    def _complete(
+        self, row: Row, state: State, issued: Issued | None, eve: tuple[State, Issued] | None
+    ) -> Row:
+        portfolios = self._config.portfolios
+        if eve:
+            row |= self._scores(row, *eve)
+        if issued:
+            row |= self._forecasts(state, issued)
+        if self._holding:
+            forecast = state.layout.members if issued else state.layout.members[:0]
             row |= self._holding.returns(state.series, PastClose(row["observed"], forecast))
         if portfolios and state.time >= np.datetime64(self._config.forecast_from):
-            means = row["forecast_mean"][0] if "forecast_mean" in row else np.full(len(state.series), np.nan)
+            means = row["forecast_mean"][0] if issued else np.full(len(state.series), np.nan)
             row["cash"] = row.get("cash", set()) | counted_as_cash(portfolios, state.series, means)
         return row
 
-    def _forecast(self, state: State) -> Row:
-        config, threads = self._config, self._config.threads or usable_cores()
-        paths = self._draw(state, config.horizon)
-        self._issued = paths[0] if len(paths) == 1 else paths[0].copy(), state.layout.members
+    def _scores(self, row: Row, eve: State, issued: Issued) -> Row:
+        assert issued.transforms
+        members, portfolios = eve.layout.members, self._config.portfolios
+        scores: Row = {"pit": np.full(len(row["observed"]), np.nan)}
+        scores["pit"][members], scores["market_pit"] = issued.transforms
+        if portfolios:
+            observed = row["observed"][members]
+            scores["portfolio_return"] = portfolio_returns(portfolios, eve.member_names, observed)
+            scores["cash"] = counted_as_cash(portfolios, eve.member_names, observed)
+        return scores
+
+    def _forecasts(self, state: State, issued: Issued) -> Row:
+        assert issued.marginals
+        names = "forecast_mean", "forecast_sd", "forecast_quantile"
+        row: Row = {
+            name: state.widen(each, axis=1) for name, each in zip(names, issued.marginals, strict=True)
+        }
+        with dated(state.time):
+            row["min_variance_weight"] = state.widen(min_variance_weights(state, self._spec))
         # A store's horizon cannot be changed, so the run carries on. The horizons left out are stored as NaN.
-        paths = paths[: longest_horizon(paths, threads)]
-        row: Row = {name: state.widen(values, axis=1) for name, values in summarise(paths, threads).items()}
-        row["min_variance_weight"] = state.widen(min_variance_weights(state, self._spec))
-        if len(paths) < config.horizon:
-            row["longest_horizon"] = len(paths)
-        if config.portfolios:
-            row["value_at_risk"] = values_at_risk(config.portfolios, state.member_names, paths[0])
+        if len(issued.marginals.sd) < self._config.horizon:
+            row["longest_horizon"] = len(issued.marginals.sd)
+        weights, named = self._weights(state), len(self._config.portfolios)
+        losses = np.full((len(weights), len(self._periods), len(PROBABILITIES)), np.nan)
+        if issued.losses is not None:
+            losses[weights.any(axis=1)] = issued.losses
+        row["value_at_risk"] = losses[:named, 0]
         if self._holding:
-            row |= self._holding.values_at_risk(state.member_names, paths)
+            row["holding_value_at_risk"], row["market_holding_value_at_risk"] = (
+                losses[:-1, 1:],
+                losses[-1, 1:],
+            )
         return row
 
 
-def _add_transforms(row: Row, draws: Singles, members: Integers) -> None:
-    observed = row["observed"][members]
-    row["pit"] = np.full(len(row["observed"]), np.nan)
-    row["pit"][members] = transform(draws, observed)
-    real = row["status"][members] & (Status.STALE | Status.DUPLICATE) == 0
-    row["market_pit"] = average_transform(draws, np.where(real, observed, np.nan))
+def _with_next(
+    days: Iterable[tuple[State, Row]], stored: State | None
+) -> Iterator[tuple[_Close, Row | None]]:
+    """Each close with the next day's row, so that its draws are scored while they exist."""
+    close = None if stored is None else _Close(stored, None)
+    for state, row in days:
+        if close:
+            yield close, row
+        close = _Close(state, row)
+    if close:
+        yield close, None
+
+
+def _until_at_most(started: deque[_Close], count: int) -> Iterator[_Close]:
+    while len(started) > count:
+        yield started.popleft()
+
+
+def _next_day(state: State, row: Row | None) -> NextDay | None:
+    if row is None:
+        return None
+    members = state.layout.members
+    return NextDay(row["observed"][members], row["status"][members] & (Status.STALE | Status.DUPLICATE) == 0)

@@ -1,4 +1,4 @@
-"""Each night's value at risk of portfolios held for 5, 10 and 20 days, and the returns that judge it.
+"""Portfolios held for 5, 10 and 20 days, and the returns that judge each night's value at risk of them.
 
 The market, which holds equal weights of every series with a forecast, is kept beside the named portfolios.
 """
@@ -10,11 +10,12 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from sgdlm.analysis.risk import held_returns, position_gains, return_quantiles
+from sgdlm.engines.samples.request import position_gains
 from sgdlm.errors import InputError
 from sgdlm.io.portfolios import Portfolios
-from sgdlm.io.schema import HOLDING_PERIODS, PROBABILITIES, Row
-from sgdlm.model.arrays import Floats, Integers, Singles
+from sgdlm.io.schema import HOLDING_PERIODS, Row
+from sgdlm.model.arrays import Floats, Integers
+from sgdlm.runs.portfolios import weights_of
 
 
 class PastClose(NamedTuple):
@@ -47,36 +48,23 @@ class HoldingPeriods:
     """Is given every close in order. In its arrays the market follows the named portfolios."""
 
     def __init__(self, portfolios: Portfolios, periods: Sequence[int], past: Sequence[PastClose]) -> None:
-        self._portfolios = dict(sorted(portfolios.items()))
-        self._periods = periods
+        self._portfolios, self.periods = portfolios, periods
         self._closes = deque(past, maxlen=max(periods) + 1)
 
     def returns(self, series: Sequence[str], close: PastClose) -> Row:
         """Of the periods that end at this close."""
         self._closes.append(close)
-        returns = np.full((len(self._portfolios) + 1, len(self._periods)), np.nan)
-        for column, period in enumerate(self._periods):
+        returns = np.full((len(self._portfolios) + 1, len(self.periods)), np.nan)
+        for column, period in enumerate(self.periods):
             if period >= len(self._closes):
                 break
             origin, *since = list(self._closes)[-period - 1 :]
             days = np.array([day.observed[origin.forecast] for day in since])
             traded, growth = ~np.isnan(days).all(axis=0), np.nansum(days, axis=0)
-            for book, weights in enumerate(self._weights([series[j] for j in origin.forecast.tolist()])):
+            for book, weights in enumerate(self.weights([series[j] for j in origin.forecast.tolist()])):
                 if weights[traded].any():
                     returns[book, column] = position_gains(growth[:, None], weights).sum()
         return {"holding_return": returns[:-1], "market_holding_return": returns[-1]}
 
-    def values_at_risk(self, names: Sequence[str], paths: Singles) -> Row:
-        """From the days of the paths (horizon, m, draws) that hold."""
-        losses = np.full((len(self._portfolios) + 1, len(self._periods), len(PROBABILITIES)), np.nan)
-        periods = periods_within(len(paths))
-        for book, weights in enumerate(self._weights(names) if periods else ()):
-            if weights.any():
-                losses[book, : len(periods)] = [
-                    -return_quantiles(each) for each in held_returns(paths, weights, periods)
-                ]
-        return {"holding_value_at_risk": losses[:-1], "market_holding_value_at_risk": losses[-1]}
-
-    def _weights(self, names: Sequence[str]) -> Floats:
-        named = [[holdings.get(name, 0.0) for name in names] for holdings in self._portfolios.values()]
-        return np.array([*named, [1 / len(names) for _ in names]])
+    def weights(self, names: Sequence[str]) -> Floats:
+        return np.vstack([weights_of(self._portfolios, names), [1 / len(names) for _ in names]])

@@ -3,7 +3,6 @@
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from typing import Generic, TypeVar
 
@@ -41,12 +40,11 @@ class Run(ABC, Generic[S]):
     @abstractmethod
     def arrays(self, state: S) -> Arrays: ...
 
-    def resume(self, state: S) -> None:
-        """Recover what `complete` would have kept from the store's last day."""
-
-    def complete(self, row: Row, state: S) -> Row:
-        """Finish a row. This runs on another thread, in the order of the days, while the next is filtered."""
-        return row
+    def completed(
+        self, days: Iterable[tuple[S, Row]], stored: S | None
+    ) -> Generator[tuple[S, Row], None, None]:
+        """Finish the days' rows in order, perhaps filtering ahead. The store ends in `stored`."""
+        yield from days
 
 
 def advance(
@@ -56,7 +54,7 @@ def advance(
     checkpoints = {0: run.arrays(state)} if run.replayable and not stored_rows else {}
     rows: list[Row] = []
     last_commit = time.monotonic()
-    with closing(_finished_days(run, state, panel, resuming=stored_rows > 0)) as days:
+    with closing(run.completed(_filtered(run, state, panel), state if stored_rows else None)) as days:
         for done, (state, row) in enumerate(days, start=1):
             rows.append(row)
             if run.replayable and (stored_rows + done) % _CHECKPOINT_DAYS == 0:
@@ -70,31 +68,15 @@ def advance(
                 progress(done, len(panel))
 
 
-def _finished_days(
-    run: Run[S], state: S, closes: Iterable[Close], resuming: bool
-) -> Generator[tuple[S, Row], None, None]:
-    def finish(state: S, row: Row) -> tuple[S, Row]:
-        with _dated(row["time"]):
-            return state, run.complete(row, state)
-
-    with ThreadPoolExecutor(1) as background:
-        resumed = background.submit(run.resume, state) if resuming else None
-        pending = None
-        for close in closes:
-            with _dated(close.time):
-                state, row = run.filter(state, close)
-            if resumed:
-                resumed.result()
-            finished = pending.result() if pending else None
-            pending = background.submit(finish, state, row)
-            if finished:
-                yield finished
-        if pending:
-            yield pending.result()
+def _filtered(run: Run[S], state: S, closes: Iterable[Close]) -> Iterator[tuple[S, Row]]:
+    for close in closes:
+        with dated(close.time):
+            state, row = run.filter(state, close)
+        yield state, row
 
 
 @contextmanager
-def _dated(close: np.datetime64) -> Iterator[None]:
+def dated(close: np.datetime64) -> Iterator[None]:
     try:
         yield
     except NumericalError as error:

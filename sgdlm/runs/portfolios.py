@@ -4,37 +4,30 @@ A nightly run must not stop, so a holding with no forecast or no return counts a
 """
 
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from sgdlm.analysis.risk import position_gains, return_quantiles
+from sgdlm.engines.samples.request import position_gains
 from sgdlm.errors import SgdlmWarning
 from sgdlm.io.portfolios import Portfolios
-from sgdlm.io.schema import PROBABILITIES
-from sgdlm.model.arrays import Floats, Singles
+from sgdlm.model.arrays import Floats
 from sgdlm.wording import listing
 
 
-def values_at_risk(portfolios: Portfolios, names: Sequence[str], draws: Singles) -> Floats:
-    """(portfolio, PROBABILITIES) from the one-step draws (m, draws) of `names`."""
-    totals = [_total(portfolios[name], names, draws) for name in sorted(portfolios)]
-    none = np.full(len(PROBABILITIES), np.nan)
-    return np.array([none if total is None else -return_quantiles(total) for total in totals])
+def weights_of(portfolios: Portfolios, names: Sequence[str]) -> Floats:
+    """(portfolio, names), in the store's order of portfolios."""
+    rows = [[portfolios[book].get(name, 0.0) for name in names] for book in sorted(portfolios)]
+    return np.array(rows, dtype=float).reshape(len(portfolios), len(names))
 
 
 def portfolio_returns(portfolios: Portfolios, names: Sequence[str], observed: Floats) -> Floats:
     """(portfolio,) from the log-returns of `names`, whose forecasts made up yesterday's value at risk."""
-    seen = np.flatnonzero(~np.isnan(observed))
-    traded = [names[j] for j in seen.tolist()]
-    totals = [_total(portfolios[name], traded, observed[seen, None]) for name in sorted(portfolios)]
-    return np.array([np.nan if total is None else total[0] for total in totals])
-
-
-def _total(holdings: Mapping[str, float], names: Sequence[str], returns: Floats | Singles) -> Floats | None:
-    weights = np.array([holdings.get(name, 0.0) for name in names])
-    held = np.flatnonzero(weights)
-    return position_gains(returns[held], weights[held]).sum(axis=0) if len(held) else None
+    returns = np.full(len(portfolios), np.nan)
+    for book, weights in enumerate(weights_of(portfolios, names)):
+        if (held := (weights != 0) & ~np.isnan(observed)).any():
+            returns[book] = position_gains(observed[held, None], weights[held]).sum()
+    return returns
 
 
 def counted_as_cash(portfolios: Portfolios, names: Sequence[str], values: Floats) -> set[str]:

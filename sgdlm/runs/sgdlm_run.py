@@ -1,9 +1,12 @@
 """The SGDLM as the day loop sees it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Iterable, Mapping, Sequence
+from contextlib import closing
+
+import numpy as np
 
 from sgdlm.config import Config
-from sgdlm.engines.base import Engine
+from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.filter.day import filter_day
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
@@ -27,7 +30,7 @@ class SgdlmRun(Run[State]):
         spec: Spec,
         start: State,
         panel: Panel,
-        engine: Engine,
+        engine: DrawingEngine,
         past: Sequence[PastClose] | None,
     ) -> None:
         """`past` is None for a store that was made without holding periods, and must go on so."""
@@ -35,6 +38,7 @@ class SgdlmRun(Run[State]):
         self._periods = [] if past is None else periods_within(config.horizon)
         holding = HoldingPeriods(config.portfolios, self._periods, past or ()) if self._periods else None
         self._forecaster = Forecaster(config, spec, engine, holding)
+        self._forecast_days = int((panel.times >= np.datetime64(config.forecast_from)).sum())
         self._targets = {}
         if config.calendar:
             targets = following_sessions(config.calendar, panel.times, config.horizon)
@@ -56,13 +60,13 @@ class SgdlmRun(Run[State]):
     def filter(self, state: State, close: Close) -> tuple[State, Row]:
         return filter_day(state, close, self._spec, self._engine)
 
-    def resume(self, state: State) -> None:
-        self._forecaster.resume(state)
-
-    def complete(self, row: Row, state: State) -> Row:
-        row = self._forecaster.complete(row, state)
-        self.warnings.note(row, state.series)
-        return row | {"target_time": self._targets[row["time"]]} if self._targets else row
+    def completed(
+        self, days: Iterable[tuple[State, Row]], stored: State | None
+    ) -> Generator[tuple[State, Row], None, None]:
+        with closing(self._forecaster.completed(days, stored, self._forecast_days)) as completed:
+            for state, row in completed:
+                self.warnings.note(row, state.series)
+                yield state, row | {"target_time": self._targets[row["time"]]} if self._targets else row
 
     def coordinates(self, state: State) -> Mapping[str, Sequence]:
         return {

@@ -2,9 +2,21 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
-from sgdlm.analysis.horizons import longest_holding, longest_horizon
+from sgdlm.analysis import horizons
+from sgdlm.analysis.risk import risk_figures
+from sgdlm.engines.cpu.samples import sample_of
+from sgdlm.engines.samples.request import Books
 
 DAYS = np.arange(126)[:, None, None]
+
+
+def longest_horizon(paths):
+    return horizons.longest_horizon(sample_of(paths))
+
+
+def longest_holding(paths, weights):
+    figures = risk_figures(sample_of(paths, Books(weights[None], tuple(range(1, len(paths) + 1)))))
+    return horizons.longest_holding(figures["sd"].values[0], figures["return_quantile"].values[0])
 
 
 def noise(draws, series=8, seed=0):

@@ -7,6 +7,8 @@ from scipy import optimize, stats
 import sgdlm
 from sgdlm.analysis.backtest import exceedance_tests
 from sgdlm.analysis.risk import risk_figures
+from sgdlm.engines.cpu.samples import sample_of
+from sgdlm.engines.samples.request import Books
 
 SIGMA = 1e-6 * np.array([[4.0, 1, 1, 0.5], [1, 2, 0.3, 0.2], [1, 0.3, 3, 1], [0.5, 0.2, 1, 5]])
 NAMES = list("ABCD")
@@ -14,8 +16,8 @@ LABELLED = xr.DataArray(SIGMA, {"series": NAMES, "other_series": NAMES})
 
 
 def figures(paths, weights):
-    table = xr.DataArray([weights], dims=("portfolio", "series"))
-    return risk_figures(paths.astype(np.float32), table).isel(portfolio=0)
+    books = Books(np.array([weights], dtype=float), tuple(range(1, len(paths) + 1)))
+    return risk_figures(sample_of(paths.astype(np.float32), books)).isel(portfolio=0)
 
 
 def test_compounding_gives_the_lognormal_figures():

@@ -1,12 +1,13 @@
 """Calls to chosen workers that never wait for ever, whatever becomes of the cluster."""
 
 import asyncio
-from collections.abc import Callable, Iterator, Sequence
+import time
+from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future, KilledWorker, get_worker
 from distributed.client import ClosedClientError
 
 from sgdlm.errors import ClusterError, DeviceError, SgdlmError
@@ -16,59 +17,86 @@ RESUME_ADVICE = "Whatever was committed is whole; run again to resume."
 
 
 class WorkerLost(Exception):
-    """Stands for the result of a call whose worker left the cluster."""
+    """A worker left the cluster, or took with it something that a call needed."""
+
+
+class Failure(NamedTuple):
+    """Stands for a call's result. Raised, an error that Dask cannot serialise would never arrive."""
+
+    error: Exception
+    workers: tuple[str, ...] = ()  # those at fault, where that is known
 
 
 def _guarded(function: Callable[..., Any], *args: Any) -> Any:
-    """A failure comes back as a value. Raised, one that Dask cannot serialise would never arrive."""
+    for argument in args:
+        if isinstance(argument, Failure):
+            return argument
     try:
         return function(*args)
     except SgdlmError as error:
-        return type(error)(*error.args)
+        return Failure(type(error)(*error.args), (get_worker().address,))
     except Exception as error:
-        return DeviceError(f"{type(error).__name__}: {error}")
+        return Failure(DeviceError(f"{type(error).__name__}: {error}"), (get_worker().address,))
 
 
 class Caller:
+    """Threads may share it."""
+
     def __init__(self, client: Client, timeout: float) -> None:
         self._client, self.timeout = client, timeout
         self.address = client.scheduler.address if client.scheduler else "a closed client"
+        self._members: list[str] = []
+        self._asked = -POLL_SECONDS
+        self._lost = ""  # how the scheduler was, so that other threads need not wait to find out
 
     def members(self) -> list[str]:
         with self._scheduler_watched():
-            return self._client.sync(self._members)
+            return self._members if self._is_recent() else self._client.sync(self._recent_members)
 
-    def call(self, function: Callable[..., Any], calls: Sequence[tuple[str, tuple]]) -> list[Any]:
-        """For each (worker, arguments) the result, or else the exception: WorkerLost or the function's."""
+    def submit(self, worker: str, function: Callable[..., Any], *args: Any, urgent: bool = True) -> Future:
+        """A future among `args` stands for its result, which the worker fetches from whoever has it."""
         with self._scheduler_watched():
-            futures = [
-                self._client.submit(_guarded, function, *args, workers=[worker], pure=False)
-                for worker, args in calls
-            ]
-            try:
-                return self._client.sync(self._outcomes, futures, [worker for worker, _ in calls])
-            finally:
-                for future in futures:
-                    future.release()
+            return self._client.submit(
+                _guarded, function, *args, workers=[worker], pure=False, priority=urgent
+            )
 
-    async def _members(self) -> list[str]:
+    def share(self, data: bytes, workers: Sequence[str]) -> Future:
+        """Send it to one of the workers, to pass on. The scheduler can replace it if it is lost."""
+        with self._scheduler_watched():
+            return self._client.submit(
+                bytes, data, workers=list(workers), allow_other_workers=True, pure=False, priority=2
+            )
+
+    def results(self, futures: Sequence[Future], workers: Collection[str]) -> list[Any]:
+        """Each is a Failure if its function failed, or if one of `workers` left before it was done."""
+        with self._scheduler_watched():
+            return self._client.sync(self._results, futures, workers)
+
+    def call(self, workers: Sequence[str], function: Callable[..., Any], *args: Any) -> list[Any]:
+        """Each worker's own result or Failure."""
+        futures = [self.submit(worker, function, *args) for worker in workers]
+        return [self.results([future], [worker])[0] for future, worker in zip(futures, workers, strict=True)]
+
+    def _is_recent(self) -> bool:
+        return time.monotonic() < self._asked + POLL_SECONDS
+
+    async def _recent_members(self) -> list[str]:
         if self._client.scheduler is None or self._client.status != "running":
             raise ConnectionError("the connection closed")
-        return sorted(await asyncio.wait_for(self._client.scheduler.ncores(), self.timeout))
+        if not self._is_recent():
+            self._members = sorted(await asyncio.wait_for(self._client.scheduler.ncores(), self.timeout))
+            self._asked = time.monotonic()
+        return self._members
 
-    async def _outcomes(self, futures: list[Future], workers: list[str]) -> list[Any]:
+    async def _results(self, futures: Sequence[Future], workers: Collection[str]) -> list[Any]:
         # A task tied to a dead worker waits for ever, and so does fetching a result that died with it.
         fetches = [asyncio.ensure_future(self._fetch(future)) for future in futures]
         try:
-            waiting = set(fetches)
-            while waiting := (await asyncio.wait(waiting, timeout=POLL_SECONDS))[1]:
-                present = await self._members()
-                waiting -= {
-                    fetch for fetch, worker in zip(fetches, workers, strict=True) if worker not in present
-                }
-                if not waiting:
-                    break
-            return [fetch.result() if fetch.done() else WorkerLost() for fetch in fetches]
+            gone: set[str] = set()
+            while not gone and (await asyncio.wait(fetches, timeout=POLL_SECONDS))[1]:
+                gone = set(workers).difference(await self._recent_members())
+            lost = Failure(WorkerLost(), tuple(sorted(gone)))
+            return [fetch.result() if fetch.done() else lost for fetch in fetches]
         finally:
             for fetch in fetches:
                 fetch.cancel()
@@ -76,15 +104,22 @@ class Caller:
     async def _fetch(self, future: Future) -> Any:
         try:
             return await self._client.gather(future, asynchronous=True)
-        except (KilledWorker, CancelledError, OSError):
-            return WorkerLost()
+        except KilledWorker as error:
+            return Failure(WorkerLost(), (error.last_worker.address,))
+        except (CancelledError, OSError):
+            self._asked = -POLL_SECONDS
+            return Failure(WorkerLost())
         except Exception as error:
-            return error
+            return Failure(DeviceError(f"{type(error).__name__}: {error}"))
 
     @contextmanager
     def _scheduler_watched(self) -> Iterator[None]:
         try:
+            if self._lost:
+                raise ConnectionError(self._lost)
             yield
         except (OSError, CancelledError, ClosedClientError) as error:
-            cause = str(error) or f"no answer in {self.timeout:g} s"
-            raise ClusterError(f"lost the scheduler at {self.address} ({cause}). {RESUME_ADVICE}") from error
+            self._lost = str(error) or f"no answer in {self.timeout:g} s"
+            raise ClusterError(
+                f"lost the scheduler at {self.address} ({self._lost}). {RESUME_ADVICE}"
+            ) from error

@@ -1,7 +1,9 @@
-"""Parallelisation by particles: one task per worker per step, each for its own range of draws."""
+"""The update's draws are split among the workers, and so are a single night's forecast draws. In a backfill
+each worker forecasts whole days instead."""
 
-import pickle
-import warnings
+import threading
+from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,71 +11,114 @@ from distributed import Client
 
 from sgdlm.config import Device
 from sgdlm.engines.base import ForecastTask, ImportanceTask, split
-from sgdlm.engines.cluster.calls import RESUME_ADVICE, Caller, WorkerLost
+from sgdlm.engines.cluster import worker
+from sgdlm.engines.cluster.calls import Caller
 from sgdlm.engines.cluster.roster import Roster
-from sgdlm.engines.cluster.worker import PlanMissing, work
+from sgdlm.engines.cluster.steps import Placed, Steps, packed
+from sgdlm.engines.cuda.occupancy import days_to_fill
+from sgdlm.engines.drawing import Analysis, DrawingEngine, Result
 from sgdlm.engines.plan import Plan
-from sgdlm.errors import ClusterError, DeviceError, SgdlmWarning
+from sgdlm.engines.samples.questions import Question
+from sgdlm.engines.samples.request import Request, split_runs
+from sgdlm.engines.samples.sample import Sample
 from sgdlm.model.arrays import Singles
 from sgdlm.model.importance import ImportanceSums
 
-# A task that kills each worker it meets must not go on through the whole cluster and its restarts.
-_ATTEMPTS = 8
+# A larger day might not fit on one worker, which would have to draw it again for each question.
+_LARGEST_WHOLE_DAY_BYTES = 2**30
 
 
-class ClusterEngine:
+class ClusterEngine(DrawingEngine):
     def __init__(self, client: Client, device: Device, timeout: float) -> None:
-        self._caller = Caller(client, timeout)
-        self.roster = Roster(self._caller, device)
-        self._sent: set[tuple[str, str]] = set()  # (worker, plan)
+        caller = Caller(client, timeout)
+        self.roster = Roster(caller, device)
+        self._steps = Steps(caller, self.roster)
+        self._days, self._lock = Counter[str](), threading.Lock()  # that each worker has in hand
         count = len(self.roster.ready())
-        self.description = f"{count} {self.roster.device} worker{'s' * (count > 1)} of {self._caller.address}"
+        self.description = f"{count} {self.roster.device} worker{'s' * (count > 1)} of {caller.address}"
 
     def importance_sums(self, plan: Plan, task: ImportanceTask, draws: range) -> ImportanceSums:
-        return ImportanceSums.pool(self._share("importance_sums", plan, task, draws))
+        parts = self._parts("importance_sums", plan, task, draws)
+        return self._steps.retried(lambda workers: self._steps.pooled(parts(workers), _pool_sums))
 
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
-        parts = self._share("forecast", plan, task, draws)
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=-1)
+        parts = self._parts("forecast", plan, task, draws)
+        return np.concatenate(self._steps.retried(lambda workers: self._steps.each(parts(workers))), axis=-1)
 
-    def _share(self, method: str, plan: Plan, task: object, draws: range) -> list[Any]:
-        """The engine's results for consecutive parts of `draws`. Parts that fail are shared out anew."""
-        packed, results, undone = pickle.dumps(task, pickle.HIGHEST_PROTOCOL), {}, [draws]
-        for _ in range(_ATTEMPTS):
-            workers = self.roster.ready()
-            shares = [
-                pair for part in undone for pair in zip(workers, split(part, len(workers)), strict=False)
-            ]
-            calls = [
-                (worker, (self.roster.device, plan.key, self._plan_for(worker, plan), method, packed, share))
-                for worker, share in shares
-            ]
-            undone = []
-            for (worker, share), outcome in zip(shares, self._caller.call(work, calls), strict=True):
-                if isinstance(outcome, Exception):
-                    self._note_failure(worker, plan, outcome)
-                    undone.append(share)
-                else:
-                    results[share.start] = outcome
-            if not undone:
-                return [results[start] for start in sorted(results)]
-        raise ClusterError(
-            f"workers were lost {_ATTEMPTS} times in one step; see their logs. {RESUME_ADVICE}"
+    def analyse(self, request: Request, analysis: Analysis[Result], days: int = 1) -> Result:
+        if self._goes_whole(request, days):
+            return self._steps.retried(lambda workers: self._on_one(workers, request, analysis))
+        return analysis(_SplitSample(self._steps, request))
+
+    def days_at_once(self, request: Request, days: int) -> int:
+        """Each worker has one more than it can work on, so that it never waits for the client."""
+        if not self._goes_whole(request, days):
+            return 1
+        each = days_to_fill(request) if self.roster.device == "cuda" else 1
+        return len(self.roster.ready()) * (each + 1)
+
+    def _goes_whole(self, request: Request, days: int) -> bool:
+        workers = len(self.roster.ready())
+        return workers == 1 or (days >= workers and request.path_bytes <= _LARGEST_WHOLE_DAY_BYTES)
+
+    def _parts(
+        self, method: str, plan: Plan, task: object, draws: range
+    ) -> Callable[[list[str]], list[Placed]]:
+        def start(workers: list[str]) -> list[Placed]:
+            shares = split(draws, len(workers))
+            given = self._steps.plan(plan, workers), self._steps.shared(task, workers[: len(shares)])
+            pairs = zip(workers, shares, strict=False)
+            return [self._steps.start(name, worker.draw, method, *given, share) for name, share in pairs]
+
+        return start
+
+    def _on_one(self, workers: list[str], request: Request, analysis: Analysis[Result]) -> Result:
+        with self._lock:
+            idlest = min(workers, key=self._days.__getitem__)
+            self._days[idlest] += 1
+        try:
+            given = self._steps.plan(request.plan, workers), packed(_terms(request)), request.draws
+            day = self._steps.start(idlest, worker.analyse, *given, packed(analysis), urgent=False)
+            return self._steps.each([day])[0]
+        finally:
+            with self._lock:
+                self._days[idlest] -= 1
+
+
+class _SplitSample(Sample):
+    """Each worker holds a share of the draws. Sharing them anew, if one is lost, changes no answer."""
+
+    def __init__(self, steps: Steps, request: Request) -> None:
+        super().__init__(request.shape, request.books)
+        self._steps, self._request = steps, request
+        self._shares: list[Placed] = []
+
+    def ask(self, question: Question) -> Any:
+        def attempt(workers: list[str]) -> Any:
+            shares, self._shares = self._shares or self._share_out(workers), []
+            asked = shares if question.needs_all else shares[:1]
+            message = self._steps.shared(question, [share.worker for share in asked])
+            answers = [self._steps.start(name, worker.answer, share, message) for name, share in asked]
+            answer = self._steps.pooled(answers, type(question).pool)
+            self._shares = shares
+            return answer
+
+        return self._steps.retried(attempt)
+
+    def _share_out(self, workers: list[str]) -> list[Placed]:
+        request, shares = self._request, split_runs(self._request.draws, len(workers))
+        given = (
+            self._steps.plan(request.plan, workers),
+            self._steps.shared(_terms(request), workers[: len(shares)]),
         )
+        pairs = zip(workers, shares, strict=False)
+        return [self._steps.start(name, worker.open_share, *given, share) for name, share in pairs]
 
-    def _plan_for(self, worker: str, plan: Plan) -> bytes | None:
-        if (worker, plan.key) in self._sent:
-            return None
-        self._sent.add((worker, plan.key))
-        return pickle.dumps(plan, pickle.HIGHEST_PROTOCOL)
 
-    def _note_failure(self, worker: str, plan: Plan, failure: Exception) -> None:
-        self._sent.discard((worker, plan.key))
-        if isinstance(failure, DeviceError):
-            self.roster.refuse(worker, failure)
-        elif isinstance(failure, WorkerLost):
-            # Another process may come back at the same address, and must pass its own check.
-            if self.roster.accepted.pop(worker, None):
-                warnings.warn(f"lost worker {worker}; its draws are made again", SgdlmWarning, stacklevel=2)
-        elif not isinstance(failure, PlanMissing):
-            raise failure
+def _terms(request: Request) -> tuple:
+    """What a worker needs of a request, beside its plan and its draws."""
+    return request.task, request.books, request.keep_paths
+
+
+def _pool_sums(first: ImportanceSums, second: ImportanceSums) -> ImportanceSums:
+    return ImportanceSums.pool([first, second])

@@ -2,12 +2,13 @@
 
 import threading
 import time
+import uuid
 import warnings
 from importlib.metadata import version
 
 from sgdlm.config import Device
-from sgdlm.engines.cluster.calls import POLL_SECONDS, RESUME_ADVICE, Caller, WorkerLost
-from sgdlm.engines.cluster.worker import enlist
+from sgdlm.engines.cluster.calls import POLL_SECONDS, RESUME_ADVICE, Caller, Failure, WorkerLost
+from sgdlm.engines.cluster.worker import Lease, enlist
 from sgdlm.engines.cuda.device import device_count
 from sgdlm.errors import ClusterError, DeviceError, SgdlmWarning
 
@@ -15,9 +16,13 @@ from sgdlm.errors import ClusterError, DeviceError, SgdlmWarning
 class Roster:
     def __init__(self, caller: Caller, device: Device) -> None:
         self._caller, self.device = caller, device
-        self._lock = threading.Lock()
+        self._lock, self._run = threading.Lock(), uuid.uuid4().hex
         self.accepted: dict[str, str] = {}  # address: description
         self.refused: dict[str, str] = {}  # address: reason
+
+    @property
+    def lease(self) -> Lease:
+        return Lease(self.device, self._run)
 
     def ready(self) -> list[str]:
         """Usable workers, after checking newcomers. If there is none, wait for one up to the timeout."""
@@ -38,25 +43,39 @@ class Roster:
                     )
                 time.sleep(POLL_SECONDS)
 
-    def refuse(self, worker: str, reason: Exception) -> None:
-        self.accepted.pop(worker, None)
-        self.refused[worker] = str(reason)
-        warnings.warn(f"worker {worker} takes no work: {reason}", SgdlmWarning, stacklevel=2)
+    def note(self, failure: Failure) -> None:
+        """Stop counting on the workers at fault. An error that any worker would give is raised."""
+        error, workers = failure
+        if isinstance(error, WorkerLost):
+            # Another process may come back at the same address, and must pass its own check.
+            for worker in workers:
+                if self.accepted.pop(worker, None):
+                    warnings.warn(
+                        f"lost worker {worker}; its draws are made again", SgdlmWarning, stacklevel=2
+                    )
+        elif isinstance(error, DeviceError) and workers:
+            self._refuse(workers[0], error)
+        else:
+            raise error
+
+    def _refuse(self, worker: str, reason: Exception) -> None:
+        if worker not in self.refused:
+            self.refused[worker] = str(reason)
+            self.accepted.pop(worker, None)
+            warnings.warn(f"worker {worker} takes no work: {reason}", SgdlmWarning, stacklevel=2)
 
     def _check(self, workers: list[str]) -> None:
         if self.device == "auto":
             # One kind for all, since devices differ in their last bits.
-            counts = self._caller.call(device_count, [(worker, ()) for worker in workers])
+            counts = self._caller.call(workers, device_count)
             self.device = "cuda" if any(isinstance(count, int) and count for count in counts) else "cpu"
-        verdicts = self._caller.call(
-            enlist, [(worker, (self.device, version("sgdlm"))) for worker in workers]
+        verdicts = dict(
+            zip(workers, self._caller.call(workers, enlist, self.lease, version("sgdlm")), strict=True)
         )
-        for worker, verdict in zip(workers, verdicts, strict=True):
-            if isinstance(verdict, str):
-                self.accepted[worker] = verdict
-        for worker, verdict in zip(workers, verdicts, strict=True):
-            if isinstance(verdict, Exception) and not isinstance(verdict, WorkerLost):
+        self.accepted |= {worker: verdict for worker, verdict in verdicts.items() if isinstance(verdict, str)}
+        for worker, verdict in verdicts.items():
+            if isinstance(verdict, Failure) and not isinstance(verdict.error, WorkerLost):
                 if self.accepted:
-                    self.refuse(worker, verdict)
+                    self._refuse(worker, verdict.error)
                 else:  # `ready` raises with the reason.
-                    self.refused[worker] = str(verdict)
+                    self.refused[worker] = str(verdict.error)

@@ -1,49 +1,100 @@
-"""What runs on a worker. It keeps its checked engine and the latest plans, and nothing that a retry needs."""
+"""What runs on a worker. It keeps its checked engine and the latest plans, and nothing that a retry needs.
+
+Arguments come as pickles: arrays that Dask unpacks may be read-only, for which kernels would compile anew.
+"""
 
 import pickle
-from functools import cache
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import cache, lru_cache
 from importlib.metadata import version
-from typing import Any
+from typing import Any, NamedTuple
 
-from distributed import get_worker
+import numpy as np
+from distributed import get_worker, secede
+from threadpoolctl import ThreadpoolController
 
 from sgdlm.config import Device
-from sgdlm.engines.base import DescribedEngine
 from sgdlm.engines.checks import check_engine
+from sgdlm.engines.drawing import LocalEngine
 from sgdlm.engines.local import local_engine
 from sgdlm.engines.plan import Plan
-from sgdlm.errors import DeviceError, SgdlmError
+from sgdlm.engines.samples.request import Request
+from sgdlm.engines.samples.sample import Sample
+from sgdlm.engines.turns import Turns
+from sgdlm.errors import DeviceError
 
-_KEPT_PLANS = 8
-_plans: dict[str, Plan] = {}
+_KEPT_RUNS, _KEPT_PLANS = 4, 8
+_turns = Turns()
 
 
-class PlanMissing(SgdlmError):
-    """The client should send the task again, with its plan."""
+class Lease(NamedTuple):
+    """One run's use of the workers. Each has its own check, since a device can fail between runs."""
+
+    device: Device
+    run: str
 
 
-@cache
-def _checked_engine(device: Device) -> tuple[DescribedEngine, float]:
+@lru_cache(_KEPT_RUNS)
+def _checked_engine(lease: Lease) -> tuple[LocalEngine, float]:
     # A CUDA worker that failed to get a context still takes tasks, so trust only the check.
-    engine = local_engine(device, get_worker().state.nthreads)
+    engine = local_engine(lease.device, get_worker().state.nthreads)
     return engine, check_engine(engine, engine.description)
 
 
-def enlist(device: Device, client_version: str) -> str:
+@lru_cache(_KEPT_PLANS)
+def _plan(packed: bytes) -> Plan:
+    """The same object each day, for which engines keep their workspaces."""
+    return pickle.loads(packed)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+@contextmanager
+def _engine(lease: Lease, urgent: bool) -> Iterator[LocalEngine]:
+    engine, _ = _checked_engine(lease)
+    with np.errstate(over="ignore", invalid="ignore"):  # The client tells of paths that overflow.
+        if engine.overlaps:
+            yield engine
+        else:
+            with _turns.take(urgent), _blas().limit(limits=1):
+                yield engine
+
+
+def enlist(lease: Lease, client_version: str) -> str:
     """Describe this worker's engine, or raise if it must not be used."""
     if version("sgdlm") != client_version:
         raise DeviceError(f"it has sgdlm {version('sgdlm')}, and the client has {client_version}")
-    engine, error = _checked_engine(device)
+    engine, error = _checked_engine(lease)
     return f"{engine.description}, within {error:.0e} of the dense reference"
 
 
-def work(
-    device: Device, plan_key: str, packed_plan: bytes | None, method: str, packed_task: bytes, draws: range
-) -> Any:
-    plan = pickle.loads(packed_plan) if packed_plan else _plans.get(plan_key)
-    if plan is None:
-        raise PlanMissing
-    _plans[plan_key] = plan
-    for stale in list(_plans)[:-_KEPT_PLANS]:
-        _plans.pop(stale, None)
-    return getattr(_checked_engine(device)[0], method)(plan, pickle.loads(packed_task), draws)
+def draw(lease: Lease, method: str, plan: bytes, task: bytes, draws: range) -> Any:
+    """An engine's `importance_sums` or `forecast`."""
+    with _engine(lease, urgent=True) as engine:
+        return getattr(engine, method)(_plan(plan), pickle.loads(task), draws)
+
+
+def analyse(lease: Lease, plan: bytes, request: bytes, draws: range, analysis: bytes) -> Any:
+    """A whole day. It gives up its thread, so that the worker's share of an update can come between."""
+    secede()
+    with _engine(lease, urgent=False) as engine:
+        return engine.analyse(_request(plan, request, draws), pickle.loads(analysis))
+
+
+def open_share(lease: Lease, plan: bytes, request: bytes, draws: range) -> Sample:
+    """Dask keeps the result on this worker, for as long as the client asks questions of it."""
+    return _checked_engine(lease)[0].sample(_request(plan, request, draws))
+
+
+def answer(lease: Lease, share: Sample, question: bytes) -> Any:
+    with _engine(lease, urgent=True):
+        return share.ask(pickle.loads(question))
+
+
+def _request(plan: bytes, packed: bytes, draws: range) -> Request:
+    task, books, keep_paths = pickle.loads(packed)
+    return Request(_plan(plan), task, draws, books, keep_paths)

@@ -11,13 +11,20 @@ from sgdlm.engines.cpu.elimination import make_workspace
 from sgdlm.engines.cpu.forecast import forecast, make_walkers
 from sgdlm.engines.cpu.importance import Proposal, importance_sums, log_weights, make_sample
 from sgdlm.engines.cpu.lanes import WIDTH, allocate
+from sgdlm.engines.cpu.samples import host_sample
+from sgdlm.engines.drawing import LocalEngine
 from sgdlm.engines.paths import common_draws, path_model, singles
 from sgdlm.engines.plan import Plan
+from sgdlm.engines.samples.request import Request
+from sgdlm.engines.samples.sample import Sample
 from sgdlm.engines.streams import Stream
 from sgdlm.engines.threads import map_threads, usable_cores
+from sgdlm.engines.turns import waves
 from sgdlm.model.arrays import Floats, Singles
 from sgdlm.model.dlm import NormalGamma, root, update
-from sgdlm.model.importance import ImportanceSums, Tally, moment_count
+from sgdlm.model.importance import BLOCK, ImportanceSums, Tally, moment_count
+
+_WAVE_VALUES = 100_000  # that a thread draws in a few milliseconds
 
 
 def _proposal(plan: Plan, naive: NormalGamma) -> Proposal:
@@ -25,7 +32,7 @@ def _proposal(plan: Plan, naive: NormalGamma) -> Proposal:
     return Proposal(singles(naive.mean), singles(root(naive.scale)), naive.dof / 2, predictors)
 
 
-class CpuEngine:
+class CpuEngine(LocalEngine):
     def __init__(self, threads: int | None = None) -> None:
         self.threads = threads or usable_cores()
         self.description = f"CPU, {self.threads} thread{'s' * (self.threads > 1)}"
@@ -92,5 +99,13 @@ class CpuEngine:
                 paths,
             )
 
-        map_threads(simulate, split(draws, self.threads), self.threads)
+        for wave in waves(draws, self.threads * BLOCK * -(-_WAVE_VALUES // (BLOCK * series * task.horizon))):
+            map_threads(simulate, split(wave, self.threads), self.threads)
         return paths[..., : len(draws)]
+
+    def days_at_once(self, request: Request, days: int) -> int:
+        """The filter needs a thread of its own to run beside a forecast, which a limit does not leave it."""
+        return int(self.threads >= usable_cores())
+
+    def sample(self, request: Request) -> Sample:
+        return host_sample(self, request, self.threads)

@@ -1,9 +1,8 @@
-"""Exact order statistics and clipped moments of rows of draws, several times faster than sorting.
+"""Exact order statistics and clipped sums of rows of draws, several times faster than sorting.
 
 A histogram finds the few narrow bins that hold the wanted ranks; only their members are then sorted.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,6 @@ from sgdlm.engines.cpu.lanes import WIDTH, Array, fma, load, maximum, minimum, s
 
 _PILOT = 64
 _SPAN = 10.0  # of the histogram, in mean absolute deviations; its end bins take all beyond
-_RUN = 64  # vectors summed in float32 before the sum moves to float64
 
 
 class Bins(NamedTuple):
@@ -93,23 +91,20 @@ def order_statistics(rows: Array, ranks: Array, bins: Bins, out: Array) -> None:
 
 
 @kernel
-def clipped_moments(rows: Array, low: Array, high: Array, mean: Array, sd: Array) -> None:
-    """The results are NaN if a value is."""
-    count = rows.shape[1]
+def clipped_sums(rows: Array, low: Array, high: Array, run: int, sums: Array) -> None:
+    """Add to sums[r, :, i] row i's deviations in run r from the middle of its bounds, and their squares."""
+    count, vectors = rows.shape[1], run // WIDTH
     for i in range(len(rows)):
         row, centre = rows[i], np.float32(0.5) * (low[i] + high[i])  # Raw float32 moments would cancel.
-        first = second = 0.0
-        for start in range(0, count // WIDTH, _RUN):
-            sums, squares = splat(0.0), splat(0.0)
-            for vector in range(start, min(start + _RUN, count // WIDTH)):
+        for start in range(0, count // WIDTH, vectors):
+            first, second = splat(0.0), splat(0.0)
+            for vector in range(start, min(start + vectors, count // WIDTH)):
                 deviations = minimum(high[i], maximum(low[i], load(row, vector))) - centre
-                sums += deviations
-                squares = fma(deviations, deviations, squares)
-            first += total(sums)
-            second += total(squares)
+                first += deviations
+                second = fma(deviations, deviations, second)
+            sums[start // vectors, 0, i] += total(first)
+            sums[start // vectors, 1, i] += total(second)
         for value in row[count - count % WIDTH :]:
             deviation = np.minimum(high[i], np.maximum(low[i], value)) - centre
-            first += deviation
-            second += deviation**2
-        mean[i] = centre + first / count
-        sd[i] = math.sqrt(abs(second - first**2 / count) / (count - 1))
+            sums[-1, 0, i] += deviation
+            sums[-1, 1, i] += deviation**2

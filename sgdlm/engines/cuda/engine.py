@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 
 from sgdlm.engines.base import ForecastTask, ImportanceTask, block_count
+from sgdlm.engines.cpu.samples import host_sample
 from sgdlm.engines.cuda.batches import in_batches
 from sgdlm.engines.cuda.device import Device
 from sgdlm.engines.cuda.elimination import DevicePlan, Elimination
 from sgdlm.engines.cuda.launcher import Launcher
+from sgdlm.engines.drawing import LocalEngine
 from sgdlm.engines.paths import FIRST_FACTOR, common_draws, path_model
 from sgdlm.engines.plan import Plan
+from sgdlm.engines.samples.request import Request
+from sgdlm.engines.samples.sample import Sample
 from sgdlm.engines.streams import Stream
 from sgdlm.errors import NumericalError
 from sgdlm.model.arrays import Singles
@@ -28,7 +32,7 @@ def _origin(stream: Stream, batch: range) -> list[np.uint32]:
     return [np.uint32(word) for word in (*stream, batch.start)]
 
 
-class CudaEngine:
+class CudaEngine(LocalEngine):
     """Works on the device that is current when it is made. Threads may share it."""
 
     def __init__(self) -> None:
@@ -56,6 +60,9 @@ class CudaEngine:
             block_bytes = resident.block_bytes + 4 * BLOCK * values
             work = partial(self._simulate, resident, task, [self._upload(array) for array in arrays])
             return np.concatenate(list(in_batches(self._device, draws, block_bytes, work)), axis=-1)
+
+    def sample(self, request: Request) -> Sample:
+        return host_sample(self, request, threads=1)
 
     def _upload(self, array: np.ndarray, dtype: type | None = None) -> Any:
         return self._cupy.asarray(np.ascontiguousarray(array, dtype))

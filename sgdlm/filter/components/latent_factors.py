@@ -72,7 +72,8 @@ class LatentFactors(Component):
         scale = np.zeros((self.count, size, size))
         scale[:, 0, 0] = constants.level_share + drift_shares(past[:, members], constants).mean()
         part = FactorState(
-            *loadings,
+            loadings.values,
+            loadings.columns,
             **self._first_rows(past[:, members], variance, loadings.columns),
             coefficients=np.zeros((self.count, size)),
             coefficient_scale=scale,

@@ -1,0 +1,42 @@
+"""All that a run keeps of one close's forecast draws. It is worked out where they are."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sgdlm.analysis.horizons import marginals_that_hold
+from sgdlm.analysis.summaries import Marginals, quantiles_of, transforms_of
+from sgdlm.engines.samples.request import View
+from sgdlm.engines.samples.sample import Sample
+from sgdlm.errors import NumericalError
+from sgdlm.model.arrays import Flags, Floats
+from sgdlm.wording import OVERFLOW
+
+
+class NextDay(NamedTuple):
+    """What became of the series that were forecast."""
+
+    observed: Floats
+    averaged: Flags
+
+
+class Issued(NamedTuple):
+    marginals: Marginals | None = None  # (days that hold, m)
+    losses: Floats | None = None  # (books, periods, PROBABILITIES); NaN for a period that does not hold
+    transforms: tuple[Floats, float] | None = None  # of the next day
+
+
+def score(next_day: NextDay | None, sample: Sample) -> Issued:
+    """For a close whose forecast is stored already."""
+    return Issued(transforms=transforms_of(sample, *next_day) if next_day else None)
+
+
+def issue(next_day: NextDay | None, sample: Sample) -> Issued:
+    marginals, (weights, periods) = marginals_that_hold(sample), sample.books
+    if not np.isfinite(marginals.sd).all():
+        raise NumericalError(OVERFLOW)
+    losses = None
+    if len(weights):
+        losses = -quantiles_of(sample, View.RETURNS).reshape(len(weights), len(periods), -1)
+        losses[:, np.array(periods) > len(marginals.sd)] = np.nan
+    return score(next_day, sample)._replace(marginals=marginals, losses=losses)

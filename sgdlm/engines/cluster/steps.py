@@ -1,0 +1,96 @@
+"""Steps that several workers do together. However many, the client sends one message and gets one."""
+
+import pickle
+import threading
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any, NamedTuple, TypeVar
+
+from distributed import Future
+
+from sgdlm.engines.cluster.calls import RESUME_ADVICE, Caller, Failure
+from sgdlm.engines.cluster.roster import Roster
+from sgdlm.engines.plan import Plan
+from sgdlm.errors import ClusterError
+
+Result = TypeVar("Result")
+
+# A task that kills each worker it meets must not go on through the whole cluster and its restarts.
+_ATTEMPTS = 8
+_FAN_IN = 8
+_KEPT_PLANS = 4
+
+
+class Placed(NamedTuple):
+    worker: str
+    future: Future
+
+
+class _Failed(Exception):
+    pass
+
+
+def packed(value: object) -> bytes:
+    return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+
+
+def _pool(pool: Callable[[Any, Any], Any], *parts: Any) -> Any:
+    return reduce(pool, parts)
+
+
+class Steps:
+    def __init__(self, caller: Caller, roster: Roster) -> None:
+        self._caller, self._roster = caller, roster
+        self._plans: dict[str, Future] = {}
+        self._lock = threading.Lock()
+
+    def retried(self, attempt: Callable[[list[str]], Result]) -> Result:
+        """`attempt` with the usable workers, and again with those that are left whenever one fails it."""
+        for _ in range(_ATTEMPTS):
+            try:
+                return attempt(self._roster.ready())
+            except _Failed:
+                with self._lock:  # Dask gives up on a value if several workers die while making it.
+                    self._plans.clear()
+        raise ClusterError(
+            f"workers were lost {_ATTEMPTS} times in one step; see their logs. {RESUME_ADVICE}"
+        )
+
+    def plan(self, plan: Plan, workers: Sequence[str]) -> Future:
+        """It leaves the client once, and stays with the workers while it is in use."""
+        with self._lock:
+            future = self._plans.pop(plan.key, None) or self._caller.share(packed(plan), workers)
+            self._plans[plan.key] = future
+            for stale in list(self._plans)[:-_KEPT_PLANS]:
+                del self._plans[stale]
+            return future
+
+    def shared(self, value: object, workers: Sequence[str]) -> Future | bytes:
+        return packed(value) if len(workers) == 1 else self._caller.share(packed(value), workers)
+
+    def start(self, worker: str, function: Callable[..., Any], *args: Any, urgent: bool = True) -> Placed:
+        return Placed(worker, self._caller.submit(worker, function, self._roster.lease, *args, urgent=urgent))
+
+    def pooled(self, parts: Sequence[Placed], pool: Callable[[Any, Any], Any]) -> Any:
+        """The parts' results, pooled in their order by a tree of the workers themselves."""
+        workers = {part.worker for part in parts}
+        while len(parts) > 1:
+            groups = [parts[start : start + _FAN_IN] for start in range(0, len(parts), _FAN_IN)]
+            parts = [self._pooling(group, pool) for group in groups]
+        return self._results(parts, workers)[0]
+
+    def each(self, parts: Sequence[Placed]) -> list[Any]:
+        return self._results(parts, {part.worker for part in parts})
+
+    def _pooling(self, group: Sequence[Placed], pool: Callable[[Any, Any], Any]) -> Placed:
+        home = group[0].worker
+        return Placed(home, self._caller.submit(home, _pool, pool, *(part.future for part in group)))
+
+    def _results(self, parts: Sequence[Placed], workers: set[str]) -> list[Any]:
+        results = self._caller.results([part.future for part in parts], workers)
+        failures = [result for result in results if isinstance(result, Failure)]
+        for failure in failures:
+            self._roster.note(failure)
+        if failures:
+            raise _Failed
+        return results

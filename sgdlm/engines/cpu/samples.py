@@ -1,0 +1,56 @@
+"""A sample in this process's memory: whole if there is room for it, and otherwise a batch at a time."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+import psutil
+
+from sgdlm.engines.base import Engine
+from sgdlm.engines.cpu.batch import HostBatch
+from sgdlm.engines.samples.request import NO_BOOKS, Books, Request, View, split_runs
+from sgdlm.engines.samples.sample import BatchedSample, Sample
+from sgdlm.model.arrays import Integers, Singles
+
+_BATCH_BYTES = 2**26
+_ALWAYS_KEPT_BYTES, _MOST_KEPT_BYTES = 2**28, 4 * 10**9
+
+
+class WholeSample(BatchedSample):
+    """With all draws at hand, order statistics need no search."""
+
+    def __init__(
+        self, draw: Callable[[], Singles], shape: tuple[int, int, int], books: Books, threads: int
+    ) -> None:
+        self._batch = HostBatch(draw, books, threads)
+        super().__init__(shape, books, [self._batch], keep_paths=True, keep_returns=True)
+
+    def order_statistics(self, view: View, ranks: Integers) -> np.ndarray:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._batch.order_statistics(view, ranks)
+
+
+def sample_of(paths: Singles, books: Books = NO_BOOKS, threads: int = 1) -> Sample:
+    """From paths (horizon, m, draws) that are already made."""
+    horizon, series, count = paths.shape
+    return WholeSample(lambda: paths, (horizon, series, count), books, threads)
+
+
+def host_sample(engine: Engine, request: Request, threads: int) -> Sample:
+    shape, size = request.shape, request.path_bytes + request.return_bytes
+    draw = partial(engine.forecast, request.plan, request.task)
+    if size <= _BATCH_BYTES or (request.keep_paths and _has_room(size)):
+        return WholeSample(partial(draw, request.draws), shape, request.books, threads)
+    parts = split_runs(request.draws, -(-size // _BATCH_BYTES))
+    batches = [HostBatch(partial(draw, part), request.books, threads) for part in parts]
+    return BatchedSample(
+        shape, request.books, batches, keep_paths=False, keep_returns=_has_room(request.return_bytes)
+    )
+
+
+def _has_room(size: int) -> bool:
+    if size <= _ALWAYS_KEPT_BYTES:
+        return True
+    from distributed.system import MEMORY_LIMIT  # It knows a container's limit, but is slow to import.
+
+    return size <= min(_MOST_KEPT_BYTES, MEMORY_LIMIT // 2, psutil.virtual_memory().available // 2)

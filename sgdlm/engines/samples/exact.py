@@ -1,0 +1,22 @@
+"""Sums of floats that do not depend on their order."""
+
+import numpy as np
+
+from sgdlm.model.arrays import Floats
+
+# Each part has 33 bits, which leaves a float64 room to add those of 2²⁰ runs without rounding.
+_UNITS = 2.0 ** np.arange(14, -119, -33)
+
+
+def exact_parts(values: Floats) -> Floats:
+    """(parts, ...) that add up to `values`, but for what is below 1e-35. Infinities become NaN."""
+    parts = np.empty((len(_UNITS), *values.shape))
+    with np.errstate(invalid="ignore"):
+        for part, unit in zip(parts, _UNITS, strict=True):
+            np.multiply(np.trunc(values / unit), unit, out=part)
+            values = values - part
+    return parts
+
+
+def rounded_sum(parts: Floats) -> Floats:
+    return np.add.reduce(parts[::-1])

@@ -1,0 +1,141 @@
+"""What may be asked of a sample. Each batch answers for its own draws, and any two answers pool exactly."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sgdlm.engines.samples.batch import Batch
+from sgdlm.engines.samples.brackets import Brackets
+from sgdlm.engines.samples.exact import exact_parts
+from sgdlm.engines.samples.request import View
+from sgdlm.model.arrays import Flags, Floats, Integers, Singles
+
+_PILOT_DRAWS = 64
+
+
+class Question(ABC):
+    """`Batch` says what the arguments and answers are. Sums of floats come as `exact_parts`."""
+
+    needs_all: ClassVar[bool] = True  # or any one batch's answer will do
+
+    @abstractmethod
+    def answer(self, batch: Batch) -> Any: ...
+
+    @staticmethod
+    def pool(first: Any, second: Any) -> Any:
+        return first + second
+
+
+def _narrow(counts: Integers) -> np.ndarray:
+    """In the fewest bytes, for the network."""
+    return counts.astype(np.min_scalar_type(counts.max(initial=0)))
+
+
+@dataclass(frozen=True, eq=False)
+class RoughQuartiles(Question):
+    """(2, rows), only to aim the first histogram."""
+
+    view: View
+    needs_all = False
+
+    def answer(self, batch: Batch) -> np.ndarray:
+        ordered = np.sort(batch.first_draws(self.view, _PILOT_DRAWS))
+        quarter = ordered.shape[1] // 4
+        return ordered[:, [quarter, -1 - quarter]].T.copy()
+
+    @staticmethod
+    def pool(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return first
+
+
+@dataclass(frozen=True, eq=False)
+class Histogram(Question):
+    """(brackets, bins) counts."""
+
+    view: View
+    rows: int
+    brackets: Brackets
+    bins: int
+    by_value: bool = True
+    open_ends: bool = False  # the outer bins reach to infinity
+
+    def edges(self) -> np.ndarray:
+        edges = self.brackets.edges(self.bins, self.by_value)
+        if self.open_ends:
+            edges[:, 0], edges[:, -1] = -np.inf, np.inf
+        return edges
+
+    def answer(self, batch: Batch) -> np.ndarray:
+        starts = self.brackets.starts(self.rows) * (self.bins + 1)
+        below = batch.count_below(self.view, starts, self.edges().ravel())
+        return _narrow(np.diff(below.reshape(-1, self.bins + 1)))
+
+    @staticmethod
+    def pool(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        return _narrow(np.add(first, second, dtype=np.int64))
+
+
+@dataclass(frozen=True, eq=False)
+class Members(Question):
+    """The rows and values of the draws within the brackets."""
+
+    view: View
+    rows: int
+    brackets: Brackets
+
+    def answer(self, batch: Batch) -> tuple[np.ndarray, np.ndarray]:
+        edges = np.column_stack([self.brackets.low, self.brackets.high]).ravel()
+        rows, values = batch.pick(self.view, 2 * self.brackets.starts(self.rows), edges)
+        return _narrow(rows), values
+
+    @staticmethod
+    def pool(first: tuple[np.ndarray, ...], second: tuple[np.ndarray, ...]) -> tuple[np.ndarray, ...]:
+        return tuple(map(np.concatenate, zip(first, second, strict=True)))
+
+
+@dataclass(frozen=True, eq=False)
+class ClippedSums(Question):
+    view: View
+    low: Singles
+    high: Singles
+
+    def answer(self, batch: Batch) -> Floats:
+        return exact_parts(batch.clipped_sums(self.view, self.low, self.high)).sum(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class OutcomeRanks(Question):
+    outcome: Singles
+    summed: Flags
+
+    def answer(self, batch: Batch) -> Integers:
+        return batch.count_outcomes(self.outcome, self.summed)
+
+
+@dataclass(frozen=True, eq=False)
+class Runaways(Question):
+    centre: Singles
+    reach: Singles
+
+    def answer(self, batch: Batch) -> Integers:
+        return batch.count_runaways(self.centre, self.reach)
+
+
+@dataclass(frozen=True, eq=False)
+class WindowSums(Question):
+    bounds: Floats
+    windows: Floats
+
+    def answer(self, batch: Batch) -> Any:
+        return sum(map(exact_parts, batch.window_sums(self.bounds, self.windows)))
+
+
+@dataclass(frozen=True, eq=False)
+class Products(Question):
+    low: Singles
+    high: Singles
+
+    def answer(self, batch: Batch) -> Integers:
+        return batch.products(self.low, self.high)
