@@ -15,6 +15,8 @@ NAMES = (
     "footprint",
     "reading",
     "cluster",
+    "scaling",
+    "bounds",
     "night",
     "accuracy",
     "horizons",

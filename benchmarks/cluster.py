@@ -1,60 +1,53 @@
-"""One and two single-threaded workers at 100,000 draws, and a day's traffic at 10,000."""
+"""Two one-thread workers: a day's traffic, the client's memory, and a backfill against a plain run."""
 
+import time
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
 import psutil
-from distributed import Client
 
-from benchmarks.common import GRAPHS, Day, Options, load_returns, print_header, print_row, seconds, verdict
-from sgdlm.engines.base import Engine
-from sgdlm.engines.cluster.connection import connect
-from sgdlm.engines.cluster.engine import ClusterEngine
+from benchmarks.common import Day, Options, load_returns, print_header, print_row, verdict
+from sgdlm.engines.drawing import DrawingEngine
+from sgdlm.engines.selection import open_engine
 from sgdlm.runs.settings import changed
 
-_ROUNDS = 5
+_DRAWS = 10_000, 100_000
+_BACKFILL_DAYS, _ROUNDS = 64, 3
+_WAYS = {"One night": 1, "A backfill": 4}  # days
 
 
 def _loopback_bytes() -> int:
     return psutil.net_io_counters(pernic=True)["lo"].bytes_sent
 
 
-def _traffic(day: Day, engine: Engine, client: Client) -> tuple[str, ...]:
-    """All that crosses the loopback interface, headers and heartbeats included."""
-    tasks = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks)
+def _load(day: Day, engine: DrawingEngine, draws: int, days: int) -> tuple[float, float]:
+    """Megabytes: a day's on the loopback interface, heartbeats included; and this process's peak."""
+    day = replace(day, config=changed(day.config, importance_draws=draws, draws=draws))
     start = _loopback_bytes()
-    updated = day.update(engine)
-    middle = _loopback_bytes()
-    day.forecast(engine, updated)
-    end = _loopback_bytes()
-    tasks = client.run_on_scheduler(lambda dask_scheduler: dask_scheduler.n_tasks) - tasks
-    small = replace(day, config=changed(day.config, importance_draws=256, draws=256))
-    fixed = np.median([seconds(lambda: small.run(engine)) for _ in range(15)])
-    return (
-        f"{(middle - start) / 1e6:.2f} MB",
-        f"{(end - middle) / 1e6:.2f} MB",
-        str(tasks),
-        f"{fixed * 1e3:.0f} ms",
-    )
+    tracemalloc.start()
+    day.backfill(engine, days)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return (_loopback_bytes() - start) / days / 1e6, peak / 1e6
 
 
 def main(options: Options) -> None:
-    day = Day.prepare(load_returns(options.prices), **GRAPHS["regression"])
-    large = replace(day, config=changed(day.config, importance_draws=100_000, draws=100_000))
-    one, two = (changed(day.config, workers=count, threads=1, device=options.device) for count in (1, 2))
-    with connect(one) as first, connect(two) as second:
-        engines = [ClusterEngine(client, options.device, 60) for client in (first, second)]
-        # Turn about, so that a change in the machine's speed touches both alike.
-        times = [[seconds(lambda e=engine: large.run(e)) for engine in engines] for _ in range(_ROUNDS + 1)]
-        medians = np.median(times[1:], axis=0)
-        print_header(
-            "Workers",
-            "Day at 100,000 draws",
-            "Update traffic",
-            "Forecast traffic",
-            "Tasks",
-            "Day at 256 draws",
-        )
-        for count, engine, client, median in zip((1, 2), engines, (first, second), medians, strict=True):
-            print_row(count, f"{median:.2f} s", *_traffic(day, engine, client))
-    print(f"\nTwo workers to one: {verdict(medians[0] / medians[1], 1.6)}")
+    day = Day.prepare(load_returns(options.prices), device=options.device)
+    start = time.perf_counter()
+    with open_engine(changed(day.config, workers=2, threads=1)) as cluster, open_engine(day.config) as plain:
+        print(f"\nThe workers start and are checked in {time.perf_counter() - start:.0f} s.")
+        for engine in (cluster, plain):
+            day.backfill(engine, 2)
+        print_header("Run", *(f"Traffic at {draws:,}" for draws in _DRAWS), "Ratio", "Client's peak", "Ratio")
+        for way, days in _WAYS.items():
+            (few, least), (many, most) = (_load(day, cluster, draws, days) for draws in _DRAWS)
+            traffic = f"{few:.1f} MB", f"{many:.1f} MB", verdict(many / few, 1.5, at_most=True)
+            print_row(way, *traffic, f"{least:.0f} and {most:.0f} MB", f"{most / least:.2f}×")
+
+        # In turns, so that a change in the machine's speed touches both alike.
+        times = [[day.backfill(each, _BACKFILL_DAYS) for each in (plain, cluster)] for _ in range(_ROUNDS)]
+    alone, shared = np.sum(times, axis=0) / (_ROUNDS * _BACKFILL_DAYS)
+    print(
+        f"\nA backfill's day: {alone:.3f} s plain, {shared:.3f} s on the workers, {verdict(alone / shared, 0.85)}"
+    )

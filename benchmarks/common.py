@@ -3,6 +3,7 @@
 import argparse
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -20,9 +21,12 @@ from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.filter.day import filter_day
 from sgdlm.filter.state import State
 from sgdlm.io.returns import Quotes
+from sgdlm.io.writer import StoreWriter
 from sgdlm.runs import settings
 from sgdlm.runs.forecasting import Forecaster
+from sgdlm.runs.loop import advance
 from sgdlm.runs.new_store import TrainingSplit, first_state
+from sgdlm.runs.sgdlm_run import SgdlmRun
 from sgdlm.runs.specification import specify
 from sgdlm.study.simulated_market import simulate_market
 from sgdlm.universe.panel import Close, Panel
@@ -50,10 +54,10 @@ def simulated_returns(series: int, days: int) -> xr.DataArray:
 
 @dataclass(frozen=True)
 class Day:
-    """A filter that has settled, and its next day."""
+    """A filter that has settled, and the days that follow."""
 
     state: State
-    close: Close
+    later: Panel
     config: Config
 
     @staticmethod
@@ -66,10 +70,13 @@ class Day:
         split = TrainingSplit(config, panel.days(slice(TRAINING_DAYS)), panel, list(panel.series))
         state = first_state(split, specify(config))
         quick, engine = specify(settings.changed(config, recouple="analytic")), CpuEngine()
-        *earlier, last = panel.days(slice(TRAINING_DAYS, TRAINING_DAYS + warm_up + 1))
-        for close in earlier:
+        for close in panel.days(slice(TRAINING_DAYS, TRAINING_DAYS + warm_up)):
             state, _ = filter_day(state, close, quick, engine)
-        return Day(state, last, config)
+        return Day(state, panel.days(slice(TRAINING_DAYS + warm_up, None)), config)
+
+    @property
+    def close(self) -> Close:
+        return next(iter(self.later))
 
     def update(self, engine: Engine, **changes: Any) -> tuple[State, dict]:
         return filter_day(self.state, self.close, replace(specify(self.config), **changes), engine)
@@ -80,6 +87,13 @@ class Day:
     def run(self, engine: DrawingEngine) -> None:
         """The update, the importance draws, the fit, the forecast draws and their summaries."""
         self.forecast(engine, self.update(engine))
+
+    def backfill(self, engine: DrawingEngine, days: int) -> float:
+        """Seconds for that many days, through the day loop and into a store."""
+        panel = self.later.days(slice(days))
+        run = SgdlmRun(self.config, specify(self.config), self.state, panel, engine, None)
+        with tempfile.TemporaryDirectory() as folder, StoreWriter(Path(folder, "store.zarr")) as writer:
+            return seconds(lambda: advance(run, self.state, 0, panel, writer, None))
 
 
 def seconds(work: Callable[[], object]) -> float:

@@ -4,6 +4,7 @@ import sys
 import time
 
 import pytest
+from distributed import Client
 
 _LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
@@ -30,14 +31,21 @@ class Processes:
         options = ["--no-nanny", "--nthreads", threads, "--local-directory", self._folder]
         self.workers.append(self._start("dask_worker", self.address, *options, *arguments))
 
+    def wait_for(self, workers):
+        with Client(self.address, set_as_default=False) as client:
+            client.wait_for_workers(workers, timeout=90)
+
     def stop(self):
         for process in [*self.workers, self.scheduler]:
             process.kill()
             process.wait()
 
 
-@pytest.fixture
-def cluster(tmp_path_factory):
+def _processes(tmp_path_factory):
     processes = Processes(tmp_path_factory.mktemp("cluster"))
     yield processes
     processes.stop()
+
+
+cluster = pytest.fixture(_processes, name="cluster")
+shared_cluster = pytest.fixture(_processes, name="shared_cluster", scope="module")

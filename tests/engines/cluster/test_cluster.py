@@ -10,12 +10,8 @@ from distributed import Client
 
 import sgdlm
 from sgdlm.cli import main
-from sgdlm.engines.cluster import worker
 from sgdlm.engines.cluster.connection import connect
-from sgdlm.engines.cluster.engine import ClusterEngine
-from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.engines.cuda.device import device_count
-from sgdlm.engines.plan import make_plan
 from sgdlm.errors import ClusterError, DeviceError
 from sgdlm.io.store import open_store
 from sgdlm.runs.update import update_store
@@ -34,11 +30,6 @@ def assert_as_local(store):
 
 def on_day(day, action):
     return lambda done, _: action() if done == day else None
-
-
-def wait_for(cluster, workers):
-    with Client(cluster.address, set_as_default=False) as client:
-        client.wait_for_workers(workers, timeout=90)
 
 
 @pytest.mark.parametrize(
@@ -62,7 +53,7 @@ def test_a_local_cluster_listens_on_loopback_only():
 def test_workers_may_join_and_die_during_a_run(cluster, tmp_path):
     def add():
         cluster.add_worker(threads=2)
-        wait_for(cluster, 2)
+        cluster.wait_for(2)
 
     def progress(done, _):
         if done == 10:
@@ -92,7 +83,7 @@ def test_losing_the_cluster_is_a_clear_error_and_the_next_run_resumes(
     cluster, tmp_path, victim, how, message
 ):
     cluster.add_worker()
-    wait_for(cluster, 1)
+    cluster.wait_for(1)
     process = cluster.scheduler if victim == "scheduler" else cluster.workers[0]
     config = settings(scheduler=cluster.address, cluster_timeout=2)
     with (
@@ -103,25 +94,6 @@ def test_losing_the_cluster_is_a_clear_error_and_the_next_run_resumes(
     assert xr.open_zarr(tmp_path / "s").sizes["time"] == 64
     sgdlm.run(RETURNS, tmp_path / "s")
     assert_as_local(tmp_path / "s")
-
-
-def test_the_plan_travels_once_and_again_to_a_worker_that_lost_it(cluster, monkeypatch):
-    rng = np.random.default_rng(0)
-    graph = cases.random_graph(rng, 8, 2)
-    plan, task = make_plan(graph), cases.forecast_task(rng, graph)
-    cluster.add_worker()
-    with Client(cluster.address, set_as_default=False) as client:
-        engine = ClusterEngine(client, "auto", 90)
-        sent, submit = [], client.submit
-        monkeypatch.setattr(
-            client, "submit", lambda *a, **k: sent.append(a[4] is not None) or submit(*a, **k)
-        )
-        for _ in range(3):
-            engine.forecast(plan, task, range(300))
-        client.run(lambda: worker._plans.clear())
-        paths = engine.forecast(plan, task, range(300))
-    assert sent == [True, False, False, False, True]
-    np.testing.assert_array_equal(paths, CpuEngine().forecast(plan, task, range(300)))
 
 
 @pytest.mark.slow
@@ -136,7 +108,7 @@ def test_a_worker_that_disagrees_takes_no_work(cluster, tmp_path, capsys):
     with pytest.raises(DeviceError, match="disagrees with the dense reference"):
         sgdlm.run(RETURNS, tmp_path / "s", settings(scheduler=cluster.address))
     cluster.add_worker()
-    wait_for(cluster, 2)
+    cluster.wait_for(2)
     with Client(cluster.address, set_as_default=False) as client:
         with pytest.warns(sgdlm.SgdlmWarning, match="takes no work"):
             sgdlm.run(RETURNS, tmp_path / "s", settings(), client=client)
@@ -156,7 +128,7 @@ def test_cuda_workers_are_refused_without_a_device_and_agree_with_an_emulated_on
         sgdlm.run(RETURNS, None, config)
     for _ in range(2):
         cluster.add_worker("--preload", "tests.engines.cuda.emulator")
-    wait_for(cluster, 3)
+    cluster.wait_for(3)
     with pytest.warns(sgdlm.SgdlmWarning, match="takes no work"):
         found = sgdlm.run(RETURNS, None, config)
     expected = sgdlm.run(RETURNS[:34], None, settings())

@@ -1,0 +1,167 @@
+"""What three workers do with a night, a backfill and a query, and what the client sends and gets."""
+
+import pickle
+from functools import partial
+
+import numpy as np
+import pytest
+import xarray as xr
+from distributed import Client
+from numpy.testing import assert_array_equal, assert_equal
+
+import sgdlm
+from sgdlm.analysis.issued import issue
+from sgdlm.cli import main
+from sgdlm.engines.cluster import steps, worker
+from sgdlm.engines.cluster.calls import Caller
+from sgdlm.engines.cluster.engine import ClusterEngine
+from sgdlm.engines.cpu.engine import CpuEngine
+from sgdlm.engines.plan import make_plan
+from sgdlm.engines.samples.request import Request
+from sgdlm.errors import DeviceError, NumericalError
+from tests import cases
+
+RETURNS = cases.factor_returns(days=72, series=9)
+RETURNS.iloc[66:68, 2] = np.nan
+BOOK = {"S0": 0.7, "S2": -0.4, "S5": 0.2}
+SETTINGS = {"horizon": 5, "draws": 3300, "device": "cpu", "portfolios": {"book": BOOK}}
+CONFIG = cases.settings(RETURNS, training=60, preset="default", **SETTINGS)
+
+pytestmark = pytest.mark.filterwarnings("ignore:portfolios:sgdlm.SgdlmWarning")
+
+
+@pytest.fixture(scope="module")
+def client(shared_cluster):
+    for _ in range(3):
+        shared_cluster.add_worker()
+    shared_cluster.wait_for(3)
+    with Client(shared_cluster.address, set_as_default=False) as connected:
+        yield connected
+
+
+@pytest.fixture(scope="module")
+def store(tmp_path_factory):
+    path = tmp_path_factory.mktemp("plain") / "s"
+    sgdlm.run(RETURNS, path, CONFIG)
+    return path
+
+
+@pytest.fixture
+def messages(monkeypatch):
+    """The sizes of what leaves the client and what comes back, and the functions that workers are given."""
+    seen = {"sent": [], "fetched": [], "called": []}
+
+    def submit(client, *args, real=Client.submit, **options):
+        seen["sent"] += [len(each) for each in args if isinstance(each, bytes)]
+        seen["called"].append(args[1])
+        return real(client, *args, **options)
+
+    def results(*args, real=Caller.results):
+        found = real(*args)
+        seen["fetched"].append(len(pickle.dumps(found)))
+        return found
+
+    monkeypatch.setattr(Client, "submit", submit)
+    monkeypatch.setattr(Caller, "results", results)
+    return seen
+
+
+def request_of(draws, **options):
+    rng = np.random.default_rng(0)
+    graph = cases.random_graph(rng, 20, 2)
+    return Request(make_plan(graph), cases.forecast_task(rng, graph, **options), range(draws))
+
+
+def test_whole_days_and_split_nights_give_the_plain_runs_bits(client, store, tmp_path, messages):
+    sgdlm.run(RETURNS[:66], tmp_path / "s", CONFIG, client=client)
+    assert messages["called"].count(worker.analyse) == 6 and worker.answer not in messages["called"]
+    for days in (67, 68, 69):
+        sgdlm.run(RETURNS[:days], tmp_path / "s", client=client)
+    assert messages["called"].count(worker.analyse) == 6 and worker.answer in messages["called"]
+    found = sgdlm.run(RETURNS, tmp_path / "s", client=client)
+    xr.testing.assert_identical(found.load(), xr.open_zarr(store).load())
+    assert np.isfinite(found["holding_value_at_risk"]).all()
+
+
+@pytest.mark.parametrize("draws", [None, 12_000])
+def test_queries_give_the_same_bits_on_a_cluster(client, store, draws, messages):
+    for query in (
+        partial(sgdlm.risk, store, BOOK),
+        partial(sgdlm.covariance, store),
+        partial(sgdlm.simulate, store),
+    ):
+        messages["called"].clear()
+        xr.testing.assert_identical(query(draws=draws, client=client), query(draws=draws, device="cpu"))
+        assert {worker.answer, worker.draw} & set(messages["called"])
+
+
+def test_the_risk_command_joins_a_scheduler(client, store, tmp_path, capsys, messages):
+    (tmp_path / "w.csv").write_text("series,weight\nS0,1\n")
+    command = ["risk", str(store), "--weights", str(tmp_path / "w.csv"), "--json", "--device", "cpu"]
+    assert main(command) == 0
+    plain = capsys.readouterr().out
+    assert main([*command, "--scheduler", client.scheduler.address]) == 0
+    assert capsys.readouterr().out == plain and worker.answer in messages["called"]
+
+
+def test_the_client_sends_and_gets_one_message_and_the_plan_once(client, messages, monkeypatch):
+    monkeypatch.setattr(steps, "_FAN_IN", 2)
+    rng = np.random.default_rng(0)
+    graph = cases.random_graph(rng, 20, 2)
+    plan, task = make_plan(graph), cases.importance_task(graph, cases.random_belief(rng, graph))
+    engine = ClusterEngine(client, "auto", 90)
+    engine.importance_sums(plan, task, range(1000))
+    for each in messages.values():
+        each.clear()
+    found, plain = (each.importance_sums(plan, task, range(1000)) for each in (engine, CpuEngine()))
+    assert messages["called"].count(worker.draw) == 3
+    assert messages["sent"] == [len(steps.packed(task))] and len(messages["fetched"]) == 1
+    assert_array_equal(found.moments, plain.moments)
+    assert_array_equal(found.tallies, plain.tallies)
+
+
+def test_what_the_client_fetches_hardly_grows_with_the_draws(client, messages):
+    engine, fetched = ClusterEngine(client, "cpu", 90), []
+    for request in (request_of(30_000), request_of(300_000)):
+        messages["fetched"].clear()
+        found, plain = (each.analyse(request, partial(issue, None)) for each in (engine, CpuEngine()))
+        assert_equal(found, plain)
+        fetched.append(sum(messages["fetched"]))
+    assert fetched[1] < min(2 * fetched[0], request.path_bytes / 200)
+
+
+@pytest.mark.parametrize("days", [1, 3])
+def test_an_overflow_is_the_models_error_and_not_a_workers(client, days):
+    request, engine = request_of(4000), ClusterEngine(client, "cpu", 90)
+    request.task.prior.variance[3] = 1e78
+    with pytest.raises(NumericalError, match="overflowed"):
+        engine.analyse(request, partial(issue, None), days)
+    assert len(engine.roster.ready()) == 3
+
+
+def test_workers_are_checked_again_for_each_run(client):
+    def fail(*_):
+        raise DeviceError("a sticky fault")
+
+    ClusterEngine(client, "cpu", 90)
+    client.run(lambda: vars(worker).update(sound=worker.check_engine, check_engine=fail))
+    try:
+        with pytest.raises(DeviceError, match="a sticky fault"):
+            ClusterEngine(client, "cpu", 90)
+    finally:
+        client.run(lambda: vars(worker).update(check_engine=worker.sound))
+
+
+def test_a_worker_may_die_between_two_questions_about_its_draws(client, shared_cluster):
+    request, engine = request_of(5000, horizon=2), ClusterEngine(client, "cpu", 90)
+
+    def analysis(sample):
+        before = issue(None, sample)
+        shared_cluster.workers[0].kill()
+        return before, issue(None, sample)
+
+    with pytest.warns(sgdlm.SgdlmWarning, match="lost worker"):
+        found = engine.analyse(request, analysis)
+    shared_cluster.add_worker()
+    shared_cluster.wait_for(3)
+    assert_equal(found, (CpuEngine().analyse(request, partial(issue, None)),) * 2)
