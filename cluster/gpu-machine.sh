@@ -5,7 +5,7 @@ set -eu
 
 # Unlike nvidia-smi, the CUDA runtime honours CUDA_VISIBLE_DEVICES.
 if ! gpus=$(python -c 'import cupy; print(cupy.cuda.runtime.getDeviceCount())'); then
-    echo "error: CuPy finds no GPU. Install sgdlm[cuda12] or sgdlm[cuda13], then try sgdlm doctor." >&2
+    echo "error: CuPy finds no GPU. For the cause and the way out, run: sgdlm doctor --device cuda" >&2
     exit 1
 fi
 exec sgdlm run "$@" --device cuda --workers "$gpus"

@@ -11,6 +11,7 @@ from sgdlm.engines.cluster.engine import ClusterEngine
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.engines.cuda.device import device_count
 from sgdlm.engines.cuda.engine import CudaEngine
+from sgdlm.engines.cuda.presence import startup_failure
 from sgdlm.engines.selection import open_engine
 from sgdlm.errors import DeviceError
 from sgdlm.smc.cuda.checks import check_particles
@@ -32,6 +33,8 @@ def examine(config: Config) -> Iterator[Finding]:
     yield _examine_device("cpu", config)
     if config.workers or config.scheduler:
         yield from _examine_cluster(config)
+    elif config.device != "cpu" and (failure := startup_failure()):
+        yield Finding("cuda", failure, failed=True)
     elif config.device != "cpu":
         finding = _examine_device("cuda", config)
         # Having no GPU is no fault unless one was asked for.

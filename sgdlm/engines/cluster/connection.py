@@ -2,6 +2,7 @@
 
 import logging
 import signal
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -10,8 +11,9 @@ from distributed import Client, LocalCluster, Security
 
 from sgdlm.config import Config
 from sgdlm.engines.cuda.device import device_count
+from sgdlm.engines.cuda.presence import startup_failure
 from sgdlm.engines.threads import usable_cores
-from sgdlm.errors import ClusterError, DeviceError, InputError
+from sgdlm.errors import ClusterError, DeviceError, InputError, SgdlmWarning
 
 # Whoever reaches a Dask port can run code, and the dashboard ignores `host` unless given its own address.
 _LOOPBACK: dict[str, Any] = {
@@ -46,13 +48,30 @@ def _ignore_interrupts() -> None:
 
 
 def _local_cluster(workers: int, config: Config) -> LocalCluster:
-    gpus = 0 if config.device == "cpu" else device_count()
+    gpus = _usable_gpus(config)
     if config.device == "cuda" or gpus:
         return _cuda_cluster(workers, gpus)
     threads = config.threads or max(1, usable_cores() // workers)
     return LocalCluster(
-        n_workers=workers, threads_per_worker=threads, processes=True, memory_limit=0, **_LOOPBACK
+        n_workers=workers,
+        threads_per_worker=threads,
+        processes=True,
+        memory_limit=0,
+        env={"CUDA_VISIBLE_DEVICES": ""},  # Or `auto` would find, on the workers, a GPU passed over here.
+        **_LOOPBACK,
     )
+
+
+def _usable_gpus(config: Config) -> int:
+    if config.device == "cpu":
+        return 0
+    failure = startup_failure()
+    if not failure:
+        return device_count()
+    if config.device == "cuda":
+        raise DeviceError(failure)
+    warnings.warn(f"using the CPU, because the GPU does not work: {failure}", SgdlmWarning, stacklevel=2)
+    return 0
 
 
 def _cuda_cluster(workers: int, gpus: int) -> LocalCluster:
@@ -63,8 +82,11 @@ def _cuda_cluster(workers: int, gpus: int) -> LocalCluster:
         )
     try:
         from dask_cuda import LocalCUDACluster
-    except ImportError:
-        raise DeviceError("dask-cuda is not installed. Install the extra cuda12 or cuda13.") from None
+    except ImportError as error:
+        raise DeviceError(
+            f"Dask-CUDA cannot be imported ({type(error).__name__}: {' '.join(str(error).split())}). "
+            "Install sgdlm[cuda12] or sgdlm[cuda13], whichever matches CuPy, or leave out --workers."
+        ) from error
     return LocalCUDACluster(n_workers=workers, **_LOOPBACK)
 
 

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 import pytest
 
-from sgdlm.engines.cuda import device
+from sgdlm.engines.cuda import device, presence
 from tests.engines.cuda.fake_cupy import FakeCupy
 
 
@@ -13,6 +13,7 @@ def _patch(patcher, **options):
     cupy = FakeCupy(**options)
     patcher.setitem(sys.modules, "cupy", cupy)
     patcher.setattr(device, "_has_driver", lambda: True)
+    patcher.setattr(presence, "_gpu_present", lambda: False)  # A real card has no say here.
     return cupy
 
 

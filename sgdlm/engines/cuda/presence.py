@@ -1,0 +1,117 @@
+"""Tell a machine without a GPU from one whose GPU cannot start, and say why it cannot."""
+
+import ctypes
+import os
+import re
+import sys
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from sgdlm.errors import DeviceError
+
+_DRIVER = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
+_DEVICE_FILES = Path("/dev")
+_PCI_DEVICES = Path("/sys/bus/pci/devices")
+_NVIDIA, _DISPLAY_CLASS = "0x10de", "0x03"
+_STUB_LIBRARY, _NO_DEVICE = 34, 100  # Statuses of cuInit.
+
+_EXTRAS = (
+    "sgdlm[cuda13], or sgdlm[cuda12] if nvidia-smi shows CUDA 12 or the card is older than sm_75 (V100, P100)"
+)
+_TO_CUDA12 = "install sgdlm[cuda12] in a new environment"
+
+
+def startup_failure() -> str | None:
+    """Why CUDA cannot start on this process's GPU, and the way out.
+
+    None if it can, if there is no GPU, or if CUDA_VISIBLE_DEVICES hides them all. Makes no CUDA context.
+    """
+    if _hidden_on_purpose() or not _gpu_present():
+        return None
+    failure = _diagnose()
+    return failure and f"{failure}, or use --device cpu."
+
+
+def require_startup() -> None:
+    if failure := startup_failure():
+        raise DeviceError(failure)
+
+
+def _hidden_on_purpose() -> bool:
+    """CUDA stops reading at the first entry that names no device, such as "", -1 or NoDevFiles."""
+    return not re.match(r"\s*(\d|GPU-|MIG-)", os.environ.get("CUDA_VISIBLE_DEVICES", "0"))
+
+
+def _gpu_present() -> bool:
+    # A container or a Slurm job sees the whole bus, so a card with a driver counts only if it is ours to use.
+    return (
+        any(os.access(file, os.R_OK | os.W_OK) for file in _DEVICE_FILES.glob("nvidia[0-9]*"))
+        or _driver_status() not in (None, _STUB_LIBRARY, _NO_DEVICE)
+        or _card_without_driver()
+    )
+
+
+def _driver_status() -> int | None:
+    """What cuInit returns, or None without the driver's library."""
+    try:
+        return int(ctypes.CDLL(_DRIVER).cuInit(0))
+    except (OSError, AttributeError):
+        return None
+
+
+def _card_without_driver() -> bool:
+    """As after a kernel upgrade that left NVIDIA's module behind. vfio-pci holds a card for a guest."""
+    try:
+        return any(
+            (card / "vendor").read_text().strip() == _NVIDIA
+            and (card / "class").read_text().startswith(_DISPLAY_CLASS)
+            and (card / "driver").resolve().name not in ("nvidia", "vfio-pci")
+            for card in _PCI_DEVICES.iterdir()
+        )
+    except OSError:
+        return False
+
+
+def _diagnose() -> str | None:
+    status = _driver_status()
+    if status is None:
+        return f"the NVIDIA driver's {_DRIVER} cannot be loaded. Install the driver"
+    if status == _NO_DEVICE and _card_without_driver():
+        return "the NVIDIA kernel module is not running the card. Reinstall the driver and reboot"
+    try:
+        runtime = import_module("cupy").cuda.runtime
+    except Exception as error:  # A broken installation can raise anything.
+        return f"CuPy cannot be imported ({_one_line(error)}). Install {_EXTRAS}"
+    try:
+        return _unfit_card(runtime)
+    except Exception as error:
+        if "InsufficientDriver" in str(error):
+            way_out = f"Update it, {_TO_CUDA12} if nvidia-smi shows CUDA 12"
+            return f"the NVIDIA driver is too old for this CuPy ({_one_line(error)}). {way_out}"
+        return f"CUDA cannot start ({_one_line(error)}). {_what_to_check()}"
+
+
+def _unfit_card(runtime: Any) -> str | None:
+    if not runtime.getDeviceCount():
+        return f"CUDA finds no device. {_what_to_check()}"
+    card = runtime.getDeviceProperties(runtime.getDevice())
+    target = 10 * card["major"] + card["minor"]
+    # CUDA 13 counts such a card, and fails only when the first kernel is compiled.
+    if target < 75 and runtime.runtimeGetVersion() >= 13000:
+        return (
+            f"{card['name'].decode()} is sm_{target}, and CUDA 13 compiles only for sm_75 and later. "
+            f"Whatever version nvidia-smi shows, {_TO_CUDA12}"
+        )
+    return None
+
+
+def _what_to_check() -> str:
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    return "Check `nvidia-smi`" + (f" and CUDA_VISIBLE_DEVICES={visible}" if visible else "")
+
+
+def _one_line(error: Exception) -> str:
+    # CuPy wraps a failed import in a page of advice, with the cause at its end.
+    cause = error.__cause__ or error
+    return f"{type(cause).__name__}: {' '.join(str(cause).split())[:300]}"
