@@ -25,11 +25,13 @@ STAND_INS = {
     "dask": RECORDER,
     "sgdlm": RECORDER,
     "srun": '#!/bin/sh\nshift\nexec "$@"\n',
-    "python": "#!/bin/sh\necho 4\n",
+    "python": "#!/bin/sh\necho 4\n",  # Counts the GPUs, or finds that the workers have joined.
 }
 SLURM = {
     "SLURM_JOB_ID": "123456",
     "SLURMD_NODENAME": "127.0.0.1",
+    "SLURM_JOB_NUM_NODES": "1",
+    "SLURM_GPUS_PER_NODE": "4",
     "SLURM_CPUS_PER_TASK": "8",
     "DASK_CONFIG": os.devnull,
 }
@@ -52,7 +54,7 @@ def commands_in(node):
     if isinstance(node, dict):
         if command := node.get("command"):
             yield shlex.split(command) if isinstance(command, str) else command + node["args"]
-        node = list(node.values())
+        node = [child for key, child in node.items() if key != "readinessProbe"]
     if isinstance(node, list):
         for child in node:
             yield from commands_in(child)
