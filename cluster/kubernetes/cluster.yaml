@@ -24,8 +24,26 @@ spec:
                 fieldRef: {fieldPath: status.podIP}
           ports:
             - {name: tcp-comm, containerPort: 8786, protocol: TCP}
+          # Dask logs every connection that stops short of its own handshake, so the probe speaks Dask.
           readinessProbe:
-            tcpSocket: {port: tcp-comm}
+            exec:
+              command:
+                - python
+                - -c
+                - |
+                  import asyncio, os
+                  from distributed import Security, rpc
+                  from distributed.comm import unparse_host_port
+
+                  async def ask():
+                      tls = Security().get_connection_args("client")
+                      address = "tls://" + unparse_host_port(os.environ["POD_IP"], 8786)
+                      async with rpc(address, connection_args=tls, timeout=5) as scheduler:
+                          await scheduler.identity()
+
+                  asyncio.run(ask())
+            periodSeconds: 20
+            timeoutSeconds: 15
           resources:
             requests: {cpu: "1", memory: 2Gi}
           volumeMounts:

@@ -4,11 +4,13 @@ import os
 import shlex
 import socket
 import subprocess
+import time
 from contextlib import contextmanager
 
 import psutil
 import pytest
 import xarray as xr
+import yaml
 
 from sgdlm.study.simulated_market import simulate_market
 from tests.cluster.deployments import BIN, CLUSTER, documented
@@ -119,6 +121,40 @@ def test_a_stranger_is_turned_away(client, member, servers, tmp_path):
     assert f"127.0.0.1:{member.port}" in message
     assert "TLS" in message or "certificate" in message
     assert not (tmp_path / "forecasts.zarr").exists()
+
+
+@pytest.mark.slow
+def test_the_readiness_probe_tells_the_truth_and_leaves_the_log_quiet(tmp_path):
+    host = Host(tmp_path, free_port())
+    host.succeed(documented("cluster/make-certificates.sh"))
+    manifest = yaml.safe_load((CLUSTER / "kubernetes/cluster.yaml").read_text())
+    (container,) = manifest["spec"]["scheduler"]["spec"]["containers"]
+    assert "POD_IP" in [variable["name"] for variable in container["env"]]
+    command = shlex.join(container["readinessProbe"]["exec"]["command"])
+    port = str(container["ports"][0]["containerPort"])
+    probe = f"{CONFIGURE}; POD_IP=127.0.0.1 {command.replace(port, str(host.port))}"
+    log = tmp_path / "log"
+    log.touch()
+
+    def logged(text):
+        deadline = time.monotonic() + 60
+        while text not in log.read_text():
+            assert time.monotonic() < deadline, log.read_text()
+            time.sleep(0.1)
+        return log.read_text()
+
+    assert host.run(probe).returncode != 0
+    with host.serving(f"{documented('dask scheduler')} 2>log"):
+        logged("Scheduler at")
+        host.succeed(probe)
+        before = log.read_text()
+        for _ in range(3):
+            host.succeed(probe)
+        assert log.read_text() == before
+        assert "handshake" not in before
+        # What a tcpSocket probe does.
+        socket.create_connection(("127.0.0.1", host.port)).close()
+        logged("TLS handshake failed")
 
 
 def test_certificates_are_private_and_never_overwritten(member):
