@@ -8,8 +8,7 @@ from importlib.metadata import version
 
 from sgdlm.config import Device
 from sgdlm.engines.cluster.calls import POLL_SECONDS, RESUME_ADVICE, Caller, Failure, WorkerLost
-from sgdlm.engines.cluster.worker import Lease, enlist
-from sgdlm.engines.cuda.device import device_count
+from sgdlm.engines.cluster.worker import Lease, enlist, gpu_state
 from sgdlm.errors import ClusterError, DeviceError, SgdlmWarning
 
 
@@ -64,11 +63,21 @@ class Roster:
             self.accepted.pop(worker, None)
             warnings.warn(f"worker {worker} takes no work: {reason}", SgdlmWarning, stacklevel=2)
 
+    def _choose_device(self, workers: list[str]) -> Device:
+        """One kind for all, since devices differ in their last bits."""
+        states = dict(zip(workers, self._caller.call(workers, gpu_state), strict=True))
+        if any(state is True for state in states.values()):
+            return "cuda"
+        if broken := [worker for worker, state in states.items() if isinstance(state, str)]:
+            message = (
+                f"using the CPU, because the GPU of worker {broken[0]} does not work: {states[broken[0]]}"
+            )
+            warnings.warn(message, SgdlmWarning, stacklevel=2)
+        return "cpu"
+
     def _check(self, workers: list[str]) -> None:
         if self.device == "auto":
-            # One kind for all, since devices differ in their last bits.
-            counts = self._caller.call(workers, device_count)
-            self.device = "cuda" if any(isinstance(count, int) and count for count in counts) else "cpu"
+            self.device = self._choose_device(workers)
         verdicts = dict(
             zip(workers, self._caller.call(workers, enlist, self.lease, version("sgdlm")), strict=True)
         )

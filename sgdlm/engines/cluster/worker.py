@@ -16,6 +16,8 @@ from threadpoolctl import ThreadpoolController
 
 from sgdlm.config import Device
 from sgdlm.engines.checks import check_engine
+from sgdlm.engines.cuda.device import device_count
+from sgdlm.engines.cuda.presence import startup_failure
 from sgdlm.engines.drawing import LocalEngine
 from sgdlm.engines.local import local_engine
 from sgdlm.engines.plan import Plan
@@ -62,6 +64,11 @@ def _engine(lease: Lease, urgent: bool) -> Iterator[LocalEngine]:
         else:
             with _turns.take(urgent), _blas().limit(limits=1):
                 yield engine
+
+
+def gpu_state() -> bool | str:
+    """Whether this worker has a GPU, or else why the one that it has cannot start."""
+    return startup_failure() or device_count() > 0
 
 
 def enlist(lease: Lease, client_version: str) -> str:

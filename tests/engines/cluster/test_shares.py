@@ -1,6 +1,7 @@
 """What three workers do with a night, a backfill and a query, and what the client sends and gets."""
 
 import pickle
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
@@ -66,6 +67,15 @@ def messages(monkeypatch):
     return seen
 
 
+@contextmanager
+def replaced_on_workers(client, name, value):
+    client.run(lambda: vars(worker).update({"original": getattr(worker, name), name: value}))
+    try:
+        yield
+    finally:
+        client.run(lambda: setattr(worker, name, worker.original))
+
+
 def request_of(draws, **options):
     rng = np.random.default_rng(0)
     graph = cases.random_graph(rng, 20, 2)
@@ -109,7 +119,7 @@ def test_the_client_sends_and_gets_one_message_and_the_plan_once(client, message
     rng = np.random.default_rng(0)
     graph = cases.random_graph(rng, 20, 2)
     plan, task = make_plan(graph), cases.importance_task(graph, cases.random_belief(rng, graph))
-    engine = ClusterEngine(client, "auto", 90)
+    engine = ClusterEngine(client, "cpu", 90)
     engine.importance_sums(plan, task, range(1000))
     for each in messages.values():
         each.clear()
@@ -144,12 +154,19 @@ def test_workers_are_checked_again_for_each_run(client):
         raise DeviceError("a sticky fault")
 
     ClusterEngine(client, "cpu", 90)
-    client.run(lambda: vars(worker).update(sound=worker.check_engine, check_engine=fail))
-    try:
-        with pytest.raises(DeviceError, match="a sticky fault"):
-            ClusterEngine(client, "cpu", 90)
-    finally:
-        client.run(lambda: vars(worker).update(check_engine=worker.sound))
+    with (
+        replaced_on_workers(client, "check_engine", fail),
+        pytest.raises(DeviceError, match="a sticky fault"),
+    ):
+        ClusterEngine(client, "cpu", 90)
+
+
+def test_auto_warns_of_workers_whose_gpus_cannot_start(client):
+    with (
+        replaced_on_workers(client, "startup_failure", lambda: "the driver is too old"),
+        pytest.warns(sgdlm.SgdlmWarning, match="using the CPU.*the driver is too old"),
+    ):
+        assert ClusterEngine(client, "auto", 90).roster.device == "cpu"
 
 
 def test_a_worker_may_die_between_two_questions_about_its_draws(client, shared_cluster):
