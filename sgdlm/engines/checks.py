@@ -1,4 +1,4 @@
-"""Run every kernel of an engine on small cases, against the dense reference."""
+"""Run every kernel of an engine on small cases, against the dense reference and the host's summaries."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,8 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from sgdlm.engines.base import Engine, ForecastTask, ImportanceTask
+from sgdlm.engines.cpu.samples import WholeSample, sample_of
 from sgdlm.engines.dense import DenseEngine, dense_determinant
+from sgdlm.engines.drawing import LocalEngine
 from sgdlm.engines.plan import make_plan
+from sgdlm.engines.samples.exact import rounded_sum
+from sgdlm.engines.samples.questions import ClippedSums, OutcomeRanks, Products, Runaways, WindowSums
+from sgdlm.engines.samples.request import RUN, Books, Request, View
+from sgdlm.engines.samples.sample import Sample
 from sgdlm.engines.streams import Stream
 from sgdlm.errors import DeviceError
 from sgdlm.model.arrays import Floats
@@ -19,27 +25,33 @@ from sgdlm.model.importance import BLOCK, Reference
 from sgdlm.model.shocks import OwnVolatility, Shocks
 
 _TOLERANCE = 1e-3  # relative; float32 gives about 1e-5
+_SUMMARY_TOLERANCE = 1e-5  # They are of the same draws, and one draw miscounted must show.
 _DRAWS = range(BLOCK, 2 * BLOCK + 21)
 _PREDICTORS = 2  # the level and a lag
 
 
 def check_engine(engine: Engine, name: str) -> float:
     """The largest relative disagreement, which must be within float32 rounding."""
-    worst = 0.0
-    for graph, prior in (_general_case(), _small_pivot_case()):
-        for part, found, expected in _compare(engine, graph, prior):
-            error = (
-                np.abs(found - expected).max() / np.abs(expected).max()
-                if found.shape == expected.shape
-                else np.inf
-            )
-            if not error < _TOLERANCE:
-                raise DeviceError(
-                    f"{name} disagrees with the dense reference: its {part} are off by {error:.1e}. "
-                    "Use another device, and report this with the output of `sgdlm doctor`."
-                )
-            worst = max(worst, float(error))
-    return worst
+    errors = [
+        _error(name, "the dense reference", _TOLERANCE, *comparison)
+        for case in (_general_case(), _small_pivot_case())
+        for comparison in _compare(engine, *case)
+    ]
+    if isinstance(engine, LocalEngine):
+        errors += [_error(name, "the host", _SUMMARY_TOLERANCE, *each) for each in _compare_summaries(engine)]
+    return max(errors)
+
+
+def _error(name: str, reference: str, tolerance: float, part: str, found: Floats, expected: Floats) -> float:
+    error = (
+        np.abs(found - expected).max() / np.abs(expected).max() if found.shape == expected.shape else np.inf
+    )
+    if not error < tolerance:
+        raise DeviceError(
+            f"{name} disagrees with {reference}: its {part} are off by {error:.1e}. "
+            "Use another device, and report this with the output of `sgdlm doctor`."
+        )
+    return float(error)
 
 
 def _compare(engine: Engine, graph: Graph, prior: NormalGamma) -> Iterator[tuple[str, Floats, Floats]]:
@@ -66,6 +78,40 @@ def _compare(engine: Engine, graph: Graph, prior: NormalGamma) -> Iterator[tuple
         task = replace(forecasting, shocks=shocks)
         paths, reference = (each.forecast(plan, task, _DRAWS) for each in (engine, DenseEngine()))
         yield "forecast paths", paths.astype(float), reference.astype(float)
+
+
+def _compare_summaries(engine: LocalEngine) -> Iterator[tuple[str, Floats, Floats]]:
+    """On a whole run and a short one."""
+    graph = Graph(np.array([[1], [2], [3], [4], [0]]), np.zeros((0, 5)))
+    prior, predictors = _belief(graph, np.full((5, 1), 0.3), 2e-3), np.ones((5, _PREDICTORS))
+    dynamics = Dynamics(_PREDICTORS, *np.full((3, 5), 0.95))
+    task = ForecastTask(prior, dynamics, predictors, lags=1, horizon=2, stream=Stream(1, 2, 1 << 24))
+    books = Books(np.array([np.full(5, 0.2), [0, 1, 0, -1, 0]]), (1, 2))
+    request = Request(make_plan(graph), task, range(RUN + 21), books)
+    sample = engine.sample(request)
+    if isinstance(sample, WholeSample):  # The host's own, which has drawn nothing yet.
+        return
+    reference = sample_of(engine.forecast(request.plan, task, request.draws), books)
+    for (part, found), (_, expected) in zip(_summaries(sample), _summaries(reference), strict=True):
+        yield part, found.astype(float), expected.astype(float)
+
+
+def _summaries(sample: Sample) -> Iterator[tuple[str, np.ndarray]]:
+    """Every kind of question, with limits that some draws of about unit size exceed."""
+    series, sums = sample.series, np.ones((sample.horizon, sample.series + 1), np.float32)
+    for view in (View.DAYS_AND_SUMS, View.RETURNS):
+        yield "quantiles", sample.order_statistics(view, np.array([10, sample.count // 2, sample.count - 1]))
+    high = np.linspace(1, 2, 2 * sums.size, dtype=np.float32)
+    yield "clipped sums", rounded_sum(sample.ask(ClippedSums(View.DAYS_AND_SUMS, -high / 2, high)))
+    yield "ranks of outcomes", sample.ask(OutcomeRanks(high[: series + 1], np.arange(series) != 1))
+    yield "counts of runaway paths", sample.ask(Runaways(sums / 4, 3 * sums))
+    bounds, windows = np.array([-2.0, 4.0]), np.array([[-np.inf, np.inf, 0.1], [-0.5, 0.5, -0.2]])
+    each = len(sample.books.weights), len(sample.books.periods)
+    question = WindowSums(np.tile(bounds, (*each, 1)), np.tile(windows, (*each, 1, 1)))
+    yield "sums of portfolio gains", rounded_sum(sample.ask(question))
+    products = sample.ask(Products(-high[:series] / 2, high[:series]))
+    yield "sums of products", products[:-1, :-1]
+    yield "sums for covariances", products[-1]  # apart, since they are far smaller
 
 
 def _factors(series: int) -> FactorForecast:

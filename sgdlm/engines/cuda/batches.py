@@ -1,6 +1,6 @@
-"""Cut a range of draws into batches that fit on the device."""
+"""Cut a range of draws into batches whose working space fits on the device."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import TypeVar
 
 from sgdlm.engines.base import block_count
@@ -9,22 +9,20 @@ from sgdlm.model.importance import BLOCK
 
 Result = TypeVar("Result")
 
-_MEMORY_SHARE = 0.8
-
 
 def in_batches(
-    device: Device, draws: range, block_bytes: int, work: Callable[[range], Result]
-) -> Iterator[Result]:
+    device: Device, draws: range, block_bytes: int, work: Callable[[range], Result], urgent: bool = False
+) -> list[Result]:
     """`work` on consecutive batches. One that runs out of memory is tried again at half the size."""
-    blocks = max(1, int(_MEMORY_SHARE * device.free_bytes()) // block_bytes)
+    results, most = [], block_count(draws)
     while draws:
-        batch = draws[: blocks * BLOCK]
-        try:
-            result = work(batch)
-        except device.cupy.cuda.memory.OutOfMemoryError:
-            blocks = block_count(batch) // 2
-            if blocks == 0:
-                raise
-        else:
-            draws = draws[len(batch) :]
-            yield result
+        with device.memory.claim(block_bytes, min(most, block_count(draws)), urgent) as blocks:
+            try:
+                results.append(work(draws[: blocks * BLOCK]))
+            except device.cupy.cuda.memory.OutOfMemoryError:
+                most = blocks // 2
+                if most == 0:
+                    raise
+            else:
+                draws = draws[blocks * BLOCK :]
+    return results

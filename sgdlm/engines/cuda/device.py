@@ -1,14 +1,20 @@
-"""Find a CUDA device, and turn its failures into DeviceError."""
+"""Find a CUDA device, give each caller a stream on it, and turn its failures into DeviceError."""
 
 import ctypes
 import sys
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from importlib import import_module
-from typing import Any
+from typing import Any, TypeVar
 
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sgdlm.engines.cuda.gate import Gate
+from sgdlm.engines.cuda.memory import Memory
 from sgdlm.errors import DeviceError
+
+Result = TypeVar("Result")
 
 _DRIVER = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
 _WAY_OUT = "Check `nvidia-smi` and CUDA_VISIBLE_DEVICES, or use --device cpu."
@@ -46,32 +52,43 @@ def _import_cupy() -> Any:
         ) from error
 
 
+class OutOfDeviceMemory(DeviceError):
+    pass
+
+
 class Device:
-    """The device that is current at construction, usable from any thread."""
+    """The device that is current at construction, usable from several threads at once."""
 
     def __init__(self) -> None:
         self.cupy = _import_cupy()
         if not _has_driver():
             raise DeviceError(f"no NVIDIA driver was found: {_DRIVER} cannot be loaded. {_WAY_OUT}")
-        self._lock = threading.RLock()
+        self.memory, self._gate = Memory(self.cupy), Gate()
+        # CuPy's pool keeps freed memory for the stream that allocated it, so streams are used again.
+        self._idle_streams: dict[bool, list[Any]] = {False: [], True: []}
         runtime = self.cupy.cuda.runtime
         try:
             self._number = runtime.getDevice()
             name = runtime.getDeviceProperties(self._number)["name"].decode()
             _, total = runtime.memGetInfo()  # This needs a context, and so makes one.
+            self._lasting_stream = self.cupy.cuda.Stream(non_blocking=True)
         except (OSError, RuntimeError) as error:
             raise DeviceError(f"no CUDA device can be used ({_one_line(error)}). {_WAY_OUT}") from error
         self.description = f"{name}, {total / 2**30:.1f} GiB"
 
     @contextmanager
-    def use(self) -> Iterator[None]:
-        """Callers take turns, so that each can size its batches to all the free memory."""
-        cupy = self.cupy
+    def use(self, urgent: bool = False, alone: bool = False) -> Iterator[None]:
+        """A stream of the caller's own, whose work is finished on leaving. Uses must not be nested.
+
+        Another stream may then use the arrays made here, but must keep them alive until it has finished too:
+        a freed array's memory is at once the first stream's to use again.
+        """
+        cupy, admitted = self.cupy, self._gate.alone if alone else self._gate.together
         try:
-            with self._lock, cupy.cuda.Device(self._number):
+            with admitted(), cupy.cuda.Device(self._number), self._stream(urgent):
                 yield
         except cupy.cuda.memory.OutOfMemoryError as error:
-            raise DeviceError(
+            raise OutOfDeviceMemory(
                 f"{self.description} is out of memory, even for the smallest batch. Stop other programs "
                 "on it, use fewer series or parents, or use --device cpu."
             ) from error
@@ -81,6 +98,37 @@ class Device:
                 f"{self.description} failed ({_one_line(error)}). Run `sgdlm doctor`, or use --device cpu."
             ) from error
 
-    def free_bytes(self) -> int:
-        pooled = self.cupy.get_default_memory_pool().free_bytes()
-        return int(self.cupy.cuda.runtime.memGetInfo()[0] + pooled)
+    def run(self, work: Callable[[], Result], urgent: bool = False) -> Result:
+        """`work` beside other callers. If memory runs out, once more alone and with no draws kept."""
+        with suppress(OutOfDeviceMemory), self.use(urgent):
+            return work()
+        with self.use(urgent, alone=True):
+            self.memory.clear()
+            return work()
+
+    def upload(self, values: ArrayLike, dtype: type | None = None) -> Any:
+        return self.cupy.asarray(np.ascontiguousarray(values, dtype))
+
+    def upload_for_all(self, values: ArrayLike, dtype: type) -> Any:
+        """An array that any stream may read at once.
+
+        It has a stream apart, or the pool might cut it from a large free block, which it would then pin.
+        """
+        with self._lasting_stream:
+            array = self.upload(values, dtype)
+        self._lasting_stream.synchronize()
+        return array
+
+    @contextmanager
+    def _stream(self, urgent: bool) -> Iterator[None]:
+        idle = self._idle_streams[urgent]
+        try:
+            stream = idle.pop()
+        except IndexError:
+            stream = self.cupy.cuda.Stream(non_blocking=True, priority=-1 if urgent else 0)  # Lower is first.
+        try:
+            with stream:
+                yield
+        finally:
+            stream.synchronize()
+            idle.append(stream)

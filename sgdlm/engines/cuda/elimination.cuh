@@ -27,9 +27,25 @@ struct Determinant {
 
 // A square of the tail, [row][column]. Every loop over it is unrolled, which keeps it in registers.
 typedef float Tile[PANEL][PANEL];
-#define UNROLLED(i, start, stop) _Pragma("unroll") for (int i = start; i < stop; ++i)
 
 __device__ inline size_t panel_start(size_t panel) { return PANEL * PANEL / 2 * panel * (panel + 1); }
+
+constexpr int LOADED_TOGETHER = 4;
+
+// Subtract a multiple of the head's entries `start` to `stop` from the work row. The compiler cannot know that
+// their columns are distinct, and would make each load wait for the store before it.
+__device__ __forceinline__ void subtract_row(const Plan& plan, Workspace space, float factor, unsigned start, unsigned stop) {
+    for (unsigned e = start; e < stop; e += LOADED_TOGETHER) {
+        unsigned column[LOADED_TOGETHER];
+        float value[LOADED_TOGETHER];
+        UNROLLED(i, 0, LOADED_TOGETHER) {
+            const unsigned entry = e + i < stop ? e + i : e;  // Reading one again saves a branch.
+            column[i] = plan.upper_column[entry];
+            value[i] = space.row[column[i]] - factor * space.upper[entry];
+        }
+        UNROLLED(i, 0, LOADED_TOGETHER) if (e + i < stop) space.row[column[i]] = value[i];
+    }
+}
 
 // Put row i of I - Gamma in the work row, and eliminate the head's pivots from it.
 __device__ __forceinline__ void reduce_row(const Plan& plan, Entries entries, Workspace space, unsigned i) {
@@ -37,11 +53,10 @@ __device__ __forceinline__ void reduce_row(const Plan& plan, Entries entries, Wo
     for (unsigned e = plan.entry_start[i]; e < plan.entry_start[i + 1]; ++e)
         space.row[plan.entry_column[e]] = -entries.at(plan, e);
     for (unsigned step = plan.lower_start[i]; step < plan.lower_start[i + 1]; ++step) {
-        const unsigned k = plan.lower_column[step], stop = plan.upper_start[k + 1];
+        const unsigned k = plan.lower_column[step];
         const float factor = space.row[k];
         space.row[k] = 0;
-        for (unsigned e = plan.upper_start[k]; e < stop; ++e)
-            space.row[plan.upper_column[e]] -= factor * space.upper[e];
+        subtract_row(plan, space, factor, plan.upper_start[k], plan.upper_start[k + 1]);
     }
 }
 
@@ -147,9 +162,10 @@ __device__ __forceinline__ void substitute(const Plan& plan, Workspace space, Co
     }
 }
 
+// Draws that met a small pivot are listed in `doubtful`, in any order.
 extern "C" __global__ void eliminate(
     const unsigned* __restrict__ packed, const float* __restrict__ weights, const float* __restrict__ drawn,
-    int solve, float* scratch, int* doubtful, double* log_det, float* sign, float* solution) {
+    int solve, float* scratch, int* doubts, int* doubtful, double* log_det, float* sign, float* solution) {
     const Plan plan = unpack_plan(packed);
     const Entries entries = {column_of(drawn, plan.drawn), weights};
     Workspace space;
@@ -164,7 +180,7 @@ extern "C" __global__ void eliminate(
     factor_tail(plan, entries, space, det);
     if (solve) substitute(plan, space, column_of(solution, plan.size));
     const size_t draw = thread_number();
-    doubtful[draw] = det.doubtful;
+    if (det.doubtful) doubtful[atomicAdd(doubts, 1)] = int(draw);
     log_det[draw] = det.exponent * 0.6931471805599453 + logf(fabsf(det.fraction));
     sign[draw] = det.fraction < 0 ? -1 : 1;
 }

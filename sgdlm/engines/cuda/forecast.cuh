@@ -3,9 +3,9 @@
 #include "drawing.cuh"
 #include "plan.cuh"
 
-// Paths are (horizon, series, draws in the batch).
-__device__ inline size_t path_index(int step, int series) {
-    return (size_t(step) * series + blockIdx.x % series) * (gridDim.x / series) * BLOCK + own_draw(series);
+// Paths are (horizon, series, columns), and this launch's draws begin at column `offset`.
+__device__ inline size_t path_index(int step, int series, int columns, int offset) {
+    return (size_t(step) * series + blockIdx.x % series) * columns + offset + own_draw(series);
 }
 
 // The log of a beta variate over its mean, from two gammas of mean one.
@@ -40,7 +40,7 @@ extern "C" __global__ void draw_step(
     int predictors, int lags, int has_transition, int has_own, int common_rows, const float* mean,
     const float* roots, const float* transition, const float* known, const float* noise_sd, const double* shape,
     const double* tail_shape, const double* beta, const float* own_level, const float* own_law,
-    const float* common, const float* paths, float* walkers, float* drawn) {
+    const float* common, int columns, int offset, const float* paths, float* walkers, float* drawn) {
     const size_t j = blockIdx.x % series, area = size_t(states) * states;
     const Site site = {seed, moment, first + own_draw(series), unsigned(j), purpose + step};
     const Column<float> walker = column_of(walkers, 2 * states + 3), state = walker.from(2);
@@ -72,7 +72,7 @@ extern "C" __global__ void draw_step(
         if (k >= predictors) entries[k - predictors] = value;
         else if (k == 0 || k > lags) shock += value * known[j * predictors + k];
         else if (k > step) shock += value * known[j * predictors + k - step];
-        else shock += value * paths[path_index(step - k, series)];
+        else shock += value * paths[path_index(step - k, series, columns, offset)];
     }
     entries[states - predictors] = shock;
 }
@@ -81,12 +81,13 @@ extern "C" __global__ void draw_step(
 extern "C" __global__ void record_step(
     int step, int series, int width, int common_rows, const float* loadings, const int* factor_rows,
     const float* taper, const float* drag, const float* common, const unsigned* packed, const float* solution,
-    float* paths) {
+    int columns, int offset, float* paths) {
     const Plan plan = unpack_plan(packed);
     const size_t j = blockIdx.x % series, draws = size_t(gridDim.x / series) * BLOCK;
     const size_t row = size_t(blockIdx.x / series) * plan.size + plan.position[j];
     const float* factors = common + size_t(common_rows) * step * draws + own_draw(series);
     float value = solution[row * BLOCK + threadIdx.x];
     for (int k = 0; k < width; ++k) value += loadings[j * width + k] * factors[factor_rows[j * width + k] * draws];
-    paths[path_index(step, series)] = width > 0 ? taper[j] * asinhf((value - drag[j]) / taper[j]) : value;
+    paths[path_index(step, series, columns, offset)] =
+        width > 0 ? taper[j] * asinhf((value - drag[j]) / taper[j]) : value;
 }

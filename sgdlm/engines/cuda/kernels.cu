@@ -5,3 +5,7 @@
 #include "pivoting.cuh"
 #include "importance.cuh"
 #include "forecast.cuh"
+#include "ranks.cuh"
+#include "sums.cuh"
+#include "books.cuh"
+#include "products.cuh"

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sgdlm.engines import plan, streams
+from sgdlm.engines.samples import request
 from sgdlm.model import importance
 
 OPTIONS = ("--std=c++17",)
@@ -20,6 +21,8 @@ _CONSTANTS = {
     "LOG_WEIGHT_CAP": importance.LOG_WEIGHT_CAP,
     "TALLIES": len(importance.Tally),
     **{f"TALLY_{tally.name}": tally.value for tally in importance.Tally},
+    "RUN": request.RUN,
+    "LARGEST_LOG_RETURN": request.LARGEST_LOG_RETURN,
     "PANEL": plan.PANEL,
     "SMALL_PIVOT": plan.SMALL_PIVOT,
     "PHILOX_ROUNDS": streams.ROUNDS,
@@ -49,6 +52,11 @@ def read_source(path: Path) -> str:
 
 def kernel_names(source: str) -> list[str]:
     return re.findall(r'extern "C" __global__ void (\w+)\(', source)
+
+
+def origin(stream: streams.Stream, batch: range) -> list[np.uint32]:
+    """The arguments that tell a kernel which random numbers are the batch's."""
+    return [np.uint32(word) for word in (*stream, batch.start)]
 
 
 def _typed(argument: Any) -> Any:

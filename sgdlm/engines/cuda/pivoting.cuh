@@ -1,6 +1,6 @@
 // The careful path for the rare draw with a small pivot: float64, with row exchanges.
 //
-// A thread block takes its doubtful draws one at a time, and shares out the columns of one dense matrix.
+// A thread block takes its share of the doubtful draws one at a time, and shares out the columns of one dense matrix.
 
 #include "plan.cuh"
 
@@ -57,15 +57,14 @@ __device__ inline void substitute_dense(Dense matrix, Column<float> solution) {
 }
 
 extern "C" __global__ void eliminate_with_pivoting(
-    const unsigned* packed, const float* weights, const float* drawn, int solve, double* dense,
+    const unsigned* packed, const float* weights, const float* drawn, int solve, double* dense, int doubts,
     const int* doubtful, double* log_det, float* sign, float* solution) {
     __shared__ unsigned chosen;
     const Plan plan = unpack_plan(packed);
     const Dense matrix = {dense + size_t(blockIdx.x) * (plan.size + 1) * plan.size, plan.size};
-    for (unsigned lane = 0; lane < BLOCK; ++lane) {
-        const size_t draw = size_t(blockIdx.x) * BLOCK + lane;
-        if (!doubtful[draw]) continue;
-        fill_dense(plan, {column_of(drawn, plan.drawn, lane), weights}, matrix);
+    for (int doubt = blockIdx.x; doubt < doubts; doubt += gridDim.x) {
+        const size_t draw = doubtful[doubt];
+        fill_dense(plan, {column_at(drawn, plan.drawn, draw), weights}, matrix);
         if (threadIdx.x == 0) log_det[draw] = 0, sign[draw] = 1;
         __syncthreads();
         for (unsigned k = 0; k + 1 < plan.size; ++k) {
@@ -78,7 +77,7 @@ extern "C" __global__ void eliminate_with_pivoting(
             clear_below(matrix, k, chosen);
             __syncthreads();
         }
-        if (solve && threadIdx.x == 0) substitute_dense(matrix, column_of(solution, plan.size, lane));
+        if (solve && threadIdx.x == 0) substitute_dense(matrix, column_at(solution, plan.size, draw));
         __syncthreads();
     }
 }

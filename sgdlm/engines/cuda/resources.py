@@ -20,30 +20,42 @@ class Usage(NamedTuple):
     registers: int
 
 
-def compile_kernels(path: Path, architecture: str) -> dict[str, Usage]:
-    """What each kernel of a .cu file needs per thread."""
+class Compiled(NamedTuple):
+    log: str
+    ptx: str
+
+
+def compile_source(source: str, architecture: str) -> Compiled:
     from cupy.cuda import nvrtc
 
-    program = nvrtc.createProgram(read_source(path), path.name, (), ())
+    program = nvrtc.createProgram(source, "kernels.cu", (), ())
     # CuPy adds -ftz=true to whatever it compiles.
     options = [*OPTIONS, "-ftz=true", f"--gpu-architecture={architecture}", "--ptxas-options=-v"]
     try:
         nvrtc.compileProgram(program, options)
-        log = nvrtc.getProgramLog(program)
+        return Compiled(nvrtc.getProgramLog(program), nvrtc.getPTX(program).decode())
     except nvrtc.NVRTCError as error:
         error.add_note(nvrtc.getProgramLog(program))
         raise
     finally:
         nvrtc.destroyProgram(program)
+
+
+def compile_kernels(path: Path, architecture: str) -> dict[str, Usage]:
+    """What each kernel of a .cu file needs per thread."""
+    log = compile_source(read_source(path), architecture).log
     return {name: Usage(*map(int, figures)) for name, *figures in _REPORT.findall(log)}
 
 
 def main() -> None:
-    print("| Kernel | Target | Registers | Spilled bytes | Stack bytes |\n|---|---|--:|--:|--:|")
+    print(f"| Kernel | Registers, {' / '.join(ARCHITECTURES)} | Spilled bytes | Stack bytes |")
+    print("|---|--:|--:|--:|")
     for path in sorted(Path(__file__).parents[2].rglob("*.cu")):
-        for target in ARCHITECTURES:
-            for name, use in sorted(compile_kernels(path, target).items()):
-                print(f"| `{name}` | {target} | {use.registers} | {use.spilled_bytes} | {use.stack_bytes} |")
+        targets = [compile_kernels(path, target) for target in ARCHITECTURES]
+        for name in sorted(targets[0]):
+            stack, spilled, registers = zip(*(target[name] for target in targets), strict=True)
+            cells = [" / ".join(map(str, figures)) for figures in (registers, spilled, stack)]
+            print(f"| `{name}` | {' | '.join(cells)} |")
 
 
 if __name__ == "__main__":

@@ -1,12 +1,15 @@
 """The part of CuPy that the package uses, stricter than the real one, with kernels run by the shim."""
 
+import threading
 import weakref
 from contextlib import nullcontext
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
 
 from tests.engines.cuda import shim
+from tests.engines.cuda.fake_streams import Accesses, Stream, Streams
 
 
 class OutOfMemoryError(MemoryError):
@@ -23,9 +26,14 @@ class DeviceArray:
     def __init__(self, cupy, values):
         self._cupy, self._values = cupy, values
         self.shape, self.dtype = values.shape, values.dtype
+        self._accesses = Accesses(cupy.streams)
 
     def get(self):
-        self._cupy.downloaded += self._values.nbytes
+        self._accesses.note(writes=False)
+        self._cupy.streams.current.synchronize()
+        with self._cupy._lock:
+            self._cupy.downloaded += self._values.nbytes
+            self._cupy.downloads.append(self.shape)
         return self._values.copy()
 
     def __array__(self, *args, **kwargs):
@@ -47,10 +55,14 @@ class FakeCupy:
     def __init__(self, memory=2**28, sanitizer=None):
         self.memory = self.capacity = memory
         self.used = self.refusals = self.uploaded = self.downloaded = 0
-        self.launches = []
+        self.launches, self.downloads = [], []
+        self.streams = Streams()
+        self.before_launch = lambda name, arguments: None
+        self._lock = threading.RLock()
         self._sanitizer = sanitizer
         self.cuda = SimpleNamespace(
             Device=lambda number: nullcontext(),
+            Stream=partial(Stream, self.streams),
             memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
             compiler=SimpleNamespace(CompileException=CompileException),
             runtime=SimpleNamespace(
@@ -62,18 +74,21 @@ class FakeCupy:
         )
 
     def get_default_memory_pool(self):
-        return SimpleNamespace(free_bytes=lambda: 0)
+        return SimpleNamespace(total_bytes=lambda: self.used, free_all_blocks=lambda: None)
 
-    def _release(self, size):
-        self.used -= size
+    def _release(self, size, accesses):
+        accesses.free()
+        with self._lock:
+            self.used -= size
 
     def _adopt(self, values):
-        if self.used + values.nbytes > self.capacity:
-            self.refusals += 1
-            raise OutOfMemoryError(f"out of memory allocating {values.nbytes} bytes")
-        self.used += values.nbytes
+        with self._lock:
+            if self.used + values.nbytes > self.capacity:
+                self.refusals += 1
+                raise OutOfMemoryError(f"out of memory allocating {values.nbytes} bytes")
+            self.used += values.nbytes
         array = DeviceArray(self, values)
-        weakref.finalize(array, self._release, values.nbytes)
+        weakref.finalize(array, self._release, values.nbytes, array._accesses)
         return array
 
     def empty(self, shape, dtype):
@@ -97,8 +112,12 @@ class FakeCupy:
                 raise RuntimeError("CUDA_ERROR_INVALID_VALUE: invalid argument")
             typed = [_as_argument(argument) for argument in arguments]
             given, wanted = [code for code, _ in typed], shim.signature(source, self._sanitizer, name)
-            if given != wanted:
+            if given != [code.removeprefix("const:") for code in wanted]:
                 raise TypeError(f"{name} takes {wanted}, but was given {given}")
+            self.before_launch(name, arguments)
+            for argument, code in zip(arguments, wanted, strict=True):
+                if isinstance(argument, DeviceArray):
+                    argument._accesses.note(writes=not code.startswith("const:"))
             self.launches.append((name, blocks))
             shim.launch(source, self._sanitizer, name, blocks, threads, [value for _, value in typed])
 

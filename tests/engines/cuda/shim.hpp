@@ -8,6 +8,7 @@
 
 #include <atomic>
 #include <barrier>
+#include <bit>
 #include <deque>
 #include <functional>
 #include <memory>
@@ -31,6 +32,9 @@ template <typename T>
 T atomicAdd(T* address, T value) {
     return std::atomic_ref<T>(*address).fetch_add(value, std::memory_order_relaxed);
 }
+
+static int __float_as_int(float x) { return std::bit_cast<int>(x); }
+static long long __double_as_longlong(double x) { return std::bit_cast<long long>(x); }
 
 static void shim_sincospif(float x, float* sine, float* cosine) { sincosf(float(M_PI) * x, sine, cosine); }
 #define sincospif shim_sincospif
@@ -137,10 +141,11 @@ static bool run_grid(const std::function<void()>& kernel) {
 
 namespace shim {
 
-// NumPy's code for a type, such as "f4", with a star for a pointer.
+// NumPy's code for a type, such as "f4", with a star for a pointer and "const:" before one that only reads.
 template <typename T>
 std::string type_code() {
-    if constexpr (std::is_pointer_v<T>) return type_code<std::remove_cv_t<std::remove_pointer_t<T>>>() + "*";
+    if constexpr (std::is_pointer_v<T>) return type_code<std::remove_pointer_t<T>>() + "*";
+    else if constexpr (std::is_const_v<T>) return "const:" + type_code<std::remove_const_t<T>>();
     else {
         static_assert(std::is_arithmetic_v<T>);
         const char kind = std::is_same_v<T, bool> ? 'b' : std::is_floating_point_v<T> ? 'f' : std::is_signed_v<T> ? 'i' : 'u';

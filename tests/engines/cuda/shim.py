@@ -44,7 +44,7 @@ def _load(source, sanitizer):
 
 
 def signature(source, sanitizer, name):
-    """The parameters' types as the compiler sees them, such as ["i4", "f8*"]."""
+    """The parameters' types as the compiler sees them, such as ["i4", "f8*", "const:f4*"]."""
     describe = _load(source, sanitizer)[f"signature_of_{name}"]
     describe.restype = ctypes.c_char_p
     return describe().decode().split()

@@ -102,4 +102,4 @@ def test_the_plan_goes_up_once_and_only_sums_come_back():
         cupy.uploaded = cupy.downloaded = 0
         sums = engine.importance_sums(make_plan(plan.graph), weighing, DRAWS)
     assert cupy.uploaded == sum(array.nbytes for array in (*weighing.prior, *weighing.observation))
-    assert cupy.downloaded == sums.moments.nbytes + sums.tallies.nbytes + 4  # and the count of failures
+    assert cupy.downloaded == sums.moments.nbytes + sums.tallies.nbytes + 8  # failures and doubts

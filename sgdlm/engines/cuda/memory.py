@@ -1,0 +1,73 @@
+"""Share a device's memory among concurrent callers.
+
+This only sizes their work. An allocation may fail all the same, and `Device.run` deals with that.
+"""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, Protocol
+from weakref import WeakKeyDictionary
+
+_USABLE = 0.8  # The rest is for plans, beliefs, answers and the pivoting space.
+_KEPT, _NOT_URGENT = 0.5, 0.75  # of the usable: for draws between questions; for all but the update
+
+
+class Holder(Protocol):
+    def release(self) -> None:
+        """Give up all that lies on the device."""
+
+
+class Memory:
+    """Its methods are for use within `Device.use`."""
+
+    def __init__(self, cupy: Any) -> None:
+        self._cupy = cupy
+        self._changed = threading.Condition()
+        self._held: WeakKeyDictionary[Holder, int] = WeakKeyDictionary()
+        self._claimed = 0
+
+    def usable_bytes(self) -> int:
+        """Whether or not this process is using them now."""
+        pooled = self._cupy.get_default_memory_pool().total_bytes()
+        return int(_USABLE * (self._cupy.cuda.runtime.memGetInfo()[0] + pooled))
+
+    def hold(self, holder: Holder, size: int) -> None:
+        """Count `size` bytes as the holder's for as long as it lives, in place of what it had."""
+        with self._changed:
+            self._held[holder] = size
+
+    def hold_if_room(self, holder: Holder, size: int) -> bool:
+        with self._changed:
+            others = sum(self._held.values()) - self._held.get(holder, 0)
+            fits = others + size <= _KEPT * self.usable_bytes()
+            if fits:
+                self._held[holder] = size
+            return fits
+
+    @contextmanager
+    def claim(self, block_bytes: int, most: int, urgent: bool) -> Iterator[int]:
+        """Working space for between one block and `most`. Unless urgent, it waits for room if any is due."""
+        limit = int(self.usable_bytes() * (1 if urgent else _NOT_URGENT))
+
+        def room() -> int:
+            return (limit - sum(self._held.values()) - self._claimed) // block_bytes
+
+        with self._changed:
+            self._changed.wait_for(lambda: urgent or not self._claimed or room() > 0)
+            blocks = max(1, min(most, room()))
+            self._claimed += blocks * block_bytes
+        try:
+            yield blocks
+        finally:
+            with self._changed:
+                self._claimed -= blocks * block_bytes
+                self._changed.notify_all()
+
+    def clear(self) -> None:
+        """Only for a caller that is alone on the device."""
+        with self._changed:
+            holders = list(self._held)
+        for holder in holders:
+            holder.release()
+        self._cupy.get_default_memory_pool().free_all_blocks()
