@@ -9,6 +9,7 @@ from sgdlm.engines.base import Engine, ForecastTask, ImportanceTask
 from sgdlm.engines.cpu.samples import WholeSample, sample_of
 from sgdlm.engines.dense import DenseEngine, dense_determinant
 from sgdlm.engines.drawing import LocalEngine
+from sgdlm.engines.paths import singles
 from sgdlm.engines.plan import make_plan
 from sgdlm.engines.samples.exact import rounded_sum
 from sgdlm.engines.samples.questions import ClippedSums, OutcomeRanks, Products, Runaways, WindowSums
@@ -102,14 +103,15 @@ def _summaries(sample: Sample) -> Iterator[tuple[str, np.ndarray]]:
     for view in (View.DAYS_AND_SUMS, View.RETURNS):
         yield "quantiles", sample.order_statistics(view, np.array([10, sample.count // 2, sample.count - 1]))
     high = np.linspace(1, 2, 2 * sums.size, dtype=np.float32)
-    yield "clipped sums", rounded_sum(sample.ask(ClippedSums(View.DAYS_AND_SUMS, -high / 2, high)))
+    low = singles(-high / 2)
+    yield "clipped sums", rounded_sum(sample.ask(ClippedSums(View.DAYS_AND_SUMS, low, high)))
     yield "ranks of outcomes", sample.ask(OutcomeRanks(high[: series + 1], np.arange(series) != 1))
-    yield "counts of runaway paths", sample.ask(Runaways(sums / 4, 3 * sums))
+    yield "counts of runaway paths", sample.ask(Runaways(singles(sums / 4), singles(3 * sums)))
     bounds, windows = np.array([-2.0, 4.0]), np.array([[-np.inf, np.inf, 0.1], [-0.5, 0.5, -0.2]])
     each = len(sample.books.weights), len(sample.books.periods)
     question = WindowSums(np.tile(bounds, (*each, 1)), np.tile(windows, (*each, 1, 1)))
     yield "sums of portfolio gains", rounded_sum(sample.ask(question))
-    products = sample.ask(Products(-high[:series] / 2, high[:series]))
+    products = sample.ask(Products(low[:series], high[:series]))
     yield "sums of products", products[:-1, :-1]
     yield "sums for covariances", products[-1]  # apart, since they are far smaller
 

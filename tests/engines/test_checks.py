@@ -1,4 +1,5 @@
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,9 +9,11 @@ from sgdlm.cli import main
 from sgdlm.engines import checks, local
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.engines.cuda.device import device_count
+from sgdlm.engines.cuda.engine import CudaEngine
 from sgdlm.engines.plan import PANEL, SMALL_PIVOT, make_plan
 from sgdlm.errors import DeviceError
 from tests import cases
+from tests.engines.cuda.emulator import emulated
 
 without_gpu = pytest.mark.skipif(device_count() > 0, reason="this machine has a GPU")
 
@@ -36,6 +39,35 @@ def test_a_sound_engine_passes(engine):
 def test_a_faulty_engine_is_refused(faulty, part):
     with pytest.raises(DeviceError, match=f"it disagrees.*{part}"):
         checks.check_engine(faulty(), "it")
+
+
+@pytest.mark.parametrize(
+    ("kernel", "part"),
+    [
+        ("add_day", "quantiles"),
+        ("add_gains", "quantiles"),
+        ("sum_clipped", "clipped sums"),
+        ("sum_series", "ranks of outcomes"),
+        ("count_runaways", "counts of runaway paths"),
+        ("sum_windows", "sums of portfolio gains"),
+        ("add_products", "sums of products"),
+    ],
+)
+def test_a_summary_that_misses_some_draws_is_refused(kernel, part, monkeypatch):
+    monkeypatch.setattr(checks, "_compare", lambda *_: [])
+    with emulated():
+        engine = CudaEngine()
+    sound = engine._launch
+    engine._launch = lambda name, blocks, *given: sound(name, blocks - (name == kernel), *given)
+    with pytest.raises(DeviceError, match=f"it disagrees with the host: its {part}"):
+        checks.check_engine(engine, "it")
+
+
+def test_summaries_are_checked_only_on_a_device_of_this_process(monkeypatch):
+    monkeypatch.delattr(checks, "_summaries")
+    host = CpuEngine(1)
+    remote = SimpleNamespace(importance_sums=host.importance_sums, forecast=host.forecast)
+    assert checks.check_engine(remote, "it") == checks.check_engine(host, "it")
 
 
 def test_the_cases_reach_the_head_the_tail_and_the_careful_path():

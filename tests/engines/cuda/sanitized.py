@@ -1,6 +1,7 @@
 """Run every kernel under a sanitizer, with its runtime preloaded. Arguments: its name, a .cu file."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,11 +10,37 @@ from sgdlm.engines.base import ForecastTask, ImportanceTask
 from sgdlm.engines.cuda import engine
 from sgdlm.engines.cuda.launcher import kernel_names, read_source
 from sgdlm.engines.plan import make_plan
+from sgdlm.engines.samples.brackets import Brackets
+from sgdlm.engines.samples.questions import (
+    ClippedSums,
+    Histogram,
+    Members,
+    OutcomeRanks,
+    Products,
+    RoughQuartiles,
+    Runaways,
+    WindowSums,
+)
+from sgdlm.engines.samples.request import RUN, Books, Request, View
 from sgdlm.engines.streams import Stream
 from sgdlm.model.dlm import Dynamics, NormalGamma, Observation
 from sgdlm.model.graph import Graph
 from sgdlm.model.importance import Reference
 from tests.engines.cuda.emulator import install
+
+
+def ask_everything(sample):
+    series, ones = sample.series, np.ones((sample.horizon, sample.series + 1), np.float32)
+    for view in (View.DAYS_AND_SUMS, View.RETURNS):
+        low, high = sample.ask(RoughQuartiles(view))
+        brackets = Brackets(np.arange(len(low)), low, high)
+        sample.ask(Histogram(view, len(low), brackets, 3))
+        sample.ask(Members(view, len(low), brackets))
+    sample.ask(ClippedSums(View.DAYS, -ones[:, :series].ravel(), ones[:, :series].ravel()))
+    sample.ask(OutcomeRanks(ones[0], np.ones(series, bool)))
+    sample.ask(Runaways(ones, ones))
+    sample.ask(WindowSums(np.tile([-1.0, 1], (2, 2, 1)), np.tile([-1.0, 1, 0], (2, 2, 2, 1))))
+    sample.ask(Products(-ones[0, :series], ones[0, :series]))
 
 
 def main(sanitizer, source):
@@ -30,8 +57,11 @@ def main(sanitizer, source):
     dynamics = Dynamics(2, 0.9 * ones, 0.9 * ones, 0.9 * ones, identity)
     cuda = engine.CudaEngine()
     cuda.importance_sums(plan, weighing, range(130))
-    paths = cuda.forecast(plan, ForecastTask(prior, dynamics, np.ones((series, 2)), 1, 2, stream), range(130))
-    assert np.isfinite(paths).all()
+    task = ForecastTask(prior, dynamics, np.ones((series, 2)), 1, 2, stream)
+    assert np.isfinite(cuda.forecast(plan, task, range(130))).all()
+    # Few doubtful draws, which are slow; and so little memory that the paths are filled in parts.
+    task, cupy.memory = replace(task, prior=prior._replace(mean=mean / 4)), 800_000
+    ask_everything(cuda.sample(Request(plan, task, range(RUN + 2), Books(np.tri(2, series), (1, 2)))))
     assert {name for name, _ in cupy.launches} == set(kernel_names(read_source(engine.SOURCE)))
 
 

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.engines.cuda.fake_cupy import FakeCupy
+from tests.engines.cuda.fake_streams import StreamHazard
 
 SOURCE = """
 extern "C" __global__ void reverse(int waiting, float* values) {
@@ -40,3 +41,27 @@ def test_a_barrier_that_some_threads_skip_is_reported():
 def test_arguments_must_match_the_signature(arguments):
     with pytest.raises(TypeError, match="reverse takes"):
         reverse(*arguments)
+
+
+def test_another_stream_must_wait_for_an_array():
+    cupy = FakeCupy()
+    with cupy.cuda.Stream() as first:
+        values = cupy.asarray(VALUES)
+    with cupy.cuda.Stream():
+        with pytest.raises(StreamHazard, match="before another stream"):
+            values.get()
+        first.synchronize()
+        cupy.RawKernel(SOURCE, "reverse")((1,), (8,), (np.int32(8), values))
+    with first, pytest.raises(StreamHazard, match="before another stream"):
+        values.get()
+
+
+def test_an_array_must_outlive_another_streams_work_on_it():
+    cupy = FakeCupy()
+    values = cupy.asarray(VALUES)
+    cupy.streams.current.synchronize()
+    with cupy.cuda.Stream() as other:
+        cupy.RawKernel(SOURCE, "reverse")((1,), (8,), (np.int32(8), values))
+    del values
+    with pytest.raises(StreamHazard, match="freed"):
+        other.synchronize()
