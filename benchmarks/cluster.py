@@ -48,6 +48,5 @@ def main(options: Options) -> None:
         # In turns, so that a change in the machine's speed touches both alike.
         times = [[day.backfill(each, _BACKFILL_DAYS) for each in (plain, cluster)] for _ in range(_ROUNDS)]
     alone, shared = np.sum(times, axis=0) / (_ROUNDS * _BACKFILL_DAYS)
-    print(
-        f"\nA backfill's day: {alone:.3f} s plain, {shared:.3f} s on the workers, {verdict(alone / shared, 0.85)}"
-    )
+    print(f"\nA backfill's day: {alone:.3f} s plain, {shared:.3f} s on the workers")
+    print(f"The workers' speed: {verdict(alone / shared, 0.85)}")

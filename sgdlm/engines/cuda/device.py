@@ -16,13 +16,16 @@ from sgdlm.errors import DeviceError
 
 Result = TypeVar("Result")
 
-_DRIVER = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
+DRIVER = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
+EXTRAS = (
+    "sgdlm[cuda13], or sgdlm[cuda12] if nvidia-smi shows CUDA 12 or the card is older than sm_75 (V100, P100)"
+)
 _WAY_OUT = "Check `nvidia-smi` and CUDA_VISIBLE_DEVICES, or use --device cpu."
 
 
 def _has_driver() -> bool:
     try:
-        ctypes.CDLL(_DRIVER)
+        ctypes.CDLL(DRIVER)
     except OSError:
         return False
     return True
@@ -38,8 +41,10 @@ def device_count() -> int:
         return 0
 
 
-def _one_line(error: Exception) -> str:
-    return f"{type(error).__name__}: {' '.join(str(error).split())[:300]}"
+def one_line(error: Exception) -> str:
+    # CuPy wraps a failed import in a page of advice, with the cause at its end.
+    cause = error.__cause__ or error
+    return f"{type(cause).__name__}: {' '.join(str(cause).split())[:300]}"
 
 
 def _import_cupy() -> Any:
@@ -47,8 +52,7 @@ def _import_cupy() -> Any:
         return import_module("cupy")
     except (ImportError, OSError, RuntimeError) as error:
         raise DeviceError(
-            f"the CUDA engine needs CuPy ({_one_line(error)}). Install sgdlm[cuda12] or sgdlm[cuda13] "
-            "to match the driver, or use --device cpu."
+            f"the CUDA engine needs CuPy ({one_line(error)}). Install {EXTRAS}, or use --device cpu."
         ) from error
 
 
@@ -62,7 +66,7 @@ class Device:
     def __init__(self) -> None:
         self.cupy = _import_cupy()
         if not _has_driver():
-            raise DeviceError(f"no NVIDIA driver was found: {_DRIVER} cannot be loaded. {_WAY_OUT}")
+            raise DeviceError(f"no NVIDIA driver was found: {DRIVER} cannot be loaded. {_WAY_OUT}")
         self.memory, self._gate = Memory(self.cupy), Gate()
         # CuPy's pool keeps freed memory for the stream that allocated it, so streams are used again.
         self._idle_streams: dict[bool, list[Any]] = {False: [], True: []}
@@ -73,7 +77,7 @@ class Device:
             _, total = runtime.memGetInfo()  # This needs a context, and so makes one.
             self._lasting_stream = self.cupy.cuda.Stream(non_blocking=True)
         except (OSError, RuntimeError) as error:
-            raise DeviceError(f"no CUDA device can be used ({_one_line(error)}). {_WAY_OUT}") from error
+            raise DeviceError(f"no CUDA device can be used ({one_line(error)}). {_WAY_OUT}") from error
         self.description = f"{name}, {total / 2**30:.1f} GiB"
 
     @contextmanager
@@ -95,7 +99,7 @@ class Device:
         # CuPy's runtime, driver and NVRTC errors are all RuntimeErrors.
         except (OSError, RuntimeError, cupy.cuda.compiler.CompileException) as error:
             raise DeviceError(
-                f"{self.description} failed ({_one_line(error)}). Run `sgdlm doctor`, or use --device cpu."
+                f"{self.description} failed ({one_line(error)}). Run `sgdlm doctor`, or use --device cpu."
             ) from error
 
     def run(self, work: Callable[[], Result], urgent: bool = False) -> Result:

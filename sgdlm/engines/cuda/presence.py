@@ -3,22 +3,18 @@
 import ctypes
 import os
 import re
-import sys
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
+from sgdlm.engines.cuda.device import DRIVER, EXTRAS, one_line
 from sgdlm.errors import DeviceError
 
-_DRIVER = "nvcuda.dll" if sys.platform == "win32" else "libcuda.so.1"
 _DEVICE_FILES = Path("/dev")
 _PCI_DEVICES = Path("/sys/bus/pci/devices")
 _NVIDIA, _DISPLAY_CLASS = "0x10de", "0x03"
 _STUB_LIBRARY, _NO_DEVICE = 34, 100  # Statuses of cuInit.
 
-_EXTRAS = (
-    "sgdlm[cuda13], or sgdlm[cuda12] if nvidia-smi shows CUDA 12 or the card is older than sm_75 (V100, P100)"
-)
 _TO_CUDA12 = "install sgdlm[cuda12] in a new environment"
 
 
@@ -55,7 +51,7 @@ def _gpu_present() -> bool:
 def _driver_status() -> int | None:
     """What cuInit returns, or None without the driver's library."""
     try:
-        return int(ctypes.CDLL(_DRIVER).cuInit(0))
+        return int(ctypes.CDLL(DRIVER).cuInit(0))
     except (OSError, AttributeError):
         return None
 
@@ -76,20 +72,20 @@ def _card_without_driver() -> bool:
 def _diagnose() -> str | None:
     status = _driver_status()
     if status is None:
-        return f"the NVIDIA driver's {_DRIVER} cannot be loaded. Install the driver"
+        return f"the NVIDIA driver's {DRIVER} cannot be loaded. Install the driver"
     if status == _NO_DEVICE and _card_without_driver():
         return "the NVIDIA kernel module is not running the card. Reinstall the driver and reboot"
     try:
         runtime = import_module("cupy").cuda.runtime
     except Exception as error:  # A broken installation can raise anything.
-        return f"CuPy cannot be imported ({_one_line(error)}). Install {_EXTRAS}"
+        return f"CuPy cannot be imported ({one_line(error)}). Install {EXTRAS}"
     try:
         return _unfit_card(runtime)
     except Exception as error:
         if "InsufficientDriver" in str(error):
             way_out = f"Update it, {_TO_CUDA12} if nvidia-smi shows CUDA 12"
-            return f"the NVIDIA driver is too old for this CuPy ({_one_line(error)}). {way_out}"
-        return f"CUDA cannot start ({_one_line(error)}). {_what_to_check()}"
+            return f"the NVIDIA driver is too old for this CuPy ({one_line(error)}). {way_out}"
+        return f"CUDA cannot start ({one_line(error)}). {_what_to_check()}"
 
 
 def _unfit_card(runtime: Any) -> str | None:
@@ -109,9 +105,3 @@ def _unfit_card(runtime: Any) -> str | None:
 def _what_to_check() -> str:
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     return "Check `nvidia-smi`" + (f" and CUDA_VISIBLE_DEVICES={visible}" if visible else "")
-
-
-def _one_line(error: Exception) -> str:
-    # CuPy wraps a failed import in a page of advice, with the cause at its end.
-    cause = error.__cause__ or error
-    return f"{type(cause).__name__}: {' '.join(str(cause).split())[:300]}"

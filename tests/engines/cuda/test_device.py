@@ -15,7 +15,7 @@ def fail(*_):
 
 def test_without_a_driver_cupy_is_never_imported():
     script = (
-        "import sys; from sgdlm.engines.cuda import device, engine; device._DRIVER = 'no-such-library.so';"
+        "import sys; from sgdlm.engines.cuda import device, engine; device.DRIVER = 'no-such-library.so';"
         "assert device.device_count() == 0 and 'cupy' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script], check=True)
@@ -25,7 +25,7 @@ def test_without_cupy_the_extras_are_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "cupy", None)
     monkeypatch.setattr(device, "_has_driver", lambda: True)
     assert device.device_count() == 0
-    with pytest.raises(DeviceError, match=r"sgdlm\[cuda12\] or sgdlm\[cuda13\]"):
+    with pytest.raises(DeviceError, match=r"sgdlm\[cuda13\], or sgdlm\[cuda12\]"):
         CudaEngine()
 
 
