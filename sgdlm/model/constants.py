@@ -21,6 +21,7 @@ class Constants(NamedTuple):
     taper: float = 1.0
     taper_deviations: float = 10.0
     drag: float = 0.5  # of a series' excess variance, which comes off its log-return
+    largest_drag: float = 0.1  # over the taper
 
     # The volatility that remainders share, and each one's own: model/shocks.py.
     common_dof: float = 40.0

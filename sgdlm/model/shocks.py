@@ -93,7 +93,9 @@ class Shocks(NamedTuple):
         if self.factors is None:
             return np.zeros_like(prior.variance)
         excess = np.maximum(prior.variance * self.inflation - self.factors.usual, 0)
-        return self.factors.constants.drag * excess / self.factors.taper
+        constants, taper = self.factors.constants, self.factors.taper
+        # Unbounded, it would become the very error from which the variance learns, and feed on itself.
+        return np.minimum(constants.drag * excess / taper, constants.largest_drag * taper)
 
     def dof(self, prior: NormalGamma) -> Floats:
         return np.minimum(prior.dof, self.tail_dof) if self.tail_dof else prior.dof

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose
 from scipy import stats
 
@@ -145,6 +146,25 @@ def test_a_series_in_distress_is_not_expected_to_make_a_fortune(tmp_path):
     model = fitted(returns, tmp_path / "s", train_until=returns.index[199].date())
     logs = model.paths(20, 20_000)[:, 0].sum(axis=0)
     assert logs.std() > 0.55 and abs(np.expm1(logs).mean()) < 0.08
+
+
+def test_the_drag_does_not_feed_on_itself_after_a_collapse(tmp_path):
+    returns = market_returns(8, days=260)
+    returns.iloc[140:144, 0] = [-1.6, -2.3, 1.2, -1.9]
+    returns.iloc[144:, 0] = 0.1 * np.random.default_rng(2).normal(size=116)
+    fitted(returns, tmp_path / "s", train_until=returns.index[119].date(), draws=1000)
+    stored = xr.open_zarr(tmp_path / "s").isel(series=0, horizon=0).forecast_quantile
+    assert abs(stored.sel(probability=0.5)).max() < 0.3
+    assert_allclose(stored.sel(probability=[0.05, 0.95])[-1], [-0.165, 0.165], rtol=0.3)
+
+
+def test_the_drag_outlasts_a_fresh_start_of_the_factors(tmp_path):
+    returns = market_returns(18, days=240)
+    returns.iloc[140:, 0] = 0.15 * np.random.default_rng(1).normal(size=100)
+    returns.iloc[:190, 8:] = np.nan
+    state = fitted(returns, tmp_path / "s", train_until=returns.index[119].date()).state
+    assert len(state.layout.members) == 18
+    assert_allclose(state.part(FactorState).usual[0], (returns.iloc[:120, 0] ** 2).mean(), rtol=1e-4)
 
 
 def next_day_with_and_without_a_change_of_basis(model, monkeypatch):

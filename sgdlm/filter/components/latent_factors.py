@@ -130,8 +130,11 @@ class LatentFactors(Component):
         source, stays = before.layout.rows_of(members)
         if stays.mean() < self.constants.least_staying:
             fresh = self.start(after, spec).part(FactorState)
-            storm = part.variance[0] / part.long_run[0]
-            return after.with_part(fresh._replace(variance=storm * fresh.variance))
+            storm, usual = (
+                part.variance[0] / part.long_run[0],
+                np.where(stays, part.usual[source], fresh.usual),
+            )
+            return after.with_part(fresh._replace(variance=storm * fresh.variance, usual=usual))
         past = after.history.returns.astype(float)
         loadings, _, _ = self._analysed(past, members, before)
         rows = self._first_rows(past[:, members], part.long_run, loadings.columns)
