@@ -47,6 +47,10 @@ def main(options: Options) -> None:
 
         # In turns, so that a change in the machine's speed touches both alike.
         times = [[day.backfill(each, _BACKFILL_DAYS) for each in (plain, cluster)] for _ in range(_ROUNDS)]
+        large = replace(day, config=changed(day.config, importance_draws=_DRAWS[1], draws=_DRAWS[1]))
+        nights = [[large.backfill(each, 1) for each in (plain, cluster)] for _ in range(_ROUNDS)]
+    alone, shared = np.median(nights, axis=0)
+    print(f"\nA night of {_DRAWS[1]:,} draws: {alone:.2f} s plain, {shared:.2f} s on the workers")
     alone, shared = np.sum(times, axis=0) / (_ROUNDS * _BACKFILL_DAYS)
-    print(f"\nA backfill's day: {alone:.3f} s plain, {shared:.3f} s on the workers")
+    print(f"A backfill's day: {alone:.3f} s plain, {shared:.3f} s on the workers")
     print(f"The workers' speed: {verdict(alone / shared, 0.85)}")

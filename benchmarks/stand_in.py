@@ -55,5 +55,5 @@ def _few_draws(horizon: int, series: int) -> Singles:
 
 def install(seconds_a_draw: float) -> None:
     """On a worker, for the runs that start after this."""
-    worker.local_engine = lambda *_: StandIn(seconds_a_draw)
+    worker._shared_engine = lambda *_: StandIn(seconds_a_draw)
     worker.check_engine = lambda *_: 0.0

@@ -133,6 +133,6 @@ def _figures(sums: Floats, quantiles: Floats, at: _Levels, count: int) -> dict[s
         "expected_shortfall_error": np.sqrt(excess_variance / (count - 1)) / TAIL_PROBABILITIES,
         "sd_contribution": sd * every.slopes[:, 0],
         # Each position's mean gain where the return is the quantile, by a line through the draws near it.
-        "value_at_risk_contribution": near.slopes * near.distance - near.gains,
+        "value_at_risk_contribution": np.where(near.square, near.slopes * near.distance, 0) - near.gains,
         "expected_shortfall_contribution": -beyond.gains,
     }

@@ -5,6 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
 
+from sgdlm.engines.abandoning import stop_if_abandoned
+
+_LONG_WAVE = 100
 _held = threading.local()
 
 
@@ -50,13 +53,14 @@ class Turns:
 
 def give_way() -> None:
     """Let urgent work go first, if this thread has a turn that is not."""
+    stop_if_abandoned()
     if turn := getattr(_held, "turn", None):
         turn[0]._offer(turn[1])
 
 
 def waves(draws: range, size: int) -> Iterator[range]:
-    """`draws` at once; or, in a turn that is not urgent, `size` at a time giving way between."""
-    size = size if getattr(_held, "turn", None) else len(draws)
+    """`size` draws at a time, giving way between; far more in a thread with nobody to give way to."""
+    size *= 1 if getattr(_held, "turn", None) else _LONG_WAVE
     for start in range(0, len(draws), size):
         give_way()
         yield draws[start : start + size]

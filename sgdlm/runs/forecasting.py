@@ -3,9 +3,11 @@
 Different closes' forecasts are independent, so the filter runs ahead while the engine works on several.
 """
 
+import threading
 from collections import deque
-from collections.abc import Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
 
@@ -13,8 +15,10 @@ import numpy as np
 
 from sgdlm.analysis.issued import Issued, NextDay, issue, score
 from sgdlm.config import Config
+from sgdlm.engines.abandoning import unless_abandoned
 from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.engines.samples.request import Books, Request
+from sgdlm.errors import NumericalError
 from sgdlm.filter.paths import forecast_task, min_variance_weights
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
@@ -25,6 +29,8 @@ from sgdlm.runs.loop import dated
 from sgdlm.runs.portfolios import counted_as_cash, portfolio_returns, weights_of
 
 _MOST_DAYS_AT_ONCE = 512
+
+_Submit = Callable[..., "Future[Issued]"]
 
 
 class _Close(NamedTuple):
@@ -48,8 +54,8 @@ class Forecaster:
         `stored` is the state at the store's last close, and `count` how many of the days get a forecast.
         """
         eve: tuple[State, Issued] | None = None
-        with ThreadPoolExecutor(_MOST_DAYS_AT_ONCE) as threads:
-            for state, row, forecast in self._ahead(_with_next(days, stored), threads, count):
+        with _forecast_threads() as submit, _failure_deferred(days) as good_days:
+            for state, row, forecast in self._ahead(_with_next(good_days, stored), submit, count):
                 with dated(state.time):
                     issued = forecast.result() if forecast else None
                 if row is not None:
@@ -57,7 +63,7 @@ class Forecaster:
                 eve = (state, issued) if issued else None
 
     def _ahead(
-        self, closes: Iterable[tuple[_Close, Row | None]], threads: ThreadPoolExecutor, count: int
+        self, closes: Iterable[tuple[_Close, Row | None]], submit: _Submit, count: int
     ) -> Iterator[_Close]:
         """Starts each close's forecast, and hands the closes on as late as the engine has use for."""
         started: deque[_Close] = deque()
@@ -70,9 +76,7 @@ class Forecaster:
             room = min(self._engine.days_at_once(request, count), _MOST_DAYS_AT_ONCE)
             yield from _until_at_most(started, max(room - 1, 0))
             analysis = partial(score if close.row is None else issue, _next_day(close.state, following))
-            started.append(
-                close._replace(forecast=threads.submit(self._engine.analyse, request, analysis, count))
-            )
+            started.append(close._replace(forecast=submit(self._engine.analyse, request, analysis, count)))
             yield from _until_at_most(started, room)
         yield from _until_at_most(started, 0)
 
@@ -145,6 +149,32 @@ class Forecaster:
         return row
 
 
+@contextmanager
+def _forecast_threads() -> Iterator[_Submit]:
+    abandoned = threading.Event()
+    with ThreadPoolExecutor(_MOST_DAYS_AT_ONCE) as threads:
+        try:
+            yield lambda *call: threads.submit(unless_abandoned, abandoned, *call)
+        finally:
+            abandoned.set()
+
+
+@contextmanager
+def _failure_deferred(days: Iterable[tuple[State, Row]]) -> Iterator[Iterator[tuple[State, Row]]]:
+    """The days before one that the filter fails on are still completed, however far ahead it was."""
+    failures: list[NumericalError] = []
+
+    def good_days() -> Iterator[tuple[State, Row]]:
+        try:
+            yield from days
+        except NumericalError as error:
+            failures.append(error)
+
+    yield good_days()
+    if failures:
+        raise failures[0]
+
+
 def _with_next(
     days: Iterable[tuple[State, Row]], stored: State | None
 ) -> Iterator[tuple[_Close, Row | None]]:
@@ -154,7 +184,7 @@ def _with_next(
         if close:
             yield close, row
         close = _Close(state, row)
-    if close:
+    if close and close.row is not None:
         yield close, None
 
 

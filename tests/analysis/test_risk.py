@@ -29,6 +29,12 @@ def test_compounding_gives_the_lognormal_figures():
     assert_allclose(result["mean"], np.expm1(0.02), atol=0.0015)
 
 
+def test_a_total_loss_in_the_whole_tail_has_its_contribution():
+    paths = np.random.default_rng(0).normal(0, 0.1, (1, 1, 2000))
+    paths[..., :400] = -200
+    assert_allclose(figures(paths, [1.0])["value_at_risk_contribution"], 1)
+
+
 def test_contributions_are_the_normal_ones_and_add_up_despite_a_wild_draw():
     paths = np.random.default_rng(1).multivariate_normal(np.zeros(4), SIGMA, 200_000).T[None]
     paths[0, :2, 0] = 1e6

@@ -7,7 +7,11 @@ import pytest
 import xarray as xr
 
 import sgdlm
+from sgdlm.engines.abandoning import Abandoned
 from sgdlm.engines.cpu import engine as cpu
+from sgdlm.engines.turns import waves
+from sgdlm.errors import NumericalError
+from sgdlm.runs import loop
 from sgdlm.runs.sgdlm_run import SgdlmRun
 from tests import cases
 
@@ -56,3 +60,46 @@ def test_under_a_limit_the_filter_waits_for_each_forecast(monkeypatch, threads, 
     watch = Watch(monkeypatch)
     sgdlm.run(RETURNS, None, cases.settings(RETURNS, threads=threads, device="cpu"))
     assert watch.at_once == 1 and bool(watch.overlaps) == overlaps
+
+
+@pytest.mark.parametrize("ahead", [0, 9])
+def test_the_days_before_a_failure_are_committed(monkeypatch, tmp_path, ahead):
+    config = cases.settings(RETURNS, device="cpu")
+    plain, filter_day = sgdlm.run(RETURNS, None, config), SgdlmRun.filter
+
+    def failing(run, state, close):
+        if close.time == plain["time"].values[6]:
+            raise NumericalError("no")
+        return filter_day(run, state, close)
+
+    monkeypatch.setattr(SgdlmRun, "filter", failing)
+    monkeypatch.setattr(loop, "_COMMIT_DAYS", 3)
+    monkeypatch.setattr(cpu.CpuEngine, "days_at_once", lambda *_: ahead)
+    with pytest.raises(NumericalError):
+        sgdlm.run(RETURNS, tmp_path / "s", config)
+    xr.testing.assert_equal(xr.open_zarr(tmp_path / "s").load(), plain.isel(time=slice(6)))
+
+
+def test_an_interrupt_ends_the_forecasts_in_flight(monkeypatch):
+    filter_day, begun, ended = SgdlmRun.filter, threading.Event(), []
+
+    def interrupted(*args):
+        if begun.wait(0.05):
+            raise KeyboardInterrupt
+        return filter_day(*args)
+
+    def endless(*_):
+        begun.set()
+        try:
+            for _ in waves(range(10**7), 1):
+                time.sleep(0.001)
+        except Abandoned:
+            ended.append(True)
+            raise
+
+    monkeypatch.setattr(SgdlmRun, "filter", interrupted)
+    monkeypatch.setattr(cpu.CpuEngine, "forecast", endless)
+    monkeypatch.setattr(cpu.CpuEngine, "days_at_once", lambda *_: 9)
+    with pytest.raises(KeyboardInterrupt):
+        sgdlm.run(RETURNS, None, cases.settings(RETURNS, device="cpu"))
+    assert ended

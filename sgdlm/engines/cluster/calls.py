@@ -5,11 +5,13 @@ import time
 from collections.abc import Callable, Collection, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
+from threading import Event
 from typing import Any, NamedTuple
 
 from distributed import Client, Future, KilledWorker, get_worker
 from distributed.client import ClosedClientError
 
+from sgdlm.engines.abandoning import Abandoned, abandonment
 from sgdlm.errors import ClusterError, DeviceError, SgdlmError
 
 POLL_SECONDS = 0.25
@@ -17,7 +19,7 @@ RESUME_ADVICE = "Whatever was committed is whole; run again to resume."
 
 
 class WorkerLost(Exception):
-    """A worker left the cluster, or took with it something that a call needed."""
+    """A worker left the cluster or was paused, or took with it something that a call needed."""
 
 
 class Failure(NamedTuple):
@@ -50,6 +52,7 @@ class Caller:
         self._lost = ""  # how the scheduler was, so that other threads need not wait to find out
 
     def members(self) -> list[str]:
+        """But for those that Dask has paused for lack of memory, which would keep a call waiting for ever."""
         with self._scheduler_watched():
             return self._members if self._is_recent() else self._client.sync(self._recent_members)
 
@@ -70,7 +73,7 @@ class Caller:
     def results(self, futures: Sequence[Future], workers: Collection[str]) -> list[Any]:
         """Each is a Failure if its function failed, or if one of `workers` left before it was done."""
         with self._scheduler_watched():
-            return self._client.sync(self._results, futures, workers)
+            return self._client.sync(self._results, futures, workers, abandonment())
 
     def call(self, workers: Sequence[str], function: Callable[..., Any], *args: Any) -> list[Any]:
         """Each worker's own result or Failure."""
@@ -84,16 +87,21 @@ class Caller:
         if self._client.scheduler is None or self._client.status != "running":
             raise ConnectionError("the connection closed")
         if not self._is_recent():
-            self._members = sorted(await asyncio.wait_for(self._client.scheduler.ncores(), self.timeout))
+            running = self._client.scheduler.ncores_running()
+            self._members = sorted(await asyncio.wait_for(running, self.timeout))
             self._asked = time.monotonic()
         return self._members
 
-    async def _results(self, futures: Sequence[Future], workers: Collection[str]) -> list[Any]:
+    async def _results(
+        self, futures: Sequence[Future], workers: Collection[str], abandoned: Event
+    ) -> list[Any]:
         # A task tied to a dead worker waits for ever, and so does fetching a result that died with it.
         fetches = [asyncio.ensure_future(self._fetch(future)) for future in futures]
         try:
             gone: set[str] = set()
             while not gone and (await asyncio.wait(fetches, timeout=POLL_SECONDS))[1]:
+                if abandoned.is_set():
+                    raise Abandoned
                 gone = set(workers).difference(await self._recent_members())
             lost = Failure(WorkerLost(), tuple(sorted(gone)))
             return [fetch.result() if fetch.done() else lost for fetch in fetches]
@@ -103,7 +111,7 @@ class Caller:
 
     async def _fetch(self, future: Future) -> Any:
         try:
-            return await self._client.gather(future, asynchronous=True)
+            return await future
         except KilledWorker as error:
             return Failure(WorkerLost(), (error.last_worker.address,))
         except (CancelledError, OSError):

@@ -96,9 +96,9 @@ class _SplitSample(Sample):
     def ask(self, question: Question) -> Any:
         def attempt(workers: list[str]) -> Any:
             shares, self._shares = self._shares or self._share_out(workers), []
-            asked = shares if question.needs_all else shares[:1]
-            message = self._steps.shared(question, [share.worker for share in asked])
-            answers = [self._steps.start(name, worker.answer, share, message) for name, share in asked]
+            # Even if one's answer would do: the others would otherwise begin to draw only after it.
+            message = self._steps.shared(question, [share.worker for share in shares])
+            answers = [self._steps.start(name, worker.answer, share, message) for name, share in shares]
             answer = self._steps.pooled(answers, type(question).pool)
             self._shares = shares
             return answer

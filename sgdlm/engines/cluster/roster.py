@@ -7,6 +7,7 @@ import warnings
 from importlib.metadata import version
 
 from sgdlm.config import Device
+from sgdlm.engines.abandoning import stop_if_abandoned
 from sgdlm.engines.cluster.calls import POLL_SECONDS, RESUME_ADVICE, Caller, Failure, WorkerLost
 from sgdlm.engines.cluster.worker import Lease, enlist, gpu_state
 from sgdlm.errors import ClusterError, DeviceError, SgdlmWarning
@@ -28,6 +29,7 @@ class Roster:
         deadline = time.monotonic() + self._caller.timeout
         with self._lock:
             while True:
+                stop_if_abandoned()
                 present = self._caller.members()
                 if newcomers := [w for w in present if w not in self.accepted and w not in self.refused]:
                     self._check(newcomers)
@@ -49,9 +51,10 @@ class Roster:
             # Another process may come back at the same address, and must pass its own check.
             for worker in workers:
                 if self.accepted.pop(worker, None):
-                    warnings.warn(
-                        f"lost worker {worker}; its draws are made again", SgdlmWarning, stacklevel=2
+                    message = (
+                        f"lost worker {worker}, which left or ran short of memory; its draws are made again"
                     )
+                    warnings.warn(message, SgdlmWarning, stacklevel=2)
         elif isinstance(error, DeviceError) and workers:
             self._refuse(workers[0], error)
         else:
@@ -66,21 +69,26 @@ class Roster:
     def _choose_device(self, workers: list[str]) -> Device:
         """One kind for all, since devices differ in their last bits."""
         states = dict(zip(workers, self._caller.call(workers, gpu_state), strict=True))
-        if any(state is True for state in states.values()):
-            return "cuda"
-        if broken := [worker for worker, state in states.items() if isinstance(state, str)]:
-            message = (
-                f"using the CPU, because the GPU of worker {broken[0]} does not work: {states[broken[0]]}"
-            )
+        faults = {worker: state for worker, state in states.items() if isinstance(state, str)}
+        with_gpus = [worker for worker, state in states.items() if state is True]
+        for worker, verdict in self._enlist(with_gpus, "cuda").items():
+            if not isinstance(verdict, Failure) or isinstance(verdict.error, WorkerLost):
+                return "cuda"
+            faults[worker] = str(verdict.error)
+        if faults:
+            worker = min(faults)
+            message = f"using the CPU, because the GPU of worker {worker} does not work: {faults[worker]}"
             warnings.warn(message, SgdlmWarning, stacklevel=2)
         return "cpu"
+
+    def _enlist(self, workers: list[str], device: Device) -> dict[str, str | Failure]:
+        verdicts = self._caller.call(workers, enlist, Lease(device, self._run), version("sgdlm"))
+        return dict(zip(workers, verdicts, strict=True))
 
     def _check(self, workers: list[str]) -> None:
         if self.device == "auto":
             self.device = self._choose_device(workers)
-        verdicts = dict(
-            zip(workers, self._caller.call(workers, enlist, self.lease, version("sgdlm")), strict=True)
-        )
+        verdicts = self._enlist(workers, self.device)
         self.accepted |= {worker: verdict for worker, verdict in verdicts.items() if isinstance(verdict, str)}
         for worker, verdict in verdicts.items():
             if isinstance(verdict, Failure) and not isinstance(verdict.error, WorkerLost):

@@ -37,10 +37,17 @@ class Lease(NamedTuple):
     run: str
 
 
+@cache
+def _shared_engine(device: Device, threads: int, memory_limit: int | None) -> LocalEngine:
+    """Runs that overlap must share one account of the device's memory."""
+    return local_engine(device, threads, memory_limit)
+
+
 @lru_cache(_KEPT_RUNS)
 def _checked_engine(lease: Lease) -> tuple[LocalEngine, float]:
     # A CUDA worker that failed to get a context still takes tasks, so trust only the check.
-    engine = local_engine(lease.device, get_worker().state.nthreads)
+    here = get_worker()
+    engine = _shared_engine(lease.device, here.state.nthreads, here.memory_manager.memory_limit)
     return engine, check_engine(engine, engine.description)
 
 

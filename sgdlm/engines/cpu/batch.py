@@ -1,7 +1,7 @@
 """Draws in this process's memory, and the summaries of `engines/samples/batch.py` on them."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -26,22 +26,31 @@ class HostBatch:
     def __init__(self, draw: Callable[[], Singles], books: Books, threads: int) -> None:
         """`draw` gives the paths (horizon, m, draws)."""
         self._draw, self._books, self._threads = draw, books, threads
+        # Not cached_property: before Python 3.12 all instances share its lock, which `give_way` would hold.
+        self._kept_paths: Singles | None = None
+        self._kept_returns: Floats | None = None
 
-    @cached_property
+    @property
     def _paths(self) -> Singles:
-        return self._draw()
+        if self._kept_paths is None:
+            self._kept_paths = self._draw()
+        return self._kept_paths
 
-    @cached_property
+    @property
     def _returns(self) -> Floats:
         def returns(paths: Singles) -> list[Floats]:
             books = range(len(self._books.weights))
             return [gains.sum(axis=0) for book in books for gains in self._gains(paths, book)]
 
-        return np.concatenate(list(self._by_draws(returns, self._uneven_runs())), axis=1)
+        if self._kept_returns is None:
+            self._kept_returns = np.concatenate(list(self._by_draws(returns, self._uneven_runs())), axis=1)
+        return self._kept_returns
 
     def release(self, paths: bool, returns: bool) -> None:
-        for name in ["_paths"] * paths + ["_returns"] * returns:
-            vars(self).pop(name, None)
+        if paths:
+            self._kept_paths = None
+        if returns:
+            self._kept_returns = None
 
     def first_draws(self, view: View, count: int) -> np.ndarray:
         if view is View.RETURNS:

@@ -33,8 +33,8 @@ def _proposal(plan: Plan, naive: NormalGamma) -> Proposal:
 
 
 class CpuEngine(LocalEngine):
-    def __init__(self, threads: int | None = None) -> None:
-        self.threads = threads or usable_cores()
+    def __init__(self, threads: int | None = None, memory_limit: int | None = None) -> None:
+        self.threads, self._memory_limit = threads or usable_cores(), memory_limit
         self.description = f"CPU, {self.threads} thread{'s' * (self.threads > 1)}"
         self._local = threading.local()
 
@@ -108,4 +108,4 @@ class CpuEngine(LocalEngine):
         return int(self.threads >= usable_cores())
 
     def sample(self, request: Request) -> Sample:
-        return host_sample(self, request, self.threads)
+        return host_sample(self, request, self.threads, self._memory_limit)

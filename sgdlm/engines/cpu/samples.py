@@ -14,6 +14,7 @@ from sgdlm.model.arrays import Integers, Singles
 
 _BATCH_BYTES = 2**26
 _ALWAYS_KEPT_BYTES, _MOST_KEPT_BYTES = 2**28, 4 * 10**9
+_SHARE_OF_LIMIT = 0.7  # Beyond it Dask tries to spill, and soon pauses the worker.
 
 
 class WholeSample(BatchedSample):
@@ -36,19 +37,22 @@ def sample_of(paths: Singles, books: Books = NO_BOOKS, threads: int = 1) -> Samp
     return WholeSample(lambda: paths, (horizon, series, count), books, threads)
 
 
-def host_sample(engine: Engine, request: Request, threads: int) -> Sample:
+def host_sample(engine: Engine, request: Request, threads: int, memory_limit: int | None = None) -> Sample:
+    """`memory_limit` is a Dask worker's, in bytes."""
     shape, size = request.shape, request.path_bytes + request.return_bytes
     draw = partial(engine.forecast, request.plan, request.task)
-    if size <= _BATCH_BYTES or (request.keep_paths and _has_room(size)):
+    if size <= _BATCH_BYTES or (request.keep_paths and _has_room(size, memory_limit)):
         return WholeSample(partial(draw, request.draws), shape, request.books, threads)
     parts = split_runs(request.draws, -(-size // _BATCH_BYTES))
     batches = [HostBatch(partial(draw, part), request.books, threads) for part in parts]
-    return BatchedSample(
-        shape, request.books, batches, keep_paths=False, keep_returns=_has_room(request.return_bytes)
-    )
+    keep_returns = _has_room(request.return_bytes, memory_limit)
+    return BatchedSample(shape, request.books, batches, keep_paths=False, keep_returns=keep_returns)
 
 
-def _has_room(size: int) -> bool:
+def _has_room(size: int, memory_limit: int | None) -> bool:
+    """Questions may need as much again to work in."""
+    if memory_limit and 2 * size > _SHARE_OF_LIMIT * memory_limit - psutil.Process().memory_info().rss:
+        return False
     if size <= _ALWAYS_KEPT_BYTES:
         return True
     from distributed.system import MEMORY_LIMIT  # It knows a container's limit, but is slow to import.

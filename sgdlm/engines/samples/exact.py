@@ -5,7 +5,8 @@ import numpy as np
 from sgdlm.model.arrays import Floats
 
 # Each part has 33 bits, which leaves a float64 room to add those of 2²⁰ runs without rounding.
-_UNITS = 2.0 ** np.arange(14, -119, -33)
+# The largest units are for the squares of portfolios that are given in money.
+_UNITS = 2.0 ** np.arange(80, -119, -33)
 
 
 def exact_parts(values: Floats) -> Floats:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from sgdlm.engines.abandoning import stop_if_abandoned
 from sgdlm.engines.samples.batch import Batch
 from sgdlm.engines.samples.questions import Question
 from sgdlm.engines.samples.request import Books, View
@@ -51,5 +52,6 @@ class BatchedSample(Sample):
             yield question.answer(self._batches[0])
             return
         for batch in self._batches:
+            stop_if_abandoned()
             yield question.answer(batch)
             batch.release(paths=not self._keep_paths, returns=not self._keep_returns)

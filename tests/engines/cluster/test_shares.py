@@ -1,10 +1,13 @@
 """What three workers do with a night, a backfill and a query, and what the client sends and gets."""
 
 import pickle
+import threading
+import time
 from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
+import psutil
 import pytest
 import xarray as xr
 from distributed import Client
@@ -13,12 +16,15 @@ from numpy.testing import assert_array_equal, assert_equal
 import sgdlm
 from sgdlm.analysis.issued import issue
 from sgdlm.cli import main
+from sgdlm.engines.abandoning import Abandoned, unless_abandoned
 from sgdlm.engines.cluster import steps, worker
 from sgdlm.engines.cluster.calls import Caller
 from sgdlm.engines.cluster.engine import ClusterEngine
 from sgdlm.engines.cpu.engine import CpuEngine
+from sgdlm.engines.cpu.samples import WholeSample
 from sgdlm.engines.plan import make_plan
-from sgdlm.engines.samples.request import Request
+from sgdlm.engines.samples.questions import RoughQuartiles
+from sgdlm.engines.samples.request import Request, View
 from sgdlm.errors import DeviceError, NumericalError
 from tests import cases
 
@@ -74,6 +80,13 @@ def replaced_on_workers(client, name, value):
         yield
     finally:
         client.run(lambda: setattr(worker, name, worker.original))
+
+
+def wait_until_ready(engine, workers):
+    deadline = time.monotonic() + 60
+    while len(engine.roster.ready()) != workers:
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
 
 
 def request_of(draws, **options):
@@ -167,6 +180,58 @@ def test_auto_warns_of_workers_whose_gpus_cannot_start(client):
         pytest.warns(sgdlm.SgdlmWarning, match="using the CPU.*the driver is too old"),
     ):
         assert ClusterEngine(client, "auto", 90).roster.device == "cpu"
+
+
+def test_auto_takes_the_cpu_if_every_gpu_fails_its_check(client):
+    with (
+        replaced_on_workers(client, "device_count", lambda: 1),
+        pytest.warns(sgdlm.SgdlmWarning, match="using the CPU.*does not work"),
+    ):
+        roster = ClusterEngine(client, "auto", 90).roster
+    assert roster.device == "cpu" and len(roster.ready()) == 3
+
+
+def test_every_worker_draws_its_share_at_the_first_question(client, messages):
+    ClusterEngine(client, "cpu", 90).analyse(request_of(4000), lambda s: s.ask(RoughQuartiles(View.DAYS)))
+    assert messages["called"].count(worker.answer) == 3
+
+
+def test_a_paused_workers_draws_are_made_by_the_others(client):
+    def pause(paused, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = 1e-9 if paused else 0.8
+
+    request, engine = request_of(5000), ClusterEngine(client, "cpu", 90)
+    last = engine.roster.ready()[-1:]
+
+    def analysis(sample):
+        issue(None, sample)
+        client.run(pause, True, workers=last)
+        wait_until_ready(engine, 2)
+        return issue(None, sample)
+
+    try:
+        with pytest.warns(sgdlm.SgdlmWarning, match="short of memory"):
+            found = engine.analyse(request, analysis)
+    finally:
+        client.run(pause, False, workers=last)
+        wait_until_ready(engine, 3)
+    assert_equal(found, CpuEngine().analyse(request, partial(issue, None)))
+
+
+def test_a_worker_keeps_no_more_draws_than_its_limit_allows():
+    request, used = request_of(1_000_000), psutil.Process().memory_info().rss
+    kept = [
+        isinstance(CpuEngine(1, limit).sample(request), WholeSample) for limit in (used, 2 * used + 2**30)
+    ]
+    assert kept == [False, True]
+
+
+def test_the_wait_for_a_worker_can_be_abandoned(client):
+    caller, abandoned = Caller(client, 90), threading.Event()
+    abandoned.set()
+    never = caller.submit("no-such-worker", int)
+    with pytest.raises(Abandoned):
+        unless_abandoned(abandoned, caller.results, [never], [])
 
 
 def test_a_worker_may_die_between_two_questions_about_its_draws(client, shared_cluster):

@@ -38,7 +38,7 @@ def test_draws_made_again_in_batches_give_the_same_bits(monkeypatch, count):
     request, analyses = request_of(count), (partial(issue, NEXT_DAY), covariance, risk_figures)
     whole = [CpuEngine(2).analyse(request, analysis) for analysis in analyses]
     monkeypatch.setattr(samples, "_BATCH_BYTES", 1)
-    monkeypatch.setattr(samples, "_has_room", lambda size: False)
+    monkeypatch.setattr(samples, "_has_room", lambda *_: False)
     engine, sizes = CpuEngine(1), set()
     monkeypatch.setattr(engine, "forecast", lambda *a: sizes.add(len(a[2])) or CpuEngine.forecast(engine, *a))
     batched = [engine.analyse(request, analysis) for analysis in analyses]
@@ -86,9 +86,10 @@ def test_risk_figures_are_those_of_the_clipped_returns(book):
         assert_allclose(tail["value_at_risk_contribution"].sum(), -quantile, rtol=1e-7)
 
 
-def test_exact_parts_add_up_in_any_order():
+@pytest.mark.parametrize("largest", [10, 28])
+def test_exact_parts_add_up_in_any_order(largest):
     rng = np.random.default_rng(0)
-    values = rng.normal(size=5000) * 10.0 ** rng.integers(-15, 10, 5000)
+    values = rng.normal(size=5000) * 10.0 ** rng.integers(-15, largest, 5000)
     assert values.sum() != values[::-1].cumsum()[-1]
     sums = [exact_parts(rng.permutation(values)).cumsum(axis=1)[:, -1] for _ in range(3)]
     assert_array_equal(sums[1:], sums[:-1])

@@ -118,11 +118,6 @@ def test_limits_on_files(file, monkeypatch, limit):
         read_returns(file(gzip.compress((PRICES + "\n" * 1000).encode())))
 
 
-def test_too_many_draws_are_refused():
-    with pytest.raises(InputError, match="draws × series × horizon"):
-        sgdlm.run(RETURNS, config=sgdlm.Config(draws=10**7, horizon=100))
-
-
 def test_formulas_stay_text_and_read_back(file, capsys):
     names = ["=1+1", "'@A", "-B", "../up", 'a,"b"']
     frame = pd.DataFrame(np.arange(1.0, 16).reshape(3, 5), RETURNS.index[:3], names)
