@@ -1,10 +1,12 @@
 """A simulation: the real filter, store and Dask, with stand-in devices on which a day takes 2 s."""
 
+from dataclasses import replace
+
 from benchmarks import stand_in
 from benchmarks.common import Day, Options, load_returns, print_header, print_row, verdict
-from sgdlm import Config
-from sgdlm.engines.cluster.connection import connect
+from benchmarks.hosts import hosts
 from sgdlm.engines.cluster.engine import ClusterEngine
+from sgdlm.runs.settings import changed
 
 DAY_SECONDS = 2.0
 DAYS = {1: 10, 2: 24, 8: 96, 32: 384}  # by workers: some 25 s of work each
@@ -13,18 +15,23 @@ TARGETS = {("importance", 8): 6, ("analytic", 8): 6, ("analytic", 32): 20}
 
 def main(options: Options) -> None:
     returns = load_returns(options.prices)
-    days = {method: Day.prepare(returns, recouple=method) for method in ("importance", "analytic")}
+    first = Day.prepare(returns)
+    days = {
+        "importance": first,
+        "analytic": replace(first, config=changed(first.config, recouple="analytic")),
+    }
     alone: dict[str, float] = {}
     print_header("Workers", "Recoupling", "Wait for a draw", "Days", "A day", "Speed")
-    for workers, count in DAYS.items():
-        with connect(Config(workers=workers, threads=1, device="cpu")) as client:
+    for workers in DAYS:
+        with hosts(workers) as client:
             for method, day in days.items():
+                count = DAYS[min(workers, 8) if method == "importance" else workers]
                 wait = DAY_SECONDS / (
                     day.config.draws + day.config.importance_draws * (method == "importance")
                 )
                 client.run(stand_in.install, wait)
                 engine = ClusterEngine(client, "cpu", 300)
-                day.backfill(engine, workers)  # Each worker imports and loads what a day needs.
+                day.backfill(engine, workers)
                 each = day.backfill(engine, count) / count
                 speed, target = alone.setdefault(method, each) / each, TARGETS.get((method, workers))
                 shown = verdict(speed, target) if target else f"{speed:.2f}×"

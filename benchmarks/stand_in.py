@@ -5,6 +5,7 @@ from functools import cache
 
 import numpy as np
 
+from sgdlm.analysis.issued import issue
 from sgdlm.engines.base import ForecastTask, ImportanceTask, block_count
 from sgdlm.engines.cluster import worker
 from sgdlm.engines.cpu.samples import sample_of
@@ -57,3 +58,6 @@ def install(seconds_a_draw: float) -> None:
     """On a worker, for the runs that start after this."""
     worker._shared_engine = lambda *_: StandIn(seconds_a_draw)
     worker.check_engine = lambda *_: 0.0
+    issue(
+        None, sample_of(_few_draws(1, 1))
+    )  # A worker's first summaries take a second to load their kernels.

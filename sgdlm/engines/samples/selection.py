@@ -46,7 +46,8 @@ class _Search:
 
     def narrow(self, chosen: Flags, which: Integers, edges: np.ndarray, counts: Integers) -> None:
         bins, flat = counts.shape[1], counts.ravel()
-        before = np.append(0, np.cumsum(flat, dtype=np.int64))
+        before = np.concatenate([[0], flat], dtype=np.int64, casting="unsafe")
+        np.cumsum(before, out=before)  # In place: this is the largest array that the client makes.
         place = before[which * bins] + self.rank[chosen]
         found = np.searchsorted(before, place, side="right") - 1
         beyond = found >= (which + 1) * bins

@@ -118,6 +118,14 @@ def test_limits_on_files(file, monkeypatch, limit):
         read_returns(file(gzip.compress((PRICES + "\n" * 1000).encode())))
 
 
+def test_a_batch_of_draws_that_could_not_fit_is_refused(monkeypatch):
+    monkeypatch.setattr(limits, "MAX_DRAWN_VALUES", 10**5)
+    with pytest.raises(InputError, match=r"series × horizon.*Lower --horizon"):
+        sgdlm.run(RETURNS, config=sgdlm.Config(horizon=100))
+    with pytest.raises(InputError, match="Lower --draws"):
+        sgdlm.run(RETURNS, config=sgdlm.Config(draws=10**6))
+
+
 def test_formulas_stay_text_and_read_back(file, capsys):
     names = ["=1+1", "'@A", "-B", "../up", 'a,"b"']
     frame = pd.DataFrame(np.arange(1.0, 16).reshape(3, 5), RETURNS.index[:3], names)
