@@ -2,12 +2,14 @@
 
 import asyncio
 import time
-from collections.abc import Callable, Collection, Iterator, Sequence
+import uuid
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 from threading import Event
 from typing import Any, NamedTuple
 
+import dask
 from distributed import Client, Future, KilledWorker, get_worker
 from distributed.client import ClosedClientError
 
@@ -56,12 +58,18 @@ class Caller:
         with self._scheduler_watched():
             return self._members if self._is_recent() else self._client.sync(self._recent_members)
 
-    def submit(self, worker: str, function: Callable[..., Any], *args: Any, urgent: bool = True) -> Future:
-        """A future among `args` stands for its result, which the worker fetches from whoever has it."""
-        with self._scheduler_watched():
-            return self._client.submit(
-                _guarded, function, *args, workers=[worker], pure=False, priority=urgent
-            )
+    def submit(
+        self, function: Callable[..., Any], calls: Mapping[str, Sequence[Any]], urgent: bool = True
+    ) -> list[Future]:
+        """`calls` has each worker's arguments, which go to the scheduler in one message.
+
+        A future among them stands for its result, which the worker fetches from whoever has it.
+        """
+        batch = uuid.uuid4().hex
+        homes = {f"{function.__name__}-{batch}-{place}": worker for place, worker in enumerate(calls)}
+        columns = zip(*((function, *args) for args in calls.values()), strict=True)
+        with self._scheduler_watched(), dask.annotate(workers=homes.get):
+            return self._client.map(_guarded, *columns, key=list(homes), pure=False, priority=urgent)
 
     def share(self, data: bytes, workers: Sequence[str]) -> Future:
         """Send it to one of the workers, to pass on. The scheduler can replace it if it is lost."""
@@ -77,7 +85,7 @@ class Caller:
 
     def call(self, workers: Sequence[str], function: Callable[..., Any], *args: Any) -> list[Any]:
         """Each worker's own result or Failure."""
-        futures = [self.submit(worker, function, *args) for worker in workers]
+        futures = self.submit(function, dict.fromkeys(workers, args)) if workers else []
         return [self.results([future], [worker])[0] for future, worker in zip(futures, workers, strict=True)]
 
     def _is_recent(self) -> bool:

@@ -68,7 +68,7 @@ class ClusterEngine(DrawingEngine):
             shares = split(draws, len(workers))
             given = self._steps.plan(plan, workers), self._steps.shared(task, workers[: len(shares)])
             pairs = zip(workers, shares, strict=False)
-            return [self._steps.start(name, worker.draw, method, *given, share) for name, share in pairs]
+            return self._steps.start(worker.draw, {name: (method, *given, share) for name, share in pairs})
 
         return start
 
@@ -78,8 +78,8 @@ class ClusterEngine(DrawingEngine):
             self._days[idlest] += 1
         try:
             given = self._steps.plan(request.plan, workers), packed(_terms(request)), request.draws
-            day = self._steps.start(idlest, worker.analyse, *given, packed(analysis), urgent=False)
-            return self._steps.each([day])[0]
+            day = self._steps.start(worker.analyse, {idlest: (*given, packed(analysis))}, urgent=False)
+            return self._steps.each(day)[0]
         finally:
             with self._lock:
                 self._days[idlest] -= 1
@@ -98,7 +98,7 @@ class _SplitSample(Sample):
             shares, self._shares = self._shares or self._share_out(workers), []
             # Even if one's answer would do: the others would otherwise begin to draw only after it.
             message = self._steps.shared(question, [share.worker for share in shares])
-            answers = [self._steps.start(name, worker.answer, share, message) for name, share in shares]
+            answers = self._steps.start(worker.answer, {name: (share, message) for name, share in shares})
             answer = self._steps.pooled(answers, type(question).pool)
             self._shares = shares
             return answer
@@ -112,7 +112,7 @@ class _SplitSample(Sample):
             self._steps.shared(_terms(request), workers[: len(shares)]),
         )
         pairs = zip(workers, shares, strict=False)
-        return [self._steps.start(name, worker.open_share, *given, share) for name, share in pairs]
+        return self._steps.start(worker.open_share, {name: (*given, share) for name, share in pairs})
 
 
 def _terms(request: Request) -> tuple:

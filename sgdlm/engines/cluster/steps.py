@@ -2,7 +2,7 @@
 
 import pickle
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import reduce
 from typing import Any, NamedTuple, TypeVar
 
@@ -34,8 +34,8 @@ def packed(value: object) -> bytes:
     return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
 
 
-def _pool(pool: Callable[[Any, Any], Any], *parts: Any) -> Any:
-    return reduce(pool, parts)
+def _pool(pool: Callable[[Any, Any], Any], parts: list[Any]) -> Any:
+    return next((part for part in parts if isinstance(part, Failure)), None) or reduce(pool, parts)
 
 
 class Steps:
@@ -68,23 +68,24 @@ class Steps:
     def shared(self, value: object, workers: Sequence[str]) -> Future | bytes:
         return packed(value) if len(workers) == 1 else self._caller.share(packed(value), workers)
 
-    def start(self, worker: str, function: Callable[..., Any], *args: Any, urgent: bool = True) -> Placed:
-        return Placed(worker, self._caller.submit(worker, function, self._roster.lease, *args, urgent=urgent))
+    def start(
+        self, function: Callable[..., Any], calls: Mapping[str, Sequence[Any]], urgent: bool = True
+    ) -> list[Placed]:
+        """`calls` has each worker's arguments, but for the lease."""
+        leased = {worker: (self._roster.lease, *args) for worker, args in calls.items()}
+        return list(map(Placed, calls, self._caller.submit(function, leased, urgent)))
 
     def pooled(self, parts: Sequence[Placed], pool: Callable[[Any, Any], Any]) -> Any:
         """The parts' results, pooled in their order by a tree of the workers themselves."""
         workers = {part.worker for part in parts}
         while len(parts) > 1:
             groups = [parts[start : start + _FAN_IN] for start in range(0, len(parts), _FAN_IN)]
-            parts = [self._pooling(group, pool) for group in groups]
+            calls = {group[0].worker: (pool, [part.future for part in group]) for group in groups}
+            parts = list(map(Placed, calls, self._caller.submit(_pool, calls)))
         return self._results(parts, workers)[0]
 
     def each(self, parts: Sequence[Placed]) -> list[Any]:
         return self._results(parts, {part.worker for part in parts})
-
-    def _pooling(self, group: Sequence[Placed], pool: Callable[[Any, Any], Any]) -> Placed:
-        home = group[0].worker
-        return Placed(home, self._caller.submit(home, _pool, pool, *(part.future for part in group)))
 
     def _results(self, parts: Sequence[Placed], workers: set[str]) -> list[Any]:
         results = self._caller.results([part.future for part in parts], workers)

@@ -10,7 +10,7 @@ import numpy as np
 import psutil
 import pytest
 import xarray as xr
-from distributed import Client
+from distributed import Client, get_worker
 from numpy.testing import assert_array_equal, assert_equal
 
 import sgdlm
@@ -58,17 +58,26 @@ def messages(monkeypatch):
     """The sizes of what leaves the client and what comes back, and the functions that workers are given."""
     seen = {"sent": [], "fetched": [], "called": []}
 
-    def submit(client, *args, real=Client.submit, **options):
+    def note(args):
         seen["sent"] += [len(each) for each in args if isinstance(each, bytes)]
-        seen["called"].append(args[1])
-        return real(client, *args, **options)
+
+    def share(caller, data, workers, real=Caller.share):
+        note([data])
+        return real(caller, data, workers)
+
+    def submit(caller, function, calls, *urgent, real=Caller.submit):
+        for args in calls.values():
+            note(args)
+            seen["called"].append(function)
+        return real(caller, function, calls, *urgent)
 
     def results(*args, real=Caller.results):
         found = real(*args)
         seen["fetched"].append(len(pickle.dumps(found)))
         return found
 
-    monkeypatch.setattr(Client, "submit", submit)
+    monkeypatch.setattr(Caller, "share", share)
+    monkeypatch.setattr(Caller, "submit", submit)
     monkeypatch.setattr(Caller, "results", results)
     return seen
 
@@ -196,6 +205,12 @@ def test_every_worker_draws_its_share_at_the_first_question(client, messages):
     assert messages["called"].count(worker.answer) == 3
 
 
+def test_each_call_runs_on_its_own_worker(client):
+    caller = Caller(client, 90)
+    workers = caller.members()
+    assert caller.call(workers, lambda: get_worker().address) == workers
+
+
 def test_a_paused_workers_draws_are_made_by_the_others(client):
     def pause(paused, dask_worker):
         dask_worker.memory_manager.memory_pause_fraction = 1e-9 if paused else 0.8
@@ -229,9 +244,9 @@ def test_a_worker_keeps_no_more_draws_than_its_limit_allows():
 def test_the_wait_for_a_worker_can_be_abandoned(client):
     caller, abandoned = Caller(client, 90), threading.Event()
     abandoned.set()
-    never = caller.submit("no-such-worker", int)
+    never = caller.submit(int, {"no-such-worker": ()})
     with pytest.raises(Abandoned):
-        unless_abandoned(abandoned, caller.results, [never], [])
+        unless_abandoned(abandoned, caller.results, never, [])
 
 
 def test_a_worker_may_die_between_two_questions_about_its_draws(client, shared_cluster):
