@@ -124,7 +124,7 @@ def _factors(series: int) -> FactorForecast:
     taper, correlation = np.linspace(2, 20, series), 0.7 * np.eye(3) + 0.3
     usual = np.linspace(0, 2, series)
     return FactorForecast(
-        loadings, taper, usual, mean, mean, variance, 2 * variance, correlation, Constants()
+        loadings, taper, usual, mean, mean, variance, 2 * variance, correlation, Constants(taper=10)
     )
 
 

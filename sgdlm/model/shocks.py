@@ -95,7 +95,9 @@ class Shocks(NamedTuple):
         excess = np.maximum(prior.variance * self.inflation - self.factors.usual, 0)
         constants, taper = self.factors.constants, self.factors.taper
         # Unbounded, it would become the very error from which the variance learns, and feed on itself.
-        return np.minimum(constants.drag * excess / taper, constants.largest_drag * taper)
+        drag = np.minimum(constants.drag * excess / taper, constants.largest_drag * taper)
+        # A wider taper means values too large to be log-returns, whose forecasts must not depend on units.
+        return np.where(taper > constants.taper, 0, drag)
 
     def dof(self, prior: NormalGamma) -> Floats:
         return np.minimum(prior.dof, self.tail_dof) if self.tail_dof else prior.dof
