@@ -118,7 +118,7 @@ def with_factors(rng, task):
         rng.normal(size=(4, predictors)),
         *rng.uniform(0.3, 2, (2, 4)),
         np.corrcoef(rng.normal(size=(4, 12))),
-        Constants(),
+        Constants(taper=20),  # Series up to this taper have a drag.
     )
     own = OwnVolatility(rng.uniform(0.5, 3, series), 0.1, 0.7) if task.shocks.tail_dof else None
     return replace(task, shocks=task.shocks._replace(own=own, factors=factors))
