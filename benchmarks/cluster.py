@@ -2,7 +2,6 @@
 
 import time
 import tracemalloc
-from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -23,7 +22,7 @@ def _loopback_bytes() -> int:
 
 def _load(day: Day, engine: DrawingEngine, draws: int, days: int) -> tuple[float, float]:
     """Megabytes: a day's on the loopback interface, heartbeats included; and this process's peak."""
-    day = replace(day, config=changed(day.config, importance_draws=draws, draws=draws))
+    day = day.changed(importance_draws=draws, draws=draws)
     start = _loopback_bytes()
     tracemalloc.start()
     day.backfill(engine, days)
@@ -47,7 +46,7 @@ def main(options: Options) -> None:
 
         # In turns, so that a change in the machine's speed touches both alike.
         times = [[day.backfill(each, _BACKFILL_DAYS) for each in (plain, cluster)] for _ in range(_ROUNDS)]
-        large = replace(day, config=changed(day.config, importance_draws=_DRAWS[1], draws=_DRAWS[1]))
+        large = day.changed(importance_draws=_DRAWS[1], draws=_DRAWS[1])
         nights = [[large.backfill(each, 1) for each in (plain, cluster)] for _ in range(_ROUNDS)]
     alone, shared = np.median(nights, axis=0)
     print(f"\nA night of {_DRAWS[1]:,} draws: {alone:.2f} s plain, {shared:.2f} s on the workers")

@@ -78,6 +78,9 @@ class Day:
     def close(self) -> Close:
         return next(iter(self.later))
 
+    def changed(self, **changes: Any) -> "Day":
+        return replace(self, config=settings.changed(self.config, **changes))
+
     def update(self, engine: Engine, **changes: Any) -> tuple[State, dict]:
         return filter_day(self.state, self.close, replace(specify(self.config), **changes), engine)
 

@@ -1,12 +1,9 @@
 """A simulation: the real filter, store and Dask, with stand-in devices on which a day takes 2 s."""
 
-from dataclasses import replace
-
 from benchmarks import stand_in
 from benchmarks.common import Day, Options, load_returns, print_header, print_row, verdict
 from benchmarks.hosts import hosts
 from sgdlm.engines.cluster.engine import ClusterEngine
-from sgdlm.runs.settings import changed
 
 DAY_SECONDS = 2.0
 DAYS = {1: 10, 2: 24, 8: 96, 32: 384}  # by workers: some 25 s of work each
@@ -16,10 +13,7 @@ TARGETS = {("importance", 8): 6, ("analytic", 8): 6, ("analytic", 32): 20}
 def main(options: Options) -> None:
     returns = load_returns(options.prices)
     first = Day.prepare(returns)
-    days = {
-        "importance": first,
-        "analytic": replace(first, config=changed(first.config, recouple="analytic")),
-    }
+    days = {"importance": first, "analytic": first.changed(recouple="analytic")}
     alone: dict[str, float] = {}
     print_header("Workers", "Recoupling", "Wait for a draw", "Days", "A day", "Speed")
     for workers in DAYS:

@@ -58,6 +58,5 @@ def install(seconds_a_draw: float) -> None:
     """On a worker, for the runs that start after this."""
     worker._shared_engine = lambda *_: StandIn(seconds_a_draw)
     worker.check_engine = lambda *_: 0.0
-    issue(
-        None, sample_of(_few_draws(1, 1))
-    )  # A worker's first summaries take a second to load their kernels.
+    # A worker's first summaries take a second to load their kernels.
+    issue(None, sample_of(_few_draws(1, 1)))

@@ -15,7 +15,8 @@ The sinh leaves ordinary returns as they are, and *tapers* the tails of y from p
 Without it the simple return exp(y) would have no mean, and a short position no expected shortfall.
 
 The *volatility drag* d is half of what a series' own variance has gained on its usual one, over c. Without it
-the convexity of exp(y) would promise a failing firm's shareholders a fortune.
+the convexity of exp(y) would promise a failing firm's shareholders a fortune. It is bounded, and a series
+whose values are too large to be log-returns has none.
 """
 
 from functools import cache

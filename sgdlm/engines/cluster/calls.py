@@ -32,9 +32,11 @@ class Failure(NamedTuple):
 
 
 def _guarded(function: Callable[..., Any], *args: Any) -> Any:
+    """The Failure of an earlier call, given alone or in a list, is passed on."""
     for argument in args:
-        if isinstance(argument, Failure):
-            return argument
+        for part in argument if isinstance(argument, list) else [argument]:
+            if isinstance(part, Failure):
+                return part
     try:
         return function(*args)
     except SgdlmError as error:

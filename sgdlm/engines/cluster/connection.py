@@ -10,7 +10,7 @@ from typing import Any
 from distributed import Client, LocalCluster, Security
 
 from sgdlm.config import Config
-from sgdlm.engines.cuda.device import device_count
+from sgdlm.engines.cuda.device import device_count, one_line
 from sgdlm.engines.cuda.presence import startup_failure
 from sgdlm.engines.threads import usable_cores
 from sgdlm.errors import ClusterError, DeviceError, InputError, SgdlmWarning
@@ -84,7 +84,7 @@ def _cuda_cluster(workers: int, gpus: int) -> LocalCluster:
         from dask_cuda import LocalCUDACluster
     except ImportError as error:
         raise DeviceError(
-            f"Dask-CUDA cannot be imported ({type(error).__name__}: {' '.join(str(error).split())}). "
+            f"Dask-CUDA cannot be imported ({one_line(error)}). "
             "Install sgdlm[cuda12] or sgdlm[cuda13], whichever matches CuPy, or leave out --workers."
         ) from error
     return LocalCUDACluster(n_workers=workers, **_LOOPBACK)

@@ -34,10 +34,6 @@ def packed(value: object) -> bytes:
     return pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
 
 
-def _pool(pool: Callable[[Any, Any], Any], parts: list[Any]) -> Any:
-    return next((part for part in parts if isinstance(part, Failure)), None) or reduce(pool, parts)
-
-
 class Steps:
     def __init__(self, caller: Caller, roster: Roster) -> None:
         self._caller, self._roster = caller, roster
@@ -81,7 +77,7 @@ class Steps:
         while len(parts) > 1:
             groups = [parts[start : start + _FAN_IN] for start in range(0, len(parts), _FAN_IN)]
             calls = {group[0].worker: (pool, [part.future for part in group]) for group in groups}
-            parts = list(map(Placed, calls, self._caller.submit(_pool, calls)))
+            parts = list(map(Placed, calls, self._caller.submit(reduce, calls)))
         return self._results(parts, workers)[0]
 
     def each(self, parts: Sequence[Placed]) -> list[Any]:

@@ -16,10 +16,11 @@ from threadpoolctl import ThreadpoolController
 
 from sgdlm.config import Device
 from sgdlm.engines.checks import check_engine
+from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.engines.cuda.device import device_count
-from sgdlm.engines.cuda.presence import startup_failure
+from sgdlm.engines.cuda.engine import CudaEngine
+from sgdlm.engines.cuda.presence import require_startup, startup_failure
 from sgdlm.engines.drawing import LocalEngine
-from sgdlm.engines.local import local_engine
 from sgdlm.engines.plan import Plan
 from sgdlm.engines.samples.request import Request
 from sgdlm.engines.samples.sample import Sample
@@ -40,7 +41,10 @@ class Lease(NamedTuple):
 @cache
 def _shared_engine(device: Device, threads: int, memory_limit: int | None) -> LocalEngine:
     """Runs that overlap must share one account of the device's memory."""
-    return local_engine(device, threads, memory_limit)
+    if device == "cpu":
+        return CpuEngine(threads, memory_limit)
+    require_startup()
+    return CudaEngine()
 
 
 @lru_cache(_KEPT_RUNS)

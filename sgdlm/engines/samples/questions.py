@@ -61,8 +61,8 @@ class Histogram(Question):
     by_value: bool = True
     open_ends: bool = False  # the outer bins reach to infinity
 
-    def edges(self) -> np.ndarray:
-        edges = self.brackets.edges(self.bins, self.by_value)
+    def edges(self, brackets: slice = slice(None)) -> np.ndarray:
+        edges = Brackets(*(field[brackets] for field in self.brackets)).edges(self.bins, self.by_value)
         if self.open_ends:
             edges[:, 0], edges[:, -1] = -np.inf, np.inf
         return edges

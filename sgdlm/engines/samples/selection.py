@@ -21,6 +21,7 @@ _FEW = 16  # draws in the average bracket: fetching them costs as much as counti
 _FIRST_BINS, _LATER_BINS = 512, 128  # at most
 _SPAN = 5  # quartile ranges that the first histogram reaches beyond the quartiles
 _ROUNDS_BY_VALUE = 3
+_BINS_AT_ONCE = 2**15
 
 
 @dataclass
@@ -44,10 +45,16 @@ class _Search:
         unique = Brackets(row[new].astype(np.int32), low[new], self.high[chosen][new])
         return unique, self.inside[chosen][new], np.cumsum(new) - 1
 
-    def narrow(self, chosen: Flags, which: Integers, edges: np.ndarray, counts: Integers) -> None:
+    def narrow(self, chosen: Flags, which: Integers, question: Histogram, counts: Integers) -> None:
+        """A few brackets at a time: more draws bring more bins, and the client's memory must not follow."""
+        places, step = np.flatnonzero(chosen), _BINS_AT_ONCE // question.bins
+        for first in range(0, len(counts), step):
+            some, ranks = slice(first, first + step), slice(*np.searchsorted(which, [first, first + step]))
+            self._narrow(places[ranks], which[ranks] - first, question.edges(some), counts[some])
+
+    def _narrow(self, chosen: Integers, which: Integers, edges: np.ndarray, counts: Integers) -> None:
         bins, flat = counts.shape[1], counts.ravel()
-        before = np.concatenate([[0], flat], dtype=np.int64, casting="unsafe")
-        np.cumsum(before, out=before)  # In place: this is the largest array that the client makes.
+        before = np.append(0, np.cumsum(flat, dtype=np.int64))
         place = before[which * bins] + self.rank[chosen]
         found = np.searchsorted(before, place, side="right") - 1
         beyond = found >= (which + 1) * bins
@@ -72,7 +79,7 @@ def select(ask: Ask, view: View, count: int, ranks: Integers) -> np.ndarray:
         brackets, inside, which = search.brackets(crowded)
         bins = min(int(2 * inside.mean() / _FEW) + 1, _LATER_BINS)
         question = Histogram(view, rows, brackets, bins, by_value=rounds < _ROUNDS_BY_VALUE)
-        search.narrow(crowded, which, question.edges(), ask(question))
+        search.narrow(crowded, which, question, ask(question))
         rounds += 1
     return search.low.reshape(rows, len(ranks))
 
@@ -87,5 +94,5 @@ def _first_search(ask: Ask, view: View, count: int, ranks: Integers) -> tuple[_S
     row = np.repeat(np.arange(rows), len(ranks))
     low, high = np.empty((2, len(row)), view.dtype)
     search = _Search(row, low, high, np.tile(ranks, rows), np.full(len(row), count))
-    search.narrow(np.ones(len(row), bool), row, question.edges(), ask(question))
+    search.narrow(np.ones(len(row), bool), row, question, ask(question))
     return search, rows

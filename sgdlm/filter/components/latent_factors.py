@@ -130,10 +130,8 @@ class LatentFactors(Component):
         source, stays = before.layout.rows_of(members)
         if stays.mean() < self.constants.least_staying:
             fresh = self.start(after, spec).part(FactorState)
-            storm, usual = (
-                part.variance[0] / part.long_run[0],
-                np.where(stays, part.usual[source], fresh.usual),
-            )
+            storm = part.variance[0] / part.long_run[0]
+            usual = np.where(stays, part.usual[source], fresh.usual)
             return after.with_part(fresh._replace(variance=storm * fresh.variance, usual=usual))
         past = after.history.returns.astype(float)
         loadings, _, _ = self._analysed(past, members, before)

@@ -183,6 +183,16 @@ def test_workers_are_checked_again_for_each_run(client):
         ClusterEngine(client, "cpu", 90)
 
 
+def test_runs_that_overlap_share_a_workers_engine(client):
+    def engines(first, second):
+        return [id(worker._checked_engine(lease)[0]) for lease in (first, second)]
+
+    leases = [ClusterEngine(client, "cpu", 60).roster.lease for _ in range(2)]
+    assert leases[0] != leases[1]
+    for first, second in client.run(engines, *leases).values():
+        assert first == second
+
+
 def test_auto_warns_of_workers_whose_gpus_cannot_start(client):
     with (
         replaced_on_workers(client, "startup_failure", lambda: "the driver is too old"),

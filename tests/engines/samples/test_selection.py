@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sgdlm.engines.cpu.batch import HostBatch
+from sgdlm.engines.samples import selection
 from sgdlm.engines.samples.questions import Members
 from sgdlm.engines.samples.request import NO_BOOKS, Books, View, split_runs
 from sgdlm.engines.samples.sample import BatchedSample
@@ -51,6 +52,15 @@ def test_it_finds_what_a_sort_finds(count, parts):
     sample = Counted(paths, parts)
     assert_array_equal(sample.order_statistics(View.DAYS, ranks), np.sort(paths.reshape(-1, count))[:, ranks])
     assert sample.rounds < 20
+
+
+def test_rows_that_are_narrowed_in_several_groups(monkeypatch):
+    monkeypatch.setattr(selection, "_BINS_AT_ONCE", 600)
+    rng = np.random.default_rng(1)
+    paths = np.array([awkward_rows(rng, 9000) for _ in range(3)], np.float32)
+    ranks = np.unique([0, 4500, 4501, 8999, *rng.integers(9000, size=20)])
+    found = Counted(paths, 2).order_statistics(View.DAYS, ranks)
+    assert_array_equal(found, np.sort(paths.reshape(-1, 9000))[:, ranks])
 
 
 def test_returns_keep_all_their_bits_and_their_ties():
