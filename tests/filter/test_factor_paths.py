@@ -160,11 +160,13 @@ def test_the_drag_does_not_feed_on_itself_after_a_collapse(tmp_path):
 
 def test_the_drag_outlasts_a_fresh_start_of_the_factors(tmp_path):
     returns = market_returns(18, days=240)
-    returns.iloc[140:, 0] = 0.15 * np.random.default_rng(1).normal(size=100)
+    returns.iloc[140:, 0] = 0.25 * np.random.default_rng(1).normal(size=100)
     returns.iloc[:190, 8:] = np.nan
-    state = fitted(returns, tmp_path / "s", train_until=returns.index[119].date()).state
+    model = fitted(returns, tmp_path / "s", train_until=returns.index[119].date())
+    state = model.state
     assert len(state.layout.members) == 18
     assert_allclose(state.part(FactorState).usual[0], (returns.iloc[:120, 0] ** 2).mean(), rtol=1e-4)
+    assert model.shocks.drag(state.prior)[0] > 0.01
 
 
 def next_day_with_and_without_a_change_of_basis(model, monkeypatch):

@@ -132,7 +132,8 @@ class LatentFactors(Component):
             fresh = self.start(after, spec).part(FactorState)
             storm = part.variance[0] / part.long_run[0]
             usual = np.where(stays, part.usual[source], fresh.usual)
-            return after.with_part(fresh._replace(variance=storm * fresh.variance, usual=usual))
+            taper = np.where(stays, part.taper[source], fresh.taper)
+            return after.with_part(fresh._replace(variance=storm * fresh.variance, usual=usual, taper=taper))
         past = after.history.returns.astype(float)
         loadings, _, _ = self._analysed(past, members, before)
         rows = self._first_rows(past[:, members], part.long_run, loadings.columns)
