@@ -53,19 +53,29 @@ def advance(
     """Add the days of `panel` to a store that has `stored_rows` rows and ends in `state`."""
     checkpoints = {0: run.arrays(state)} if run.replayable and not stored_rows else {}
     rows: list[Row] = []
-    last_commit = time.monotonic()
-    with closing(run.completed(_filtered(run, state, panel), state if stored_rows else None)) as days:
-        for done, (state, row) in enumerate(days, start=1):
-            rows.append(row)
-            if run.replayable and (stored_rows + done) % _CHECKPOINT_DAYS == 0:
-                checkpoints[stored_rows + done] = run.arrays(state)
-            overdue = time.monotonic() - last_commit > _COMMIT_SECONDS
-            if (stored_rows + done) % _COMMIT_DAYS == 0 or done == len(panel) or overdue:
-                block = as_dataset(rows, run.variables, run.coordinates(state), run.attributes)
-                writer.commit(block, run.arrays(state), checkpoints)
-                rows, checkpoints, last_commit = [], {}, time.monotonic()
-            if progress:
-                progress(done, len(panel))
+    last_commit, exists = time.monotonic(), bool(stored_rows)
+
+    def commit() -> None:
+        block = as_dataset(rows, run.variables, run.coordinates(last), run.attributes)
+        writer.commit(block, run.arrays(last), checkpoints)
+
+    try:
+        with closing(run.completed(_filtered(run, state, panel), state if stored_rows else None)) as days:
+            for done, (last, row) in enumerate(days, start=1):
+                rows.append(row)
+                if run.replayable and (stored_rows + done) % _CHECKPOINT_DAYS == 0:
+                    checkpoints[stored_rows + done] = run.arrays(last)
+                overdue = time.monotonic() - last_commit > _COMMIT_SECONDS
+                if (stored_rows + done) % _COMMIT_DAYS == 0 or done == len(panel) or overdue:
+                    commit()
+                    rows, checkpoints, last_commit, exists = [], {}, time.monotonic(), True
+                if progress:
+                    progress(done, len(panel))
+    except NumericalError:
+        # A rerun would fail on the same day. No store is begun, though: it would fix the failing settings.
+        if rows and exists:
+            commit()
+        raise
 
 
 def _filtered(run: Run[S], state: S, closes: Iterable[Close]) -> Iterator[tuple[S, Row]]:

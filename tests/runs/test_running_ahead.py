@@ -63,7 +63,7 @@ def test_under_a_limit_the_filter_waits_for_each_forecast(monkeypatch, threads, 
 
 
 @pytest.mark.parametrize("ahead", [0, 9])
-def test_the_days_before_a_failure_are_committed(monkeypatch, tmp_path, ahead):
+def test_the_days_before_a_failure_are_added_to_a_store_but_begin_none(monkeypatch, tmp_path, ahead):
     config = cases.settings(RETURNS, device="cpu")
     plain, filter_day = sgdlm.run(RETURNS, None, config), SgdlmRun.filter
 
@@ -73,8 +73,12 @@ def test_the_days_before_a_failure_are_committed(monkeypatch, tmp_path, ahead):
         return filter_day(run, state, close)
 
     monkeypatch.setattr(SgdlmRun, "filter", failing)
-    monkeypatch.setattr(loop, "_COMMIT_DAYS", 3)
     monkeypatch.setattr(cpu.CpuEngine, "days_at_once", lambda *_: ahead)
+    monkeypatch.setattr(loop, "_COMMIT_SECONDS", float("inf"))
+    with pytest.raises(NumericalError):
+        sgdlm.run(RETURNS, tmp_path / "s", config)
+    assert not (tmp_path / "s").exists()
+    sgdlm.run(RETURNS[: plain["time"].values[1]], tmp_path / "s", config)
     with pytest.raises(NumericalError):
         sgdlm.run(RETURNS, tmp_path / "s", config)
     xr.testing.assert_equal(xr.open_zarr(tmp_path / "s").load(), plain.isel(time=slice(6)))
