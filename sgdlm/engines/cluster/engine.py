@@ -66,8 +66,9 @@ class ClusterEngine(DrawingEngine):
     ) -> Callable[[list[str]], list[Placed]]:
         def start(workers: list[str]) -> list[Placed]:
             shares = split(draws, len(workers))
-            given = self._steps.plan(plan, workers), self._steps.shared(task, workers[: len(shares)])
-            pairs = zip(workers, shares, strict=False)
+            workers = workers[: len(shares)]
+            given = self._steps.plan(plan, workers), self._steps.shared(task, workers)
+            pairs = zip(workers, shares, strict=True)
             return self._steps.start(worker.draw, {name: (method, *given, share) for name, share in pairs})
 
         return start
@@ -77,9 +78,11 @@ class ClusterEngine(DrawingEngine):
             idlest = min(workers, key=self._days.__getitem__)
             self._days[idlest] += 1
         try:
-            given = self._steps.plan(request.plan, workers), packed(_terms(request)), request.draws
-            day = self._steps.start(worker.analyse, {idlest: (*given, packed(analysis))}, urgent=False)
-            return self._steps.each(day)[0]
+            plan = self._steps.plan(request.plan, workers)
+            given = plan, packed(_terms(request)), request.draws, packed(analysis)
+            day = self._steps.start(worker.analyse, {idlest: given}, urgent=False)
+            # A new plan may be in any worker's queue, and stays there if Dask pauses that worker.
+            return self._steps.each(day, helpers=() if plan.done() else workers)[0]
         finally:
             with self._lock:
                 self._days[idlest] -= 1
@@ -107,11 +110,9 @@ class _SplitSample(Sample):
 
     def _share_out(self, workers: list[str]) -> list[Placed]:
         request, shares = self._request, split_runs(self._request.draws, len(workers))
-        given = (
-            self._steps.plan(request.plan, workers),
-            self._steps.shared(_terms(request), workers[: len(shares)]),
-        )
-        pairs = zip(workers, shares, strict=False)
+        workers = workers[: len(shares)]
+        given = self._steps.plan(request.plan, workers), self._steps.shared(_terms(request), workers)
+        pairs = zip(workers, shares, strict=True)
         return self._steps.start(worker.open_share, {name: (*given, share) for name, share in pairs})
 
 

@@ -80,8 +80,9 @@ class Steps:
             parts = list(map(Placed, calls, self._caller.submit(reduce, calls)))
         return self._results(parts, workers)[0]
 
-    def each(self, parts: Sequence[Placed]) -> list[Any]:
-        return self._results(parts, {part.worker for part in parts})
+    def each(self, parts: Sequence[Placed], helpers: Sequence[str] = ()) -> list[Any]:
+        """`helpers` are other workers that the parts may be waiting for."""
+        return self._results(parts, {*helpers, *(part.worker for part in parts)})
 
     def _results(self, parts: Sequence[Placed], workers: set[str]) -> list[Any]:
         results = self._caller.results([part.future for part in parts], workers)

@@ -221,26 +221,55 @@ def test_each_call_runs_on_its_own_worker(client):
     assert caller.call(workers, lambda: get_worker().address) == workers
 
 
-def test_a_paused_workers_draws_are_made_by_the_others(client):
-    def pause(paused, dask_worker):
-        dask_worker.memory_manager.memory_pause_fraction = 1e-9 if paused else 0.8
+@contextmanager
+def pausing(client, engine, address):
+    """Gives the function that pauses that worker."""
 
-    request, engine = request_of(5000), ClusterEngine(client, "cpu", 90)
-    last = engine.roster.ready()[-1:]
+    def set_fraction(fraction, dask_worker):
+        dask_worker.memory_manager.memory_pause_fraction = fraction
 
-    def analysis(sample):
-        issue(None, sample)
-        client.run(pause, True, workers=last)
+    def pause():
+        client.run(set_fraction, 1e-9, workers=[address])
         wait_until_ready(engine, 2)
-        return issue(None, sample)
 
     try:
         with pytest.warns(sgdlm.SgdlmWarning, match="short of memory"):
-            found = engine.analyse(request, analysis)
+            yield pause
     finally:
-        client.run(pause, False, workers=last)
+        client.run(set_fraction, 0.8, workers=[address])
         wait_until_ready(engine, 3)
+
+
+def test_a_paused_workers_draws_are_made_by_the_others(client):
+    request, engine = request_of(5000), ClusterEngine(client, "cpu", 90)
+
+    def analysis(sample):
+        issue(None, sample)
+        pause()
+        return issue(None, sample)
+
+    with pausing(client, engine, engine.roster.ready()[-1]) as pause:
+        found = engine.analyse(request, analysis)
     assert_equal(found, CpuEngine().analyse(request, partial(issue, None)))
+
+
+def test_a_whole_day_does_not_wait_for_a_plan_that_a_paused_worker_holds_up(client, monkeypatch):
+    request, engine, analysis = request_of(500), ClusterEngine(client, "cpu", 90), partial(issue, None)
+    last, share, abandoned = engine.roster.ready()[-1], Caller.share, threading.Event()
+
+    def held_up(caller, data, workers):
+        if last not in workers:
+            return share(caller, data, workers)
+        pause()
+        return client.submit(bytes, data, workers=[last], pure=False)
+
+    monkeypatch.setattr(Caller, "share", held_up)
+    watchdog = threading.Timer(60, abandoned.set)
+    watchdog.start()
+    with pausing(client, engine, last) as pause:
+        found = unless_abandoned(abandoned, engine.analyse, request, analysis, 3)
+    watchdog.cancel()
+    assert_equal(found, CpuEngine().analyse(request, analysis))
 
 
 def test_a_worker_keeps_no_more_draws_than_its_limit_allows():
