@@ -19,6 +19,8 @@ FAULTS = {
     "thread": ("__syncthreads();\n            clear_below", "clear_below"),
 }
 REPORTS = {"address": "heap-buffer-overflow", "thread": "data race"}
+# GCC 12's runtimes crash when a thread-local block happens to begin 16 bytes into a page.
+NO_TLS_GUESS = "intercept_tls_get_addr=0"
 
 
 def run_under(sanitizer, source, script="tests.engines.cuda.sanitized"):
@@ -26,8 +28,8 @@ def run_under(sanitizer, source, script="tests.engines.cuda.sanitized"):
     runtime = subprocess.check_output(["g++", f"-print-file-name={RUNTIMES[sanitizer]}"], text=True).strip()
     settings = {
         "LD_PRELOAD": runtime,
-        "ASAN_OPTIONS": "detect_leaks=0",
-        "TSAN_OPTIONS": "halt_on_error=1",
+        "ASAN_OPTIONS": f"detect_leaks=0:{NO_TLS_GUESS}",
+        "TSAN_OPTIONS": f"halt_on_error=1:{NO_TLS_GUESS}",
         "OPENBLAS_NUM_THREADS": "1",
     }
     command = [sys.executable, "-m", script, sanitizer, source]
