@@ -21,7 +21,8 @@ _MEANINGS = {
 def backtest(forecasts: Forecasts, days: np.ndarray) -> xr.Dataset:
     """By (portfolio, probability), over the outcomes of `days`. Empty if the store has no portfolios."""
     store = forecasts if isinstance(forecasts, xr.Dataset) else open_store(forecasts)
-    if "value_at_risk" not in store:
+    # A user may have added a variable of either name.
+    if "value_at_risk" not in store or "portfolio_return" not in store:
         return xr.Dataset()
     limit = store["value_at_risk"].sel(probability=list(TAIL_PROBABILITIES)).load().shift(time=1)
     margin = (limit + store["portfolio_return"].load()).sel(time=days)

@@ -7,7 +7,8 @@ so its bytes depend on nothing else.
 
 import json
 import re
-from collections.abc import Sequence
+import zlib
+from collections.abc import Iterator, Sequence
 from itertools import product
 from pathlib import Path
 
@@ -18,15 +19,20 @@ from zarr.buffer import default_buffer_prototype
 from zarr.codecs import ZstdCodec
 
 from sgdlm.errors import InputError
-from sgdlm.io.durable import replace_file
+from sgdlm.io.durable import replace_file, sync_to_disk
 from sgdlm.io.root import METADATA_FILE, Metadata
 from sgdlm.io.schema import COORDINATES, VARIABLES, leading
+from sgdlm.io.unrecorded import CHUNK_KEYS
+
+# The coordinates whose labels a commit may change.
+RELABELLED = ("series", "node")
 
 _DECLARED = {**COORDINATES, **VARIABLES}
 _TIME_ATTRS = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
 # Floats hardly compress, and a higher level only slows the night. The checksum exposes a damaged chunk.
 _ZSTD = Zstd(level=1, checksum=True)
 _CHUNK_NAME = re.compile(r"c(\.\d+)+")
+_SPARE_KEYS = {"name": "v2", "configuration": {"separator": "."}}
 
 
 def empty_array(name: str, shape: Sequence[int]) -> Metadata:
@@ -39,12 +45,16 @@ def empty_array(name: str, shape: Sequence[int]) -> Metadata:
         dtype={"object": "string", "datetime64[ns]": "int64"}.get(variable.dtype, variable.dtype),
         fill_value=np.int64(variable.fill) if variable.holds_times else variable.fill,
         compressors=ZstdCodec(level=_ZSTD.level, checksum=True),
-        # All of an array's chunks in one directory: one directory to sync.
         chunk_key_encoding={"name": "default", "separator": "."},
         dimension_names=variable.dims,
         attributes=variable.attrs | (_TIME_ATTRS if variable.holds_times else {}),
     )
     return json.loads(array.metadata.to_buffer_dict(default_buffer_prototype())[METADATA_FILE].to_bytes())
+
+
+def other_keys(array: Metadata) -> Metadata:
+    """Names for the array's chunks under which it can be written anew, unseen until its metadata changes."""
+    return CHUNK_KEYS if array["chunk_key_encoding"]["name"] == _SPARE_KEYS["name"] else _SPARE_KEYS
 
 
 def append(directory: Path, array: Metadata, values: np.ndarray) -> Metadata:
@@ -59,7 +69,7 @@ def append(directory: Path, array: Metadata, values: np.ndarray) -> Metadata:
         rows = slice(max(first - start, 0), first + chunk_shape[0] - start)
         new = values[(rows, *(slice(at, at + n) for at, n in zip(corner, chunk_shape[1:], strict=True)))]
         chunk[max(start - first, 0) :][leading(new.shape)] = new
-        replace_file(_file(directory, index), _encode(chunk))
+        replace_file(_file(directory, array, index), _encode(chunk))
     return {**array, "shape": shape}
 
 
@@ -70,10 +80,53 @@ def read_labels(directory: Path, array: Metadata, start: int = 0) -> np.ndarray:
     return np.concatenate(chunks)[start % step :][: length - start]
 
 
+def first_checked_row(name: str, array: Metadata) -> int:
+    """A checksum covers a whole coordinate, and of a variable the rows that share a chunk with its last."""
+    step = _chunk_shape(array)[0]
+    return 0 if name in COORDINATES else max(array["shape"][0] - 1, 0) // step * step
+
+
+def last_rows(directory: Path, array: Metadata) -> np.ndarray:
+    """The committed values that a checksum covers. As in Zarr, a missing chunk reads as fill."""
+    variable, chunk_shape = _DECLARED[directory.name], _chunk_shape(array)
+    start, (rows, *others) = first_checked_row(directory.name, array), array["shape"]
+    values = np.full((rows - start, *others), variable.fill, variable.dtype)
+    for index in _last_indices(directory, array):
+        if _file(directory, array, index).exists():
+            first, *corner = np.multiply(index, chunk_shape)
+            place = values[
+                tuple(slice(at, at + n) for at, n in zip((first - start, *corner), chunk_shape, strict=True))
+            ]
+            place[...] = _committed_chunk(directory, array, index)[leading(place.shape)]
+    return values
+
+
+def checksum(name: str, values: np.ndarray) -> int:
+    """Of the values, however they were encoded."""
+    dtype = np.dtype(_DECLARED[name].dtype)
+    if dtype.kind == "O":
+        return zlib.crc32(json.dumps(values.tolist()).encode())
+    if dtype.kind == "f":
+        values = np.where(np.isnan(values), np.nan, values)  # NaN has many bit patterns.
+    return zlib.crc32(values.astype(dtype.newbyteorder("<"), copy=False).tobytes())
+
+
+def missing_chunks(directory: Path, array: Metadata) -> list[tuple[int, ...]]:
+    """Among those of the last rows."""
+    return [at for at in _last_indices(directory, array) if not _file(directory, array, at).exists()]
+
+
+def write_missing_chunks(directory: Path, array: Metadata) -> None:
+    """As fill, so that from here on a missing chunk is a lost one."""
+    for index in missing_chunks(directory, array):
+        directory.mkdir(exist_ok=True)
+        replace_file(_file(directory, array, index), _encode(_blank_chunk(directory, array)))
+        sync_to_disk(directory)
+
+
 def check_last_chunks(directory: Path, array: Metadata) -> None:
-    """Refuse if a chunk of the last row is missing or damaged. Zarr would read a missing one as fill."""
-    rows, *others = _chunk_counts(array["shape"], _chunk_shape(array))
-    for index in product(range(rows)[-1:], *map(range, others)):
+    """Refuse if a chunk of the last rows is missing or damaged. Zarr would read a missing one as fill."""
+    for index in _last_indices(directory, array):
         _committed_chunk(directory, array, index)
 
 
@@ -86,13 +139,25 @@ def remove_uncommitted_chunks(directory: Path, array: Metadata) -> None:
                 file.unlink()
 
 
+def _last_indices(directory: Path, array: Metadata) -> Iterator[tuple[int, ...]]:
+    chunk_shape = _chunk_shape(array)
+    rows, *others = _chunk_counts(array["shape"], chunk_shape)
+    return product(
+        range(first_checked_row(directory.name, array) // chunk_shape[0], rows), *map(range, others)
+    )
+
+
+def _blank_chunk(directory: Path, array: Metadata) -> np.ndarray:
+    variable = _DECLARED[directory.name]
+    return np.full(_chunk_shape(array), variable.fill, np.dtype(variable.dtype).newbyteorder("<"))
+
+
 def _committed_chunk(directory: Path, array: Metadata, index: Sequence[int]) -> np.ndarray:
     """A chunk with its committed values, and fill everywhere else."""
-    variable, chunk_shape = _DECLARED[directory.name], _chunk_shape(array)
-    chunk = np.full(chunk_shape, variable.fill, np.dtype(variable.dtype).newbyteorder("<"))
+    chunk, chunk_shape = _blank_chunk(directory, array), _chunk_shape(array)
     extent = np.subtract(array["shape"], np.multiply(index, chunk_shape)).tolist()
     if min(extent) > 0:
-        chunk[leading(extent)] = _decode(_file(directory, index), chunk)[leading(extent)]
+        chunk[leading(extent)] = _decode(_file(directory, array, index), chunk)[leading(extent)]
     return chunk
 
 
@@ -111,8 +176,9 @@ def _decode(file: Path, like: np.ndarray) -> np.ndarray:
         ) from error
 
 
-def _file(directory: Path, index: Sequence[int]) -> Path:
-    return directory / ".".join(["c", *map(str, index)])
+def _file(directory: Path, array: Metadata, index: Sequence[int]) -> Path:
+    prefix = [] if array["chunk_key_encoding"] == _SPARE_KEYS else ["c"]
+    return directory / ".".join([*prefix, *map(str, index)])
 
 
 def _chunk_shape(array: Metadata) -> Sequence[int]:

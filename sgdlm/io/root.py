@@ -1,17 +1,23 @@
-"""The root zarr.json, whose consolidated metadata alone says what a store has committed."""
+"""What a store has committed: the root zarr.json, and the commit's record within it.
+
+xarray and Zarr rewrite the root whenever they add to a store. They replace its attributes, and drop its list
+of members or rebuild it from each member's own zarr.json. So all that makes a commit is recorded in the
+attributes of the `state` group, whose own zarr.json they only ever copy.
+"""
 
 import json
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from sgdlm.errors import InputError
+from sgdlm.io import unrecorded
 from sgdlm.io.schema import FORMAT_VERSION
 
 METADATA_FILE = "zarr.json"
-# Saved states are listed in a subgroup's attributes: inside the commit, but out of the Dataset's attrs.
+# A subgroup's attributes are inside the commit, but out of the Dataset's attrs.
 STATE_GROUP = "state"
 
 Metadata = dict[str, Any]
@@ -26,23 +32,65 @@ class Root:
     arrays: dict[str, Metadata]
     state: str
     checkpoints: dict[int, str]
+    checksums: dict[str, int] = field(default_factory=dict)  # of each array's last rows
+    labels: dict[str, list] = field(default_factory=dict)  # of the coordinates but time
+    user_attrs: Metadata = field(default_factory=dict)
+    user_nodes: dict[str, Metadata] = field(default_factory=dict)  # arrays and groups, by path
+    rewritten: bool = False  # whether another program wrote the root last
 
     @property
     def rows(self) -> int:
         return self.arrays["time"]["shape"][0]
 
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {dim: size for array in self.arrays.values() for dim, size in sizes_of(array).items()}
+
+    @property
+    def recorded(self) -> bool:
+        """False if the last commit was made by a release that kept no record."""
+        return bool(self.checksums)
+
     def state_group(self) -> Metadata:
         checkpoints = {str(rows): digest for rows, digest in self.checkpoints.items()}
-        return _group({"latest": self.state, "checkpoints": checkpoints})
+        saved: Metadata = {"latest": self.state, "checkpoints": checkpoints}
+        if self.recorded:
+            saved["commit"] = {
+                "attributes": self.attrs,
+                "arrays": self.arrays,
+                "checksums": self.checksums,
+                "labels": self.labels,
+                "user_attributes": self.user_attrs,
+                "user_shapes": {name: node["shape"] for name, node in top_arrays(self.user_nodes).items()},
+            }
+        return _group(saved)
 
     def document(self) -> Metadata:
-        members = {**self.arrays, STATE_GROUP: self.state_group()}
-        consolidated = {"kind": "inline", "must_understand": False, "metadata": members}
-        return {**_group(self.attrs), "consolidated_metadata": consolidated}
+        members = {**self.user_nodes, **self.arrays, STATE_GROUP: self.state_group()}
+        return {**_group(self.user_attrs | self.attrs), "consolidated_metadata": consolidated(members)}
+
+
+class SettingsLostError(InputError):
+    """A store without a record has lost its attributes. `root` is all else that it had committed."""
+
+    root: Root
 
 
 def to_json(document: Metadata) -> bytes:
     return json.dumps(document, indent=1, sort_keys=True).encode()
+
+
+def consolidated(members: dict[str, Metadata]) -> Metadata:
+    return {"kind": "inline", "must_understand": False, "metadata": members}
+
+
+def sizes_of(array: Metadata) -> dict[str, int]:
+    return dict(zip(array.get("dimension_names") or (), array["shape"], strict=False))
+
+
+def top_arrays(nodes: dict[str, Metadata]) -> dict[str, Metadata]:
+    """Those that xarray opens as the store's variables."""
+    return {name: node for name, node in nodes.items() if node["node_type"] == "array" and "/" not in name}
 
 
 def local_path(path: StorePath) -> Path:
@@ -58,6 +106,20 @@ def is_vacant(path: Path) -> bool:
     return not path.exists() or (path.is_dir() and not any(path.iterdir()))
 
 
+def read_node(directory: Path) -> Metadata | None:
+    """An array's or a group's own zarr.json, if it has a whole one."""
+    try:
+        node = json.loads((directory / METADATA_FILE).read_bytes())
+    except (OSError, ValueError):
+        return None
+    return node if isinstance(node, dict) and node.get("node_type") in ("array", "group") else None
+
+
+def latest_record(store: Path) -> Metadata:
+    """Of the last commit that was begun. No shape that sgdlm wrote anywhere is larger than it says."""
+    return (read_node(store / STATE_GROUP) or {}).get("attributes", {}).get("commit", {})
+
+
 def read_root(path: Path) -> Root:
     try:
         if is_vacant(path):
@@ -68,26 +130,76 @@ def read_root(path: Path) -> Root:
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from error
     try:
-        return _parse(json.loads(content), path)
+        return _parse(content, path)
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError):
         raise _foreign(path) from None
 
 
-def _parse(document: Metadata, path: Path) -> Root:
-    attrs = document["attributes"]
-    written_by = attrs["sgdlm_version"]
+def _parse(content: bytes, path: Path) -> Root:
+    document = json.loads(content)
+    shown = document.get("attributes", {})
+    members = (document.get("consolidated_metadata") or {}).get("metadata", {})
+    if has_attrs := {"format_version", "sgdlm_version"} <= shown.keys():
+        _check_format(shown, path)
+    # Zarr lays its JSON out differently. What it lists may be stale, or come from two commits.
+    rewritten = not has_attrs or STATE_GROUP not in members or content != to_json(document)
+    saved = ((read_node(path / STATE_GROUP) or {}) if rewritten else members[STATE_GROUP])["attributes"]
+    checkpoints = {int(rows): digest for rows, digest in saved["checkpoints"].items()}
+    root = Root({}, {}, saved["latest"], checkpoints, rewritten=rewritten)
+    if record := saved.get("commit"):
+        _check_format(record["attributes"], path)
+        root = replace(root, attrs=record["attributes"], arrays=record["arrays"])
+        root = replace(root, checksums=record["checksums"], labels=record["labels"])
+    else:
+        root = _without_record(root, path, shown, members)
+    # What was wiped along with sgdlm's attributes was not deleted on purpose.
+    wiped = record["user_attributes"] if record and not has_attrs else {}
+    root = replace(
+        root,
+        user_attrs={name: value for name, value in (wiped | shown).items() if name not in root.attrs},
+        user_nodes={name: members[name] for name in members.keys() - {*root.arrays, STATE_GROUP}},
+    )
+    if not root.attrs:
+        raise _settings_lost(path, root)
+    return root
+
+
+def _without_record(root: Root, path: Path, shown: Metadata, members: dict[str, Metadata]) -> Root:
+    if root.rewritten:
+        members = {entry.name: node for entry in path.iterdir() if (node := read_node(entry))}
+    arrays = unrecorded.own_arrays(top_arrays(members))
+    if "time" not in arrays:
+        raise _foreign(path)
+    root = replace(root, attrs=unrecorded.own_attributes(shown), arrays=arrays)
+    if not root.rewritten:
+        return root
+    arrays, labels = unrecorded.as_of_state(arrays, path / STATE_GROUP / f"{root.state}.npz")
+    return replace(root, arrays=arrays, labels=labels)
+
+
+def _check_format(attrs: Metadata, path: Path) -> None:
     if attrs["format_version"] > FORMAT_VERSION:
         raise InputError(
-            f"{path}: written by sgdlm {written_by} in format {attrs['format_version']}, "
+            f"{path}: written by sgdlm {attrs['sgdlm_version']} in format {attrs['format_version']}, "
             f"but this release knows formats up to {FORMAT_VERSION}. Upgrade sgdlm."
         )
-    members = document["consolidated_metadata"]["metadata"]
-    saved = members[STATE_GROUP]["attributes"]
-    arrays = {name: member for name, member in members.items() if member["node_type"] == "array"}
-    checkpoints = {int(rows): digest for rows, digest in saved["checkpoints"].items()}
-    return Root(attrs, arrays, saved["latest"], checkpoints)
+
+
+def _settings_lost(path: Path, root: Root) -> SettingsLostError:
+    way_out = (
+        "Its rows are whole. To mend it, give `sgdlm run` the input, this store, and the settings that it "
+        "was made with."
+        if root.checkpoints
+        else "A baseline's store cannot be mended: restore a backup, or move it and run the study again."
+    )
+    error = SettingsLostError(
+        f"{path}: the store has lost its settings, which were in the root's attributes. "
+        f'xarray\'s to_zarr(mode="a") replaces those. {way_out}'
+    )
+    error.root = root
+    return error
 
 
 def _foreign(path: Path) -> InputError:

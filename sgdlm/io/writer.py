@@ -9,6 +9,7 @@ import errno
 import shutil
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
 from typing import BinaryIO, Self
@@ -17,21 +18,21 @@ import numpy as np
 import xarray as xr
 
 from sgdlm.errors import InputError, SgdlmError
-from sgdlm.io import chunks, lock
-from sgdlm.io.durable import PARTIAL, replace_file, sync_to_disk
+from sgdlm.io import additions, chunks, integrity, lock, publishing
+from sgdlm.io.durable import sync_to_disk
 from sgdlm.io.root import (
     METADATA_FILE,
     STATE_GROUP,
     Metadata,
     Root,
+    SettingsLostError,
     StorePath,
     is_vacant,
     local_path,
     read_root,
-    to_json,
 )
 from sgdlm.io.schema import COORDINATES, GROWING, VARIABLES, leading
-from sgdlm.io.states import State, remove_state, remove_unused_states, write_state
+from sgdlm.io.states import State, remove_state, write_state
 
 _NO_CHECKPOINTS: Mapping[int, State] = MappingProxyType({})
 
@@ -63,25 +64,47 @@ class StoreWriter:
         self._cleanup.close()
 
     def commit(
-        self, block: xr.Dataset, state: State, checkpoints: Mapping[int, State] = _NO_CHECKPOINTS
+        self,
+        block: xr.Dataset,
+        state: State,
+        checkpoints: Mapping[int, State] = _NO_CHECKPOINTS,
+        *,
+        relabel: bool = False,
     ) -> None:
         """Append `block` and save the `state` that follows it: all of it, or nothing.
 
-        `checkpoints` are states to keep for good, by the number of rows that precede them.
+        `checkpoints` are states to keep for good, by the number of rows that precede them. With `relabel`,
+        the block's labels of series and node replace the stored ones, position by position.
         """
         if not self.exists:
             self.create([(block, state, checkpoints)])
             return
         with self._writing():
-            _write_commit(self._path, read_root(self._path), block, state, checkpoints)
+            root = read_root(self._path)
+            if root.rewritten:
+                root = publishing.settle(self._path, root)
+            _write_commit(self._path, root, block, state, checkpoints, relabel)
 
-    def create(self, commits: Iterable[tuple[xr.Dataset, State, Mapping[int, State]]]) -> None:
-        """Make a new store, which appears only once it has all of these commits."""
+    def create(
+        self,
+        commits: Iterable[tuple[xr.Dataset, State, Mapping[int, State]]],
+        additions_of: Path | None = None,
+    ) -> None:
+        """Make a new store, which appears only once it has all of these commits.
+
+        It also gets what users added to the store `additions_of`, whose first rows and series it must have.
+        """
         if self.exists:
             raise InputError(f"{self._shown} already exists. Give a new path.")
         with self._writing():
             for earlier, commit in enumerate(commits):
                 _write_commit(self._staging, read_root(self._staging) if earlier else None, *commit)
+            if additions_of:
+                root, source = read_root(self._staging), read_root(additions_of)
+                nodes = additions.copy_into(self._staging, root.sizes, additions_of, source)
+                publishing.publish(
+                    self._staging, replace(root, user_attrs=source.user_attrs, user_nodes=nodes)
+                )
             self._staging.replace(self._path)
             sync_to_disk(self._path.parent)
 
@@ -130,18 +153,10 @@ class StoreWriter:
                 self._staging.rmdir()
 
     def _clear_leftovers(self) -> None:
-        """Delete what an interrupted commit wrote, before a larger shape could bring it into view."""
-        if not self.exists:
+        if self.exists:
+            publishing.settle(self._path, read_root(self._path))
+        else:
             self._clear_staging()
-            return
-        root = read_root(self._path)
-        # Its writer may have died before syncing this root, and the one before needs what is deleted next.
-        sync_to_disk(self._path)
-        remove_unused_states(self._path, root)
-        for name, array in root.arrays.items():
-            chunks.remove_uncommitted_chunks(self._path / name, array)
-        for file in list(self._path.rglob(f"*{PARTIAL}")):
-            file.unlink()
 
     def _clear_staging(self) -> None:
         """Empty the staging directory of all but the lock."""
@@ -169,14 +184,19 @@ class MemoryWriter:
         """There is no lock to free."""
 
     def commit(
-        self, block: xr.Dataset, state: State, checkpoints: Mapping[int, State] = _NO_CHECKPOINTS
+        self,
+        block: xr.Dataset,
+        state: State,
+        checkpoints: Mapping[int, State] = _NO_CHECKPOINTS,
+        *,
+        relabel: bool = False,
     ) -> None:
         labels = {}
         if self._blocks:
             last = self._blocks[-1]
             _check_same_variables(block, set(map(str, last.variables)))
             labels = {str(dim): last[dim].values for dim in last.coords} | {"time": self._times()}
-        _check_labels(block, labels)
+        _check_labels(block, labels, relabel)
         self._blocks.append(block)
 
     def dataset(self) -> xr.Dataset:
@@ -202,12 +222,36 @@ class MemoryWriter:
         return xr.Variable(variable.dims, values, variable.attrs)
 
 
+def restore_attributes(path: StorePath, attrs: Metadata, state: str) -> None:
+    """Record the attributes that a store has lost, if its saved state is still the one with this digest."""
+    store, file = local_path(path), None
+    with _explained(store):
+        while file is None:
+            file = lock.acquire(store, store)
+        with file:
+            try:
+                read_root(store)
+            except SettingsLostError as lost:
+                if lost.root.state == state:
+                    integrity.check_last_rows(store, lost.root)
+                    publishing.write_record(store, integrity.sealed(store, replace(lost.root, attrs=attrs)))
+            finally:
+                (store / lock.LOCK_FILE).unlink()
+
+
 def _write_commit(
-    store: Path, old: Root | None, block: xr.Dataset, state: State, checkpoints: Mapping[int, State]
+    store: Path,
+    old: Root | None,
+    block: xr.Dataset,
+    state: State,
+    checkpoints: Mapping[int, State],
+    relabel: bool = False,
 ) -> None:
     if old:
         _check_same_variables(block, old.arrays)
-    _check_labels(block, _stored_labels(store, old) if old else {})
+        additions.check_lengths(store, additions.user_nodes(store, old), old)
+    labels = _stored_labels(store, old) if old else {}
+    _check_labels(block, labels, relabel)
     rows = (old.rows if old else 0) + block.sizes["time"]
     if not all(0 <= count <= rows for count in checkpoints):
         raise ValueError(f"checkpoints at rows {sorted(checkpoints)} do not all lie within {rows} rows")
@@ -215,32 +259,39 @@ def _write_commit(
     (store / STATE_GROUP).mkdir(exist_ok=True)
     latest = write_state(store, state)
     kept = {int(count): write_state(store, saved) for count, saved in checkpoints.items()}
+    sync_to_disk(store / STATE_GROUP)
     arrays = {
-        name: _append_array(store / name, old.arrays[name] if old else None, block[name].values)
+        name: _append_array(
+            store / name, old.arrays[name] if old else None, block[name].values, labels.get(name)
+        )
         for name in map(str, block.variables)
     }
-    root = Root(dict(block.attrs), arrays, latest, (old.checkpoints if old else {}) | kept)
-    replace_file(store / STATE_GROUP / METADATA_FILE, to_json(root.state_group()))
-    sync_to_disk(store / STATE_GROUP)
-
-    replace_file(store / METADATA_FILE, to_json(root.document()))
-    sync_to_disk(store)
+    # A block may repeat the attributes that the store was opened with, the user's among them.
+    theirs = old.user_attrs if old else {}
+    attrs = {name: value for name, value in block.attrs.items() if (name, value) not in theirs.items()}
+    theirs = {name: value for name, value in theirs.items() if name not in attrs}
+    root = Root(attrs, arrays, latest, (old.checkpoints if old else {}) | kept, user_attrs=theirs)
+    publishing.publish(store, publishing.with_additions(store, integrity.sealed(store, root)))
     if old:
         remove_state(store, old.state, root)
 
 
-def _append_array(directory: Path, old: Metadata | None, values: np.ndarray) -> Metadata:
-    name = directory.name
+def _append_array(
+    directory: Path, old: Metadata | None, values: np.ndarray, labels: np.ndarray | None
+) -> Metadata:
+    """`labels` are those that a coordinate has so far."""
     if old is None:
         directory.mkdir()
-    elif name in COORDINATES and name != "time":
-        # A block repeats the labels that are already stored. With none to add, the array is rewritten only
-        # if a killed run had added some.
+        old = chunks.empty_array(directory.name, values.shape)
+    elif labels is not None and directory.name != "time":
+        if values[: len(labels)].tolist() != labels.tolist():
+            # Under other names, so that one rename of the root switches both the labels and the rows.
+            old = old | {"shape": [0], "chunk_key_encoding": chunks.other_keys(old)}
+        # A block repeats the labels that are already stored.
         values = values[old["shape"][0] :]
-        if not len(values) and (directory / METADATA_FILE).read_bytes() == to_json(old):
+        if not len(values):
             return old
-    array = chunks.append(directory, old or chunks.empty_array(name, values.shape), values)
-    replace_file(directory / METADATA_FILE, to_json(array))
+    array = chunks.append(directory, old, values)
     sync_to_disk(directory)
     return array
 
@@ -261,7 +312,7 @@ def _check_same_variables(block: xr.Dataset, stored: Collection[str]) -> None:
         )
 
 
-def _check_labels(block: xr.Dataset, stored: Mapping[str, np.ndarray]) -> None:
+def _check_labels(block: xr.Dataset, stored: Mapping[str, np.ndarray], relabel: bool) -> None:
     """Refuse a block that would mislabel or reorder history."""
     time = block["time"].values
     time = np.concatenate([stored.get("time", time[:0])[-1:], time])
@@ -269,7 +320,12 @@ def _check_labels(block: xr.Dataset, stored: Mapping[str, np.ndarray]) -> None:
         raise InputError("The new days must be in order, each once, and later than the store's last day.")
     for dim in stored.keys() - {"time"}:
         old, new = stored[dim].tolist(), block[dim].values.tolist()
-        if old != (new[: len(old)] if dim in GROWING else new):
+        if relabel and dim in chunks.RELABELLED:
+            if len(new) < len(old) or len(set(new)) < len(new):
+                raise InputError(
+                    f"The new days' {dim} labels must be distinct, and no fewer than the store's."
+                )
+        elif old != (new[: len(old)] if dim in GROWING else new):
             rule = "begin with" if dim in GROWING else "equal"
             raise InputError(f"The new days' {dim} labels must {rule} the store's. Run into a new store.")
 

@@ -54,9 +54,11 @@ def rows_until(stored: xr.Dataset, day: Day | None) -> int:
     return int(np.searchsorted(times, wanted, side="right"))
 
 
-def snapshot(store: StorePath, as_of: Day | None, threads: int | None = None) -> Snapshot:
-    """Replay from the nearest checkpoint."""
-    stored = open_store(store)
+def snapshot(
+    store: StorePath, as_of: Day | None, threads: int | None = None, stored: xr.Dataset | None = None
+) -> Snapshot:
+    """Replay from the nearest checkpoint. `stored` is the store, if it is open already."""
+    stored = open_store(store) if stored is None else stored
     return _replay(store, stored, rows_until(stored, as_of), threads)
 
 

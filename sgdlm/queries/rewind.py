@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from sgdlm.errors import InputError
 from sgdlm.io.root import StorePath, is_vacant, local_path, read_root
 from sgdlm.io.states import State, read_state
-from sgdlm.io.store import open_store
+from sgdlm.io.store import open_commit
 from sgdlm.io.writer import StoreWriter
 from sgdlm.queries.replay import Day, rows_until, snapshot
 from sgdlm.runs.saved_states import state_arrays
@@ -21,7 +21,10 @@ _SLAB_DAYS = 128  # whole chunks, so that none is written twice
 def rewind_store(store: StorePath, day: Day, out: StorePath) -> np.datetime64:
     """Copy the rows up to `day` into the new store `out`, and give its last day."""
     source, target = local_path(store), local_path(out)
-    stored = open_store(source)
+    root = read_root(source)
+    # Rewinding is the way out when later rows were overwritten.
+    stored = open_commit(source, root, allow_overwritten=True)[list(root.arrays)]
+    stored.attrs = root.attrs
     rows = rows_until(stored, day)
     if not is_vacant(target):
         raise InputError(f"{target} already exists. Give a new path.")
@@ -30,7 +33,7 @@ def rewind_store(store: StorePath, day: Day, out: StorePath) -> np.datetime64:
     with StoreWriter(target) as writer:
         # As in a run: threaded BLAS would change the last bits.
         with threadpool_limits(1):
-            state = snapshot(source, day).state
+            state = snapshot(source, day, stored=stored).state
         later_series = stored.sizes["series"] - len(state.series)
         kept = stored.isel(
             time=slice(rows),
@@ -38,7 +41,7 @@ def rewind_store(store: StorePath, day: Day, out: StorePath) -> np.datetime64:
             node=slice(stored.sizes["node"] - later_series),
             slot=slice(state.slots),
         )
-        writer.create(_slabs(source, kept, state_arrays(state)))
+        writer.create(_slabs(source, kept, state_arrays(state)), additions_of=source)
     return kept["time"].values[-1].astype("datetime64[D]")
 
 
