@@ -22,6 +22,7 @@ from sgdlm.limits import check_draws
 from sgdlm.runs import intake, settings
 from sgdlm.runs.holding_periods import PastClose, last_closes
 from sgdlm.runs.loop import Progress, Writer, advance
+from sgdlm.runs.mending import mend_if_lost
 from sgdlm.runs.new_store import first_state, read_split
 from sgdlm.runs.saved_states import restore_state
 from sgdlm.runs.sgdlm_run import SgdlmRun
@@ -76,6 +77,7 @@ def update_store(
     progress: Progress | None = None,
 ) -> None:
     config = settings.with_files_read(config)
+    mend_if_lost(source, store, config, client)
     with StoreWriter(store) as writer:
         job = _next_job(source, store, config) if writer.exists else _first_job(source, config, client)
         if len(job.panel):
