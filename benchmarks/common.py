@@ -23,6 +23,7 @@ from sgdlm.filter.state import State
 from sgdlm.io.returns import Quotes
 from sgdlm.io.writer import StoreWriter
 from sgdlm.runs import settings
+from sgdlm.runs.event_log import EventLog
 from sgdlm.runs.forecasting import Forecaster
 from sgdlm.runs.loop import advance
 from sgdlm.runs.new_store import TrainingSplit, first_state
@@ -94,7 +95,7 @@ class Day:
     def backfill(self, engine: DrawingEngine, days: int) -> float:
         """Seconds for that many days, through the day loop and into a store."""
         panel = self.later.days(slice(days))
-        run = SgdlmRun(self.config, specify(self.config), self.state, panel, engine, None)
+        run = SgdlmRun(self.config, specify(self.config), self.state, panel, engine, None, EventLog(), True)
         with tempfile.TemporaryDirectory() as folder, StoreWriter(Path(folder, "store.zarr")) as writer:
             return seconds(lambda: advance(run, self.state, 0, panel, writer, None))
 

@@ -81,7 +81,7 @@ DEFAULT_WITHOUT_FACTORS = {"factors": 0, "delta_gamma": 0.992, "beta": 0.97}
 READ_SETTINGS = frozenset({"values", "percent", "date_order", "decimal", "column", "sheet"})
 # These are no part of the model, so they may differ from one run to the next and are not saved.
 RUNTIME_SETTINGS = frozenset(
-    {"until", "allow_gap", "device", "threads", "workers", "scheduler", "cluster_timeout"}
+    {"until", "allow_gap", "events", "device", "threads", "workers", "scheduler", "cluster_timeout"}
 )
 
 
@@ -118,10 +118,13 @@ class Config(BaseModel):
     )
     until: date | None = Field(None, description="Ignore the rows after this day.")
     calendar: str | None = Field(
-        None, description="Exchange calendar, such as XNYS: finds skipped days, and dates the forecasts."
+        None, description="Exchange calendar, such as XNYS: finds skipped days and holidays."
     )
     allow_gap: bool = Field(
         False, description="Accept prices that do not overlap the store, or that skip trading days."
+    )
+    events: Path | None = Field(
+        None, description="CSV with columns date,series,event,value: splits, renames, bad prices and breaks."
     )
 
     parents: Parents = Field(

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from sgdlm.analysis.outcomes import DAYS_PER_YEAR, Day, Forecasts, daily_scores
+from sgdlm.analysis.outcomes import Day, Forecasts, daily_scores
 from sgdlm.errors import InputError
 from sgdlm.model.arrays import Floats
 
@@ -58,7 +58,7 @@ def _check_comparable(daily: Mapping[str, xr.Dataset], reference: str) -> None:
 
 def _daily_terms(daily: xr.Dataset) -> Floats:
     """(SCORES, time), with the scores as their means. The volatility's are its first-order expansion."""
-    returns = daily["min_variance_return"].values * np.sqrt(DAYS_PER_YEAR)
+    returns = daily["min_variance_return"].values * np.sqrt(daily.rows_a_year)
     volatility, squares = returns.std(ddof=1), (returns - returns.mean()) ** 2
     expansion = volatility + (squares - squares.mean()) / (2 * volatility)
     return np.array([daily["log_score"].values, daily["pinball_loss"].values, expansion])

@@ -19,17 +19,22 @@ from sgdlm.io import lock
 from sgdlm.io.calendar import after_long_gaps, sessions_between
 from sgdlm.io.root import StorePath, local_path
 from sgdlm.io.schema import COLLAPSED_SHARE, Status
+from sgdlm.io.spacing import BUSINESS_WEEK, Spacing, weekday_of
 from sgdlm.io.store import check_last_commit, open_store
+from sgdlm.universe.splits import suspected_splits
 from sgdlm.wording import listing
 
 RECENT_DAYS = 20
 # One day, for a run that is due after midnight. Without a calendar, holidays count as trading days.
 _MAX_AGE_WITH_CALENDAR, _MAX_AGE_WITHOUT = 1, 3
+_MAX_AGE_IF_SLOWER = 2  # A month's figures may be dated on its first day, and come out weeks after its last.
 _WIDESPREAD_SHARE = 0.25
 # Just under the log-return of a three-for-two split.
 _SPLIT_SIZE = 0.4
+_SD_OVER_MEDIAN, _FEWEST_MOVES = 1.5, 5  # of absolute moves
 _DAY = np.timedelta64(1, "D")
 _NOT_FORECAST = Status.NOT_LISTED | Status.WARMING_UP | Status.DELISTED
+_HARMLESS = np.uint16(Status.SPANS_GAP | Status.CLOSED | Status.BREAK)
 _MARKET_PARENT = (
     "this store uses the market parent, whose long horizons and common drift cannot be trusted. To move, "
     "run the same input into a new store without `market = true`; this store keeps working"
@@ -54,7 +59,7 @@ class Health:
     last_day: str
     days: int
     series: int
-    age: int  # trading days after the last day and before today
+    age: int  # rows that were due after the last day and before today
     writer: str | None
     settings: dict[str, Any]
     findings: list[Finding]
@@ -70,10 +75,14 @@ def check_health(store: StorePath, *, max_age: int | None = None, today: date | 
     stored = open_store(path)
     settings = json.loads(stored.attrs.get("settings", "{}"))
     calendar, times = settings.get("calendar"), stored["time"].values
-    age = len(_trading_days(calendar, times[-1], np.datetime64(today or date.today()) - _DAY))
+    spacing = Spacing.of(times)
+    if (saved := stored.attrs.get("spacing", spacing.name)) != spacing.name:
+        spacing = Spacing.like(times[-1], saved)
+    calendar = calendar if spacing.daily else None
+    age = _rows_due(times, np.datetime64(today or date.today()) - _DAY, calendar, spacing)
     writer = lock.holder(path)
     findings = [
-        _staleness(age, max_age, calendar),
+        _staleness(age, max_age, calendar, spacing),
         Finding("writer", f"being written by {writer}" if writer else "none at work"),
         *_gaps(times[-RECENT_DAYS - 1 :], calendar),
         *_contents(path, stored.isel(time=slice(-RECENT_DAYS, None)), settings),
@@ -85,17 +94,25 @@ def check_health(store: StorePath, *, max_age: int | None = None, today: date | 
     return Health(stored.attrs["model"], first, last, *size, age, writer, settings, findings)
 
 
-def _trading_days(calendar: str | None, after: np.datetime64, until: np.datetime64) -> np.ndarray:
+def _rows_due(times: np.ndarray, until: np.datetime64, calendar: str | None, spacing: Spacing) -> int:
     if calendar:
-        return sessions_between(calendar, after, until)
-    days = np.arange(after.astype("datetime64[D]"), until.astype("datetime64[D]")) + _DAY
-    return days[np.is_busday(days)]
+        return len(sessions_between(calendar, times[-1], until))
+    week = np.isin(np.arange(7), weekday_of(times[-RECENT_DAYS:])) | BUSINESS_WEEK & (
+        len(times) < RECENT_DAYS
+    )
+    return int((spacing.following(times[-1], max((until - times[-1]) // _DAY, 0), week) <= until).sum())
 
 
-def _staleness(age: int, max_age: int | None, calendar: str | None) -> Finding:
-    if max_age is None:
-        max_age = _MAX_AGE_WITH_CALENDAR if calendar else _MAX_AGE_WITHOUT
-    text = f"{_count(age, f'{calendar} trading day' if calendar else 'business day')} behind"
+def _staleness(age: int, max_age: int | None, calendar: str | None, spacing: Spacing) -> Finding:
+    usual, unit = _MAX_AGE_IF_SLOWER, f"{spacing.name} row"
+    if spacing.daily:
+        usual, unit = (
+            (_MAX_AGE_WITH_CALENDAR, f"{calendar} trading day")
+            if calendar
+            else (_MAX_AGE_WITHOUT, "business day")
+        )
+    max_age = usual if max_age is None else max_age
+    text = f"{_count(age, unit)} behind"
     advice = ". Check that the nightly run and its input arrive" if age > max_age else ""
     return Finding("staleness", f"{text}, of {max_age:,} allowed{advice}", age > max_age)
 
@@ -127,6 +144,7 @@ def _contents(path: Path, recent: xr.Dataset, settings: dict[str, Any]) -> list[
             *_fallbacks(recent, settings.get("recouple")),
             *_flagged_series(recent),
             *_jumps(recent),
+            *_splits(recent),
         ]
     except (RuntimeError, ValueError) as error:
         text = f"{path}: a recent chunk is damaged ({error}). Restore the store from a backup."
@@ -140,7 +158,7 @@ def _forecasts(recent: xr.Dataset, start: str | None) -> Iterator[Finding]:
         return
     finite = np.isfinite(last["forecast_mean"].values + last["forecast_sd"].values)
     issued = finite[: max(_horizons_issued(finite), 1)].all(axis=0)
-    if names := _names(recent, ~issued & (last["status"].values == 0)):
+    if names := _names(recent, ~issued & (last["status"].values & ~_HARMLESS == 0)):
         yield Finding("forecasts", f"not finite on the last day for {listing(names)}", True, names)
     else:
         yield Finding("forecasts", f"issued for {issued.sum():,} series on the last day")
@@ -219,11 +237,32 @@ def _jumps(recent: xr.Dataset) -> Iterator[Finding]:
     text = "log-returns of " + listing(
         [f"{observed[i, j]:+.3g} in {names[j]} on {dates[i]}" for i, j in cells]
     )
-    suspicious = bool((jumped[-1] & (np.abs(observed[-1]) > _SPLIT_SIZE)).any())
+    declared = recent["status"].values[-1] & Status.BREAK != 0
+    suspicious = bool((jumped[-1] & ~declared & (np.abs(observed[-1]) > _SPLIT_SIZE)).any())
     if suspicious:
-        text += ". If that is a split or a bad price, `sgdlm rewind` to the day before"
+        text += ". If that is a split or a bad price, declare it with --events and `sgdlm rewind`"
     days = _dates(recent["time"].values[jumped.any(axis=1)])
     yield Finding("jumps", text, suspicious, _names(recent, jumped.any(axis=0)), days)
+
+
+def _splits(recent: xr.Dataset) -> Iterator[Finding]:
+    """Each day is measured against the other recent ones."""
+    observed, dates, names = recent["observed"].values, _dates(recent["time"].values), recent["series"].values
+    moves = np.ma.masked_equal(np.abs(np.nan_to_num(observed)), 0)
+    sd = _SD_OVER_MEDIAN * np.ma.median(moves, axis=0).filled(0) * (moves.count(axis=0) >= _FEWEST_MOVES)
+    explained = recent["status"].values & (Status.BREAK | Status.SPANS_GAP) != 0
+    found = [
+        (row, j, ratio)
+        for row, returns in enumerate(np.where(explained, np.nan, observed))
+        for j, ratio in suspected_splits(returns, sd).items()
+    ]
+    if found:
+        text = "moves that fit a split: " + listing(
+            [f"{names[j]} {ratio} on {dates[row]}" for row, j, ratio in found[::-1]]
+        )
+        text += ". If they are splits, declare them with --events and `sgdlm rewind` to before them"
+        series, days = ({names[j] for _, j, _ in found}, {dates[row] for row, *_ in found})
+        yield Finding("splits", text, dates[-1] in days, sorted(series), sorted(days))
 
 
 def _names(recent: xr.Dataset, chosen: np.ndarray) -> list[str]:

@@ -16,7 +16,7 @@ from sgdlm.engines.samples.questions import Runaways
 from sgdlm.engines.samples.request import View
 from sgdlm.engines.samples.sample import Sample
 from sgdlm.io.schema import PROBABILITIES
-from sgdlm.model.arrays import Flags, Floats
+from sgdlm.model.arrays import Flags, Floats, Singles
 
 # Both in ordinary deviations: the largest deviation that is believed, and the distance of a runaway.
 _INFLATION = 2.5
@@ -41,10 +41,15 @@ def longest_horizon(sample: Sample) -> int:
     return 1 if sample.horizon == 1 else len(marginals_that_hold(sample).sd)
 
 
-def longest_holding(sd: Floats, quantiles: Floats) -> int:
-    """The same from a portfolio's figures for each day. Compounding can blow up what is tame in logs."""
-    days = np.arange(1.0, len(sd) + 1)
-    return _leading(sd <= _INFLATION * _ordinary(quantiles, sd[0] * np.sqrt(days), days))
+def longest_holding(sd: Floats, quantiles: Floats, waiting: int = 0) -> int:
+    """The same from a portfolio's figures for each day. Compounding can blow up what is tame in logs.
+
+    On the first `waiting` days some holding has not traded yet, so they are no measure for the rest.
+    """
+    if waiting >= len(sd):
+        return len(sd)
+    sd, quantiles, days = sd[waiting:], quantiles[waiting:], np.arange(1.0, len(sd) - waiting + 1)
+    return waiting + _leading(sd <= _INFLATION * _ordinary(quantiles, sd[0] * np.sqrt(days), days))
 
 
 def _days_that_hold(sample: Sample, daily: Marginals, summed: Marginals) -> int:
@@ -53,7 +58,7 @@ def _days_that_hold(sample: Sample, daily: Marginals, summed: Marginals) -> int:
     limit = np.append(np.full(sample.series, _INFLATION * (1 + _FEW_DRAWS / sample.count)), _INFLATION)
     daily_limit = limit.max() * (2 if sample.count < _FEW_DRAWS else 1)
     expected = _RUNAWAY_SHARE * sample.count
-    days, first = np.arange(1.0, sample.horizon + 1)[:, None], daily.sd[0]
+    days, first = np.arange(1.0, sample.horizon + 1)[:, None], _first_deviations(daily.sd)
     with np.errstate(over="ignore", invalid="ignore"):
         ordinary = _ordinary(summed.quantiles, first * np.sqrt(days), days)
         median, reach = summed.quantiles[..., _QUARTILES[1]].copy(), (_RUNAWAY * ordinary).astype(np.float32)
@@ -65,6 +70,14 @@ def _days_that_hold(sample: Sample, daily: Marginals, summed: Marginals) -> int:
             & (overflows == 0)
         )
     return 1 + _leading(holds[1:])
+
+
+def _first_deviations(sd: Singles) -> Singles:
+    """For each day, a series' on its first open day so far; the average's on the first with the most open."""
+    is_open = sd[:, :-1] != 0
+    most = np.maximum.accumulate(np.column_stack([is_open, is_open.sum(axis=1)]))
+    rises = np.diff(most, axis=0, prepend=0) > 0
+    return np.take_along_axis(sd, np.maximum.accumulate(rises * np.arange(len(sd))[:, None]), axis=0)
 
 
 def _leading(flags: Flags) -> int:

@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 
 from sgdlm.errors import InputError
 from sgdlm.io.schema import LEVELS, PROBABILITIES, Status
+from sgdlm.io.spacing import Spacing, rows_a_year
 from sgdlm.io.store import open_store
 
 Forecasts = xr.Dataset | str | PathLike[str]
 Day = date | str | None
 
-DAYS_PER_YEAR = 252
 _SLAB_DAYS = 64
 _BINS = 20
 _NEEDED = (
@@ -41,14 +41,17 @@ def tally(forecasts: Forecasts, start: Day, until: Day) -> tuple[xr.Dataset, xr.
     store = forecasts if isinstance(forecasts, xr.Dataset) else open_store(Path(forecasts))
     if missing := [name for name in _NEEDED if name not in store]:
         raise InputError(f"the forecasts have no {missing[0]!r}. Pass a store, or the result of sgdlm.run.")
+    spacing = Spacing.of(store["time"].values).name
     store = store[list(_NEEDED)].isel(time=_rows(store, start, until))
     observed = _real_outcomes(store, start)
     by_day, by_series = _blank(store, "time"), _blank(store, "series")
+    # The quantiles are of one day's move.
+    judged = np.where(store["status"].values & Status.SPANS_GAP.value, np.nan, observed)
     for first in range(0, len(observed), _SLAB_DAYS):
         quantiles = store["forecast_quantile"][first : first + _SLAB_DAYS].values
         for index, horizon in enumerate(store["horizon"].values):
             due = slice(first + horizon, first + horizon + _SLAB_DAYS)
-            for name, cells in _judged(quantiles[: len(observed[due]), index], observed[due]).items():
+            for name, cells in _judged(quantiles[: len(judged[due]), index], judged[due]).items():
                 by_day[name].values[due, index] = cells.sum(axis=1)
                 by_series[name].values[:, index] += cells.sum(axis=0)
     pit = store["pit"].values
@@ -62,7 +65,9 @@ def tally(forecasts: Forecasts, start: Day, until: Day) -> tuple[xr.Dataset, xr.
             f"no day from {start or 'the start'} to {until or 'the end'} has a forecast and its outcome. "
             "Widen the dates, or add later days to the store."
         )
-    return by_day.assign(_joint_scores(store, observed)).isel(time=scored), by_series
+    by_day = by_day.assign(_joint_scores(store, observed)).isel(time=scored)
+    yearly = rows_a_year(by_day["time"].values, store.attrs.get("spacing", spacing))
+    return by_day.assign_attrs(rows_a_year=yearly), by_series
 
 
 def daily_scores(forecasts: Forecasts, start: Day = None, until: Day = None) -> xr.Dataset:
@@ -111,6 +116,8 @@ def _blank(store: xr.Dataset, along: str) -> xr.Dataset:
 
 def _judged(quantiles: NDArray, observed: NDArray) -> dict[str, NDArray]:
     """For each cell (time, series), from its quantiles (time, series, probability)."""
+    # A series that was forecast to be closed has traded on a day that the forecast was not for.
+    observed = np.where(quantiles[..., 0] == quantiles[..., -1], np.nan, observed)
     excess = observed[..., None] - quantiles
     loss = excess @ _PROBABILITIES - np.minimum(excess, 0).sum(axis=-1)
     return {

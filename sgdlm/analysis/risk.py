@@ -91,9 +91,10 @@ def risk_figures(sample: Sample) -> xr.Dataset:
         for book, part in enumerate(np.split(sums, ends[:-1], axis=-1)):
             own = _figures(part, quantiles[book], _Levels(*(each[book] for each in at)), sample.count)
             for name, values in own.items():
+                own[name] = values + 0.0  # A closed market's loss would print as −0.
                 if "series" in _VARIABLES[name][0]:
                     own[name] = np.zeros((*values.shape[:-1], sample.series))
-                    own[name][..., books.holdings[book]] = values
+                    own[name][..., books.holdings[book]] += values
             figures.append(own)
     variables = {
         name: (
@@ -131,7 +132,7 @@ def _figures(sums: Floats, quantiles: Floats, at: _Levels, count: int) -> dict[s
         "expected_shortfall": excess - at.tail,
         "value_at_risk_error": (at.error_above - at.error_below) / 2,
         "expected_shortfall_error": np.sqrt(excess_variance / (count - 1)) / TAIL_PROBABILITIES,
-        "sd_contribution": sd * every.slopes[:, 0],
+        "sd_contribution": np.where(sd, sd * every.slopes[:, 0], 0),
         # Each position's mean gain where the return is the quantile, by a line through the draws near it.
         "value_at_risk_contribution": np.where(near.square, near.slopes * near.distance, 0) - near.gains,
         "expected_shortfall_contribution": -beyond.gains,

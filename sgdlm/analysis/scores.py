@@ -8,7 +8,7 @@ import xarray as xr
 from sgdlm.analysis.backtest import backtest
 from sgdlm.analysis.comparison import compare
 from sgdlm.analysis.holding_backtest import holding_backtest
-from sgdlm.analysis.outcomes import DAYS_PER_YEAR, Day, Forecasts, tally
+from sgdlm.analysis.outcomes import Day, Forecasts, tally
 from sgdlm.errors import InputError
 
 By = Literal["series", "year", "month"]
@@ -81,7 +81,8 @@ def _pooled(daily: xr.Dataset) -> xr.Dataset:
     joint = {
         "market_coverage": (abs(pit - 0.5) <= daily["level"] / 2).sum("time") / pit.count(),
         "log_score": daily["log_score"].to_series().mean(),
-        "min_variance_volatility": daily["min_variance_return"].to_series().std() * np.sqrt(DAYS_PER_YEAR),
+        "min_variance_volatility": daily["min_variance_return"].to_series().std()
+        * np.sqrt(daily.rows_a_year),
         "days": daily.sizes["time"],
     }
     return xr.Dataset(_marginal(daily.sum("time")) | joint)

@@ -49,7 +49,7 @@ def risk(
     day = str(result["time"].values)[:10]
     if as_json:
         fields = {name: variable.values.tolist() for name, variable in result.variables.items()}
-        print(json.dumps(result.attrs | fields | {"time": day}))
+        print(json.dumps(result.attrs | fields | {"time": day, "target_time": _targets(result)}))
         return
     print(f"From the close of {day}, in % of capital, ± one Monte Carlo error of {result.draws:,} draws")
     for name in result["portfolio"].values:
@@ -59,10 +59,15 @@ def risk(
         _print_positions(figures.isel(horizon=-1).sel(probability=_CONTRIBUTIONS_AT))
 
 
+def _targets(figures: "xr.Dataset") -> list[str]:
+    return [str(time)[:10] for time in figures["target_time"].values]
+
+
 def _print_totals(figures: "xr.Dataset") -> None:
     table = 100 * figures.drop_dims(["series", "cumulative"]).to_dataframe(["horizon", "probability"]).drop(
-        columns=["time", "portfolio"]
+        columns=["time", "target_time", "portfolio"]
     )
+    targets = _targets(figures)
     rows = [
         [
             str(days),
@@ -70,10 +75,11 @@ def _print_totals(figures: "xr.Dataset") -> None:
             f"{row['sd']:.2f}",
             f"{probability:.1%}",
             *(f"{row[n]:.2f} ± {row[n + '_error']:.2f}" for n in ("value_at_risk", "expected_shortfall")),
+            targets[days - 1],
         ]
         for (days, probability), row in table.iterrows()
     ]
-    print_table(["Days", "Mean", "SD", "Probability", "Value at risk", "Expected shortfall"], rows)
+    print_table(["Days", "Mean", "SD", "Probability", "Value at risk", "Expected shortfall", "Until"], rows)
 
 
 def _print_positions(figures: "xr.Dataset") -> None:

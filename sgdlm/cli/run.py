@@ -23,6 +23,7 @@ def run(
     decimal: options.Decimal = None,
     column: options.Column = None,
     sheet: options.Sheet = None,
+    events: options.Events = None,
     train_until: options.TrainUntil = None,
     tune_until: options.TuneUntil = None,
     forecast_from: options.ForecastFrom = None,

@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from sgdlm.analysis.health import Health
 
 _UNHEALTHY = 3
-_MAX_AGE_HELP = "Trading days before today that the store may lack. Default: 1 with a calendar, 3 without."
+_MAX_AGE_HELP = (
+    "Rows that the store may lack. Default: for daily data 1 with a calendar and 3 without; else 2."
+)
 
 
 def status(

@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Protocol
 
+import numpy as np
+
 from sgdlm.engines.plan import Plan
 from sgdlm.engines.streams import Stream
-from sgdlm.model.arrays import Floats, Singles
+from sgdlm.model.arrays import Flags, Floats, Singles
 from sgdlm.model.dlm import Dynamics, NormalGamma, Observation
 from sgdlm.model.importance import BLOCK, ImportanceSums, Reference
 from sgdlm.model.shocks import Shocks
@@ -35,6 +37,11 @@ class ForecastTask:
     horizon: int
     stream: Stream
     shocks: Shocks = _NO_SHOCKS
+    closed: Flags | bool = False  # (horizon, m) where a series does not trade, so that its return is zero
+
+    @property
+    def is_open(self) -> Flags:
+        return ~np.broadcast_to(self.closed, (self.horizon, len(self.predictors)))
 
 
 class Engine(Protocol):

@@ -72,7 +72,8 @@ def _compare(engine: Engine, graph: Graph, prior: NormalGamma) -> Iterator[tuple
     transition = np.tile(np.eye(states), (series, 1, 1))
     transition[:, 0, 1] = 0.2
     dynamics = Dynamics(_PREDICTORS, *np.full((3, series), 0.95), transition=transition)  # type: ignore[misc]
-    forecasting = ForecastTask(prior, dynamics, predictors, lags=1, horizon=3, stream=Stream(1, 2, 1 << 24))
+    stream, closed = Stream(1, 2, 1 << 24), np.eye(3, series, dtype=bool)
+    forecasting = ForecastTask(prior, dynamics, predictors, lags=1, horizon=3, stream=stream, closed=closed)
     heavy = Shocks(6.0, True, 0.3)
     own = OwnVolatility(np.linspace(0.8, 2, series), 0.1, 0.7)
     for shocks in (Shocks(), heavy, heavy._replace(own=own, factors=_factors(series))):

@@ -102,7 +102,8 @@ def _paths(graph: Graph, task: ForecastTask, variates: Variates, common: Floats)
             if dynamics.transition is not None:
                 mean, deviation = apply(dynamics.transition, mean), apply(dynamics.transition, deviation)
             lags = predictors[..., 1 : 1 + task.lags]
-            lags[:] = np.concatenate([path[-1][..., None], lags], axis=-1)[..., : task.lags]
+            shifted = np.concatenate([path[-1][..., None], lags], axis=-1)[..., : task.lags]
+            lags[:] = np.where(task.is_open[step - 1, :, None], shifted, lags)
         normals = variates.normals(step, size + 1)
         if heavy:
             tail_dof = task.shocks.dof(prior)
@@ -117,7 +118,7 @@ def _paths(graph: Graph, task: ForecastTask, variates: Variates, common: Floats)
         if factors:
             common_part = (factors.matrix @ shared[FIRST_FACTOR:]).T
             values = tapered(values + common_part - task.shocks.drag(prior), factors.taper)
-        path.append(values)
+        path.append(np.where(task.is_open[step], values, 0))
     return np.array(path)
 
 

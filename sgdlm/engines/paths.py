@@ -1,6 +1,7 @@
 """A forecast task as the flat arrays that kernels read."""
 
 from collections.abc import Iterator
+from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from sgdlm.model.arrays import Floats, Singles
 from sgdlm.model.dlm import apply, root
 from sgdlm.model.factors import FactorForecast, evolve_variances, surprise_of
 from sgdlm.model.importance import BLOCK
+from sgdlm.model.thin_days import day_weight, partly
 
 FIRST_FACTOR = 2
 
@@ -27,10 +29,12 @@ class PathModel(NamedTuple):
     beta: Floats  # (m,)
     own_level: Singles  # (m,), or (0,) where the precision takes beta shocks instead
     own_law: Singles  # its gain and persistence
+    lag_steps: NDArray[np.int32]  # (horizon, m, lags): the step that each lag is; −k for predictor k
     loadings: Singles  # (m, L); L is zero without factors
     factor_rows: NDArray[np.int32]  # (m, L): where `common_draws` has each loading's factor
     taper: Singles  # (m,), or (0,) without factors
     drag: Singles  # (m,)
+    is_open: Singles  # (horizon, m), zero or one
     lags: int
 
 
@@ -58,12 +62,24 @@ def path_model(task: ForecastTask) -> PathModel:
         beta=np.array(dynamics.beta),
         own_level=singles(own.level if own else []),
         own_law=singles([own.gain, own.persistence] if own else []),
+        lag_steps=_lag_steps(task),
         loadings=singles(loadings),
         factor_rows=np.array(FIRST_FACTOR + np.maximum(columns, 0), dtype=np.int32, order="C"),
         taper=singles(factors.taper if factors else []),
         drag=singles(task.shocks.drag(prior)),
+        is_open=singles(task.is_open),
         lags=task.lags,
     )
+
+
+def _lag_steps(task: ForecastTask) -> NDArray[np.int32]:
+    """A series' lags stand still while it is closed."""
+    steps = np.empty((task.horizon, len(task.predictors), task.lags), np.int32)
+    steps[0] = -np.arange(1, task.lags + 1)
+    for step, is_open in enumerate(task.is_open[:-1]):
+        shifted = np.insert(steps[step], 0, step, axis=1)[:, : task.lags]
+        steps[step + 1] = np.where(is_open[:, None], shifted, steps[step])
+    return steps
 
 
 def common_draws(task: ForecastTask, draws: range) -> Singles:
@@ -71,32 +87,35 @@ def common_draws(task: ForecastTask, draws: range) -> Singles:
     noise besides, and the factors. These are few numbers a draw, so every engine takes them from here."""
     padded = range(draws.start, draws.start + BLOCK * block_count(draws))
     shocks, variates = task.shocks, Variates(task.stream, padded, 1)
+    weights = [day_weight(share) for share in task.is_open.mean(axis=1)]
     logs = np.zeros((task.horizon, FIRST_FACTOR, len(padded)))
     if shocks.common:
         level, lasting = np.full(len(padded), shocks.log_level), np.zeros(len(padded))
-        for step in range(task.horizon):
+        for step, weight in enumerate(weights):
             log_precision = variates.log_gamma(step, COMMON, np.array([shocks.law.dof / 2]))[:, 0]
             logs[step] = -log_precision, level + lasting
-            level, change = shocks.law.after(level, log_precision)
-            lasting += change
+            after, change = shocks.law.after(level, log_precision)
+            level, lasting = partly(level, after, weight), lasting + weight * change
     if shocks.factors is None:
         return singles(np.exp(logs / 2))
-    factors = [singles(day.T) for day in _factor_paths(shocks.factors, variates, task.horizon, task.lags)]
+    factors = [singles(day.T) for day in _factor_paths(shocks.factors, variates, weights, task.lags)]
     return np.concatenate([singles(np.exp(logs / 2)), factors], axis=1)
 
 
-def _factor_paths(factors: FactorForecast, variates: Variates, horizon: int, lags: int) -> Iterator[Floats]:
+def _factor_paths(
+    factors: FactorForecast, variates: Variates, weights: list[float], lags: int
+) -> Iterator[Floats]:
     """Each day's (draws, K). Sums are taken term by term, since BLAS would round by the number of draws."""
     constants, root_columns = factors.constants, np.linalg.cholesky(factors.correlation).T
     variance, long_run, predictors = factors.variance, factors.long_run, list(factors.predictors.T)
-    for step in range(horizon):
+    for step, weight in enumerate(weights):
         normals = variates.normals(step, len(root_columns), FACTOR_NORMAL)[:, 0]
         log_precision = variates.log_gamma(step, FACTOR_SHOCK, np.array([constants.factor_dof / 2]))
         errors = sum(map(np.multiply, normals.T[..., None], root_columns)) * np.exp(-log_precision / 2)
         values = sum(map(np.multiply, factors.coefficients.T, predictors)) + errors * np.sqrt(variance)
         yield values
-        predictors[1 : 1 + lags] = [values, *predictors[1 : 1 + lags]][:lags]
+        lagged = predictors[1 : 1 + lags]
+        predictors[1 : 1 + lags] = map(partly, lagged, [values, *lagged], repeat(weight))
         surprise = surprise_of(errors, constants)
-        variance, long_run = evolve_variances(
-            variance, long_run, surprise, surprise * (errors < 0), constants
-        )
+        evolved = evolve_variances(variance, long_run, surprise, surprise * (errors < 0), constants)
+        variance, long_run = map(partly, (variance, long_run), evolved, repeat(weight))

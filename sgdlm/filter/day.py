@@ -3,12 +3,14 @@
 import numpy as np
 
 from sgdlm.engines.base import Engine
+from sgdlm.filter.declared_breaks import after_breaks
+from sgdlm.filter.gaps import accrued_after, as_one_day
 from sgdlm.filter.membership import follow_universe
-from sgdlm.filter.predictive import Outcome
+from sgdlm.filter.predictive import Outcome, weight_of_day
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.filter.step import StepResult, step
-from sgdlm.io.schema import Row
+from sgdlm.io.schema import Row, Status
 from sgdlm.universe.panel import Close
 from sgdlm.universe.screening import Screened
 
@@ -17,7 +19,10 @@ def screen_and_step(state: State, close: Close, spec: Spec, engine: Engine) -> t
     """Learn from the members' returns that are fit for it."""
     history, screened = state.history.after(close, spec.jump_limit)
     members = state.layout.members
-    outcome = Outcome(close.time, state.predictors, close.returns[members], history.usable[members])
+    returns, usable = close.returns[members], history.usable[members]
+    weight = weight_of_day(returns, usable, state.layout.active) if history.trading else 1.0
+    outcome = Outcome(close.time, state.predictors, returns, usable, weight, screened.closed[members])
+    outcome = as_one_day(state, outcome, screened.spans[members], spec)
     return screened, step(state._replace(history=history, age=state.age + 1), outcome, spec, engine)
 
 
@@ -26,16 +31,22 @@ def filter_day(state: State, close: Close, spec: Spec, engine: Engine) -> tuple[
     screened, (stepped, forecast, naive, (posterior, diagnostics)) = screen_and_step(
         state, close, spec, engine
     )
-    tomorrow = follow_universe(stepped, spec)
+    members, graph, returns = state.layout.members, state.layout.graph, forecast.outcome.returns
+    tomorrow = stepped._replace(accrued=accrued_after(state, forecast, stepped.history))
+    tomorrow = after_breaks(tomorrow, forecast, returns, close.marks[members] & Status.BREAK != 0, spec)
+    tomorrow = follow_universe(tomorrow, spec)
 
-    scored, graph = screened.scorable[state.layout.members], state.layout.graph
+    scored = screened.scorable[members]
+    stretch = np.log(screened.spans[members][scored]).sum() / 2
     coefficients = graph.coefficients(posterior.where(forecast.outcome.usable, state.prior).mean)
     return tomorrow, {
         "time": close.time,
         "observed": close.returns,
+        "one_day": np.where(screened.closed[members], np.nan, returns),
+        "splits": screened.splits,
         "predictor_value": close.predictors,
-        "status": stepped.history.status(screened, tomorrow.layout.members),
-        "log_score": forecast.log_density(scored, naive, diagnostics.log_det),
+        "status": stepped.history.status(close, screened, tomorrow.layout.members),
+        "log_score": forecast.log_density(scored, naive, diagnostics.log_det) - stretch,
         "observed_count": scored.sum(),
         "coefficient": stepped.widen(np.where(graph.filled, coefficients, np.nan)),
         "parent": stepped.widen(state.layout.parents, fill=-1),

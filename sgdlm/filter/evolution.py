@@ -23,6 +23,7 @@ def evolve_state(state: State, posterior: NormalGamma, forecast: Predictive, spe
     squares = regressor_squares(state.history, state.layout, spec.lags)
     prior = bounded(opened(prior, variance, squares), variance, squares)
     lags = np.column_stack([forecast.filled, state.lags])[:, : spec.lags]
+    lags = np.where(np.reshape(forecast.outcome.closed, (-1, 1)), state.lags, lags)
     return state._replace(prior=prior.where(forecast.outcome.usable, state.prior), lags=lags)
 
 

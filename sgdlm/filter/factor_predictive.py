@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.special import digamma
 
 from sgdlm.engines.cpu.gradient import determinant
 from sgdlm.filter.predictive import Errors, Outcome, Predictive
@@ -58,9 +57,7 @@ class FactorPredictive(Predictive):
 
     @property
     def log_precision(self) -> float:
-        """The posterior mean of log g, which few series leave well below the log of g's."""
-        shape = (self.shocks.law.dof + self.outcome.usable.sum()) / 2
-        return super().log_precision + digamma(shape) - np.log(shape)
+        return np.log(self.errors.precision) + self._log_bias
 
     def log_density(self, scored: Flags, naive: NaivePosterior, log_det: float) -> float:
         if not scored.any():

@@ -14,7 +14,7 @@ from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.graph import EMPTY
 from sgdlm.model.priors import opened, paper_prior, scaled_prior
 from sgdlm.model.rewiring import filter_alone, hand_over, rescaled, with_slots
-from sgdlm.universe.history import YEAR, MarketHistory
+from sgdlm.universe.history import MarketHistory
 
 
 def initial_state(history: MarketHistory, members: Integers, past: Floats, spec: Spec) -> State:
@@ -109,7 +109,7 @@ def _change_of_size(history: MarketHistory, old: Layout, new: Layout) -> Floats:
 
 def _node_history(history: MarketHistory, layout: Layout, past: Floats) -> Floats:
     """(days, nodes + 1): the last column, which EMPTY picks, is NaN. Aggregates are of what was seen."""
-    past = past[-YEAR:].astype(float)
+    past = past[-history.window :].astype(float)
     values = past[:, layout.members]
     shares = np.abs(layout.weights) * np.sqrt(history.recent.variance[layout.members])
     present = ~np.isnan(values) @ shares.T
@@ -123,7 +123,7 @@ def _warmed_up(blank: State, newcomers: Flags, past: Floats, spec: Spec) -> Norm
     """Newcomers learn from their last year, but for the predictors that are not on record."""
     history, parents = blank.history, blank.layout.parents[newcomers]
     belief, series = blank.prior.take(newcomers), blank.layout.members[newcomers]
-    returns, values = history.returns[-YEAR:, series], past[:, len(blank.layout.weights) + series]
+    returns, values = history.returns[-history.window :, series], past[:, len(blank.layout.weights) + series]
     regressors = np.zeros((*values.shape, belief.mean.shape[1]))
     regressors[..., 0] = 1
     for lag in range(1, spec.lags + 1):

@@ -7,15 +7,23 @@ from sgdlm.engines.streams import Purpose, Stream
 from sgdlm.filter.evolution import dynamics_of
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
-from sgdlm.model.arrays import Floats, Singles
+from sgdlm.model.arrays import Flags, Floats, Singles
 
 
 def forecast_task(state: State, spec: Spec, horizon: int) -> ForecastTask:
     stream = Stream.of(spec.seed, state.time, Purpose.FORECAST)
     dynamics = dynamics_of(state.member_names, state.prior, state.slots, spec)
-    return ForecastTask(
-        state.prior, dynamics, state.predictors, spec.lags, horizon, stream, spec.shocks(state)
-    )
+    shocks, closed = spec.shocks(state), closed_days(state, spec, horizon)
+    return ForecastTask(state.prior, dynamics, state.predictors, spec.lags, horizon, stream, shocks, closed)
+
+
+def target_times(state: State, spec: Spec, horizon: int) -> np.ndarray:
+    return state.history.next_days(horizon, spec.calendar)
+
+
+def closed_days(state: State, spec: Spec, horizon: int) -> Flags:
+    """(horizon, m) where a member is not expected to trade."""
+    return ~state.history.open_on(target_times(state, spec, horizon))[:, state.layout.members]
 
 
 def draw_paths(state: State, spec: Spec, engine: Engine, horizon: int, draws: int) -> Singles:

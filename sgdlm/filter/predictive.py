@@ -10,9 +10,10 @@ heavy tails and to gaps.
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import digamma
 
 from sgdlm.filter.recoupling import NaivePosterior
 from sgdlm.model.arrays import Flags, Floats
@@ -20,6 +21,18 @@ from sgdlm.model.dlm import NormalGamma, Observation, predict
 from sgdlm.model.graph import Graph
 from sgdlm.model.missing import PartialDay
 from sgdlm.model.shocks import Shocks
+from sgdlm.model.thin_days import day_weight, partly
+
+_MOST_REWEIGHTINGS = 20
+
+
+def weight_of_day(returns: Floats, usable: Flags, active: Flags) -> float:
+    """An `Outcome`'s weight. It is zero if most prices are unchanged: no common move would leave them so."""
+    if not active.any():
+        return 1.0
+    if 2 * (active & ~usable & (returns == 0)).sum() > active.sum():
+        return 0.0
+    return day_weight(usable[active].mean())
 
 
 class Outcome(NamedTuple):
@@ -29,6 +42,11 @@ class Outcome(NamedTuple):
     predictors: Floats  # (m, predictors), known the day before
     returns: Floats  # (m,)
     usable: Flags  # (m,) fit to learn from
+    weight: float = 1.0  # how much of a day it is for what series share: less, if few of them trade
+    closed: Flags | bool = False  # (m,) it is none of the series' trading days
+
+    def partly(self, before: Any, after: Any) -> Any:
+        return partly(before, after, self.weight)
 
 
 class Errors(NamedTuple):
@@ -50,7 +68,7 @@ class Predictive:
     @cached_property
     def gaps(self) -> PartialDay:
         """The day with its missing returns filled in."""
-        _, predictors, returns, usable = self.outcome
+        _, predictors, returns, usable, *_ = self.outcome
         return PartialDay(self.graph, self.shocks.one_step(self.prior), predictors, returns, usable)
 
     @property
@@ -65,7 +83,13 @@ class Predictive:
     @property
     def log_precision(self) -> float:
         """Of the shock that all series share."""
-        return np.log(self.errors.precision)
+        return np.log(self.errors.precision) + (self._log_bias if self.outcome.weight < 1 else 0)
+
+    @property
+    def _log_bias(self) -> float:
+        """Few series leave the posterior mean of log g well below the log of g's."""
+        shape = (self.shocks.law.dof + self.outcome.usable.sum()) / 2
+        return digamma(shape) - np.log(shape)
 
     @cached_property
     def prior_for_update(self) -> NormalGamma:
@@ -83,12 +107,24 @@ class Predictive:
             return 0.0
         complete = scored.all() and self.gaps.known.all()
         day = self.gaps if np.array_equal(scored, self.gaps.known) else replace(self.gaps, known=scored)
+        day = day if complete else self._with_heavy_tails(day)
         errors, density = self._as_learnt if complete else self._judged(day, day.as_complete())
         if not complete or self.shocks.tail_dof or self.shocks.common:
             # The density's determinant comes from the day at face value, not from the weighted update.
             log_det += replace(naive, prior=day.prior, observation=errors.observation).determinant.log
             log_det -= naive.determinant.log
         return log_det + density + day.log_gap_factor()
+
+    def _with_heavy_tails(self, day: PartialDay) -> PartialDay:
+        """Under normal errors, gaps would be filled so as to share out a known series' outlier."""
+        dof = day.prior.dof
+        for _ in range(_MOST_REWEIGHTINGS):
+            error, spread, _ = predict(day.prior, day.as_complete()._replace(noise=np.ones(len(dof))))
+            noise = np.where(day.known, (dof + error**2 / spread) / (dof + 1), 1)
+            if np.allclose(noise, day.noise, rtol=0.05):
+                break
+            day = replace(day, noise=noise)
+        return day
 
     @cached_property
     def _as_learnt(self) -> tuple[Errors, float]:

@@ -52,6 +52,7 @@ class Spec:
     recouple: Method
     importance_draws: int
     seed: int
+    calendar: str  # the exchange whose trading days the rows are; empty if none is named
     components: tuple["Component", ...]  # none in the paper's model
     constants: Mapping[str, float]  # those of the components that a store must keep
 
@@ -123,6 +124,10 @@ class Component:
         return tomorrow
 
     # Between days.
+
+    def forget(self, tomorrow: State, discount: Floats) -> State:
+        """After a declared break, discount what it knows of the members whose `discount` is below one."""
+        return tomorrow
 
     def review_parents(self, state: State, spec: Spec) -> tuple[State, Flags | None]:
         """May shrink coefficients, and ask for a new choice of parents by naming the slots to vacate."""

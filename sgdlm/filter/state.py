@@ -56,6 +56,9 @@ class State(NamedTuple):
     lags: Floats  # (m, lags) the latest returns first, gaps filled
     age: int  # days filtered
     parts: Mapping[type, Any]  # the components' own states, each under its type
+    # By series of the market, as far as there is anything to keep.
+    accrued: Floats = np.zeros(0)  # what was expected of it on the days of its present gap
+    forgetting: Integers = np.zeros(0, np.int64)  # the moves for which a declared break still acts
 
     def part(self, kind: type[Part]) -> Part:
         return self.parts[kind]
@@ -84,6 +87,10 @@ class State(NamedTuple):
         """(m, predictors) for the next day: one, own lags, then the others."""
         others = np.nan_to_num(self.history.predictors[self.layout.members])
         return np.column_stack([np.ones(len(others)), self.lags, others])
+
+    def of_members(self, values: np.ndarray) -> np.ndarray:
+        """From the market to the members. Those beyond the end of `values` get zero."""
+        return np.append(values, 0)[np.minimum(self.layout.members, len(values))]
 
     def widen(self, values: np.ndarray, fill: float = np.nan, axis: int = 0) -> np.ndarray:
         """From members to the market, along one axis."""

@@ -8,14 +8,16 @@ import numpy as np
 from sgdlm.engines.base import Engine
 from sgdlm.engines.plan import Plan
 from sgdlm.errors import InputError
+from sgdlm.filter.declared_breaks import after_breaks
 from sgdlm.filter.membership import initial_state
-from sgdlm.filter.predictive import Outcome
+from sgdlm.filter.predictive import Outcome, weight_of_day
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.filter.step import step
+from sgdlm.io.schema import Status
 from sgdlm.model.arrays import Flags, Floats
 from sgdlm.model.graph import Graph
-from sgdlm.universe.history import YEAR, screen_training
+from sgdlm.universe.history import screen_training
 from sgdlm.universe.panel import Panel
 
 _WARM_UP_DRAWS = 1024  # for a day on which the closed form fails
@@ -39,11 +41,16 @@ def _warm_up(state: State, training: Panel, past: Floats, spec: Spec, engine: En
         spec, recouple="none" if spec.recouple == "none" else "analytic", importance_draws=_WARM_UP_DRAWS
     )
     members, state = state.layout.members, state._replace(lags=0 * state.lags)
-    for day in range(max(len(training) - YEAR, 1), len(training)):
+    for day in range(max(len(training) - state.history.window, 1), len(training)):
         others, returns = np.nan_to_num(training.predictors[day - 1, members]), past[day, members]
         predictors = np.column_stack([np.ones(len(members)), state.lags, others])
-        outcome = Outcome(training.times[day], predictors, returns, ~np.isnan(returns))
-        state = step(state, outcome, quick, engine).state
+        observed, usable = training.returns[day, members], ~np.isnan(returns)
+        weight = weight_of_day(observed, usable, state.layout.active & (members < training.listed[day]))
+        closed = ~usable & ~state.history.open_on(training.times[day])[members]
+        outcome = Outcome(training.times[day], predictors, returns, usable, weight, closed)
+        state, forecast, *_ = step(state, outcome, quick, engine)
+        declared = training.marks[day, members] & Status.BREAK != 0
+        state = after_breaks(state, forecast, np.where(usable, returns, observed), declared, quick)
     return state
 
 

@@ -41,6 +41,14 @@ def following_sessions(name: str, days: np.ndarray, count: int) -> np.ndarray:
     return padded[np.searchsorted(sessions, days, side="right")[:, None] + np.arange(count)]
 
 
+def sessions_skipped(name: str, after: np.datetime64, times: np.ndarray) -> np.ndarray:
+    """How many trading days lie between each of `times` and the one before it."""
+    if not len(times):
+        return np.zeros(0, np.int64)
+    skipped = np.setdiff1d(sessions_between(name, after, times[-1]), times)
+    return np.bincount(np.searchsorted(times, skipped), minlength=len(times))
+
+
 def after_long_gaps(times: np.ndarray) -> np.ndarray:
     """The times that come unusually long after the one before: all that can be told without a calendar."""
     steps = np.diff(times)

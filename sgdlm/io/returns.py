@@ -1,7 +1,9 @@
 """Log-returns, from files as people have them or from tables already in memory."""
 
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,10 +17,20 @@ from sgdlm.io.reading.meaning import interpreted, without_closed_days
 from sgdlm.io.reading.options import ReadOptions
 from sgdlm.io.reading.sources import find_files, grid_of_file, grid_of_object
 from sgdlm.io.reading.table import Table, merged, table_of
+from sgdlm.io.schema import Status
+from sgdlm.model.arrays import Flags
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset
 
 _NO_OPTIONS = ReadOptions()
+# The attribute by which a run knows the returns that `read_returns` took from prices.
+_SPANNING = {"gaps": "spanned"}
+
+
+class Mark(NamedTuple):
+    time: np.datetime64
+    series: str
+    flag: Status
 
 
 class Quotes(NamedTuple):
@@ -28,13 +40,50 @@ class Quotes(NamedTuple):
     prices: xr.DataArray | None = None
     found: ReadOptions = _NO_OPTIONS  # how the input was written
     notes: tuple[str, ...] = ()  # the same, and what was dropped, in words
+    spanning: bool = False  # whether a return after a gap covers it, or only its own day
+    marks: tuple[Mark, ...] = ()
+    former_names: Mapping[str, Sequence[str]] = MappingProxyType({})  # series are ordered by their first
 
     @staticmethod
     def of_prices(prices: xr.DataArray) -> "Quotes":
-        """A return needs the prices of both its own row and the row before."""
-        ratios = prices.values[1:] / prices.values[:-1]
+        """Each return runs from the series' last price."""
+        values = prices.values
+        earlier = pd.DataFrame(values[:-1]).ffill().to_numpy() if np.isnan(values).any() else values[:-1]
+        ratios = values[1:] / earlier
         returns = _labelled(np.log(ratios, out=ratios), prices["time"].values[1:], prices["series"].values)
-        return Quotes(returns, prices)
+        return Quotes(returns.assign_attrs(_SPANNING), prices.rename("price"), spanning=True)
+
+    @property
+    def table(self) -> xr.DataArray:
+        """What the input held."""
+        return self.returns if self.prices is None else self.prices
+
+    def with_table(self, table: xr.DataArray) -> "Quotes":
+        if self.prices is None:
+            return self._replace(returns=table)
+        returns, prices, *_ = Quotes.of_prices(table)
+        return self._replace(returns=returns, prices=prices)
+
+    def without(self, cells: Flags) -> "Quotes":
+        """As if those cells of `table` had had no price. Their moves pass to the series' next returns."""
+        table, marks = self.table, list(self.marks)
+        values = np.where(cells, np.nan, table.values)
+        for j in np.flatnonzero(cells.any(axis=0) & (self.prices is None)).tolist():
+            kept = np.flatnonzero(~np.isnan(values[:, j]))
+            lost = np.flatnonzero(cells[:, j] & ~np.isnan(table.values[:, j]))
+            lost = lost[lost < kept.max(initial=0)]
+            heirs = kept[np.searchsorted(kept, lost)]
+            np.add.at(values[:, j], heirs, table.values[lost, j])
+            name = table["series"].values[j]
+            marks += [Mark(time, name, Status.SPANS_GAP) for time in table["time"].values[np.unique(heirs)]]
+        return self.with_table(table.copy(data=values))._replace(marks=tuple(marks))
+
+    def on_days(self, keep: Flags) -> "Quotes":
+        """With those rows of `table` alone, and no move lost."""
+        if keep.all():
+            return self
+        table = self.without(np.broadcast_to(~keep[:, None], self.table.shape)).table
+        return self.with_table(table.isel(time=keep))
 
     def until(self, time: np.datetime64) -> "Quotes":
         return self._replace(returns=self.returns.isel(time=self.returns["time"].values <= time))
@@ -55,6 +104,7 @@ def read_returns(
 ) -> xr.DataArray:
     """Read log-returns (time, series) from a file, folder or pattern, or from a pandas or xarray object.
 
+    A return runs from the series' last price, so the one after a gap covers it.
     The source holds prices unless it says otherwise. The options settle what detection cannot.
     """
     return read_history(source, ReadOptions(values, percent, date_order, decimal, column, sheet)).returns
@@ -96,9 +146,9 @@ def _read(source: Source, options: ReadOptions, fallback: ReadOptions, default: 
             table_of(grid_of_object(source, options), options, fallback), options, fallback, default
         )
     if table.found.values != "prices":
-        return Quotes(
-            _labelled(table.numbers, table.days, table.series), None, table.found, tuple(table.notes)
-        )
+        returns = _labelled(table.numbers, table.days, table.series)
+        spanning = isinstance(source, xr.DataArray) and source.attrs.get("gaps") == _SPANNING["gaps"]
+        return Quotes(returns, None, table.found, tuple(table.notes), spanning)
     table = without_closed_days(table)
     if not len(table.days):
         raise InputError(f"{table.source}: no row has a price. Supply more history.")

@@ -9,6 +9,7 @@ import json
 import os
 import re
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -144,7 +145,7 @@ def _parse(content: bytes, path: Path) -> Root:
     if has_attrs := {"format_version", "sgdlm_version"} <= shown.keys():
         _check_format(shown, path)
     # Zarr lays its JSON out differently. What it lists may be stale, or come from two commits.
-    rewritten = not has_attrs or STATE_GROUP not in members or content != to_json(document)
+    rewritten = not has_attrs or STATE_GROUP not in members or not _in_own_layout(content)
     saved = ((read_node(path / STATE_GROUP) or {}) if rewritten else members[STATE_GROUP])["attributes"]
     checkpoints = {int(rows): digest for rows, digest in saved["checkpoints"].items()}
     root = Root({}, {}, saved["latest"], checkpoints, rewritten=rewritten)
@@ -164,6 +165,12 @@ def _parse(content: bytes, path: Path) -> Root:
     if not root.attrs:
         raise _settings_lost(path, root)
     return root
+
+
+@lru_cache(maxsize=1)
+def _in_own_layout(content: bytes) -> bool:
+    """Kept, since a night reads the same root many times, and indenting JSON is slow."""
+    return content == to_json(json.loads(content))
 
 
 def _without_record(root: Root, path: Path, shown: Metadata, members: dict[str, Metadata]) -> Root:

@@ -38,6 +38,9 @@ class Status(IntFlag):
     JUMP = 16
     DELISTED = 32
     DUPLICATE = 64
+    SPANS_GAP = 128
+    CLOSED = 256
+    BREAK = 512
 
 
 @dataclass(frozen=True)

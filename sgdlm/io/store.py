@@ -1,5 +1,6 @@
 """Reading a store. Readers take no lock, and see one whole commit even while a writer appends."""
 
+import json
 import warnings
 from dataclasses import replace
 from pathlib import Path
@@ -13,7 +14,7 @@ from zarr.storage import LocalStore
 
 from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.io import additions, integrity
-from sgdlm.io.root import METADATA_FILE, Metadata, Root, StorePath, local_path, read_root, to_json, top_arrays
+from sgdlm.io.root import METADATA_FILE, Metadata, Root, StorePath, local_path, read_root, top_arrays
 from sgdlm.io.schema import COORDINATES, VARIABLES
 from sgdlm.io.states import read_state
 
@@ -23,7 +24,7 @@ class _Commit(LocalStore):
 
     def __init__(self, store: Path, root: Root) -> None:
         super().__init__(store.resolve(), read_only=True)
-        self._document = to_json(root.document())
+        self._document = json.dumps(root.document(), sort_keys=True).encode()
 
     async def get(
         self, key: str, prototype: BufferPrototype | None = None, byte_range: ByteRequest | None = None

@@ -9,7 +9,7 @@ import xarray as xr
 
 from sgdlm.errors import InputError
 from sgdlm.io.cells import parse_numbers, read_table
-from sgdlm.io.reading.dates import parse_dates
+from sgdlm.io.reading.dates import parse_other_dates
 
 
 def read_parents(path: str | PathLike[str]) -> dict[str, list[str]]:
@@ -54,7 +54,7 @@ def read_predictors(path: str | PathLike[str]) -> xr.DataArray:
     keys = ["time", "series"] if "series" in header[1:] else ["time"]
     names = sorted(set(header[1:]) - {"series"})
     body = list(rows)
-    days, _ = parse_dates(
+    days = parse_other_dates(
         [cells[0] for _, cells in body], lambda row: f"{path}, line {body[row][0]}, column {header[0] or 1}"
     )
     table = {}

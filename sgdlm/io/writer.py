@@ -283,6 +283,9 @@ def _append_array(
     if old is None:
         directory.mkdir()
         old = chunks.empty_array(directory.name, values.shape)
+    # Later releases add flags.
+    if directory.name == "status":
+        old = old | {"attributes": old["attributes"] | VARIABLES["status"].attrs}
     elif labels is not None and directory.name != "time":
         if values[: len(labels)].tolist() != labels.tolist():
             # Under other names, so that one rename of the root switches both the labels and the rows.

@@ -1,5 +1,6 @@
 """The filter's state at any stored close, without changing the store."""
 
+from dataclasses import replace
 from datetime import date
 from typing import NamedTuple
 
@@ -15,13 +16,14 @@ from sgdlm.filter.day import filter_day, screen_and_step
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.filter.step import StepResult
+from sgdlm.io.calendar import sessions_skipped
 from sgdlm.io.root import StorePath
-from sgdlm.io.schema import Status
 from sgdlm.io.store import load_state, open_store
 from sgdlm.model.constants import Constants
 from sgdlm.runs.saved_states import restore_state
 from sgdlm.runs.settings import stored_config, stored_constants
 from sgdlm.runs.specification import specify
+from sgdlm.runs.upgrade import with_trading_days
 from sgdlm.universe.panel import Panel, day_of
 
 Day = str | date | np.datetime64
@@ -67,7 +69,10 @@ def replay_step(store: StorePath, as_of: Day | None) -> tuple[Snapshot, StepResu
     stored = open_store(store)
     rows = rows_until(stored, as_of)
     eve = _replay(store, stored, rows - 1)
-    (close,) = _as_panel(stored.isel(time=[rows - 1]))
+    if not eve.state.history.trading and restore_state(load_state(store, rows)[1], eve.spec).history.trading:
+        history = with_trading_days(eve.state.history, stored, eve.config.values == "prices")
+        eve = eve._replace(state=eve.state._replace(history=history))
+    (close,) = _as_panel(stored, slice(rows - 1, rows), eve.state, eve.spec)
     return eve, screen_and_step(eve.state, close, eve.spec, eve.engine)[1]
 
 
@@ -76,16 +81,16 @@ def _replay(store: StorePath, stored: xr.Dataset, rows: int, threads: int | None
     spec, engine = specify(config, constants), CpuEngine(threads)
     saved, arrays = load_state(store, rows)
     state = restore_state(arrays, spec)
-    for close in _as_panel(stored.isel(time=slice(saved, rows))):
+    # A checkpoint has the names of its day.
+    labels = tuple(stored["series"].values[: len(state.series)].tolist())
+    state = state._replace(history=state.history._replace(series=labels))
+    for close in _as_panel(stored, slice(saved, rows), state, spec):
         state, _ = filter_day(state, close, spec, engine)
     return Snapshot(state, config, constants, engine)
 
 
-def _as_panel(days: xr.Dataset) -> Panel:
-    observed = days["observed"].values
-    listed = (days["status"].values & Status.NOT_LISTED == 0).sum(axis=1)
-    predictors = (
-        days["predictor_value"].values if "predictor_value" in days else np.empty((*observed.shape, 0))
-    )
-    series, prices = tuple(days["series"].values.tolist()), np.full_like(observed, np.nan)
-    return Panel(days["time"].values, series, listed, observed, prices, (), predictors)
+def _as_panel(stored: xr.Dataset, rows: slice, eve: State, spec: Spec) -> Panel:
+    panel = Panel.of_stored(stored.isel(time=rows))
+    if not (spec.calendar and eve.history.spacing.daily):
+        return panel
+    return replace(panel, skipped=sessions_skipped(spec.calendar, eve.time, panel.times))

@@ -13,7 +13,10 @@ from sgdlm.io.states import State, read_state
 from sgdlm.io.store import open_commit
 from sgdlm.io.writer import StoreWriter
 from sgdlm.queries.replay import Day, rows_until, snapshot
+from sgdlm.runs.event_log import EventLog
+from sgdlm.runs.renames import renamed_labels, renamed_settings
 from sgdlm.runs.saved_states import state_arrays
+from sgdlm.runs.settings import as_attributes, stored_config
 
 _SLAB_DAYS = 128  # whole chunks, so that none is written twice
 
@@ -41,8 +44,24 @@ def rewind_store(store: StorePath, day: Day, out: StorePath) -> np.datetime64:
             node=slice(stored.sizes["node"] - later_series),
             slot=slice(state.slots),
         )
+        kept = _under_names_of_its_day(kept)
+        state = state._replace(history=state.history._replace(series=tuple(kept["series"].values.tolist())))
         writer.create(_slabs(source, kept, state_arrays(state)), additions_of=source)
     return kept["time"].values[-1].astype("datetime64[D]")
+
+
+def _under_names_of_its_day(kept: xr.Dataset) -> xr.Dataset:
+    """Later events stay declared, for the run that carries on."""
+    log = EventLog.of(kept.attrs)
+    then = log.as_of(kept["time"].values[-1])
+    if not (renames := then.renames_since(log)):
+        return kept
+    series = renamed_labels(kept["series"].values.tolist(), renames)
+    nodes = [*kept["node"].values[: -len(series)], *series]
+    settings = as_attributes(renamed_settings(stored_config(kept), renames), {})
+    labels = {"series": series, "node": nodes}
+    coords = {dim: kept[dim].variable.copy(data=np.array(each, dtype=object)) for dim, each in labels.items()}
+    return kept.assign_coords(coords).assign_attrs(settings | then.attributes)
 
 
 def _slabs(

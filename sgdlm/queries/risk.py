@@ -1,6 +1,8 @@
 """The risk of portfolios, from a store."""
 
+import warnings
 from dataclasses import replace
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,14 +14,22 @@ from sgdlm.config import Device
 from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.engines.samples.request import Books
 from sgdlm.engines.samples.sample import Sample
-from sgdlm.errors import InputError, NumericalError
+from sgdlm.errors import InputError, NumericalError, SgdlmWarning
+from sgdlm.filter.paths import target_times
 from sgdlm.filter.state import State
 from sgdlm.io.portfolios import Portfolios, Weights, as_portfolios
 from sgdlm.io.root import StorePath
 from sgdlm.io.schema import HOLDING_PERIODS
-from sgdlm.model.arrays import Floats
+from sgdlm.model.arrays import Floats, Integers
 from sgdlm.queries.replay import Day, Snapshot
-from sgdlm.queries.simulation import PILOT_DRAWS, Hardware, check_horizon, forecast_origin, request_from
+from sgdlm.queries.simulation import (
+    PILOT_DRAWS,
+    Hardware,
+    check_horizon,
+    dates_of,
+    forecast_origin,
+    request_from,
+)
 from sgdlm.universe.panel import day_of
 from sgdlm.wording import OVERFLOW, listing
 
@@ -49,6 +59,8 @@ def risk(
     fractions of the capital. What is not given is as in the store's settings. A horizon at which the paths,
     or a portfolio's returns, run wild is refused with the longest one that holds. The options from `device`
     on choose the hardware, as for `run`.
+
+    `target_time` gives the day that each horizon ends on. A series gains nothing on a day when it is closed.
     """
     portfolios = as_portfolios(weights)
     hardware = Hardware(device, threads, workers, scheduler, cluster_timeout, client)
@@ -62,9 +74,13 @@ def risk(
     with hardware.engine() as engine:
         figures = _while_paths_hold(origin, table.values, engine)
     figures = figures.assign(weight=table.assign_attrs(long_name="weight", units="1"))
-    _check_compounding(origin, figures)
+    is_open = request_from(origin).task.is_open
+    waiting = np.logical_or.accumulate(is_open)[None] < (table.values != 0)[:, None]
+    _check_compounding(origin, figures, waiting.any(axis=2).sum(axis=1))
+    _warn_if_closed(origin, list(compress(portfolios, (table.values != 0) @ is_open.any(axis=0) == 0)))
+    _warn_of_gaps(origin.state, table.values)
     held = figures.isel(series=table.values.any(axis=0))
-    return held.assign_coords(time=origin.state.time).assign_attrs(draws=origin.config.draws)
+    return held.assign_coords(dates_of(origin)).assign_attrs(draws=origin.config.draws)
 
 
 def _while_paths_hold(origin: Snapshot, weights: Floats, engine: DrawingEngine) -> xr.Dataset:
@@ -85,14 +101,37 @@ def _judged_figures(sample: Sample) -> xr.Dataset:
     return risk_figures(sample).isel(horizon=slice(longest_horizon(sample)))
 
 
-def _check_compounding(origin: Snapshot, figures: xr.Dataset) -> None:
+def _warn_if_closed(origin: Snapshot, portfolios: list[str]) -> None:
+    if portfolios:
+        last = day_of(target_times(origin.state, origin.spec, origin.config.horizon)[-1])
+        warnings.warn(
+            f"no holding of {listing(portfolios)} trades until after {last}, so the risk until then is zero. "
+            "Ask for a longer horizon.",
+            SgdlmWarning,
+            stacklevel=3,
+        )
+
+
+def _warn_of_gaps(state: State, weights: Floats) -> None:
+    missed = state.history.trading.missed[state.layout.members] if state.history.trading else 0
+    if halted := list(compress(state.member_names, ((weights != 0) & (missed > 0)).any(axis=0).tolist())):
+        warnings.warn(
+            f"{listing(halted)} did not trade on {day_of(state.time)}. The figures are of the days ahead, "
+            "and leave out the move since the last price.",
+            SgdlmWarning,
+            stacklevel=3,
+        )
+
+
+def _check_compounding(origin: Snapshot, figures: xr.Dataset, waiting: Integers) -> None:
+    """`waiting` counts each portfolio's days before all its holdings have traded."""
     finite = int(np.logical_and.accumulate(np.isfinite(figures["sd"].values).all(axis=0)).sum())
     if not finite:
         raise NumericalError(OVERFLOW)
     figures = figures.isel(horizon=slice(finite))
     # With factors the tails are tapered, so a month's compounded moments are real however skewed they are.
     trusted = min(max(HOLDING_PERIODS), finite) if origin.config.factors else 1
-    longest = list(map(longest_holding, figures["sd"].values, figures["return_quantile"].values))
+    longest = list(map(longest_holding, figures["sd"].values, figures["return_quantile"].values, waiting))
     if (days := max(min(longest), trusted)) < finite:
         wildest = figures["portfolio"].values[np.argmin(longest)]
         check_horizon(origin, days, f"the compounded returns of {wildest!r}")

@@ -19,8 +19,10 @@ from sgdlm.engines.samples.request import RUN, Request
 from sgdlm.engines.selection import open_engine
 from sgdlm.engines.threads import usable_cores
 from sgdlm.errors import InputError
-from sgdlm.filter.paths import forecast_task
+from sgdlm.filter.paths import forecast_task, target_times
 from sgdlm.io.root import StorePath
+from sgdlm.io.spacing import Spacing
+from sgdlm.io.store import open_store
 from sgdlm.limits import check_draws, check_paths
 from sgdlm.queries.replay import Day, Snapshot, snapshot
 from sgdlm.runs.settings import changed
@@ -88,7 +90,7 @@ def simulate(
         coords={
             "horizon": np.arange(1, origin.config.horizon + 1),
             "series": np.array(origin.state.member_names, dtype=object),
-            "time": origin.state.time,
+            **dates_of(origin),
         },
         name="log_return",
         attrs={"long_name": "simulated log-return", "units": "1"},
@@ -110,6 +112,7 @@ def covariance(
 ) -> xr.DataArray:
     """The covariance (series, other_series) of the next day's log-returns, from clipped draws.
 
+    A series that is closed on that day counts as if it traded, which keeps the matrix positive definite.
     By default there are 50 draws a series, or the store's number if larger. The options from `device` on
     choose the hardware, as for `run`.
     """
@@ -122,7 +125,8 @@ def covariance(
             f"{count:,} draws give a singular covariance of {len(names):,} series. Ask for more."
         )
     with hardware.engine() as engine:
-        request = replace(request_from(origin), draws=range(count))
+        request = request_from(origin)
+        request = replace(request, task=replace(request.task, closed=False), draws=range(count))
         limits = engine.analyse(replace(request, draws=request.draws[:PILOT_DRAWS]), first_day_limits)
         matrix = engine.analyse(replace(request, keep_paths=False), partial(clipped_covariance, *limits))
     return xr.DataArray(
@@ -139,6 +143,10 @@ def forecast_origin(store: StorePath, as_of: Day | None, hardware: Hardware, **s
     with threadpool_limits(1):
         origin = snapshot(store, as_of, hardware.config.threads)
     state = origin.state
+    if not state.history.trading:
+        # A close from before trading days were kept is forecast as it was then, and only dated.
+        spacing = Spacing.of(open_store(store)["time"].values)
+        state = state._replace(history=state.history._replace(spacing=spacing))
     if not state.history.listed[state.layout.members].any():
         raise InputError(
             f"on {day_of(state.time)} every series is delisted or warming up: nothing to forecast. "
@@ -146,7 +154,13 @@ def forecast_origin(store: StorePath, as_of: Day | None, hardware: Hardware, **s
         )
     config = changed(origin.config, **{name: value for name, value in settings.items() if value is not None})
     check_draws(config.draws, len(state.series), config.horizon)
-    return origin._replace(config=config)
+    return origin._replace(state=state, config=config)
+
+
+def dates_of(origin: Snapshot) -> dict[str, Any]:
+    """Coordinates for the close, and for the day that each horizon is."""
+    targets = target_times(origin.state, origin.spec, origin.config.horizon)
+    return {"time": origin.state.time, "target_time": ("horizon", targets)}
 
 
 def request_from(origin: Snapshot, horizon: int | None = None) -> Request:

@@ -19,7 +19,7 @@ from sgdlm.engines.abandoning import unless_abandoned
 from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.engines.samples.request import Books, Request
 from sgdlm.errors import NumericalError
-from sgdlm.filter.paths import forecast_task, min_variance_weights
+from sgdlm.filter.paths import closed_days, forecast_task, min_variance_weights
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.io.schema import PROBABILITIES, Row, Status
@@ -75,7 +75,8 @@ class Forecaster:
             request = self._request(close)
             room = min(self._engine.days_at_once(request, count), _MOST_DAYS_AT_ONCE)
             yield from _until_at_most(started, max(room - 1, 0))
-            analysis = partial(score if close.row is None else issue, _next_day(close.state, following))
+            next_day = _next_day(close.state, following, self._spec)
+            analysis = partial(score if close.row is None else issue, next_day)
             started.append(close._replace(forecast=submit(self._engine.analyse, request, analysis, count)))
             yield from _until_at_most(started, room)
         yield from _until_at_most(started, 0)
@@ -120,9 +121,11 @@ class Forecaster:
         scores: Row = {"pit": np.full(len(row["observed"]), np.nan)}
         scores["pit"][members], scores["market_pit"] = issued.transforms
         if portfolios:
-            observed = row["observed"][members]
-            scores["portfolio_return"] = portfolio_returns(portfolios, eve.member_names, observed)
-            scores["cash"] = counted_as_cash(portfolios, eve.member_names, observed)
+            observed, closed = row["observed"][members], row["status"][members] & Status.CLOSED != 0
+            traded = np.where(row["status"][members] & Status.STALE, np.nan, observed)
+            unforeseen = closed_days(eve, self._spec, 1)[0] & ~np.isnan(traded)
+            scores["portfolio_return"] = portfolio_returns(portfolios, eve.member_names, traded, unforeseen)
+            scores["cash"] = counted_as_cash(portfolios, eve.member_names, np.where(closed, 0, observed))
         return scores
 
     def _forecasts(self, state: State, issued: Issued) -> Row:
@@ -193,8 +196,9 @@ def _until_at_most(started: deque[_Close], count: int) -> Iterator[_Close]:
         yield started.popleft()
 
 
-def _next_day(state: State, row: Row | None) -> NextDay | None:
+def _next_day(state: State, row: Row | None, spec: Spec) -> NextDay | None:
     if row is None:
         return None
-    members = state.layout.members
-    return NextDay(row["observed"][members], row["status"][members] & (Status.STALE | Status.DUPLICATE) == 0)
+    # If an expected row has not come, the forecast of a series that was to be closed is not for this one.
+    returns = np.where(closed_days(state, spec, 1)[0], np.nan, row["one_day"])
+    return NextDay(returns, row["status"][state.layout.members] & (Status.STALE | Status.DUPLICATE) == 0)

@@ -4,7 +4,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
-from typing import Generic, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -47,33 +47,50 @@ class Run(ABC, Generic[S]):
         yield from days
 
 
+class Changes(NamedTuple):
+    """What was done to a store's last state before the new days. No replay of its rows could repeat it."""
+
+    relabelled: bool = False
+    unrecorded: bool = False  # it has learnt what no row holds, so the next state is kept too
+
+
+_NO_CHANGES = Changes()
+
+
 def advance(
-    run: Run[S], state: S, stored_rows: int, panel: Panel, writer: Writer, progress: Progress | None
+    run: Run[S],
+    state: S,
+    stored_rows: int,
+    panel: Panel,
+    writer: Writer,
+    progress: Progress | None,
+    changes: Changes = _NO_CHANGES,
 ) -> None:
     """Add the days of `panel` to a store that has `stored_rows` rows and ends in `state`."""
     checkpoints = {0: run.arrays(state)} if run.replayable and not stored_rows else {}
     rows: list[Row] = []
-    last_commit, exists = time.monotonic(), bool(stored_rows)
+    last_commit = time.monotonic()
 
     def commit() -> None:
         block = as_dataset(rows, run.variables, run.coordinates(last), run.attributes)
-        writer.commit(block, run.arrays(last), checkpoints)
+        writer.commit(block, run.arrays(last), checkpoints, relabel=changes.relabelled)
 
     try:
         with closing(run.completed(_filtered(run, state, panel), state if stored_rows else None)) as days:
             for done, (last, row) in enumerate(days, start=1):
                 rows.append(row)
-                if run.replayable and (stored_rows + done) % _CHECKPOINT_DAYS == 0:
+                due = (stored_rows + done) % _CHECKPOINT_DAYS == 0 or (done == 1 and changes.unrecorded)
+                if run.replayable and due:
                     checkpoints[stored_rows + done] = run.arrays(last)
                 overdue = time.monotonic() - last_commit > _COMMIT_SECONDS
                 if (stored_rows + done) % _COMMIT_DAYS == 0 or done == len(panel) or overdue:
                     commit()
-                    rows, checkpoints, last_commit, exists = [], {}, time.monotonic(), True
+                    rows, checkpoints, last_commit = [], {}, time.monotonic()
                 if progress:
                     progress(done, len(panel))
     except NumericalError:
         # A rerun would fail on the same day. No store is begun, though: it would fix the failing settings.
-        if rows and exists:
+        if rows and writer.exists:
             commit()
         raise
 

@@ -26,17 +26,17 @@ from sgdlm.filter.state import State
 from sgdlm.io.calendar import following_sessions
 from sgdlm.io.returns import Source, load_quotes
 from sgdlm.io.root import METADATA_FILE, Root, SettingsLostError, StorePath, local_path, read_root
-from sgdlm.io.schema import VARIABLES, Row, Status, as_dataset
+from sgdlm.io.schema import VARIABLES, Row, as_dataset
 from sgdlm.io.states import read_state
 from sgdlm.io.store import open_commit
 from sgdlm.io.writer import restore_attributes
 from sgdlm.runs import settings
+from sgdlm.runs.event_log import EventLog
 from sgdlm.runs.new_store import read_split
 from sgdlm.runs.saved_states import Arrays, restore_state, state_arrays
 from sgdlm.runs.sgdlm_run import SgdlmRun
 from sgdlm.runs.specification import specify
 from sgdlm.runs.tuning import tune
-from sgdlm.universe.history import HISTORY_DAYS
 from sgdlm.universe.panel import Panel, aligned, day_of
 from sgdlm.wording import describe_settings
 
@@ -218,12 +218,16 @@ def _replay(config: Config, store: Path, root: Root, stored: xr.Dataset, engine:
     for start in range(0, root.rows, _SLAB_DAYS):
         slab = stored.isel(time=slice(start, start + _SLAB_DAYS))
         filtered = slab.drop_vars(["forecast_mean", "forecast_sd", "forecast_quantile"]).load()
-        panel = _panel(filtered)
+        panel = Panel.of_stored(filtered)
         for day, close in enumerate(panel):
             eve, (state, row) = state, filter_day(state, close, spec, engine)
+            if row["status"][eve.layout.members].any():  # Releases differ in how they score a day with gaps.
+                del row["log_score"]
             _check_row(row, filtered.isel(time=day))
             if (number := start + day) in forecast:
-                run = SgdlmRun(config, spec, eve, panel.days(slice(day, day + 1)), engine, None)
+                run = SgdlmRun(
+                    config, spec, eve, panel.days(slice(day, day + 1)), engine, None, EventLog(), False
+                )
                 ((_, row),) = run.completed(iter([(state, row)]), eve if number else None)
                 row.pop("target_time", None)
                 _check_row(row, slab.isel(time=day))
@@ -231,14 +235,6 @@ def _replay(config: Config, store: Path, root: Root, stored: xr.Dataset, engine:
                 arrays = read_state(store, saved[number + 1])
                 _check_state(state_arrays(state), arrays, f"the state saved on {day_of(close.time)}")
                 state = restore_state(arrays, spec)
-
-
-def _panel(days: xr.Dataset) -> Panel:
-    observed = days["observed"].values
-    listed = (days["status"].values & Status.NOT_LISTED == 0).sum(axis=1)
-    others = days["predictor_value"].values if "predictor_value" in days else np.empty((*observed.shape, 0))
-    series, prices = tuple(days["series"].values.tolist()), np.full_like(observed, np.nan)
-    return Panel(days["time"].values, series, listed, observed, prices, (), others)
 
 
 def _check_start(first: State, spec: Spec) -> None:
@@ -251,7 +247,7 @@ def _check_start(first: State, spec: Spec) -> None:
     if np.array_equal(made.prior.dof, first.prior.dof) != (spec.priors == "paper"):
         raise _MismatchError(f"its priors are not {spec.priors!r}")
     keys = {"layout.quota", "layout.weights", "factors.columns"}
-    if len(history.returns) < HISTORY_DAYS:  # The state still has all the training days.
+    if len(history.returns) < history.rows_kept:  # The state still has all the training days.
         keys.add("layout.parents")
     wanted = {key: values for key, values in state_arrays(first).items() if key in keys}
     _check_state(state_arrays(made), wanted, "its first choice of parents and sectors")

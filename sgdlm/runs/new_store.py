@@ -1,5 +1,6 @@
 """The input of a new store, split at the end of the training data, and the state that it starts from."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -10,10 +11,14 @@ from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.filter.training import train
-from sgdlm.io.returns import Source, load_quotes
+from sgdlm.io.events import read_events
+from sgdlm.io.returns import Quotes, Source, load_quotes
+from sgdlm.io.spacing import Spacing
 from sgdlm.limits import check_draws
-from sgdlm.runs import intake, settings
+from sgdlm.runs import corrections, intake, settings
 from sgdlm.runs.cost import check_cost
+from sgdlm.runs.event_log import EventLog
+from sgdlm.runs.renames import pairs_of, under_present_names
 from sgdlm.runs.specification import check_names
 from sgdlm.universe.panel import Panel
 
@@ -23,24 +28,43 @@ class TrainingSplit(NamedTuple):
     training: Panel
     later: Panel
     columns: list[str]  # all that the input names, with or without a return
+    log: EventLog = EventLog()
 
     @property
     def tuning_days(self) -> Panel:
         return self.later.days(self.later.times <= np.datetime64(self.config.tune_until))
 
 
+def read_input(source: Source, config: Config) -> tuple[Quotes, EventLog]:
+    """All the days that a new store would take, as the events correct them."""
+    quotes = load_quotes(source, **config.model_dump(include=set(READ_SETTINGS)))
+    log = EventLog(tuple(read_events(config.events)) if config.events else ())
+    log, times = log.as_of(intake.last_time(quotes, config)), quotes.table["time"].values
+    ignored = [(event.time, name) for event, name in log.of_kind("ignore")]
+    quotes = corrections.without_ignored(corrections.under_new_names(quotes, log), ignored)
+    if config.calendar and Spacing.of(times).daily:
+        quotes = corrections.on_sessions(quotes, config.calendar, times[:0])
+    quotes, splits = corrections.with_splits_undone(quotes, log, {})
+    corrections.tell_of_splits(splits)
+    corrections.warn_of_strangers(log, EventLog(), quotes.table["series"].values.tolist())
+    breaks = [(event, name) for event, name in log.of_kind("break") if event.time >= times[0]]
+    return intake.delivered(corrections.with_breaks(quotes, breaks), config), log
+
+
 def read_split(source: Source, config: Config) -> TrainingSplit:
-    quotes = intake.delivered(load_quotes(source, **config.model_dump(include=set(READ_SETTINGS))), config)
+    quotes, log = read_input(source, config)
     times = quotes.returns["time"].values
     found = {name: value for name, value in quotes.found._asdict().items() if value is not None}
+    columns = quotes.returns["series"].values.tolist()
+    config = under_present_names(config, pairs_of(log.renamed), columns)
     config = settings.resolve(settings.changed(config, **found), times)
     check_draws(config.draws, quotes.returns.sizes["series"], config.horizon)
     end = np.datetime64(config.train_until)
     training = Panel.of(quotes.until(end), (), config.predictors)
     config = settings.with_factors_counted(config, len(training.series))
-    later = intake.without_skipped_days(quotes.after(end), training.times, config)
-    columns = quotes.returns["series"].values.tolist()
-    return TrainingSplit(config, training, Panel.of(later, training.series, config.predictors), columns)
+    skipped = intake.skipped_days(quotes.after(end), training.times, config, Spacing.of(training.times))
+    later = replace(Panel.of(quotes.after(end), training.series, config.predictors), skipped=skipped)
+    return TrainingSplit(config, training, later, columns, log)
 
 
 def first_state(split: TrainingSplit, spec: Spec) -> State:

@@ -11,7 +11,7 @@ import numpy as np
 from sgdlm.engines.samples.request import position_gains
 from sgdlm.errors import SgdlmWarning
 from sgdlm.io.portfolios import Portfolios
-from sgdlm.model.arrays import Floats
+from sgdlm.model.arrays import Flags, Floats
 from sgdlm.wording import listing
 
 
@@ -21,11 +21,16 @@ def weights_of(portfolios: Portfolios, names: Sequence[str]) -> Floats:
     return np.array(rows, dtype=float).reshape(len(portfolios), len(names))
 
 
-def portfolio_returns(portfolios: Portfolios, names: Sequence[str], observed: Floats) -> Floats:
-    """(portfolio,) from the log-returns of `names`, whose forecasts made up yesterday's value at risk."""
+def portfolio_returns(
+    portfolios: Portfolios, names: Sequence[str], observed: Floats, unforeseen: Flags
+) -> Floats:
+    """(portfolio,) from the log-returns of `names`, whose forecasts made up yesterday's value at risk.
+
+    That was for another day if a holding has traded `unforeseen`, so no return judges it.
+    """
     returns = np.full(len(portfolios), np.nan)
     for book, weights in enumerate(weights_of(portfolios, names)):
-        if (held := (weights != 0) & ~np.isnan(observed)).any():
+        if (held := (weights != 0) & ~np.isnan(observed)).any() and not unforeseen[held].any():
             returns[book] = position_gains(observed[held, None], weights[held]).sum()
     return returns
 

@@ -10,7 +10,7 @@ import numpy as np
 from sgdlm.errors import SgdlmWarning
 from sgdlm.io.schema import Row, Status
 from sgdlm.runs.portfolios import warn_of_cash
-from sgdlm.universe.history import DORMANT_DAYS, MarketHistory
+from sgdlm.universe.history import MarketHistory
 from sgdlm.universe.panel import day_of
 from sgdlm.universe.screening import JUMP_SIZE, STALE_DAYS
 from sgdlm.wording import listing
@@ -28,12 +28,13 @@ class RunWarnings:
         ongoing = {
             Status.STALE: recent.flat >= STALE_DAYS,
             Status.DUPLICATE: recent.duplicate,
-            Status.DELISTED: recent.absent >= DORMANT_DAYS,
+            Status.DELISTED: ~start.listed,
         }
         self._status = np.sum([flag.value * raised for flag, raised in ongoing.items()], axis=0)
         self._series: defaultdict[Status, dict[str, np.datetime64]] = defaultdict(dict)
         self._days: defaultdict[str, list[np.datetime64]] = defaultdict(list)
         self._cash: set[str] = set()
+        self._splits: list[str] = []
         self._longest: dict[np.datetime64, int] = {}
 
     def note(self, row: Row, series: Sequence[str]) -> None:
@@ -41,6 +42,11 @@ class RunWarnings:
         day, status, known = day_of(row["time"]), row["status"], len(self._status)
         begun = status & ~np.pad(self._status & ~Status.JUMP.value, (0, len(status) - known))
         begun[known:] |= Status.NOT_LISTED
+        begun[status & Status.CLOSED != 0] &= ~Status.STALE.value
+        declared = status & Status.BREAK != 0
+        self._splits += [
+            f"{series[j]} {ratio} ({day})" for j, ratio in row["splits"].items() if not declared[j]
+        ]
         if (status & Status.STALE).any() and not np.nan_to_num(row["observed"]).any():
             self._days["no price changed, so nothing was learnt"].append(day)
             begun &= ~Status.STALE.value
@@ -63,6 +69,11 @@ class RunWarnings:
             for flag, fault in _FAULTS.items()
             if self._series[flag]
         ]
+        if self._splits:
+            messages.append(
+                f"moves that fit a split: {listing(self._splits[::-1])}. If they are splits, declare them "
+                "with --events and `sgdlm rewind` to before them."
+            )
         for trouble, days in self._days.items():
             messages.append(f"on {_when(days)} {trouble}.")
         if self._longest:

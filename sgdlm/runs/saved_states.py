@@ -20,9 +20,11 @@ from sgdlm.filter.components.reselection import PhaseOut
 from sgdlm.filter.components.series_volatility import SeriesState
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import Layout, State
+from sgdlm.io.spacing import Spacing
 from sgdlm.model.dlm import NormalGamma
 from sgdlm.universe.history import MarketHistory
 from sgdlm.universe.screening import RecentReturns
+from sgdlm.universe.trading_days import TradingDays
 
 Arrays = Mapping[str, np.ndarray]
 
@@ -51,7 +53,17 @@ STORED_KEYS: Mapping[type, Mapping[str, str]] = {
         "size": "record.tape.size",
         "duplicate": "record.tape.duplicate",
     },
-    State: {"lags": "lags", "age": "age"},
+    Spacing: {"name": "record.spacing.name", "anchor": "record.spacing.anchor"},
+    TradingDays: {
+        "moves": "record.trading.moves",
+        "seen": "record.trading.seen",
+        "missed": "record.trading.missed",
+        "last": "record.trading.last",
+        "price": "record.trading.price",
+        "move": "record.trading.move",
+        "stillness": "record.trading.stillness",
+    },
+    State: {"lags": "lags", "age": "age", "accrued": "accrued", "forgetting": "forgetting"},
     Layout: {
         "members": "layout.members",
         "active": "layout.active",
@@ -113,19 +125,21 @@ STORED_KEYS: Mapping[type, Mapping[str, str]] = {
         "beta": "model.beta",
     },
 }
+_ZERO_IF_NOT_STORED = {"accrued": np.zeros(0), "forgetting": np.zeros(0, np.int64)}
 
 
 def state_arrays(state: State) -> Arrays:
     # Format 1 has these two whether or not the model uses them.
     idle = VolatilityLevel(0.0), PhaseOut(np.zeros(state.layout.parents.shape, dtype=bool))
-    history = state.history
-    return _arrays(history, history.recent, state, state.layout, state.prior, *idle, *state.parts.values())
+    parts = state, state.layout, state.prior, *idle, *state.parts.values()
+    arrays = _arrays(*_history_parts(state.history), *parts)
+    return {key: values for key, values in arrays.items() if key not in _ZERO_IF_NOT_STORED or values.any()}
 
 
 def restore_state(arrays: Arrays, spec: Spec) -> State:
     return _restore(
         State,
-        arrays,
+        {**_ZERO_IF_NOT_STORED, **arrays},
         history=_history(arrays),
         layout=_restore(Layout, arrays),
         prior=_restore(NormalGamma, arrays),
@@ -136,7 +150,7 @@ def restore_state(arrays: Arrays, spec: Spec) -> State:
 def baseline_arrays(state: BaselineState) -> Arrays:
     model = state.model
     parts = (model.margins, model.dependence) if isinstance(model, GarchDcc) else ()
-    return _arrays(state.history, state.history.recent, state, model, *parts)
+    return _arrays(*_history_parts(state.history), state, model, *parts)
 
 
 def restore_baseline(arrays: Arrays, model: type) -> BaselineState:
@@ -145,8 +159,17 @@ def restore_baseline(arrays: Arrays, model: type) -> BaselineState:
     return _restore(BaselineState, arrays, history=_history(arrays), model=_restore(model, arrays, **parts))
 
 
+def _history_parts(history: MarketHistory) -> list[object]:
+    return [history, history.recent, *([history.spacing, history.trading] if history.trading else [])]
+
+
 def _history(arrays: Arrays) -> MarketHistory:
-    history = _restore(MarketHistory, arrays, recent=_restore(RecentReturns, arrays))
+    spacing, trading = Spacing(), None
+    if STORED_KEYS[TradingDays]["last"] in arrays:
+        name, anchor = _restore(Spacing, arrays)
+        spacing, trading = Spacing(str(name), int(anchor)), _restore(TradingDays, arrays)
+    recent = _restore(RecentReturns, arrays)
+    history = _restore(MarketHistory, arrays, recent=recent, spacing=spacing, trading=trading)
     return history._replace(series=tuple(history.series.tolist()))
 
 

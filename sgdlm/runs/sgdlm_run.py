@@ -8,10 +8,11 @@ import numpy as np
 from sgdlm.config import Config
 from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.filter.day import filter_day
+from sgdlm.filter.paths import target_times
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
-from sgdlm.io.calendar import following_sessions
 from sgdlm.io.schema import VARIABLES, Row
+from sgdlm.runs.event_log import EventLog
 from sgdlm.runs.forecasting import Forecaster
 from sgdlm.runs.holding_periods import HoldingPeriods, PastClose, periods_within
 from sgdlm.runs.loop import Run
@@ -32,20 +33,21 @@ class SgdlmRun(Run[State]):
         panel: Panel,
         engine: DrawingEngine,
         past: Sequence[PastClose] | None,
+        log: EventLog,
+        dated: bool,
     ) -> None:
-        """`past` is None for a store that was made without holding periods, and must go on so."""
+        """`past` is None for a store that was made without holding periods, and must go on so.
+
+        Likewise one that is not `dated` has no `target_time`.
+        """
         self._config, self._spec, self._engine, self._predictors = config, spec, engine, panel.predictor_names
         self._periods = [] if past is None else periods_within(config.horizon)
         holding = HoldingPeriods(config.portfolios, self._periods, past or ()) if self._periods else None
         self._forecaster = Forecaster(config, spec, engine, holding)
         self._forecast_days = int((panel.times >= np.datetime64(config.forecast_from)).sum())
-        self._targets = {}
-        if config.calendar:
-            targets = following_sessions(config.calendar, panel.times, config.horizon)
-            self._targets = dict(zip(panel.times, targets, strict=True))
         optional = {
             "predictor_value": config.predictors,
-            "target_time": config.calendar,
+            "target_time": dated,
             "value_at_risk": config.portfolios,
             "portfolio_return": config.portfolios,
             "holding_value_at_risk": self._periods and config.portfolios,
@@ -54,7 +56,8 @@ class SgdlmRun(Run[State]):
             "market_holding_return": self._periods,
         }
         self.variables = [name for name in VARIABLES if optional.get(name, True)]
-        self.attributes = as_attributes(config, spec.constants)
+        self.attributes = as_attributes(config, spec.constants) | log.attributes
+        self.attributes["spacing"] = start.history.spacing.name
         self.warnings = RunWarnings(start.history)
 
     def filter(self, state: State, close: Close) -> tuple[State, Row]:
@@ -66,7 +69,7 @@ class SgdlmRun(Run[State]):
         with closing(self._forecaster.completed(days, stored, self._forecast_days)) as completed:
             for state, row in completed:
                 self.warnings.note(row, state.series)
-                yield state, row | {"target_time": self._targets[row["time"]]} if self._targets else row
+                yield state, row | {"target_time": target_times(state, self._spec, self._config.horizon)}
 
     def coordinates(self, state: State) -> Mapping[str, Sequence]:
         return {

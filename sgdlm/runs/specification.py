@@ -39,6 +39,7 @@ def specify(config: Config, constants: Constants | None = None) -> Spec:
         recouple=config.recouple,
         importance_draws=config.importance_draws,
         seed=config.seed,
+        calendar=config.calendar or "",
         components=components,
         constants=constants._asdict() if constants else {},
     )

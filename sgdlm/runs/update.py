@@ -4,33 +4,30 @@ import logging
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
-import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from sgdlm.config import READ_SETTINGS, RUNTIME_SETTINGS, Config
+from sgdlm.config import RUNTIME_SETTINGS, Config
 from sgdlm.engines.selection import open_engine
-from sgdlm.errors import InputError
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
-from sgdlm.io.reading.options import ReadOptions
-from sgdlm.io.returns import Source, load_quotes
+from sgdlm.io.returns import Source
 from sgdlm.io.root import StorePath
 from sgdlm.io.store import load_state, open_store
 from sgdlm.io.writer import MemoryWriter, StoreWriter
-from sgdlm.limits import check_draws
-from sgdlm.runs import intake, settings
+from sgdlm.runs import settings
+from sgdlm.runs.continuation import continuation
+from sgdlm.runs.event_log import EventLog
 from sgdlm.runs.holding_periods import PastClose, last_closes
-from sgdlm.runs.loop import Progress, Writer, advance
+from sgdlm.runs.loop import Changes, Progress, Writer, advance
 from sgdlm.runs.mending import mend_if_lost
 from sgdlm.runs.new_store import first_state, read_split
 from sgdlm.runs.saved_states import restore_state
 from sgdlm.runs.sgdlm_run import SgdlmRun
 from sgdlm.runs.specification import specify
 from sgdlm.runs.tuning import tune
-from sgdlm.universe.history import MarketHistory
 from sgdlm.universe.panel import Panel, day_of
-from sgdlm.wording import describe_settings, listing
+from sgdlm.wording import describe_settings
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -44,7 +41,10 @@ class Job(NamedTuple):
     state: State  # at the start
     stored_rows: int
     panel: Panel  # the days to do
+    log: EventLog
     past: Sequence[PastClose] | None = ()  # None if the store keeps no holding periods
+    dated: bool = True  # whether it keeps the days that its forecasts are for
+    changes: Changes = Changes()
 
 
 def run(
@@ -93,38 +93,21 @@ def _first_job(source: Source, given: Config, client: "Client | None") -> Job:
         config = settings.changed(config, **tune(split, given, client).chosen)
     spec = specify(config)
     with threadpool_limits(1):
-        return Job(config, spec, first_state(split, spec), 0, split.later)
-
-
-def next_panel(
-    source: Source, stored: xr.Dataset, history: MarketHistory, saved: Config, given: Config
-) -> Panel:
-    """The input's days that follow the store's last. `saved` are the store's settings."""
-    config = settings.reconcile(saved, given)
-    # How the store's first input was written settles only what this one leaves open.
-    fallback = ReadOptions(**saved.model_dump(include=set(READ_SETTINGS)))
-    quotes = load_quotes(source, fallback, **given.model_dump(include=set(READ_SETTINGS)))
-    yesterday = xr.DataArray(history.recent.returns[-1], {"series": np.array(history.series, dtype=object)})
-    later = intake.delivered(intake.new_days(quotes, history, config), config, yesterday)
-    later = intake.without_skipped_days(later, stored["time"].values, config)
-    panel = Panel.of(later, history.series, config.predictors)
-    check_draws(config.draws, len(panel.series), config.horizon)
-    if config.predictors and list(panel.predictor_names) != stored["predictor"].values.tolist():
-        names = listing(stored["predictor"].values.tolist())
-        raise InputError(f"{config.predictors}: the predictors must be the store's: {names}.")
-    intake.warn_of_revisions(quotes, stored, history)
-    return panel
+        state = first_state(split, spec)
+    return Job(config, spec, state, 0, split.later, split.log)
 
 
 def _next_job(source: Source, store: StorePath, given: Config) -> Job:
     stored = open_store(store)
-    saved = settings.stored_config(stored)
-    config = settings.reconcile(saved, given)
+    saved, constants = settings.stored_config(stored), settings.stored_constants(stored)
     rows, arrays = load_state(store)
-    spec = specify(config, settings.stored_constants(stored))
-    state = restore_state(arrays, spec)
-    panel = next_panel(source, stored, state.history, saved, given)
-    return Job(config, spec, state, rows, panel, last_closes(stored))
+    state = restore_state(arrays, specify(saved, constants))
+    config, log, eve, history, panel = continuation(source, stored, state.history, saved, given)
+    changes = Changes(eve.series != state.series, unrecorded=history is not eve or not state.history.trading)
+    state, dated = state._replace(history=history), "target_time" in stored
+    return Job(
+        config, specify(config, constants), state, rows, panel, log, last_closes(stored), dated, changes
+    )
 
 
 def _advance(job: Job, writer: Writer, client: "Client | None", progress: Progress | None) -> None:
@@ -134,6 +117,6 @@ def _advance(job: Job, writer: Writer, client: "Client | None", progress: Progre
             lasting = {name: value for name, value in job.config if name not in RUNTIME_SETTINGS}
             _log.info("settings: %s", describe_settings(lasting))
         _log.info("drawing on %s", engine.description)
-        model = SgdlmRun(job.config, job.spec, job.state, job.panel, engine, job.past)
-        advance(model, job.state, job.stored_rows, job.panel, writer, progress)
+        model = SgdlmRun(job.config, job.spec, job.state, job.panel, engine, job.past, job.log, job.dated)
+        advance(model, job.state, job.stored_rows, job.panel, writer, progress, job.changes)
     model.warnings.report()

@@ -19,13 +19,12 @@ from sgdlm.io.root import StorePath
 from sgdlm.io.schema import Row
 from sgdlm.io.store import load_state, open_store
 from sgdlm.io.writer import StoreWriter
-from sgdlm.runs import settings
-from sgdlm.runs.loop import Progress, Run, advance
+from sgdlm.runs.continuation import continuation
+from sgdlm.runs.loop import Changes, Progress, Run, advance
 from sgdlm.runs.new_store import TrainingSplit, read_split
 from sgdlm.runs.saved_states import Arrays, baseline_arrays, restore_baseline
 from sgdlm.runs.specification import specify
 from sgdlm.runs.tuning import Candidate, Tuning, search
-from sgdlm.runs.update import next_panel
 from sgdlm.universe.panel import Close, Panel
 
 CORE_VARIABLES = (
@@ -76,18 +75,22 @@ def update_baseline(
         if writer.exists:
             stored = open_store(store)
             saved = _saved_config(model, stored, store)
-            run = BaselineRun(settings.reconcile(saved, given), stored.attrs)
             rows, arrays = load_state(store)
             state = restore_baseline(arrays, MODELS[model])
-            panel = next_panel(source, stored, state.history, saved, given)
+            config, log, history, _, panel = continuation(
+                source, stored, state.history, saved, given, take_pasts=False
+            )
+            changes, state = Changes(history.series != state.history.series), replace(state, history=history)
+            described = {"model": model, "settings": stored.attrs["settings"]}
         else:
             split = read_split(source, given)
             chosen = dict(discounts or _own_discounts(split)) if model == "wdlm" else {}
             kept = split.config.model_dump(mode="json", include=_SETTINGS) | {"discounts": chosen}
-            run = BaselineRun(split.config, {"model": model, "settings": json.dumps(kept, sort_keys=True)})
+            described = {"model": model, "settings": json.dumps(kept, sort_keys=True)}
             state = BaselineState.first(model, split.training, specify(split.config), chosen)
-            rows, panel = 0, split.later
-        advance(run, state, rows, panel, writer, progress)
+            config, log, rows, panel, changes = split.config, split.log, 0, split.later, Changes()
+        run = BaselineRun(config, described | log.attributes | {"spacing": state.history.spacing.name})
+        advance(run, state, rows, panel, writer, progress, changes)
 
 
 def tune_wishart(split: TrainingSplit) -> Tuning:

@@ -14,14 +14,15 @@ import numpy as np
 from sgdlm.analysis.baselines.day import Baseline
 from sgdlm.analysis.baselines.garch import MISSING_ARCH, has_arch, require_arch
 from sgdlm.analysis.baselines.wishart import PAPER_DISCOUNTS
-from sgdlm.config import PRESETS, READ_SETTINGS, Config, StudyConfig
+from sgdlm.config import PRESETS, Config, StudyConfig
 from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.io.durable import replace_file
-from sgdlm.io.returns import Source, load_quotes
+from sgdlm.io.returns import Source
 from sgdlm.io.root import local_path
-from sgdlm.runs import intake, settings
+from sgdlm.io.schema import Status
+from sgdlm.runs import settings
 from sgdlm.runs.loop import Progress
-from sgdlm.runs.new_store import TrainingSplit, read_split
+from sgdlm.runs.new_store import TrainingSplit, read_input, read_split
 from sgdlm.runs.tuning import Candidate, Tuning, tune
 from sgdlm.runs.update import update_store
 from sgdlm.study.baselines import tune_wishart, update_baseline
@@ -120,7 +121,7 @@ def _shared_settings(study: StudyConfig) -> Config:
 
 def _with_periods(source: Source, given: Config) -> Config:
     """Dates that are not given divide the days as the paper does."""
-    quotes = intake.delivered(load_quotes(source, **given.model_dump(include=set(READ_SETTINGS))), given)
+    quotes, _ = read_input(source, given)
     days = quotes.returns["time"].values.astype("datetime64[D]")
     if len(days) <= 2 * settings.MIN_TRAINING_DAYS:
         raise InputError(
@@ -153,7 +154,7 @@ def _with_model_begun(folder: Path, given: Config) -> Config:
 
 
 def _new_manifest(split: TrainingSplit, given: Config) -> Manifest:
-    config, training, later, _ = split
+    config, training, later, *_ = split
     issued = later.times[later.times >= np.datetime64(config.forecast_from)]
     if len(issued) < 4:
         raise InputError(
@@ -170,6 +171,7 @@ def _new_manifest(split: TrainingSplit, given: Config) -> Manifest:
         name: value for name, value in settings.lasting_settings(config).items() if name != "recouple"
     }
     content = json.dumps(later.series).encode() + training.returns.tobytes() + later.returns.tobytes()
+    content += b"".join(np.argwhere(days.marks & Status.BREAK).tobytes() for days in (training, later))
     return {
         "models": {},
         "periods": {name: str(day) for name, day in periods.items()},

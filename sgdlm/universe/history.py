@@ -1,58 +1,132 @@
 """What is remembered of the market itself, whichever model forecasts it."""
 
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from sgdlm.errors import InputError
+from sgdlm.io.calendar import following_sessions
 from sgdlm.io.schema import Status
+from sgdlm.io.spacing import BUSINESS_WEEK, Spacing, weekday_of
 from sgdlm.model.arrays import Flags, Floats, Integers, Singles
 from sgdlm.universe.panel import Close, Panel
-from sgdlm.universe.screening import JUMP_SIZE, RecentReturns, Screened, screen
+from sgdlm.universe.screening import JUMP_SIZE, Expected, RecentReturns, Screened, screen
+from sgdlm.universe.trading_days import TradingDays
 
-HISTORY_DAYS = 750
-# A series missing this long is delisted; one flat this long is no longer anybody's parent.
-DORMANT_DAYS = 10
-# A series gets forecasts once it has moved this often within the last year.
-ENOUGH_MOVES, YEAR = 40, 250
+BySeries = TypeVar("BySeries", RecentReturns, TradingDays)
+
+_WEEKS_A_WINDOW, _WINDOWS_KEPT = 50, 3
+
+
+class Patience(NamedTuple):
+    dormant: int  # A series missing for this many rows is delisted; one flat so long is nobody's parent.
+    enough: int  # It gets forecasts once it has moved this often within the window.
+
+
+_PATIENCE = {"daily": Patience(10, 40), "weekly": Patience(4, 26), "monthly": Patience(3, 20)}
+_PATIENCE_OTHERWISE = Patience(3, 12)
 
 
 class MarketHistory(NamedTuple):
     time: np.datetime64  # of the last close
     series: tuple[str, ...]
     recent: RecentReturns
-    returns: Singles  # (up to HISTORY_DAYS, n) returns fit to learn from; NaN for the rest
+    returns: Singles  # (up to three windows, n) one-day returns fit to learn from; NaN for the rest
     prices: Floats  # (n,) at the last close; NaN if not known
     predictors: Floats  # (n, others) at the last close
     predictor_squares: Floats  # (n, others) the largest so far, which give the predictors their scale
+    spacing: Spacing
+    trading: TradingDays | None  # None in a state from before they were kept, which `runs` then adds
 
     @staticmethod
-    def blank(predictors: int) -> "MarketHistory":
-        none = np.empty((0, predictors))
-        return MarketHistory(
-            np.datetime64("NaT", "ns"),
-            (),
-            RecentReturns.blank(0),
-            np.empty((0, 0), np.float32),
-            np.empty(0),
-            none,
-            none,
+    def blank(predictors: int, spacing: Spacing, series: tuple[str, ...] = ()) -> "MarketHistory":
+        count, never = len(series), np.datetime64("NaT", "ns")
+        returns, prices, none = (
+            np.empty((0, count), np.float32),
+            np.full(count, np.nan),
+            np.zeros((count, predictors)),
+        )
+        recent, trading = RecentReturns.blank(count), TradingDays.blank(count)
+        return MarketHistory(never, series, recent, returns, prices, none, none, spacing, trading)
+
+    def joined(self, other: "MarketHistory") -> "MarketHistory":
+        """With the series of `other`, whose returns are those of the same last rows."""
+        lacking = ((len(self.returns) - len(other.returns), 0), (0, 0))
+        return self._replace(
+            series=self.series + other.series,
+            recent=_beside(self.recent, other.recent),
+            returns=np.hstack([self.returns, np.pad(other.returns, lacking, constant_values=np.nan)]),
+            prices=np.append(self.prices, other.prices),
+            predictors=np.vstack([self.predictors, other.predictors]),
+            predictor_squares=np.vstack([self.predictor_squares, other.predictor_squares]),
+            trading=self.trading and other.trading and _beside(self.trading, other.trading),
         )
 
     def after(self, close: Close, jump_limit: float) -> tuple["MarketHistory", Screened]:
         """With one more day. Stale returns, and those above `jump_limit` deviations, are kept as NaN."""
-        series, recent, past, squares = len(close.series), self.recent, self.returns, self.predictor_squares
-        if extra := series - len(self.series):
-            recent, squares = recent.widened(series), np.pad(squares, ((0, extra), (0, 0)))
-            past = np.pad(past, ((0, 0), (0, extra)), constant_values=np.nan)
-        screened = screen(recent, close.returns)
-        usable = np.where(screened.stale | (screened.recent.size > jump_limit), np.nan, close.returns)
-        past = np.concatenate([past[1 - HISTORY_DAYS :], usable[None]], dtype=np.float32)
-        squares = np.fmax(squares, close.predictors**2)
+        eve, expected = self, None
+        if new := close.series[len(self.series) :]:
+            eve = self.joined(MarketHistory.blank(close.predictors.shape[1], self.spacing, new))
+        if eve.trading:
+            is_open = eve.open_on(close.time)
+            due, spans = is_open & eve.listed, eve.trading.spans(close)
+            expected = Expected(is_open, due, spans, eve.trading.move, eve.trading.stillness)
+        screened = screen(eve.recent, close.returns, expected)
+        recent = screened.recent
+        usable = np.where(screened.stale | (recent.size > jump_limit), np.nan, recent.returns[-1])
         history = MarketHistory(
-            close.time, close.series, screened.recent, past, close.prices, close.predictors, squares
+            close.time,
+            close.series,
+            recent,
+            np.concatenate([eve.returns[1 - eve.rows_kept :], usable[None]], dtype=np.float32),
+            close.prices,
+            close.predictors,
+            np.fmax(eve.predictor_squares, close.predictors**2),
+            self.spacing,
+            eve.trading and eve.trading.after(close, screened),
         )
         return history, screened
+
+    def open_on(self, times: np.ndarray | np.datetime64) -> Flags:
+        """(..., n) whether each series trades on that day of the week."""
+        if not (self.trading and self.spacing.daily):
+            return np.ones((*np.shape(times), len(self.series)), dtype=bool)
+        return self.trading.week[weekday_of(times)] | np.isnat(times)[..., None]
+
+    def next_days(self, count: int, calendar: str | None) -> np.ndarray:
+        """When the next rows are due. Only a calendar knows of holidays."""
+        if calendar and self.spacing.daily:
+            return following_sessions(calendar, np.array([self.time]), count)[0]
+        return self.spacing.following(self.time, count, self.week)
+
+    @property
+    def week(self) -> Flags:
+        """(7,) the days on which rows are due, Monday first."""
+        if not self.trading:
+            return BUSINESS_WEEK
+        # Expecting a weekend row that never comes would leave a Friday's stocks without any risk.
+        lately = self.trading.seen_lately(self.time) & (self.recent.absent <= 1)
+        week = (self.trading.week & (lately | BUSINESS_WEEK[:, None])) @ self.listed
+        return week if week.any() else BUSINESS_WEEK
+
+    @property
+    def window(self) -> int:
+        """The rows of a year of daily data. Slower data need as many rows to tell as much."""
+        return _WEEKS_A_WINDOW * max(int(self.week.sum()) * self.spacing.daily, int(BUSINESS_WEEK.sum()))
+
+    @property
+    def rows_kept(self) -> int:
+        return _WINDOWS_KEPT * self.window
+
+    @property
+    def last_returns(self) -> dict[str, np.datetime64]:
+        """When each series that has had a return had its last."""
+        pairs = zip(self.series, self.trading.last, strict=True) if self.trading else ()
+        return {name: time for name, time in pairs if not np.isnat(time)}
+
+    @property
+    def patience(self) -> Patience:
+        return _PATIENCE.get(self.spacing.name, _PATIENCE_OTHERWISE)
 
     @property
     def usable(self) -> Flags:
@@ -61,23 +135,23 @@ class MarketHistory(NamedTuple):
 
     @property
     def listed(self) -> Flags:
-        return self.recent.absent < DORMANT_DAYS
+        return self.recent.absent < self.patience.dormant
 
     @property
     def active(self) -> Flags:
-        return self.listed & (self.recent.flat < DORMANT_DAYS) & ~self.recent.duplicate
+        return self.listed & (self.recent.flat < self.patience.dormant) & ~self.recent.duplicate
 
-    def members_after(self, members: Integers, enough: int = ENOUGH_MOVES) -> Integers:
+    def members_after(self, members: Integers, enough: int | None = None) -> Integers:
         """Less the delisted, and with those that now have enough history. Never none, once there are some."""
         listed = self.listed
         waiting = np.setdiff1d(np.flatnonzero(listed), members, assume_unique=True)
-        moves = np.count_nonzero(np.nan_to_num(self.returns[-YEAR:, waiting]), axis=0)
-        present = np.union1d(members[listed[members]], waiting[moves >= enough])
+        moves = np.count_nonzero(np.nan_to_num(self.returns[-self.window :, waiting]), axis=0)
+        present = np.union1d(members[listed[members]], waiting[moves >= (enough or self.patience.enough)])
         return present if len(present) else members
 
     def founders(self, training_days: int) -> Integers:
         """The members that a new store starts with."""
-        enough = min(ENOUGH_MOVES, training_days // 2)
+        enough = min(self.patience.enough, training_days // 2)
         members = self.members_after(np.empty(0, dtype=np.int64), enough)
         if not len(members):
             raise InputError(
@@ -86,26 +160,37 @@ class MarketHistory(NamedTuple):
             )
         return members
 
-    def status(self, screened: Screened, members: Integers) -> Integers:
+    def status(self, close: Close, screened: Screened, members: Integers) -> Integers:
         """(n,) the store's `status` flags for the last close."""
         delisted, waiting = ~self.listed, np.ones(len(self.series), dtype=bool)
         waiting[members] = False
         flags = {
             Status.WARMING_UP: waiting & ~delisted,
-            Status.MISSING: screened.missing & ~delisted,
+            Status.MISSING: screened.missing & ~screened.closed & ~delisted,
             Status.STALE: screened.stale,
             Status.JUMP: self.recent.size > JUMP_SIZE,
             Status.DELISTED: delisted,
             Status.DUPLICATE: self.recent.duplicate & ~screened.missing,
+            Status.SPANS_GAP: screened.spans > 1,
+            Status.CLOSED: screened.closed & ~delisted,
+            Status.BREAK: close.marks & Status.BREAK != 0,
         }
         return np.sum([flag.value * raised for flag, raised in flags.items()], axis=0)
 
 
-def screen_training(training: Panel, jump_limit: float) -> tuple[MarketHistory, Floats]:
-    """The history after the training days, and all their returns (days, n) that are fit to learn from."""
-    history = MarketHistory.blank(len(training.predictor_names))
-    returns = np.full((len(training), training.listed[-1]), np.nan)
-    for row, close in zip(returns, training, strict=True):
+def screen_days(history: MarketHistory, days: Panel, jump_limit: float) -> tuple[MarketHistory, Floats]:
+    """The history after these days, with their returns alone; and all those (days, n) fit to learn from."""
+    returns = np.full((len(days), days.listed.max(initial=len(history.series))), np.nan)
+    for row, close in zip(returns, days, strict=True):
         history, _ = history._replace(returns=history.returns[:0]).after(close, jump_limit)
-        row[: len(close.series)] = np.where(history.usable, close.returns, np.nan)
-    return history._replace(returns=returns[-HISTORY_DAYS:].astype(np.float32)), returns
+        row[: len(close.series)] = np.where(history.usable, history.recent.returns[-1], np.nan)
+    return history._replace(returns=returns[-history.rows_kept :].astype(np.float32)), returns
+
+
+def screen_training(training: Panel, jump_limit: float) -> tuple[MarketHistory, Floats]:
+    blank = MarketHistory.blank(len(training.predictor_names), Spacing.of(training.times))
+    return screen_days(blank, training, jump_limit)
+
+
+def _beside(first: BySeries, second: BySeries) -> BySeries:
+    return type(first)(*(np.concatenate(pair, axis=-1) for pair in zip(first, second, strict=True)))

@@ -1,6 +1,6 @@
 """The inputs, aligned by day and series."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -10,6 +10,7 @@ import xarray as xr
 
 from sgdlm.errors import InputError
 from sgdlm.io.returns import Quotes
+from sgdlm.io.schema import Status
 from sgdlm.io.tables import read_predictors
 from sgdlm.model.arrays import Flags, Floats, Integers
 
@@ -22,6 +23,8 @@ class Close(NamedTuple):
     returns: Floats  # (n,) NaN where missing
     prices: Floats  # (n,) NaN where not known
     predictors: Floats  # (n, others) NaN where a series has no such predictor
+    marks: Integers  # (n,) BREAK where one is declared; SPANS_GAP where a return runs from the last
+    skipped: int  # trading days since the close before, which the input lacks
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,8 @@ class Panel:
     prices: Floats
     predictor_names: tuple[str, ...]
     predictors: Floats  # (days, series, others)
+    marks: Integers  # (days, series)
+    skipped: Integers  # (days,)
 
     @staticmethod
     def of(quotes: Quotes, known: Sequence[str] = (), predictors: Path | None = None) -> "Panel":
@@ -45,11 +50,13 @@ class Panel:
             seen.any(axis=0),
             strict=False,
         )
-        new = sorted((first, name) for first, name, any_seen in firsts if any_seen and name not in familiar)
-        series = (*known, *(name for _, name in new))
-        listed = len(known) + np.searchsorted(
-            [first for first, _ in new], np.arange(len(times)), side="right"
+        new = sorted(
+            (first, quotes.former_names.get(name, [name])[0], name)
+            for first, name, any_seen in firsts
+            if any_seen and name not in familiar
         )
+        series = (*known, *(name for *_, name in new))
+        listed = len(known) + np.searchsorted([each[0] for each in new], np.arange(len(times)), side="right")
         table = aligned(returns, times, series)
         prices = (
             np.broadcast_to(np.nan, table.shape)
@@ -57,12 +64,26 @@ class Panel:
             else aligned(quotes.prices, times, series)
         )
         names, values = (
-            _known_at(predictors, times, series) if predictors else ((), np.empty((*table.shape, 0)))
+            _known_at(predictors, times, series, quotes.former_names)
+            if predictors
+            else ((), np.empty((*table.shape, 0)))
         )
-        return Panel(times, series, listed, table, prices, names, values)
+        marks, skipped = _marks(quotes, series), np.zeros(len(times), np.int64)
+        return Panel(times, series, listed, table, prices, names, values, marks, skipped)
+
+    @staticmethod
+    def of_stored(days: xr.Dataset) -> "Panel":
+        """A store's rows, which have no prices."""
+        times, observed, status = (days[name].values for name in ("time", "observed", "status"))
+        listed, skipped = (status & Status.NOT_LISTED == 0).sum(axis=1), np.zeros(len(times), np.int64)
+        others = (
+            days["predictor_value"].values if "predictor_value" in days else np.empty((*observed.shape, 0))
+        )
+        series, prices = tuple(days["series"].values.tolist()), np.full_like(observed, np.nan)
+        return Panel(times, series, listed, observed, prices, (), others, status, skipped)
 
     def days(self, keep: Flags | slice) -> "Panel":
-        daily = ("times", "listed", "returns", "prices", "predictors")
+        daily = ("times", "listed", "returns", "prices", "predictors", "marks", "skipped")
         return replace(self, **{name: getattr(self, name)[keep] for name in daily})
 
     def __len__(self) -> int:
@@ -70,8 +91,10 @@ class Panel:
 
     def __iter__(self) -> Iterator[Close]:
         for day, count in enumerate(self.listed):
-            values = (table[day, :count] for table in (self.returns, self.prices, self.predictors))
-            yield Close(self.times[day], self.series[:count], *values)
+            tables = self.returns, self.prices, self.predictors
+            returns, prices, predictors = (table[day, :count] for table in tables)
+            series, marks, skipped = self.series[:count], self.marks[day, :count], int(self.skipped[day])
+            yield Close(self.times[day], series, returns, prices, predictors, marks, skipped)
 
 
 def day_of(time: np.datetime64) -> np.datetime64:
@@ -83,8 +106,19 @@ def aligned(table: xr.DataArray, times: np.ndarray, series: Sequence[str]) -> Fl
     return np.ascontiguousarray(table.reindex(time=times, series=np.array(series, dtype=object)).values)
 
 
-def _known_at(path: Path, times: np.ndarray, series: Sequence[str]) -> tuple[tuple[str, ...], Floats]:
-    """Each predictor's latest value at or before each close."""
+def _marks(quotes: Quotes, series: Sequence[str]) -> np.ndarray:
+    times, columns = quotes.returns["time"].values, {name: j for j, name in enumerate(series)}
+    marks = np.full((len(times), len(series)), Status.SPANS_GAP * quotes.spanning, np.int16)
+    for time, name, flag in quotes.marks:
+        if name in columns:
+            marks[times == time, columns[name]] |= flag.value
+    return marks
+
+
+def _known_at(
+    path: Path, times: np.ndarray, series: Sequence[str], former_names: Mapping[str, Sequence[str]]
+) -> tuple[tuple[str, ...], Floats]:
+    """Each predictor's latest value at or before each close, under a series' name or else a former one."""
     table = read_predictors(path)
     dates = table["time"].values
     if len(times) and dates[-1] < times[-1]:
@@ -92,7 +126,14 @@ def _known_at(path: Path, times: np.ndarray, series: Sequence[str]) -> tuple[tup
             f"{path}: predictors end on {day_of(dates[-1])}, before the returns on {day_of(times[-1])}. "
             "Add the later rows, or pass --until."
         )
-    values = table.reindex(series=list(series)).values if "series" in table.dims else table.values[:, None]
+    values = table.values[:, None]
+    if "series" in table.dims:
+        by_name = table.to_dataset("series")
+        values = table.reindex(series=list(series)).values
+        for j, name in enumerate(series):
+            for former in reversed(former_names.get(name, ())):
+                if former in by_name and former not in series:
+                    values[:, j] = np.where(np.isnan(values[:, j]), by_name[former].values, values[:, j])
     values = np.concatenate([np.full_like(values[:1], np.nan), values])
     given = np.where(np.isnan(values), 0, np.arange(len(values))[:, None, None])
     latest = np.maximum.accumulate(given)[np.searchsorted(dates, times, side="right")]

@@ -3,12 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import pdtrc
 
 from sgdlm.model.arrays import Flags, Floats, Integers
+from sgdlm.universe.splits import suspected_splits
 
 STALE_DAYS = 5  # of zero returns in a row
 JUMP_SIZE = 15.0  # in recent standard deviations, on a day when the other series move as usual
 _FLAT_SHARE = 0.8  # of series with a zero return: a holiday that the vendor filled in
+_MARKET_SHARE, _CHANCE = 0.25, 1e-5  # fewer are a market's holiday, if chance would not leave them all flat
+_UNSEEN_STILLNESS = 0.01  # added to each series' share of zero returns, which its short past may miss
 _CROSS_SECTION = 5  # series, below which the others say too little about a day
 _VARIANCE_MEMORY = 0.97
 _SETTLING_MOVES = 20
@@ -20,7 +24,7 @@ class RecentReturns(NamedTuple):
     """What is remembered of each series' recent returns."""
 
     returns: Floats  # (5, series), the latest last
-    absent: Integers  # days in a row without a return, on which others had one
+    absent: Integers  # of its trading days in a row without a return, on which others had one
     flat: Integers  # zero returns in a row
     moves: Integers  # non-zero returns so far
     variance: Floats  # of those, recent ones counting most and jumps clipped
@@ -35,15 +39,26 @@ class RecentReturns(NamedTuple):
             returns, counts[0], counts[1], counts[2], np.zeros(series), np.zeros(series), counts[0] > 0
         )
 
-    def widened(self, series: int) -> "RecentReturns":
-        extra = RecentReturns.blank(series - len(self.absent))
-        return RecentReturns(*(np.concatenate(pair, axis=-1) for pair in zip(self, extra, strict=True)))
+
+class Expected(NamedTuple):
+    """What the series' own trading days say of a day."""
+
+    open: Flags  # it trades on this day of the week
+    due: Flags  # and is not delisted
+    spans: Integers  # the trading days that its return covers
+    move: Floats  # (2, n) its last return that was not zero, and the size of that
+    stillness: Floats  # the usual share of its returns that are zero
 
 
 class Screened(NamedTuple):
     recent: RecentReturns
     missing: Flags
     stale: Flags
+    filled: Flags  # stale, since its market seems to have had a holiday
+    closed: Flags  # missing or stale, on a day of the week on which it does not trade
+    holiday: bool  # most series that were due have no price, or an unchanged one
+    spans: Integers
+    splits: dict[int, str]  # the ratios that moves fit
 
     @property
     def scorable(self) -> Flags:
@@ -51,43 +66,66 @@ class Screened(NamedTuple):
         return ~self.missing & ~self.stale & ~self.recent.duplicate
 
 
-def screen(recent: RecentReturns, returns: Floats) -> Screened:
-    """Flag the day's returns (n,), which are NaN where missing, and add them to what is remembered."""
-    missing, zero = np.isnan(returns), returns == 0
-    moved = ~missing & ~zero
-    trading = ~missing & (recent.flat < STALE_DAYS)
-    holiday = trading.sum() > 1 and (zero & trading).sum() >= _FLAT_SHARE * trading.sum()
-    flat = np.where(moved, 0, recent.flat + (zero & ~np.bool_(holiday)))
-    stale = zero & (holiday | (flat >= STALE_DAYS))
+def screen(recent: RecentReturns, moves: Floats, expected: Expected | None) -> Screened:
+    """Flag the day's returns (n,), which are NaN where missing, and add them to what is remembered.
 
-    size = _size(recent, returns, moved)
-    moves = recent.moves + moved
+    Rows from before a store knew its series' trading days are replayed with nothing `expected`.
+    """
+    missing, zero, everyone = np.isnan(moves), moves == 0, np.ones(len(moves), dtype=bool)
+    moved = ~missing & ~zero
+    is_open, due, spans, (before, size_before), stillness = expected or Expected(
+        everyone,
+        moved,
+        everyone.astype(np.int64),
+        np.array([recent.returns[-1], recent.size]),
+        1.0 * everyone,
+    )
+    returns, lively = moves / np.sqrt(spans), recent.flat < STALE_DAYS
+    settled, priced = recent.moves >= _SETTLING_MOVES, ~missing & lively
+    filled_in = _most(zero, priced & is_open) or _beyond_chance(zero, priced & is_open & settled, stillness)
+    flat = np.where(moved, 0, recent.flat + (zero & is_open & (not filled_in)))
+    stale = zero & (filled_in | (flat >= STALE_DAYS) | ~is_open)
+
+    # A bad print comes back with the next move, when the first leg has already widened the scale.
+    undone = (size_before > JUMP_SIZE) & (np.abs(moves + before) < np.abs(before) / 4)
+    size = _size(returns, recent.variance, moved & settled, due & lively & settled)
+    size = np.where(undone, np.maximum(size, size_before), size)
+    count = recent.moves + moved
     square = np.where(moved, returns, 0) ** 2 / np.maximum(size / JUMP_SIZE, 1) ** 2
-    weight = moved * np.maximum(1 / np.maximum(moves, 1), 1 - _VARIANCE_MEMORY)
+    weight = moved * np.maximum(1 / np.maximum(count, 1), 1 - _VARIANCE_MEMORY)
     latest = np.vstack([recent.returns[1:], returns])
     after = RecentReturns(
         returns=latest,
-        absent=np.where(missing, recent.absent + (not missing.all()), 0),
+        absent=np.where(missing, recent.absent + (is_open & (not missing.all())), 0),
         flat=flat,
-        moves=moves,
+        moves=count,
         variance=recent.variance + weight * (square - recent.variance),
         size=size,
         duplicate=_duplicates(latest, recent.duplicate),
     )
-    return Screened(after, missing, stale)
+    holiday = not missing.all() and _most(~moved, due & lively)
+    splits = suspected_splits(moves, np.sqrt(recent.variance * spans) * (settled & ~undone))
+    filled, closed = zero & lively & filled_in, ~is_open & (missing | stale)
+    return Screened(after, missing, stale, filled, closed, holiday, np.where(stale, 1, spans), splits)
 
 
-def _size(recent: RecentReturns, returns: Floats, moved: Flags) -> Floats:
-    settled = moved & (recent.moves >= _SETTLING_MOVES)
+def _most(flags: Flags, among: Flags) -> bool:
+    return bool(among.sum() > 1 and (flags & among).sum() >= _FLAT_SHARE * among.sum())
+
+
+def _beyond_chance(zero: Flags, among: Flags, stillness: Floats) -> bool:
+    count = (zero & among).sum()
+    many = count >= max(_MARKET_SHARE * among.sum(), _CROSS_SECTION)
+    return bool(many and pdtrc(count - 1, stillness[among].sum() + _UNSEEN_STILLNESS * among.sum()) < _CHANCE)
+
+
+def _size(returns: Floats, variance: Floats, judged: Flags, due: Flags) -> Floats:
     size = np.zeros_like(returns)
-    size[settled] = np.abs(returns[settled]) / np.sqrt(recent.variance[settled])
-    if settled.sum() >= _CROSS_SECTION:
-        size /= max(1.0, float(np.median(size[settled])))
-    # A bad print comes back the next day, when the first leg has already widened the scale.
-    undone = (recent.size > JUMP_SIZE) & (
-        np.abs(returns + recent.returns[-1]) < np.abs(recent.returns[-1]) / 4
-    )
-    return np.where(undone, np.maximum(size, recent.size), size)
+    size[judged] = np.abs(returns[judged]) / np.sqrt(variance[judged])
+    # When most series stand still, the few that move may all be bad prints, and must not excuse each other.
+    if judged.sum() >= max(_CROSS_SECTION, (judged | due).sum() / 2):
+        size /= max(1.0, float(np.median(size[judged])))
+    return size
 
 
 def _duplicates(latest: Floats, before: Flags) -> Flags:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import xarray as xr
-from numpy.testing import assert_allclose, assert_array_equal
+from numpy.testing import assert_allclose
 
 import sgdlm
 from sgdlm.io.schema import Status
@@ -32,16 +32,18 @@ def width(result):
 
 
 @both_presets
-def test_a_missing_price_costs_two_returns_and_teaches_nothing(preset, tmp_path):
+def test_a_missing_price_is_spanned_by_the_next_return(preset, tmp_path):
     prices = np.exp(factor_returns().cumsum())
     prices.iloc[70, 1] = np.nan
     prices.to_csv(tmp_path / "prices.csv")
     result = sgdlm.run(tmp_path / "prices.csv", config=settings(prices, 60, preset))
-    assert days_with(result, Status.MISSING, "S1", prices) == [70, 71]
+    assert days_with(result, Status.MISSING, "S1", prices) == [70]
+    assert days_with(result, Status.SPANS_GAP, "S1", prices) == [71]
     gap = result.sel(time=prices.index[69:72], series="S1")
-    assert gap["observed_count"].values.tolist() == [4, 3, 3]
-    assert np.isnan([gap["observed"][1:], gap["pit"][1:]]).all()
-    assert_array_equal(gap["coefficient"][1], gap["coefficient"][2])
+    assert gap["observed_count"].values.tolist() == [4, 3, 4]
+    assert np.isnan([gap["observed"][1], gap["pit"][1]]).all()
+    assert gap["observed"][2] == pytest.approx(np.log(prices.iloc[71, 1] / prices.iloc[69, 1]))
+    assert (gap["coefficient"][1] != gap["coefficient"][2]).any()
     assert_forecasts_follow_status(result)
 
 

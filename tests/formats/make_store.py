@@ -8,6 +8,8 @@ import tempfile
 import zipfile
 from pathlib import Path
 
+import numpy as np
+
 import sgdlm
 from sgdlm.study.simulated_market import simulate_market
 
@@ -35,6 +37,20 @@ def make(model, archive):
         device="cpu",
         **MODELS[model],
     )
+    write(prices, config, archive)
+
+
+def make_with_seven_days(archive):
+    """version-1-seven-days.zip, by the release that lost the return after each gap. It ends on a Saturday."""
+    stocks = simulate_market(9, 100).to_pandas()
+    prices = stocks.asfreq("D")
+    prices["COIN"] = 100 * np.exp(0.03 * np.random.default_rng(0).normal(size=len(prices)).cumsum())
+    saturday = prices.index[prices.index.day_of_week == 5][-3]
+    dates = {"train_until": prices.index[90].date(), "until": saturday.date()}
+    write(prices, sgdlm.Config(parents=2, draws=500, recouple="analytic", device="cpu", **dates), archive)
+
+
+def write(prices, config, archive):
     with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(archive, "x", zipfile.ZIP_DEFLATED) as out:
         prices.to_csv(Path(folder, "prices.csv"), index_label="date", float_format="%.4f")
         sgdlm.run(Path(folder, "prices.csv"), Path(folder, "store.zarr"), config)
@@ -43,4 +59,4 @@ def make(model, archive):
 
 
 if __name__ == "__main__":
-    make(*sys.argv[1:])
+    make_with_seven_days(sys.argv[2]) if sys.argv[1] == "seven-days" else make(*sys.argv[1:])

@@ -22,7 +22,7 @@ def covered(result, level):
 
 
 @pytest.mark.parametrize(
-    ("name", "with_market_parent"), [("eurostoxx50_2000_2015", 144.2), ("ecb_fx_1999_2026", 135.0)]
+    ("name", "with_market_parent"), [("eurostoxx50_2000_2015", 145.2), ("ecb_fx_1999_2026", 135.1)]
 )
 def test_a_ragged_market_needs_no_model_settings(reference_dir, name, with_market_parent, tmp_path):
     config = sgdlm.Config(draws=500, importance_draws=1000, threads=1)

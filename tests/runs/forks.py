@@ -40,8 +40,9 @@ def die_at_change(step):
 
 def commit(store, recorded, step):
     die_at_change(step)
+    arguments, options = pickle.loads(Path(recorded).read_bytes())
     with StoreWriter(store) as writer:
-        writer.commit(*pickle.loads(Path(recorded).read_bytes()))
+        writer.commit(*arguments, **options)
     return 0
 
 

@@ -6,7 +6,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import sgdlm
-from tests.cases import factor_returns, settings
+from sgdlm.io.schema import Status
+from tests.cases import factor_returns, flagged, settings
 
 # From 2021-01-04. New York traded on every weekday from row 65 to row 99.
 PRICES = 100 * np.exp(factor_returns(90, 8).cumsum())
@@ -72,8 +73,10 @@ def test_a_calendar_catches_a_skipped_day(night):
         night(PRICES.drop(skipped))
     with pytest.warns(sgdlm.SgdlmWarning, match="skips"):
         result = night(PRICES.drop(skipped), allow_gap=True)
-    assert result["observed"].dropna("time").sizes["time"] == result.sizes["time"] - 1
-    assert np.isnan(result["observed"].sel(time=PRICES.index[73])).all()
+    assert_allclose(result["observed"].sel(time=PRICES.index[73]), RETURNS[72:74].sum(), atol=1e-12)
+    assert flagged(result, Status.SPANS_GAP).sum(axis=1).loc[lambda n: n > 0].to_dict() == {
+        PRICES.index[73]: 8
+    }
     night(PRICES.drop(skipped))  # The move across the gap is no revision, so nothing warns.
 
 

@@ -41,6 +41,9 @@ def unpack(archive):
 def without_record(store="store.zarr"):
     """As a release wrote it."""
     root = replace(read_root(Path(store)), checksums={})
+    if not json.loads(root.attrs["settings"]).get("calendar"):
+        root.arrays.pop("target_time", None)
+        shutil.rmtree(Path(store, "target_time"), ignore_errors=True)
     Path(store, "zarr.json").write_bytes(to_json(root.document()))
     Path(store, "state/zarr.json").write_bytes(to_json(root.state_group()))
     shutil.copytree(store, "intact.zarr")

@@ -115,37 +115,64 @@ def recorded_commit(arguments):
     """What a run would commit, so that it need not be computed again for each kill."""
     commits = []
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(StoreWriter, "commit", lambda _, *commit: commits.append(commit))
+        patch.setattr(StoreWriter, "commit", lambda _, *commit, **how: commits.append((commit, how)))
         assert main(arguments) == 0
     (commit,) = commits
     return commit
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("old", "new"), [(0, 2), (64, 65)], ids=["first commit", "night with a listing"])
-def test_a_kill_at_every_write_and_rename(fork, folder, until, undisturbed, store, old, new):
-    final, expected, seen = load(undisturbed(new)), files(undisturbed(new)), []
-    commit = recorded_commit(until(undisturbed(old) if old else store, new))
-    (folder / "commit").write_bytes(pickle.dumps(commit))
+def kills_at_every_step(fork, arguments, start, finished, store):
+    """From the store `start`, if any, which a run with `arguments(path)` turns into `finished`."""
+    expected, seen, recorded = files(finished), [], finished.with_name("commit")
+    before, after = (load(path) if path else None for path in (start, finished))
+    commit, options = recorded_commit(arguments(start or store))
+    recorded.write_bytes(pickle.dumps((commit, options)))
     for step in count():
-        if old:
-            shutil.copytree(undisturbed(old), store)
-        status, _ = fork([str(store), str(folder / "commit")], step=step)
+        if start:
+            shutil.copytree(start, store)
+        status, _ = fork([str(store), str(recorded)], step=step)
         if status == 0:
             break
         assert status == -signal.SIGKILL
-        seen.append(whole_rows(store, final))
-        if seen[-1] == new or step % 10 == 0:
-            assert main(until(store, new)) == 0
+        seen.append(store.exists() and load(store).identical(after))
+        assert seen[-1] or (load(store).identical(before) if start else not store.exists())
+        if seen[-1] or step % 10 == 0:
+            assert main(arguments(store)) == 0
         else:
             with StoreWriter(store) as writer:
-                writer.commit(*commit)
+                writer.commit(*commit, **options)
         assert files(store) == expected, step
         shutil.rmtree(store)
         assert not list(store.parent.iterdir())
-    assert set(seen) == {old, new}
+    print(f"{step} kill points")
+    assert set(seen) == {False, True}
     assert seen == sorted(seen)
-    assert step > 4 * len(final.data_vars)
+    assert step > 4 * len(after.data_vars)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("old", "new"), [(0, 2), (64, 65)], ids=["first commit", "night with a listing"])
+def test_a_kill_at_every_write_and_rename(fork, until, undisturbed, store, old, new):
+    start = undisturbed(old) if old else None
+    kills_at_every_step(fork, lambda path: until(path, new), start, undisturbed(new), store)
+
+
+@pytest.mark.slow
+def test_a_kill_at_every_step_of_a_night_with_events(fork, folder, until, undisturbed, store):
+    first, second, third, fourth, _ = PRICES.columns
+    events = [f"{first},rename,NEW", f"{second},split,1.001", f"{third},ignore,", f"{fourth},break,"]
+    (folder / "events.csv").write_text(
+        "date,series,event,value\n" + "".join(f"{DAYS[64]},{e}\n" for e in events)
+    )
+
+    def arguments(path):
+        return [*until(path, 66), "--events", str(folder / "events.csv")]
+
+    batch, nightly = folder / "with events.zarr", shutil.copytree(undisturbed(64), folder / "that night.zarr")
+    assert main(arguments(batch)) == main(arguments(nightly)) == 0
+    assert load(batch)["series"][0] == "NEW"
+    xr.testing.assert_identical(load(nightly), load(batch))
+    kills_at_every_step(fork, arguments, undisturbed(64), nightly, store)
 
 
 @pytest.mark.slow

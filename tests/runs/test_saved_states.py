@@ -10,7 +10,18 @@ from sgdlm.runs.saved_states import STORED_KEYS, restore_state, state_arrays
 from sgdlm.runs.settings import stored_config
 from sgdlm.runs.specification import specify
 
-NESTED = {"history", "recent", "layout", "prior", "parts", "model", "margins", "dependence"}
+NESTED = {
+    "history",
+    "recent",
+    "spacing",
+    "trading",
+    "layout",
+    "prior",
+    "parts",
+    "model",
+    "margins",
+    "dependence",
+}
 
 
 @pytest.mark.parametrize("kind", STORED_KEYS, ids=lambda kind: kind.__name__)

@@ -79,7 +79,7 @@ def test_forecasts_are_calibrated_on_data_from_the_model():
     ).all()
 
 
-@pytest.mark.filterwarnings("ignore:jumps of more than")
+@pytest.mark.filterwarnings("ignore:jumps of more than", "ignore:moves that fit a split")
 def test_the_log_score_is_a_density():
     returns = factor_returns(days=45, series=2)
     nodes, weights = np.polynomial.legendre.leggauss(10)

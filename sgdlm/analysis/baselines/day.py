@@ -65,18 +65,19 @@ def baseline_day(
 ) -> tuple[BaselineState, Row]:
     """Score yesterday's forecast, learn from the day, and issue the next forecast."""
     history, screened = state.history.after(close, jump_limit)
-    observed, scored = close.returns[state.members], screened.scorable[state.members]
+    returns, scored = history.recent.returns[-1], screened.scorable[state.members]
+    observed, stretch = returns[state.members], np.log(screened.spans[state.members][scored]).sum() / 2
     row: Row = {
         "time": close.time,
         "observed": close.returns,
-        "log_score": state.forecast.log_density(observed, scored),
+        "log_score": state.forecast.log_density(observed, scored) - stretch,
         "observed_count": scored.sum(),
     }
     if state.issues(forecast_from):
         row["pit"] = _widened(state.forecast.pit(observed), state.members, history)
         row["market_pit"] = state.forecast.average_pit(observed, scored)
-    state = _learnt(state, history, close.returns)
-    row["status"] = history.status(screened, state.members)
+    state = _learnt(state, history, returns)
+    row["status"] = history.status(close, screened, state.members)
     return state, (row | _issued(state, horizon) if state.issues(forecast_from) else row)
 
 

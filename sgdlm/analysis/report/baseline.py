@@ -34,8 +34,9 @@ def ewma_beside(store: xr.Dataset) -> xr.Dataset | None:
     days = scored_days(store.sizes["series"])
     store = store.isel(time=slice(-days - _MOST_HISTORY - 1, None))
     observed, status = store["observed"].values, store["status"].values
-    scored = np.isfinite(store["pit"].values) & (status & _UNREAL.value == 0)
-    usable = np.where(status & (_UNREAL | Status.JUMP).value == 0, observed, np.nan)
+    spanning = status & Status.SPANS_GAP.value != 0
+    scored = ~spanning & np.isfinite(store["pit"].values) & (status & _UNREAL.value == 0)
+    usable = np.where(status & (_UNREAL | Status.JUMP | Status.SPANS_GAP).value == 0, observed, np.nan)
     first = max(len(observed) - days, _LEAST_HISTORY)
     if first >= len(observed):
         return None

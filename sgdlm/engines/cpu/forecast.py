@@ -78,9 +78,10 @@ def _transition(model: PathModel, walkers: Walkers, j: int) -> None:
 def _predictor(model: PathModel, paths: Array, tile: int, step: int, j: int, k: int) -> Lanes:
     if k == 0 or k > model.lags:
         return splat(model.predictors[j, k])
-    if k > step:
-        return splat(model.predictors[j, k - step])
-    return load(paths[step - k, j], tile)
+    earlier = model.lag_steps[step, j, k - 1]
+    if earlier < 0:
+        return splat(model.predictors[j, -earlier])
+    return load(paths[earlier, j], tile)
 
 
 @routine
@@ -150,4 +151,4 @@ def forecast(
                 value = load(space.solution, plan.position[j])
                 if len(model.taper):
                     value = _with_factors(model, common[step], tile, j, value)
-                store(paths[step, j], tile, value)
+                store(paths[step, j], tile, value if model.is_open[step, j] else splat(0.0))

@@ -40,7 +40,8 @@ extern "C" __global__ void draw_step(
     int predictors, int lags, int has_transition, int has_own, int common_rows, const float* mean,
     const float* roots, const float* transition, const float* known, const float* noise_sd, const double* shape,
     const double* tail_shape, const double* beta, const float* own_level, const float* own_law,
-    const float* common, int columns, int offset, const float* paths, float* walkers, float* drawn) {
+    const int* lag_steps, const float* common, int columns, int offset, const float* paths, float* walkers,
+    float* drawn) {
     const size_t j = blockIdx.x % series, area = size_t(states) * states;
     const Site site = {seed, moment, first + own_draw(series), unsigned(j), purpose + step};
     const Column<float> walker = column_of(walkers, 2 * states + 3), state = walker.from(2);
@@ -71,8 +72,11 @@ extern "C" __global__ void draw_step(
         const float value = mean[(size_t(step) * series + j) * states + k] + state[k] * today;
         if (k >= predictors) entries[k - predictors] = value;
         else if (k == 0 || k > lags) shock += value * known[j * predictors + k];
-        else if (k > step) shock += value * known[j * predictors + k - step];
-        else shock += value * paths[path_index(step - k, series, columns, offset)];
+        else {
+            const int earlier = lag_steps[(size_t(step) * series + j) * lags + k - 1];
+            if (earlier < 0) shock += value * known[j * predictors - earlier];
+            else shock += value * paths[path_index(earlier, series, columns, offset)];
+        }
     }
     entries[states - predictors] = shock;
 }
@@ -80,14 +84,14 @@ extern "C" __global__ void draw_step(
 // The solution is the remainder, to which the factors are added if there are any.
 extern "C" __global__ void record_step(
     int step, int series, int width, int common_rows, const float* loadings, const int* factor_rows,
-    const float* taper, const float* drag, const float* common, const unsigned* packed, const float* solution,
-    int columns, int offset, float* paths) {
+    const float* taper, const float* drag, const float* is_open, const float* common, const unsigned* packed,
+    const float* solution, int columns, int offset, float* paths) {
     const Plan plan = unpack_plan(packed);
     const size_t j = blockIdx.x % series, draws = size_t(gridDim.x / series) * BLOCK;
     const size_t row = size_t(blockIdx.x / series) * plan.size + plan.position[j];
     const float* factors = common + size_t(common_rows) * step * draws + own_draw(series);
     float value = solution[row * BLOCK + threadIdx.x];
     for (int k = 0; k < width; ++k) value += loadings[j * width + k] * factors[factor_rows[j * width + k] * draws];
-    paths[path_index(step, series, columns, offset)] =
-        width > 0 ? taper[j] * asinhf((value - drag[j]) / taper[j]) : value;
+    if (width > 0) value = taper[j] * asinhf((value - drag[j]) / taper[j]);
+    paths[path_index(step, series, columns, offset)] = is_open[size_t(step) * series + j] ? value : 0;
 }

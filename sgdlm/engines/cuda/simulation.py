@@ -59,14 +59,15 @@ class Simulation:
         elimination = Elimination(cupy, launch, plan, blocks)
         walkers = cupy.empty((blocks, series, 2 * states + 3, BLOCK), np.float32)
 
-        *remainders, loadings, factor_rows, taper, drag = model
+        *remainders, loadings, factor_rows, taper, drag, is_open = model
         common = self._device.upload(common_draws(task, batch))
         form = task.predictors.shape[1], int(task.lags), task.dynamics.transition is not None
         sizes = series, states, *form, task.shocks.own is not None, common.shape[1]
         given = *origin(task.stream, batch), *sizes, *remainders, common
-        factors = series, loadings.shape[1], common.shape[1], loadings, factor_rows, taper, drag, common
+        factors = series, loadings.shape[1], common.shape[1], loadings, factor_rows, taper, drag
+        recorded = *factors, is_open, common, plan.words, elimination.solution
         columns = paths.shape[2], batch.start - first, paths
         for step in range(task.horizon):
             launch("draw_step", blocks * series, step, *given, *columns, walkers, elimination.entries)
             elimination.run(solve=True)
-            launch("record_step", blocks * series, step, *factors, plan.words, elimination.solution, *columns)
+            launch("record_step", blocks * series, step, *recorded, *columns)

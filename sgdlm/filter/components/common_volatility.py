@@ -33,5 +33,6 @@ class CommonVolatility(Component):
         if not usable.any():
             return tomorrow
         log_level, lasting = self.law.after(forecast.shocks.log_level, forecast.log_precision)
+        log_level = forecast.outcome.partly(forecast.shocks.log_level, log_level)
         prior = tomorrow.prior._replace(variance=tomorrow.prior.variance * np.exp(lasting * usable))
         return tomorrow._replace(prior=prior).with_part(VolatilityLevel(float(log_level)))

@@ -76,7 +76,9 @@ def with_mean_learnt(
     belief = belief._replace(scale=belief.scale + room[:, :, None] * np.eye(len(shares)))
     belief = bounded(belief, part.long_run, squares)
     latest = np.column_stack([factors.mean + deviation, part.lags])[:, :lags]
-    return part._replace(coefficients=belief.mean, coefficient_scale=belief.scale, lags=latest)
+    partly = forecast.outcome.partly
+    mean, scale = partly(part.coefficients, belief.mean), partly(part.coefficient_scale, belief.scale)
+    return part._replace(coefficients=mean, coefficient_scale=scale, lags=partly(part.lags, latest))
 
 
 def with_volatility_learnt(part: FactorState, forecast: FactorPredictive, general: int) -> FactorState:
@@ -95,11 +97,14 @@ def with_volatility_learnt(part: FactorState, forecast: FactorPredictive, genera
     kept, gain = constants.correlation_persistence, constants.correlation_gain
     today = np.outer(errors, errors) * posterior.factor_weight + unknown
     products = (1 - kept) * np.eye(len(sd)) + (kept - gain) * part.products + gain * today
+    before, partly = (part.variance, part.long_run, part.products), forecast.outcome.partly
+    variance, long_run, products = map(partly, before, (variance, long_run, products))
     part = part._replace(variance=variance, long_run=long_run, products=products)
 
     # Yesterday's basis left no long-run covariance, so only today's share of it is there to remove.
     moves = np.sign(errors) * np.sqrt(seen)
     slow = constants.long_run_gain * (np.outer(moves, moves) + unknown) * np.outer(lasting, lasting)
+    slow *= forecast.outcome.weight
     np.fill_diagonal(slow, long_run)
     return _in_basis(part, change_of_basis(part.matrix, slow, forecast.prior.variance, general))
 

@@ -119,9 +119,12 @@ class LatentFactors(Component):
         part = with_volatility_learnt(part, forecast, self.general)
         # When all noise breaks out at once it hides the factors, so they are taken to have risen with it.
         excess = forecast.shocks.law.excess(forecast.shocks.log_level, forecast.log_precision)
-        return tomorrow.with_part(
-            part._replace(variance=part.variance * np.exp(forecast.shocks.common * excess))
-        )
+        excess = excess * forecast.shocks.common * forecast.outcome.weight
+        return tomorrow.with_part(part._replace(variance=part.variance * np.exp(excess)))
+
+    def forget(self, tomorrow: State, discount: Floats) -> State:
+        part = tomorrow.part(FactorState)
+        return tomorrow.with_part(part._replace(information=part.information * discount[:, None, None]))
 
     def after_rewiring(self, before: State, after: State, spec: Spec) -> State:
         members, part = after.layout.members, after.part(FactorState)

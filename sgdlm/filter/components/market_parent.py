@@ -18,7 +18,8 @@ from sgdlm.filter.state import Layout, State
 from sgdlm.model.arrays import Flags, Floats
 from sgdlm.model.dlm import NormalGamma, predict, student_variance
 from sgdlm.model.parents import centred, without_market
-from sgdlm.universe.history import ENOUGH_MOVES
+
+_RECENT_DAYS = 40  # that give a new market its risk
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class MarketParent(Component):
         if not slots.any() or not day.known.any():
             return tomorrow
         market = MarketResponse.of(slots, naive.determinant.sensitivity)
-        if forecast.shocks.common:
+        if forecast.shocks.common and forecast.outcome.weight == 1:
             _, spread, _ = predict(day.prior, naive.observation._replace(noise=np.ones(len(slots))))
             common_dof = forecast.shocks.law.dof
             noise_variance = student_variance(spread, day.prior.dof) * common_dof / (common_dof - 2)
@@ -79,7 +80,7 @@ def _correction(before: State, after: State, market: MarketResponse, spec: Spec)
         wanted = _response(before)[0].amplification(old_weights, before.prior.variance)
         # An average of more series has less noise to amplify.
         return wanted / amplification * np.sqrt(np.count_nonzero(weights) / np.count_nonzero(old_weights))
-    moves = centred(after.history.returns[-ENOUGH_MOVES:, after.layout.members].astype(float)) @ weights
+    moves = centred(after.history.returns[-_RECENT_DAYS:, after.layout.members].astype(float)) @ weights
     belief = spec.shocks(after).one_step(after.prior)
     implied = market.response**2 @ student_variance(belief.variance, belief.dof)
     return np.copysign(np.sqrt((moves**2).mean() / implied), amplification)

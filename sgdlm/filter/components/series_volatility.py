@@ -89,6 +89,15 @@ class SeriesVolatility(Component):
             )
         )
 
+    def forget(self, tomorrow: State, discount: Floats) -> State:
+        """The break is known, so it is not looked for."""
+        part, broken = tomorrow.part(SeriesState), discount < 1
+        rivals, level = np.array(Rivals(*part.rivals).cleared(broken)), np.where(broken, 1, part.level)
+        prior = _with_children_shielded(tomorrow.prior, tomorrow.layout.graph, broken, self.constants)
+        return tomorrow._replace(prior=prior).with_part(
+            part._replace(level=level, rivals=rivals, error=part.error * ~broken)
+        )
+
     def after_rewiring(self, before: State, after: State, spec: Spec) -> State:
         source, stays = before.layout.rows_of(after.layout.members)
         (*old, factor_eve), (*new, _) = after.part(SeriesState), SeriesState.blank(after)

@@ -69,6 +69,7 @@ def parse_dates(
     place: Callable[[int], str],
     order: DateOrder | None = None,
     fallback: DateOrder | None = None,
+    way_out: str = "Pass --date-order day-first or --date-order month-first.",
 ) -> tuple[np.ndarray, DateOrder | None]:
     """The days, and the order that was taken if their spelling leaves it open."""
     spelled = []
@@ -80,18 +81,26 @@ def parse_dates(
     if unsettled and not order:
         first = next(iter(unsettled))
         habit: DateOrder | None = "day-first" if "." in texts[first][:3] else None
-        order = _find_order(list(unsettled.values()), fallback or habit, f"{place(first)}: {texts[first]!r}")
+        doubt = (
+            f"{place(first)}: {texts[first]!r} may have the day or the month first, and no other row tells."
+        )
+        order = _find_order(list(unsettled.values()), fallback or habit, f"{doubt} {way_out}")
     days = [_day(parts, shown or order or "day-first") for parts, shown in spelled]
     if None in days:
         bad = days.index(None)
         raise InputError(
             f"{place(bad)}: {texts[bad]!r} is not a date when read {spelled[bad][1] or order}. "
-            "Correct it, or pass --date-order."
+            f"Correct it. If the order is wrong: {way_out}"
         )
     return np.array(days, dtype="datetime64[D]"), order if unsettled else None
 
 
-def _find_order(dates: list[Parts], fallback: DateOrder | None, example: str) -> DateOrder | None:
+def parse_other_dates(texts: Sequence[str], place: Callable[[int], str]) -> np.ndarray:
+    """Of a table beside the input, to which --date-order does not apply."""
+    return parse_dates(texts, place, way_out="Write dates as YYYY-MM-DD.")[0]
+
+
+def _find_order(dates: list[Parts], fallback: DateOrder | None, refusal: str) -> DateOrder | None:
     readings = {order: [_day(parts, order) for parts in dates] for order in _POSITIONS}
     failures = {order: days.count(None) for order, days in readings.items()}
     possible = [order for order, count in failures.items() if count == min(failures.values())]
@@ -108,7 +117,4 @@ def _find_order(dates: list[Parts], fallback: DateOrder | None, example: str) ->
         return possible[0]
     if readings["day-first"] == readings["month-first"]:
         return None
-    raise InputError(
-        f"{example} may have the day or the month first, and no other row tells. "
-        "Pass --date-order day-first or --date-order month-first."
-    )
+    raise InputError(refusal)

@@ -140,8 +140,6 @@ def without_closed_days(prices: Table) -> Table:
     closed = empty if len(prices.series) > 1 else empty & ~np.is_busday(prices.days)
     notes = [f"rows without any price, dropped as closed days: {closed.sum():,}"] * bool(closed.any())
     if gaps := int((empty & ~closed).sum()):
-        notes += [
-            f"rows without a price, kept as gaps: {gaps:,}. Delete those that are holidays to span them."
-        ]
+        notes += [f"rows without a price, kept as gaps: {gaps:,}. Delete those that are holidays."]
     keep = ~closed if closed.any() else slice(None)
     return replace(prices, days=prices.days[keep], numbers=prices.numbers[keep], notes=prices.notes + notes)

@@ -30,7 +30,7 @@ DATES = [
 def check(returns):
     assert sorted(returns.series.values) == sorted(PRICES)
     assert_array_equal(returns.time, DAYS[1:])
-    assert_allclose(returns.sel(series=list(PRICES)), np.log(PRICES).diff()[1:], atol=1e-12)
+    assert_allclose(returns.sel(series=list(PRICES)), np.log(PRICES / PRICES.ffill().shift())[1:], atol=1e-12)
 
 
 def tables(shape, dates, cells):
@@ -132,7 +132,7 @@ def test_real_files_agree_with_pandas_told_their_form(reference_dir, name, colum
         frame.loc[:, column] if column else frame.pivot(columns="Name", values="Close")[returns.series.values]
     )
     assert_array_equal(returns.time, prices.index[1:])
-    assert_allclose(returns.squeeze(), np.log(prices).diff()[1:], atol=1e-12)
+    assert_allclose(returns.squeeze(), np.log(prices / prices.ffill().shift())[1:], atol=1e-12)
 
 
 def test_real_prices_agree_with_pandas(reference_dir):

@@ -100,7 +100,8 @@ def test_an_empty_row_is_a_closed_day_only_for_several_series(file):
     assert_allclose(
         read_returns(file("date,A,B\n2020-01-06,1,1\n2020-01-07,.,.\n2020-01-08,2,2\n")), np.log(2)
     )
-    assert read_returns(file("date,A\n2020-01-06,1\n2020-01-07,null\n2020-01-08,2\n")).isnull().all()
+    alone = read_returns(file("date,A\n2020-01-06,1\n2020-01-07,null\n2020-01-08,2\n"))
+    assert_allclose(alone.squeeze(), [np.nan, np.log(2)])
 
 
 def test_a_tail_is_read_as_the_first_file_was(file, tmp_path):

@@ -1,0 +1,39 @@
+"""A return that spans a gap, as the one day's return that would be as surprising.
+
+On each day that a series misses, the others say what to expect of it. A return y over k of its trading days
+is the sum a of those expectations, today's expectation c, and k errors that the others cannot explain. So
+
+    c + (y − a − c) / √k
+
+is distributed about as one day's return, jointly with the others'. The step sees that, and y's density is
+1/√k times its own. A market that reopens after a crash elsewhere thus surprises only by how it differs.
+"""
+
+import numpy as np
+
+from sgdlm.filter.factor_predictive import forecast_of
+from sgdlm.filter.predictive import Outcome, Predictive
+from sgdlm.filter.spec import Spec
+from sgdlm.filter.state import State
+from sgdlm.model.arrays import Floats, Integers
+from sgdlm.universe.history import MarketHistory
+
+
+def as_one_day(state: State, outcome: Outcome, spans: Integers, spec: Spec) -> Outcome:
+    """`state` is the eve's."""
+    spanning = spans > 1
+    if not spanning.any():
+        return outcome
+    others = outcome._replace(usable=outcome.usable & ~spanning)
+    expected = forecast_of(state.layout.graph, state.prior, spec.shocks(state), others).filled
+    errors = (outcome.returns - state.of_members(state.accrued) - expected) / np.sqrt(spans)
+    return outcome._replace(returns=np.where(spanning, expected + errors, outcome.returns))
+
+
+def accrued_after(eve: State, forecast: Predictive, history: MarketHistory) -> Floats:
+    """(n,) the a of each series that is still in a gap at the close of `history`."""
+    accrued, members = np.zeros(len(history.series)), eve.layout.members
+    if history.trading and eve.history.trading and (missed := history.trading.missed[members]).any():
+        longer = missed > eve.history.trading.missed[members]
+        accrued[members] = (eve.of_members(eve.accrued) + np.where(longer, forecast.filled, 0)) * (missed > 0)
+    return accrued

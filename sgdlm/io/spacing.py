@@ -1,0 +1,89 @@
+"""How far apart the rows are, and what follows from that: the next rows' dates, and a year's worth."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sgdlm.model.arrays import Flags, Integers
+
+_DAY = np.timedelta64(1, "D")
+_DAYS_A_YEAR, _TRADING_DAYS_A_YEAR = 365, 252
+_STRAY_SHARE = 0.2  # of the rows on the commonest day of the week
+_LONGEST_DAILY_STEP = 4  # days, so that two rows about a long weekend are still daily
+# The least and the most days from one row to the next, and the rows of a year.
+_REGULAR = {"weekly": (6, 8, 52), "monthly": (27, 33, 12), "quarterly": (88, 94, 4), "yearly": (362, 368, 1)}
+# Where in its month a row lies, if not on a fixed day.
+_FIRST_WEEKDAY, _LAST_WEEKDAY, _LAST_DAY = -1, -2, 31
+
+BUSINESS_WEEK = np.arange(7) < 5
+
+
+class Spacing(NamedTuple):
+    name: str = "daily"  # or one of `_REGULAR`, or "irregular"
+    anchor: int = 0  # the day of the week or of the month; if irregular, the usual step in days
+
+    @staticmethod
+    def of(times: np.ndarray) -> "Spacing":
+        days = times.astype("datetime64[D]")
+        step = np.median(np.diff(days) / _DAY) if len(days) > 1 else 1
+        if step <= _LONGEST_DAILY_STEP:
+            return Spacing()
+        name = next((name for name, (least, most, _) in _REGULAR.items() if least <= step <= most), None)
+        if name is None:
+            return Spacing("irregular", round(step))
+        if name == "weekly":
+            return Spacing(name, int(np.bincount(weekday_of(days)).argmax()))
+        months = days.astype("datetime64[M]")
+        anchors = [_LAST_DAY, *range(1, _LAST_DAY), _LAST_WEEKDAY, _FIRST_WEEKDAY]
+        return Spacing(name, max(anchors, key=lambda anchor: (_day_in(months, anchor) == days).sum()))
+
+    @staticmethod
+    def like(time: np.datetime64, name: str) -> "Spacing":
+        """For too few rows to show their spacing, which is known by name."""
+        least = _REGULAR[name][0] if name in _REGULAR else 1 if name == "daily" else _LONGEST_DAILY_STEP + 1
+        return Spacing.of(np.array([time - least * _DAY, time]))
+
+    @property
+    def daily(self) -> bool:
+        return self.name == "daily"
+
+    def following(self, time: np.datetime64, count: int, week: Flags = BUSINESS_WEEK) -> np.ndarray:
+        """When the next `count` rows are due. Daily ones fall on the days of `week`, Monday first."""
+        day, steps = time.astype("datetime64[D]"), np.arange(1, count + 1)
+        if self.daily:
+            days = np.busday_offset(day, steps, roll="backward", weekmask=week)
+        elif self.name == "irregular":
+            days = day + self.anchor * steps
+        elif self.name == "weekly":
+            days = day + (self.anchor - weekday_of(day) + 3) % 7 - 3 + 7 * steps
+        else:
+            days = _day_in(day.astype("datetime64[M]") + 12 // _REGULAR[self.name][2] * steps, self.anchor)
+        # Nanoseconds wrap around beyond the year 2262.
+        return np.where(days < np.datetime64("2262"), days, np.datetime64("NaT")).astype("datetime64[ns]")
+
+
+def rows_a_year(times: np.ndarray, spacing: str | None = None) -> float:
+    """For rows at these times. `spacing` is a store's own, which a selection of its rows may not show."""
+    spacing = spacing or Spacing.of(times).name
+    if spacing in _REGULAR:
+        return _REGULAR[spacing][2]
+    weekdays, usual = np.bincount(weekday_of(times), minlength=1), BUSINESS_WEEK.sum()
+    regular = (weekdays > _STRAY_SHARE * weekdays.max()).sum()
+    # A few rows cannot show that some days of the week have none.
+    if spacing == "daily" and (regular == usual or (regular < usual and len(times) < 2 * usual)):
+        return _TRADING_DAYS_A_YEAR
+    return _DAYS_A_YEAR / float(np.mean(np.diff(times) / _DAY)) if len(times) > 1 else np.nan
+
+
+def weekday_of(times: np.ndarray | np.datetime64) -> Integers:
+    """Zero for Monday."""
+    return (np.asarray(times).astype("datetime64[D]").astype(np.int64) + 3) % 7
+
+
+def _day_in(months: np.ndarray, anchor: int) -> np.ndarray:
+    first, last = months.astype("datetime64[D]"), (months + 1).astype("datetime64[D]") - _DAY
+    if anchor == _FIRST_WEEKDAY:
+        return np.busday_offset(first, 0, roll="forward")
+    if anchor == _LAST_WEEKDAY:
+        return np.busday_offset(last, 0, roll="backward")
+    return np.minimum(first + (anchor - 1), last)

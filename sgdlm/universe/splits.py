@@ -1,0 +1,27 @@
+"""Moves that look like splits which the prices were not adjusted for."""
+
+import numpy as np
+
+from sgdlm.model.arrays import Floats
+
+# New shares for each old one. Reverse splits of less than one for two are too rare to look for.
+_FORWARD = [(5, 4), (4, 3), (3, 2), (5, 2), *((new, 1) for new in (2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 50))]
+_RATIOS = _FORWARD + [(1, old) for old in (2, 3, 4, 5, 6, 8, 10, 15, 20, 25, 30, 50, 100)]
+_MOVES = np.array([np.log(old / new) for new, old in _RATIOS])
+# In the series' deviations: the least move that is suspect, and what a split may leave of it.
+_LEAST_SIZE, _LARGEST_REST = 5.0, 3.0
+_LARGEST_SD = 0.1  # Beyond it any move fits some ratio.
+_CROSS_SECTION = 5
+
+
+def suspected_splits(returns: Floats, sd: Floats) -> dict[int, str]:
+    """The ratios, such as "5:4", that a day's log-returns (n,) fit, by position. `sd` is from before it."""
+    seen = returns[~np.isnan(returns)]
+    own = returns - (np.median(seen) if len(seen) >= _CROSS_SECTION else 0)
+    large = (np.minimum(np.abs(own), np.abs(returns)) > _LEAST_SIZE * sd) & (sd > 0) & (sd < _LARGEST_SD)
+    rests = {j: np.abs(own[j] - _MOVES) for j in np.flatnonzero(large).tolist()}
+    return {
+        j: "{}:{}".format(*_RATIOS[rest.argmin()])
+        for j, rest in rests.items()
+        if rest.min() < _LARGEST_REST * sd[j]
+    }
