@@ -10,6 +10,7 @@ from sgdlm.filter.predictive import Predictive
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.model.arrays import Flags, Floats
+from sgdlm.model.dlm import outer
 
 _GAINS = 1 / np.array([2, 2, 2, 2, 2, 3, 4, 5, 6, 7])  # by move
 _DISCOUNT = 0.8  # of what is known of its coefficients, at each of those moves
@@ -30,8 +31,11 @@ def after_breaks(
     before, squares = forecast.prior.variance, errors**2 / (shocks.inflation * np.exp(shocks.log_level))
     variance = np.where(moved, before + _GAINS[-left] * (squares - before), prior.variance)
     change, discount = variance / prior.variance, np.where(moved, _DISCOUNT, 1)
+    # The series' own lags grow with its noise, so their coefficients are no less certain for that.
+    growth = np.repeat(np.sqrt(change)[:, None], prior.mean.shape[1], axis=1)
+    growth[:, 1 : 1 + spec.lags] = 1
     prior = prior._replace(
-        scale=prior.scale * (change / discount)[:, None, None],
+        scale=prior.scale * outer(growth) / discount[:, None, None],
         dof=np.where(moved, np.minimum(prior.dof, _DOF), prior.dof),
         variance=variance,
     )
