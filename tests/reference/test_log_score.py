@@ -6,7 +6,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import sgdlm
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:jumps of more than")]
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.filterwarnings("ignore:jumps of more than", "ignore:moves that fit a split"),
+]
 FILTER_ONLY = {
     "preset": "paper",
     "recouple": "analytic",
