@@ -80,7 +80,14 @@ def test_nights_equal_one_run(preset, seed, tmp_path):
     cuts = rng.integers(32, DAYS - 1, 2)
     done = 0
     for last in sorted({*cuts, cuts[0] + 1, DAYS}):
-        night = run(rng.integers(done) if done else 0, last, store)
+        first = rng.integers(done) if done else 0
+        # Rescaled prices must reach back to where a series that resumes left off.
+        left_off = table[:done].loc[:, table[done:last].notna().any()].reset_index(drop=True)
+        if prices and done:
+            first = min(
+                [first, *(left_off[name].last_valid_index() for name in left_off.dropna(axis=1, how="all"))]
+            )
+        night = run(first, last, store)
         xr.testing.assert_equal(night, whole.sel({dim: night[dim] for dim in night.dims}))
         done = last
     xr.testing.assert_equal(night, whole)
