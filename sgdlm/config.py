@@ -19,14 +19,15 @@ from pydantic import (
 )
 
 from sgdlm.errors import InputError
-from sgdlm.limits import MAX_FACTORS, MAX_IMPORTANCE_DRAWS, MAX_LAGS, MAX_PARENTS
+from sgdlm.limits import MAX_FACTORS, MAX_IMPORTANCE_DRAWS, MAX_LAGS, MAX_PARENTS, MAX_PERIOD, MAX_SEASONS
 
 Preset = Literal["default", "paper"]
 ParentRule = Literal["correlation", "regression"]
 Priors = Literal["paper", "scaled"]
 Recouple = Literal["importance", "analytic", "none"]
 Device = Literal["auto", "cpu", "cuda"]
-Values = Literal["prices", "returns", "log-returns"]
+Values = Literal["prices", "returns", "log-returns", "levels"]
+Transform = Literal["auto", "log", "sqrt", "none"]
 DateOrder = Literal["day-first", "month-first", "year-first"]
 DecimalMark = Literal[".", ","]
 StudyModel = Literal[
@@ -76,7 +77,14 @@ PRESETS: dict[str, dict[str, Any]] = {
 }
 # Parents that must carry the whole market move faster than those of what factors leave.
 DEFAULT_WITHOUT_FACTORS = {"factors": 0, "delta_gamma": 0.992, "beta": 0.97}
+# Errors of levels are nearer to normal than returns are, and their variance adds up over a long horizon.
+DEFAULT_FOR_LEVELS = {"tail_dof": 8.0}
+# Each series gets discounts of its own, and the paper's priors are of the size of daily returns.
+_ALWAYS_FOR_LEVELS = {"delta_phi": None, "priors": "scaled"}
+# Levels have no value at risk, whose far tail is what needs many draws, and their paths are long.
+_DRAWS_FOR_LEVELS = 2_000
 
+LEVEL_SETTINGS = frozenset({"transform", "trend", "seasons"})
 # How to read the input file; named as `read_returns` names its options.
 READ_SETTINGS = frozenset({"values", "percent", "date_order", "decimal", "column", "sheet"})
 # These are no part of the model, so they may differ from one run to the next and are not saved.
@@ -158,6 +166,18 @@ class Config(BaseModel):
         None, description="CSV of other predictors, each dated by the close at which it is known."
     )
 
+    transform: Transform | None = Field(
+        None, description="For levels: the scale on which series are modelled."
+    )
+    trend: bool | None = Field(
+        None, description="For levels: whether series have a trend; by default they do."
+    )
+    seasons: list[Annotated[float, Field(ge=2, le=MAX_PERIOD)]] | None = Field(
+        None,
+        max_length=MAX_SEASONS,
+        description="For levels: periods in rows; by default from the rows' spacing.",
+    )
+
     delta_phi: Discount | None = Field(None, description="Discount of the level, lag and predictor states.")
     delta_gamma: Discount | None = Field(None, description="Discount of the parents' coefficients.")
     beta: Discount | None = Field(None, description="Discount of the volatility.")
@@ -183,7 +203,7 @@ class Config(BaseModel):
     importance_draws: int = Field(
         10_000, ge=100, le=MAX_IMPORTANCE_DRAWS, description="Size of the posterior importance sample."
     )
-    draws: int = Field(10_000, ge=100, description="Size of the forecast sample.")
+    draws: int = Field(10_000, ge=100, description="Size of the forecast sample; 2,000 for levels.")
     horizon: int = Field(1, ge=1, description="How many trading days ahead to forecast.")
     seed: int = Field(0, ge=0, le=2**32 - 1, description="Seed of all random numbers.")
 
@@ -267,7 +287,11 @@ class Config(BaseModel):
         preset = PRESETS[self.preset]
         if self.preset == "default" and (self.market or self.factors == 0):
             preset = preset | DEFAULT_WITHOUT_FACTORS
+        if self.values == "levels":
+            preset = preset | (DEFAULT_FOR_LEVELS if self.preset == "default" else {}) | _ALWAYS_FOR_LEVELS
         filled = {name: value for name, value in preset.items() if getattr(self, name) is None}
+        if self.values == "levels" and "draws" not in self.model_fields_set:
+            filled["draws"] = _DRAWS_FOR_LEVELS
         return self.model_construct(set(self.model_fields_set), **dict(self) | filled)
 
 

@@ -58,6 +58,8 @@ def _check_comparable(daily: Mapping[str, xr.Dataset], reference: str) -> None:
 
 def _daily_terms(daily: xr.Dataset) -> Floats:
     """(SCORES, time), with the scores as their means. The volatility's are its first-order expansion."""
+    if "min_variance_return" not in daily:
+        return np.array([daily["log_score"], daily["pinball_loss"], np.full(daily.sizes["time"], np.nan)])
     returns = daily["min_variance_return"].values * np.sqrt(daily.rows_a_year)
     volatility, squares = returns.std(ddof=1), (returns - returns.mean()) ** 2
     expansion = volatility + (squares - squares.mean()) / (2 * volatility)

@@ -18,7 +18,7 @@ from sgdlm.errors import InputError
 from sgdlm.io import lock
 from sgdlm.io.calendar import after_long_gaps, sessions_between
 from sgdlm.io.root import StorePath, local_path
-from sgdlm.io.schema import COLLAPSED_SHARE, Status
+from sgdlm.io.schema import COLLAPSED_SHARE, Status, holds_levels
 from sgdlm.io.spacing import BUSINESS_WEEK, Spacing, weekday_of
 from sgdlm.io.store import check_last_commit, open_store
 from sgdlm.universe.splits import suspected_splits
@@ -144,7 +144,7 @@ def _contents(path: Path, recent: xr.Dataset, settings: dict[str, Any]) -> list[
             *_fallbacks(recent, settings.get("recouple")),
             *_flagged_series(recent),
             *_jumps(recent),
-            *_splits(recent),
+            *(() if holds_levels(recent) else _splits(recent)),
         ]
     except (RuntimeError, ValueError) as error:
         text = f"{path}: a recent chunk is damaged ({error}). Restore the store from a backup."
@@ -234,11 +234,12 @@ def _jumps(recent: xr.Dataset) -> Iterator[Finding]:
         return
     observed, dates, names = recent["observed"].values, _dates(recent["time"].values), recent["series"].values
     cells = sorted(zip(*np.nonzero(jumped), strict=True), key=lambda at: (-at[0], -abs(observed[at])))
-    text = "log-returns of " + listing(
+    text = ("values of " if holds_levels(recent) else "log-returns of ") + listing(
         [f"{observed[i, j]:+.3g} in {names[j]} on {dates[i]}" for i, j in cells]
     )
     declared = recent["status"].values[-1] & Status.BREAK != 0
-    suspicious = bool((jumped[-1] & ~declared & (np.abs(observed[-1]) > _SPLIT_SIZE)).any())
+    large = (np.abs(observed[-1]) > _SPLIT_SIZE) | holds_levels(recent)
+    suspicious = bool((jumped[-1] & ~declared & large).any())
     if suspicious:
         text += ". If that is a split or a bad price, declare it with --events and `sgdlm rewind`"
     days = _dates(recent["time"].values[jumped.any(axis=1)])

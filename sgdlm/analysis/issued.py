@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgdlm.analysis.horizons import marginals_that_hold
-from sgdlm.analysis.summaries import Marginals, quantiles_of, transforms_of
+from sgdlm.analysis.summaries import Marginals, marginals_of, quantiles_of, transforms_of
 from sgdlm.engines.samples.request import View
 from sgdlm.engines.samples.sample import Sample
 from sgdlm.errors import NumericalError
@@ -40,3 +40,22 @@ def issue(next_day: NextDay | None, sample: Sample) -> Issued:
         losses = -quantiles_of(sample, View.RETURNS).reshape(len(weights), len(periods), -1)
         losses[:, np.array(periods) > len(marginals.sd)] = np.nan
     return score(next_day, sample)._replace(marginals=marginals, losses=losses)
+
+
+def score_levels(next_day: NextDay | None, sample: Sample) -> Issued:
+    """Draws may equal an outcome, as they do a zero, and half of those count as below it."""
+    if not next_day:
+        return Issued()
+    sums = (0, sample.series - len(next_day.observed))
+    observed, summed = np.pad(next_day.observed, sums).astype(np.float32), np.pad(next_day.averaged, sums)
+    below, total = transforms_of(sample, observed, summed)
+    if (observed[: -sums[1]] == 0).any():
+        below = (below + transforms_of(sample, np.nextafter(observed, np.float32(np.inf)), summed)[0]) / 2
+    return Issued(transforms=(below[: -sums[1]], total))
+
+
+def issue_levels(next_day: NextDay | None, sample: Sample) -> Issued:
+    marginals = marginals_of(sample, View.DAYS).reshape(sample.horizon, sample.series)
+    if not np.isfinite(marginals.sd).all():
+        raise NumericalError(OVERFLOW)
+    return score_levels(next_day, sample)._replace(marginals=marginals)

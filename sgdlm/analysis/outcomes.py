@@ -4,6 +4,7 @@ A row holds the forecasts issued at its close and the scores of the row before. 
 meets the h-step quantiles of row t − h, the weights of row t − 1, and the log score of row t itself.
 """
 
+from collections.abc import Iterator
 from datetime import date
 from os import PathLike
 from pathlib import Path
@@ -12,20 +13,23 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from sgdlm.analysis import level_scores
 from sgdlm.errors import InputError
-from sgdlm.io.schema import LEVELS, PROBABILITIES, Status
+from sgdlm.io.schema import LEVELS, PROBABILITIES, Status, holds_levels
 from sgdlm.io.spacing import Spacing, rows_a_year
 from sgdlm.io.store import open_store
 
 Forecasts = xr.Dataset | str | PathLike[str]
 Day = date | str | None
+_Judged = tuple[int, NDArray, dict[str, NDArray]]  # a horizon's index, the outcomes' rows, and counts by cell
 
 _SLAB_DAYS = 64
 _BINS = 20
 _NEEDED = (
     *("observed", "status", "forecast_quantile", "pit"),
-    *("market_pit", "log_score", "observed_count", "min_variance_weight"),
+    *("market_pit", "log_score", "observed_count"),
 )
+_JOINT = ("log_score", "observed_count", "market_pit", "min_variance_return")
 _LEVELS, _PROBABILITIES = np.array(LEVELS), np.array(PROBABILITIES)
 _LOWER, _UPPER = (np.abs(0.5 + side * _LEVELS[:, None] / 2 - _PROBABILITIES).argmin(1) for side in (-1, 1))
 _COUNTS = {
@@ -39,27 +43,30 @@ _COUNTS = {
 def tally(forecasts: Forecasts, start: Day, until: Day) -> tuple[xr.Dataset, xr.Dataset]:
     """Sums over the series for each scored day, with the day's joint scores; and sums over days by series."""
     store = forecasts if isinstance(forecasts, xr.Dataset) else open_store(Path(forecasts))
-    if missing := [name for name in _NEEDED if name not in store]:
+    levels = holds_levels(store)
+    needed = [*_NEEDED, *(level_scores.NEEDED if levels else ["min_variance_weight"])]
+    if missing := [name for name in needed if name not in store]:
         raise InputError(f"the forecasts have no {missing[0]!r}. Pass a store, or the result of sgdlm.run.")
+    for dim in ("time", "series", "horizon", "probability", *["portfolio"] * levels):
+        if dim not in store.dims:
+            raise InputError(
+                f"the forecasts have lost their {dim} dimension. Select with a list, or a slice."
+            )
     spacing = Spacing.of(store["time"].values).name
-    store = store[list(_NEEDED)].isel(time=_rows(store, start, until))
+    store = store[needed].isel(time=_rows(store, start, until))
     observed = _real_outcomes(store, start)
     by_day, by_series = _blank(store, "time"), _blank(store, "series")
-    # The quantiles are of one day's move.
-    judged = np.where(store["status"].values & Status.SPANS_GAP.value, np.nan, observed)
-    for first in range(0, len(observed), _SLAB_DAYS):
-        quantiles = store["forecast_quantile"][first : first + _SLAB_DAYS].values
-        for index, horizon in enumerate(store["horizon"].values):
-            due = slice(first + horizon, first + horizon + _SLAB_DAYS)
-            for name, cells in _judged(quantiles[: len(judged[due]), index], judged[due]).items():
-                by_day[name].values[due, index] = cells.sum(axis=1)
-                by_series[name].values[:, index] += cells.sum(axis=0)
+    judge = _judged_levels if levels else _judged_returns
+    for index, due, counts in judge(store, observed):
+        for name, cells in counts.items():
+            np.add.at(by_day[name].values[:, index], due, cells.sum(axis=1))
+            by_series[name].values[:, index] += cells.sum(axis=0)
     pit = store["pit"].values
     day, series = np.nonzero(np.isfinite(pit + observed))
     bins = np.minimum((pit[day, series] * _BINS).astype(int), _BINS - 1)
     np.add.at(by_day["pits"].values, (day, bins), 1)
     np.add.at(by_series["pits"].values, (series, bins), 1)
-    scored = by_day["outcomes"].values[:, 0] > 0
+    scored = by_day["outcomes"].values[:, : None if levels else 1].any(axis=1)
     if not scored.any():
         raise InputError(
             f"no day from {start or 'the start'} to {until or 'the end'} has a forecast and its outcome. "
@@ -70,11 +77,43 @@ def tally(forecasts: Forecasts, start: Day, until: Day) -> tuple[xr.Dataset, xr.
     return by_day.assign_attrs(rows_a_year=yearly), by_series
 
 
+def _judged_returns(store: xr.Dataset, observed: NDArray) -> Iterator[_Judged]:
+    # The quantiles are of one day's move.
+    judged = np.where(store["status"].values & Status.SPANS_GAP.value, np.nan, observed)
+    for first in range(0, len(observed), _SLAB_DAYS):
+        quantiles = store["forecast_quantile"][first : first + _SLAB_DAYS].values
+        for index, horizon in enumerate(store["horizon"].values):
+            due = np.arange(len(observed))[first + horizon : first + horizon + _SLAB_DAYS]
+            issued = quantiles[: len(due), index]
+            # A series that was forecast to be closed has traded on a day that the forecast was not for.
+            yield (
+                index,
+                due,
+                _judged(issued, np.where(issued[..., 0] == issued[..., -1], np.nan, judged[due])),
+            )
+
+
+def _judged_levels(store: xr.Dataset, observed: NDArray) -> Iterator[_Judged]:
+    scale, cycle = level_scores.scales_of(store), level_scores.cycle_of(store)
+    outcome_rows = level_scores.outcome_rows(store)
+    for first in range(0, len(observed), _SLAB_DAYS):
+        slab = (
+            store[["forecast_quantile", "naive_forecast", "naive_error"]]
+            .isel(time=slice(first, first + _SLAB_DAYS))
+            .load()
+        )
+        for index, horizon in enumerate(store["horizon"].values):
+            rows = outcome_rows[first : first + _SLAB_DAYS, index]
+            issued, due = slab.isel(time=rows >= 0, horizon=index), rows[rows >= 0]
+            scaled = level_scores.judged_by_scale(issued, observed[due], scale, -(-horizon // cycle))
+            yield index, due, _judged(issued["forecast_quantile"].values, observed[due]) | dict(scaled)
+
+
 def daily_scores(forecasts: Forecasts, start: Day = None, until: Day = None) -> xr.Dataset:
     """By scored day: log_score, observed_count, market_pit, min_variance_return and one-step pinball_loss."""
     daily, _ = tally(forecasts, start, until)
     loss = (daily["total_loss"] / daily["outcomes"]).isel(horizon=0, drop=True)
-    joint = daily[["log_score", "observed_count", "market_pit", "min_variance_return"]]
+    joint = daily[[name for name in _JOINT if name in daily]]
     return joint.assign(pinball_loss=loss)
 
 
@@ -95,10 +134,12 @@ def _as_day(day: date | str) -> np.datetime64:
 
 def _real_outcomes(store: xr.Dataset, start: Day) -> NDArray:
     """(time, series) the returns that a forecast answers for; NaN for the rest."""
-    days = store["observed_count"].values > 0
+    levels = holds_levels(store)  # A value that repeats, or that another series has too, is as real as any.
+    days = (store["observed_count"].values > 0) | levels
     if start is not None:
         days &= store["time"].values >= _as_day(start)
     real = store["status"].values & (Status.STALE | Status.DUPLICATE).value == 0
+    real |= levels
     return np.where(real & days[:, None], store["observed"].values, np.nan)
 
 
@@ -109,15 +150,14 @@ def _blank(store: xr.Dataset, along: str) -> xr.Dataset:
         "level": _LEVELS,
         "bin": (np.arange(_BINS) + 0.5) / _BINS,
     }
-    layout = {name: (along, *dims) for name, dims in _COUNTS.items()}
+    counts = _COUNTS | dict.fromkeys(level_scores.COUNTS if holds_levels(store) else (), ("horizon",))
+    layout = {name: (along, *dims) for name, dims in counts.items()}
     zeros = {name: (dims, np.zeros([len(coords[dim]) for dim in dims])) for name, dims in layout.items()}
     return xr.Dataset(zeros, coords)
 
 
 def _judged(quantiles: NDArray, observed: NDArray) -> dict[str, NDArray]:
     """For each cell (time, series), from its quantiles (time, series, probability)."""
-    # A series that was forecast to be closed has traded on a day that the forecast was not for.
-    observed = np.where(quantiles[..., 0] == quantiles[..., -1], np.nan, observed)
     excess = observed[..., None] - quantiles
     loss = excess @ _PROBABILITIES - np.minimum(excess, 0).sum(axis=-1)
     return {
@@ -127,8 +167,10 @@ def _judged(quantiles: NDArray, observed: NDArray) -> dict[str, NDArray]:
     }
 
 
-def _joint_scores(store: xr.Dataset, observed: NDArray) -> dict[str, xr.Variable]:
+def _joint_scores(store: xr.Dataset, observed: NDArray) -> dict[str, xr.Variable | xr.DataArray]:
+    kept: dict[str, xr.Variable | xr.DataArray] = {name: store[name].variable.load() for name in _JOINT[:-1]}
+    if holds_levels(store):
+        return kept | {"sum_inside": level_scores.sums_inside(store, observed)}
     # A series that did not trade adds nothing; a day without weights has no return.
     gains = (store["min_variance_weight"].shift(time=1) * observed).sum("series", min_count=1)
-    kept = {name: store[name].variable.load() for name in ("log_score", "observed_count", "market_pit")}
     return kept | {"min_variance_return": gains.variable}

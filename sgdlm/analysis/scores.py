@@ -5,6 +5,7 @@ from typing import Literal, get_args
 import numpy as np
 import xarray as xr
 
+from sgdlm.analysis import level_scores
 from sgdlm.analysis.backtest import backtest
 from sgdlm.analysis.comparison import compare
 from sgdlm.analysis.holding_backtest import holding_backtest
@@ -42,6 +43,9 @@ def evaluate(
     backtest of their value at risk, always over the whole period. A store that keeps holding periods adds
     those that end within it, for its portfolios and the equal-weighted one. Withheld horizons are left out.
 
+    A store of levels has scaled scores, beside the seasonal naive forecast's, and its sums' coverage, in
+    place of the portfolios' figures.
+
     Shares and the volatility are fractions, not percentages. A score with too few outcomes is NaN:
     coverage at a horizon that no outcome has reached yet, and the volatility of a single day.
     """
@@ -55,8 +59,9 @@ def evaluate(
     else:
         labels = np.datetime_as_string(daily["time"].values.astype(f"datetime64[{_PERIOD_UNITS[by]}]"))
         scores = daily.groupby(xr.DataArray(labels.astype(object), dims="time", name="period")).map(_pooled)
-    for name, meaning in _MEANINGS.items():
-        scores[name].attrs = {"long_name": meaning, "units": "1"}
+    for name, meaning in (_MEANINGS | level_scores.MEANINGS).items():
+        if name in scores:
+            scores[name].attrs = {"long_name": meaning, "units": "1"}
     scores = scores.assign(backtest(forecasts, daily["time"].values))
     scores = scores.assign(holding_backtest(forecasts, daily["time"].values))
     if against is not None:
@@ -73,7 +78,7 @@ def _marginal(sums: xr.Dataset) -> dict[str, xr.DataArray]:
         "coverage_error": abs(coverage - coverage["level"]).mean("level", skipna=False),
         "pinball_loss": sums["total_loss"] / sums["outcomes"],
         "pit_histogram": sums["pits"] / sums["pits"].sum("bin"),
-    }
+    } | (level_scores.scaled_scores(sums) if "scaled" in sums else {})
 
 
 def _pooled(daily: xr.Dataset) -> xr.Dataset:
@@ -81,8 +86,11 @@ def _pooled(daily: xr.Dataset) -> xr.Dataset:
     joint = {
         "market_coverage": (abs(pit - 0.5) <= daily["level"] / 2).sum("time") / pit.count(),
         "log_score": daily["log_score"].to_series().mean(),
-        "min_variance_volatility": daily["min_variance_return"].to_series().std()
-        * np.sqrt(daily.rows_a_year),
-        "days": daily.sizes["time"],
     }
+    if "sum_inside" in daily:
+        joint["sum_coverage"] = daily["sum_inside"].sum("time") / daily["sum_inside"].count("time")
+    else:
+        deviation = daily["min_variance_return"].to_series().std()
+        joint["min_variance_volatility"] = deviation * np.sqrt(daily.rows_a_year)
+    joint["days"] = daily.sizes["time"]
     return xr.Dataset(_marginal(daily.sum("time")) | joint)

@@ -67,7 +67,7 @@ def marginals_of(sample: Sample, view: View) -> Marginals:
         return Marginals(mean.astype(np.float32), sd.astype(np.float32), quantiles)
 
 
-def transforms_of(sample: Sample, observed: Floats, averaged: Flags) -> tuple[Floats, float]:
+def transforms_of(sample: Sample, observed: Floats | Singles, averaged: Flags) -> tuple[Floats, float]:
     """The probability integral transform of each series' first day, and of the average of those `averaged`.
 
     It is the outcome's rank among the draws, so never exactly 0 or 1; and NaN where the outcome is missing.

@@ -20,6 +20,12 @@ _SHOWN = {
     "pinball_loss": ("Pinball loss, bp", 1e4, 3),
     "min_variance_volatility": ("Min-variance volatility, %", 100, 2),
 }
+_SCALED = {
+    "scaled_pinball_loss": "Pinball loss",
+    "naive_scaled_pinball_loss": "Naive",
+    "mase": "MASE",
+    "naive_mase": "Naive",
+}
 
 
 def evaluate(
@@ -41,6 +47,8 @@ def evaluate(
         return
     if by:
         _print_split(result, "series" if by == "series" else "period")
+    elif "mase" in result:
+        _print_level_scores(result)
     else:
         print_scores(result)
     if "exceedances" in result:
@@ -70,12 +78,41 @@ def print_scores(scores: "xr.Dataset") -> None:
     print_table(["Interval", *coverage_headings(scores)], [*rows, market])
 
 
+def _print_level_scores(scores: "xr.Dataset") -> None:
+    print(f"Rows scored: {scores['days'].item():,} ({scores.first_day} to {scores.last_day})")
+    print(f"Log score a row: {scores['log_score'].item():,.2f}")
+    print("\nErrors over the seasonal naive forecast's past ones, and that forecast's own")
+    parts = {str(horizon): scores.sel(horizon=horizon) for horizon in scores["horizon"].values}
+    print_table(
+        ["Rows ahead", *_SCALED.values()], [[label, *_scaled_cells(part)] for label, part in parts.items()]
+    )
+    print("\nOutcomes inside the centred forecast intervals, %")
+    rows = [[f"Series, {label} ahead", *coverage_cells(part)] for label, part in parts.items()]
+    for name in scores["portfolio"].values:
+        shares = scores["sum_coverage"].sel(portfolio=name).values
+        rows += [
+            [f"{name}, {label} ahead", *map(_percent, each)]
+            for label, each in zip(parts, shares, strict=True)
+        ]
+    print_table(["Interval", *coverage_headings(scores)], rows)
+
+
+def _scaled_cells(scores: "xr.Dataset") -> list[str]:
+    return ["n/a" if math.isnan(value := scores[name].item()) else f"{value:.3f}" for name in _SCALED]
+
+
 def _print_split(scores: "xr.Dataset", dim: str) -> None:
     parts = {str(label): scores.isel(horizon=0).sel({dim: label}) for label in scores[dim].values}
     print(f"Outcomes inside the centred one-step intervals, %, {scores.first_day} to {scores.last_day}")
     rows = [[label, *coverage_cells(part)] for label, part in parts.items()]
     print_table([dim.capitalize(), *coverage_headings(scores)], rows)
-    if dim == "period":
+    if "mase" in scores:
+        print()
+        print_table(
+            [dim.capitalize(), *_SCALED.values()],
+            [[label, *_scaled_cells(part)] for label, part in parts.items()],
+        )
+    elif dim == "period":
         print()
         rows = [[label, *score_cells(part)] for label, part in parts.items()]
         print_table(["Period", *score_headings()], rows)

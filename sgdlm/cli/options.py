@@ -42,6 +42,7 @@ Until = Annotated[str | None, _setting("until", "Dates", "DATE")]
 Calendar = Annotated[str | None, _setting("calendar", "Dates", "NAME")]
 AllowGap = Annotated[bool | None, _setting("allow_gap", "Dates")]
 
+Transform = Annotated[config.Transform | None, _setting("transform", "Model")]
 Preset = Annotated[config.Preset | None, _setting("preset", "Model")]
 StudyPreset = Annotated[
     config.Preset | None, typer.Option(help="The model to study. Default: paper.", rich_help_panel="Model")

@@ -35,11 +35,12 @@ def read(
 
 def _extent(returns: "xr.DataArray") -> list[str]:
     days, missing = returns["time"].values.astype("datetime64[D]"), returns.isnull().values
-    gaps = f"{missing.sum():,} missing returns in {missing.any(axis=0).sum():,} series"
+    kind = "returns" if returns.name == "log_return" else "values"
+    gaps = f"{missing.sum():,} missing {kind} in {missing.any(axis=0).sum():,} series"
     if len(days) > 1:
         steps = (days[1:] - days[:-1]).astype(int)
         gaps += f"; the longest step is {steps.max()} days, to {days[steps.argmax() + 1]}"
     return [
-        f"range: {missing.shape[1]:,} series, {len(days):,} returns, {days[0]} to {days[-1]}",
+        f"range: {missing.shape[1]:,} series, {len(days):,} {kind}, {days[0]} to {days[-1]}",
         f"gaps: {gaps}",
     ]

@@ -31,6 +31,7 @@ def run(
     calendar: options.Calendar = None,
     allow_gap: options.AllowGap = None,
     preset: options.Preset = None,
+    transform: options.Transform = None,
     parents: options.Parents = None,
     factors: options.Factors = None,
     lags: options.Lags = None,

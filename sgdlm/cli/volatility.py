@@ -7,6 +7,7 @@ import typer
 
 from sgdlm.cli import options
 from sgdlm.cli.console import say
+from sgdlm.errors import InputError
 
 
 def volatility(
@@ -39,6 +40,8 @@ def volatility(
     from sgdlm.io.returns import read_history
     from sgdlm.smc.inference.volatility import Effort, fit_volatility
 
+    if values == "levels":
+        raise InputError("stochastic volatility is a model of returns. For levels, use `sgdlm run`.")
     vacant_path(out)
     quotes = read_history(source, ReadOptions(values, percent, date_order, decimal, column, sheet))
     days, series = quotes.returns.shape

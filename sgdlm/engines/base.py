@@ -11,6 +11,7 @@ from sgdlm.engines.streams import Stream
 from sgdlm.model.arrays import Flags, Floats, Singles
 from sgdlm.model.dlm import Dynamics, NormalGamma, Observation
 from sgdlm.model.importance import BLOCK, ImportanceSums, Reference
+from sgdlm.model.levels.paths import LevelPaths
 from sgdlm.model.shocks import Shocks
 
 _NO_SHOCKS = Shocks()
@@ -38,6 +39,12 @@ class ForecastTask:
     stream: Stream
     shocks: Shocks = _NO_SHOCKS
     closed: Flags | bool = False  # (horizon, m) where a series does not trade, so that its return is zero
+    levels: LevelPaths | None = None  # With it, paths hold values and not returns, and then their sums.
+
+    @property
+    def rows(self) -> int:
+        """Of each step of the paths."""
+        return len(self.predictors) + (len(self.levels.sums) if self.levels else 0)
 
     @property
     def is_open(self) -> Flags:

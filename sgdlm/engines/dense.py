@@ -40,6 +40,8 @@ class DenseEngine:
             _paths(plan.graph, task, variates, common_draws(task, block)[..., : len(block)].astype(float))
             for block, variates in blocks
         ]
+        if task.levels:
+            paths = [task.levels.of(each.swapaxes(1, 2)).swapaxes(1, 2) for each in paths]
         return np.ascontiguousarray(np.concatenate(paths, axis=1).mT, dtype=np.float32)
 
 

@@ -19,7 +19,7 @@ def screen_and_step(state: State, close: Close, spec: Spec, engine: Engine) -> t
     """Learn from the members' returns that are fit for it."""
     history, screened = state.history.after(close, spec.jump_limit)
     members = state.layout.members
-    returns, usable = close.returns[members], history.usable[members]
+    returns, usable = screened.returns[members], history.usable[members]
     weight = weight_of_day(returns, usable, state.layout.active) if history.trading else 1.0
     outcome = Outcome(close.time, state.predictors, returns, usable, weight, screened.closed[members])
     outcome = as_one_day(state, outcome, screened.spans[members], spec)
@@ -33,20 +33,23 @@ def filter_day(state: State, close: Close, spec: Spec, engine: Engine) -> tuple[
     )
     members, graph, returns = state.layout.members, state.layout.graph, forecast.outcome.returns
     tomorrow = stepped._replace(accrued=accrued_after(state, forecast, stepped.history))
-    tomorrow = after_breaks(tomorrow, forecast, returns, close.marks[members] & Status.BREAK != 0, spec)
+    broken = (close.marks & Status.BREAK != 0) | screened.steps
+    tomorrow = after_breaks(tomorrow, forecast, returns, broken[members], spec)
     tomorrow = follow_universe(tomorrow, spec)
 
     scored = screened.scorable[members]
-    stretch = np.log(screened.spans[members][scored]).sum() / 2
+    log_slope = screened.log_slopes[members][scored].sum()
     coefficients = graph.coefficients(posterior.where(forecast.outcome.usable, state.prior).mean)
     return tomorrow, {
         "time": close.time,
         "observed": close.returns,
-        "one_day": np.where(screened.closed[members], np.nan, returns),
+        "one_day": close.returns[members]
+        if state.history.levels
+        else np.where(screened.closed[members], np.nan, returns),
         "splits": screened.splits,
         "predictor_value": close.predictors,
         "status": stepped.history.status(close, screened, tomorrow.layout.members),
-        "log_score": forecast.log_density(scored, naive, diagnostics.log_det) - stretch,
+        "log_score": forecast.log_density(scored, naive, diagnostics.log_det) + log_slope,
         "observed_count": scored.sum(),
         "coefficient": stepped.widen(np.where(graph.filled, coefficients, np.nan)),
         "parent": stepped.widen(state.layout.parents, fill=-1),

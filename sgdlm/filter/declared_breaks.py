@@ -10,7 +10,7 @@ from sgdlm.filter.predictive import Predictive
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.model.arrays import Flags, Floats
-from sgdlm.model.dlm import outer
+from sgdlm.model.dlm import scale_with_noise
 
 _GAINS = 1 / np.array([2, 2, 2, 2, 2, 3, 4, 5, 6, 7])  # by move
 _DISCOUNT = 0.8  # of what is known of its coefficients, at each of those moves
@@ -21,6 +21,8 @@ def after_breaks(
     tomorrow: State, forecast: Predictive, returns: Floats, declared: Flags, spec: Spec
 ) -> State:
     """`returns` and `declared` are the members' of the day that `forecast` was for."""
+    if tomorrow.history.levels:  # There the level starts afresh, and the step is no sign of more noise.
+        return _forgotten(tomorrow, np.where(declared, _DISCOUNT, 1), spec) if declared.any() else tomorrow
     left = np.where(declared, len(_GAINS), tomorrow.of_members(tomorrow.forgetting)).astype(np.int64)
     moved = (left > 0) & (np.nan_to_num(returns) != 0)
     forgetting = tomorrow.widen(left - moved, fill=0)
@@ -31,15 +33,15 @@ def after_breaks(
     before, squares = forecast.prior.variance, errors**2 / (shocks.inflation * np.exp(shocks.log_level))
     variance = np.where(moved, before + _GAINS[-left] * (squares - before), prior.variance)
     change, discount = variance / prior.variance, np.where(moved, _DISCOUNT, 1)
-    # The series' own lags grow with its noise, so their coefficients are no less certain for that.
-    growth = np.repeat(np.sqrt(change)[:, None], prior.mean.shape[1], axis=1)
-    growth[:, 1 : 1 + spec.lags] = 1
     prior = prior._replace(
-        scale=prior.scale * outer(growth) / discount[:, None, None],
+        scale=scale_with_noise(prior.scale, change, spec.lags) / discount[:, None, None],
         dof=np.where(moved, np.minimum(prior.dof, _DOF), prior.dof),
         variance=variance,
     )
-    tomorrow = tomorrow._replace(prior=prior, forgetting=forgetting)
+    return _forgotten(tomorrow._replace(prior=prior, forgetting=forgetting), discount, spec)
+
+
+def _forgotten(tomorrow: State, discount: Floats, spec: Spec) -> State:
     for component in spec.components:
         tomorrow = component.forget(tomorrow, discount)
     return tomorrow

@@ -33,7 +33,12 @@ def as_one_day(state: State, outcome: Outcome, spans: Integers, spec: Spec) -> O
 def accrued_after(eve: State, forecast: Predictive, history: MarketHistory) -> Floats:
     """(n,) the a of each series that is still in a gap at the close of `history`."""
     accrued, members = np.zeros(len(history.series)), eve.layout.members
-    if history.trading and eve.history.trading and (missed := history.trading.missed[members]).any():
+    if (
+        not history.levels
+        and history.trading
+        and eve.history.trading
+        and (missed := history.trading.missed[members]).any()
+    ):
         longer = missed > eve.history.trading.missed[members]
         accrued[members] = (eve.of_members(eve.accrued) + np.where(longer, forecast.filled, 0)) * (missed > 0)
     return accrued

@@ -125,7 +125,7 @@ def _warmed_up(blank: State, newcomers: Flags, past: Floats, spec: Spec) -> Norm
     belief, series = blank.prior.take(newcomers), blank.layout.members[newcomers]
     returns, values = history.returns[-history.window :, series], past[:, len(blank.layout.weights) + series]
     regressors = np.zeros((*values.shape, belief.mean.shape[1]))
-    regressors[..., 0] = 1
+    regressors[..., 0] = history.intercept
     for lag in range(1, spec.lags + 1):
         regressors[lag:, :, lag] = np.nan_to_num(returns[:-lag])
     regressors[..., regressors.shape[2] - blank.slots :] = np.where(parents == EMPTY, 0, past[:, parents])

@@ -6,7 +6,7 @@ import numpy as np
 
 from sgdlm.filter.spec import ParentChoice, Spec
 from sgdlm.filter.state import Layout
-from sgdlm.model.arrays import Integers
+from sgdlm.model.arrays import Flags, Integers
 from sgdlm.model.graph import EMPTY
 from sgdlm.model.parents import Ranking
 
@@ -24,6 +24,11 @@ def rank_candidates(layout: Layout, past: np.ndarray, spec: Spec) -> Ranking:
     for component in spec.components:
         signal = component.parent_signal(signal, layout)
     return Ranking(returns, spec.parents.rule, spec.parents.ridge, spec.priors != "paper", signal)
+
+
+def eligible(layout: Layout, member: int, spec: Spec) -> Flags:
+    """(m,) who may be chosen as its parent."""
+    return layout.active & (np.arange(len(layout.active)) < member) if spec.parents.acyclic else layout.active
 
 
 def assign_parents(layout: Layout, series: Sequence[str], past: np.ndarray, spec: Spec) -> Integers:
@@ -52,7 +57,11 @@ def assign_parents(layout: Layout, series: Sequence[str], past: np.ndarray, spec
         wanted = [node for node in candidates if node in usable and node not in averages][:quota]
         kept = [member_of[node] for node in wanted if node >= offset]
         chosen = ranking.choose(
-            member, quota - len(wanted) + len(kept), kept, layout.active, in_aggregate[averages]
+            member,
+            quota - len(wanted) + len(kept),
+            kept,
+            eligible(layout, member, spec),
+            in_aggregate[averages],
         )
         rows.append(
             _seated(slots, averages + wanted + (offset + layout.members[chosen[len(kept) :]]).tolist())

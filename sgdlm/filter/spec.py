@@ -26,6 +26,8 @@ class ParentChoice(NamedTuple):
     named: Mapping[str, Sequence[str]]
     rule: Rule
     ridge: float
+    # Only earlier series are chosen. A total and its parts would explain each other, and make I−Γ singular.
+    acyclic: bool = False
 
 
 class Average(NamedTuple):

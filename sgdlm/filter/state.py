@@ -86,7 +86,7 @@ class State(NamedTuple):
     def predictors(self) -> Floats:
         """(m, predictors) for the next day: one, own lags, then the others."""
         others = np.nan_to_num(self.history.predictors[self.layout.members])
-        return np.column_stack([np.ones(len(others)), self.lags, others])
+        return np.column_stack([np.full(len(others), self.history.intercept), self.lags, others])
 
     def of_members(self, values: np.ndarray) -> np.ndarray:
         """From the market to the members. Those beyond the end of `values` get zero."""

@@ -41,10 +41,14 @@ def _warm_up(state: State, training: Panel, past: Floats, spec: Spec, engine: En
         spec, recouple="none" if spec.recouple == "none" else "analytic", importance_draws=_WARM_UP_DRAWS
     )
     members, state = state.layout.members, state._replace(lags=0 * state.lags)
+    # Levels have taken in their predictors already.
+    moves, known = (
+        (past, training.predictors[..., :0]) if training.levels else (training.returns, training.predictors)
+    )
     for day in range(max(len(training) - state.history.window, 1), len(training)):
-        others, returns = np.nan_to_num(training.predictors[day - 1, members]), past[day, members]
-        predictors = np.column_stack([np.ones(len(members)), state.lags, others])
-        observed, usable = training.returns[day, members], ~np.isnan(returns)
+        others, returns = np.nan_to_num(known[day - 1, members]), past[day, members]
+        predictors = np.column_stack([np.full(len(members), state.history.intercept), state.lags, others])
+        observed, usable = moves[day, members], ~np.isnan(returns)
         weight = weight_of_day(observed, usable, state.layout.active & (members < training.listed[day]))
         closed = ~usable & ~state.history.open_on(training.times[day])[members]
         outcome = Outcome(training.times[day], predictors, returns, usable, weight, closed)

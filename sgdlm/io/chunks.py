@@ -35,7 +35,7 @@ _CHUNK_NAME = re.compile(r"c(\.\d+)+")
 _SPARE_KEYS = {"name": "v2", "configuration": {"separator": "."}}
 
 
-def empty_array(name: str, shape: Sequence[int]) -> Metadata:
+def empty_array(name: str, shape: Sequence[int], attrs: Metadata) -> Metadata:
     """Zarr metadata for a declared variable or coordinate, of length 0 along its first dimension."""
     variable = _DECLARED[name]
     array = zarr.create_array(
@@ -47,7 +47,7 @@ def empty_array(name: str, shape: Sequence[int]) -> Metadata:
         compressors=ZstdCodec(level=_ZSTD.level, checksum=True),
         chunk_key_encoding={"name": "default", "separator": "."},
         dimension_names=variable.dims,
-        attributes=variable.attrs | (_TIME_ATTRS if variable.holds_times else {}),
+        attributes=attrs | (_TIME_ATTRS if variable.holds_times else {}),
     )
     return json.loads(array.metadata.to_buffer_dict(default_buffer_prototype())[METADATA_FILE].to_bytes())
 

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from sgdlm.config import DateOrder, DecimalMark, Values
 from sgdlm.errors import InputError
+from sgdlm.io.reading.levels import warn_if_levels
 from sgdlm.io.reading.meaning import interpreted, without_closed_days
 from sgdlm.io.reading.options import ReadOptions
 from sgdlm.io.reading.sources import find_files, grid_of_file, grid_of_object
@@ -43,6 +44,7 @@ class Quotes(NamedTuple):
     spanning: bool = False  # whether a return after a gap covers it, or only its own day
     marks: tuple[Mark, ...] = ()
     former_names: Mapping[str, Sequence[str]] = MappingProxyType({})  # series are ordered by their first
+    levels: bool = False  # whether `returns` holds the values themselves
 
     @staticmethod
     def of_prices(prices: xr.DataArray) -> "Quotes":
@@ -68,7 +70,7 @@ class Quotes(NamedTuple):
         """As if those cells of `table` had had no price. Their moves pass to the series' next returns."""
         table, marks = self.table, list(self.marks)
         values = np.where(cells, np.nan, table.values)
-        for j in np.flatnonzero(cells.any(axis=0) & (self.prices is None)).tolist():
+        for j in np.flatnonzero(cells.any(axis=0) & (self.prices is None and not self.levels)).tolist():
             kept = np.flatnonzero(~np.isnan(values[:, j]))
             lost = np.flatnonzero(cells[:, j] & ~np.isnan(table.values[:, j]))
             lost = lost[lost < kept.max(initial=0)]
@@ -145,6 +147,11 @@ def _read(source: Source, options: ReadOptions, fallback: ReadOptions, default: 
         table = interpreted(
             table_of(grid_of_object(source, options), options, fallback), options, fallback, default
         )
+    if not (options.values or fallback.values):
+        warn_if_levels(table)
+    if table.found.values == "levels":
+        values = _labelled(table.numbers, table.days, table.series).rename("value")
+        return Quotes(values, None, table.found, tuple(table.notes), levels=True)
     if table.found.values != "prices":
         returns = _labelled(table.numbers, table.days, table.series)
         spanning = isinstance(source, xr.DataArray) and source.attrs.get("gaps") == _SPANNING["gaps"]

@@ -24,6 +24,10 @@ COLLAPSED_SHARE = 0.02
 # Besides time, only these dimensions may gain labels from one commit to the next.
 GROWING = ("series", "node", "slot")
 
+FORECASTS_OF = "forecasts_of"  # the attribute that a store of levels has
+TOTAL = "(total)"
+LEVEL_VARIABLES = ("sum_mean", "sum_sd", "sum_quantile", "total_count", "naive_forecast", "naive_error")
+
 Row = dict[str, Any]
 """One day: "time", and a value for each variable without its time axis."""
 
@@ -81,6 +85,8 @@ _HELD = ("time", "portfolio", "holding_period"), (256, None, None)
 _HELD_LOSSES = ("time", "portfolio", "holding_period", "probability"), (256, None, None, None)
 _MARKET_HELD = ("time", "holding_period"), (1024, None)
 _MARKET_HELD_LOSSES = ("time", "holding_period", "probability"), (256, None, None)
+_SUMS = ("time", "horizon", "portfolio"), (256, None, None)
+_SUM_QUANTILES = ("time", "horizon", "portfolio", "probability"), (64, None, None, None)
 
 _FLAGS = {
     "flag_masks": [flag.value for flag in Status],
@@ -117,6 +123,12 @@ VARIABLES: Mapping[str, Variable] = {
     "market_holding_return": Variable(
         *_MARKET_HELD, "float64", "equal-weighted portfolio's return over the holding period that ends today"
     ),
+    "sum_mean": Variable(*_SUMS, "float32", "forecast mean of the weighted sum"),
+    "sum_sd": Variable(*_SUMS, "float32", "forecast standard deviation of the weighted sum"),
+    "sum_quantile": Variable(*_SUM_QUANTILES, "float32", "forecast quantile of the weighted sum"),
+    "total_count": Variable(*_DAILY, "int32", "number of series in the total", fill=0),
+    "naive_forecast": Variable(*_FORECAST, "float32", "last value at the same place in the shortest season"),
+    "naive_error": Variable(*_PANEL, "float32", "mean absolute error of the naive forecast so far"),
     "target_time": Variable(
         *_TARGETS, "datetime64[ns]", "trading day that the forecast is for", fill=np.datetime64("NaT", "ns")
     ),
@@ -144,11 +156,26 @@ def as_dataset(
     if "parent" in names:
         used.add("node")
     sizes = {dim: len(labels[dim]) for dim in used}
-    return xr.Dataset(
+    dataset = xr.Dataset(
         {name: _stack(name, rows, sizes) for name in names},
         {dim: _coordinate(dim, labels[dim]) for dim in COORDINATES if dim in used},
         {**attrs, "format_version": FORMAT_VERSION, "sgdlm_version": _package_version()},
     )
+    for variable in dataset.variables.values() if FORECASTS_OF in attrs else ():
+        variable.attrs = _in_levels(variable.attrs)
+    return dataset
+
+
+def holds_levels(store: xr.Dataset) -> bool:
+    return "naive_error" in store or FORECASTS_OF in store.attrs
+
+
+def _in_levels(attrs: Mapping[str, Any]) -> dict[str, Any]:
+    """The data's units are not known."""
+    name = attrs["long_name"].replace("log-return", "value").replace("equal-weighted average", "total")
+    name = name.replace("trading days", "rows").replace("trading day", "day")
+    unitless = not name.startswith(("observed", "forecast", "last value", "mean absolute"))
+    return {key: value for key, value in attrs.items() if unitless or key != "units"} | {"long_name": name}
 
 
 def leading(shape: Sequence[int]) -> tuple[slice, ...]:

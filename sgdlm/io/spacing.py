@@ -1,13 +1,16 @@
 """How far apart the rows are, and what follows from that: the next rows' dates, and a year's worth."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from sgdlm.io.calendar import following_sessions
 from sgdlm.model.arrays import Flags, Integers
 
 _DAY = np.timedelta64(1, "D")
 _DAYS_A_YEAR, _TRADING_DAYS_A_YEAR = 365, 252
+_MEAN_YEAR = 365.2425
 _STRAY_SHARE = 0.2  # of the rows on the commonest day of the week
 _LONGEST_DAILY_STEP = 4  # days, so that two rows about a long weekend are still daily
 # The least and the most days from one row to the next, and the rows of a year.
@@ -16,6 +19,7 @@ _REGULAR = {"weekly": (6, 8, 52), "monthly": (27, 33, 12), "quarterly": (88, 94,
 _FIRST_WEEKDAY, _LAST_WEEKDAY, _LAST_DAY = -1, -2, 31
 
 BUSINESS_WEEK = np.arange(7) < 5
+BY_MONTHS = {"monthly": 1, "quarterly": 3, "yearly": 12}
 
 
 class Spacing(NamedTuple):
@@ -57,9 +61,47 @@ class Spacing(NamedTuple):
         elif self.name == "weekly":
             days = day + (self.anchor - weekday_of(day) + 3) % 7 - 3 + 7 * steps
         else:
-            days = _day_in(day.astype("datetime64[M]") + 12 // _REGULAR[self.name][2] * steps, self.anchor)
+            days = _day_in(day.astype("datetime64[M]") + BY_MONTHS[self.name] * steps, self.anchor)
         # Nanoseconds wrap around beyond the year 2262.
         return np.where(days < np.datetime64("2262"), days, np.datetime64("NaT")).astype("datetime64[ns]")
+
+
+class Clock(NamedTuple):
+    """Numbers the rows that a regular input would have, so that seasons keep time when some are skipped."""
+
+    spacing: Spacing
+    week: Flags  # (7,) the days that daily rows fall on
+    origin: np.datetime64
+
+    @staticmethod
+    def of(times: np.ndarray) -> "Clock":
+        weekdays = np.bincount(weekday_of(times), minlength=len(BUSINESS_WEEK))
+        return Clock(Spacing.of(times), weekdays > _STRAY_SHARE * weekdays.max(), times[0])
+
+    def rows(self, times: np.ndarray | np.datetime64) -> Integers:
+        first, days = self.origin.astype("datetime64[D]"), np.asarray(times).astype("datetime64[D]")
+        if self.spacing.daily:
+            return np.busday_count(first, days, weekmask=self.week)
+        name, anchor = self.spacing
+        if name in BY_MONTHS:
+            return period_of(days, name) - period_of(first, name)
+        return np.rint((days - first) / _DAY / (7 if name == "weekly" else anchor)).astype(np.int64)
+
+    def following(self, time: np.datetime64, count: int, calendar: str | None) -> np.ndarray:
+        """When the next rows are due. Only a calendar knows of holidays."""
+        if calendar and self.spacing.daily:
+            return following_sessions(calendar, np.array([time]), count)[0]
+        return self.spacing.following(time, count, self.week)
+
+    @property
+    def seasons(self) -> list[float]:
+        """The periods of the week and of the year, in rows."""
+        name, days = self.spacing.name, int(self.week.sum())
+        if self.spacing.daily:
+            return [*[float(days)] * (days > 1), round(_MEAN_YEAR * days / 7, 4)]
+        if name == "weekly":
+            return [round(_MEAN_YEAR / 7, 4)]
+        return [float(_REGULAR[name][2])] if name in ("monthly", "quarterly") else []
 
 
 def rows_a_year(times: np.ndarray, spacing: str | None = None) -> float:
@@ -73,6 +115,17 @@ def rows_a_year(times: np.ndarray, spacing: str | None = None) -> float:
     if spacing == "daily" and (regular == usual or (regular < usual and len(times) < 2 * usual)):
         return _TRADING_DAYS_A_YEAR
     return _DAYS_A_YEAR / float(np.mean(np.diff(times) / _DAY)) if len(times) > 1 else np.nan
+
+
+def row_name(attributes: Mapping[str, Any]) -> str:
+    """What a store with these attributes calls a row."""
+    names = {"daily": "day", "weekly": "week", "monthly": "month", "quarterly": "quarter", "yearly": "year"}
+    return names.get(attributes.get("spacing", "daily"), "row")
+
+
+def period_of(times: np.ndarray | np.datetime64, spacing: str) -> Integers:
+    """The calendar's months, quarters or years, counted from 1970."""
+    return np.asarray(times).astype("datetime64[M]").astype(np.int64) // BY_MONTHS[spacing]
 
 
 def weekday_of(times: np.ndarray | np.datetime64) -> Integers:

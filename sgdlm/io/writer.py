@@ -219,7 +219,7 @@ class MemoryWriter:
         for part in parts:
             values[start:][leading(part.shape)] = part
             start += len(part)
-        return xr.Variable(variable.dims, values, variable.attrs)
+        return xr.Variable(variable.dims, values, self._blocks[-1][name].attrs)
 
 
 def restore_attributes(path: StorePath, attrs: Metadata, state: str) -> None:
@@ -261,9 +261,7 @@ def _write_commit(
     kept = {int(count): write_state(store, saved) for count, saved in checkpoints.items()}
     sync_to_disk(store / STATE_GROUP)
     arrays = {
-        name: _append_array(
-            store / name, old.arrays[name] if old else None, block[name].values, labels.get(name)
-        )
+        name: _append_array(store / name, old.arrays[name] if old else None, block[name], labels.get(name))
         for name in map(str, block.variables)
     }
     # A block may repeat the attributes that the store was opened with, the user's among them.
@@ -277,12 +275,13 @@ def _write_commit(
 
 
 def _append_array(
-    directory: Path, old: Metadata | None, values: np.ndarray, labels: np.ndarray | None
+    directory: Path, old: Metadata | None, block: xr.DataArray, labels: np.ndarray | None
 ) -> Metadata:
     """`labels` are those that a coordinate has so far."""
+    values = block.values
     if old is None:
         directory.mkdir()
-        old = chunks.empty_array(directory.name, values.shape)
+        old = chunks.empty_array(directory.name, values.shape, block.attrs)
     # Later releases add flags.
     if directory.name == "status":
         old = old | {"attributes": old["attributes"] | VARIABLES["status"].attrs}

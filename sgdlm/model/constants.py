@@ -60,3 +60,9 @@ class Constants(NamedTuple):
     tolerated_rank: int = 2
     most_leaving: int = 3
     fade_days: int = 10
+
+
+# Errors are no log-returns: a fall is no more alarming than a rise, and nothing compounds. Some are of
+# hundreds of deviations, which a taper would stretch beyond all measure. And they die away while a count or a
+# rate stands still, which is no break.
+FOR_LEVELS = Constants(factor_dof=8.0, market_gain=0.05, leverage=0.0, drag=0.0, taper=1e6, fall_evidence=1e9)

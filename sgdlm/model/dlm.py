@@ -91,6 +91,13 @@ def root(scale: Floats) -> Floats:
         ) from None
 
 
+def scale_with_noise(scale: Floats, change: Floats, lags: int) -> Floats:
+    """Once the noise variances `change`. Own lags grow with them, so their coefficients stay as certain."""
+    growth = np.ones((len(scale), scale.shape[1]))
+    growth[:, 1 : 1 + lags] = 1 / np.sqrt(change)[:, None]
+    return scale * change[:, None, None] * outer(growth)
+
+
 def predict(prior: NormalGamma, observation: Observation) -> tuple[Floats, Floats, Floats]:
     """Each series' error e and its scale q, given its parents; and RF, the state's covariance with it."""
     gain = apply(prior.scale, observation.regressors)

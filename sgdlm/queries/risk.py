@@ -65,6 +65,11 @@ def risk(
     portfolios = as_portfolios(weights)
     hardware = Hardware(device, threads, workers, scheduler, cluster_timeout, client)
     origin = forecast_origin(store, as_of, hardware, horizon=horizon, draws=draws, seed=seed)
+    if origin.config.values == "levels":
+        raise InputError(
+            "this store forecasts levels, which have no returns to put at risk. Its sum_quantile has the "
+            "sums named in `portfolios`, and `simulate` gives joint draws."
+        )
     _check_holdings(portfolios, origin.state)
     members = np.array(origin.state.member_names, dtype=object)
     table = xr.DataArray(

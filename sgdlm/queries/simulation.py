@@ -73,6 +73,8 @@ def simulate(
 ) -> xr.DataArray:
     """Daily log-returns (draw, horizon, series) after the store's last close, or after the close `as_of`.
 
+    A store of levels gives values in the data's units.
+
     What is not given is as in the store's settings, so the defaults give the draws behind its forecasts.
     A horizon at which the paths run wild is refused, with the longest one that holds. The options from
     `device` on choose the hardware, as for `run`.
@@ -83,7 +85,11 @@ def simulate(
     with hardware.engine() as engine, np.errstate(over="ignore", invalid="ignore"):
         request = request_from(origin)
         paths = engine.forecast(request.plan, request.task, request.draws)
-    check_horizon(origin, longest_horizon(sample_of(paths, threads=threads or usable_cores())))
+    levels = origin.config.values == "levels"
+    if not levels:
+        check_horizon(origin, longest_horizon(sample_of(paths, threads=threads or usable_cores())))
+    elif not np.isfinite(paths).all():
+        check_horizon(origin, int(np.isfinite(paths).all(axis=(1, 2)).argmin()))
     return xr.DataArray(
         paths.transpose(2, 0, 1),
         dims=("draw", "horizon", "series"),
@@ -92,8 +98,10 @@ def simulate(
             "series": np.array(origin.state.member_names, dtype=object),
             **dates_of(origin),
         },
-        name="log_return",
-        attrs={"long_name": "simulated log-return", "units": "1"},
+        name="value" if levels else "log_return",
+        attrs={"long_name": "simulated value"}
+        if levels
+        else {"long_name": "simulated log-return", "units": "1"},
     )
 
 
@@ -129,12 +137,15 @@ def covariance(
         request = replace(request, task=replace(request.task, closed=False), draws=range(count))
         limits = engine.analyse(replace(request, draws=request.draws[:PILOT_DRAWS]), first_day_limits)
         matrix = engine.analyse(replace(request, keep_paths=False), partial(clipped_covariance, *limits))
+    described: dict[str, Any] = {"long_name": "covariance of the next day's log-returns", "units": "1"}
+    if origin.config.values == "levels":
+        described = {"long_name": "covariance of the next row's values"}
     return xr.DataArray(
         matrix,
         dims=("series", "other_series"),
         coords={"series": names, "other_series": names, "time": origin.state.time},
         name="covariance",
-        attrs={"long_name": "covariance of the next day's log-returns", "units": "1", "draws": count},
+        attrs=described | {"draws": count},
     )
 
 

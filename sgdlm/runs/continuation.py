@@ -4,6 +4,7 @@ import logging
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from sgdlm.io.reading.options import ReadOptions
 from sgdlm.io.returns import Quotes, Source, load_quotes
 from sgdlm.io.schema import Status
 from sgdlm.limits import check_draws
-from sgdlm.runs import corrections, intake, settings
+from sgdlm.runs import corrections, intake, level_settings, settings
 from sgdlm.runs.event_log import EventLog
 from sgdlm.runs.newcomers import with_newcomers
 from sgdlm.runs.renames import as_saved, pairs_of, renamed_labels, renamed_settings
@@ -49,6 +50,8 @@ def continuation(
         log = before.with_file(read_events(given.events), eve.time)
     # How the store's first input was written settles only what this one leaves open.
     fallback = ReadOptions(**saved.model_dump(include=set(READ_SETTINGS)))
+    if "levels" in (saved.values, given.values):  # Before the input is read the wrong way.
+        settings.reconcile(saved, Config(values=given.values))
     quotes = load_quotes(source, fallback, **given.model_dump(include=set(READ_SETTINGS)))
     log = log.as_of(max(intake.last_time(quotes, given), eve.time))
     renames = log.renames_since(before)
@@ -72,12 +75,20 @@ def continuation(
     skipped = intake.skipped_days(later, times, config, eve.spacing)
     quotes, _ = corrections.with_splits_undone(quotes, log, {})
 
-    history = eve
+    history, ahead = eve, None
+    if eve.levels:
+        level_settings.check_rows(np.append(eve.time, later.returns["time"].values), eve.levels.clock)
+        level_settings.check_transform(later, config.transform)
+        ahead = partial(eve.levels.clock.following, count=config.horizon, calendar=config.calendar)
     if take_pasts and config.jump_limit:
-        history = with_newcomers(eve, quotes, later, stored, config.jump_limit)
-    panel = replace(Panel.of(later, history.series, config.predictors), skipped=skipped)
+        history = with_newcomers(eve, quotes, later, stored, config.jump_limit, config.predictors)
+    panel = replace(Panel.of(later, history.series, config.predictors, ahead), skipped=skipped)
     check_draws(config.draws, len(panel.series), config.horizon)
-    if config.predictors and list(panel.predictor_names) != stored["predictor"].values.tolist():
+    if (
+        config.predictors
+        and len(panel)
+        and list(panel.predictor_names) != stored["predictor"].values.tolist()
+    ):
         names = listing(stored["predictor"].values.tolist())
         raise InputError(f"{config.predictors}: the predictors must be the store's: {names}.")
     corrections.tell_of_splits(splits)
@@ -109,7 +120,7 @@ def _ignored(
             # Until the series has a return again, what the input has for the stored days is that bad price.
             if quotes.prices is not None:
                 cells += [(first, name)] if first <= eve.time else []
-            elif np.nan_to_num(table.sel(series=name)).any():
+            elif not quotes.levels and np.nan_to_num(table.sel(series=name)).any():
                 raise InputError(
                     f"the returns begin after the {event}, whose move the next return must take in. "
                     "Include that day's row."

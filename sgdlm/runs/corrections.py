@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgdlm.errors import SgdlmWarning
+from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.io.calendar import sessions_between
 from sgdlm.io.events import Event
 from sgdlm.io.returns import Mark, Quotes
@@ -56,6 +56,7 @@ def without_ignored(quotes: Quotes, ignored: Sequence[tuple[np.datetime64, str]]
         ):
             first, *later = table.values[row:, j]
             repeated = np.equal(later, 0 if quotes.prices is None else first) | np.isnan(later)
+            repeated &= not quotes.levels
             cells[row:, j] |= np.logical_and.accumulate([True, *repeated]) & ~np.isnan(first)
     return quotes.without(cells) if cells.any() else quotes
 
@@ -77,6 +78,10 @@ def with_splits_undone(
     declared, table = log.of_kind("split"), quotes.table
     if not declared:
         return quotes, []
+    if quotes.levels:
+        raise InputError(
+            f"the {declared[0][0]} is an event of prices. For a step in levels, declare a break."
+        )
     returns, times, splits = quotes.returns.copy(), quotes.returns["time"].values, []
     for event, name in declared:
         if name not in table["series"].values:

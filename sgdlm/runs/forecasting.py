@@ -13,18 +13,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgdlm.analysis.issued import Issued, NextDay, issue, score
+from sgdlm.analysis.issued import Issued, NextDay, issue, issue_levels, score, score_levels
 from sgdlm.config import Config
 from sgdlm.engines.abandoning import unless_abandoned
 from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.engines.samples.request import Books, Request
 from sgdlm.errors import NumericalError
-from sgdlm.filter.paths import closed_days, forecast_task, min_variance_weights
+from sgdlm.filter.paths import closed_days, forecast_task, min_variance_weights, target_times
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.io.schema import PROBABILITIES, Row, Status
 from sgdlm.model.arrays import Floats
 from sgdlm.runs.holding_periods import HoldingPeriods, PastClose
+from sgdlm.runs.level_forecasts import level_forecasts, sum_weights
 from sgdlm.runs.loop import dated
 from sgdlm.runs.portfolios import counted_as_cash, portfolio_returns, weights_of
 
@@ -45,6 +46,7 @@ class Forecaster:
     ) -> None:
         self._config, self._spec, self._engine, self._holding = config, spec, engine, holding
         self._periods = (1, *holding.periods) if holding else (1,)
+        self._levels = config.values == "levels"
 
     def completed(
         self, days: Iterable[tuple[State, Row]], stored: State | None, count: int
@@ -76,7 +78,8 @@ class Forecaster:
             room = min(self._engine.days_at_once(request, count), _MOST_DAYS_AT_ONCE)
             yield from _until_at_most(started, max(room - 1, 0))
             next_day = _next_day(close.state, following, self._spec)
-            analysis = partial(score if close.row is None else issue, next_day)
+            scoring, issuing = (score_levels, issue_levels) if self._levels else (score, issue)
+            analysis = partial(scoring if close.row is None else issuing, next_day)
             started.append(close._replace(forecast=submit(self._engine.analyse, request, analysis, count)))
             yield from _until_at_most(started, room)
         yield from _until_at_most(started, 0)
@@ -89,6 +92,10 @@ class Forecaster:
     def _request(self, close: _Close) -> Request:
         """An earlier run's last draws are made again from their counters, as far as the first day."""
         state, draws = close.state, range(self._config.draws)
+        if self._levels:
+            sums = sum_weights(self._config.portfolios, state)
+            task = forecast_task(state, self._spec, 1 if close.row is None else self._config.horizon, sums)
+            return Request(state.layout.plan, task, draws)
         if close.row is None:
             return Request(state.layout.plan, forecast_task(state, self._spec, 1), draws, keep_paths=False)
         task, weights = forecast_task(state, self._spec, self._config.horizon), self._weights(state)
@@ -102,7 +109,7 @@ class Forecaster:
     def _complete(
         self, row: Row, state: State, issued: Issued | None, eve: tuple[State, Issued] | None
     ) -> Row:
-        portfolios = self._config.portfolios
+        portfolios = {} if self._levels else self._config.portfolios
         if eve:
             row |= self._scores(row, *eve)
         if issued:
@@ -120,7 +127,7 @@ class Forecaster:
         members, portfolios = eve.layout.members, self._config.portfolios
         scores: Row = {"pit": np.full(len(row["observed"]), np.nan)}
         scores["pit"][members], scores["market_pit"] = issued.transforms
-        if portfolios:
+        if portfolios and not self._levels:
             observed, closed = row["observed"][members], row["status"][members] & Status.CLOSED != 0
             traded = np.where(row["status"][members] & Status.STALE, np.nan, observed)
             unforeseen = closed_days(eve, self._spec, 1)[0] & ~np.isnan(traded)
@@ -130,6 +137,8 @@ class Forecaster:
 
     def _forecasts(self, state: State, issued: Issued) -> Row:
         assert issued.marginals
+        if self._levels:
+            return level_forecasts(state, self._spec, issued.marginals, self._config.portfolios)
         names = "forecast_mean", "forecast_sd", "forecast_quantile"
         row: Row = {
             name: state.widen(each, axis=1) for name, each in zip(names, issued.marginals, strict=True)
@@ -201,4 +210,7 @@ def _next_day(state: State, row: Row | None, spec: Spec) -> NextDay | None:
         return None
     # If an expected row has not come, the forecast of a series that was to be closed is not for this one.
     returns = np.where(closed_days(state, spec, 1)[0], np.nan, row["one_day"])
+    if levels := state.history.levels:
+        came, due = levels.clock.rows(np.append(row["time"], target_times(state, spec, 1)))
+        return NextDay(returns if came == due else np.nan * returns, np.ones(len(returns), dtype=bool))
     return NextDay(returns, row["status"][state.layout.members] & (Status.STALE | Status.DUPLICATE) == 0)

@@ -42,12 +42,12 @@ def delivered(quotes: Quotes, config: Config, history: MarketHistory | None = No
         history = MarketHistory.blank(0, history.spacing if history else Spacing.of(times))
     days = Panel.of(Quotes(quotes.returns[-_TELLING_ROWS:]), history.series)
     plain = history._replace(
-        predictor_squares=history.predictor_squares[:, :0], predictors=history.predictors[:, :0]
+        predictor_squares=history.predictor_squares[:, :0], predictors=history.predictors[:, :0], levels=None
     )
     eve, _ = screen_days(plain, days.days(slice(-1)), np.inf)
     due = eve.open_on(times[-1]) & (eve.recent.absent == 0) & (eve.recent.flat == 0)
     values = days.returns[-1, : len(due)][due]
-    missing, unchanged = np.isnan(values).sum(), (values == 0).sum()
+    missing, unchanged = np.isnan(values).sum(), (values == 0).sum() * (not quotes.levels)
     if np.isnan(days.returns[-1]).all() or missing > max(1, _UNDELIVERED_SHARE * len(values)):
         fault = f"{missing} of the {len(values)} series that are due have no value"
     elif unchanged > max(2, _UNCHANGED_SHARE * len(values)):
@@ -55,7 +55,7 @@ def delivered(quotes: Quotes, config: Config, history: MarketHistory | None = No
     else:
         return quotes
     day = day_of(times[-1])
-    again = " The next input must hold that row too, or its returns are lost." * (quotes.prices is None)
+    again = " The next input must hold that row too, or its values are lost." * (quotes.prices is None)
     _warn(
         f"{day} looks half delivered and is left for the next run: {fault}. --until {day} takes it as it is."
         f"{again}"

@@ -5,6 +5,7 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from sgdlm.config import READ_SETTINGS, Config
 from sgdlm.engines.cpu.engine import CpuEngine
@@ -13,13 +14,14 @@ from sgdlm.filter.state import State
 from sgdlm.filter.training import train
 from sgdlm.io.events import read_events
 from sgdlm.io.returns import Quotes, Source, load_quotes
-from sgdlm.io.spacing import Spacing
+from sgdlm.io.spacing import Clock, Spacing
 from sgdlm.limits import check_draws
-from sgdlm.runs import corrections, intake, settings
+from sgdlm.runs import corrections, intake, level_settings, settings
 from sgdlm.runs.cost import check_cost
 from sgdlm.runs.event_log import EventLog
 from sgdlm.runs.renames import pairs_of, under_present_names
 from sgdlm.runs.specification import check_names
+from sgdlm.universe.level_fitting import fit_levels
 from sgdlm.universe.panel import Panel
 
 
@@ -60,10 +62,24 @@ def read_split(source: Source, config: Config) -> TrainingSplit:
     config = settings.resolve(settings.changed(config, **found), times)
     check_draws(config.draws, quotes.returns.sizes["series"], config.horizon)
     end = np.datetime64(config.train_until)
-    training = Panel.of(quotes.until(end), (), config.predictors)
+    clock = Clock.of(times[times <= end])
+    ahead = (
+        partial(clock.following, count=config.horizon, calendar=config.calendar) if quotes.levels else None
+    )
+    training = Panel.of(quotes.until(end), (), config.predictors, ahead)
+    if quotes.levels:
+        level_settings.check_rows(times, clock)
+        config, choices = level_settings.with_level_choices(config, clock, training.times)
+        level_settings.check_transform(quotes, config.transform)
+        predictors = len(training.predictor_names) // (1 + config.horizon)
+        with threadpool_limits(1):
+            training = replace(training, levels=(levels := fit_levels(training, clock, choices, predictors)))
+        level_settings.tell_of_choices(levels)
+    else:
+        level_settings.check_unused(config)
     config = settings.with_factors_counted(config, len(training.series))
-    skipped = intake.skipped_days(quotes.after(end), training.times, config, Spacing.of(training.times))
-    later = replace(Panel.of(quotes.after(end), training.series, config.predictors), skipped=skipped)
+    skipped = intake.skipped_days(quotes.after(end), training.times, config, clock.spacing)
+    later = replace(Panel.of(quotes.after(end), training.series, config.predictors, ahead), skipped=skipped)
     return TrainingSplit(config, training, later, columns, log)
 
 

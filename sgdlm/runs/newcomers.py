@@ -2,6 +2,7 @@
 
 import logging
 import warnings
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -14,16 +15,23 @@ from sgdlm.universe.panel import Panel, aligned, day_of
 from sgdlm.wording import listing
 
 _COMPARED_ROWS, _FEWEST_COMPARED = 60, 3
+_LIKENESS_OF_LEVELS = 1e-4
 
 
 def with_newcomers(
-    history: MarketHistory, quotes: Quotes, later: Quotes, stored: xr.Dataset, jump_limit: float
+    history: MarketHistory,
+    quotes: Quotes,
+    later: Quotes,
+    stored: xr.Dataset,
+    jump_limit: float,
+    predictors: Path | None,
 ) -> MarketHistory:
     """`quotes` is the whole input, and `later` its new days."""
     trading = later.returns["series"].values[later.returns.notnull().any("time").values]
     names = sorted(set(trading.tolist()) - set(history.series))
     past = quotes.until(history.time)
-    own = Panel.of(past._replace(returns=past.returns.sel(series=names), prices=None))
+    theirs_alone = past._replace(returns=past.returns.sel(series=names), prices=None)
+    own = Panel.of(theirs_alone, (), predictors if history.levels and names else None)
     gone = sorted(set(history.series) - set(trading.tolist()))
     twins = _twins(quotes, names, gone, stored, history) if names and gone else {}
     for old, new in twins.items():
@@ -40,7 +48,8 @@ def with_newcomers(
     if not own.series:
         return history
     logging.getLogger("sgdlm").info("new series, with their past from the input: %s", listing(own.series))
-    theirs, returns = screen_days(MarketHistory.blank(0, history.spacing), own, jump_limit)
+    blank = MarketHistory.blank(0, history.spacing, levels=history.levels and history.levels.newcomers(0))
+    theirs, returns = screen_days(blank, own, jump_limit)
     table = xr.DataArray(returns, {"time": own.times, "series": np.array(own.series, dtype=object)})
     none = np.zeros((len(own.series), history.predictors.shape[1]))
     rows = aligned(table, _times_of(history, past, stored), own.series).astype(np.float32)
@@ -67,7 +76,9 @@ def _twins(
     for old, returns in zip(gone, recent.values.T, strict=True):
         shared = (np.nan_to_num(returns)[:, None] != 0) & ~np.isnan(theirs)
         distance = np.where(shared, np.abs(theirs - returns[:, None]), 0).sum(axis=0)
-        alike = distance < LIKENESS * (np.abs(np.nan_to_num(returns)) @ shared)
+        alike = distance < (_LIKENESS_OF_LEVELS if quotes.levels else LIKENESS) * (
+            np.abs(np.nan_to_num(returns)) @ shared
+        )
         same_price = prices == history.prices[history.series.index(old)]
         if (found := np.where(shared.sum(axis=0) >= _FEWEST_COMPARED, alike, same_price)).any():
             twins[old] = new[found.argmax()]

@@ -41,6 +41,8 @@ def warn_of_revisions(quotes: Quotes, stored: xr.Dataset, history: MarketHistory
     tolerance = _REVISION_SHARE * np.sqrt(history.recent.variance) + _rounding(
         quotes, times[rows], history.series
     )
+    if quotes.levels:
+        tolerance = _REVISION_SHARE * np.nan_to_num(history.levels.naive_error if history.levels else 0)
     gaps = np.isnan(published) & (status & Status.NOT_LISTED == 0)
     # A wholly empty row follows skipped days, and the input's move across those fills nothing.
     filled = gaps & ~np.isnan(now) & ~np.isnan(published).all(axis=1, keepdims=True)
@@ -53,7 +55,8 @@ def warn_of_revisions(quotes: Quotes, stored: xr.Dataset, history: MarketHistory
             for i, j in zip(day[-9:], column[-9:], strict=True)
         ]
         _warn(
-            f"{len(day):,} past returns differ from the store's, which are kept: {', '.join(cells[::-1])}"
+            f"{len(day):,} past {'values' if quotes.levels else 'returns'} differ from the store's, "
+            f"which are kept: {', '.join(cells[::-1])}"
             f"{' and earlier ones' * (len(day) > 9)}. "
             f"To use the new ones, `sgdlm rewind` to before {day_of(times[rows[day[0]]])}."
         )

@@ -35,6 +35,8 @@ class RunWarnings:
         self._days: defaultdict[str, list[np.datetime64]] = defaultdict(list)
         self._cash: set[str] = set()
         self._splits: list[str] = []
+        self._unsummed: set[str] = set()
+        self._untotalled: set[str] = set()
         self._longest: dict[np.datetime64, int] = {}
 
     def note(self, row: Row, series: Sequence[str]) -> None:
@@ -43,6 +45,8 @@ class RunWarnings:
         begun = status & ~np.pad(self._status & ~Status.JUMP.value, (0, len(status) - known))
         begun[known:] |= Status.NOT_LISTED
         begun[status & Status.CLOSED != 0] &= ~Status.STALE.value
+        self._unsummed |= row.get("unsummed", set())
+        self._untotalled |= row.get("untotalled", set())
         declared = status & Status.BREAK != 0
         self._splits += [
             f"{series[j]} {ratio} ({day})" for j, ratio in row["splits"].items() if not declared[j]
@@ -69,6 +73,16 @@ class RunWarnings:
             for flag, fault in _FAULTS.items()
             if self._series[flag]
         ]
+        if self._untotalled:
+            messages.append(
+                f"{listing(sorted(self._untotalled))} were too new or too still for a forecast on some days, "
+                "and then the total leaves them out; see `total_count` in the store."
+            )
+        if self._unsummed:
+            messages.append(
+                f"portfolios: {listing(sorted(self._unsummed))} had no forecast on some days, and then "
+                "neither have their sums."
+            )
         if self._splits:
             messages.append(
                 f"moves that fit a split: {listing(self._splits[::-1])}. If they are splits, declare them "

@@ -20,9 +20,11 @@ from sgdlm.filter.components.reselection import PhaseOut
 from sgdlm.filter.components.series_volatility import SeriesState
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import Layout, State
-from sgdlm.io.spacing import Spacing
+from sgdlm.io.spacing import Clock, Spacing
 from sgdlm.model.dlm import NormalGamma
+from sgdlm.model.levels.structure import Belief, Law
 from sgdlm.universe.history import MarketHistory
+from sgdlm.universe.levels import Form, Levels, Own
 from sgdlm.universe.screening import RecentReturns
 from sgdlm.universe.trading_days import TradingDays
 
@@ -62,6 +64,28 @@ STORED_KEYS: Mapping[type, Mapping[str, str]] = {
         "price": "record.trading.price",
         "move": "record.trading.move",
         "stillness": "record.trading.stillness",
+    },
+    Levels: {"known": "levels.known"},
+    Clock: {"week": "levels.clock.week", "origin": "levels.clock.origin"},
+    Form: {
+        "periods": "levels.form.periods",
+        "predictor_scale": "levels.form.predictor_scale",
+        "burn_in": "levels.form.burn_in",
+        "usual_discounts": "levels.form.usual_discounts",
+        "usual_damping": "levels.form.usual_damping",
+        "usual_scale": "levels.form.usual_scale",
+        "usual_power": "levels.form.usual_power",
+    },
+    Law: {"discounts": "levels.discounts", "damping": "levels.damping", "first_scale": "levels.first_scale"},
+    Belief: {"mean": "levels.mean", "scale": "levels.scale", "innovation": "levels.innovation"},
+    Own: {
+        "power": "levels.power",
+        "unit": "levels.unit",
+        "seen": "levels.seen",
+        "cycle": "levels.cycle",
+        "missed": "levels.missed",
+        "naive": "levels.naive",
+        "step": "levels.step",
     },
     State: {"lags": "lags", "age": "age", "accrued": "accrued", "forgetting": "forgetting"},
     Layout: {
@@ -160,7 +184,18 @@ def restore_baseline(arrays: Arrays, model: type) -> BaselineState:
 
 
 def _history_parts(history: MarketHistory) -> list[object]:
-    return [history, history.recent, *([history.spacing, history.trading] if history.trading else [])]
+    parts: list[object] = [history, history.recent]
+    if history.trading:
+        parts += [history.spacing, history.trading]
+    if levels := history.levels:
+        parts += [levels, levels.clock, levels.form, levels.law, levels.belief, levels.own]
+    return parts
+
+
+def _levels(arrays: Arrays, spacing: Spacing) -> Levels:
+    kinds = {"form": Form, "law": Law, "belief": Belief, "own": Own}
+    parts: dict[str, Any] = {name: _restore(kind, arrays) for name, kind in kinds.items()}
+    return _restore(Levels, arrays, clock=_restore(Clock, arrays, spacing=spacing), **parts)
 
 
 def _history(arrays: Arrays) -> MarketHistory:
@@ -169,7 +204,8 @@ def _history(arrays: Arrays) -> MarketHistory:
         name, anchor = _restore(Spacing, arrays)
         spacing, trading = Spacing(str(name), int(anchor)), _restore(TradingDays, arrays)
     recent = _restore(RecentReturns, arrays)
-    history = _restore(MarketHistory, arrays, recent=recent, spacing=spacing, trading=trading)
+    levels = _levels(arrays, spacing) if STORED_KEYS[Levels]["known"] in arrays else None
+    history = _restore(MarketHistory, arrays, recent=recent, spacing=spacing, trading=trading, levels=levels)
     return history._replace(series=tuple(history.series.tolist()))
 
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sgdlm.config import READ_SETTINGS, RUNTIME_SETTINGS, Config
+from sgdlm.config import LEVEL_SETTINGS, READ_SETTINGS, RUNTIME_SETTINGS, Config
 from sgdlm.errors import InputError
+from sgdlm.io.schema import FORECASTS_OF
 from sgdlm.io.tables import read_parents, read_sectors
 from sgdlm.model.constants import Constants
 from sgdlm.wording import listing
@@ -17,9 +18,9 @@ from sgdlm.wording import listing
 MODEL_NAME = "sgdlm"
 MIN_TRAINING_DAYS = 20
 _MIN_TUNING_DAYS = 10
-_DEFAULT_TRAINING_DAYS = 250
+_DEFAULT_TRAINING_DAYS, _TRAINING_SHARE = 250, 0.8
 # Settings that are newer than some stores, with the values that give those stores' model.
-_IF_NOT_STORED: dict[str, Any] = {"factors": 0}
+_IF_NOT_STORED: dict[str, Any] = {"factors": 0} | dict.fromkeys(LEVEL_SETTINGS)
 _MOST_AUTOMATIC_FACTORS = 10
 
 
@@ -45,12 +46,14 @@ def resolve(config: Config, times: np.ndarray) -> Config:
         training = int(np.searchsorted(days, np.datetime64(config.train_until), side="right"))
     else:
         training = _DEFAULT_TRAINING_DAYS if len(days) > _DEFAULT_TRAINING_DAYS else len(days) // 2
+        if config.values == "levels":  # Seasons and discounts are chosen on them, and need many.
+            training = max(int(_TRAINING_SHARE * len(days)), min(MIN_TRAINING_DAYS, len(days) - 1))
         if config.forecast_from:
             training = min(training, int(np.searchsorted(days, np.datetime64(config.forecast_from))))
     needed = MIN_TRAINING_DAYS + config.lags
     if training < needed:
         raise InputError(
-            f"too little history: {training} days of returns to train on, and at least {needed} are needed. "
+            f"too little history: {training} rows to train on, and at least {needed} are needed. "
             "Supply more rows, or a later --train-until."
         )
     if config.tune_until and len(days) - training < _MIN_TUNING_DAYS:
@@ -100,6 +103,7 @@ def lasting_settings(config: Config) -> dict[str, Any]:
 
 def as_attributes(config: Config, constants: Mapping[str, float]) -> dict[str, str]:
     attributes = {"model": MODEL_NAME, "settings": json.dumps(lasting_settings(config), sort_keys=True)}
+    attributes |= {FORECASTS_OF: "levels"} if config.values == "levels" else {}
     return attributes | {"constants": json.dumps(constants, sort_keys=True)} if constants else attributes
 
 
@@ -126,6 +130,7 @@ def stored_config(store: xr.Dataset) -> Config:
 def reconcile(stored: Config, given: Config) -> Config:
     """The store's settings, with those given that leave its model as it is."""
     free = RUNTIME_SETTINGS | READ_SETTINGS | ({"predictors"} if stored.predictors else set())
+    free -= {"values"} if "levels" in (stored.values, given.values) else set()
     asked = {name: value for name, value in given if name in given.model_fields_set and value is not None}
     differences = [
         f"{name} is {_brief(getattr(stored, name))} in the store, not {_brief(value)}"

@@ -11,7 +11,7 @@ from sgdlm.filter.day import filter_day
 from sgdlm.filter.paths import target_times
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
-from sgdlm.io.schema import VARIABLES, Row
+from sgdlm.io.schema import LEVEL_VARIABLES, TOTAL, VARIABLES, Row
 from sgdlm.runs.event_log import EventLog
 from sgdlm.runs.forecasting import Forecaster
 from sgdlm.runs.holding_periods import HoldingPeriods, PastClose, periods_within
@@ -41,15 +41,19 @@ class SgdlmRun(Run[State]):
         Likewise one that is not `dated` has no `target_time`.
         """
         self._config, self._spec, self._engine, self._predictors = config, spec, engine, panel.predictor_names
-        self._periods = [] if past is None else periods_within(config.horizon)
+        levels = config.values == "levels"
+        self._portfolios = [TOTAL] * levels + sorted(config.portfolios)
+        self._periods = [] if past is None or levels else periods_within(config.horizon)
         holding = HoldingPeriods(config.portfolios, self._periods, past or ()) if self._periods else None
         self._forecaster = Forecaster(config, spec, engine, holding)
         self._forecast_days = int((panel.times >= np.datetime64(config.forecast_from)).sum())
         optional = {
             "predictor_value": config.predictors,
             "target_time": dated,
-            "value_at_risk": config.portfolios,
-            "portfolio_return": config.portfolios,
+            "min_variance_weight": not levels,
+            **dict.fromkeys(LEVEL_VARIABLES, levels),
+            "value_at_risk": config.portfolios and not levels,
+            "portfolio_return": config.portfolios and not levels,
             "holding_value_at_risk": self._periods and config.portfolios,
             "holding_return": self._periods and config.portfolios,
             "market_holding_value_at_risk": self._periods,
@@ -78,7 +82,7 @@ class SgdlmRun(Run[State]):
             "slot": range(state.slots),
             "horizon": range(1, self._config.horizon + 1),
             "predictor": self._predictors,
-            "portfolio": sorted(self._config.portfolios),
+            "portfolio": self._portfolios,
             "holding_period": self._periods,
         }
 

@@ -11,17 +11,20 @@ from sgdlm.filter.components.market_parent import MarketParent
 from sgdlm.filter.components.reselection import Reselection
 from sgdlm.filter.components.series_volatility import SeriesVolatility
 from sgdlm.filter.spec import Average, Component, Discounts, ParentChoice, Spec
-from sgdlm.model.constants import Constants
+from sgdlm.model.constants import FOR_LEVELS, Constants
 from sgdlm.model.shocks import CommonLaw
+
+_LAGS_OF_LEVELS = 0.9995  # their discount where delta_phi is open; stores rely on it
 
 
 def specify(config: Config, constants: Constants | None = None) -> Spec:
     """`config` is resolved, with its files read. `constants` are a store's own; a new one takes today's."""
     config = config.expanded()
     filled = dict(config)  # The preset leaves no None in what is taken from here.
-    constants = (constants or Constants()) if filled["factors"] else None
+    levels = config.values == "levels"
+    constants = (constants or (FOR_LEVELS if levels else Constants())) if filled["factors"] else None
     components = tuple(_components(config, constants))
-    discounts = Discounts(filled["delta_phi"], filled["delta_gamma"], filled["beta"])
+    discounts = Discounts(filled["delta_phi"] or _LAGS_OF_LEVELS, filled["delta_gamma"], filled["beta"])
     named = config.parents if isinstance(config.parents, dict) else {}
     count = config.parents if isinstance(config.parents, int) else max(map(len, named.values()), default=0)
     return Spec(
@@ -32,7 +35,7 @@ def specify(config: Config, constants: Constants | None = None) -> Spec:
             name: discounts._replace(**own) for name, own in filled["series_discounts"].items()
         },
         evolution=config.evolution or (),
-        parents=ParentChoice(count, named, filled["parent_rule"], config.ridge),
+        parents=ParentChoice(count, named, filled["parent_rule"], config.ridge, acyclic=levels),
         averages=(*(average for each in components for average in each.averages), *_sector_averages(config)),
         sums=config.aggregates,
         jump_limit=filled["jump_limit"],

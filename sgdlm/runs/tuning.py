@@ -39,8 +39,10 @@ class Tuning(NamedTuple):
 def tune(split: TrainingSplit, given: Config, client: "Client | None" = None) -> Tuning:
     """Search over the discounts that `given` leaves open."""
     config = split.config
-    start = {name: getattr(config, name) for name in get_args(DiscountName)}
-    free = [name for name in ("delta_gamma", "delta_phi", "beta") if getattr(given, name) is None]
+    start = {name: value for name in get_args(DiscountName) if (value := getattr(config, name))}
+    free = [
+        name for name in ("delta_gamma", "delta_phi", "beta") if name in start and not getattr(given, name)
+    ]
     quick = changed(config, recouple="none" if config.recouple == "none" else "analytic")
     score = partial(_mean_log_score, split._replace(config=quick, later=split.tuning_days))
     return search(score, start, free, config, client)

@@ -122,6 +122,10 @@ def _shared_settings(study: StudyConfig) -> Config:
 def _with_periods(source: Source, given: Config) -> Config:
     """Dates that are not given divide the days as the paper does."""
     quotes, _ = read_input(source, given)
+    if quotes.levels:
+        raise InputError(
+            "the study compares models of returns. For levels, use `sgdlm run` and `sgdlm evaluate`."
+        )
     days = quotes.returns["time"].values.astype("datetime64[D]")
     if len(days) <= 2 * settings.MIN_TRAINING_DAYS:
         raise InputError(

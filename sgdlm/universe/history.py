@@ -5,10 +5,10 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from sgdlm.errors import InputError
-from sgdlm.io.calendar import following_sessions
 from sgdlm.io.schema import Status
-from sgdlm.io.spacing import BUSINESS_WEEK, Spacing, weekday_of
+from sgdlm.io.spacing import BUSINESS_WEEK, Clock, Spacing, weekday_of
 from sgdlm.model.arrays import Flags, Floats, Integers, Singles
+from sgdlm.universe.levels import Levels
 from sgdlm.universe.panel import Close, Panel
 from sgdlm.universe.screening import JUMP_SIZE, Expected, RecentReturns, Screened, screen
 from sgdlm.universe.trading_days import TradingDays
@@ -16,6 +16,7 @@ from sgdlm.universe.trading_days import TradingDays
 BySeries = TypeVar("BySeries", RecentReturns, TradingDays)
 
 _WEEKS_A_WINDOW, _WINDOWS_KEPT = 50, 3
+_BELIEVED_OF_A_JUMP = 3.0  # deviations, in levels: a bad print fades, and a new peak is learnt in the end
 
 
 class Patience(NamedTuple):
@@ -37,9 +38,12 @@ class MarketHistory(NamedTuple):
     predictor_squares: Floats  # (n, others) the largest so far, which give the predictors their scale
     spacing: Spacing
     trading: TradingDays | None  # None in a state from before they were kept, which `runs` then adds
+    levels: Levels | None = None  # if the input holds levels, whose errors then stand for returns
 
     @staticmethod
-    def blank(predictors: int, spacing: Spacing, series: tuple[str, ...] = ()) -> "MarketHistory":
+    def blank(
+        predictors: int, spacing: Spacing, series: tuple[str, ...] = (), levels: Levels | None = None
+    ) -> "MarketHistory":
         count, never = len(series), np.datetime64("NaT", "ns")
         returns, prices, none = (
             np.empty((0, count), np.float32),
@@ -47,7 +51,7 @@ class MarketHistory(NamedTuple):
             np.zeros((count, predictors)),
         )
         recent, trading = RecentReturns.blank(count), TradingDays.blank(count)
-        return MarketHistory(never, series, recent, returns, prices, none, none, spacing, trading)
+        return MarketHistory(never, series, recent, returns, prices, none, none, spacing, trading, levels)
 
     def joined(self, other: "MarketHistory") -> "MarketHistory":
         """With the series of `other`, whose returns are those of the same last rows."""
@@ -59,6 +63,7 @@ class MarketHistory(NamedTuple):
             prices=np.append(self.prices, other.prices),
             predictors=np.vstack([self.predictors, other.predictors]),
             predictor_squares=np.vstack([self.predictor_squares, other.predictor_squares]),
+            levels=self.levels and other.levels and self.levels.joined(other.levels),
             trading=self.trading and other.trading and _beside(self.trading, other.trading),
         )
 
@@ -66,7 +71,12 @@ class MarketHistory(NamedTuple):
         """With one more day. Stale returns, and those above `jump_limit` deviations, are kept as NaN."""
         eve, expected = self, None
         if new := close.series[len(self.series) :]:
-            eve = self.joined(MarketHistory.blank(close.predictors.shape[1], self.spacing, new))
+            # The training data's series have their levels before their first values.
+            lacking = max(len(close.series) - len(self.levels.own.seen), 0) if self.levels else 0
+            levels = self.levels and self.levels.newcomers(lacking)
+            eve = self.joined(MarketHistory.blank(self.predictors.shape[1], self.spacing, new, levels))
+        if eve.levels:
+            return eve._after_levels(eve.levels, close, jump_limit)
         if eve.trading:
             is_open = eve.open_on(close.time)
             due, spans = is_open & eve.listed, eve.trading.spans(close)
@@ -87,6 +97,32 @@ class MarketHistory(NamedTuple):
         )
         return history, screened
 
+    def _after_levels(
+        self, levels: Levels, close: Close, jump_limit: float
+    ) -> tuple["MarketHistory", Screened]:
+        """The errors pass for the day's returns."""
+        surprise = levels.surprise(self.time, close.time, close.returns, close.predictors)
+        # A declared step is the level's, and says nothing of the noise.
+        broken, count = close.marks & Status.BREAK != 0, len(close.series)
+        errors = np.where(broken, np.nan, surprise.errors[:count])
+        history, screened = self._replace(levels=None).after(
+            close._replace(returns=errors, predictors=self.predictors), jump_limit
+        )
+        later = (0, len(surprise.errors) - count)
+        sizes, jumps = np.pad(self.recent.sizes_of(errors), later), np.pad(history.recent.size, later)
+        trust = np.divide(_BELIEVED_OF_A_JUMP, jumps, out=np.ones_like(jumps), where=jumps > jump_limit)
+        levels = surprise.prior.after(close.time, surprise, sizes, trust, np.pad(broken, later))
+        # Nor does one that is found, though the forecast that missed it is scored.
+        steps = surprise.confirms_step(sizes)[:count]
+        history.returns[-1, steps] = np.nan
+        screened = screened._replace(splits={}, log_slopes=surprise.log_slopes[:count], steps=steps)
+        return history._replace(levels=levels), screened
+
+    @property
+    def intercept(self) -> float:
+        """The regressor of the SGDLM's level. Errors have none: it would be a second trend."""
+        return 0.0 if self.levels else 1.0
+
     def open_on(self, times: np.ndarray | np.datetime64) -> Flags:
         """(..., n) whether each series trades on that day of the week."""
         if not (self.trading and self.spacing.daily):
@@ -95,9 +131,8 @@ class MarketHistory(NamedTuple):
 
     def next_days(self, count: int, calendar: str | None) -> np.ndarray:
         """When the next rows are due. Only a calendar knows of holidays."""
-        if calendar and self.spacing.daily:
-            return following_sessions(calendar, np.array([self.time]), count)[0]
-        return self.spacing.following(self.time, count, self.week)
+        clock = self.levels.clock if self.levels else Clock(self.spacing, self.week, self.time)
+        return clock.following(self.time, count, calendar)
 
     @property
     def week(self) -> Flags:
@@ -126,7 +161,9 @@ class MarketHistory(NamedTuple):
 
     @property
     def patience(self) -> Patience:
-        return _PATIENCE.get(self.spacing.name, _PATIENCE_OTHERWISE)
+        patience = _PATIENCE.get(self.spacing.name, _PATIENCE_OTHERWISE)
+        # Levels have waited for their seasons already.
+        return patience._replace(enough=_PATIENCE_OTHERWISE.enough) if self.levels else patience
 
     @property
     def usable(self) -> Flags:
@@ -166,7 +203,7 @@ class MarketHistory(NamedTuple):
         waiting[members] = False
         flags = {
             Status.WARMING_UP: waiting & ~delisted,
-            Status.MISSING: screened.missing & ~screened.closed & ~delisted,
+            Status.MISSING: np.isnan(close.returns) & ~screened.closed & ~delisted,
             Status.STALE: screened.stale,
             Status.JUMP: self.recent.size > JUMP_SIZE,
             Status.DELISTED: delisted,
@@ -188,7 +225,8 @@ def screen_days(history: MarketHistory, days: Panel, jump_limit: float) -> tuple
 
 
 def screen_training(training: Panel, jump_limit: float) -> tuple[MarketHistory, Floats]:
-    blank = MarketHistory.blank(len(training.predictor_names), Spacing.of(training.times))
+    predictors = 0 if training.levels else len(training.predictor_names)
+    blank = MarketHistory.blank(predictors, Spacing.of(training.times), levels=training.levels)
     return screen_days(blank, training, jump_limit)
 
 

@@ -1,6 +1,6 @@
 """The inputs, aligned by day and series."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -13,6 +13,9 @@ from sgdlm.io.returns import Quotes
 from sgdlm.io.schema import Status
 from sgdlm.io.tables import read_predictors
 from sgdlm.model.arrays import Flags, Floats, Integers
+from sgdlm.universe.levels import Levels
+
+Ahead = Callable[[np.datetime64], np.ndarray]
 
 
 class Close(NamedTuple):
@@ -38,10 +41,16 @@ class Panel:
     predictors: Floats  # (days, series, others)
     marks: Integers  # (days, series)
     skipped: Integers  # (days,)
+    levels: Levels | None = None  # before its first row, for training data in levels
 
     @staticmethod
-    def of(quotes: Quotes, known: Sequence[str] = (), predictors: Path | None = None) -> "Panel":
-        """`known` series come first, whether or not the input has them."""
+    def of(
+        quotes: Quotes, known: Sequence[str] = (), predictors: Path | None = None, ahead: Ahead | None = None
+    ) -> "Panel":
+        """`known` series come first, whether or not the input has them.
+
+        With `ahead`, which gives the times that a row forecasts, it also has the predictors of those.
+        """
         returns, times = quotes.returns, quotes.returns["time"].values
         seen, familiar = ~np.isnan(returns.values), set(known)
         firsts = zip(
@@ -64,7 +73,7 @@ class Panel:
             else aligned(quotes.prices, times, series)
         )
         names, values = (
-            _known_at(predictors, times, series, quotes.former_names)
+            _known_ahead(predictors, times, series, quotes.former_names, ahead)
             if predictors
             else ((), np.empty((*table.shape, 0)))
         )
@@ -115,17 +124,32 @@ def _marks(quotes: Quotes, series: Sequence[str]) -> np.ndarray:
     return marks
 
 
-def _known_at(
-    path: Path, times: np.ndarray, series: Sequence[str], former_names: Mapping[str, Sequence[str]]
+def _known_ahead(
+    path: Path,
+    times: np.ndarray,
+    series: Sequence[str],
+    former_names: Mapping[str, Sequence[str]],
+    ahead: Ahead | None,
 ) -> tuple[tuple[str, ...], Floats]:
-    """Each predictor's latest value at or before each close, under a series' name or else a former one."""
     table = read_predictors(path)
-    dates = table["time"].values
-    if len(times) and dates[-1] < times[-1]:
+    targets = np.array([[time, *ahead(time)] for time in times]) if ahead and len(times) else times[:, None]
+    if len(times) and (last := table["time"].values[-1]) < targets.max():
+        what = "the last forecast's day," if ahead else "the returns on"
         raise InputError(
-            f"{path}: predictors end on {day_of(dates[-1])}, before the returns on {day_of(times[-1])}. "
+            f"{path}: predictors end on {day_of(last)}, before {what} {day_of(targets.max())}. "
             "Add the later rows, or pass --until."
         )
+    names = table["predictor"].values.tolist()
+    labels = [*names, *(f"{name} (+{step})" for step in range(1, targets.shape[1]) for name in names)]
+    values = np.concatenate([_known_at(table, each, series, former_names) for each in targets.T], axis=-1)
+    return tuple(labels), np.broadcast_to(values, (len(times), len(series), len(labels)))
+
+
+def _known_at(
+    table: xr.DataArray, times: np.ndarray, series: Sequence[str], former_names: Mapping[str, Sequence[str]]
+) -> Floats:
+    """Each predictor's latest value at or before each close, under a series' name or else a former one."""
+    dates = table["time"].values
     values = table.values[:, None]
     if "series" in table.dims:
         by_name = table.to_dataset("series")
@@ -137,6 +161,4 @@ def _known_at(
     values = np.concatenate([np.full_like(values[:1], np.nan), values])
     given = np.where(np.isnan(values), 0, np.arange(len(values))[:, None, None])
     latest = np.maximum.accumulate(given)[np.searchsorted(dates, times, side="right")]
-    known = np.take_along_axis(values, latest, axis=0)
-    names = tuple(table["predictor"].values.tolist())
-    return names, np.broadcast_to(known, (len(times), len(series), len(names)))
+    return np.take_along_axis(values, latest, axis=0)

@@ -39,6 +39,11 @@ class RecentReturns(NamedTuple):
             returns, counts[0], counts[1], counts[2], np.zeros(series), np.zeros(series), counts[0] > 0
         )
 
+    def sizes_of(self, moves: Floats) -> Floats:
+        """In each series' own deviations, whatever the others did; zero while those are unsettled."""
+        judged = (self.moves >= _SETTLING_MOVES) & ~np.isnan(moves)
+        return np.divide(np.abs(moves), np.sqrt(self.variance), out=np.zeros(len(moves)), where=judged)
+
 
 class Expected(NamedTuple):
     """What the series' own trading days say of a day."""
@@ -59,6 +64,9 @@ class Screened(NamedTuple):
     holiday: bool  # most series that were due have no price, or an unchanged one
     spans: Integers
     splits: dict[int, str]  # the ratios that moves fit
+    returns: Floats  # the day's, or its errors if the input holds levels
+    log_slopes: Floats  # of what the filter sees, by what the input holds
+    steps: Flags  # levels that are found to have stepped
 
     @property
     def scorable(self) -> Flags:
@@ -106,7 +114,11 @@ def screen(recent: RecentReturns, moves: Floats, expected: Expected | None) -> S
     holiday = not missing.all() and _most(~moved, due & lively)
     splits = suspected_splits(moves, np.sqrt(recent.variance * spans) * (settled & ~undone))
     filled, closed = zero & lively & filled_in, ~is_open & (missing | stale)
-    return Screened(after, missing, stale, filled, closed, holiday, np.where(stale, 1, spans), splits)
+    spans = np.where(stale, 1, spans)
+    log_slopes = -np.log(spans) / 2
+    return Screened(
+        after, missing, stale, filled, closed, holiday, spans, splits, moves, log_slopes, ~everyone
+    )
 
 
 def _most(flags: Flags, among: Flags) -> bool:

@@ -66,11 +66,11 @@ def baseline_day(
     """Score yesterday's forecast, learn from the day, and issue the next forecast."""
     history, screened = state.history.after(close, jump_limit)
     returns, scored = history.recent.returns[-1], screened.scorable[state.members]
-    observed, stretch = returns[state.members], np.log(screened.spans[state.members][scored]).sum() / 2
+    observed, log_slope = returns[state.members], screened.log_slopes[state.members][scored].sum()
     row: Row = {
         "time": close.time,
         "observed": close.returns,
-        "log_score": state.forecast.log_density(observed, scored) - stretch,
+        "log_score": state.forecast.log_density(observed, scored) + log_slope,
         "observed_count": scored.sum(),
     }
     if state.issues(forecast_from):

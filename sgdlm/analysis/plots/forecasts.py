@@ -9,6 +9,8 @@ from sgdlm.analysis.plots import style
 from sgdlm.analysis.plots.style import BLUE, GREY, INK, RED, Models, Source
 from sgdlm.analysis.scores import evaluate
 from sgdlm.errors import InputError
+from sgdlm.io.schema import holds_levels
+from sgdlm.io.spacing import row_name
 
 _BANDS = ((0.005, 0.995), (0.05, 0.95), (0.25, 0.75))
 _MOVING_DAYS = 60
@@ -23,16 +25,21 @@ def fan_chart(forecasts: Source, series: str, *, days: int = 60, ax: Axes | None
     quantiles, observed = recent["forecast_quantile"].values, recent["observed"].values[1:]
     steps = np.concatenate([np.arange(1 - len(observed), 1), recent["horizon"].values])
     ends = pd.DataFrame(np.vstack([quantiles[:-1, 0], quantiles[-1]]), columns=recent["probability"].values)
-    ax = style.prepared(ax, series, "Daily log-return")
+    levels, unit = holds_levels(store), row_name(store.attrs)
+    ax = style.prepared(
+        ax, series, "Value" if levels else "Daily log-return" if unit == "day" else "Log-return"
+    )
     edges = np.column_stack([steps - 0.5, steps + 0.5]).ravel()
     for lower, upper in _BANDS:
         ax.fill_between(edges, ends[lower].repeat(2), ends[upper].repeat(2), color=BLUE, alpha=0.18, lw=0)
     missed = (observed < ends[0.005][: len(observed)]) | (observed > ends[0.995][: len(observed)])
     ax.scatter(steps[: len(observed)], observed, s=9, c=np.where(missed, RED, INK), linewidths=0)
     ax.axvline(0.5, color=GREY, lw=0.8, ls=":")
-    ax.set_xlabel(f"Trading days from {recent.indexes['time'][-1]:%Y-%m-%d}", color=GREY)
+    rows = "Trading days" if unit == "day" and not levels else f"{unit.capitalize()}s"
+    ax.set_xlabel(f"{rows} from {recent.indexes['time'][-1]:%Y-%m-%d}", color=GREY)
     ax.locator_params(axis="x", integer=True, nbins=7)
-    style.percent_axis(ax)
+    if not levels:
+        style.percent_axis(ax)
     return ax
 
 
@@ -123,6 +130,8 @@ def _daily(forecasts: Source, name: str, ax: Axes | None, title: str, unit: str)
 def _outcomes_and_forecasts(models: Models, series: str, name: str) -> tuple[pd.Series, dict[str, pd.Series]]:
     """Both dated by the outcome, which is one row after the forecast."""
     stores = {key: style.one_series(ds, series) for key, ds in style.named(models, "observed", name).items()}
+    if any(map(holds_levels, stores.values())):
+        raise InputError("this plot is of returns. For a store of levels, use fan_chart.")
     forecasts = {key: ds[name].sel(horizon=1).to_series().shift() for key, ds in stores.items()}
     return next(iter(stores.values()))["observed"].to_series(), forecasts
 

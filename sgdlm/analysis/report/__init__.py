@@ -3,11 +3,12 @@
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from threadpoolctl import threadpool_limits
 
-from sgdlm.analysis.report import sections, summary
+from sgdlm.analysis.report import levels, sections, summary
 from sgdlm.analysis.report.subject import read_subject
 from sgdlm.errors import InputError
 from sgdlm.io.durable import replace_file
 from sgdlm.io.root import StorePath, local_path
+from sgdlm.io.schema import holds_levels
 
 __all__ = ["write_report"]
 
@@ -30,11 +31,12 @@ def write_report(source: StorePath, out: StorePath, *, historical: bool = False)
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    top, body = (levels, levels) if holds_levels(subject.lead.store) else (summary, sections)
     text = environment.get_template("page.html").render(
         subject=subject,
-        verdict=summary.verdict(subject),
-        headlines=summary.headlines(subject),
-        sections=sections.build(subject),
+        verdict=top.verdict(subject),
+        headlines=top.headlines(subject),
+        sections=body.build(subject),
     )
     page.parent.mkdir(parents=True, exist_ok=True)
     replace_file(page, text.encode())

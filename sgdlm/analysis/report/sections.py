@@ -15,7 +15,7 @@ _LEGEND_LINE = 0.17
 
 
 def build(subject: Subject) -> list[Section]:
-    makers = _tomorrow, _fans, _calibration, _log_score, _close_ups, _sampling, _parents
+    makers = _tomorrow, _fans, _calibration, _log_score, _close_ups, _sampling, parents
     return [section for make in makers if (section := make(subject))]
 
 
@@ -119,12 +119,12 @@ def _sampling(subject: Subject) -> Section | None:
     return Section("Sampling", text, (), [picture(plots.sample_size, store), picture(plots.entropy, store)])
 
 
-def _parents(subject: Subject) -> Section | None:
+def parents(subject: Subject) -> Section | None:
     store = subject.lead.store
     if "parent" not in store or parent_links(store).empty:
         return None
     text = (
-        "Each series is regressed on its parents' returns of the same day, less what any factors explain. "
+        "Each series is regressed on its parents' moves of the same row, less what any factors explain. "
         "The strongest links are drawn: blue for a positive coefficient, red for a negative one. "
         "Common parents have larger dots."
     )

@@ -11,6 +11,7 @@ from sgdlm.analysis.health import Finding, check_health
 from sgdlm.analysis.report.baseline import Gain, ewma_beside, gains_over
 from sgdlm.analysis.scores import evaluate
 from sgdlm.errors import InputError
+from sgdlm.io.schema import holds_levels
 from sgdlm.io.store import open_store
 
 # The first leads the report, and the first three are the ones that the paper's close-ups compare.
@@ -99,7 +100,7 @@ def _model(
 
 
 def _ewma(store: xr.Dataset, model: Model) -> list[Model]:
-    if model.scores is None or store.attrs["model"] == "ewma-t":
+    if model.scores is None or store.attrs["model"] == "ewma-t" or holds_levels(store):
         return []
     baseline = ewma_beside(store)
     return [] if baseline is None else [Model("ewma-t", "heavy-tailed EWMA", baseline, None)]

@@ -16,9 +16,9 @@ def verdict(subject: Subject) -> list[str]:
         return ["No forecast has met its outcome yet, so there is nothing to score."]
     if scores["days"] < _FEW_DAYS:
         return [f"Days scored so far: {scores['days'].item()}. A verdict needs {_FEW_DAYS}."]
-    series, market = _coverages(scores, 0.95)
+    series, market = coverages(scores, 0.95)
     sentences = [
-        f"The 95% intervals are {_width(series)} for single series, and {_width(market)} for the "
+        f"The 95% intervals are {width(series)} for single series, and {width(market)} for the "
         "equal-weighted portfolio."
     ]
     if gain := subject.gains.get(subject.lead.name):
@@ -31,7 +31,7 @@ def headlines(subject: Subject) -> list[tuple[str, str]]:
     scores = subject.lead.scores
     if scores is None:
         return []
-    series, market = _coverages(scores, 0.95)
+    series, market = coverages(scores, 0.95)
     log_score = number(scores["log_score"]), "mean log score a day"
     if gain := subject.gains.get(subject.lead.name):
         meaning = f"log score a day against the {subject.baselines[0].label}, over {gain.days:,} days"
@@ -47,12 +47,12 @@ def headlines(subject: Subject) -> list[tuple[str, str]]:
     ]
 
 
-def _coverages(scores: xr.Dataset, level: float) -> tuple[float, float]:
+def coverages(scores: xr.Dataset, level: float) -> tuple[float, float]:
     chosen = scores.sel(horizon=1, level=level)
     return chosen["coverage"].item(), chosen["market_coverage"].item()
 
 
-def _width(coverage: float) -> str:
+def width(coverage: float) -> str:
     if abs(coverage - 0.95) <= _CLOSE:
         return "about right"
     return "too wide" if coverage > 0.95 else "too narrow" if coverage < 0.95 else "not scored"

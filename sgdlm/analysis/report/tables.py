@@ -24,7 +24,7 @@ def tomorrow(store: xr.Dataset) -> list[Table]:
     ends = last["forecast_quantile"].sel(probability=[0.025, 0.975]).values
     values = np.column_stack([last["forecast_mean"], last["forecast_sd"], ends, last["min_variance_weight"]])
     rows = [
-        Row(_flagged(name, status), percents(cells, ".2f"))
+        Row(flagged(name, status), percents(cells, ".2f"))
         for name, status, cells in zip(last["series"].values, last["status"].values, values, strict=True)
     ]
     columns = ["Series", "Mean", "SD", "2.5%", "97.5%", "Weight"]
@@ -36,7 +36,7 @@ def tomorrow(store: xr.Dataset) -> list[Table]:
     return [Table("The widest forecasts", columns, widest, note), everything] if widest else [everything]
 
 
-def _flagged(name: str, status: int) -> str:
+def flagged(name: str, status: int) -> str:
     flags = ", ".join(str(flag.name).lower().replace("_", " ") for flag in Status(int(status)))
     return f"{name} ({flags})" if flags else name
 

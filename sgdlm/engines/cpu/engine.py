@@ -101,7 +101,7 @@ class CpuEngine(LocalEngine):
 
         for wave in waves(draws, self.threads * BLOCK * -(-_WAVE_VALUES // (BLOCK * series * task.horizon))):
             map_threads(simulate, split(wave, self.threads), self.threads)
-        return paths[..., : len(draws)]
+        return task.levels.of(paths[..., : len(draws)]) if task.levels else paths[..., : len(draws)]
 
     def days_at_once(self, request: Request, days: int) -> int:
         """The filter needs a thread of its own to run beside a forecast, which a limit does not leave it."""

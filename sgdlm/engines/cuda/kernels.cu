@@ -5,6 +5,7 @@
 #include "pivoting.cuh"
 #include "importance.cuh"
 #include "forecast.cuh"
+#include "levels.cuh"
 #include "ranks.cuh"
 #include "sums.cuh"
 #include "books.cuh"

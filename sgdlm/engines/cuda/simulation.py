@@ -31,7 +31,7 @@ class Simulation:
         paths = self._empty(draws)
         work = partial(self._fill, self._upload_model(), paths, draws.start)
         in_batches(self._device, draws, self._block_bytes, work)
-        return paths
+        return self._in_levels(paths)
 
     def on_host(self, draws: range) -> Singles:
         """(horizon, m, draws), which need not fit on the device."""
@@ -40,10 +40,24 @@ class Simulation:
         def fetch(batch: range) -> Singles:
             paths = self._empty(batch)
             self._fill(model, paths, batch.start, batch)
-            return paths.get()[..., : len(batch)]
+            return self._in_levels(paths).get()[..., : len(batch)]
 
         block_bytes = self._block_bytes + 4 * BLOCK * self._series * self._task.horizon
+        block_bytes += 4 * BLOCK * self._task.rows * self._task.horizon * bool(self._task.levels)
         return np.concatenate(in_batches(self._device, draws, block_bytes, fetch), axis=-1)
+
+    def _in_levels(self, errors: Any) -> Any:
+        if not self._task.levels:
+            return errors
+        (horizon, series, columns), rows = errors.shape, self._task.rows
+        mean, root, power, sums = (self._device.upload(each, np.float32) for each in self._task.levels)
+        paths, blocks = self._device.cupy.empty((horizon, rows, columns), np.float32), columns // BLOCK
+        self._launch(
+            "restore_levels", blocks * series, horizon, series, rows, mean, root, power, errors, paths
+        )
+        if rows > series:
+            self._launch("sum_levels", blocks * (rows - series), horizon, series, rows, sums, paths)
+        return paths
 
     def _upload_model(self) -> list[Any]:
         return [self._device.upload(array) for array in self._model]

@@ -55,7 +55,7 @@ class Request:
     @property
     def shape(self) -> tuple[int, int, int]:
         """Of the paths."""
-        return self.task.horizon, self.plan.graph.series, len(self.draws)
+        return self.task.horizon, self.task.rows, len(self.draws)
 
     @property
     def path_bytes(self) -> int:

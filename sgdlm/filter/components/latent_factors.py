@@ -101,7 +101,7 @@ class LatentFactors(Component):
             part.taper,
             part.usual,
             part.coefficients,
-            np.column_stack([np.ones(self.count), part.lags, others]),
+            np.column_stack([np.full(self.count, state.history.intercept), part.lags, others]),
             part.variance,
             part.long_run,
             part.correlation,

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgdlm.filter.parent_selection import rank_candidates
+from sgdlm.filter.parent_selection import eligible, rank_candidates
 from sgdlm.filter.spec import Component, Spec
 from sgdlm.filter.state import State
 from sgdlm.model.arrays import Flags
@@ -51,7 +51,7 @@ class Reselection(Component):
         leaving = np.zeros(parents.shape, dtype=bool)
         for member, nodes in enumerate(parents):
             slots = np.flatnonzero((nodes != EMPTY) & (nodes < len(parents)))
-            ranks = ranking.ranks(member, nodes[slots], layout.active)
+            ranks = ranking.ranks(member, nodes[slots], eligible(layout, member, spec))
             worst = np.argsort(-ranks, kind="stable")[: self.most_leaving]
             leaving[member, slots[worst]] = ranks[worst] >= self.tolerated_rank * len(slots)
         return leaving

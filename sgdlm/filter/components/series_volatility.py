@@ -14,7 +14,7 @@ from sgdlm.filter.state import State
 from sgdlm.model.arrays import Flags, Floats
 from sgdlm.model.breaks import Rivals, undone
 from sgdlm.model.constants import Constants
-from sgdlm.model.dlm import NormalGamma
+from sgdlm.model.dlm import NormalGamma, scale_with_noise
 from sgdlm.model.graph import Graph
 from sgdlm.model.rewiring import rescaled
 from sgdlm.model.shocks import OwnVolatility, Shocks, own_surprise
@@ -109,7 +109,9 @@ class SeriesVolatility(Component):
         mean, scale, dof, variance = state.prior
         change, shrink = rise * fall, np.sqrt(fall)[:, None]
         dof = np.where(change != 1, np.minimum(dof, self.constants.break_dof), dof)
-        prior = NormalGamma(mean * shrink, scale * change[:, None, None], dof, variance * change)
+        prior = NormalGamma(
+            mean * shrink, scale_with_noise(scale, change, state.lags.shape[1]), dof, variance * change
+        )
         factors = state.part(FactorState)
         state = state.with_part(factors._replace(loadings=factors.loadings * shrink))
         return state._replace(

@@ -18,6 +18,7 @@ _PART = r"(\d{1,4}|[^\W\d_]{3,9})(?:st|nd|rd|th)?"
 _THREE_PARTS = re.compile(rf"{_PART}([-/.,\s]+){_PART}([-/.,\s]+)(\d{{1,4}})\.?")
 _MONTH_NAMES = "jan,feb,mar mär mrz,apr,may mai,jun,jul,aug,sep,oct okt,nov,dec dez"
 _MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES.split(","), 1) for name in names.split()}
+_MONTH, _QUARTER, _MOST_OF_A_YEAR = 28, 92, 300  # in days
 _POSITIONS: dict[DateOrder, tuple[int, int, int]] = {  # of the year, the month and the day
     "day-first": (2, 1, 0),
     "month-first": (2, 0, 1),
@@ -117,4 +118,14 @@ def _find_order(dates: list[Parts], fallback: DateOrder | None, refusal: str) ->
         return possible[0]
     if readings["day-first"] == readings["month-first"]:
         return None
+    # Months or quarters over several years, read the wrong way, are some days of each January.
+    steps = {
+        order: np.diff(np.unique(np.array(readings[order], "datetime64[D]"))).astype(int)
+        for order in possible
+    }
+    even = [order for order, each in steps.items() if each.max(initial=0) <= _QUARTER]
+    if len(even) == 1 and max(each.max(initial=0) for each in steps.values()) >= _MOST_OF_A_YEAR:
+        regular = steps[even[0]].min() >= _MONTH
+        if regular and len({day.year for day in readings[even[0]] if day}) > 1:
+            return even[0]
     raise InputError(refusal)

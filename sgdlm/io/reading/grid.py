@@ -93,6 +93,7 @@ def grid_of_text(text: bytes, source: str, name: str) -> Grid:
     rows = list(islice(split_rows(text, delimiter, source), _ROWS_SEARCHED))
     first, date_column = find_dates(rows, source)
     head = [row for row in rows[:first] if not row[1][0].startswith("#") or row is rows[first - 1]]
+    head = [row for row in head if not _is_codes(_cell(row, date_column))] or head
     _check_header(head, rows[first], date_column, source)
     widths = [len(cells) for _, cells in rows[first:] if looks_like_date(_cell((0, cells), date_column))]
     width = len(head[-1][1]) if len(head[-1][1]) in widths else widths[0]
@@ -117,6 +118,11 @@ def grid_of_text(text: bytes, source: str, name: str) -> Grid:
 def _line_end(text: bytes, start: int) -> int:
     match = re.compile(rb"\r\n?|\n").search(text, start)
     return match.end() if match else len(text)
+
+
+def _is_codes(first_cell: str) -> bool:
+    """FRED-MD and FRED-QD say below their header how each series might be transformed."""
+    return first_cell.lower().rstrip(":") in ("transform", "factors")
 
 
 def _is_number(cell: str) -> bool:
@@ -231,5 +237,5 @@ def _without_remarks(grid: Grid) -> Grid:
         text = (column[row].as_py() or "").strip()
         is_header = text == grid.head[-1][1][grid.date_column] != ""
         is_summary = row > last_dated and not re.match(r"\d", text)
-        keep[row] = not (is_header or is_summary)
+        keep[row] = not (is_header or is_summary or _is_codes(text))
     return grid.rows(keep)

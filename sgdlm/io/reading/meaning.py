@@ -22,7 +22,8 @@ _PERCENT_SIZE, _DECIMAL_SIZE = 0.15, 0.03
 _FLOORS = {
     "prices": (
         0.0,
-        "price {:g} is not positive. If the file holds returns, pass --values returns (or log-returns).",
+        "price {:g} is not positive. If the file holds returns, pass --values returns (or log-returns); "
+        "to forecast the values themselves, pass --values levels.",
     ),
     "returns": (-1.0, "return {:g} loses everything or more. If the file holds percentages, pass --percent."),
     "log-returns": (-np.inf, ""),
@@ -61,6 +62,8 @@ def _is_french(table: Table) -> bool:
 
 
 def _find_values(table: Table, fallback: ReadOptions, default: Values) -> Values:
+    if fallback.values == "levels":
+        return "levels"
     if table.field in names.LOG_RETURNS:
         return "log-returns"
     if table.field in names.RETURNS or table.percent_signs or _is_french(table):
@@ -96,13 +99,22 @@ def interpreted(table: Table, options: ReadOptions, fallback: ReadOptions, defau
     """Positive prices or log-returns, with what the table held in `found`."""
     values = options.values or _find_values(table, fallback, default)
     percent = options.percent
+    if values == "levels":
+        if percent:
+            raise InputError(f"{table.source}: levels are forecast in their own units. Drop --percent.")
+        return replace(
+            table, found=table.found._replace(values=values), notes=[*table.notes, "values: levels"]
+        )
     if values == "prices":
         if percent:
             raise InputError(
                 f"{table.source}: prices cannot be in percent. Pass --values returns, or drop --percent."
             )
     elif look_like_prices(table.numbers, percent or table.percent_signs or fallback.percent):
-        raise InputError(f"{table.source}: the values look like prices, not {values}. Pass --values prices.")
+        raise InputError(
+            f"{table.source}: the values look like prices, not {values}. Pass --values prices, "
+            "or --values levels to forecast them as they are."
+        )
     elif percent is None and (options.values or fallback.percent or default == "prices"):
         # Log-returns handed over in memory are taken at any scale.
         percent = _find_percent(table, fallback)

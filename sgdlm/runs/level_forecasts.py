@@ -1,0 +1,37 @@
+"""A row's forecasts in a store of levels: the series', their sums', and the seasonal naive one."""
+
+from itertools import compress
+
+import numpy as np
+
+from sgdlm.analysis.summaries import Marginals
+from sgdlm.filter.paths import target_times
+from sgdlm.filter.spec import Spec
+from sgdlm.filter.state import State
+from sgdlm.io.portfolios import Portfolios
+from sgdlm.io.schema import Row
+from sgdlm.model.arrays import Floats
+from sgdlm.runs.portfolios import counted_as_cash, weights_of
+
+
+def sum_weights(portfolios: Portfolios, state: State) -> Floats:
+    """(1 + portfolios, m): the total first."""
+    names = state.member_names
+    return np.vstack([np.ones(len(names)), weights_of(portfolios, names)])
+
+
+def level_forecasts(state: State, spec: Spec, marginals: Marginals, portfolios: Portfolios) -> Row:
+    """`marginals` are (horizon, m + sums). A sum of which some series has no forecast has none."""
+    assert state.history.levels
+    names, levels = state.member_names, state.history.levels
+    lacking = [
+        counted_as_cash({name: portfolios[name]}, names, np.zeros(len(names))) for name in sorted(portfolios)
+    ]
+    waiting = set(compress(state.series, state.history.listed)) - set(names)
+    row: Row = {"unsummed": set().union(*lacking), "untotalled": waiting, "total_count": len(names)}
+    for statistic, values in zip(("mean", "sd", "quantile"), marginals, strict=True):
+        row[f"forecast_{statistic}"] = state.widen(values[:, : len(names)], axis=1)
+        row[f"sum_{statistic}"] = values[:, len(names) :].copy()
+        row[f"sum_{statistic}"][:, [False, *map(bool, lacking)]] = np.nan
+    naive = levels.naive_forecasts(target_times(state, spec, len(marginals.sd)))
+    return row | {"naive_forecast": naive, "naive_error": levels.naive_error}
