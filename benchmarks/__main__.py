@@ -20,6 +20,7 @@ NAMES = (
     "night",
     "accuracy",
     "horizons",
+    "levels",
     "learning",
     "particles",
     "bugs",
@@ -32,6 +33,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}")
     parser.add_argument("--prices", type=Path, help="400 stocks for 13 years; by default they are simulated")
+    parser.add_argument("--panels", type=Path, help="a folder with the Australian retail and tourism panels")
+    parser.add_argument("--peer-python", type=Path, help="a Python that has statsforecast")
     parser.add_argument("--device", choices=["cpu", "cuda"], default="cpu")
     options = parser.parse_args()
     if unknown := set(options.names) - set(NAMES):
