@@ -61,7 +61,7 @@ def test_missing_and_damaged_files(tmp_path, file):
 
 @pytest.mark.parametrize("cut", range(2, 24))
 def test_a_cut_off_line_gives_no_price(file, cut):
-    text = (100 + RETURNS.abs()).to_csv(float_format="%.3f")
+    text = (100 + RETURNS.abs().cumsum()).to_csv(float_format="%.3f")
     with pytest.warns(SgdlmWarning, match="line 71: left out"):
         assert len(load_quotes(file(text[:-cut])).prices) == 69
     assert len(load_quotes(file(text[:-1])).prices) == 70
