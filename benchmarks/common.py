@@ -95,7 +95,7 @@ class Day:
     def backfill(self, engine: DrawingEngine, days: int) -> float:
         """Seconds for that many days, through the day loop and into a store."""
         panel = self.later.days(slice(days))
-        run = SgdlmRun(self.config, specify(self.config), self.state, panel, engine, None, EventLog(), True)
+        run = SgdlmRun(self.config, specify(self.config), self.state, panel, engine, None, EventLog(), set())
         with tempfile.TemporaryDirectory() as folder, StoreWriter(Path(folder, "store.zarr")) as writer:
             return seconds(lambda: advance(run, self.state, 0, panel, writer, None))
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from sgdlm.analysis.weights import optimal_weights
     from sgdlm.config import Config
     from sgdlm.io.returns import read_returns
+    from sgdlm.queries.counterfactual import counterfactual
     from sgdlm.queries.posterior import posterior
     from sgdlm.queries.risk import risk
     from sgdlm.queries.simulation import covariance, simulate
@@ -22,6 +23,7 @@ __all__ = [
     "InputError",
     "SgdlmError",
     "SgdlmWarning",
+    "counterfactual",
     "covariance",
     "evaluate",
     "optimal_weights",
@@ -42,6 +44,7 @@ if "CUPY_CACHE_DIR" not in os.environ and not os.access(os.path.expanduser("~"),
 # Loaded on first use, so that `import sgdlm` and `sgdlm --help` are instant.
 _HOMES = {
     "Config": "config",
+    "counterfactual": "queries.counterfactual",
     "covariance": "queries.simulation",
     "evaluate": "analysis.scores",
     "optimal_weights": "analysis.weights",

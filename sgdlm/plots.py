@@ -4,6 +4,7 @@
 To plot part of the history, pass `dataset.sel(time=slice(first, last))`.
 """
 
+from sgdlm.analysis.plots.effects import counterfactual
 from sgdlm.analysis.plots.forecasts import (
     calibration,
     cumulative_log_score,
@@ -18,6 +19,7 @@ from sgdlm.analysis.plots.graph import parent_graph
 
 __all__ = [
     "calibration",
+    "counterfactual",
     "cumulative_log_score",
     "entropy",
     "fan_chart",

@@ -47,6 +47,7 @@ STORE = "sgdlm run prices.csv --store forecasts.zarr --forecast-from 2024-02-28"
 GIVEN = {
     "docs/store.md": [STORE],
     "docs/risk.md": [STORE],
+    "docs/scenarios.md": [STORE],
     "docs/resampling.md": [STORE],
     "docs/report.md": [STORE, "sgdlm study prices.csv --out study --models paper,ewma"],
     "docs/recipes.md": ["sgdlm demo"],

@@ -28,17 +28,18 @@ _NORMAL_QUARTILE_RANGE = 1.349
 _ROUNDING = 1e-5  # of a float32 sum of many days, relative to its size
 
 
-def marginals_that_hold(sample: Sample) -> Marginals:
-    """(days, m) of the daily log-returns, as far as the paths hold for every series and their average."""
+def marginals_that_hold(sample: Sample, given: bool = False) -> tuple[Marginals, Marginals]:
+    """(days, m) of the daily log-returns and of their sums, as far as the paths hold for every series and
+    their average. A first day that is `given` by a scenario is no measure for the rest."""
     if sample.horizon == 1:
-        return marginals_of(sample, View.DAYS).reshape(1, sample.series)
+        return (marginals_of(sample, View.DAYS).reshape(1, sample.series),) * 2
     both = marginals_of(sample, View.DAYS_AND_SUMS).reshape(sample.horizon, 2, sample.series + 1)
-    longest = _days_that_hold(sample, both.at(np.s_[:, 0]), both.at(np.s_[:, 1]))
-    return both.at(np.s_[:longest, 0, :-1])
+    longest = _days_that_hold(sample, both.at(np.s_[:, 0]), both.at(np.s_[:, 1]), given)
+    return both.at(np.s_[:longest, 0, :-1]), both.at(np.s_[:longest, 1, :-1])
 
 
-def longest_horizon(sample: Sample) -> int:
-    return 1 if sample.horizon == 1 else len(marginals_that_hold(sample).sd)
+def longest_horizon(sample: Sample, given: bool = False) -> int:
+    return 1 if sample.horizon == 1 else len(marginals_that_hold(sample, given)[0].sd)
 
 
 def longest_holding(sd: Floats, quantiles: Floats, waiting: int = 0) -> int:
@@ -52,13 +53,16 @@ def longest_holding(sd: Floats, quantiles: Floats, waiting: int = 0) -> int:
     return waiting + _leading(sd <= _INFLATION * _ordinary(quantiles, sd[0] * np.sqrt(days), days))
 
 
-def _days_that_hold(sample: Sample, daily: Marginals, summed: Marginals) -> int:
+def _days_that_hold(sample: Sample, daily: Marginals, summed: Marginals, given: bool) -> int:
     """Both are (horizon, m + 1). A comparison with NaN is false, so an overflow does not hold."""
     # Among hundreds of series and few draws, honest heavy tails inflate some deviation by chance.
     limit = np.append(np.full(sample.series, _INFLATION * (1 + _FEW_DRAWS / sample.count)), _INFLATION)
     daily_limit = limit.max() * (2 if sample.count < _FEW_DRAWS else 1)
     expected = _RUNAWAY_SHARE * sample.count
     days, first = np.arange(1.0, sample.horizon + 1)[:, None], _first_deviations(daily.sd)
+    if given:
+        later = _first_deviations(daily.sd * (days > 1).astype(np.float32))
+        first = np.where(later > 0, np.maximum(later, daily.sd[0]), daily.sd[:2].max())
     with np.errstate(over="ignore", invalid="ignore"):
         ordinary = _ordinary(summed.quantiles, first * np.sqrt(days), days)
         median, reach = summed.quantiles[..., _QUARTILES[1]].copy(), (_RUNAWAY * ordinary).astype(np.float32)

@@ -9,7 +9,7 @@ from sgdlm.analysis.summaries import Marginals, marginals_of, quantiles_of, tran
 from sgdlm.engines.samples.request import View
 from sgdlm.engines.samples.sample import Sample
 from sgdlm.errors import NumericalError
-from sgdlm.model.arrays import Flags, Floats
+from sgdlm.model.arrays import Flags, Floats, Singles
 from sgdlm.wording import OVERFLOW
 
 
@@ -24,6 +24,7 @@ class Issued(NamedTuple):
     marginals: Marginals | None = None  # (days that hold, m)
     losses: Floats | None = None  # (books, periods, PROBABILITIES); NaN for a period that does not hold
     transforms: tuple[Floats, float] | None = None  # of the next day
+    cumulative: Singles | None = None  # (days that hold, m, PROBABILITIES)
 
 
 def score(next_day: NextDay | None, sample: Sample) -> Issued:
@@ -32,14 +33,14 @@ def score(next_day: NextDay | None, sample: Sample) -> Issued:
 
 
 def issue(next_day: NextDay | None, sample: Sample) -> Issued:
-    marginals, (weights, periods) = marginals_that_hold(sample), sample.books
+    (marginals, summed), (weights, periods) = marginals_that_hold(sample), sample.books
     if not np.isfinite(marginals.sd).all():
         raise NumericalError(OVERFLOW)
     losses = None
     if len(weights):
         losses = -quantiles_of(sample, View.RETURNS).reshape(len(weights), len(periods), -1)
         losses[:, np.array(periods) > len(marginals.sd)] = np.nan
-    return score(next_day, sample)._replace(marginals=marginals, losses=losses)
+    return score(next_day, sample)._replace(marginals=marginals, losses=losses, cumulative=summed.quantiles)
 
 
 def score_levels(next_day: NextDay | None, sample: Sample) -> Issued:
@@ -55,7 +56,11 @@ def score_levels(next_day: NextDay | None, sample: Sample) -> Issued:
 
 
 def issue_levels(next_day: NextDay | None, sample: Sample) -> Issued:
-    marginals = marginals_of(sample, View.DAYS).reshape(sample.horizon, sample.series)
+    view, rows = (
+        (View.DAYS, sample.series) if sample.horizon == 1 else (View.DAYS_AND_SUMS, sample.series + 1)
+    )
+    both = marginals_of(sample, view).reshape(sample.horizon, -1, rows).at(np.s_[:, :, : sample.series])
+    marginals = both.at(np.s_[:, 0])
     if not np.isfinite(marginals.sd).all():
         raise NumericalError(OVERFLOW)
-    return score_levels(next_day, sample)._replace(marginals=marginals)
+    return score_levels(next_day, sample)._replace(marginals=marginals, cumulative=both.quantiles[:, -1])

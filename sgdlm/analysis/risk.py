@@ -27,6 +27,7 @@ _VARIABLES = {
     "expected_shortfall": (("probability",), "mean loss beyond the value at risk"),
     "value_at_risk_error": (("probability",), "Monte Carlo standard error of the value at risk"),
     "expected_shortfall_error": (("probability",), "Monte Carlo standard error of the expected shortfall"),
+    "mean_contribution": (("series",), "position's part of the mean return"),
     "sd_contribution": (("series",), "position's part of the standard deviation"),
     "value_at_risk_contribution": (("probability", "series"), "position's part of the value at risk"),
     "expected_shortfall_contribution": (("probability", "series"), "position's part of the shortfall"),
@@ -132,6 +133,7 @@ def _figures(sums: Floats, quantiles: Floats, at: _Levels, count: int) -> dict[s
         "expected_shortfall": excess - at.tail,
         "value_at_risk_error": (at.error_above - at.error_below) / 2,
         "expected_shortfall_error": np.sqrt(excess_variance / (count - 1)) / TAIL_PROBABILITIES,
+        "mean_contribution": every.gains[:, 0],
         "sd_contribution": np.where(sd, sd * every.slopes[:, 0], 0),
         # Each position's mean gain where the return is the quantile, by a line through the draws near it.
         "value_at_risk_contribution": np.where(near.square, near.slopes * near.distance, 0) - near.gains,

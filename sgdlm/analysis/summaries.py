@@ -33,7 +33,11 @@ class Marginals(NamedTuple):
     quantiles: Singles  # (..., PROBABILITIES)
 
     def reshape(self, *shape: int) -> "Marginals":
-        return Marginals(self.mean.reshape(shape), self.sd.reshape(shape), self.quantiles.reshape(*shape, -1))
+        return Marginals(
+            self.mean.reshape(shape),
+            self.sd.reshape(shape),
+            self.quantiles.reshape(*shape, len(PROBABILITIES)),
+        )
 
     def at(self, index: tuple[int | slice, ...]) -> "Marginals":
         return Marginals(*(values[index] for values in self))

@@ -6,7 +6,21 @@ from typing import Annotated
 import typer
 
 import sgdlm
-from sgdlm.cli import bugs, demo, doctor, evaluate, read, report, rewind, risk, run, status, study, volatility
+from sgdlm.cli import (
+    bugs,
+    counterfactual,
+    demo,
+    doctor,
+    evaluate,
+    read,
+    report,
+    rewind,
+    risk,
+    run,
+    status,
+    study,
+    volatility,
+)
 from sgdlm.cli.console import messages_on_stderr, say
 from sgdlm.cli.signals import Stopped, stopping_on_signals
 from sgdlm.errors import InputError, SgdlmError
@@ -19,6 +33,7 @@ app.command()(status.status)
 app.command()(rewind.rewind)
 app.command()(evaluate.evaluate)
 app.command()(risk.risk)
+app.command()(counterfactual.counterfactual)
 app.command()(report.report)
 app.command()(study.study)
 app.command()(doctor.doctor)

@@ -8,6 +8,7 @@ import typer
 
 from sgdlm.cli import options
 from sgdlm.cli.evaluate import print_table
+from sgdlm.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,6 +22,13 @@ def risk(
     weights: Annotated[
         Path, typer.Option(metavar="FILE", help="CSV with columns series,weight and perhaps portfolio.")
     ],
+    given: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME=VALUE",
+            help="A scenario for the next day, such as '(market)=-0.1'; may be repeated.",
+        ),
+    ] = None,
     as_of: Annotated[str | None, typer.Option(metavar="DATE", help="A past close; default the last.")] = None,
     horizon: Annotated[int | None, typer.Option(metavar="H", help="Days held; default the store's.")] = None,
     draws: Annotated[int | None, typer.Option(metavar="R", help="Sample size; default the store's.")] = None,
@@ -37,6 +45,7 @@ def risk(
     result = compute(
         store,
         weights,
+        given=_scenario(given or []),
         horizon=horizon,
         as_of=as_of,
         draws=draws,
@@ -52,11 +61,28 @@ def risk(
         print(json.dumps(result.attrs | fields | {"time": day, "target_time": _targets(result)}))
         return
     print(f"From the close of {day}, in % of capital, ± one Monte Carlo error of {result.draws:,} draws")
+    if given:
+        chance = f"A day this far out has probability {result.given_probability:.2g}"
+        print(f"Given {', '.join(given)}. {chance}; the effective sample is {result.ess:,.0f}.")
     for name in result["portfolio"].values:
         figures = result.sel(portfolio=name)
         print(f"\n{name}: {100 * figures['weight'].values.sum():.1f}% invested")
         _print_totals(figures)
         _print_positions(figures.isel(horizon=-1).sel(probability=_CONTRIBUTIONS_AT))
+
+
+def _scenario(conditions: list[str]) -> dict[str, float]:
+    values: dict[str, float] = {}
+    for condition in conditions:
+        name, _, text = (part.strip() for part in condition.rpartition("="))  # A name may hold one: EURUSD=X.
+        try:
+            value = float(text if name else "")
+        except ValueError:
+            raise InputError(f"--given {condition}: write a name and a number, as in XOM=-0.08.") from None
+        if name in values:
+            raise InputError(f"--given {name} is repeated. Keep one.")
+        values[name] = value
+    return values
 
 
 def _targets(figures: "xr.Dataset") -> list[str]:
@@ -83,7 +109,10 @@ def _print_totals(figures: "xr.Dataset") -> None:
 
 
 def _print_positions(figures: "xr.Dataset") -> None:
-    columns = ["weight", "value_at_risk_contribution", "expected_shortfall_contribution"]
+    columns = ["weight", "mean_contribution", "value_at_risk_contribution", "expected_shortfall_contribution"]
+    headings = ["Weight", "Mean", "Value at risk", "Expected shortfall"]
+    if "given" not in figures.attrs:  # The mean is then next to nothing.
+        del columns[1], headings[1]
     table = 100 * figures[columns].to_dataframe()[columns].query("weight != 0")
     table = table.sort_values(columns[-1], key=abs, ascending=False)
     rows = list(table[:_POSITIONS_SHOWN].iterrows())
@@ -91,6 +120,6 @@ def _print_positions(figures: "xr.Dataset") -> None:
         rows.append((f"{len(rest):,} more", rest.sum()))
     print(f"\nContributions at {_CONTRIBUTIONS_AT:.1%}, to day {figures['horizon'].item()}")
     print_table(
-        ["Series", "Weight", "Value at risk", "Expected shortfall"],
+        ["Series", *headings],
         [[name, *(f"{value:.2f}" for value in row)] for name, row in rows],
     )

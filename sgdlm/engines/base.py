@@ -1,11 +1,13 @@
 """What every engine is asked, and what it answers. An engine works on a range of draw numbers."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
 
+from sgdlm.engines.first_day import FirstDay
 from sgdlm.engines.plan import Plan
 from sgdlm.engines.streams import Stream
 from sgdlm.model.arrays import Flags, Floats, Singles
@@ -40,6 +42,7 @@ class ForecastTask:
     shocks: Shocks = _NO_SHOCKS
     closed: Flags | bool = False  # (horizon, m) where a series does not trade, so that its return is zero
     levels: LevelPaths | None = None  # With it, paths hold values and not returns, and then their sums.
+    given: Callable[[range], FirstDay] | None = None  # in a scenario
 
     @property
     def rows(self) -> int:
@@ -63,6 +66,10 @@ class Engine(Protocol):
 
 def block_count(draws: range) -> int:
     return -(-len(draws) // BLOCK)
+
+
+def whole_blocks(draws: range) -> range:
+    return range(draws.start, draws.start + BLOCK * block_count(draws))
 
 
 def split(draws: range, parts: int) -> list[range]:

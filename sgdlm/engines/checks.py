@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from sgdlm.engines.base import Engine, ForecastTask, ImportanceTask
 from sgdlm.engines.cpu.samples import WholeSample, sample_of
 from sgdlm.engines.dense import DenseEngine, dense_determinant
 from sgdlm.engines.drawing import LocalEngine
+from sgdlm.engines.first_day import FirstDay
 from sgdlm.engines.paths import singles
 from sgdlm.engines.plan import make_plan
 from sgdlm.engines.samples.exact import rounded_sum
@@ -82,12 +84,27 @@ def _compare(engine: Engine, graph: Graph, prior: NormalGamma) -> Iterator[tuple
         paths, reference = (each.forecast(plan, task, _DRAWS) for each in (engine, DenseEngine()))
         yield "forecast paths", paths.astype(float), reference.astype(float)
 
+    given = replace(task, given=partial(_first_day, prior, 3))
+    paths, reference = (each.forecast(plan, given, _DRAWS) for each in (engine, DenseEngine()))
+    yield "paths of a scenario", paths.astype(float), reference.astype(float)
+
     root, power = np.tri(3)[..., None] * (0.2 + values**2 / 10), np.resize([0, 0.5, 1], series)
     task = replace(
         task, levels=LevelPaths(np.outer([1, 2, 3], values), root, power, np.array([values > 0, values]))
     )
     paths, reference = (each.forecast(plan, task, _DRAWS) for each in (engine, DenseEngine()))
     yield "paths of levels", np.arcsinh(paths, dtype=float), np.arcsinh(reference, dtype=float)
+
+
+def _first_day(prior: NormalGamma, factors: int, draws: range) -> FirstDay:
+    series, axes = (
+        len(prior.mean),
+        prior.scale[:, 0] / np.linalg.norm(prior.scale[:, 0], axis=1, keepdims=True),
+    )
+    waves = singles(np.sin(np.outer(np.arange(1, 3 * series + factors + 3), draws)))
+    return FirstDay(
+        np.array(draws) // 3, singles(axes), *np.split(waves, [series + 2, 2 * series + factors + 2])
+    )
 
 
 def _compare_summaries(engine: LocalEngine) -> Iterator[tuple[str, Floats, Floats]]:

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from sgdlm.engines.base import ForecastTask, ImportanceTask, block_count, split
+from sgdlm.engines.first_day import GivenVariates
 from sgdlm.engines.paths import FIRST_FACTOR, common_draws
 from sgdlm.engines.plan import Plan
 from sgdlm.engines.streams import KEPT, LOST, PRECISION, Stream, Variates
@@ -35,11 +36,11 @@ class DenseEngine:
         )
 
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
-        blocks = self._blocks(task.stream, draws, plan.graph.series)
-        paths = [
-            _paths(plan.graph, task, variates, common_draws(task, block)[..., : len(block)].astype(float))
-            for block, variates in blocks
-        ]
+        paths = []
+        for block, variates in self._blocks(task.stream, draws, plan.graph.series):
+            first = task.given(block) if task.given else None
+            own = GivenVariates(task.stream, block, plan.graph.series, first) if first else variates
+            paths.append(_paths(plan.graph, task, own, common_draws(task, block, first).astype(float)))
         if task.levels:
             paths = [task.levels.of(each.swapaxes(1, 2)).swapaxes(1, 2) for each in paths]
         return np.ascontiguousarray(np.concatenate(paths, axis=1).mT, dtype=np.float32)

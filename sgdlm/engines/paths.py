@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sgdlm.engines.base import ForecastTask, block_count
+from sgdlm.engines.base import ForecastTask, whole_blocks
+from sgdlm.engines.first_day import FirstDay, GivenVariates
 from sgdlm.engines.streams import COMMON, FACTOR_NORMAL, FACTOR_SHOCK, Variates
 from sgdlm.model.arrays import Floats, Singles
 from sgdlm.model.dlm import apply, root
 from sgdlm.model.factors import FactorForecast, evolve_variances, surprise_of
-from sgdlm.model.importance import BLOCK
 from sgdlm.model.thin_days import day_weight, partly
 
 FIRST_FACTOR = 2
@@ -36,6 +36,15 @@ class PathModel(NamedTuple):
     drag: Singles  # (m,)
     is_open: Singles  # (horizon, m), zero or one
     lags: int
+
+
+class PathDraws(NamedTuple):
+    """What the host draws, for a range of draws in whole blocks."""
+
+    numbers: NDArray[np.uint32]  # (2, n) in the stream: on the first day, and on the later ones
+    given: Singles  # (3, m, n) `FirstDay.of_series`; or (0, m, n) without a scenario
+    axes: Singles  # (m, p), or likewise empty
+    common: Singles  # `common_draws`
 
 
 def singles(values: ArrayLike) -> Singles:
@@ -82,15 +91,26 @@ def _lag_steps(task: ForecastTask) -> NDArray[np.int32]:
     return steps
 
 
-def common_draws(task: ForecastTask, draws: range) -> Singles:
-    """(horizon, 2 + K, draws in whole blocks): what multiplies all series' errors, what multiplies their
-    noise besides, and the factors. These are few numbers a draw, so every engine takes them from here."""
-    padded = range(draws.start, draws.start + BLOCK * block_count(draws))
-    shocks, variates = task.shocks, Variates(task.stream, padded, 1)
+def path_draws(task: ForecastTask, draws: range) -> PathDraws:
+    padded = whole_blocks(draws)
+    first, numbers = task.given(padded) if task.given else None, np.arange(padded.start, padded.stop)
+    return PathDraws(
+        np.array([first.numbers if first else numbers, numbers], np.uint32),
+        first.of_series if first else np.empty((0, len(task.predictors), len(padded)), np.float32),
+        singles(first.axes if first else task.prior.mean[:0]),
+        common_draws(task, padded, first),
+    )
+
+
+def common_draws(task: ForecastTask, draws: range, first: FirstDay | None) -> Singles:
+    """(horizon, 2 + K, draws): what multiplies all series' errors, what multiplies their noise besides, and
+    the factors. These are few numbers a draw, so every engine takes them from here."""
+    shocks = task.shocks
+    variates = GivenVariates(task.stream, draws, 1, first) if first else Variates(task.stream, draws, 1)
     weights = [day_weight(share) for share in task.is_open.mean(axis=1)]
-    logs = np.zeros((task.horizon, FIRST_FACTOR, len(padded)))
+    logs = np.zeros((task.horizon, FIRST_FACTOR, len(draws)))
     if shocks.common:
-        level, lasting = np.full(len(padded), shocks.log_level), np.zeros(len(padded))
+        level, lasting = np.full(len(draws), shocks.log_level), np.zeros(len(draws))
         for step, weight in enumerate(weights):
             log_precision = variates.log_gamma(step, COMMON, np.array([shocks.law.dof / 2]))[:, 0]
             logs[step] = -log_precision, level + lasting

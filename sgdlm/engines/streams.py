@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sgdlm.model.arrays import Floats
+from sgdlm.model.arrays import Floats, Integers
 
 MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
 KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
@@ -68,7 +68,7 @@ def box_muller(first: NDArray[np.uint64], second: NDArray[np.uint64]) -> tuple[F
 class Variates:
     """The variates of some draws of all series; results are (draws, m, ...)."""
 
-    def __init__(self, stream: Stream, draws: range, series: int) -> None:
+    def __init__(self, stream: Stream, draws: range | Integers, series: int) -> None:
         self._stream = stream
         self._draw, self._series = np.array(draws)[:, None], np.arange(series)
 

@@ -11,15 +11,18 @@ from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.filter.step import StepResult, step
 from sgdlm.io.schema import Row, Status
+from sgdlm.model.arrays import Flags
 from sgdlm.universe.panel import Close
 from sgdlm.universe.screening import Screened
 
 
-def screen_and_step(state: State, close: Close, spec: Spec, engine: Engine) -> tuple[Screened, StepResult]:
-    """Learn from the members' returns that are fit for it."""
+def screen_and_step(
+    state: State, close: Close, spec: Spec, engine: Engine, heeded: Flags | bool = True
+) -> tuple[Screened, StepResult]:
+    """Learn from the members' returns that are fit for it, and `heeded`."""
     history, screened = state.history.after(close, spec.jump_limit)
     members = state.layout.members
-    returns, usable = screened.returns[members], history.usable[members]
+    returns, usable = screened.returns[members], history.usable[members] & heeded
     weight = weight_of_day(returns, usable, state.layout.active) if history.trading else 1.0
     outcome = Outcome(close.time, state.predictors, returns, usable, weight, screened.closed[members])
     outcome = as_one_day(state, outcome, screened.spans[members], spec)

@@ -8,7 +8,7 @@ import numpy as np
 from sgdlm.engines.cpu.gradient import determinant
 from sgdlm.filter.predictive import Errors, Outcome, Predictive
 from sgdlm.filter.recoupling import NaivePosterior
-from sgdlm.model.arrays import Flags, Floats
+from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.dlm import NormalGamma, predict, update
 from sgdlm.model.factor_inference import FactorDay
 from sgdlm.model.factors import FactorForecast, log_stretch, stretched, tapered
@@ -50,6 +50,12 @@ class FactorPredictive(Predictive):
     def filled(self) -> Floats:
         expected = self.gaps.filled + self.common_part - self.shocks.drag(self.prior)
         return np.where(self.outcome.usable, self.outcome.returns, tapered(expected, self.factors.taper))
+
+    def given_the_rest(self, rows: Integers) -> tuple[Floats, Floats]:
+        (mean, variance), loadings = super().given_the_rest(rows), self.factors.matrix
+        response = (loadings - self.gaps.fill(loadings))[rows]
+        variance += np.vecdot(response @ self.factor_day.posterior.covariance, response)
+        return mean + (self.common_part - self.shocks.drag(self.prior))[rows], variance
 
     @cached_property
     def prior_for_update(self) -> NormalGamma:

@@ -26,9 +26,12 @@ def rank_candidates(layout: Layout, past: np.ndarray, spec: Spec) -> Ranking:
     return Ranking(returns, spec.parents.rule, spec.parents.ridge, spec.priors != "paper", signal)
 
 
-def eligible(layout: Layout, member: int, spec: Spec) -> Flags:
+def eligible(layout: Layout, member: int, series: Sequence[str], spec: Spec) -> Flags:
     """(m,) who may be chosen as its parent."""
-    return layout.active & (np.arange(len(layout.active)) < member) if spec.parents.acyclic else layout.active
+    allowed, childless = layout.active, spec.parents.childless
+    if childless:
+        allowed = allowed & np.array([series[j] not in childless for j in layout.members.tolist()])
+    return allowed & (np.arange(len(allowed)) < member) if spec.parents.acyclic else allowed
 
 
 def assign_parents(layout: Layout, series: Sequence[str], past: np.ndarray, spec: Spec) -> Integers:
@@ -60,7 +63,7 @@ def assign_parents(layout: Layout, series: Sequence[str], past: np.ndarray, spec
             member,
             quota - len(wanted) + len(kept),
             kept,
-            eligible(layout, member, spec),
+            eligible(layout, member, series, spec),
             in_aggregate[averages],
         )
         rows.append(

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import digamma
 
 from sgdlm.filter.recoupling import NaivePosterior
-from sgdlm.model.arrays import Flags, Floats
+from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.dlm import NormalGamma, Observation, predict
 from sgdlm.model.graph import Graph
 from sgdlm.model.missing import PartialDay
@@ -75,6 +75,11 @@ class Predictive:
     def filled(self) -> Floats:
         """The returns, with their expectations where they are not usable."""
         return self.gaps.filled
+
+    def given_the_rest(self, rows: Integers) -> tuple[Floats, Floats]:
+        """Of missing, childless series: the mean before any taper, and the variance less their noise."""
+        gaps = self.gaps
+        return gaps.filled[rows], np.maximum(gaps.variance() - gaps.prior.variance * gaps.noise, 0)[rows]
 
     @cached_property
     def errors(self) -> Errors:

@@ -28,6 +28,7 @@ class ParentChoice(NamedTuple):
     ridge: float
     # Only earlier series are chosen. A total and its parts would explain each other, and make I−Γ singular.
     acyclic: bool = False
+    childless: frozenset[str] = frozenset()  # never chosen
 
 
 class Average(NamedTuple):

@@ -98,6 +98,9 @@ VARIABLES: Mapping[str, Variable] = {
     "forecast_mean": Variable(*_FORECAST, "float32", "forecast mean of the log-return"),
     "forecast_sd": Variable(*_FORECAST, "float32", "forecast standard deviation of the log-return"),
     "forecast_quantile": Variable(*_QUANTILES, "float32", "forecast quantile of the log-return"),
+    "cumulative_quantile": Variable(
+        *_QUANTILES, "float32", "forecast quantile of the log-returns' sum up to the horizon"
+    ),
     "pit": Variable(*_PANEL, "float32", "predictive probability of a value below the one observed"),
     "market_pit": Variable(*_DAILY, "float32", "predictive probability of a lower equal-weighted average"),
     "log_score": Variable(*_DAILY, "float64", "joint one-step log predictive density", "nat"),

@@ -70,6 +70,12 @@ class PartialDay:
             changes[self._gaps] = -scipy.linalg.solve_triangular(triangle, basis.T @ errors)
         return changes
 
+    def variance(self) -> Floats:
+        """(m,) of the missing values given the rest; zero for the rest."""
+        variance, inverse = np.zeros(len(self.known)), np.linalg.inv(self._factors[1])
+        variance[self._gaps] = np.vecdot(inverse, inverse)
+        return variance
+
     def as_complete(self) -> Observation:
         """The filled day taken at face value."""
         regressors = np.column_stack([self.predictors, self.graph.parent_values(self.filled)])

@@ -40,15 +40,22 @@ class Snapshot(NamedTuple):
         return specify(self.config, self.constants)
 
 
+def as_day(day: Day) -> np.datetime64:
+    try:
+        # A time's `item()` is its nanoseconds since 1970. A small number is a year, or 20240131.
+        if isinstance(day, int | float | np.number) and 0 < abs(day) < pd.Timedelta(days=1).value:
+            raise TypeError
+        return np.datetime64(pd.Timestamp(date.fromisoformat(day) if isinstance(day, str) else day).date())
+    except (ValueError, TypeError):
+        raise InputError(f"{day!r} is not a date. Write it as YYYY-MM-DD.") from None
+
+
 def rows_until(stored: xr.Dataset, day: Day | None) -> int:
     """How many rows there were at the last close on or before `day`."""
     times = stored["time"].values
     if day is None:
         return len(times)
-    try:
-        wanted = np.datetime64(pd.Timestamp(date.fromisoformat(day) if isinstance(day, str) else day).date())
-    except (ValueError, TypeError):
-        raise InputError(f"{day!r} is not a date. Write it as YYYY-MM-DD.") from None
+    wanted = as_day(day)
     if not times[0] <= wanted <= times[-1]:
         raise InputError(
             f"{wanted} is outside the store, which runs from {day_of(times[0])} to {day_of(times[-1])}."

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from functools import partial
 from itertools import compress
 from typing import TYPE_CHECKING
 
@@ -12,7 +13,7 @@ from sgdlm.analysis.horizons import longest_holding, longest_horizon
 from sgdlm.analysis.risk import risk_figures
 from sgdlm.config import Device
 from sgdlm.engines.drawing import DrawingEngine
-from sgdlm.engines.samples.request import Books
+from sgdlm.engines.samples.request import Books, Request
 from sgdlm.engines.samples.sample import Sample
 from sgdlm.errors import InputError, NumericalError, SgdlmWarning
 from sgdlm.filter.paths import target_times
@@ -22,6 +23,7 @@ from sgdlm.io.root import StorePath
 from sgdlm.io.schema import HOLDING_PERIODS
 from sgdlm.model.arrays import Floats, Integers
 from sgdlm.queries.replay import Day, Snapshot
+from sgdlm.queries.scenarios import Given, under_scenario
 from sgdlm.queries.simulation import (
     PILOT_DRAWS,
     Hardware,
@@ -41,6 +43,7 @@ def risk(
     store: StorePath,
     weights: Weights,
     *,
+    given: Given | None = None,
     horizon: int | None = None,
     as_of: Day | None = None,
     draws: int | None = None,
@@ -56,9 +59,11 @@ def risk(
 
     `weights` are shares of the capital at the store's last close, or at the close `as_of`: a mapping or
     Series by name, several of them in a mapping, DataFrame or DataArray, or a CSV file. Losses are positive
-    fractions of the capital. What is not given is as in the store's settings. A horizon at which the paths,
+    fractions of the capital. Options default to the store's settings. A horizon at which the paths,
     or a portfolio's returns, run wild is refused with the longest one that holds. The options from `device`
     on choose the hardware, as for `run`.
+
+    `given` is a scenario for the first day, as for `simulate`.
 
     `target_time` gives the day that each horizon ends on. A series gains nothing on a day when it is closed.
     """
@@ -70,40 +75,56 @@ def risk(
             "this store forecasts levels, which have no returns to put at risk. Its sum_quantile has the "
             "sums named in `portfolios`, and `simulate` gives joint draws."
         )
+    return risk_from(origin, portfolios, given, hardware)
+
+
+def risk_from(
+    origin: Snapshot, portfolios: Portfolios, given: Given | None, hardware: Hardware
+) -> xr.Dataset:
     _check_holdings(portfolios, origin.state)
     members = np.array(origin.state.member_names, dtype=object)
     table = xr.DataArray(
         [[holdings.get(name, 0.0) for name in members] for holdings in portfolios.values()],
         {"portfolio": np.array(list(portfolios), dtype=object), "series": members},
     )
+    request, attrs = under_scenario(request_from(origin), origin, given, hardware.threads)
     with hardware.engine() as engine:
-        figures = _while_paths_hold(origin, table.values, engine)
+        figures = _while_paths_hold(request, table.values, engine)
+    for name in ("value_at_risk_error", "expected_shortfall_error") if attrs else ():
+        figures[name].values *= np.sqrt(origin.config.draws / attrs["ess"])
     figures = figures.assign(weight=table.assign_attrs(long_name="weight", units="1"))
-    is_open = request_from(origin).task.is_open
-    waiting = np.logical_or.accumulate(is_open)[None] < (table.values != 0)[:, None]
+    is_open = request.task.is_open
+    free = is_open & (np.arange(len(is_open)) >= bool(attrs))[:, None]  # A scenario may pin the first day.
+    waiting = np.logical_or.accumulate(free)[None] < (table.values != 0)[:, None]
     _check_compounding(origin, figures, waiting.any(axis=2).sum(axis=1))
     _warn_if_closed(origin, list(compress(portfolios, (table.values != 0) @ is_open.any(axis=0) == 0)))
     _warn_of_gaps(origin.state, table.values)
     held = figures.isel(series=table.values.any(axis=0))
-    return held.assign_coords(dates_of(origin)).assign_attrs(draws=origin.config.draws)
+    return held.assign_coords(dates_of(origin)).assign_attrs(draws=origin.config.draws, **attrs)
 
 
-def _while_paths_hold(origin: Snapshot, weights: Floats, engine: DrawingEngine) -> xr.Dataset:
+def _while_paths_hold(request: Request, weights: Floats, engine: DrawingEngine) -> xr.Dataset:
     """The series' paths are judged on the first draws, so that the rest are needed only for the books."""
-    request = request_from(origin)
+    task, given = request.task, bool(request.task.given)
     if len(request.draws) <= PILOT_DRAWS:
-        return engine.analyse(replace(request, books=_daily(weights, origin.config.horizon)), _judged_figures)
-    days = engine.analyse(replace(request, draws=request.draws[:PILOT_DRAWS]), longest_horizon)
-    rest = replace(request_from(origin, days), books=_daily(weights, days), keep_paths=False)
-    return engine.analyse(rest, risk_figures)
+        return engine.analyse(
+            replace(request, books=_daily(weights, task.horizon)), partial(_judged_figures, given=given)
+        )
+    days = engine.analyse(
+        replace(request, draws=request.draws[:PILOT_DRAWS]), partial(longest_horizon, given=given)
+    )
+    shorter = replace(task, horizon=days, closed=~task.is_open[:days])
+    return engine.analyse(
+        replace(request, task=shorter, books=_daily(weights, days), keep_paths=False), risk_figures
+    )
 
 
 def _daily(weights: Floats, horizon: int) -> Books:
     return Books(weights, tuple(range(1, horizon + 1)))
 
 
-def _judged_figures(sample: Sample) -> xr.Dataset:
-    return risk_figures(sample).isel(horizon=slice(longest_horizon(sample)))
+def _judged_figures(sample: Sample, given: bool) -> xr.Dataset:
+    return risk_figures(sample).isel(horizon=slice(longest_horizon(sample, given)))
 
 
 def _warn_if_closed(origin: Snapshot, portfolios: list[str]) -> None:

@@ -25,6 +25,7 @@ from sgdlm.io.spacing import Spacing
 from sgdlm.io.store import open_store
 from sgdlm.limits import check_draws, check_paths
 from sgdlm.queries.replay import Day, Snapshot, snapshot
+from sgdlm.queries.scenarios import Given, under_scenario
 from sgdlm.runs.settings import changed
 from sgdlm.universe.panel import day_of
 
@@ -60,6 +61,7 @@ class Hardware(NamedTuple):
 def simulate(
     store: StorePath,
     *,
+    given: Given | None = None,
     horizon: int | None = None,
     draws: int | None = None,
     seed: int | None = None,
@@ -75,19 +77,25 @@ def simulate(
 
     A store of levels gives values in the data's units.
 
-    What is not given is as in the store's settings, so the defaults give the draws behind its forecasts.
+    `given` is a scenario: the next period's values of some series, of "(market)", or of sums named in the
+    store's `portfolios`. The attributes `given_probability` and `ess` then tell how unlikely it is, and the
+    effective sample size.
+
+    Options default to the store's settings, and so give the draws behind its forecasts.
     A horizon at which the paths run wild is refused, with the longest one that holds. The options from
     `device` on choose the hardware, as for `run`.
     """
     hardware = Hardware(device, threads, workers, scheduler, cluster_timeout, client)
     origin = forecast_origin(store, as_of, hardware, horizon=horizon, draws=draws, seed=seed)
     check_paths(origin.config.draws, len(origin.state.series), origin.config.horizon)
+    request, attrs = under_scenario(request_from(origin), origin, given, threads)
     with hardware.engine() as engine, np.errstate(over="ignore", invalid="ignore"):
-        request = request_from(origin)
         paths = engine.forecast(request.plan, request.task, request.draws)
     levels = origin.config.values == "levels"
     if not levels:
-        check_horizon(origin, longest_horizon(sample_of(paths, threads=threads or usable_cores())))
+        check_horizon(
+            origin, longest_horizon(sample_of(paths, threads=threads or usable_cores()), bool(attrs))
+        )
     elif not np.isfinite(paths).all():
         check_horizon(origin, int(np.isfinite(paths).all(axis=(1, 2)).argmin()))
     return xr.DataArray(
@@ -99,9 +107,12 @@ def simulate(
             **dates_of(origin),
         },
         name="value" if levels else "log_return",
-        attrs={"long_name": "simulated value"}
-        if levels
-        else {"long_name": "simulated log-return", "units": "1"},
+        attrs=(
+            {"long_name": "simulated value"}
+            if levels
+            else {"long_name": "simulated log-return", "units": "1"}
+        )
+        | attrs,
     )
 
 
@@ -174,9 +185,9 @@ def dates_of(origin: Snapshot) -> dict[str, Any]:
     return {"time": origin.state.time, "target_time": ("horizon", targets)}
 
 
-def request_from(origin: Snapshot, horizon: int | None = None) -> Request:
+def request_from(origin: Snapshot) -> Request:
     state, config = origin.state, origin.config
-    task = forecast_task(state, origin.spec, horizon or config.horizon)
+    task = forecast_task(state, origin.spec, config.horizon)
     return Request(state.layout.plan, task, range(config.draws))
 
 

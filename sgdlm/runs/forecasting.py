@@ -114,6 +114,8 @@ class Forecaster:
             row |= self._scores(row, *eve)
         if issued:
             row |= self._forecasts(state, issued)
+            assert issued.cumulative is not None
+            row["cumulative_quantile"] = state.widen(issued.cumulative[:, : len(state.member_names)], axis=1)
         if self._holding:
             forecast = state.layout.members if issued else state.layout.members[:0]
             row |= self._holding.returns(state.series, PastClose(row["observed"], forecast))

@@ -217,7 +217,7 @@ def _replay(config: Config, store: Path, root: Root, stored: xr.Dataset, engine:
     forecast = {*issuing[:1], *issuing[-_LAST_FORECASTS:]}
     for start in range(0, root.rows, _SLAB_DAYS):
         slab = stored.isel(time=slice(start, start + _SLAB_DAYS))
-        filtered = slab.drop_vars(["forecast_mean", "forecast_sd", "forecast_quantile"]).load()
+        filtered = slab.drop_vars([name for name in slab.data_vars if "horizon" in slab[name].dims]).load()
         panel = Panel.of_stored(filtered)
         for day, close in enumerate(panel):
             eve, (state, row) = state, filter_day(state, close, spec, engine)
@@ -226,7 +226,7 @@ def _replay(config: Config, store: Path, root: Root, stored: xr.Dataset, engine:
             _check_row(row, filtered.isel(time=day))
             if (number := start + day) in forecast:
                 run = SgdlmRun(
-                    config, spec, eve, panel.days(slice(day, day + 1)), engine, None, EventLog(), False
+                    config, spec, eve, panel.days(slice(day, day + 1)), engine, None, EventLog(), set()
                 )
                 ((_, row),) = run.completed(iter([(state, row)]), eve if number else None)
                 row.pop("target_time", None)

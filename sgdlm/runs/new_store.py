@@ -54,7 +54,10 @@ def read_input(source: Source, config: Config) -> tuple[Quotes, EventLog]:
 
 
 def read_split(source: Source, config: Config) -> TrainingSplit:
-    quotes, log = read_input(source, config)
+    return split_input(*read_input(source, config), config)
+
+
+def split_input(quotes: Quotes, log: EventLog, config: Config) -> TrainingSplit:
     times = quotes.returns["time"].values
     found = {name: value for name, value in quotes.found._asdict().items() if value is not None}
     columns = quotes.returns["series"].values.tolist()

@@ -1,6 +1,6 @@
 """The SGDLM as the day loop sees it."""
 
-from collections.abc import Generator, Iterable, Mapping, Sequence
+from collections.abc import Generator, Iterable, Mapping, Sequence, Set
 from contextlib import closing
 
 import numpy as np
@@ -34,11 +34,11 @@ class SgdlmRun(Run[State]):
         engine: DrawingEngine,
         past: Sequence[PastClose] | None,
         log: EventLog,
-        dated: bool,
+        lacking: Set[str],
     ) -> None:
         """`past` is None for a store that was made without holding periods, and must go on so.
 
-        Likewise one that is not `dated` has no `target_time`.
+        Likewise it goes on without the variables that it is `lacking`.
         """
         self._config, self._spec, self._engine, self._predictors = config, spec, engine, panel.predictor_names
         levels = config.values == "levels"
@@ -49,7 +49,7 @@ class SgdlmRun(Run[State]):
         self._forecast_days = int((panel.times >= np.datetime64(config.forecast_from)).sum())
         optional = {
             "predictor_value": config.predictors,
-            "target_time": dated,
+            "cumulative_quantile": config.horizon > 1,
             "min_variance_weight": not levels,
             **dict.fromkeys(LEVEL_VARIABLES, levels),
             "value_at_risk": config.portfolios and not levels,
@@ -59,7 +59,7 @@ class SgdlmRun(Run[State]):
             "market_holding_value_at_risk": self._periods,
             "market_holding_return": self._periods,
         }
-        self.variables = [name for name in VARIABLES if optional.get(name, True)]
+        self.variables = [name for name in VARIABLES if optional.get(name, True) and name not in lacking]
         self.attributes = as_attributes(config, spec.constants) | log.attributes
         self.attributes["spacing"] = start.history.spacing.name
         self.warnings = RunWarnings(start.history)

@@ -13,6 +13,7 @@ from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.io.returns import Source
 from sgdlm.io.root import StorePath
+from sgdlm.io.schema import VARIABLES
 from sgdlm.io.store import load_state, open_store
 from sgdlm.io.writer import MemoryWriter, StoreWriter
 from sgdlm.runs import settings
@@ -43,7 +44,7 @@ class Job(NamedTuple):
     panel: Panel  # the days to do
     log: EventLog
     past: Sequence[PastClose] | None = ()  # None if the store keeps no holding periods
-    dated: bool = True  # whether it keeps the days that its forecasts are for
+    lacking: frozenset[str] = frozenset()  # the variables that it does not have
     changes: Changes = Changes()
 
 
@@ -104,9 +105,9 @@ def _next_job(source: Source, store: StorePath, given: Config) -> Job:
     state = restore_state(arrays, specify(saved, constants))
     config, log, eve, history, panel = continuation(source, stored, state.history, saved, given)
     changes = Changes(eve.series != state.series, unrecorded=history is not eve or not state.history.trading)
-    state, dated = state._replace(history=history), "target_time" in stored
+    state, lacking = state._replace(history=history), frozenset(VARIABLES.keys() - stored.variables.keys())
     return Job(
-        config, specify(config, constants), state, rows, panel, log, last_closes(stored), dated, changes
+        config, specify(config, constants), state, rows, panel, log, last_closes(stored), lacking, changes
     )
 
 
@@ -117,6 +118,6 @@ def _advance(job: Job, writer: Writer, client: "Client | None", progress: Progre
             lasting = {name: value for name, value in job.config if name not in RUNTIME_SETTINGS}
             _log.info("settings: %s", describe_settings(lasting))
         _log.info("drawing on %s", engine.description)
-        model = SgdlmRun(job.config, job.spec, job.state, job.panel, engine, job.past, job.log, job.dated)
+        model = SgdlmRun(job.config, job.spec, job.state, job.panel, engine, job.past, job.log, job.lacking)
         advance(model, job.state, job.stored_rows, job.panel, writer, progress, job.changes)
     model.warnings.report()

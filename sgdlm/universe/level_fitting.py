@@ -25,12 +25,16 @@ class LevelChoices(NamedTuple):
     discount: float | None  # for all states; None to choose them
 
 
+def rows_searched(seasons: Sequence[float]) -> float:
+    return max(_FEWEST_ROWS, _CYCLES * max([0, *seasons]))
+
+
 def fit_levels(training: Panel, clock: Clock, choices: LevelChoices, predictors: int) -> Levels:
     """`predictors` counts those of a row, which come first in the panel's."""
     seasons, rows = choices.seasons, clock.rows(training.times)
     basis, span = (
         Basis.of(seasons),
-        min(rows[-1] - rows[0] + 1, max(_FEWEST_ROWS, _CYCLES * max([0, *seasons]))),
+        min(rows[-1] - rows[0] + 1, rows_searched(seasons)),
     )
     laws = candidates(seasons, choices.trend, choices.discount, int(span))
     powers = list(POWERS.values()) if choices.transform == "auto" else [POWERS[choices.transform]]

@@ -13,7 +13,7 @@ from sgdlm.engines.cpu.importance import Proposal, importance_sums, log_weights,
 from sgdlm.engines.cpu.lanes import WIDTH, allocate
 from sgdlm.engines.cpu.samples import host_sample
 from sgdlm.engines.drawing import LocalEngine
-from sgdlm.engines.paths import common_draws, path_model, singles
+from sgdlm.engines.paths import path_draws, path_model, singles
 from sgdlm.engines.plan import Plan
 from sgdlm.engines.samples.request import Request
 from sgdlm.engines.samples.sample import Sample
@@ -81,7 +81,8 @@ class CpuEngine(LocalEngine):
         return logs
 
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
-        model, common = path_model(task), common_draws(task, draws)
+        model, drawn = path_model(task), path_draws(task, draws)
+        drawn = drawn._replace(numbers=drawn.numbers.view(np.float32))  # Lanes load floats.
         series, states = task.prior.mean.shape
         paths = allocate(task.horizon * series * -(-len(draws) // WIDTH)).reshape(task.horizon, series, -1)
 
@@ -95,7 +96,7 @@ class CpuEngine(LocalEngine):
                 draws.start,
                 share.start,
                 share.stop,
-                common,
+                drawn,
                 paths,
             )
 

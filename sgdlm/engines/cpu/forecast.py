@@ -8,9 +8,22 @@ from sgdlm.engines.cpu.compiling import inlined, kernel, routine
 from sgdlm.engines.cpu.elementary import asinh, exp, log
 from sgdlm.engines.cpu.elimination import Workspace, eliminate
 from sgdlm.engines.cpu.importance import correlate
-from sgdlm.engines.cpu.lanes import WIDTH, Array, Lanes, allocate, fma, load, minimum, splat, sqrt, store
+from sgdlm.engines.cpu.lanes import (
+    WIDTH,
+    Array,
+    Lanes,
+    allocate,
+    bits_of,
+    fma,
+    fms,
+    load,
+    minimum,
+    splat,
+    sqrt,
+    store,
+)
 from sgdlm.engines.cpu.variates import Site, fill_normals, log_gamma
-from sgdlm.engines.paths import PathModel
+from sgdlm.engines.paths import PathDraws, PathModel
 from sgdlm.engines.plan import Schedule
 from sgdlm.engines.streams import KEPT, LOST, PRECISION, Stream
 
@@ -32,9 +45,24 @@ def make_walkers(series: int, states: int) -> Walkers:
 
 
 @inlined
-def _log_precision(model: PathModel, walkers: Walkers, site: Site, step: int, j: int) -> Lanes:
-    if step == 0:
-        return splat(0.0) if model.tail_shape[j] else log_gamma(site, np.int64(PRECISION), model.shape[0, j])
+def _log_shock(drawn: PathDraws, tile: int, site: Site, step: int, j: int, shape: float) -> Lanes:
+    if step == 0 and len(drawn.given):
+        return load(drawn.given[0, j], tile)
+    return log_gamma(site, np.int64(PRECISION), shape)
+
+
+@inlined
+def _take_given(drawn: PathDraws, tile: int, j: int, normals: Array) -> None:
+    change, states = load(drawn.given[2, j], tile), drawn.axes.shape[1]
+    for k in range(states):
+        change = fms(load(normals, k), drawn.axes[j, k], change)
+    for k in range(states):
+        store(normals, k, fma(change, drawn.axes[j, k], load(normals, k)))
+    store(normals, states, load(drawn.given[1, j], tile))
+
+
+@inlined
+def _later_log_precision(model: PathModel, walkers: Walkers, site: Site, step: int, j: int) -> Lanes:
     beta = model.beta[j]
     if beta == 1 or len(model.own_level):
         return load(walkers.log_precision, j)
@@ -89,28 +117,35 @@ def _draw_step(
     model: PathModel,
     walkers: Walkers,
     stream: Stream,
-    draw: int,
     step: int,
     paths: Array,
-    common: Array,
+    drawn: PathDraws,
     tile: int,
     entries: Array,
 ) -> None:
     _, series, states = model.mean.shape
     predictors = model.predictors.shape[1]
     slots, root, go_on = states - predictors, model.roots[min(step, 1)], step + 1 < len(paths)
+    common, draws = drawn.common, bits_of(load(drawn.numbers[min(step, 1)], tile))
     for j in range(series):
-        site = (stream.seed, stream.moment, draw, j, stream.purpose + step)
-        log_precision = _log_precision(model, walkers, site, step, j)
+        site = (stream.seed, stream.moment, draws, j, stream.purpose + step)
+        if step > 0:
+            log_precision = _later_log_precision(model, walkers, site, step, j)
+        elif model.tail_shape[j]:
+            log_precision = splat(0.0)
+        else:
+            log_precision = _log_shock(drawn, tile, site, step, j, model.shape[0, j])
         store(walkers.log_precision, j, log_precision)
         fill_normals(site, states + 1, walkers.normals, np.int64(0))
+        if step == 0 and len(drawn.given):
+            _take_given(drawn, tile, j, walkers.normals)
         spread = exp(log_precision * -0.5)
         if step > 0 and len(model.transition) > 0:
             _transition(model, walkers, j)
         today = load(common[step, 0], tile)
         normal = load(walkers.normals, states)
         if model.tail_shape[j]:
-            own_shock = exp(log_gamma(site, np.int64(PRECISION), model.tail_shape[j]) * -0.5)
+            own_shock = exp(_log_shock(drawn, tile, site, step, j, model.tail_shape[j]) * -0.5)
             today *= own_shock
             if len(model.own_level):
                 normal *= sqrt(_follow_volatility(model, walkers, step, j, normal * own_shock))
@@ -138,17 +173,17 @@ def forecast(
     origin: int,
     first: int,
     stop: int,
-    common: Array,
+    drawn: PathDraws,
     paths: Array,
 ) -> None:
-    """Fill draws `first` to `stop` of `paths` (horizon, m, draws), which like `common` begins at `origin`."""
+    """Fill draws `first` to `stop` of `paths` (horizon, m, draws), which like `drawn` begins at `origin`."""
     for draw in range(first, stop, WIDTH):
         tile = (draw - origin) // WIDTH
         for step in range(len(paths)):
-            _draw_step(model, walkers, stream, draw, step, paths, common, tile, space.entries)
+            _draw_step(model, walkers, stream, step, paths, drawn, tile, space.entries)
             eliminate(plan, space, np.bool_(True))
             for j in range(paths.shape[1]):
                 value = load(space.solution, plan.position[j])
                 if len(model.taper):
-                    value = _with_factors(model, common[step], tile, j, value)
+                    value = _with_factors(model, drawn.common[step], tile, j, value)
                 store(paths[step, j], tile, value if model.is_open[step, j] else splat(0.0))

@@ -1,6 +1,7 @@
 """The streams of `sgdlm.engines.streams`, for sixteen consecutive draws at once.
 
 A *site* is (seed, moment, first draw, series, purpose + step): all of the key and counter but the last word.
+In place of the first draw it may have each lane's own.
 """
 
 import math
@@ -32,13 +33,13 @@ from sgdlm.engines.cpu.lanes import (
 )
 from sgdlm.engines.streams import KEY_STEPS, MULTIPLIERS, NORMAL, ROUNDS, WORD
 
-Site = tuple[int, int, int, int, int]
+Site = tuple[int, int, int | Lanes, int, int]
 
 
 @intrinsic
 def philox(_: Any, site: Any, index: Any) -> Any:
     """Four words per lane, kept in 64-bit lanes meanwhile, where one instruction gives a whole product."""
-    result = types.UniTuple(WORDS, 4)
+    result, own_draws = types.UniTuple(WORDS, 4), site[2] == WORDS
     wide = ir.VectorType(ir.IntType(64), WIDTH)
 
     def constant(value: int) -> Any:
@@ -46,8 +47,12 @@ def philox(_: Any, site: Any, index: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         scalars = [*(builder.extract_value(args[0], i) for i in range(5)), args[1]]
+        draw = scalars.pop(2)
         first, second, *words = (broadcast(builder, scalar) for scalar in scalars)
-        words[0] = builder.add(words[0], ir.Constant(wide, list(range(WIDTH))))
+        if own_draws:
+            words.insert(0, builder.zext(draw, wide))
+        else:
+            words.insert(0, builder.add(broadcast(builder, draw), ir.Constant(wide, list(range(WIDTH)))))
         for turn in range(ROUNDS):
             keys = [
                 builder.add(k, constant(turn * s & WORD))
@@ -66,7 +71,8 @@ def philox(_: Any, site: Any, index: Any) -> Any:
         narrow = context.get_value_type(WORDS)
         return context.make_tuple(builder, result, [builder.trunc(word, narrow) for word in words])
 
-    return result(types.UniTuple(types.int64, 5), types.int64), generate
+    parts = [types.int64, types.int64, WORDS if own_draws else types.int64, types.int64, types.int64]
+    return result(types.Tuple(parts), types.int64), generate
 
 
 @inlined

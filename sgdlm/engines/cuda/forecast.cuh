@@ -1,4 +1,4 @@
-// One step of the forecast paths: before and after the solve. The model is PathModel in engines/paths.py.
+// One step of the forecast paths: before and after the solve. Its inputs are PathModel and PathDraws in engines/paths.py.
 
 #include "drawing.cuh"
 #include "plan.cuh"
@@ -6,6 +6,18 @@
 // Paths are (horizon, series, columns), and this launch's draws begin at column `offset`.
 __device__ inline size_t path_index(int step, int series, int columns, int offset) {
     return (size_t(step) * series + blockIdx.x % series) * columns + offset + own_draw(series);
+}
+
+__device__ inline float log_shock(Site site, double shape, const float* given) {
+    return given ? *given : log_gamma(site, PRECISION, shape);
+}
+
+__device__ inline void take_given(
+    const float* given, size_t stride, const float* axis, int states, Column<float> normals) {
+    float change = given[2 * stride];
+    for (int k = 0; k < states; ++k) change -= normals[k] * axis[k];
+    for (int k = 0; k < states; ++k) normals[k] += change * axis[k];
+    normals[states] = given[stride];
 }
 
 // The log of a beta variate over its mean, from two gammas of mean one.
@@ -36,19 +48,21 @@ __device__ inline void follow_volatility(
 
 // A series' walker is its log precision, its own volatility, its states less their means, then room for the step's normals.
 extern "C" __global__ void draw_step(
-    int step, unsigned seed, unsigned moment, unsigned purpose, unsigned first, int series, int states,
-    int predictors, int lags, int has_transition, int has_own, int common_rows, const float* mean,
-    const float* roots, const float* transition, const float* known, const float* noise_sd, const double* shape,
+    int step, unsigned seed, unsigned moment, unsigned purpose, int series, int states,
+    int predictors, int lags, int has_transition, int has_own, int has_given, int common_rows,
+    const float* mean, const float* roots, const float* transition, const float* known, const float* noise_sd, const double* shape,
     const double* tail_shape, const double* beta, const float* own_level, const float* own_law,
-    const int* lag_steps, const float* common, int columns, int offset, const float* paths, float* walkers,
-    float* drawn) {
+    const int* lag_steps, const unsigned* numbers, const float* given, const float* axes, const float* common,
+    int columns, int offset, const float* paths, float* walkers, float* drawn) {
     const size_t j = blockIdx.x % series, area = size_t(states) * states;
-    const Site site = {seed, moment, first + own_draw(series), unsigned(j), purpose + step};
+    const size_t draws = size_t(gridDim.x / series) * BLOCK;
+    const Site site = {seed, moment, numbers[(step > 0) * draws + own_draw(series)], unsigned(j), purpose + step};
+    const float* first_day = has_given && step == 0 ? given + j * draws + own_draw(series) : nullptr;
     const Column<float> walker = column_of(walkers, 2 * states + 3), state = walker.from(2);
     const Column<float> normals = state.from(states), entries = column_of(drawn, states - predictors + 1);
 
     if (step == 0) {
-        walker[0] = tail_shape[j] > 0 ? 0 : log_gamma(site, PRECISION, shape[j]);
+        walker[0] = tail_shape[j] > 0 ? 0 : log_shock(site, shape[j], first_day);
         walker[1] = has_own ? own_level[j] : 1;
         for (int k = 0; k < states; ++k) state[k] = 0;
     } else {
@@ -56,12 +70,12 @@ extern "C" __global__ void draw_step(
         if (has_transition) apply_transition(transition + j * area, states, state, normals);
     }
     fill_normals(site, states + 1, normals);
+    if (first_day) take_given(first_day, series * draws, axes + j * states, states, normals);
 
     const float* root = roots + (step == 0 ? j : series + j) * area;
     const float spread = expf(-walker[0] / 2);
-    const size_t draws = size_t(gridDim.x / series) * BLOCK;
     const float* factors = common + size_t(common_rows) * step * draws + own_draw(series);
-    const float own_shock = tail_shape[j] > 0 ? expf(-log_gamma(site, PRECISION, tail_shape[j]) / 2) : 1;
+    const float own_shock = tail_shape[j] > 0 ? expf(-log_shock(site, tail_shape[j], first_day) / 2) : 1;
     const float today = factors[0] * own_shock;
     float shock = normals[states] * sqrtf(walker[1]) * spread * today * factors[draws] * noise_sd[j];
     if (has_own) {

@@ -9,8 +9,8 @@ from sgdlm.engines.base import ForecastTask, block_count
 from sgdlm.engines.cuda.batches import in_batches
 from sgdlm.engines.cuda.device import Device
 from sgdlm.engines.cuda.elimination import DevicePlan, Elimination
-from sgdlm.engines.cuda.launcher import Launcher, origin
-from sgdlm.engines.paths import FIRST_FACTOR, common_draws, path_model
+from sgdlm.engines.cuda.launcher import Launcher
+from sgdlm.engines.paths import FIRST_FACTOR, path_draws, path_model
 from sgdlm.model.arrays import Singles
 from sgdlm.model.importance import BLOCK
 
@@ -22,7 +22,7 @@ class Simulation:
         self._device, self._launch, self._plan, self._task = device, launch, plan, task
         self._series, self._states = task.prior.mean.shape
         shared = FIRST_FACTOR + (len(task.shocks.factors.variance) if task.shocks.factors else 0)
-        values = self._series * (2 * self._states + 3) + shared * task.horizon
+        values = self._series * (2 * self._states + 3 + 3 * bool(task.given)) + shared * task.horizon + 2
         self._block_bytes = plan.block_bytes + 4 * BLOCK * values
         self._model = [part for part in path_model(task) if isinstance(part, np.ndarray)]
 
@@ -74,10 +74,10 @@ class Simulation:
         walkers = cupy.empty((blocks, series, 2 * states + 3, BLOCK), np.float32)
 
         *remainders, loadings, factor_rows, taper, drag, is_open = model
-        common = self._device.upload(common_draws(task, batch))
+        *first_day, common = map(self._device.upload, path_draws(task, batch))
         form = task.predictors.shape[1], int(task.lags), task.dynamics.transition is not None
-        sizes = series, states, *form, task.shocks.own is not None, common.shape[1]
-        given = *origin(task.stream, batch), *sizes, *remainders, common
+        sizes = series, states, *form, task.shocks.own is not None, bool(task.given), common.shape[1]
+        given = *map(np.uint32, task.stream), *sizes, *remainders, *first_day, common
         factors = series, loadings.shape[1], common.shape[1], loadings, factor_rows, taper, drag
         recorded = *factors, is_open, common, plan.words, elimination.solution
         columns = paths.shape[2], batch.start - first, paths

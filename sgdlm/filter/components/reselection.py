@@ -51,7 +51,7 @@ class Reselection(Component):
         leaving = np.zeros(parents.shape, dtype=bool)
         for member, nodes in enumerate(parents):
             slots = np.flatnonzero((nodes != EMPTY) & (nodes < len(parents)))
-            ranks = ranking.ranks(member, nodes[slots], eligible(layout, member, spec))
+            ranks = ranking.ranks(member, nodes[slots], eligible(layout, member, state.series, spec))
             worst = np.argsort(-ranks, kind="stable")[: self.most_leaving]
             leaving[member, slots[worst]] = ranks[worst] >= self.tolerated_rank * len(slots)
         return leaving

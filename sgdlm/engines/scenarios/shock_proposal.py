@@ -1,0 +1,125 @@
+"""Where the gamma shocks lie, given the conditions.
+
+A crash is far likelier as one rare shock than as a rare normal, so shocks from their prior would leave all
+the weight to a few draws. A small tempered sampler finds their posterior in the linear model. Each shock that
+matters is then proposed from a mixture of gammas with that marginal, and the rest from their prior.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import gammaln, logsumexp, softmax
+
+from sgdlm.engines.first_day import COMMON_ROW, FACTOR_ROW
+from sgdlm.engines.scenarios.linear import Linearised
+from sgdlm.model.arrays import Floats, Integers
+
+_LEAST_LEVERAGE = 0.03  # on the conditions, of a series whose own shock matters
+_PARTICLES, _TEMPERINGS, _SWEEPS, _RATES = 512, 24, 12, 40
+_DEFENCE = 0.1  # the share of draws in which some shock is at a rate that the sampler need not have seen
+
+
+class ShockProposal(NamedTuple):
+    """For q shocks. Each mixture's first gamma is the prior."""
+
+    rows: Integers  # (q,) among a first day's `log_shocks`
+    shares: Floats  # (q, gammas)
+    shapes: Floats  # (q, gammas)
+    rates: Floats  # (q, gammas)
+
+    def draw(self, generator: np.random.Generator, count: int) -> Floats:
+        """(q, count) logs."""
+        levels = generator.random((len(self.rows), count, 1))
+        chosen = (levels > self.shares.cumsum(axis=1)[:, None, :-1]).sum(axis=2)
+        shapes, rates = (np.take_along_axis(each, chosen, axis=1) for each in (self.shapes, self.rates))
+        return np.log(generator.standard_gamma(shapes) / rates)
+
+    def log_weights(self, logs: Floats) -> Floats:
+        """(count,) of the prior over the proposal."""
+        total = np.zeros(logs.shape[1])
+        for own, shares, shapes, rates in zip(logs, *(each[..., None] for each in self[1:]), strict=True):
+            densities = shapes * (np.log(rates) + own) - rates * np.exp(own) - gammaln(shapes)
+            total += densities[0] - logsumexp(densities + np.log(shares), axis=0)
+        return total
+
+
+def systematic_resample(weights: Floats, count: int, generator: np.random.Generator) -> Integers:
+    """Ancestors, ascending."""
+    sums = np.cumsum(weights)
+    points = (np.arange(count) + generator.random()) * (sums[-1] / count)
+    return np.minimum(np.searchsorted(sums, points, side="right"), np.flatnonzero(weights)[-1])
+
+
+def fit_shock_proposal(linear: Linearised, shapes: Floats, generator: np.random.Generator) -> ShockProposal:
+    """`shapes` (m + 2,) are the priors', with zero for a shock that the model lacks."""
+    model = _ScaleMixture(linear, shapes)
+    length = max(float(np.linalg.norm(model.distance)), 1e-3)
+    reaches = np.geomspace(min(1 / length, 1), 1, _TEMPERINGS)
+    logs = np.log(generator.standard_gamma(model.shapes, (_PARTICLES, len(model.rows))) / model.shapes)
+    before, found = 0.0, []
+    for reach in [*reaches, *[1.0] * _SWEEPS]:
+        if reach > before:
+            change = model.log_density(logs, reach) - (model.log_density(logs, before) if before else 0)
+            logs, before = logs[systematic_resample(softmax(change), _PARTICLES, generator)], reach
+        logs, rates = model.swept(logs, reach, generator)
+        found.append(rates)
+    return _mixtures(model, np.log(np.concatenate(found[-_SWEEPS:]) / model.shapes), length)
+
+
+class _ScaleMixture:
+    """The whitened conditions as a sum of columns, each times a normal over the root of its shocks."""
+
+    def __init__(self, linear: Linearised, shapes: Floats) -> None:
+        series, (basis, triangle) = len(shapes) - 2, np.linalg.qr(linear.whole_response.T)
+        self.distance = np.linalg.solve(triangle.T, linear.distance)
+        own = np.vecdot(basis[:series], basis[:series]) > _LEAST_LEVERAGE
+        # The other series' shocks count with their mean variance.
+        inflation = 1 / (1 - 1 / np.maximum(shapes[:series][~own, None], 2))
+        rest = np.linalg.qr(basis[:series][~own] * np.sqrt(inflation), mode="r")
+        factors = np.linalg.qr(basis[series:], mode="r")
+        self._columns = np.vstack([basis[:series][own], rest, factors]).T
+        of_factors = np.arange(self._columns.shape[1]) >= own.sum() + len(rest)
+        acts = np.vstack([np.eye(own.sum(), len(of_factors)), ~of_factors, of_factors])
+        rows = np.array([*np.flatnonzero(own), COMMON_ROW, FACTOR_ROW])
+        self.rows, self._acts = rows[shapes[rows] > 0], acts[shapes[rows] > 0]
+        self.shapes = shapes[self.rows]
+        self.posterior_shapes = self.shapes + self._acts.sum(axis=1) / 2
+        self.leverages = self._acts @ (self._columns**2).sum(axis=0)
+
+    def _covariance(self, variances: Floats) -> Floats:
+        return (self._columns * variances[:, None]) @ self._columns.T
+
+    def log_density(self, logs: Floats, reach: float) -> Floats:
+        """Of that share of the distance, given the shocks (n, q)."""
+        covariance, target = self._covariance(np.exp(-logs @ self._acts)), reach * self.distance
+        return -(np.linalg.slogdet(covariance)[1] + np.linalg.solve(covariance, target) @ target) / 2
+
+    def swept(self, logs: Floats, reach: float, generator: np.random.Generator) -> tuple[Floats, Floats]:
+        """One Gibbs sweep; and the rates of the gammas that it drew."""
+        variances, logs, rates = np.exp(-logs @ self._acts), logs.copy(), np.empty_like(logs)
+        terms = generator.standard_normal(variances.shape) * np.sqrt(variances)
+        misses = reach * self.distance - terms @ self._columns.T
+        terms += variances * (
+            np.linalg.solve(self._covariance(variances), misses[..., None])[..., 0] @ self._columns
+        )
+        for group in (self.rows != COMMON_ROW, self.rows == COMMON_ROW):
+            squares = terms**2 * np.exp(logs[:, ~group] @ self._acts[~group])
+            rates[:, group] = self.shapes[group] + squares @ self._acts[group].T / 2
+            gammas = generator.standard_gamma(self.posterior_shapes[group], (len(logs), group.sum()))
+            logs[:, group] = np.log(gammas / rates[:, group])
+        return logs, rates
+
+
+def _mixtures(model: _ScaleMixture, found: Floats, length: float) -> ShockProposal:
+    """`found` (n, q) are logs of rates over the prior's. The grid reaches to where one shock explains all."""
+    alone = np.log1p((1 + length**2) / (model.shapes * np.maximum(model.leverages, _LEAST_LEVERAGE)))
+    steps = np.maximum(alone, found.max(axis=0)) / (_RATES - 1)
+    counts = [np.bincount(each, minlength=_RATES) for each in np.rint(found / steps).astype(int).T]
+    defence, grid = _DEFENCE / max(len(steps), 2), np.exp(steps[:, None] * np.arange(_RATES))
+    shares = (1 - 2 * defence) * np.reshape(counts, grid.shape) / len(found) + defence / _RATES
+    return ShockProposal(
+        model.rows,
+        np.column_stack([np.full(len(steps), defence), shares]),
+        np.column_stack([model.shapes, model.posterior_shapes[:, None].repeat(_RATES, axis=1)]),
+        np.column_stack([model.shapes, model.shapes[:, None] * grid]),
+    )

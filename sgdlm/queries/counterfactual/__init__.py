@@ -1,0 +1,130 @@
+"""What would have happened to some series without an intervention."""
+
+import json
+import warnings
+from collections.abc import Iterable
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from sgdlm.analysis.effects import Effects
+from sgdlm.config import Config
+from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.io.returns import Quotes, Source
+from sgdlm.io.schema import FORECASTS_OF, PROBABILITIES
+from sgdlm.io.spacing import Spacing
+from sgdlm.queries.counterfactual.levels import OfLevels
+from sgdlm.queries.counterfactual.returns import OfReturns
+from sgdlm.queries.replay import Day, as_day
+from sgdlm.runs import settings
+from sgdlm.runs.new_store import read_input
+from sgdlm.universe.panel import day_of
+from sgdlm.wording import listing
+
+__all__ = ["counterfactual"]
+
+_MEANINGS = {
+    "counterfactual": "quantile of the value without the intervention",
+    "effect": "quantile of the observed value less the counterfactual",
+    "mean_effect": "quantile of the mean effect over the rows with an observed value",
+}
+
+
+def counterfactual(
+    source: Source,
+    treated: str | Iterable[str],
+    start: Day,
+    config: Config | None = None,
+    *,
+    placebos: int = 20,
+) -> xr.Dataset:
+    """The `treated` series from `start` on, had they gone on following the others; and the effects.
+
+    `source` and `config` are as for `run`. Nothing that a treated series does from `start` on is learnt
+    from. Up to `placebos` other series, chosen at random, are each analysed as if treated: their intervals
+    should hold zero as often as their level says.
+    """
+    config, day = settings.with_files_read(config or Config()), as_day(start)
+    several = isinstance(treated, Iterable) and not isinstance(treated, str)
+    names = list(dict.fromkeys(map(str, treated if several else [treated])))
+    _check_settings(config, day, placebos)
+    config, end = settings.changed(config, forecast_from=None), np.datetime64(config.train_until or day - 1)
+    quotes, log = read_input(source, config)
+    _check_input(quotes, names, day, end)
+    with threadpool_limits(1):
+        model = (
+            OfLevels(quotes, config, day, names)
+            if quotes.levels
+            else OfReturns(quotes, log, config, day, names)
+        )
+        effects = model.effects()
+        fit = [name for name in model.candidates if _has_rows(quotes, name, day, end)]
+        fit = fit if len(model.controls) > 1 else []
+        others = sorted(np.random.default_rng(config.seed).permutation(sorted(fit))[:placebos].tolist())
+        shams = model.placebos(others) if others else Effects(*(each[:0] for each in effects))
+    if placebos and not others:
+        warnings.warn("there are too few untreated series for placebos.", SgdlmWarning, stacklevel=2)
+    result = _as_dataset(quotes, day, {"series": (names, effects), "placebo": (others, shams)})
+    return result.assign_attrs(controls=json.dumps(sorted(model.controls), ensure_ascii=False))
+
+
+def _check_settings(config: Config, start: np.datetime64, placebos: int) -> None:
+    if isinstance(placebos, bool) or not isinstance(placebos, int | np.integer) or placebos < 0:
+        raise InputError(f"placebos: {placebos!r} is not a count. Give 0 or more.")
+    for name in ("market", "aggregates", "evolution", "tune_until"):
+        if getattr(config, name):
+            raise InputError(f"a counterfactual cannot use the setting {name}. Leave it out.")
+    if config.train_until and np.datetime64(config.train_until) >= start:
+        raise InputError(f"train_until {config.train_until} is not before the start, {start}. Leave it out.")
+
+
+def _check_input(quotes: Quotes, names: list[str], start: np.datetime64, end: np.datetime64) -> None:
+    series, times = quotes.returns["series"].values.tolist(), quotes.returns["time"].values
+    if not names:
+        raise InputError("no series is treated. Name at least one.")
+    if unknown := [name for name in names if name not in series]:
+        raise InputError(f"treated: {listing(unknown)} is not among the input's series, {listing(series)}.")
+    if len(names) == len(series):
+        raise InputError("every series is treated, so none is left to compare with. Add untreated series.")
+    if not len(times) or start > times[-1]:
+        raise InputError(f"the input has no row from {start} on. Give an earlier start.")
+    if short := [name for name in names if not _has_rows(quotes, name, start, end)]:
+        raise InputError(
+            f"treated: {listing(short)} must have {settings.MIN_TRAINING_DAYS} values up to "
+            f"{end}, and one from {start} on. "
+            f"The input runs from {day_of(times[0])} to {day_of(times[-1])}."
+        )
+
+
+def _has_rows(quotes: Quotes, name: str, start: np.datetime64, end: np.datetime64) -> bool:
+    """`end` is that of the training rows."""
+    times = quotes.returns.sel(series=name).dropna("time")["time"].values
+    return (times <= end).sum() >= settings.MIN_TRAINING_DAYS and times[-1] >= start
+
+
+def _as_dataset(
+    quotes: Quotes, start: np.datetime64, found: dict[str, tuple[list[str], Effects]]
+) -> xr.Dataset:
+    table = quotes.returns.sel(series=found["series"][0])
+    times, kind = table["time"].values, "value" if quotes.levels else "log-return"
+    later = times >= start
+    variables: dict[str, tuple[tuple[str, ...], np.ndarray, str]] = {
+        "observed": (("time", "series"), table.values[later], f"observed {kind}"),
+        "past_observed": (("past_time", "series"), table.values[~later], f"observed {kind} before the start"),
+    }
+    for dim, (_, effects) in found.items():
+        for name, values in effects._asdict().items():
+            dims = (dim, "probability") if values.ndim == 2 else ("time", dim, "probability")
+            label = "placebo_" * (dim == "placebo") + name + "_quantile"
+            variables[label] = dims, np.moveaxis(values, 0, -2), _MEANINGS[name].replace("value", kind)
+    coords = {"time": times[later], "past_time": times[~later], "probability": list(PROBABILITIES)}
+    coords |= {dim: np.array(names, dtype=object) for dim, (names, _) in found.items()}
+    attrs = {"start": str(start), "spacing": Spacing.of(times).name} | (
+        {FORECASTS_OF: "levels"} if quotes.levels else {}
+    )
+    return xr.Dataset(
+        {name: (dims, values, {"long_name": text}) for name, (dims, values, text) in variables.items()},
+        coords,
+        attrs,
+    )

@@ -1,0 +1,211 @@
+"""From the values that a user gives for the next period to a forecast task that meets them."""
+
+import json
+import math
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from sgdlm.engines.base import ForecastTask
+from sgdlm.engines.samples.request import Request
+from sgdlm.engines.scenarios.conditions import Conditions, Term
+from sgdlm.engines.scenarios.linear import Linearised, linearised
+from sgdlm.engines.scenarios.sampler import conditioned
+from sgdlm.engines.threads import usable_cores
+from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.filter.paths import target_times
+from sgdlm.io.schema import TOTAL
+from sgdlm.model.arrays import Flags, Floats
+from sgdlm.model.factors import stretched
+from sgdlm.model.levels.transforms import POWERS, transformed
+from sgdlm.queries.replay import Snapshot
+from sgdlm.runs.portfolios import counted_as_cash
+from sgdlm.universe.panel import day_of
+from sgdlm.wording import listing
+
+Given: TypeAlias = Mapping[str, float] | pd.Series | xr.DataArray
+
+MARKET = "(market)"
+# Effective sample sizes, as a number and as a share of the draws: the lesser counts.
+_REFUSED_BELOW, _DOUBTED_BELOW = (100, 0.05), (1000, 0.1)
+_LARGEST_MOVE, _MOST_DEVIATIONS = 2.0, 100.0
+_DOUBTFUL_PROBABILITY = 1e-8
+_DEPENDENCE = 1e-6  # of a condition on the others, relative to its weights
+_ROUNDING = 1e-5  # by which it may then disagree with them, relative to its terms
+
+
+class OutOfReachError(InputError):
+    """A scenario that the model allows, but that too few draws represent."""
+
+
+class Scenario(NamedTuple):
+    request: Request
+    attrs: dict[str, Any]
+
+
+class _Condition(NamedTuple):
+    weights: Floats
+    term: Term
+    target: float
+
+
+def under_scenario(request: Request, origin: Snapshot, given: Given | None, threads: int | None) -> Scenario:
+    """The request for paths that begin as `given`, and what to say of them."""
+    if not (values := _as_values(given)):
+        return Scenario(request, {})
+    task, names, draws = request.task, list(values), len(request.draws)
+    rows = [_condition(name, value, origin, task) for name, value in values.items()]
+    least, wanted = (min(size, share * draws) for size, share in (_REFUSED_BELOW, _DOUBTED_BELOW))
+    with threadpool_limits(1):
+        conditions, linear = _independent(names, rows, request)
+        found = conditioned(request.plan, conditions, linear, draws, wanted, threads or usable_cores())
+    size = f"{listing(names)}: the effective sample is {found.ess:,.0f} of {draws:,} draws"
+    if not found.task or found.ess < least:
+        raise OutOfReachError(
+            f"given {size}, too small to trust. The model finds the scenario nearly impossible, or it has "
+            "too many conditions. Give milder values or fewer, in the store's units, or ask for more draws."
+        )
+    if found.ess < wanted:
+        warnings.warn(
+            f"given {size}, so its tails are rough. Ask for more draws.", SgdlmWarning, stacklevel=3
+        )
+    if len(values) == 1 and found.probability < _DOUBTFUL_PROBABILITY:
+        warnings.warn(
+            f"given {names[0]}: the model puts the chance of so extreme a value at {found.probability:.0e}. "
+            "Check that it is in the store's units.",
+            SgdlmWarning,
+            stacklevel=3,
+        )
+    attrs = {
+        "given": json.dumps(values, ensure_ascii=False),
+        "given_probability": found.probability,
+        "ess": found.ess,
+    }
+    return Scenario(replace(request, task=found.task), attrs)
+
+
+def _as_values(given: Given | None) -> dict[str, float]:
+    given = given.to_series() if isinstance(given, xr.DataArray) and given.ndim == 1 else given
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping | pd.Series):
+        raise InputError(f"given must map names to values, such as {{'{MARKET}': -0.05}}.")
+    values: dict[str, float] = {}
+    for name, value in given.items():
+        number = value.item() if isinstance(value, np.ndarray | xr.DataArray) and not value.ndim else value
+        if isinstance(number, bool) or not isinstance(number, Real) or not math.isfinite(number):
+            raise InputError(f"given {name}: {number!r} is not a finite number. Correct it, or leave it out.")
+        if values.setdefault(str(name), float(number)) != number:
+            raise InputError(f"given {name}: it has two values. Keep one.")
+    return values
+
+
+def _condition(name: str, value: float, origin: Snapshot, task: ForecastTask) -> _Condition:
+    members, portfolios = origin.state.member_names, origin.config.portfolios
+    moving = task.levels.root[0, 0] > 0 if task.levels else task.is_open[0]
+    if name in origin.state.series and name in portfolios:
+        raise InputError(f"given {name}: it is both a series and a portfolio, so it is ambiguous.")
+    if name in members:
+        weights, term = np.array([member == name for member in members], dtype=float), Term.LINEAR
+    elif name in portfolios:
+        weights, term = _holdings(name, origin), Term.VALUE
+    elif name == MARKET and not task.levels:
+        weights, term = moving / max(moving.sum(), 1), Term.LOG_RETURN
+    elif name in (MARKET, TOTAL) and task.levels:
+        weights, term = np.ones(len(members)) / (len(members) if name == MARKET else 1), Term.VALUE
+    elif name in origin.state.series:
+        raise InputError(
+            f"given {name}: it is delisted or warming up on {day_of(origin.state.time)}. Leave it out."
+        )
+    else:
+        sums = [MARKET, *[TOTAL] * bool(task.levels), *portfolios]
+        raise InputError(
+            f"given {name}: the store has no such series. Name one of its series, or {listing(sums)}."
+        )
+    if not (weights := weights * moving).any():
+        day = day_of(target_times(origin.state, origin.spec, 1)[0])
+        raise InputError(f"given {name}: it is closed on {day}, the next day forecast. Leave it out.")
+    if not task.levels and term != Term.VALUE and abs(value) >= _implausible(weights, task):
+        raise InputError(
+            f"given {name}: {value:g} is no likely log-return. For {value:g} percent, give {value / 100:g}."
+        )
+    if term == Term.VALUE:
+        _check_range(name, value, weights, task)
+    return _Condition(
+        weights, term, _linear(name, value, weights != 0, task) if term == Term.LINEAR else value
+    )
+
+
+def _implausible(weights: Floats, task: ForecastTask) -> float:
+    """A move that must be a mistake of units. Some inputs are too large to be log-returns throughout."""
+    return max(_LARGEST_MOVE, _MOST_DEVIATIONS * float(np.sqrt(task.prior.variance[weights != 0].max())))
+
+
+def _holdings(name: str, origin: Snapshot) -> Floats:
+    members, holdings = origin.state.member_names, origin.config.portfolios[name]
+    if lacking := sorted(counted_as_cash({name: holdings}, members, np.zeros(len(members)))):
+        cause = f"given {name}: {listing(lacking)} had no forecast on {day_of(origin.state.time)}"
+        if origin.config.values == "levels" or not any(map(holdings.get, members)):
+            raise InputError(f"{cause}, so neither has the sum. Leave it out.")
+        warnings.warn(f"{cause}, and counted as cash.", SgdlmWarning, stacklevel=2)
+    return np.array([holdings.get(member, 0.0) for member in members])
+
+
+def _check_range(name: str, value: float, weights: Floats, task: ForecastTask) -> None:
+    """A sum whose terms all have a floor, and weights of one sign, has a bound."""
+    held = weights[weights != 0]
+    if task.levels and (task.levels.power[weights != 0] == POWERS["none"]).any():
+        return
+    bound = 0.0 if task.levels else -held.sum()
+    if (np.sign(held) * (value - bound) <= 0).all() and abs(np.sign(held).sum()) == len(held):
+        units = "" if task.levels else " It is a simple return, such as -0.05 for a loss of 5%."
+        side = "above" if held[0] > 0 else "below"
+        raise InputError(f"given {name}: {value:g} is impossible, since it stays {side} {bound:g}.{units}")
+
+
+def _linear(name: str, value: float, own: Flags, task: ForecastTask) -> float:
+    """One series' value, on the scale on which the model is linear."""
+    error = np.array([value])
+    if levels := task.levels:
+        if value <= 0 and levels.power[own] != POWERS["none"]:
+            scale = "logs" if levels.power[own] == POWERS["log"] else "roots"
+            raise InputError(
+                f"given {name}: it is modelled in {scale}, so give a value above zero, not {value:g}."
+            )
+        error = (transformed(error, levels.power[own]) - levels.mean[0, own]) / levels.root[0, 0, own]
+    return (stretched(error, task.shocks.factors.taper[own]) if task.shocks.factors else error).item()
+
+
+def _independent(names: list[str], rows: list[_Condition], request: Request) -> tuple[Conditions, Linearised]:
+    """Without the conditions that the others imply, which must agree with them."""
+    every = Conditions(request.task, *map(np.array, zip(*rows, strict=True)))
+    # Single series come first, so the sum is what is named as implied.
+    kept, basis = list[int](), np.empty((0, every.weights.shape[1]))
+    for row in sorted(range(len(rows)), key=lambda row: (rows[row].term, names[row])):
+        rest = rows[row].weights - basis @ rows[row].weights @ basis
+        if np.linalg.norm(rest) > _DEPENDENCE * np.linalg.norm(rows[row].weights):
+            kept, basis = [*kept, row], np.vstack([basis, rest / np.linalg.norm(rest)])
+    with np.errstate(all="ignore"):
+        linear = linearised(request.plan.graph, conditions := every.take(kept))
+    if linear is None:
+        raise InputError(
+            f"given {listing(names)}: no outcome has these values together. Change one, or leave it out."
+        )
+    misses, slopes = every.at(linear.centre[every.involved, None])
+    scales = abs(linear.centre) + np.sqrt(request.task.prior.variance)
+    sizes = abs(every.targets) + abs(every.gradient(slopes)) @ scales
+    for row in sorted(set(range(len(rows))) - set(kept)):
+        if abs(misses[row, 0]) > _ROUNDING * sizes[row]:
+            implied = every.targets[row] + misses[row, 0]
+            raise InputError(
+                f"given {names[row]}: {every.targets[row]:g} contradicts the other conditions, which make it "
+                f"about {implied:.6g}. Leave it out."
+            )
+    return conditions, linear
