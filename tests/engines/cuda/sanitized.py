@@ -9,6 +9,7 @@ import numpy as np
 from sgdlm.engines.base import ForecastTask, ImportanceTask
 from sgdlm.engines.cuda import engine
 from sgdlm.engines.cuda.launcher import kernel_names, read_source
+from sgdlm.engines.first_day import FirstDay
 from sgdlm.engines.plan import make_plan
 from sgdlm.engines.samples.brackets import Brackets
 from sgdlm.engines.samples.questions import (
@@ -26,6 +27,7 @@ from sgdlm.engines.streams import Stream
 from sgdlm.model.dlm import Dynamics, NormalGamma, Observation
 from sgdlm.model.graph import Graph
 from sgdlm.model.importance import Reference
+from sgdlm.model.levels.paths import LevelPaths
 from tests.engines.cuda.emulator import install
 
 
@@ -59,6 +61,19 @@ def main(sanitizer, source):
     cuda.importance_sums(plan, weighing, range(130))
     task = ForecastTask(prior, dynamics, np.ones((series, 2)), 1, 2, stream)
     assert np.isfinite(cuda.forecast(plan, task, range(130))).all()
+    # Levels with a sum, on a first day that a scenario gives.
+    levels = LevelPaths(
+        np.ones((2, series)), 0.1 * np.tri(2)[..., None] * ones, np.resize([0, 0.5, 1], series), ones[None]
+    )
+
+    def first_day(draws):
+        shocks, normals, along = (
+            np.zeros((rows, len(draws)), np.float32) for rows in (series + 2, series, series)
+        )
+        return FirstDay(np.array(draws), np.eye(series, states, dtype=np.float32), shocks, normals, along)
+
+    scenario = replace(task, prior=prior._replace(mean=mean / 4), levels=levels, given=first_day)
+    assert np.isfinite(cuda.forecast(plan, scenario, range(130))).all()
     # Few doubtful draws, which are slow; and so little memory that the paths are filled in parts.
     task, cupy.memory = replace(task, prior=prior._replace(mean=mean / 4)), 800_000
     ask_everything(cuda.sample(Request(plan, task, range(RUN + 2), Books(np.tri(2, series), (1, 2)))))
