@@ -25,7 +25,29 @@ def write_prices(folder: Path, series: int, days: int) -> dict[str, Path]:
     }
     for shape, columns in tables.items():
         csv.write_csv(pa.table(columns), folder / f"{shape}.csv", csv.WriteOptions(quoting_style="none"))
-    return {shape: folder / f"{shape}.csv" for shape in tables}
+    (folder / "folder").mkdir()
+    for each, close in zip(names, prices.T, strict=True):
+        bars = {
+            "Date": dates,
+            "Open": close,
+            "High": close,
+            "Low": close,
+            "Close": close,
+            "Volume": day[::series],
+        }
+        csv.write_csv(
+            pa.table(bars), folder / "folder" / f"{each}.csv", csv.WriteOptions(quoting_style="none")
+        )
+    return {shape: folder / f"{shape}.csv" for shape in tables} | {"folder": folder / "folder"}
+
+
+def _files(path: Path) -> list[Path]:
+    return sorted(path.iterdir()) if path.is_dir() else [path]
+
+
+def _read_plainly(path: Path) -> None:
+    for file in _files(path):
+        pd.read_csv(file)
 
 
 def main(options: Options, series: int = 4000, days: int = 5000) -> None:
@@ -35,7 +57,10 @@ def main(options: Options, series: int = 4000, days: int = 5000) -> None:
             for shape, path in write_prices(Path(folder), count, days).items():
                 ours, plain = (
                     min(seconds(partial(read, path)) for _ in range(2))
-                    for read in (read_returns, pd.read_csv)
+                    for read in (read_returns, _read_plainly)
                 )
-                size, ratio = f"{path.stat().st_size / 1e6:.0f} MB", verdict(ours / plain, 2, at_most=True)
+                size, ratio = (
+                    f"{sum(file.stat().st_size for file in _files(path)) / 1e6:.0f} MB",
+                    verdict(ours / plain, 2, at_most=True),
+                )
                 print_row(shape, f"{count:,} × {days:,}", size, f"{ours:.2f} s", f"{plain:.2f} s", ratio)

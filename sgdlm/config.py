@@ -1,9 +1,11 @@
 """Settings and presets. Each setting has one name: in `Config`, in TOML and, with dashes, as a flag."""
 
 import tomllib
-from collections.abc import Iterable
-from datetime import date
+from collections.abc import Iterable, Mapping
+from datetime import date, datetime
 from difflib import get_close_matches
+from numbers import Integral
+from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, get_args
 
@@ -14,11 +16,13 @@ from pydantic import (
     Field,
     Tag,
     ValidationError,
+    ValidationInfo,
     field_validator,
     model_validator,
 )
 
-from sgdlm.errors import InputError
+from sgdlm.arguments import checked
+from sgdlm.errors import CallError, InputError
 from sgdlm.limits import MAX_FACTORS, MAX_IMPORTANCE_DRAWS, MAX_LAGS, MAX_PARENTS, MAX_PERIOD, MAX_SEASONS
 
 Preset = Literal["default", "paper"]
@@ -220,11 +224,31 @@ class Config(BaseModel):
     column: str | None = Field(None, description="The column to read; by default the adjusted close.")
     sheet: str | None = Field(None, description="The sheet to read from a workbook.")
 
+    @checked
     def __init__(self, /, **settings: Any) -> None:
         try:
             super().__init__(**settings)
         except ValidationError as error:
             raise InputError(_first_complaint(error)) from None
+
+    @field_validator(
+        "parents", "sectors", "aggregates", "portfolios", "series_discounts", "column", "sheet", mode="before"
+    )
+    @classmethod
+    def _names_as_text(cls, value: object, info: ValidationInfo) -> object:
+        """Series are named by text, however their table labels them."""
+        if info.field_name in ("column", "sheet"):
+            return _as_name(value)
+        return _named_by_text(value, info.field_name == "sectors")
+
+    @field_validator("train_until", "tune_until", "forecast_from", "until", mode="before")
+    @classmethod
+    def _as_date(cls, value: Any) -> object:
+        """NumPy's, pandas' and xarray's times stand for their day."""
+        value = getattr(value, "values", value) if getattr(value, "ndim", None) == 0 else value
+        if getattr(getattr(value, "dtype", None), "kind", "") == "M" and not value.ndim:
+            return value.astype("datetime64[D]").item()
+        return value.date() if isinstance(value, datetime) else value
 
     @field_validator("evolution")
     @classmethod
@@ -271,6 +295,7 @@ class Config(BaseModel):
         return self
 
     @classmethod
+    @checked
     def from_toml(cls, path: str | Path, /, **overrides: Any) -> Self:
         """Read a settings file. Paths in it are relative to the file; `overrides` win over it."""
         path = Path(path)
@@ -295,6 +320,9 @@ class Config(BaseModel):
         return self.model_construct(set(self.model_fields_set), **dict(self) | filled)
 
 
+Settings = Config | Mapping[str, Any] | str | PathLike[str]
+
+
 class StudyConfig(Config):
     """The settings of a study: those that its runs share, and which models to run."""
 
@@ -304,6 +332,35 @@ class StudyConfig(Config):
     @classmethod
     def _split(cls, names: object) -> object:
         return [name.strip() for name in names.split(",")] if isinstance(names, str) else names
+
+
+def as_config(config: Settings | None) -> Config:
+    """From any form in which a function takes its settings."""
+    if isinstance(config, Config):
+        return config
+    if isinstance(config, str | PathLike):
+        return Config.from_toml(Path(config))
+    if config is None or isinstance(config, Mapping):
+        return Config(**{str(name): value for name, value in (config or {}).items()})
+    raise CallError(f"config cannot be a {type(config).__name__}. Give a Config, or a dict of settings.")
+
+
+def _as_name(label: object) -> object:
+    return str(label) if isinstance(label, Integral) and not isinstance(label, bool) else label
+
+
+def _named_by_text(value: Any, named_values: bool) -> object:
+    if isinstance(value, list | tuple):
+        return list(map(_as_name, value))
+    if not hasattr(value, "items"):  # pandas' tables have them too
+        return value
+    table = {
+        _as_name(name): _as_name(each) if named_values else _named_by_text(each, False)
+        for name, each in value.items()
+    }
+    if len(table) < len(list(value.items())):
+        raise ValueError("a name is repeated")
+    return table
 
 
 def _read_toml(path: Path) -> dict[str, Any]:

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc, xlogy
 
-from sgdlm.analysis.outcomes import Forecasts
 from sgdlm.analysis.risk import TAIL_PROBABILITIES
-from sgdlm.io.store import open_store
+from sgdlm.analysis.selections import scorable
+from sgdlm.io.origin import Forecasts
 from sgdlm.model.arrays import Floats
 
 _MEANINGS = {
@@ -20,7 +20,7 @@ _MEANINGS = {
 
 def backtest(forecasts: Forecasts, days: np.ndarray) -> xr.Dataset:
     """By (portfolio, probability), over the outcomes of `days`. Empty if the store has no portfolios."""
-    store = forecasts if isinstance(forecasts, xr.Dataset) else open_store(forecasts)
+    store = scorable(forecasts)
     # A user may have added a variable of either name.
     if "value_at_risk" not in store or "portfolio_return" not in store:
         return xr.Dataset()

@@ -5,15 +5,17 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from sgdlm.analysis.outcomes import Day, Forecasts, daily_scores
+from sgdlm.analysis.outcomes import daily_scores
 from sgdlm.errors import InputError
+from sgdlm.io.days import Day
+from sgdlm.io.origin import Forecasts
 from sgdlm.model.arrays import Floats
 
 SCORES = ("log_score", "pinball_loss", "min_variance_volatility")
 
 
 def compare(
-    stores: Mapping[str, Forecasts], *, reference: str, start: Day = None, until: Day = None
+    stores: Mapping[str, Forecasts], *, reference: str, start: Day | None = None, until: Day | None = None
 ) -> xr.Dataset:
     """Each model's `value`, its `difference` from the reference's and that difference's `standard_error`.
 

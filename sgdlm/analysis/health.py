@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sgdlm.errors import InputError
+from sgdlm.errors import InputError, for_command_line
 from sgdlm.io import lock
 from sgdlm.io.calendar import after_long_gaps, sessions_between
 from sgdlm.io.root import StorePath, local_path
@@ -134,7 +134,7 @@ def _contents(path: Path, recent: xr.Dataset, settings: dict[str, Any]) -> list[
     try:
         check_last_commit(path)
     except InputError as error:
-        return [Finding("state", str(error), attention=True)]
+        return [Finding("state", for_command_line(error), attention=True)]
     try:
         return [
             Finding("state", "the saved state and the last row are whole"),

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 from scipy.special import bdtr, bdtrc
 
-from sgdlm.analysis.outcomes import Forecasts
 from sgdlm.analysis.risk import TAIL_PROBABILITIES
-from sgdlm.io.store import open_store
+from sgdlm.analysis.selections import scorable
+from sgdlm.io.origin import Forecasts
 from sgdlm.model.arrays import Floats
 
 _MEANINGS = {
@@ -24,7 +24,7 @@ _MEANINGS = {
 
 def holding_backtest(forecasts: Forecasts, days: np.ndarray) -> xr.Dataset:
     """Over the periods that end on `days`, for the named portfolios and the market, if the store has them."""
-    store = forecasts if isinstance(forecasts, xr.Dataset) else open_store(forecasts)
+    store = scorable(forecasts)
     scores = {}
     for prefix in ("holding", "market_holding"):
         if f"{prefix}_value_at_risk" not in store:

@@ -5,22 +5,19 @@ meets the h-step quantiles of row t − h, the weights of row t − 1, and the l
 """
 
 from collections.abc import Iterator
-from datetime import date
-from os import PathLike
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
 from sgdlm.analysis import level_scores
+from sgdlm.analysis.selections import has_all_series, scorable
 from sgdlm.errors import InputError
+from sgdlm.io.days import Day, as_day
+from sgdlm.io.origin import Forecasts
 from sgdlm.io.schema import LEVELS, PROBABILITIES, Status, holds_levels
 from sgdlm.io.spacing import Spacing, rows_a_year
-from sgdlm.io.store import open_store
 
-Forecasts = xr.Dataset | str | PathLike[str]
-Day = date | str | None
 _Judged = tuple[int, NDArray, dict[str, NDArray]]  # a horizon's index, the outcomes' rows, and counts by cell
 
 _SLAB_DAYS = 64
@@ -40,9 +37,9 @@ _COUNTS = {
 }
 
 
-def tally(forecasts: Forecasts, start: Day, until: Day) -> tuple[xr.Dataset, xr.Dataset]:
+def tally(forecasts: Forecasts, start: Day | None, until: Day | None) -> tuple[xr.Dataset, xr.Dataset]:
     """Sums over the series for each scored day, with the day's joint scores; and sums over days by series."""
-    store = forecasts if isinstance(forecasts, xr.Dataset) else open_store(Path(forecasts))
+    store = scorable(forecasts)
     levels = holds_levels(store)
     needed = [*_NEEDED, *(level_scores.NEEDED if levels else ["min_variance_weight"])]
     if missing := [name for name in needed if name not in store]:
@@ -66,14 +63,19 @@ def tally(forecasts: Forecasts, start: Day, until: Day) -> tuple[xr.Dataset, xr.
     bins = np.minimum((pit[day, series] * _BINS).astype(int), _BINS - 1)
     np.add.at(by_day["pits"].values, (day, bins), 1)
     np.add.at(by_series["pits"].values, (series, bins), 1)
-    scored = by_day["outcomes"].values[:, : None if levels else 1].any(axis=1)
+    scored = (
+        by_day["outcomes"]
+        .values[:, slice(None) if levels else [store["horizon"].values.argmin()]]
+        .any(axis=1)
+    )
     if not scored.any():
         raise InputError(
             f"no day from {start or 'the start'} to {until or 'the end'} has a forecast and its outcome. "
             "Widen the dates, or add later days to the store."
         )
     by_day = by_day.assign(_joint_scores(store, observed)).isel(time=scored)
-    yearly = rows_a_year(by_day["time"].values, store.attrs.get("spacing", spacing))
+    first, last = np.flatnonzero(scored)[[0, -1]]
+    yearly = rows_a_year(store["time"].values[first : last + 1], store.attrs.get("spacing", spacing))
     return by_day.assign_attrs(rows_a_year=yearly), by_series
 
 
@@ -109,35 +111,28 @@ def _judged_levels(store: xr.Dataset, observed: NDArray) -> Iterator[_Judged]:
             yield index, due, _judged(issued["forecast_quantile"].values, observed[due]) | dict(scaled)
 
 
-def daily_scores(forecasts: Forecasts, start: Day = None, until: Day = None) -> xr.Dataset:
+def daily_scores(forecasts: Forecasts, start: Day | None = None, until: Day | None = None) -> xr.Dataset:
     """By scored day: log_score, observed_count, market_pit, min_variance_return and one-step pinball_loss."""
     daily, _ = tally(forecasts, start, until)
-    loss = (daily["total_loss"] / daily["outcomes"]).isel(horizon=0, drop=True)
+    loss = (daily["total_loss"] / daily["outcomes"]).isel(horizon=daily["horizon"].values.argmin(), drop=True)
     joint = daily[[name for name in _JOINT if name in daily]]
     return joint.assign(pinball_loss=loss)
 
 
-def _rows(store: xr.Dataset, start: Day, until: Day) -> slice:
+def _rows(store: xr.Dataset, start: Day | None, until: Day | None) -> slice:
     """The rows dated `start` to `until`, and those before them whose forecasts reach that far."""
     days = store["time"].values.astype("datetime64[D]")
-    first = 0 if start is None else np.searchsorted(days, _as_day(start))
-    stop = len(days) if until is None else np.searchsorted(days, _as_day(until), side="right")
+    first = 0 if start is None else np.searchsorted(days, as_day(start))
+    stop = len(days) if until is None else np.searchsorted(days, as_day(until), side="right")
     return slice(max(first - store["horizon"].values.max(), 0), stop)
 
 
-def _as_day(day: date | str) -> np.datetime64:
-    try:
-        return np.datetime64(date.fromisoformat(day) if isinstance(day, str) else day, "D")
-    except ValueError:
-        raise InputError(f"{day!r} is not a date. Write dates as YYYY-MM-DD.") from None
-
-
-def _real_outcomes(store: xr.Dataset, start: Day) -> NDArray:
+def _real_outcomes(store: xr.Dataset, start: Day | None) -> NDArray:
     """(time, series) the returns that a forecast answers for; NaN for the rest."""
     levels = holds_levels(store)  # A value that repeats, or that another series has too, is as real as any.
     days = (store["observed_count"].values > 0) | levels
     if start is not None:
-        days &= store["time"].values >= _as_day(start)
+        days &= store["time"].values >= as_day(start)
     real = store["status"].values & (Status.STALE | Status.DUPLICATE).value == 0
     real |= levels
     return np.where(real & days[:, None], store["observed"].values, np.nan)
@@ -169,8 +164,10 @@ def _judged(quantiles: NDArray, observed: NDArray) -> dict[str, NDArray]:
 
 def _joint_scores(store: xr.Dataset, observed: NDArray) -> dict[str, xr.Variable | xr.DataArray]:
     kept: dict[str, xr.Variable | xr.DataArray] = {name: store[name].variable.load() for name in _JOINT[:-1]}
+    if not (whole := has_all_series(store)):
+        kept |= {name: xr.full_like(kept[name], np.nan) for name in ("log_score", "market_pit")}
     if holds_levels(store):
         return kept | {"sum_inside": level_scores.sums_inside(store, observed)}
     # A series that did not trade adds nothing; a day without weights has no return.
     gains = (store["min_variance_weight"].shift(time=1) * observed).sum("series", min_count=1)
-    return kept | {"min_variance_return": gains.variable}
+    return kept | {"min_variance_return": gains.where(whole).variable}

@@ -9,8 +9,12 @@ from sgdlm.analysis import level_scores
 from sgdlm.analysis.backtest import backtest
 from sgdlm.analysis.comparison import compare
 from sgdlm.analysis.holding_backtest import holding_backtest
-from sgdlm.analysis.outcomes import Day, Forecasts, tally
+from sgdlm.analysis.outcomes import tally
+from sgdlm.analysis.selections import scorable
+from sgdlm.arguments import checked
 from sgdlm.errors import InputError
+from sgdlm.io.days import Day
+from sgdlm.io.origin import Forecasts
 
 By = Literal["series", "year", "month"]
 
@@ -27,11 +31,12 @@ _MEANINGS = {
 }
 
 
+@checked
 def evaluate(
     forecasts: Forecasts,
     *,
-    start: Day = None,
-    until: Day = None,
+    start: Day | None = None,
+    until: Day | None = None,
     by: By | None = None,
     against: Forecasts | None = None,
 ) -> xr.Dataset:
@@ -46,12 +51,16 @@ def evaluate(
     A store of levels has scaled scores, beside the seasonal naive forecast's, and its sums' coverage, in
     place of the portfolios' figures.
 
+    A selection of days, series or horizons is scored as such. Without all series, the log score, the market's
+    coverage and the volatility are NaN; the stored portfolios' backtests stay those of the whole portfolios.
+
     Shares and the volatility are fractions, not percentages. A score with too few outcomes is NaN:
     coverage at a horizon that no outcome has reached yet, and the volatility of a single day.
     """
     if by is not None and by not in get_args(By):
         raise InputError(f"cannot score by {by!r}. Choose from {', '.join(get_args(By))}.")
-    daily, by_series = tally(forecasts, start, until)
+    store = scorable(forecasts)
+    daily, by_series = tally(store, start, until)
     if by is None:
         scores = _pooled(daily)
     elif by == "series":
@@ -62,10 +71,10 @@ def evaluate(
     for name, meaning in (_MEANINGS | level_scores.MEANINGS).items():
         if name in scores:
             scores[name].attrs = {"long_name": meaning, "units": "1"}
-    scores = scores.assign(backtest(forecasts, daily["time"].values))
-    scores = scores.assign(holding_backtest(forecasts, daily["time"].values))
+    scores = scores.assign(backtest(store, daily["time"].values))
+    scores = scores.assign(holding_backtest(store, daily["time"].values))
     if against is not None:
-        both = compare({"this": forecasts, "other": against}, reference="other", start=start, until=until)
+        both = compare({"this": store, "other": against}, reference="other", start=start, until=until)
         scores = scores.assign(both[["difference", "standard_error"]].sel(model="this", drop=True))
     first, last = np.datetime_as_string(daily["time"].values[[0, -1]], unit="D")
     return scores.assign_attrs(first_day=str(first), last_day=str(last))

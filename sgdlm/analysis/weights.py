@@ -5,17 +5,19 @@ import pandas as pd
 import xarray as xr
 from scipy.linalg import cho_factor, cho_solve
 
+from sgdlm.arguments import checked
 from sgdlm.errors import InputError
 from sgdlm.io.portfolios import Labelled, as_numbers
 from sgdlm.model.arrays import Floats
 
 
+@checked
 def optimal_weights(
-    covariance: xr.DataArray,
+    covariance: xr.DataArray | pd.DataFrame,
     *,
     mean: Labelled | None = None,
     target_return: float | None = None,
-    neutral_to: str | Labelled | None = None,
+    neutral_to: str | int | Labelled | None = None,
 ) -> xr.DataArray:
     """The weights of least variance that sum to one; short positions are allowed.
 
@@ -23,6 +25,7 @@ def optimal_weights(
     uncorrelated with that portfolio, or with that series, which it then does not hold.
     """
     sigma = _as_frame(covariance)
+    neutral_to = str(neutral_to) if isinstance(neutral_to, int | np.integer) else neutral_to
     names = sigma.index
     constraints = [(np.ones(len(names)), 1.0)]
     if (mean is None) != (target_return is None) or not np.isfinite(target_return or 0):
@@ -37,15 +40,21 @@ def optimal_weights(
     rows, values = map(np.array, zip(*constraints, strict=True))
     return xr.DataArray(
         _least_variance(sigma.values, rows, values),
-        {"series": covariance["series"].values},
+        {
+            "series": covariance["series"].values
+            if isinstance(covariance, xr.DataArray)
+            else covariance.index.to_numpy()
+        },
         name="weight",
         attrs={"long_name": "weight", "units": "1"},
     )
 
 
-def _as_frame(covariance: xr.DataArray) -> pd.DataFrame:
+def _as_frame(covariance: xr.DataArray | pd.DataFrame) -> pd.DataFrame:
     if isinstance(covariance, xr.DataArray) and set(covariance.dims) == {"series", "other_series"}:
-        frame = pd.DataFrame(covariance.transpose("series", "other_series").to_pandas())
+        covariance = pd.DataFrame(covariance.transpose("series", "other_series").to_pandas())
+    if isinstance(covariance, pd.DataFrame):
+        frame = covariance.rename(index=str, columns=str)
         if frame.index.is_unique and sorted(frame.index) == sorted(frame.columns):
             return frame[frame.index]
     raise InputError(

@@ -1,5 +1,7 @@
 """The `sgdlm` command. Each command imports its heavy modules when called, so that `--help` is instant."""
 
+import io
+import sys
 from collections.abc import Sequence
 from typing import Annotated
 
@@ -23,7 +25,7 @@ from sgdlm.cli import (
 )
 from sgdlm.cli.console import messages_on_stderr, say
 from sgdlm.cli.signals import Stopped, stopping_on_signals
-from sgdlm.errors import InputError, SgdlmError
+from sgdlm.errors import InputError, SgdlmError, for_command_line
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 app.command()(demo.demo)
@@ -61,6 +63,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     0 is done, 2 bad input or settings, 3 an unhealthy store, 128 + N stopped by signal N, 1 anything else.
     """
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A series' name may be beyond the locale's code page.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with stopping_on_signals(), messages_on_stderr():
             return app(arguments, prog_name="sgdlm", standalone_mode=False) or 0
@@ -70,9 +74,23 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except typer.TyperException as error:
         return _fail(f"{error.format_message().rstrip('.')}. See --help.".replace("?.", "?"), error.exit_code)
     except InputError as error:
-        return _fail(str(error), 2)
+        return _fail(for_command_line(error), 2)
     except (SgdlmError, OSError) as error:
-        return _fail(str(error), 1)
+        return _fail(for_command_line(error), 1)
+    except MemoryError as error:
+        return _fail(_out_of_memory(error), 1)
+    except RuntimeError as error:
+        if "can't start new thread" not in str(error):  # Its stack found no room.
+            raise
+        return _fail(_out_of_memory(error), 1)
+
+
+def _out_of_memory(error: Exception) -> str:
+    cause = f" ({error!s:.100})" * bool(str(error))
+    return (
+        f"out of memory{cause}. Whatever was committed is whole. "
+        "Use fewer series, draws or threads, or a shorter horizon."
+    )
 
 
 def _fail(message: str, exit_status: int) -> int:

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 
-from sgdlm.errors import SgdlmWarning
+from sgdlm.errors import SgdlmWarning, for_command_line
 
 _SECONDS_BETWEEN_LINES = 10.0
 
@@ -28,7 +28,7 @@ class _PlainHandler(logging.Handler):
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    say(f"warning: {message}")
+    say(f"warning: {for_command_line(message)}")
 
 
 @contextmanager

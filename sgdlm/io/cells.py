@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from sgdlm.errors import InputError
-from sgdlm.io.reading.names import as_text, from_text
+from sgdlm.io.reading.names import IDS, as_text, from_text, key
 from sgdlm.io.reading.text import Row, find_delimiter, read_text, split_rows
 
 _KEY_HEADINGS = {"series", "parent", "sector", "weight", "portfolio"}
@@ -34,10 +34,11 @@ def write_csv(
     return safe.to_csv(target, lineterminator="\n", **options)
 
 
-def read_table(path: Path) -> tuple[list[str], Iterator[Row]]:
+def read_table(path: Path, *, by_series: bool = False) -> tuple[list[str], Iterator[Row]]:
     """The header and rows of a side table, in any encoding and with any delimiter.
 
     Cells are trimmed, key headings such as `series` are in lower case, and decimal commas become points.
+    In a table `by_series`, a heading such as `Ticker` stands for `series`.
     """
     text = read_text(path)
     delimiter = find_delimiter(text)
@@ -46,6 +47,10 @@ def read_table(path: Path) -> tuple[list[str], Iterator[Row]]:
     if not header:
         raise InputError(f"{path}: the file is empty. It needs a header and at least one row.")
     header = [name.lower() if name.lower() in _KEY_HEADINGS else from_text(name) for name in header]
+    if by_series and "series" not in header:
+        keys = list(map(key, header))
+        if alias := next((each for each in IDS if each in keys), None):
+            header[keys.index(alias)] = "series"
     while not header[-1]:
         header.pop()
     for position, name in enumerate(header):

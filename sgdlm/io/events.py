@@ -38,7 +38,7 @@ class Event(NamedTuple):
 
 def read_events(path: Path) -> list[Event]:
     """From a CSV with the columns date, series, event and value, in the order in which they act."""
-    header, rows = read_table(path)
+    header, rows = read_table(path, by_series=True)
     columns = [name.lower() for name in header]
     if not set(_COLUMNS[:-1]) <= set(columns):
         raise InputError(

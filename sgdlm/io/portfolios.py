@@ -7,11 +7,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
 from sgdlm.errors import InputError
 from sgdlm.io.cells import read_table
+from sgdlm.io.reading.names import IDS, key
+from sgdlm.io.reading.objects import as_pandas
 
 Labelled: TypeAlias = Mapping[str, float] | pd.Series | xr.DataArray
 Weights: TypeAlias = Labelled | Mapping[str, Labelled] | pd.DataFrame | str | PathLike[str]
@@ -45,12 +48,24 @@ def as_numbers(values: Labelled, place: str, only: Container[str] | None = None)
         raise InputError(f"{place}: each number needs a series' name. Pass a mapping or a pandas Series.")
     numbers: dict[str, float] = {}
     for name, value in values.items():
-        if only is None or name in only:
+        if only is None or str(name) in only:
             _add(numbers, str(name), value, place)
     return numbers
 
 
 def _named(weights: Any) -> list[tuple[Any, Any]]:
+    if isinstance(weights := as_pandas(weights), pd.DataFrame) and isinstance(weights.index, pd.RangeIndex):
+        # The names are in a column, as in a file.
+        keys = {key(str(heading)): heading for heading in weights}
+        if (label := next((keys[each] for each in IDS if each in keys), None)) is not None:
+            weights = weights.set_index(label)
+            if "weight" in keys:
+                books = (
+                    weights[keys["portfolio"]].to_numpy()
+                    if "portfolio" in keys
+                    else [_UNNAMED] * len(weights)
+                )
+                return list(weights[keys["weight"]].groupby(np.array(books), sort=False))
     if isinstance(weights, xr.DataArray) and weights.ndim == 2 and "series" in weights.dims:
         weights = weights.transpose("series", ...).to_pandas()
     nested = isinstance(weights, Mapping) and all(
@@ -71,7 +86,7 @@ def _add(numbers: dict[str, float], name: str, value: Any, place: str) -> None:
 
 
 def _read(path: Path) -> Portfolios:
-    header, rows = read_table(path)
+    header, rows = read_table(path, by_series=True)
     header[0] = header[0] or "series"  # as pandas writes it
     if "series" not in header or len(header) < 2 or ("portfolio" in header and "weight" not in header):
         raise InputError(

@@ -11,13 +11,13 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from sgdlm.arguments import checked
 from sgdlm.config import DateOrder, DecimalMark, Values
 from sgdlm.errors import InputError
+from sgdlm.io.reading.folders import table_of_files, table_of_object
 from sgdlm.io.reading.levels import warn_if_levels
-from sgdlm.io.reading.meaning import interpreted, without_closed_days
+from sgdlm.io.reading.meaning import without_closed_days
 from sgdlm.io.reading.options import ReadOptions
-from sgdlm.io.reading.sources import find_files, grid_of_file, grid_of_object
-from sgdlm.io.reading.table import Table, merged, table_of
 from sgdlm.io.schema import Status
 from sgdlm.model.arrays import Flags
 
@@ -94,6 +94,7 @@ class Quotes(NamedTuple):
         return self._replace(returns=self.returns.isel(time=self.returns["time"].values > time))
 
 
+@checked
 def read_returns(
     source: Source,
     *,
@@ -104,11 +105,12 @@ def read_returns(
     column: str | None = None,
     sheet: str | None = None,
 ) -> xr.DataArray:
-    """Read log-returns (time, series) from a file, folder or pattern, or from a pandas or xarray object.
+    """Read log-returns (time, series) from a file, folder or pattern, or from a table in memory.
 
     A return runs from the series' last price, so the one after a gap covers it.
     The source holds prices unless it says otherwise. The options settle what detection cannot.
     """
+    column, sheet = (each if each is None else str(each) for each in (column, sheet))
     return read_history(source, ReadOptions(values, percent, date_order, decimal, column, sheet)).returns
 
 
@@ -142,11 +144,9 @@ def _name_of(source: Source) -> str:
 def _read(source: Source, options: ReadOptions, fallback: ReadOptions, default: Values) -> Quotes:
     options.check()
     if isinstance(source, str | PathLike):
-        table = _read_files(Path(source), options, fallback)
+        table = table_of_files(Path(source), options, fallback)
     else:
-        table = interpreted(
-            table_of(grid_of_object(source, options), options, fallback), options, fallback, default
-        )
+        table = table_of_object(source, options, fallback, default)
     if not (options.values or fallback.values):
         warn_if_levels(table)
     if table.found.values == "levels":
@@ -161,16 +161,6 @@ def _read(source: Source, options: ReadOptions, fallback: ReadOptions, default: 
         raise InputError(f"{table.source}: no row has a price. Supply more history.")
     quotes = Quotes.of_prices(_labelled(table.numbers, table.days, table.series))
     return quotes._replace(found=table.found, notes=tuple(table.notes))
-
-
-def _read_files(path: Path, options: ReadOptions, fallback: ReadOptions) -> Table:
-    tables = [
-        interpreted(table_of(grid_of_file(file, options), options, fallback), options, fallback, "prices")
-        for file in find_files(path)
-    ]
-    if len({table.found.values == "prices" for table in tables}) > 1:
-        raise InputError(f"{path}: some files hold prices and others returns. Pass --values or --column.")
-    return tables[0] if len(tables) == 1 else merged(tables, str(path))
 
 
 def _labelled(table: ArrayLike, days: ArrayLike, names: ArrayLike) -> xr.DataArray:

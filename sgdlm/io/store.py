@@ -55,7 +55,9 @@ def open_commit(store: Path, root: Root, *, allow_overwritten: bool = False) -> 
         stored = _open(store, own)
     for name in replaced:
         integrity.check_replaced(store, root, name, stored[name])
-    return stored.reset_coords()
+    stored = stored.reset_coords()
+    stored.encoding["source"] = str(store.resolve())  # as xarray records it
+    return stored
 
 
 def _open(store: Path, root: Root) -> xr.Dataset:

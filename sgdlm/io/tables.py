@@ -1,5 +1,6 @@
 """The small tables that accompany the prices: parents, sectors and predictors."""
 
+import warnings
 from os import PathLike
 from pathlib import Path
 
@@ -7,14 +8,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sgdlm.errors import InputError
+from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.io.cells import parse_numbers, read_table
 from sgdlm.io.reading.dates import parse_other_dates
 
 
 def read_parents(path: str | PathLike[str]) -> dict[str, list[str]]:
     """Each series' parents, in the order of a CSV with the columns `series` and `parent`."""
-    header, rows = read_table(Path(path))
+    header, rows = read_table(Path(path), by_series=True)
     if sorted(header) != ["parent", "series"]:
         raise InputError(f"{path}, line 1: the header is {','.join(header):.60}. It must be series,parent.")
     parents: dict[str, list[str]] = {}
@@ -28,12 +29,14 @@ def read_parents(path: str | PathLike[str]) -> dict[str, list[str]]:
         if parent in parents.setdefault(series, []):
             raise InputError(f"{place}: {parent} is already a parent of {series}. Remove the line.")
         parents[series].append(parent)
+    if not parents:
+        warnings.warn(f"{path} has no rows, so no series has a parent.", SgdlmWarning, stacklevel=2)
     return parents
 
 
 def read_sectors(path: str | PathLike[str]) -> dict[str, str]:
     """Each series' sector, from a CSV with the columns `series` and `sector`. An empty sector is none."""
-    header, rows = read_table(Path(path))
+    header, rows = read_table(Path(path), by_series=True)
     columns = [name.lower() for name in header]
     if not {"series", "sector"} <= set(columns):
         raise InputError(f"{path}, line 1: the header is {','.join(header):.60}. It must have series,sector.")
@@ -42,6 +45,8 @@ def read_sectors(path: str | PathLike[str]) -> dict[str, str]:
         series, sector = cells[columns.index("series")], cells[columns.index("sector")]
         if not series or sectors.setdefault(series, sector) != sector:
             raise InputError(f"{path}, line {line}: each series must be named, and be in one sector only.")
+    if not any(sectors.values()):
+        warnings.warn(f"{path} has no rows with a sector, so no series has one.", SgdlmWarning, stacklevel=2)
     return {series: sector for series, sector in sectors.items() if sector}
 
 

@@ -168,10 +168,12 @@ class StoreWriter:
 
 
 class MemoryWriter:
-    """Collects the commits of a run that has no store. Nothing can resume it, so states are dropped."""
+    """Collects the commits of a run that has no store. Of its states it keeps the first and the last few."""
 
     def __init__(self) -> None:
         self._blocks: list[xr.Dataset] = []
+        self._checkpoints: dict[int, State] = {}
+        self._state: State = {}
 
     @property
     def exists(self) -> bool:
@@ -198,6 +200,16 @@ class MemoryWriter:
             labels = {str(dim): last[dim].values for dim in last.coords} | {"time": self._times()}
         _check_labels(block, labels, relabel)
         self._blocks.append(block)
+        kept = sorted((self._checkpoints | dict(checkpoints)).items())
+        self._checkpoints, self._state = dict(kept[:1] + kept[-2:]), state
+
+    @property
+    def states(self) -> dict[int, dict[str, np.ndarray]]:
+        """By count of rows."""
+        saved = self._checkpoints | {len(self._times()): self._state}
+        return {
+            rows: {name: np.array(values) for name, values in state.items()} for rows, state in saved.items()
+        }
 
     def dataset(self) -> xr.Dataset:
         """What a store given the same commits would hold."""

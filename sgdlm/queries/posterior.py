@@ -7,18 +7,19 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from sgdlm.arguments import checked
 from sgdlm.config import Config
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.engines.streams import PRECISION, WORD, Stream, Variates
 from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.filter.recoupling import NaivePosterior
 from sgdlm.filter.step import StepResult
-from sgdlm.io.root import StorePath
-from sgdlm.io.store import open_store
+from sgdlm.io.days import Day
+from sgdlm.io.origin import Forecasts
 from sgdlm.limits import MAX_DRAWN_VALUES
 from sgdlm.model.arrays import Floats, Integers, Singles
 from sgdlm.model.dlm import NormalGamma, root
-from sgdlm.queries.replay import Day, Snapshot, replay_step
+from sgdlm.queries.replay import Snapshot, close_of, replay_step
 from sgdlm.smc.resampling.resample import resample, whole_number
 from sgdlm.universe.panel import day_of
 
@@ -27,8 +28,9 @@ _BATCH_VALUES = 2**18
 _FEW_DISTINCT = 0.1  # an ESS below this share of the draws gets a warning
 
 
+@checked
 def posterior(
-    store: StorePath, *, draws: int = 1000, seed: int | None = None, as_of: Day | None = None
+    store: Forecasts, *, draws: int = 1000, seed: int | None = None, as_of: Day | None = None
 ) -> xr.Dataset:
     """Joint draws of every series' coefficients and precision, at the store's last close or at `as_of`.
 
@@ -37,8 +39,9 @@ def posterior(
     """
     draws = whole_number("draws", draws, 1, MAX_DRAWN_VALUES)
     seed = None if seed is None else whole_number("seed", seed, 0, WORD)
+    whole, rows = close_of(store, as_of)
     with threadpool_limits(1):
-        eve, day = replay_step(store, as_of)
+        eve, day = replay_step(whole, rows)
         naive, idle = day.naive, ~day.forecast.outcome.usable
         if draws * naive.prior.mean.size > MAX_DRAWN_VALUES:
             most = MAX_DRAWN_VALUES // naive.prior.mean.size
@@ -56,7 +59,7 @@ def posterior(
             SgdlmWarning,
             stacklevel=2,
         )
-    return _as_dataset(open_store(store), eve, day, states, precision).assign_attrs(ess=ess)
+    return _as_dataset(whole.dataset, eve, day, states, precision).assign_attrs(ess=ess)
 
 
 def _choose(naive: NaivePosterior, stream: Stream, config: Config, draws: int) -> tuple[Integers, float]:

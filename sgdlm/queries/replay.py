@@ -1,11 +1,9 @@
 """The filter's state at any stored close, without changing the store."""
 
 from dataclasses import replace
-from datetime import date
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from sgdlm.config import Config
@@ -17,16 +15,14 @@ from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.filter.step import StepResult
 from sgdlm.io.calendar import sessions_skipped
-from sgdlm.io.root import StorePath
-from sgdlm.io.store import load_state, open_store
+from sgdlm.io.days import Day, as_day
+from sgdlm.io.origin import Forecasts, Whole, resumable
 from sgdlm.model.constants import Constants
 from sgdlm.runs.saved_states import restore_state
 from sgdlm.runs.settings import stored_config, stored_constants
 from sgdlm.runs.specification import specify
 from sgdlm.runs.upgrade import with_trading_days
 from sgdlm.universe.panel import Panel, day_of
-
-Day = str | date | np.datetime64
 
 
 class Snapshot(NamedTuple):
@@ -38,16 +34,6 @@ class Snapshot(NamedTuple):
     @property
     def spec(self) -> Spec:
         return specify(self.config, self.constants)
-
-
-def as_day(day: Day) -> np.datetime64:
-    try:
-        # A time's `item()` is its nanoseconds since 1970. A small number is a year, or 20240131.
-        if isinstance(day, int | float | np.number) and 0 < abs(day) < pd.Timedelta(days=1).value:
-            raise TypeError
-        return np.datetime64(pd.Timestamp(date.fromisoformat(day) if isinstance(day, str) else day).date())
-    except (ValueError, TypeError):
-        raise InputError(f"{day!r} is not a date. Write it as YYYY-MM-DD.") from None
 
 
 def rows_until(stored: xr.Dataset, day: Day | None) -> int:
@@ -63,30 +49,28 @@ def rows_until(stored: xr.Dataset, day: Day | None) -> int:
     return int(np.searchsorted(times, wanted, side="right"))
 
 
-def snapshot(
-    store: StorePath, as_of: Day | None, threads: int | None = None, stored: xr.Dataset | None = None
-) -> Snapshot:
-    """Replay from the nearest checkpoint. `stored` is the store, if it is open already."""
-    stored = open_store(store) if stored is None else stored
-    return _replay(store, stored, rows_until(stored, as_of), threads)
+def close_of(forecasts: Forecasts, as_of: Day | None) -> tuple[Whole, int]:
+    """The run, and its rows up to the close that is asked of it."""
+    whole, rows = resumable(forecasts)
+    return whole, rows if as_of is None else rows_until(whole.dataset, as_of)
 
 
-def replay_step(store: StorePath, as_of: Day | None) -> tuple[Snapshot, StepResult]:
+def replay_step(whole: Whole, rows: int) -> tuple[Snapshot, StepResult]:
     """The eve of one stored day, and that day's step done again."""
-    stored = open_store(store)
-    rows = rows_until(stored, as_of)
-    eve = _replay(store, stored, rows - 1)
-    if not eve.state.history.trading and restore_state(load_state(store, rows)[1], eve.spec).history.trading:
+    eve, stored = snapshot(whole, rows - 1), whole.dataset
+    if not eve.state.history.trading and restore_state(whole.state_by(rows)[1], eve.spec).history.trading:
         history = with_trading_days(eve.state.history, stored, eve.config.values == "prices")
         eve = eve._replace(state=eve.state._replace(history=history))
     (close,) = _as_panel(stored, slice(rows - 1, rows), eve.state, eve.spec)
     return eve, screen_and_step(eve.state, close, eve.spec, eve.engine)[1]
 
 
-def _replay(store: StorePath, stored: xr.Dataset, rows: int, threads: int | None = None) -> Snapshot:
+def snapshot(whole: Whole, rows: int, threads: int | None = None) -> Snapshot:
+    """Replay from the nearest checkpoint."""
+    stored = whole.dataset
     config, constants = stored_config(stored), stored_constants(stored)
     spec, engine = specify(config, constants), CpuEngine(threads)
-    saved, arrays = load_state(store, rows)
+    saved, arrays = whole.state_by(rows)
     state = restore_state(arrays, spec)
     # A checkpoint has the names of its day.
     labels = tuple(stored["series"].values[: len(state.series)].tolist())

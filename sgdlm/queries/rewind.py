@@ -8,11 +8,13 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from sgdlm.errors import InputError
+from sgdlm.io.days import Day
+from sgdlm.io.origin import Whole
 from sgdlm.io.root import StorePath, is_vacant, local_path, read_root
 from sgdlm.io.states import State, read_state
 from sgdlm.io.store import open_commit
 from sgdlm.io.writer import StoreWriter
-from sgdlm.queries.replay import Day, rows_until, snapshot
+from sgdlm.queries.replay import rows_until, snapshot
 from sgdlm.runs.event_log import EventLog
 from sgdlm.runs.renames import renamed_labels, renamed_settings
 from sgdlm.runs.saved_states import state_arrays
@@ -36,7 +38,7 @@ def rewind_store(store: StorePath, day: Day, out: StorePath) -> np.datetime64:
     with StoreWriter(target) as writer:
         # As in a run: threaded BLAS would change the last bits.
         with threadpool_limits(1):
-            state = snapshot(source, day, stored=stored).state
+            state = snapshot(Whole.of_store(source, stored), rows).state
         later_series = stored.sizes["series"] - len(state.series)
         kept = stored.isel(
             time=slice(rows),

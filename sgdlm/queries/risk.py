@@ -11,6 +11,7 @@ import xarray as xr
 
 from sgdlm.analysis.horizons import longest_holding, longest_horizon
 from sgdlm.analysis.risk import risk_figures
+from sgdlm.arguments import checked
 from sgdlm.config import Device
 from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.engines.samples.request import Books, Request
@@ -18,11 +19,12 @@ from sgdlm.engines.samples.sample import Sample
 from sgdlm.errors import InputError, NumericalError, SgdlmWarning
 from sgdlm.filter.paths import target_times
 from sgdlm.filter.state import State
+from sgdlm.io.days import Day
+from sgdlm.io.origin import Forecasts
 from sgdlm.io.portfolios import Portfolios, Weights, as_portfolios
-from sgdlm.io.root import StorePath
 from sgdlm.io.schema import HOLDING_PERIODS
 from sgdlm.model.arrays import Floats, Integers
-from sgdlm.queries.replay import Day, Snapshot
+from sgdlm.queries.replay import Snapshot
 from sgdlm.queries.scenarios import Given, under_scenario
 from sgdlm.queries.simulation import (
     PILOT_DRAWS,
@@ -38,9 +40,12 @@ from sgdlm.wording import OVERFLOW, listing
 if TYPE_CHECKING:
     from distributed import Client
 
+_PERCENT_SIZE = 0.3
 
+
+@checked
 def risk(
-    store: StorePath,
+    store: Forecasts,
     weights: Weights,
     *,
     given: Given | None = None,
@@ -78,9 +83,22 @@ def risk(
     return risk_from(origin, portfolios, given, hardware)
 
 
+def _check_units(origin: Snapshot) -> None:
+    """A run takes log-returns of any scale, but only real ones can be compounded."""
+    sizes = abs(origin.state.history.returns)
+    sizes = sizes[sizes > 0]
+    if origin.config.percent is None and sizes.size and (size := np.median(sizes)) > _PERCENT_SIZE:
+        raise InputError(
+            f"a typical log-return in this store is {size:.2g}, so they look like percentages, and its "
+            "losses would be nonsense. Run into a new store with --percent, or set percent = false if they "
+            "are not."
+        )
+
+
 def risk_from(
     origin: Snapshot, portfolios: Portfolios, given: Given | None, hardware: Hardware
 ) -> xr.Dataset:
+    _check_units(origin)
     _check_holdings(portfolios, origin.state)
     members = np.array(origin.state.member_names, dtype=object)
     table = xr.DataArray(

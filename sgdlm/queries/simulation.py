@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from sgdlm.analysis.horizons import longest_horizon
 from sgdlm.analysis.summaries import clipped_covariance, first_day_limits
+from sgdlm.arguments import checked
 from sgdlm.config import Config, Device
 from sgdlm.engines.cpu.samples import sample_of
 from sgdlm.engines.drawing import DrawingEngine
@@ -20,11 +21,11 @@ from sgdlm.engines.selection import open_engine
 from sgdlm.engines.threads import usable_cores
 from sgdlm.errors import InputError
 from sgdlm.filter.paths import forecast_task, target_times
-from sgdlm.io.root import StorePath
+from sgdlm.io.days import Day
+from sgdlm.io.origin import Forecasts
 from sgdlm.io.spacing import Spacing
-from sgdlm.io.store import open_store
 from sgdlm.limits import check_draws, check_paths
-from sgdlm.queries.replay import Day, Snapshot, snapshot
+from sgdlm.queries.replay import Snapshot, close_of, snapshot
 from sgdlm.queries.scenarios import Given, under_scenario
 from sgdlm.runs.settings import changed
 from sgdlm.universe.panel import day_of
@@ -58,8 +59,9 @@ class Hardware(NamedTuple):
             yield engine
 
 
+@checked
 def simulate(
-    store: StorePath,
+    store: Forecasts,
     *,
     given: Given | None = None,
     horizon: int | None = None,
@@ -116,8 +118,9 @@ def simulate(
     )
 
 
+@checked
 def covariance(
-    store: StorePath,
+    store: Forecasts,
     *,
     as_of: Day | None = None,
     draws: int | None = None,
@@ -160,14 +163,15 @@ def covariance(
     )
 
 
-def forecast_origin(store: StorePath, as_of: Day | None, hardware: Hardware, **settings: Any) -> Snapshot:
+def forecast_origin(store: Forecasts, as_of: Day | None, hardware: Hardware, **settings: Any) -> Snapshot:
     """The close to draw from, with the settings that are not None in place of the store's."""
+    whole, rows = close_of(store, as_of)
     with threadpool_limits(1):
-        origin = snapshot(store, as_of, hardware.config.threads)
+        origin = snapshot(whole, rows, hardware.config.threads)
     state = origin.state
     if not state.history.trading:
         # A close from before trading days were kept is forecast as it was then, and only dated.
-        spacing = Spacing.of(open_store(store)["time"].values)
+        spacing = Spacing.of(whole.dataset["time"].values)
         state = state._replace(history=state.history._replace(spacing=spacing))
     if not state.history.listed[state.layout.members].any():
         raise InputError(

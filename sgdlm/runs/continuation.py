@@ -49,7 +49,7 @@ def continuation(
     if given.events:
         log = before.with_file(read_events(given.events), eve.time)
     # How the store's first input was written settles only what this one leaves open.
-    fallback = ReadOptions(**saved.model_dump(include=set(READ_SETTINGS)))
+    fallback = ReadOptions(**saved.model_dump(include=set(READ_SETTINGS)), series=frozenset(eve.series))
     if "levels" in (saved.values, given.values):  # Before the input is read the wrong way.
         settings.reconcile(saved, Config(values=given.values))
     quotes = load_quotes(source, fallback, **given.model_dump(include=set(READ_SETTINGS)))

@@ -1,16 +1,21 @@
 """Create a store, or bring it up to date."""
 
 import logging
-from collections.abc import Sequence
+import warnings
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from sgdlm.config import RUNTIME_SETTINGS, Config
+from sgdlm.arguments import checked
+from sgdlm.config import RUNTIME_SETTINGS, Config, Settings, as_config
 from sgdlm.engines.selection import open_engine
+from sgdlm.errors import CallError, SgdlmWarning
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
+from sgdlm.io.origin import with_states
 from sgdlm.io.returns import Source
 from sgdlm.io.root import StorePath
 from sgdlm.io.schema import VARIABLES
@@ -48,25 +53,29 @@ class Job(NamedTuple):
     changes: Changes = Changes()
 
 
+@checked
 def run(
     returns: Source,
     store: StorePath | None = None,
-    config: Config | None = None,
+    config: Settings | None = None,
     *,
     client: "Client | None" = None,
 ) -> xr.Dataset:
     """Filter and forecast every day that `store` does not have yet, and give all its days.
 
-    `returns` is a file of prices, or a DataFrame or DataArray of log-returns. Without a store the
-    result is only in memory. An existing store keeps its settings. With a Dask `client`, its workers
-    make the draws.
+    `returns` is a file of prices, or a table of log-returns. `config` is a Config, a dict of its settings, or
+    a TOML file. Without a store the result is only in memory. An existing store keeps its settings. With a
+    Dask `client`, its workers make the draws.
     """
+    if isinstance(store, Config | Mapping):
+        raise CallError("run: the second argument is the store. Pass the settings as config=.")
+    given = as_config(config)
     if store is not None:
-        update_store(returns, store, config or Config(), client=client)
+        update_store(returns, store, given, client=client)
         return open_store(store)
     writer = MemoryWriter()
-    _advance(_first_job(returns, settings.with_files_read(config or Config()), client), writer, client, None)
-    return writer.dataset()
+    _advance(_first_job(returns, settings.with_files_read(given), client), writer, client, None)
+    return with_states(writer.dataset(), writer.states)
 
 
 def update_store(
@@ -121,3 +130,7 @@ def _advance(job: Job, writer: Writer, client: "Client | None", progress: Progre
         model = SgdlmRun(job.config, job.spec, job.state, job.panel, engine, job.past, job.log, job.lacking)
         advance(model, job.state, job.stored_rows, job.panel, writer, progress, job.changes)
     model.warnings.report()
+    first, last = job.config.forecast_from, day_of(job.panel.times[-1])
+    if first and last < np.datetime64(first):
+        message = f"forecast_from {first} is after the last day, {last}, so there is no forecast yet."
+        warnings.warn(message + " Check the date." * (not job.stored_rows), SgdlmWarning, stacklevel=2)

@@ -15,7 +15,7 @@ import sgdlm
 from sgdlm.filter.paths import draw_paths
 from sgdlm.filter.predictive import Outcome
 from sgdlm.filter.step import step
-from sgdlm.queries.replay import snapshot
+from sgdlm.queries.replay import close_of, snapshot
 from tests.cases import frame, gamma_matrix, normal_draws
 
 pytestmark = pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
@@ -86,7 +86,7 @@ def model_of(tmp_path_factory):
         returns, store = market_returns(series), tmp_path_factory.mktemp("store") / "s"
         small = {"train_until": returns.index[119].date(), "draws": 100, "recouple": "analytic", "threads": 1}
         sgdlm.run(returns, store, sgdlm.Config(**small | given))
-        found = snapshot(store, None)
+        found = snapshot(*close_of(store, None))
         assert found.spec.shocks(found.state).factors and (series == 1 or not found.state.layout.plan.acyclic)
         state = in_distress(found.state) if "distress" in case else found.state
         return Model(with_strong_cycles(state) if strong else state, found.spec, found.engine)

@@ -15,7 +15,7 @@ from sgdlm.filter.components.factor_learning import FactorState
 from sgdlm.filter.paths import draw_paths, min_variance_weights
 from sgdlm.filter.predictive import Outcome
 from sgdlm.filter.step import step
-from sgdlm.queries.replay import snapshot
+from sgdlm.queries.replay import close_of, snapshot
 from tests.cases import frame, gamma_matrix
 
 pytestmark = pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
@@ -68,7 +68,7 @@ def market_returns(series, memory=0.0, days=200):
 def fitted(returns, store, **given):
     small = {"train_until": returns.index[-2].date(), "draws": 100, "recouple": "analytic", "threads": 1}
     sgdlm.run(returns, store, sgdlm.Config(**small | {"parents": 2} | given))
-    found = snapshot(store, None)
+    found = snapshot(*close_of(store, None))
     return Model(found.state, found.spec, found.engine)
 
 

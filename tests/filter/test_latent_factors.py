@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import sgdlm
 from sgdlm.filter.components.factor_learning import FactorState
 from sgdlm.model.constants import Constants
-from sgdlm.queries.replay import snapshot
+from sgdlm.queries.replay import close_of, snapshot
 from sgdlm.runs import specification
 from tests.cases import assert_forecasts_follow_status, factor_returns, frame, run_analytic
 
@@ -71,7 +71,7 @@ def test_a_sector_is_a_factor_of_its_members_alone(tmp_path):
     values = rng.normal(size=(260, 26)) + rng.normal(size=(260, 1)) + rng.normal(size=(260, 5))[:, sector]
     returns, sectors = frame(0.01 * values), {f"S{j}": f"sector {k}" for j, k in enumerate(sector)}
     result = run(returns, tmp_path / "s", training=200, parents=0, factors=1, sectors=sectors)
-    state = snapshot(tmp_path / "s", None).state
+    state = snapshot(*close_of(tmp_path / "s", None)).state
     members = sector[[int(name[1:]) for name in state.member_names]]
     assert ((state.part(FactorState).matrix[:, 1:] != 0) == (members[:, None] == np.arange(4))).all()
     plain = run(returns, training=200, parents=0, factors=1)

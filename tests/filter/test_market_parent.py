@@ -13,7 +13,7 @@ from sgdlm.filter import aggregates
 from sgdlm.filter.paths import draw_paths
 from sgdlm.filter.predictive import Outcome
 from sgdlm.filter.step import step
-from sgdlm.queries.replay import snapshot
+from sgdlm.queries.replay import close_of, snapshot
 from tests.cases import factor_returns, frame, run_analytic
 
 pytestmark = pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
@@ -31,7 +31,7 @@ def test_the_log_score_is_the_density_of_the_draws(tmp_path, monkeypatch, given)
     returns = factor_returns(260, 2)
     returns.iloc[-4:] *= 6  # So that the common level is far from one.
     run(returns, tmp_path / "s", **given)
-    origin = snapshot(tmp_path / "s", None)
+    origin = snapshot(*close_of(tmp_path / "s", None))
     state, spec, engine = origin.state, origin.spec, origin.engine
     assert spec.shocks(state).log_level > 0.05 and not state.layout.plan.acyclic
     draws = draw_paths(state, spec, engine, 1, 400_000)[0]

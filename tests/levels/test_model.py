@@ -9,7 +9,7 @@ import sgdlm
 from sgdlm.filter.paths import forecast_task
 from sgdlm.model.levels import structure
 from sgdlm.model.levels.structure import Basis, Law
-from sgdlm.queries.replay import snapshot
+from sgdlm.queries.replay import close_of, snapshot
 from tests.levels.panels import run, sales
 
 
@@ -44,7 +44,10 @@ def test_one_series_with_fixed_discounts_is_the_textbooks(tmp_path):
     values = sales(120, 1)
     given = {"preset": "paper", "priors": "scaled", "transform": "log", "delta_phi": 0.95, "beta": 0.97}
     result = run(values, tmp_path / "s", draws=40_000, horizon=12, **given).isel(series=0)
-    law, logs = snapshot(tmp_path / "s", None).state.history.levels.law, np.log(values["S0"].values)
+    law, logs = (
+        snapshot(*close_of(tmp_path / "s", None)).state.history.levels.law,
+        np.log(values["S0"].values),
+    )
     book = Textbook(logs[0], [0.95] * 3, law.damping[0], law.first_scale[0])
     count, squares, scores, medians = 0, 0, [], []
     for row, y in enumerate(logs):
@@ -56,7 +59,7 @@ def test_one_series_with_fixed_discounts_is_the_textbooks(tmp_path):
             count, squares = 0.97 * (count + 1), 0.97 * (squares + (y - f) ** 2 / q)
         if row >= 60:
             medians.append([book.F @ np.linalg.matrix_power(book.G, h) @ book.a for h in range(12)])
-    exact = snapshot(tmp_path / "s", None)
+    exact = snapshot(*close_of(tmp_path / "s", None))
     assert_allclose(forecast_task(exact.state, exact.spec, 12).levels.mean[:, 0], medians[-1], rtol=1e-10)
     assert_allclose(np.log(result["forecast_quantile"].sel(probability=0.5)), medians, atol=3e-3)
     # The variances' priors differ, and are forgotten.

@@ -104,8 +104,7 @@ def test_a_selection_scores_only_the_sums_that_it_holds_whole(store):
     xr.testing.assert_equal(part.sel(portfolio="gap"), whole.sel(portfolio="gap"))
     assert whole.notnull().all() and part.sel(portfolio="(total)").isnull().all() and other.isnull().all()
     for dim in ("series", "horizon", "portfolio"):
-        with pytest.raises(sgdlm.InputError, match=f"lost their {dim}"):
-            sgdlm.evaluate(result.isel({dim: 0}))
+        xr.testing.assert_equal(*(sgdlm.evaluate(result.isel({dim: first})) for first in (0, [0])))
 
 
 def test_the_commands(store, tmp_path, capsys):
@@ -156,14 +155,14 @@ def test_levels_that_are_read_as_something_else_are_sent_to_the_option(tmp_path)
     }.items():
         table.to_csv(tmp_path / f"{name}.csv")
     for name in ("seasonal", "noisy"):
-        with pytest.warns(sgdlm.SgdlmWarning, match="--values levels"):
+        with pytest.warns(sgdlm.SgdlmWarning, match="values='levels'"):
             sgdlm.read_returns(tmp_path / f"{name}.csv")
     for name, values in [("zeros", None), ("rates", None), ("seasonal", "returns")]:
-        with pytest.raises(sgdlm.InputError, match="--values levels"):
+        with pytest.raises(sgdlm.InputError, match="values='levels'"):
             sgdlm.read_returns(tmp_path / f"{name}.csv", values=values)
     with pytest.warns(sgdlm.SgdlmWarning) as caught:
         sgdlm.run(rates, None, sgdlm.Config(draws=100, forecast_from="2100-01-01"))
-    assert "--values levels" in str(caught[0].message)
+    assert any("values='levels'" in str(each.message) for each in caught)
 
 
 @pytest.mark.parametrize("rows", [40, 60, 120])

@@ -5,7 +5,7 @@ from scipy import stats
 
 import sgdlm
 from sgdlm.model import closed_form
-from sgdlm.queries.replay import replay_step
+from sgdlm.queries.replay import close_of, replay_step
 from tests.cases import factor_returns, settings
 
 
@@ -44,7 +44,7 @@ def test_the_draws_centre_on_the_stored_coefficients(ragged, row):
 def test_a_cycle_of_two_matches_quadrature_and_the_closed_form(tmp_path):
     returns = factor_returns(days=60, series=2) + factor_returns(days=60, series=1, seed=1).values
     store, _ = stored(tmp_path, returns, parents=1, importance_draws=200_000, delta_gamma=0.8)
-    replayed = replay_step(store, None)[1].naive
+    replayed = replay_step(*close_of(store, None))[1].naive
     naive, draws = replayed.belief, sgdlm.posterior(store, draws=100_000, seed=3)
     size = 1 / (1 / 100_000 + 1 / draws.attrs["ess"])
 
@@ -68,7 +68,7 @@ def test_a_cycle_of_two_matches_quadrature_and_the_closed_form(tmp_path):
 
 def test_without_recoupling_the_draws_are_normal_gamma(tmp_path):
     store, _ = stored(tmp_path, factor_returns(days=33), recouple="none")
-    naive, draws = replay_step(store, None)[1].naive.belief, sgdlm.posterior(store, draws=5000)
+    naive, draws = replay_step(*close_of(store, None))[1].naive.belief, sgdlm.posterior(store, draws=5000)
     level = (draws["predictor_coefficient"][..., 0] - naive.mean[:, 0]) / np.sqrt(naive.scale[:, 0, 0])
     precision = draws["precision"] * naive.variance * naive.dof
     for u in (stats.t.cdf(level, naive.dof), stats.chi2.cdf(precision, naive.dof)):

@@ -9,6 +9,7 @@ import sgdlm
 pytestmark = [
     pytest.mark.slow,
     pytest.mark.filterwarnings("ignore:jumps of more than", "ignore:moves that fit a split"),
+    pytest.mark.filterwarnings("ignore:forecast_from .* no forecast yet"),
 ]
 FILTER_ONLY = {
     "preset": "paper",

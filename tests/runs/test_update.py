@@ -11,6 +11,7 @@ import sgdlm
 from tests.cases import factor_returns, frame, settings
 
 NEVER = "2100-01-01"
+pytestmark = pytest.mark.filterwarnings("ignore:forecast_from .* no forecast yet")
 
 
 def run(returns, store=None, **given):
@@ -67,7 +68,8 @@ def test_forecasts_are_calibrated_on_data_from_the_model():
     returns = frame(values)
     parents = {f"S{j}": [f"S{k}" for k in np.flatnonzero(row)] for j, row in enumerate(gamma)}
     static = {"delta_phi": 1, "delta_gamma": 1, "beta": 1, "forecast_from": returns.index[500].date()}
-    result = run(returns, parents=parents, lags=1, horizon=5, draws=1000, recouple="analytic", **static)
+    static |= {"recouple": "analytic", "percent": False}
+    result = run(returns, parents=parents, lags=1, horizon=5, draws=1000, **static)
     assert_allclose(result["coefficient"][-1, :, 0], [0.5, -0.4, 0.6, 0.4], atol=0.12)
     for pit in [*result["pit"].values.T, result["market_pit"].values]:
         assert stats.kstest(pit[~np.isnan(pit)], "uniform").pvalue > 1e-3

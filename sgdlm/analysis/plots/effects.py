@@ -5,6 +5,7 @@ from matplotlib.axes import Axes
 
 from sgdlm.analysis.plots import style
 from sgdlm.analysis.plots.style import BLUE, GREY, INK
+from sgdlm.arguments import checked
 from sgdlm.errors import InputError
 from sgdlm.io.schema import holds_levels
 
@@ -13,14 +14,15 @@ _PAST = 2  # times the rows from the start on
 _FEWEST_PAST = 20
 
 
-def counterfactual(result: xr.Dataset, series: str | None = None, *, ax: Axes | None = None) -> Axes:
+@checked
+def counterfactual(result: xr.Dataset, series: str | int | None = None, *, ax: Axes | None = None) -> Axes:
     """What was observed, beside the counterfactual's median and its 50% and 90% intervals.
 
     `result` is that of `sgdlm.counterfactual`. By default it shows the first treated series.
     """
     if not isinstance(result, xr.Dataset) or "counterfactual_quantile" not in result:
         raise InputError("this is no counterfactual. Pass the Dataset that sgdlm.counterfactual gives.")
-    name = str(result["series"].values[0]) if series is None else series
+    name = str(result["series"].values[0] if series is None else series)
     own = style.one_series(result, name).isel(
         past_time=slice(-max(_PAST * result.sizes["time"], _FEWEST_PAST), None)
     )

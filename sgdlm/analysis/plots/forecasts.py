@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from sgdlm.analysis.plots import style
 from sgdlm.analysis.plots.style import BLUE, GREY, INK, RED, Models, Source
 from sgdlm.analysis.scores import evaluate
+from sgdlm.arguments import checked
 from sgdlm.errors import InputError
 from sgdlm.io.schema import holds_levels
 from sgdlm.io.spacing import row_name
@@ -16,7 +17,8 @@ _BANDS = ((0.005, 0.995), (0.05, 0.95), (0.25, 0.75))
 _MOVING_DAYS = 60
 
 
-def fan_chart(forecasts: Source, series: str, *, days: int = 60, ax: Axes | None = None) -> Axes:
+@checked
+def fan_chart(forecasts: Source, series: str | int, *, days: int = 60, ax: Axes | None = None) -> Axes:
     """The last `days` outcomes in their 50%, 90% and 99% intervals, then the forecasts still open."""
     if days < 1:
         raise InputError(f"cannot plot {days} days. Ask for at least 1.")
@@ -27,7 +29,7 @@ def fan_chart(forecasts: Source, series: str, *, days: int = 60, ax: Axes | None
     ends = pd.DataFrame(np.vstack([quantiles[:-1, 0], quantiles[-1]]), columns=recent["probability"].values)
     levels, unit = holds_levels(store), row_name(store.attrs)
     ax = style.prepared(
-        ax, series, "Value" if levels else "Daily log-return" if unit == "day" else "Log-return"
+        ax, str(series), "Value" if levels else "Daily log-return" if unit == "day" else "Log-return"
     )
     edges = np.column_stack([steps - 0.5, steps + 0.5]).ravel()
     for lower, upper in _BANDS:
@@ -43,6 +45,7 @@ def fan_chart(forecasts: Source, series: str, *, days: int = 60, ax: Axes | None
     return ax
 
 
+@checked
 def calibration(models: Models, *, ax: Axes | None = None) -> Axes:
     """One-day coverage less its level; above zero, intervals are too wide. Also takes `evaluate`'s result."""
     scored = {name: ds if "coverage" in ds else evaluate(ds) for name, ds in style.named(models).items()}
@@ -58,6 +61,7 @@ def calibration(models: Models, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@checked
 def pit_histogram(forecasts: Source, *, ax: Axes | None = None) -> Axes:
     """Where outcomes fell in their one-day forecasts. Calibrated forecasts give a flat histogram."""
     pit = style.opened(forecasts, "pit")["pit"].values
@@ -70,6 +74,7 @@ def pit_histogram(forecasts: Source, *, ax: Axes | None = None) -> Axes:
     return ax
 
 
+@checked
 def cumulative_log_score(models: Models, reference: Source, *, ax: Axes | None = None) -> Axes:
     """The running sum of each log score less that of `reference`, on days when both score as many series."""
     needed = "log_score", "observed_count"
@@ -88,17 +93,20 @@ def cumulative_log_score(models: Models, reference: Source, *, ax: Axes | None =
     return ax
 
 
+@checked
 def sample_size(forecasts: Source, *, ax: Axes | None = None) -> Axes:
     """The effective size of each day's importance sample, as in the paper's Figure 1."""
     return _daily(forecasts, "ess", ax, "Effective sample size", "Draws")
 
 
+@checked
 def entropy(forecasts: Source, *, ax: Axes | None = None) -> Axes:
     """The entropy of each day's importance weights relative to uniform, as in the paper's Figure 1."""
     return _daily(forecasts, "entropy", ax, "Entropy of the weights", "Nats")
 
 
-def trend(models: Models, series: str, *, ax: Axes | None = None) -> Axes:
+@checked
+def trend(models: Models, series: str | int, *, ax: Axes | None = None) -> Axes:
     """60-day moving averages of the outcomes and of the forecast means, as in the paper's Figure 2."""
     observed, means = _outcomes_and_forecasts(models, series, "forecast_mean")
     ax = style.prepared(ax, f"{series}: trend", "Daily log-return")
@@ -106,7 +114,8 @@ def trend(models: Models, series: str, *, ax: Axes | None = None) -> Axes:
     return _tracks(ax, _moving(observed).mean(), smooth)
 
 
-def volatility(models: Models, series: str, *, ax: Axes | None = None) -> Axes:
+@checked
+def volatility(models: Models, series: str | int, *, ax: Axes | None = None) -> Axes:
     """The outcomes' 60-day standard deviation and the one-day forecasts', as in the paper's Figure 2."""
     observed, deviations = _outcomes_and_forecasts(models, series, "forecast_sd")
     ax = style.prepared(ax, f"{series}: volatility", "Daily standard deviation")
@@ -127,7 +136,9 @@ def _daily(forecasts: Source, name: str, ax: Axes | None, title: str, unit: str)
     return ax
 
 
-def _outcomes_and_forecasts(models: Models, series: str, name: str) -> tuple[pd.Series, dict[str, pd.Series]]:
+def _outcomes_and_forecasts(
+    models: Models, series: str | int, name: str
+) -> tuple[pd.Series, dict[str, pd.Series]]:
     """Both dated by the outcome, which is one row after the forecast."""
     stores = {key: style.one_series(ds, series) for key, ds in style.named(models, "observed", name).items()}
     if any(map(holds_levels, stores.values())):

@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 from scipy.cluster.hierarchy import leaves_list, linkage
 
 from sgdlm.analysis.plots.style import BLUE, INK, RED, Source, opened, prepared
+from sgdlm.arguments import checked
 
 _MOST_LINKS, _MOST_LABELS, _LABEL_LENGTH = 800, 48, 12
 
 
+@checked
 def parent_graph(forecasts: Source, *, ax: Axes | None = None) -> Axes:
     """The last day's 800 strongest links: blue for a positive coefficient, red for a negative one.
 

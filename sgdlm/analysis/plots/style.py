@@ -8,9 +8,10 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.transforms import ScaledTranslation
 
+from sgdlm.analysis.selections import with_dimensions
 from sgdlm.errors import InputError
+from sgdlm.io.origin import as_dataset
 from sgdlm.io.root import StorePath
-from sgdlm.io.store import open_store
 
 Source = xr.Dataset | StorePath
 Models = Source | Mapping[str, Source]
@@ -23,7 +24,7 @@ SIZE = (4.6, 2.9)
 
 
 def opened(source: Source, *needed: str) -> xr.Dataset:
-    store = source if isinstance(source, xr.Dataset) else open_store(source)
+    store = with_dimensions(as_dataset(source))
     if missing := [name for name in needed if name not in store]:
         raise InputError(f"the forecasts have no {missing[0]!r}. Pass an SGDLM's store, with all variables.")
     return store
@@ -37,10 +38,10 @@ def named(models: Models, *needed: str) -> dict[str, xr.Dataset]:
     return {str(name): opened(source, *needed) for name, source in models.items()}
 
 
-def one_series(store: xr.Dataset, series: str) -> xr.Dataset:
-    if series not in store.indexes["series"]:
-        raise InputError(f"the forecasts have no series {series!r}. Choose one from their `series`.")
-    return store.sel(series=series)
+def one_series(store: xr.Dataset, series: str | int) -> xr.Dataset:
+    if str(series) not in store.indexes["series"]:
+        raise InputError(f"the forecasts have no series {series!r:.60}. Choose one from their `series`.")
+    return store.sel(series=str(series))
 
 
 def colour(index: int) -> str:

@@ -36,3 +36,23 @@ def distinct(column: pa.ChunkedArray) -> tuple[np.ndarray, list[str]]:
     cells = encoded(column)
     texts = pc.cast(cells.dictionary, pa.string()).to_pylist()
     return cells.indices.to_numpy(), [(text or "").strip() for text in texts]
+
+
+def texts_of(column: pa.ChunkedArray) -> list[str]:
+    return [(text or "").strip() for text in pc.cast(decoded(column), pa.string()).to_pylist()]
+
+
+def has_cells(column: pa.ChunkedArray) -> np.ndarray:
+    """Which rows are not blank."""
+    if is_text(column):
+        return pc.fill_null(pc.match_substring_regex(decoded(column), r"\S"), False).to_numpy()
+    return pc.is_valid(column).to_numpy()
+
+
+def whole_numbers(column: pa.ChunkedArray) -> np.ndarray | None:
+    """None unless every cell is one."""
+    try:
+        numbers = pc.cast(pc.utf8_trim_whitespace(decoded(column)) if is_text(column) else column, pa.int64())
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return None
+    return None if numbers.null_count else numbers.to_numpy()

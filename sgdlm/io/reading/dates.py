@@ -1,8 +1,12 @@
 """Dates in any common spelling, with the order of day and month decided once for all of them."""
 
 import re
+from calendar import monthrange
 from collections.abc import Callable, Sequence
-from datetime import date, timedelta
+from datetime import date, datetime, timedelta
+from enum import Enum
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +17,14 @@ from sgdlm.errors import InputError
 _CLOCK = re.compile(r"(?:T|,?\s+)\d{1,2}:\d\d.*$")
 _WEEKDAY = re.compile(r"^(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
 _COMPACT = re.compile(r"((?:18|19|20|21)\d\d)(0[1-9]|1[0-2])([0-3]\d)(?:\.0)?")
+_COMPACT_WITH_CLOCK = re.compile(r"((?:19[89]|20\d)\d[01]\d[0-3]\d)[ T]?([0-2]\d):?([0-5]\d)(?:[0-5]\d)?")
+# Seconds since 1970, from 1973 on, or thousandths, millionths or billionths of them.
+_EPOCH = re.compile(r"([1-9]\d{8}|[1-3]\d{9})(?:\d{3}){0,3}(?:\.\d+)?")
+_YEAR = r"(?P<year>(?:18|19|20)\d\d)"
+_NUMBERED, _NAMED = r"(?P<month>0[1-9]|1[0-2])", r"(?P<month>[^\W\d_]{3,9})\.?"
+_EAST_ASIAN = re.compile(r"(\d{4})\s*[年년]\s*(\d\d?)\s*[月월]\s*(?:(\d\d?)\s*[日일])?")
+_ISO_LINES = re.compile(r"(?:(?:1[7-9]|2[01])[0-9]{2}-[0-9]{2}-[0-9]{2}\n)++")
+_SAS = re.compile(r"(\d\d)([A-Za-z]{3})(\d{4})")
 _SERIAL = re.compile(r"([1-7]\d{4})(?:[.,]\d+)?")
 _PART = r"(\d{1,4}|[^\W\d_]{3,9})(?:st|nd|rd|th)?"
 _THREE_PARTS = re.compile(rf"{_PART}([-/.,\s]+){_PART}([-/.,\s]+)(\d{{1,4}})\.?")
@@ -24,37 +36,116 @@ _POSITIONS: dict[DateOrder, tuple[int, int, int]] = {  # of the year, the month 
     "month-first": (2, 0, 1),
     "year-first": (0, 1, 2),
 }
+_LONGEST = 80  # characters
 _EXCEL_EPOCH = date(1899, 12, 30)
 _YEARS = range(1700, 2262)  # what nanosecond times can hold
 
 Parts = tuple[str, str, str]
 
 
-def _split(text: str, serials: bool = True) -> tuple[Parts, DateOrder | None] | None:
-    """Three numbers, and their order if the spelling shows it."""
-    text = _WEEKDAY.sub("", _CLOCK.sub("", text.strip(" '\"\t\xa0")))
+class Form(Enum):
+    DAY = "a day"
+    SERIAL = "a day's number"  # Excel's, or seconds since 1970
+    MONTH = "a month"
+    QUARTER = "a quarter"
+    YEAR = "a year"
+
+    @property
+    def unit(self) -> "Form":
+        return Form.DAY if self is Form.SERIAL else self
+
+
+class Spelling(NamedTuple):
+    parts: Parts
+    order: DateOrder | None  # if the spelling shows it
+    form: Form = Form.DAY
+
+
+_PERIODS = [
+    (Form.YEAR, re.compile(rf"{_YEAR}(?:\.0| \[YR\d{{4}}\])?")),
+    (Form.MONTH, re.compile(rf"{_YEAR}[-/M]?{_NUMBERED}(?:\.0)?", re.IGNORECASE)),
+    (Form.MONTH, re.compile(rf"{_YEAR}M(?P<month>[1-9])", re.IGNORECASE)),
+    (Form.MONTH, re.compile(rf"{_NUMBERED}[-/]{_YEAR}")),
+    (Form.MONTH, re.compile(rf"{_YEAR}[-/ ]{_NAMED}")),
+    (Form.MONTH, re.compile(rf"{_NAMED}[-/ ]{_YEAR}")),
+    (Form.QUARTER, re.compile(rf"{_YEAR}[-/: ]?Q(?P<quarter>[1-4])", re.IGNORECASE)),
+    (Form.QUARTER, re.compile(rf"Q(?P<quarter>[1-4])[-/ ]?{_YEAR}", re.IGNORECASE)),
+]
+
+
+def with_clock(text: str) -> str:
+    """A stamp that is one long number, spelt out."""
+    if match := _COMPACT_WITH_CLOCK.fullmatch(text):
+        return f"{match[1]} {match[2]}:{match[3]}"
+    if match := _EPOCH.fullmatch(text):
+        return str(datetime(1970, 1, 1) + timedelta(seconds=int(match[1])))
+    return text
+
+
+@lru_cache(2**16)  # The files of a folder repeat their dates.
+def _split(text: str) -> Spelling | None:
+    bare = text.strip(" '\"\t\xa0")
+    text = _WEEKDAY.sub("", _CLOCK.sub("", with_clock(bare)))
+    if match := _EAST_ASIAN.fullmatch(text):
+        text = "-".join(part.zfill(2) for part in match.groups() if part)
+    if match := _SAS.fullmatch(text):
+        text = "-".join(match.groups())
+    if match := _SERIAL.fullmatch(text):
+        text = str(_EXCEL_EPOCH + timedelta(int(match[1])))
+    if spelling := _of_day(text):
+        return (
+            spelling._replace(form=Form.SERIAL)
+            if _SERIAL.fullmatch(bare) or _EPOCH.fullmatch(bare)
+            else spelling
+        )
+    return _of_period(text)
+
+
+def _of_day(text: str) -> Spelling | None:
     if match := _COMPACT.fullmatch(text):
-        return (match[1], match[2], match[3]), "year-first"
-    if serials and (match := _SERIAL.fullmatch(text)):
-        return _split(str(_EXCEL_EPOCH + timedelta(int(match[1]))))
+        return Spelling((match[1], match[2], match[3]), "year-first")
     if not (match := _THREE_PARTS.fullmatch(text)):
         return None
     first, second, third = match[1], match[3], match[5]
     if first.isdecimal() and second.isdecimal():
         if match[2] != match[4] or "," in match[2] or len(second) > 2 or len(third) == 3:
             return None
-        return (first, second, third), "year-first" if len(first) == 4 else None
+        return Spelling((first, second, third), "year-first" if len(first) == 4 else None)
     if second.isdecimal() and (month := _MONTHS.get(first[:3].lower())):
-        return (str(month), second, third), "month-first"
+        return Spelling((str(month), second, third), "month-first")
     if first.isdecimal() and (month := _MONTHS.get(second[:3].lower())):
-        return (first, str(month), third), "year-first" if len(first) == 4 else "day-first"
+        return Spelling((first, str(month), third), "year-first" if len(first) == 4 else "day-first")
     return None
 
 
-def looks_like_date(text: str, serials: bool = True) -> bool:
-    return _split(text, serials) is not None
+def _of_period(text: str) -> Spelling | None:
+    """Its last day, when its value is known."""
+    for form, pattern in _PERIODS:
+        if match := pattern.fullmatch(text):
+            found = match.groupdict()
+            name = found.get("month") or str(3 * int(found.get("quarter", 4)))
+            if month := int(name) if name.isdecimal() else _MONTHS.get(name[:3].lower()):
+                last = monthrange(int(found["year"]), month)[1]
+                return Spelling((found["year"], str(month), str(last)), "year-first", form)
+    return None
 
 
+def form_of(text: str) -> Form | None:
+    return spelling.form if len(text) < _LONGEST and (spelling := _split(text)) else None
+
+
+def is_spelt_out(text: str) -> bool:
+    """Whether it is a date that could hardly be a value."""
+    form = form_of(text)
+    return form is Form.DAY or (form in (Form.MONTH, Form.QUARTER) and not re.fullmatch(r"[\d.]+", text))
+
+
+def is_like(text: str, form: Form) -> bool:
+    """Whether it could be a date in a column of that form."""
+    return (own := form_of(text)) is not None and own.unit is form.unit
+
+
+@lru_cache(2**16)
 def _day(parts: Parts, order: DateOrder) -> date | None:
     year, month, day = (int(parts[position]) for position in _POSITIONS[order])
     if len(parts[_POSITIONS[order][0]]) == 2:
@@ -73,12 +164,21 @@ def parse_dates(
     way_out: str = "Pass --date-order day-first or --date-order month-first.",
 ) -> tuple[np.ndarray, DateOrder | None]:
     """The days, and the order that was taken if their spelling leaves it open."""
-    spelled = []
+    if (plain := _of_iso(texts)) is not None:
+        return plain, None
+    spelled: list[Spelling] = []
     for index, text in enumerate(texts):
         if (split := _split(text)) is None:
             raise InputError(f"{place(index)}: {text!r:.40} is not a date. Write dates as YYYY-MM-DD.")
         spelled.append(split)
-    unsettled = {index: parts for index, (parts, shown) in enumerate(spelled) if not shown}
+        if split.form.unit is not (unit := spelled[0].form.unit):
+            raise InputError(
+                f"{place(index)}: {text!r} is {split.form.unit.value}, but the first row has {unit.value}. "
+                "Correct or delete it."
+            )
+    if spelled and spelled[0].form is Form.MONTH:
+        _check_months([(int(year), int(month)) for (year, month, _), _, _ in spelled], texts[0], place(0))
+    unsettled = {index: parts for index, (parts, shown, _) in enumerate(spelled) if not shown}
     if unsettled and not order:
         first = next(iter(unsettled))
         habit: DateOrder | None = "day-first" if "." in texts[first][:3] else None
@@ -86,14 +186,39 @@ def parse_dates(
             f"{place(first)}: {texts[first]!r} may have the day or the month first, and no other row tells."
         )
         order = _find_order(list(unsettled.values()), fallback or habit, f"{doubt} {way_out}")
-    days = [_day(parts, shown or order or "day-first") for parts, shown in spelled]
+    days = [_day(parts, shown or order or "day-first") for parts, shown, _ in spelled]
     if None in days:
         bad = days.index(None)
         raise InputError(
             f"{place(bad)}: {texts[bad]!r} is not a date when read {spelled[bad][1] or order}. "
             f"Correct it. If the order is wrong: {way_out}"
         )
-    return np.array(days, dtype="datetime64[D]"), order if unsettled else None
+    ordinals = np.array([day.toordinal() for day in days if day], np.int64) - date(1970, 1, 1).toordinal()
+    return ordinals.astype("datetime64[D]"), order if unsettled else None
+
+
+def _check_months(months: list[tuple[int, int]], first: str, place: str) -> None:
+    """Quarters and fiscal years are written like them."""
+    years, numbers = map(set, zip(*months, strict=True))
+    quarters = len(years) > 1 and numbers == {1, 2, 3, 4}
+    fiscal = len(years) > 1 and all(month == (year + 1) % 100 for year, month in months)
+    if (quarters or fiscal) and not re.search("[a-ln-z]", first, re.IGNORECASE):
+        raise InputError(
+            f"{place}: {first!r} is written like a month, but the rows seem to be "
+            f"{'quarters' if quarters else 'fiscal years'}. Write each as its last day, such as 2024-03-31."
+        )
+
+
+def are_iso(texts: Sequence[str]) -> bool:
+    return bool(_ISO_LINES.fullmatch("\n".join(texts) + "\n"))
+
+
+def _of_iso(texts: Sequence[str]) -> np.ndarray | None:
+    """The usual case, at NumPy's speed. None if it is not that."""
+    try:
+        return np.array(texts, "datetime64[D]") if are_iso(texts) else None
+    except ValueError:
+        return None
 
 
 def parse_other_dates(texts: Sequence[str], place: Callable[[int], str]) -> np.ndarray:

@@ -1,12 +1,13 @@
 """Whether a table holds prices, returns or percentages, and which of its numbers are only codes."""
 
+import warnings
 from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sgdlm.config import Values
-from sgdlm.errors import InputError
+from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.io.reading import names
 from sgdlm.io.reading.options import ReadOptions
 from sgdlm.io.reading.table import Table
@@ -23,7 +24,7 @@ _FLOORS = {
     "prices": (
         0.0,
         "price {:g} is not positive. If the file holds returns, pass --values returns (or log-returns); "
-        "to forecast the values themselves, pass --values levels.",
+        "to forecast the values themselves, pass --values levels. If it is a stray, leave its cell empty.",
     ),
     "returns": (-1.0, "return {:g} loses everything or more. If the file holds percentages, pass --percent."),
     "log-returns": (-np.inf, ""),
@@ -83,16 +84,22 @@ def _find_values(table: Table, fallback: ReadOptions, default: Values) -> Values
 def _find_percent(table: Table, fallback: ReadOptions) -> bool | None:
     if table.percent_signs or _is_french(table):
         return True
-    some = _sample(table.numbers)
-    if len(table.numbers) < _TELLING_ROWS or not some.size:
-        return fallback.percent
-    size = np.median(np.abs(some))
-    if size > _PERCENT_SIZE and fallback.percent is None:
-        raise InputError(
-            f"{table.source}: a typical return is {size:.2g}, so they look like percentages. "
-            "Pass --percent, or set percent = false if they are not."
-        )
+    if (size := _typical_size(table)) > _PERCENT_SIZE and fallback.percent is None:
+        raise InputError(_like_percentages(table, size))
     return None if fallback.percent and size < _DECIMAL_SIZE else fallback.percent
+
+
+def _typical_size(table: Table) -> float:
+    """NaN if the rows are too few to tell."""
+    some = _sample(table.numbers)
+    return float(np.median(np.abs(some))) if len(table.numbers) >= _TELLING_ROWS and some.size else np.nan
+
+
+def _like_percentages(table: Table, size: float) -> str:
+    return (
+        f"{table.source}: a typical return is {size:.2g}, so they look like percentages. "
+        "Pass --percent, or set percent = false if they are not."
+    )
 
 
 def interpreted(table: Table, options: ReadOptions, fallback: ReadOptions, default: Values) -> Table:
@@ -116,8 +123,10 @@ def interpreted(table: Table, options: ReadOptions, fallback: ReadOptions, defau
             "or --values levels to forecast them as they are."
         )
     elif percent is None and (options.values or fallback.percent or default == "prices"):
-        # Log-returns handed over in memory are taken at any scale.
         percent = _find_percent(table, fallback)
+    elif percent is None and fallback.percent is None and (size := _typical_size(table)) > _PERCENT_SIZE:
+        # Log-returns in memory are taken at any scale. It is `risk` that needs them to be real ones.
+        warnings.warn(_like_percentages(table, size), SgdlmWarning, stacklevel=2)
     numbers = _without_codes(table, values, percent)
     numbers = numbers / 100 if percent else numbers
     floor, complaint = _FLOORS[values]

@@ -14,7 +14,7 @@ from sgdlm.errors import InputError
 from sgdlm.io.reading.columns import decoded, is_text
 
 _ROWS_AT_ONCE = 2**17
-_MISSING = r"^(|\.+|-+|–|—|\?|null|none|nan|nat|nd|n\.?[/.]?a\.?|<na>|\\n|#n/?a.*|#nv|#value!|#div/0!)$"
+_MISSING = r"^(|\.+|-+|–|—|\?|:|null|none|nan|nat|nd|n\.?[/.]?a\.?|<na>|\\n|#n/?a.*|#nv|#value!|#div/0!)$"
 _LETTER_CODE = r"^\.?[A-Z]$"
 _CURRENCY = r"(?:(?:US|[A-Z]{1,2})?\p{Sc}|USD|EUR|GBP|CHF|JPY|CAD|AUD)"
 _DECORATION = rf"{_CURRENCY}|[\s\p{{Zs}}'’\"]|%"

@@ -13,6 +13,7 @@ class ReadOptions(NamedTuple):
     decimal: DecimalMark | None = None
     column: str | None = None
     sheet: str | None = None
+    series: frozenset[str] | None = None  # those of the store that the file goes on with
 
     def check(self) -> None:
         for name, kind in {"values": Values, "date_order": DateOrder, "decimal": DecimalMark}.items():

@@ -1,4 +1,4 @@
-"""Every kind of container as grids of cells: folders, text, workbooks, Parquet, NetCDF, Zarr and objects."""
+"""Every kind of file as grids of cells: folders, text, workbooks, Parquet, NetCDF and Zarr."""
 
 import csv
 import glob
@@ -9,20 +9,17 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
-import pyarrow as pa
 import xarray as xr
 
 from sgdlm import limits
 from sgdlm.errors import InputError
-from sgdlm.io.reading import names
-from sgdlm.io.reading.dates import looks_like_date
-from sgdlm.io.reading.grid import Grid, grid_of_text
-from sgdlm.io.reading.layout import choose_field
+from sgdlm.io.reading.delimited import grids_of_text
+from sgdlm.io.reading.grid import Grid
+from sgdlm.io.reading.objects import grids_of_object
 from sgdlm.io.reading.options import ReadOptions
-from sgdlm.io.reading.text import read_text
 
+_WORKBOOKS, _PARQUET = (".xlsx", ".xlsm", ".xls"), (".parquet", ".pq")
 _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|xls[xm]?|parquet|pq|nc4?|zarr|gz|bz2|xz|zip))+$", re.IGNORECASE)
 
 
@@ -44,20 +41,29 @@ def _is_zarr(path: Path) -> bool:
     return (path / "zarr.json").exists() or (path / ".zgroup").exists()
 
 
-def grid_of_file(path: Path, options: ReadOptions) -> Grid:
-    source, name, suffix = str(path), _SUFFIXES.sub("", path.name), path.suffix.lower()
-    if suffix in (".xlsx", ".xlsm", ".xls"):
+def name_of(path: Path) -> str:
+    return _SUFFIXES.sub("", path.name)
+
+
+def is_container(path: Path) -> bool:
+    """As opposed to delimited text."""
+    return path.suffix.lower() in (*_WORKBOOKS, *_PARQUET, ".nc", ".nc4") or (
+        path.is_dir() and _is_zarr(path)
+    )
+
+
+def grids_of_container(path: Path, options: ReadOptions) -> list[Grid]:
+    source, name, suffix = str(path), name_of(path), path.suffix.lower()
+    if suffix in _WORKBOOKS:
         with _reading(path):
             text = _sheet_as_text(path, options.sheet)
-        return grid_of_text(text, source, name)
-    if suffix in (".parquet", ".pq"):
+        return grids_of_text(text, source, name)
+    if suffix in _PARQUET:
         with _reading(path):
-            return grid_of_object(_read_parquet(path), options, source, name)
-    if suffix in (".nc", ".nc4") or _is_zarr(path):
-        engine = {"engine": "zarr", "consolidated": False} if path.is_dir() else {}
-        with _reading(path), xr.open_dataset(path, **engine) as dataset:  # type: ignore[arg-type]
-            return grid_of_object(dataset, options, source, name)
-    return grid_of_text(read_text(path), source, name)
+            return grids_of_object(_read_parquet(path), options, source, name)
+    engine = {"engine": "zarr", "consolidated": False} if path.is_dir() else {}
+    with _reading(path), xr.open_dataset(path, **engine) as dataset:  # type: ignore[arg-type]
+        return grids_of_object(dataset, options, source, name)
 
 
 @contextmanager
@@ -108,65 +114,3 @@ def _read_parquet(path: Path) -> pd.DataFrame:
     groups = (size.row_group(index) for size in sizes for index in range(size.num_row_groups))
     limits.check_unpacked(str(path), sum(group.total_byte_size for group in groups))
     return pd.read_parquet(path)
-
-
-def grid_of_object(
-    table: object, options: ReadOptions, source: str = "the table", name: str = "series"
-) -> Grid:
-    if isinstance(table, xr.Dataset):
-        table = _variable(table, options.column, source)
-    title = str(table.name or "") if isinstance(table, xr.DataArray) else ""
-    if isinstance(table, xr.DataArray):
-        table = _as_pandas(table, source)
-    if isinstance(table, pd.Series):
-        table = table.to_frame(name if table.name is None else table.name)
-    if not isinstance(table, pd.DataFrame):
-        raise InputError(f"cannot read a {type(table).__name__}. Give a path, or a pandas or xarray object.")
-    if table.empty:
-        raise InputError(f"{source} is empty. Supply at least one day and one series.")
-    limits.check_table(source, *table.shape)
-    levels = [] if isinstance(table.index, pd.RangeIndex) else range(table.index.nlevels)
-    index = [pd.Series(table.index.get_level_values(level)) for level in levels]
-    columns = [_as_arrow(column) for column in (*index, *(column for _, column in table.items()))]
-    head = [
-        (1, [str(level.name or "") for level in index] + [str(cell).strip() for cell in labels])
-        for labels in map(table.columns.get_level_values, range(table.columns.nlevels))
-    ]
-    dates = _date_column(head[0][1], columns, source)
-    lines = np.arange(1, len(table) + 1)
-    return Grid(source, name, head, columns, lines, dates, unit="row", field=title)
-
-
-def _variable(dataset: xr.Dataset, column: str | None, source: str) -> xr.DataArray:
-    variables = list(map(str, dataset.data_vars))
-    if all(dataset[name].ndim == 1 for name in variables):
-        limits.check_unpacked(source, dataset.nbytes)
-        return dataset.to_dataarray("series")
-    return dataset[choose_field(variables, ReadOptions(column=column), source)]
-
-
-def _as_pandas(array: xr.DataArray, source: str) -> pd.Series | pd.DataFrame:
-    times = [dim for dim in array.dims if array[dim].dtype.kind == "M" or names.key(str(dim)) in names.DATES]
-    if len(times) != 1 or array.ndim > 2 or not set(array.dims) <= set(array.coords):
-        raise InputError(f"{source}: the dimensions are {array.dims}. Give labelled 'time' and 'series'.")
-    days = array.sizes[times[0]]
-    limits.check_table(source, days, array.size // max(days, 1))
-    return array.transpose(times[0], ...).to_pandas()
-
-
-def _as_arrow(column: pd.Series) -> pa.ChunkedArray:
-    if column.dtype.kind == "M":
-        # A row stands for its local trading day, whatever the hour of the close.
-        return pa.chunked_array([pa.array(column.dt.tz_localize(None).to_numpy().astype("datetime64[D]"))])
-    if column.dtype.kind not in "fiub":
-        column = column.astype("string")
-    cells = pa.array(column, from_pandas=True)
-    return cells if isinstance(cells, pa.ChunkedArray) else pa.chunked_array([cells])
-
-
-def _date_column(headings: list[str], columns: list[pa.ChunkedArray], source: str) -> int:
-    named = [index for index, heading in enumerate(headings) if names.key(heading) in names.DATES]
-    for index in (*named, *range(len(columns))):
-        if looks_like_date(str(columns[index][0].as_py()), serials=index in named):
-            return index
-    raise InputError(f"{source}: the rows have no dates. Index them by a DatetimeIndex.")

@@ -1,9 +1,9 @@
 """From a grid's cells to numbers by day and series, oldest first and without repeats."""
 
-import re
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
@@ -13,16 +13,19 @@ from numpy.typing import NDArray
 
 from sgdlm import limits
 from sgdlm.config import DecimalMark
-from sgdlm.errors import InputError
+from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.io.reading import names
-from sgdlm.io.reading.columns import decoded, distinct
+from sgdlm.io.reading.adjustments import adjusted
+from sgdlm.io.reading.bystanders import holds_hours
+from sgdlm.io.reading.clocks import warn_if_shifted
+from sgdlm.io.reading.columns import distinct
+from sgdlm.io.reading.cut_off import may_be_cut_off, warn_cut_off
 from sgdlm.io.reading.dates import parse_dates
-from sgdlm.io.reading.grid import Grid, warn_cut_off
+from sgdlm.io.reading.grid import Grid, NoRowsError
 from sgdlm.io.reading.layout import Layout, find_layout
 from sgdlm.io.reading.numbers import find_decimal, has_percent_signs, parse_numbers
 from sgdlm.io.reading.options import ReadOptions
 
-_ROWS_THAT_SHOW_A_FORMAT = 5
 _COLUMNS_AT_ONCE = 64
 
 
@@ -38,13 +41,14 @@ class Table:
     found: ReadOptions
     notes: list[str]
     place: Callable[[int, int], str]  # of a day and a series
+    value_column: int | None = None  # the grid's, if it alone gave the numbers
 
 
 def table_of(grid: Grid, options: ReadOptions, fallback: ReadOptions) -> Table:
     if not len(grid.lines):
-        raise InputError(f"{grid.source}: too few rows to give a return. Supply more history.")
-    layout = find_layout(grid, options)
-    if _may_be_cut_off(grid, layout):
+        raise NoRowsError(f"{grid.source}: too few rows to give a return. Supply more history.")
+    layout = find_layout(grid, options, fallback)
+    if may_be_cut_off(grid, {column for column, _ in layout.values}, layout.name_column):
         warn_cut_off(grid.source, grid.lines[-1])
         return table_of(grid.rows(grid.lines < grid.lines[-1]), options, fallback)
     limits.check_table(grid.source, len(grid.lines), len(layout.values))
@@ -58,6 +62,7 @@ def table_of(grid: Grid, options: ReadOptions, fallback: ReadOptions) -> Table:
         options.date_order,
         fallback.date_order,
     )
+    warn_if_shifted(texts, dates, grid.source)
     days, day_of_text = np.unique(dates, return_inverse=True)
     decimal = options.decimal or _decimal(grid, layout, fallback)
     numbers = _numbers(grid, layout, decimal)
@@ -71,52 +76,39 @@ def table_of(grid: Grid, options: ReadOptions, fallback: ReadOptions) -> Table:
     table, repeats = _arranged(numbers, slots, len(days) * width)
     if repeats:
         _check_repeats(grid, numbers, slots, lambda row: days[slots[row] // width])
+    table = table.reshape(len(days), len(series))
+    if layout.factor_column is not None:
+        heading = grid.head[-1][1][layout.factor_column]
+        factors = parse_numbers(
+            grid.columns[layout.factor_column], decimal, partial(grid.place, column=heading)
+        )
+        table = adjusted(
+            table, _arranged(factors[:, None], slots, table.size)[0].reshape(table.shape), heading
+        )
 
     def place(day: int, column: int) -> str:
         row = np.flatnonzero(slots == day * width + column % width).max(initial=-1)
         return grid.place(row, series[column] if layout.shape.startswith("wide") else layout.field)
 
     notes = [f"shape: {layout.shape}" + f"; column used: {layout.field}" * bool(layout.field)]
+    notes += [] if layout.factor_column is None else [f"adjusted by {heading}"]
     notes += [f"dates: {order or 'unambiguous'}; decimal mark: {'comma' if decimal == ',' else 'point'}"]
     notes += [f"repeated identical rows dropped: {repeats:,}"] * bool(repeats)
     return Table(
         grid.source,
         days,
         series,
-        table.reshape(len(days), len(series)),
+        table,
         names.key(layout.field),
         " ".join(cell for _, cells in grid.head[:-1] for cell in cells).lower(),
         any(has_percent_signs(grid.columns[column]) for column, _ in layout.values[:20]),
         ReadOptions(date_order=order, decimal=decimal),
         notes,
         place,
+        layout.values[0][0]
+        if len(layout.values) == 1 and layout.name_column is layout.factor_column is None
+        else None,
     )
-
-
-def _may_be_cut_off(grid: Grid, layout: Layout) -> bool:
-    """A last cell with no line end counts only if it is written out as fully as any above it."""
-    last = len(grid.columns) - 1
-    if not grid.unterminated or last not in (grid.date_column, layout.name_column, *dict(layout.values)):
-        return False
-    if last == layout.name_column:
-        cell = (grid.columns[last][-1].as_py() or "").strip()
-        above = distinct(decoded(grid.columns[last])[:-1])[1] if len(grid.lines) > 1 else []
-        return [name for name in above if name.startswith(cell)] != [cell]
-    *above, cell = [(text or "").strip() for text in grid.columns[last][-250:].to_pylist()]
-    if last == grid.date_column:
-        return len(cell) < max(map(len, above), default=10)
-    if not cell:
-        return not above or bool(above[-1])
-    if not re.search(r"[\d.,+-]$|\de$", cell, re.IGNORECASE) or cell in (".", "-"):
-        return False
-    above = [text for text in above if re.search(r"\d", text)]
-    return len(above) < _ROWS_THAT_SHOW_A_FORMAT or _fullness(cell) < max(map(_fullness, above))
-
-
-def _fullness(number: str) -> tuple[bool, int]:
-    """Whether it has decimals, and how many; or else how many digits."""
-    *whole, end = re.split(r"[.,]", number)
-    return bool(whole), len(end)
 
 
 def _decimal(grid: Grid, layout: Layout, fallback: ReadOptions) -> DecimalMark | None:
@@ -154,6 +146,16 @@ def _names(grid: Grid, column: int) -> tuple[np.ndarray, list[str]]:
         place = grid.place(int(np.argmax(codes == texts.index(""))), grid.head[-1][1][column])
         raise InputError(f"{place}: the name is missing. Fill it in.")
     index, series = pd.factorize(np.array([names.from_text(text) for text in texts], object))
+    spellings: dict[str, str] = {}
+    if twins := [
+        (first, name) for name in series if (first := spellings.setdefault(name.casefold(), name)) != name
+    ]:
+        warnings.warn(
+            f"{grid.source}: {' and '.join(twins[0])} differ only in case, and are read as two series. "
+            "If they are one, spell them alike.",
+            SgdlmWarning,
+            stacklevel=2,
+        )
     return _renumbered(codes, index), series.tolist()
 
 
@@ -184,25 +186,11 @@ def _check_repeats(
     differs = ((mine != theirs) & ~(np.isnan(mine) & np.isnan(theirs))).any(axis=1)
     if differs.any():
         row = int(repeats[differs.argmax()])
-        raise InputError(
-            f"{grid.source}, {grid.unit}s {grid.lines[row]} and {grid.lines[kept[row]]}: {day_of(row)} is "
-            "repeated with different values. Keep one row for each day and series."
-        )
-
-
-def merged(tables: Sequence[Table], source: str) -> Table:
-    """Files of different series, or of different days, as one table."""
-    days = np.unique(np.concatenate([table.days for table in tables]))
-    series = pd.Index(list(dict.fromkeys(name for table in tables for name in table.series)))
-    limits.check_table(source, len(days), len(series))
-    numbers = np.full((len(days), len(series)), np.nan)
-    for table in tables:
-        cells = np.ix_(np.searchsorted(days, table.days), series.get_indexer(table.series))
-        known = numbers[cells]
-        if (clashes := np.argwhere(np.abs(known - table.numbers) > 0)).size:
+        place = f"{grid.source}, {grid.unit}s {grid.lines[row]} and {grid.lines[kept[row]]}: {day_of(row)}"
+        stamps = [j for j in range(len(grid.columns)) if j == grid.date_column or holds_hours(grid, j)]
+        if any(grid.columns[j][row].as_py() != grid.columns[j][int(kept[row])].as_py() for j in stamps):
             raise InputError(
-                f"{table.place(*clashes[0])}: an earlier file has another value. Keep one of them."
+                f"{place} is repeated at different times, and intraday rows cannot be forecast. "
+                "Keep one row for each day, such as its last."
             )
-        numbers[cells] = np.where(np.isnan(known), table.numbers, known)
-    notes = [f"{len(tables):,} files", *dict.fromkeys(note for table in tables for note in table.notes)]
-    return replace(tables[0], source=source, days=days, series=series.tolist(), numbers=numbers, notes=notes)
+        raise InputError(f"{place} is repeated with different values. Keep one row for each day and series.")

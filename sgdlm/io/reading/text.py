@@ -1,7 +1,6 @@
 """From a file's bytes to UTF-8 text and its delimiter."""
 
 import bz2
-import codecs
 import csv
 import gzip
 import io
@@ -19,18 +18,13 @@ import numpy as np
 
 from sgdlm import limits
 from sgdlm.errors import InputError
+from sgdlm.io.reading.encodings import to_utf8
 
 Row = tuple[int, list[str]]  # line number, cells
 
 _PIECE = 2**24
 _CACHED_PIECE = 2**18
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-_CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "cp932", "gbk", "cp949"]
+_LINE_END = re.compile(rb"\r\n?|\n")
 _UNREADABLE = (OSError, EOFError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
 
 
@@ -81,50 +75,6 @@ def _unpacked(path: Path) -> bytes:
         return file.read()
 
 
-def to_utf8(data: bytes, source: str) -> bytes:
-    try:
-        if encoding := _wide_encoding(data):
-            data = data.decode(encoding).encode()
-        elif not data.isascii():
-            data = _decode_narrow(data).encode()
-    except UnicodeError:
-        raise InputError(f"{source}: cannot read it as text. Save it as CSV in UTF-8.") from None
-    if b"\0" in data:
-        raise InputError(
-            f"{source}: holds zero bytes, so it is damaged or not text. Save it as CSV in UTF-8."
-        )
-    while data.startswith(codecs.BOM_UTF8):
-        data = data[3:]
-    return data.removesuffix(b"\x1a")
-
-
-def _wide_encoding(data: bytes) -> str | None:
-    for mark, encoding in _MARKS.items():
-        if data.startswith(mark):
-            return encoding
-    start = data[:400]
-    if start.count(0) > len(start) / 4:
-        return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    return None
-
-
-def _decode_narrow(data: bytes) -> str:
-    try:
-        return data.decode()
-    except UnicodeDecodeError:
-        unusual = re.findall(r"[^\0-\x7f]", data[:_PIECE].decode(errors="replace"))
-        if 5 * unusual.count("\ufffd") < len(unusual):
-            raise  # It is damaged UTF-8, and a code page would garble its names.
-        # Stray accents are too few for statistics; other scripts show as runs of high bytes.
-        if not re.search(rb"[\x80-\xff]{3}|[\x81\x8d\x8f\x90\x9d]", data):
-            return data.decode("cp1252")
-    from charset_normalizer import from_bytes
-
-    words = b" ".join(re.findall(rb"[A-Za-z]{0,20}[\x80-\xff][^,;\t\r\n]*", data[:_PIECE])[:2000])
-    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
-    return data.decode(best.encoding if best else "cp1252")
-
-
 def count_lines(text: bytes) -> int:
     """The line feeds, counted several times faster than by `bytes.count`."""
     codes = np.frombuffer(text, np.uint8)
@@ -146,13 +96,47 @@ def split_rows(text: bytes, delimiter: str, source: str) -> Iterator[Row]:
 
 def find_delimiter(text: bytes) -> str:
     """The one that splits most lines evenly. Commas lose a tie, since numbers have them too."""
-    start = text[: 2**21]
-    lines = [re.sub(rb'"[^"]*"', b"", line) for line in islice(filter(None, start.splitlines()), 60)]
-
-    def even_lines(delimiter: str) -> int:
-        counts = Counter(line.count(delimiter.encode()) for line in lines)
-        return max((number for count, number in counts.items() if count), default=0)
-
-    scores = {delimiter: even_lines(delimiter) for delimiter in "\t;|,"}
+    lines = _first_lines(text)
+    scores = {
+        delimiter: _even_lines([line.count(delimiter.encode()) for line in lines]) for delimiter in "\t;|,"
+    }
     best = max(scores.values())
     return next(mark for mark, score in scores.items() if score >= 0.75 * best) if best else ","
+
+
+def with_delimiter(text: bytes) -> tuple[bytes, str]:
+    """A table that is set out with spaces gets tabs in their place."""
+    lines, delimiter = _first_lines(text), find_delimiter(text)
+    if 2 * sum(delimiter.encode() in line for line in lines) >= len(lines):
+        return text, delimiter
+    if 2 * _even_lines([len(line.split()) - 1 for line in lines]) <= len(lines):
+        return text, delimiter
+    return re.sub(
+        rb'("[^"\n]*")|^ +| +(?=\r?$)|( +)', lambda m: b"\t" if m[2] else m[1] or b"", text, flags=re.M
+    ), "\t"
+
+
+def _first_lines(text: bytes) -> list[bytes]:
+    """With what is quoted as one letter."""
+    lines = (match[0] for match in re.finditer(rb"[^\r\n]+", text))
+    return re.sub(rb'"[^"\n]*"', b"q", b"\n".join(islice(lines, 60))).splitlines()
+
+
+def _even_lines(counts: list[int]) -> int:
+    return max((number for count, number in Counter(counts).items() if count > 0), default=0)
+
+
+def line_end(text: bytes, start: int) -> int:
+    match = _LINE_END.search(text, start)
+    return match.end() if match else len(text)
+
+
+def after_lines(text: bytes, count: int) -> int:
+    start = 0
+    for _ in range(count):
+        start = line_end(text, start)
+    return start
+
+
+def cell_of(row: Row, column: int) -> str:
+    return row[1][column] if column < len(row[1]) else ""

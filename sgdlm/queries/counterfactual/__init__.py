@@ -9,14 +9,15 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from sgdlm.analysis.effects import Effects
-from sgdlm.config import Config
+from sgdlm.arguments import checked
+from sgdlm.config import Config, Settings, as_config
 from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.io.days import Day, as_day
 from sgdlm.io.returns import Quotes, Source
 from sgdlm.io.schema import FORECASTS_OF, PROBABILITIES
 from sgdlm.io.spacing import Spacing
 from sgdlm.queries.counterfactual.levels import OfLevels
 from sgdlm.queries.counterfactual.returns import OfReturns
-from sgdlm.queries.replay import Day, as_day
 from sgdlm.runs import settings
 from sgdlm.runs.new_store import read_input
 from sgdlm.universe.panel import day_of
@@ -31,11 +32,12 @@ _MEANINGS = {
 }
 
 
+@checked
 def counterfactual(
     source: Source,
-    treated: str | Iterable[str],
+    treated: str | int | Iterable[str | int],
     start: Day,
-    config: Config | None = None,
+    config: Settings | None = None,
     *,
     placebos: int = 20,
 ) -> xr.Dataset:
@@ -45,9 +47,9 @@ def counterfactual(
     from. Up to `placebos` other series, chosen at random, are each analysed as if treated: their intervals
     should hold zero as often as their level says.
     """
-    config, day = settings.with_files_read(config or Config()), as_day(start)
-    several = isinstance(treated, Iterable) and not isinstance(treated, str)
-    names = list(dict.fromkeys(map(str, treated if several else [treated])))
+    config, day = settings.with_files_read(as_config(config)), as_day(start)
+    several = treated if isinstance(treated, Iterable) and not isinstance(treated, str) else [treated]
+    names = list(dict.fromkeys(map(str, several)))
     _check_settings(config, day, placebos)
     config, end = settings.changed(config, forecast_from=None), np.datetime64(config.train_until or day - 1)
     quotes, log = read_input(source, config)

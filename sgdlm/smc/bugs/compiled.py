@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from sgdlm.arguments import checked
 from sgdlm.errors import InputError, NumericalError, SgdlmWarning
 from sgdlm.smc.bugs.filtering import run_filter
 from sgdlm.smc.bugs.functions import FUNCTIONS, user_function
@@ -30,16 +31,19 @@ Names: TypeAlias = str | Collection[str]
 _LABELS_OF_DRAWS = frozenset({"chain", "draw", "time", "accepted", "log_likelihood"})
 
 
+@checked
 def compile(text: str, data: Data = None, **options: Any) -> "CompiledModel":
     """Compile BUGS text. Options are those of `CompiledModel`."""
     return CompiledModel(text, data, **options)
 
 
+@checked
 def load(path: File, data: Data = None, **options: Any) -> "CompiledModel":
     """Compile a .bug file. Options are those of `CompiledModel`."""
     return CompiledModel(read_text(path), data, name=str(path), **options)
 
 
+@checked
 class CompiledModel:
     """`data` is a dict, a Dataset or a JSON file; `seed` drives the data block; `name` heads errors.
 
@@ -81,6 +85,7 @@ class CompiledModel:
         steps = schedule(self._graph, (), self._conditional)
         return {block.node.label: block.proposal for step in steps for block in step.blocks}
 
+    @checked
     def filter(
         self,
         monitor: Names = (),
@@ -109,6 +114,7 @@ class CompiledModel:
             results = run_filter(latest[1], monitor, settings, smooth, partial(Summary, levels, density))
         return results.assign_coords(probability=levels) if levels.size and monitor else results
 
+    @checked
     def likelihood_scan(self, grid: Mapping[str, ArrayLike], **options: Any) -> xr.Dataset:
         """`log_likelihood` over values of data or stochastic nodes. Options are `smc.likelihood_scan`'s."""
         with self._naming_the_file():
@@ -118,12 +124,13 @@ class CompiledModel:
                     raise InputError(f"{name} is an array. Scan a scalar, or one stochastic node of it.")
             return inference.likelihood_scan(plan, plan.ticks, grid, **options)
 
+    @checked
     def pmmh(
         self,
         parameters: Names,
         monitor: Names = (),
         *,
-        start: Mapping[str, Any] | None = None,
+        start: Mapping[str, ArrayLike] | None = None,
         **options: Any,
     ) -> xr.Dataset:
         """Draws (chain, draw, ...) of parameters and monitored variables. Options are `smc.pmmh`'s."""
@@ -139,6 +146,7 @@ class CompiledModel:
         own = (axis for axis in draws.dims if axis not in draws.coords)
         return draws.assign_coords({axis: np.arange(1, draws.sizes[axis] + 1) for axis in own})
 
+    @checked
     def pimh(self, monitor: Names, *, warmup: int = 20, **options: Any) -> xr.Dataset:
         """Draws (chain, draw, ...) of the monitored variables. Options are `smc.pmmh`'s."""
         if not monitor:

@@ -4,12 +4,14 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
+from sgdlm.arguments import checked
 from sgdlm.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+@checked
 def plot_summary(results: xr.Dataset, name: str, ax: "Axes | None" = None) -> "Axes":
     """The mean along a vector, within its outermost quantiles."""
     mean, ax = _line(results, f"{name}_mean"), _axes(ax)
@@ -24,6 +26,7 @@ def plot_summary(results: xr.Dataset, name: str, ax: "Axes | None" = None) -> "A
     return ax
 
 
+@checked
 def plot_density(results: xr.Dataset, name: str, ax: "Axes | None" = None) -> "Axes":
     """The density of one cell, from a run with `density=True`."""
     density, ax = _line(results, f"{name}_density"), _axes(ax)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from sgdlm.arguments import checked
 from sgdlm.errors import InputError, NumericalError, SgdlmWarning
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.filtering.cloud import ArrayCloud, Cloud, Generation, Settings
@@ -38,6 +39,7 @@ def new_cloud(model: Model, settings: Settings, summarise: bool = True) -> Cloud
     return ArrayCloud(model, settings, summarise)
 
 
+@checked
 class Filter:
     """A filter that is fed as observations arrive. With `history`, it keeps every step's particles."""
 
@@ -62,6 +64,7 @@ class Filter:
             raise InputError("the filter has no particles yet. Call `update` first.")
         return self._cloud.generation()
 
+    @checked
     def set_model(self, model: Model) -> None:
         """Carry on from the same particles with new parameters. Self-calibration starts afresh."""
         if type(model) is not type(self.model):
@@ -75,6 +78,7 @@ class Filter:
         columns = self._advance(np.array([y]) if finite else observations([y]))
         return {name: column[0] for name, column in columns.items()}
 
+    @checked
     def run(self, y: ArrayLike) -> xr.Dataset:
         """Take many observations. The result's `log_likelihood` covers all that the filter has seen."""
         values = observations(y)
@@ -109,6 +113,7 @@ class Filter:
         return columns
 
 
+@checked
 def particle_filter(
     model: Model,
     y: ArrayLike,

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
 
+from sgdlm.arguments import checked
 from sgdlm.engines.cpu.lanes import WIDTH
 from sgdlm.errors import InputError
 from sgdlm.model.arrays import Floats
@@ -38,6 +39,7 @@ def _log_kernel(error: Floats, variance: float | Floats) -> Floats:
     return -0.5 * error**2 / np.maximum(variance, 1e-100)
 
 
+@checked
 @dataclass(frozen=True)
 class LocalLevel(FusedModel):
     """A random walk seen through noise. The initial law is the level's at the first observation."""
@@ -65,6 +67,7 @@ class LocalLevel(FusedModel):
         return _log_kernel(state["level"] - previous["level"], self.level_variance)
 
 
+@checked
 @dataclass(frozen=True)
 class StochasticVolatility(FusedModel):
     """y ~ N(0, eˣ), where x′ = mu + phi (x − mu) + sigma z starts from its stationary law."""
@@ -102,6 +105,7 @@ class Regime(NamedTuple):
     rho: float = 0.0
 
 
+@checked
 @dataclass(frozen=True)
 class RegimeVolatility(FusedModel):
     """A price seen through noise, and its log-volatility l, moving as each tick's `Regime` says.

@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, log_expit, logit
 
+from sgdlm.arguments import checked
 from sgdlm.errors import InputError
 from sgdlm.model.arrays import Floats
 
 Values = dict[str, Any]  # a float or an array for each parameter
 
 
+@checked
 @dataclass(frozen=True)
 class Prior:
     """A joint prior: its log density at a dict of values, and (low, high) for each bounded parameter."""

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from sgdlm.arguments import checked
 from sgdlm.errors import InputError
 from sgdlm.smc.filtering.cloud import Settings
 from sgdlm.smc.filtering.filter import observations
@@ -42,12 +43,13 @@ def spread(
         pool.shutdown(wait=False, cancel_futures=True)
 
 
+@checked
 def pmmh(
     build: Callable[..., Model],
     y: ArrayLike,
     prior: Prior | Mapping[str, Any],
     *,
-    start: Mapping[str, Any] | None = None,
+    start: Mapping[str, ArrayLike] | None = None,
     draws: int = 1000,
     warmup: int = 500,
     chains: int = 4,
@@ -95,11 +97,13 @@ def _joint(prior: Prior | Mapping[str, Any], start: dict[str, Any]) -> tuple[Pri
     return Prior.independent(prior), {name: law.median() for name, law in prior.items()} | start
 
 
+@checked
 def pimh(model: Model, y: ArrayLike, *, warmup: int = 20, **options: Any) -> xr.Dataset:
     """Draws (chain, draw, time) of whole paths, by PMMH with no parameter to move. Options are `pmmh`'s."""
     return pmmh(lambda: model, y, {}, paths=True, warmup=warmup, **options)
 
 
+@checked
 def likelihood_scan(
     build: Callable[..., Model],
     y: ArrayLike,

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from sgdlm.arguments import checked
 from sgdlm.config import Device
 from sgdlm.engines.streams import WORD
 from sgdlm.errors import InputError, NumericalError
@@ -55,6 +56,7 @@ class Problem(NamedTuple):
         return Cycle(origin.astype(np.float32), list(map(Move, *columns)), particles, seed)
 
 
+@checked
 def particle_learning(
     y: ArrayLike,
     *,

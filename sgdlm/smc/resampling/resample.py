@@ -5,6 +5,7 @@ from numbers import Integral
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sgdlm.arguments import checked
 from sgdlm.config import Device
 from sgdlm.engines.streams import WORD
 from sgdlm.engines.threads import usable_cores
@@ -18,6 +19,7 @@ PURPOSE = 32 << 24
 _MAX_THREADS = 4096
 
 
+@checked
 def resample(
     weights: ArrayLike,
     n: int,

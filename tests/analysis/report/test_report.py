@@ -78,6 +78,7 @@ def test_a_store_leads_with_verdict_health_and_tomorrow(tmp_path):
         ({"days": 70, "forecast_from": "2030-01-01"}, "No forecast was issued"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:forecast_from .* no forecast yet")
 def test_one_series_without_parents_and_with_little_history(tmp_path, settings, said):
     make_store(tmp_path / "f.zarr", "A", parents=0, **settings)
     page = report_of(tmp_path / "f.zarr")

@@ -139,7 +139,7 @@ def test_a_gpu_that_cannot_start_is_explained(name, machine, choosers, monkeypat
     machine(**state)
     for takes_cpu in choosers:
         assert takes_cpu("cpu")
-        with pytest.warns(SgdlmWarning, match=f"using the CPU.*{cause}.*--device cpu"):
+        with pytest.warns(SgdlmWarning, match=f"using the CPU.*{cause}.*device='cpu'"):
             assert takes_cpu("auto")
         with pytest.raises(DeviceError, match=cause):
             takes_cpu("cuda")

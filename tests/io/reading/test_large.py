@@ -9,7 +9,7 @@ from sgdlm import InputError, read_returns
 
 @pytest.fixture
 def prices(monkeypatch):
-    monkeypatch.setattr("sgdlm.io.reading.grid._BLOCK_BYTES", 512)
+    monkeypatch.setattr("sgdlm.io.reading.delimited._BLOCK_BYTES", 512)
     monkeypatch.setattr("sgdlm.io.reading.numbers._ROWS_AT_ONCE", 16)
     monkeypatch.setattr("sgdlm.io.reading.table._COLUMNS_AT_ONCE", 2)
     days = pd.bdate_range("2024-01-01", periods=40, name="date")

@@ -3,8 +3,9 @@ import pytest
 
 from sgdlm import InputError
 from sgdlm.io.reading.dates import parse_dates
+from sgdlm.io.reading.encodings import to_utf8
 from sgdlm.io.reading.numbers import find_decimal, parse_numbers
-from sgdlm.io.reading.text import find_delimiter, to_utf8
+from sgdlm.io.reading.text import find_delimiter
 
 
 @pytest.mark.parametrize(
@@ -26,7 +27,7 @@ def test_all_rows_decide_the_order_of_dates(texts, fallback, first):
 
 @pytest.mark.parametrize("texts", [["01/02/2024", "02/02/2024"], ["13/01/2024", "01/14/2024"]])
 def test_an_open_or_mixed_order_is_refused(texts):
-    with pytest.raises(InputError, match="--date-order"):
+    with pytest.raises(InputError, match="date_order="):
         parse_dates(texts, str)
 
 
@@ -48,7 +49,7 @@ def test_any_number_can_show_the_decimal_mark(cells, first):
 @pytest.mark.parametrize("cells", [["1,234", "2,345"], ["1.5", "2.5", "1,5"]])
 def test_an_open_or_mixed_decimal_mark_is_refused(cells):
     column = pa.chunked_array([cells])
-    with pytest.raises(InputError, match="--decimal"):
+    with pytest.raises(InputError, match=r"decimal[=`]"):
         parse_numbers(column, find_decimal([column], ";", None, ""), str)
 
 

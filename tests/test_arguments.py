@@ -1,0 +1,240 @@
+"""What Python's users really pass."""
+
+import ast
+import inspect
+import os
+import re
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
+
+import sgdlm
+from sgdlm import InputError, SgdlmError, SgdlmWarning, plots, smc
+from sgdlm.cli import main
+from sgdlm.smc import bugs
+from tests.cases import factor_returns
+
+RETURNS = factor_returns(70, 4).set_axis(range(501, 505), axis=1)
+QUICK = {"recouple": "analytic", "draws": 200, "threads": 1, "parents": 1}
+TEXT = "model { x ~ dnorm(a, 1)\n y ~ dnorm(x, 1)\n a ~ dnorm(0, 1) }"
+WRONG = [
+    None,
+    "nothing",
+    3,
+    2.5,
+    ["a"],
+    {"a": "b"},
+    np.zeros(3),
+    pd.Series([1.0]),
+    RETURNS.iloc[:2, :2],
+    sgdlm.Config(),
+    xr.Dataset(),
+    xr.DataArray([1.0]),
+]
+
+
+@pytest.fixture(scope="module")
+def result():
+    return sgdlm.run(RETURNS, config=QUICK)
+
+
+def level(**_):
+    return smc.LocalLevel(1.0, 1.0)
+
+
+def right_calls(result):
+    ax, y, few = Figure().add_subplot(), np.zeros(4), {"particles": 20}
+    effect = sgdlm.counterfactual(RETURNS, 501, RETURNS.index[-2], QUICK, placebos=0)
+    model, chain = bugs.compile(TEXT, {"y": 1.0}), {"draws": 4, "warmup": 2, "chains": 1, **few}
+    prior = smc.Prior(lambda values: -(values["a"] ** 2), {"a": (-5, 5)})
+    filtered = model.filter(["x"], density=True, **few)
+    return {
+        sgdlm.run: {"returns": RETURNS[:42], "config": QUICK | {"train_until": RETURNS.index[40]}},
+        sgdlm.read_returns: {"source": np.exp(RETURNS.cumsum())},
+        sgdlm.risk: {"store": result, "weights": {501: 1}},
+        sgdlm.simulate: {"store": result},
+        sgdlm.covariance: {"store": result},
+        sgdlm.posterior: {"store": result, "draws": 10},
+        sgdlm.evaluate: {"forecasts": result.isel(time=slice(-4, None))},
+        sgdlm.optimal_weights: {"covariance": sgdlm.covariance(result)},
+        sgdlm.counterfactual: {
+            "source": RETURNS,
+            "treated": 501,
+            "start": RETURNS.index[-1],
+            "config": QUICK,
+            "placebos": 0,
+        },
+        sgdlm.Config.from_toml: {"path": "none.toml"},
+        plots.counterfactual: {"result": effect, "ax": ax},
+        plots.fan_chart: {"forecasts": result, "series": 501, "ax": ax},
+        plots.cumulative_log_score: {"models": result, "reference": result, "ax": ax},
+        plots.calibration: {"models": result, "ax": ax},
+        **{plot: {"models": result, "series": 501, "ax": ax} for plot in (plots.trend, plots.volatility)},
+        **{
+            plot: {"forecasts": result, "ax": ax}
+            for plot in (plots.entropy, plots.sample_size, plots.pit_histogram, plots.parent_graph)
+        },
+        smc.particle_filter: {"model": level(), "y": y, **few},
+        smc.Filter: {"model": level(), **few},
+        smc.particle_learning: {"y": y, **few},
+        smc.resample: {"weights": np.ones(3), "n": 2},
+        smc.likelihood_scan: {"build": level, "y": y, "grid": {"a": [1.0]}, **few},
+        smc.pmmh: {"build": level, "y": y, "prior": prior, "start": {"a": 0.0}, **chain},
+        smc.pimh: {"model": level(), "y": y, **chain},
+        smc.LocalLevel: {"observation_variance": 1, "level_variance": 1},
+        smc.StochasticVolatility: {"mu": 0, "phi": 0.5, "sigma": 1},
+        smc.RegimeVolatility: {"regimes": [smc.Regime()], "initial_price": 1.0},
+        smc.Regime: {},
+        smc.Calibration: {},
+        smc.Prior: {"log_density": abs},
+        bugs.compile: {"text": TEXT, "data": {"y": 1.0}},
+        bugs.load: {"path": "none.bug"},
+        model.filter: {"monitor": ["x"], **few},
+        model.pmmh: {"parameters": ["a"], **chain},
+        model.pimh: {"monitor": ["x"], **chain},
+        bugs.plot_density: {"results": filtered, "name": "x", "ax": ax},
+        bugs.plot_summary: {"results": filtered, "name": "x", "ax": ax},
+    }
+
+
+@pytest.mark.slow
+def test_no_wrong_argument_gives_a_bare_error(result, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    warnings.simplefilter("ignore")
+    calls, bare = right_calls(result), []
+    public = {getattr(module, name) for module in (sgdlm, plots, smc, bugs) for name in module.__all__}
+    assert {each for each in public if inspect.isfunction(each)} <= set(calls)
+    for function, right in calls.items():
+        # These would start a cluster, or look for one.
+        names = set(inspect.signature(function).parameters) - {"workers", "scheduler"}
+        for arguments in [right | {name: value} for name in sorted(names) for value in WRONG] + [{}]:
+            try:
+                function(**arguments)
+            except SgdlmError:
+                pass
+            except Exception as error:
+                wrong = {
+                    name: type(x).__name__ for name, x in arguments.items() if right.get(name, ...) is not x
+                }
+                bare.append(f"{function.__name__} {wrong}: {error!r:.80}")
+    assert not bare, "\n".join(bare)
+
+
+@pytest.mark.parametrize(
+    ("call", "complaint"),
+    [
+        (lambda _: sgdlm.run(RETURNS, sgdlm.Config()), "second argument is the store"),
+        (lambda _: sgdlm.run(RETURNS, draws=200), "Settings go into config"),
+        (lambda result: sgdlm.simulate(result, 100), "by name given, horizon"),
+        (lambda result: sgdlm.simulate(result, draw=100), "Did you mean draws"),
+        (lambda result: sgdlm.risk({501: 1}, result), "weights"),
+        (
+            lambda result: plots.fan_chart(result, 501, days="ten"),
+            "days cannot be 'ten'. Give a whole number",
+        ),
+        (lambda result: sgdlm.simulate(result.sel(series=["501"])), "select from the result"),
+        (lambda result: sgdlm.simulate(xr.Dataset(result.data_vars)), "no filter's state"),
+    ],
+)
+def test_a_misplaced_argument_is_named(result, call, complaint):
+    with pytest.raises(InputError, match=complaint):
+        call(result)
+
+
+def test_a_fault_in_a_users_model_stays_what_it_is():
+    class Broken(smc.Model):
+        def initial(self, rng, particles):
+            return {}["state"]
+
+    with pytest.raises(KeyError):
+        smc.particle_filter(Broken(), np.zeros(3))
+
+
+def test_a_dataset_answers_as_its_store_does(result, tmp_path):
+    stored, day = sgdlm.run(RETURNS, path := tmp_path / "s", QUICK), RETURNS.index[-5]
+    for query in (
+        sgdlm.simulate,
+        sgdlm.covariance,
+        sgdlm.posterior,
+        lambda *a, **k: sgdlm.risk(*a, {501: 1}, **k),
+    ):
+        for each in (result, stored, xr.open_zarr(path)):
+            xr.testing.assert_equal(query(each), query(path))
+            xr.testing.assert_equal(query(each.sel(time=slice(day))), query(path, as_of=day))
+
+
+def test_a_dataset_stays_at_its_close_when_the_store_moves_on(tmp_path):
+    before = sgdlm.run(RETURNS[:-1], path := tmp_path / "s", QUICK)
+    expected = sgdlm.simulate(path)
+    sgdlm.run(RETURNS, path)
+    xr.testing.assert_equal(sgdlm.simulate(before), expected)
+
+
+def test_integers_are_names_everywhere(result):
+    sigma = sgdlm.covariance(result)
+    weights = sgdlm.optimal_weights(sigma, mean=RETURNS.mean(), target_return=1e-4, neutral_to=501)
+    assert_allclose([weights.values @ RETURNS.mean(), weights.sel(series="501")], [1e-4, 0], atol=1e-12)
+    config = sgdlm.Config(portfolios={7: pd.Series({501: 1.0})}, parents={501: [502]}, sectors={501: 10})
+    assert (config.portfolios, config.parents, config.sectors) == (
+        {"7": {"501": 1}},
+        {"501": ["502"]},
+        {"501": "10"},
+    )
+
+
+def test_percent_in_memory_is_caught():
+    with pytest.warns(SgdlmWarning, match="look like percentages. Pass percent=True"):
+        mistaken = sgdlm.run(100 * RETURNS, config=QUICK)
+    with pytest.raises(InputError, match="percent=True"):
+        sgdlm.risk(mistaken, {501: 1})
+    advised = sgdlm.run(100 * RETURNS, config=QUICK | {"percent": True})
+    assert_allclose(advised["observed"], RETURNS[35:])
+
+
+def test_a_forecast_from_beyond_the_data_is_warned_of():
+    with pytest.warns(SgdlmWarning, match="no forecast yet"):
+        sgdlm.run(RETURNS, config=QUICK | {"forecast_from": "2040-01-01"})
+
+
+def test_python_is_told_of_arguments_and_the_shell_of_flags(tmp_path, capsys):
+    RETURNS.to_csv(path := tmp_path / "r.csv")
+    with pytest.raises(InputError, match="pass values='returns'"):
+        sgdlm.read_returns(path)
+    assert main(["read", str(path)]) == 2 and "pass --values returns" in capsys.readouterr().err
+
+
+def test_no_message_that_python_can_see_keeps_a_flag():
+    package = Path(sgdlm.__file__).parent
+    files = [
+        file
+        for folder in ("io", "runs", "queries", "filter", "universe")
+        for file in (package / folder).rglob("*.py")
+    ]
+    nodes = (node for file in files for node in ast.walk(ast.parse(file.read_text())))
+    texts = [node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)]
+    assert any("--values" in text for text in texts)
+    assert not [text for text in texts if re.search("--[a-z]", str(InputError(" " + text)))]
+
+
+def test_names_are_printed_whatever_the_locale(tmp_path):
+    np.exp(RETURNS.cumsum()).add_prefix("Mü").to_csv(path := tmp_path / "p.csv")
+    code = f"from sgdlm.cli import main; main(['read', {str(path)!r}])"
+    printed = subprocess.check_output(
+        [sys.executable, "-c", code], env=os.environ | {"PYTHONIOENCODING": "ascii"}
+    )
+    assert printed.decode().startswith("date,Mü501,")
+
+
+def test_running_out_of_memory_gives_one_line(monkeypatch, capsys):
+    monkeypatch.setattr("sgdlm.io.returns.read_history", lambda *_: np.empty(2**60, np.int8))
+    assert main(["read", "prices.csv"]) == 1
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("error: out of memory")
