@@ -27,6 +27,7 @@ NAMES = (
     "learning",
     "particles",
     "bugs",
+    "posteriors",
 )
 
 

@@ -5,10 +5,10 @@ Messages are written for the command line. As text in Python, their flags become
 
 import re
 
-_SWITCHES = "percent|allow-gap"
+_SWITCHES = "percent|allow-gap|skip-data-block"
 _OPTIONS = (
     "calendar|column|date-order|decimal|device|draws|events|forecast-from|horizon|parents|particles|preset"
-    "|recouple|scheduler|sheet|train-until|transform|tune-until|until|values|workers"
+    "|out|parameters|recouple|resume|scheduler|sheet|train-until|transform|tune-until|until|values|warmup|workers"
 )
 _CHOICES = (
     "prices|returns|log-returns|levels|day-first|month-first|analytic|paper|cpu|[.,]|[0-9]{4}-[0-9-]{5}"

@@ -17,9 +17,17 @@ SNAPSHOT = Path(__file__).with_name("surface.txt")
 MODULES = (sgdlm, plots, smc, bugs)
 METHODS = {
     sgdlm.Config: ["from_toml"],
-    smc.Filter: ["update", "run", "set_model"],
-    smc.Model: ["initial", "transition", "log_observation", "log_transition", "step", "monitor"],
-    bugs.CompiledModel: ["filter", "likelihood_scan", "pmmh", "pimh"],
+    smc.Filter: ["update", "run", "set_model", "forecast"],
+    smc.Model: [
+        "initial",
+        "transition",
+        "log_observation",
+        "log_transition",
+        "step",
+        "monitor",
+        "draw_observation",
+    ],
+    bugs.CompiledModel: ["filter", "simulate", "likelihood_scan", "pmmh", "pimh"],
 }
 COMMANDS = typer.main.get_command(app).commands
 

@@ -56,6 +56,8 @@ def right_calls(result):
     model, chain = bugs.compile(TEXT, {"y": 1.0}), {"draws": 4, "warmup": 2, "chains": 1, **few}
     prior = smc.Prior(lambda values: -(values["a"] ** 2), {"a": (-5, 5)})
     filtered = model.filter(["x"], density=True, **few)
+    drawn = model.pmmh("a", **chain)
+    (running := smc.Filter(level(), **few)).run(y)
     return {
         sgdlm.run: {"returns": RETURNS[:42], "config": QUICK | {"train_until": RETURNS.index[40]}},
         sgdlm.read_returns: {"source": np.exp(RETURNS.cumsum())},
@@ -84,6 +86,9 @@ def right_calls(result):
         },
         smc.particle_filter: {"model": level(), "y": y, **few},
         smc.Filter: {"model": level(), **few},
+        smc.simulate: {"model": level(), "steps": 2, "draws": 5},
+        running.forecast: {"horizon": 2, "draws": 5},
+        smc.refit: {"running": running, "y": np.arange(12.0), **chain},
         smc.particle_learning: {"y": y, **few},
         smc.resample: {"weights": np.ones(3), "n": 2},
         smc.likelihood_scan: {"build": level, "y": y, "grid": {"a": [1.0]}, **few},
@@ -100,6 +105,8 @@ def right_calls(result):
         model.filter: {"monitor": ["x"], **few},
         model.pmmh: {"parameters": ["a"], **chain},
         model.pimh: {"monitor": ["x"], **chain},
+        model.simulate: {"monitor": ["x"], "draws": 2},
+        **{plot: {"draws": drawn, "name": "a", "ax": ax} for plot in (smc.plot_trace, smc.plot_posterior)},
         bugs.plot_density: {"results": filtered, "name": "x", "ax": ax},
         bugs.plot_summary: {"results": filtered, "name": "x", "ax": ax},
     }

@@ -73,9 +73,9 @@ def command_lines(text):
 
 def with_short_chains(code):
     def shorten(call):
-        return re.sub(r"draws=[\d_]+", "draws=10, warmup=5", re.sub(r"warmup=\d+, ", "", call[0]))
+        return f"{call[1]}{re.sub(r', draws=[0-9_]+', '', call[2])}, draws=10, warmup=5)"
 
-    return re.sub(r"\.(pmmh|pimh)\(.*", shorten, code)
+    return re.sub(r"(\.(?:pmmh|pimh|refit)\()([^()\n]*)\)", shorten, code)
 
 
 class Reader:
@@ -135,6 +135,7 @@ def reader(tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.mark.filterwarnings("ignore:the draws of .* cannot be trusted yet")  # They are cut short here.
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page) and page != "docs/recipes.md"])
 def test_the_page_runs(reader, page):
     reader.follow(page)

@@ -13,12 +13,13 @@ from sgdlm.errors import InputError
 def volatility(
     context: typer.Context,
     source: Annotated[
-        Path, typer.Argument(metavar="INPUT", help="A file, folder or pattern of prices; see `sgdlm read`.")
+        Path,
+        typer.Argument(metavar="INPUT", help="Prices, as for `sgdlm read`, or one column without dates."),
     ],
     out: Annotated[Path, typer.Option(metavar="PATH.zarr", help="A new path for the results.")],
     particles: Annotated[int, typer.Option(metavar="N", min=1, help="Particles while fitting.")] = 1000,
     kept: Annotated[int, typer.Option("--draws", metavar="N", min=1, help="Draws kept per chain.")] = 500,
-    warmup: Annotated[int, typer.Option(metavar="N", min=0, help="Draws discarded first.")] = 250,
+    warmup: Annotated[int, typer.Option(metavar="N", min=0, help="The most effort to spend on it.")] = 250,
     chains: Annotated[int, typer.Option(metavar="N", min=1, help="Chains per series.")] = 2,
     # The settings below reach `build_config` by name, through the context.
     values: options.Values = None,
@@ -36,6 +37,7 @@ def volatility(
     config = options.build_config(None, {**context.params, "device": "cpu"})
 
     from sgdlm.io.reading.options import ReadOptions
+    from sgdlm.io.reading.undated import read_undated
     from sgdlm.io.results import vacant_path, write_results
     from sgdlm.io.returns import read_history
     from sgdlm.smc.inference.volatility import Effort, fit_volatility
@@ -43,10 +45,17 @@ def volatility(
     if values == "levels":
         raise InputError("stochastic volatility is a model of returns. For levels, use `sgdlm run`.")
     vacant_path(out)
-    quotes = read_history(source, ReadOptions(values, percent, date_order, decimal, column, sheet))
-    days, series = quotes.returns.shape
-    for note in (*quotes.notes, f"fitting {series:,} series over {days:,} days"):
+    reading = ReadOptions(values, percent, date_order, decimal, column, sheet)
+    try:
+        quotes = read_history(source, reading)
+        returns, notes, unit = quotes.returns, list(quotes.notes), "days"
+    except InputError:
+        if not (undated := read_undated(source, reading)):
+            raise
+        (returns, notes), unit = undated, "rows"
+    steps, series = returns.shape
+    for note in (*notes, f"fitting {series:,} series over {steps:,} {unit}"):
         say(note)
-    results = fit_volatility(quotes.returns, Effort(particles, kept, warmup, chains), config)
+    results = fit_volatility(returns, Effort(particles, kept, warmup, chains), config)
     write_results(results, out)
     print(f"{results.sizes['series']:,} series written to {out}")

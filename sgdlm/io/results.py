@@ -1,4 +1,4 @@
-"""Write a finished Dataset as a new Zarr store."""
+"""A finished Dataset as a Zarr store of its own."""
 
 import tempfile
 import warnings
@@ -19,6 +19,15 @@ def vacant_path(path: StorePath) -> Path:
     if not next(parent for parent in target.resolve().parents if parent.exists()).is_dir():
         raise InputError(f"{target} lies under a file. Give a path in a folder.")
     return target.resolve()
+
+
+def read_results(path: StorePath) -> xr.Dataset:
+    try:
+        return xr.open_zarr(local_path(path), chunks=None, consolidated=True).load()
+    except (OSError, ValueError, KeyError) as error:
+        raise InputError(
+            f"{path} cannot be read ({error!s:.80}). Give the --out of an earlier run."
+        ) from None
 
 
 def write_results(results: xr.Dataset, path: StorePath) -> None:

@@ -4,7 +4,10 @@ from sgdlm.smc.filtering.calibration import Calibration
 from sgdlm.smc.filtering.filter import Filter, particle_filter
 from sgdlm.smc.filtering.model import Model
 from sgdlm.smc.filtering.models import LocalLevel, Regime, RegimeVolatility, StochasticVolatility
+from sgdlm.smc.filtering.simulation import simulate
+from sgdlm.smc.inference.plots import plot_posterior, plot_trace
 from sgdlm.smc.inference.priors import Prior
+from sgdlm.smc.inference.refit import refit
 from sgdlm.smc.inference.samplers import likelihood_scan, pimh, pmmh
 from sgdlm.smc.learning.local_level import particle_learning
 from sgdlm.smc.resampling.resample import resample
@@ -22,6 +25,10 @@ __all__ = [
     "particle_filter",
     "particle_learning",
     "pimh",
+    "plot_posterior",
+    "plot_trace",
     "pmmh",
+    "refit",
     "resample",
+    "simulate",
 ]

@@ -1,6 +1,7 @@
 """A compiled model, and the inference that it offers."""
 
 import warnings
+import zlib
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -11,24 +12,31 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from sgdlm.arguments import checked
-from sgdlm.errors import InputError, NumericalError, SgdlmWarning
-from sgdlm.smc.bugs.filtering import run_filter
+from sgdlm.errors import InputError, NumericalError, SgdlmWarning, for_command_line
+from sgdlm.smc.bugs.data_block import DataBlock
+from sgdlm.smc.bugs.filtering import diagnose, run_filter
 from sgdlm.smc.bugs.functions import FUNCTIONS, user_function
 from sgdlm.smc.bugs.graph import Graph, Vocabulary
+from sgdlm.smc.bugs.likelihood import PlanLikelihood, RecompiledLikelihood
+from sgdlm.smc.bugs.monitors import Names, listed, monitors, parameter_names
+from sgdlm.smc.bugs.nodes import Node, Role
 from sgdlm.smc.bugs.ordering import schedule
 from sgdlm.smc.bugs.parameters import prior_and_start
-from sgdlm.smc.bugs.program import CELLS, Plan, simulate
+from sgdlm.smc.bugs.program import Plan
 from sgdlm.smc.bugs.reading import File, read_data, read_text
-from sgdlm.smc.bugs.summaries import Layout, Summary
-from sgdlm.smc.bugs.syntax import ModelError, names, parse, relations
-from sgdlm.smc.filtering.cloud import START, Settings, generator
+from sgdlm.smc.bugs.simulation import labelled_draws, simulate, without_draws_of
+from sgdlm.smc.bugs.summaries import Summary
+from sgdlm.smc.bugs.syntax import ModelError, names, parse
+from sgdlm.smc.filtering.cloud import SIMULATION, Settings, generator
+from sgdlm.smc.filtering.model import Arrays
 from sgdlm.smc.inference import samplers as inference
 from sgdlm.smc.resampling.resample import whole_number
+from sgdlm.wording import listing
 
-Data: TypeAlias = Mapping[Any, Any] | File | None
+Data: TypeAlias = Mapping[Any, Any] | File | Sequence[File] | None
 Callables: TypeAlias = Mapping[str, Callable[..., Any]] | None
-Names: TypeAlias = str | Collection[str]
 _LABELS_OF_DRAWS = frozenset({"chain", "draw", "time", "accepted", "log_likelihood"})
+_MOST_SIMULATED = 5 * 10**8  # cells × draws
 
 
 @checked
@@ -45,7 +53,7 @@ def load(path: File, data: Data = None, **options: Any) -> "CompiledModel":
 
 @checked
 class CompiledModel:
-    """`data` is a dict, a Dataset or a JSON file; `seed` drives the data block; `name` heads errors.
+    """`data` is a dict, a Dataset, or a file of JSON or R; `seed` drives the data block; `name` heads errors.
 
     `functions` and `distributions` extend the language for this model only.
     """
@@ -60,23 +68,22 @@ class CompiledModel:
         proposal: Literal["auto", "prior"] = "auto",
         seed: int = 0,
         name: str = "model",
+        skip_data_block: bool = False,
     ) -> None:
         if proposal not in ("auto", "prior"):
             raise InputError(f"proposal is {proposal!r}. Give 'auto' or 'prior'.")
         own = {key: user_function(key, function) for key, function in (functions or {}).items()}
         self._vocabulary = Vocabulary(FUNCTIONS | own, dict(distributions or {}))
         self._name, self._conditional = name, proposal == "auto"
-        self._latest: tuple[list[str], Plan] | None = None  # The last filter's monitors and plan.
+        self._latest: tuple[set[str], Plan] | None = None  # The last filter's monitors and plan.
         with self._naming_the_file():
-            self._source, self.data = parse(text), read_data(data)
-            if unused := sorted(set(self.data) - set(names(self._source))):
+            self._source, given = parse(text), read_data(data)
+            if unused := sorted(set(given) - set(names(self._source))):
                 message = f"{name} does not use the data {', '.join(unused)}. Check the spelling."
                 warnings.warn(message, SgdlmWarning, stacklevel=3)
-            if block := self._source.data:
-                made = {relation.target.name for relation in relations(block)} | set(self.data)
-                declared = [term for term in self._source.declarations if term.name in made]
-                rng = generator(whole_number("seed", seed, 0, 2**32 - 1), START)
-                self.data = simulate(Graph(block, declared, self.data, self._vocabulary), rng)
+            source = self._source._replace(data=None) if skip_data_block else self._source
+            self._block = DataBlock(source, given, self._vocabulary, whole_number("seed", seed, 0, 2**32 - 1))
+            self.data = self._block.data
             self._graph = self._link(())
 
     @property
@@ -95,34 +102,69 @@ class CompiledModel:
         smooth: Literal["genealogy", "backward"] | None = None,
         probabilities: Sequence[float] = (0.05, 0.5, 0.95),
         density: bool = False,
+        keep_particles: bool = False,
         ess_threshold: float = 0.5,
         resampling: str = "systematic",
     ) -> xr.Dataset:
         """`log_likelihood`, each step's `ess`, and NAME_mean, NAME_variance and NAME_quantile.
 
-        `density` adds NAME_density on NAME_grid. `smooth` repeats them all as smoothed_NAME_mean and so on.
+        `density` adds NAME_density on NAME_grid, and `keep_particles` NAME_particles with NAME_weights.
+        `smooth` repeats them all as smoothed_NAME_mean and so on.
         """
         if smooth not in (None, "genealogy", "backward"):
             raise InputError(f"smooth is {smooth!r}. Give 'genealogy', 'backward' or None.")
         levels = np.array(probabilities, dtype=float).ravel()
         if not ((levels > 0) & (levels < 1)).all():
             raise InputError(f"probabilities are {probabilities}. Give numbers strictly between 0 and 1.")
-        settings, monitor = Settings(particles, seed, ess_threshold, resampling), _listed(monitor)
+        settings = Settings(particles, seed, ess_threshold, resampling)
+        parts, summary = (
+            monitors(self._graph, listed(monitor)),
+            partial(Summary, levels, density, keep_particles),
+        )
         with self._naming_the_file():
-            if (latest := self._latest) is None or latest[0] != monitor:
-                latest = self._latest = monitor, self._plan((), monitor)
-            results = run_filter(latest[1], monitor, settings, smooth, partial(Summary, levels, density))
-        return results.assign_coords(probability=levels) if levels.size and monitor else results
+            if (latest := self._latest) is None or latest[0] != set(parts):
+                latest = self._latest = set(parts), self._plan(self._graph, parts)
+            results = run_filter(latest[1], parts, settings, smooth, summary)
+        return results.assign_coords(probability=levels) if levels.size and parts else results
+
+    @checked
+    def simulate(self, monitor: Names, *, draws: int = 1000, seed: int = 0) -> xr.Dataset:
+        """Draws (draw, ...) of these variables from the model itself, whether or not the data give them.
+
+        The other data are taken as they are, and teach nothing about their parents.
+        """
+        if not (parts := monitors(self._graph, listed(monitor))) or "draw" in parts:
+            raise InputError("there is nothing to draw. Name a variable to monitor, other than `draw`.")
+        cells = sum(each.values.size for each in self._graph.variables.values())
+        whole_number("draws", draws, 1, max(1, _MOST_SIMULATED // cells))
+        rng = generator(whole_number("seed", seed, 0, 2**32 - 1), SIMULATION)
+        with self._naming_the_file():
+            graph = self._link((), without_draws_of(self._graph, self.data, parts))
+            return labelled_draws(simulate(graph, rng, draws, parts), parts)
 
     @checked
     def likelihood_scan(self, grid: Mapping[str, ArrayLike], **options: Any) -> xr.Dataset:
         """`log_likelihood` over values of data or stochastic nodes. Options are `smc.likelihood_scan`'s."""
         with self._naming_the_file():
-            plan = self._plan(list(grid), ())
+            plan = self._plan(self._link(list(grid)), ())
             for name, nodes in plan.graph.parameters.items():
                 if len(nodes) > 1 or nodes[0].shape:
                     raise InputError(f"{name} is an array. Scan a scalar, or one stochastic node of it.")
-            return inference.likelihood_scan(plan, plan.ticks, grid, **options)
+            stale = self._stale(plan.graph)
+            if observed := stale & {node.name for node in plan.graph.nodes if node.role is Role.OBSERVED}:
+                message = (
+                    f"the data block computes {min(observed)} anew, so these likelihoods are of other data."
+                )
+                warnings.warn(message, SgdlmWarning, stacklevel=3)
+            plan_at = partial(self._recompiled, plan.graph) if stale else None
+            likelihood: Any = RecompiledLikelihood(plan_at) if plan_at else PlanLikelihood(plan, {})
+            scan = inference.likelihood_scan(likelihood, (), grid, **options)
+            likeliest = scan.isel(scan["log_likelihood"].argmax(...))
+            best = {name: likeliest[name].item() for name in grid}
+            settings = Settings(options.get("particles", 4000), options.get("seed", 0), 0.5, "systematic")
+            for problem in diagnose(plan_at(best) if plan_at else plan, best, settings):
+                warnings.warn(f"at the likeliest point, {problem}", SgdlmWarning, stacklevel=3)
+        return scan
 
     @checked
     def pmmh(
@@ -134,17 +176,27 @@ class CompiledModel:
         **options: Any,
     ) -> xr.Dataset:
         """Draws (chain, draw, ...) of parameters and monitored variables. Options are `smc.pmmh`'s."""
-        parameters = _listed(parameters)
-        monitor = [name for name in _listed(monitor) if name not in parameters]
-        if taken := _LABELS_OF_DRAWS.intersection([*parameters, *monitor]):
+        parameters = parameter_names(self._graph, listed(parameters))
+        parts = monitors(self._graph, listed(monitor))
+        parts = {name: axes for name, axes in parts.items() if name not in parameters}
+        if "paths" in options:
+            raise InputError("a BUGS model has no option `paths`. Name the variables to keep in `monitor`.")
+        if taken := _LABELS_OF_DRAWS.intersection([*parameters, *parts]):
             raise InputError(f"{min(taken)} also labels the draws. Rename that variable in the model.")
         with self._naming_the_file():
-            plan = self._plan(parameters, monitor)
-            prior, start = prior_and_start(plan.graph, start or {})
-            draws = inference.pmmh(plan, plan.ticks, prior, start=start, paths=bool(monitor), **options)
-        draws = _with_paths(draws, Layout(plan, monitor), monitor) if monitor else draws
-        own = (axis for axis in draws.dims if axis not in draws.coords)
-        return draws.assign_coords({axis: np.arange(1, draws.sizes[axis] + 1) for axis in own})
+            graph = self._link(parameters) if parameters else self._graph
+            if stale := self._stale(graph) - {
+                node.name for node in graph.nodes if node.role is Role.OBSERVED
+            }:
+                raise InputError(
+                    f"the data block computes {min(stale)} from a parameter. Move that line into the model."
+                )
+            if given := [name for name, nodes in graph.parameters.items() if self._is_given(nodes[0])]:
+                message = f"the data give {listing(given)}, but a parameter's values there are ignored."
+                warnings.warn(message, SgdlmWarning, stacklevel=3)
+            prior, start = prior_and_start(graph, start or {})
+            likelihood: Any = PlanLikelihood(self._plan(graph, parts), parts, self._fingerprint())
+            return inference.pmmh(likelihood, (), prior, start=start, paths=bool(parts), **options)
 
     @checked
     def pimh(self, monitor: Names, *, warmup: int = 20, **options: Any) -> xr.Dataset:
@@ -153,17 +205,34 @@ class CompiledModel:
             raise InputError("there is nothing to draw. Name a variable to monitor.")
         return self.pmmh((), monitor, warmup=warmup, **options)
 
-    def _link(self, parameters: Collection[str]) -> Graph:
-        return Graph(self._source.model, self._source.declarations, self.data, self._vocabulary, parameters)
+    def _link(self, parameters: Collection[str], data: Arrays | None = None) -> Graph:
+        source = self._source
+        return Graph(source.model, source.declarations, data or self.data, self._vocabulary, parameters)
 
-    def _plan(self, parameters: Collection[str], monitor: Collection[str]) -> Plan:
-        graph = self._link(parameters) if parameters else self._graph
-        for name in monitor:
-            if name not in graph.variables:
-                raise InputError(
-                    f"{self._name} has no variable {name}. Monitor any of {', '.join(graph.variables)}."
-                )
+    def _plan(self, graph: Graph, monitor: Collection[str]) -> Plan:
         return Plan(graph, schedule(graph, set(monitor), self._conditional))
+
+    def _is_given(self, node: Node) -> bool:
+        variable = self._graph.variables[node.name]
+        return node.distribution is not None and not np.isnan(variable.values[node.index]).all()
+
+    def _stale(self, graph: Graph) -> set[str]:
+        """What the model reads that the data block has computed from the parameters."""
+        inputs = {nodes[0].name for nodes in graph.parameters.values()}
+        return self._block.computed_from(inputs & set(self.data)) & set(names(self._source.model))
+
+    def _recompiled(self, graph: Graph, values: Mapping[str, float]) -> Plan:
+        changes: Arrays = {}
+        for name, (node,) in graph.parameters.items():
+            if node.name in self.data:
+                cells = changes.setdefault(node.name, self.data[node.name].copy())
+                cells.reshape(graph.variables[node.name].shape)[node.index] = values[name]
+        return self._plan(self._link(list(values), self._block.recomputed(changes)), ())
+
+    def _fingerprint(self) -> int:
+        """Of the model's relations and data, but not of its comments or layout."""
+        arrays = (np.nan_to_num(self.data[name], nan=np.inf).tobytes() for name in sorted(self.data))
+        return zlib.crc32(b"".join([repr(self._source.model).encode(), *arrays]))
 
     @contextmanager
     def _naming_the_file(self) -> Iterator[None]:
@@ -171,17 +240,4 @@ class CompiledModel:
             yield
         except (ModelError, NumericalError) as error:
             kind = InputError if isinstance(error, ModelError) else NumericalError
-            raise kind(f"{self._name}, {error}") from None
-
-
-def _listed(given: Names) -> list[str]:
-    return [given] if isinstance(given, str) else list(dict.fromkeys(given))
-
-
-def _with_paths(draws: xr.Dataset, layout: Layout, monitor: Collection[str]) -> xr.Dataset:
-    cells = np.empty((0, draws.sizes["chain"], draws.sizes["draw"]))
-    if CELLS in draws:
-        columns = np.arange(len(layout.steps)) - layout.steps.searchsorted(layout.steps)
-        cells = np.moveaxis(draws[CELLS].values[:, :, layout.steps, columns], -1, 0)
-    paths = {name: layout.arrange(name, cells, ["chain", "draw"], "value") for name in monitor}
-    return draws.drop_dims("time").assign(paths).transpose("chain", "draw", ...)
+            raise kind(f"{self._name}, {for_command_line(error)}") from None

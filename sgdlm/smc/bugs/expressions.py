@@ -98,3 +98,14 @@ def reshaped(expression: Expression, shape: Shape) -> Expression:
     if isinstance(expression, Constant):
         return Constant(expression.array.reshape(*shape, 1), shape)
     return Application(lambda value: value.reshape(*shape, -1), max, [expression], shape)
+
+
+def folded(application: Application) -> Expression:
+    for argument in application.arguments:
+        if not isinstance(argument, Constant):
+            return application
+    return Constant(application.value({}), application.shape)
+
+
+def take(places: np.ndarray, value: np.ndarray) -> np.ndarray:
+    return value.reshape(-1, value.shape[-1])[places]

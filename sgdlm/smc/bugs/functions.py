@@ -1,5 +1,6 @@
 """Operators and functions, on values whose last axis is the particles."""
 
+import math
 from collections.abc import Callable
 from functools import partial, reduce
 from typing import Any, NamedTuple
@@ -8,7 +9,12 @@ import numpy as np
 from scipy import special
 
 from sgdlm.errors import InputError
-from sgdlm.smc.bugs.expressions import FREE, NONLINEAR, Shape, squeezed
+from sgdlm.smc.bugs.discrete_laws import is_count
+from sgdlm.smc.bugs.distributions import DISTRIBUTIONS, Distribution, interval, rounded
+from sgdlm.smc.bugs.expressions import FREE, NONLINEAR, Constant, Expression, Shape, squeezed
+from sgdlm.smc.bugs.matrices import cholesky, every_cell, inverse, log_determinant, only, particles_first
+from sgdlm.smc.bugs.matrices import select as select
+from sgdlm.smc.bugs.truncation import quantile
 
 
 def _nonlinear(degrees: list[int]) -> int:
@@ -33,6 +39,7 @@ class Function(NamedTuple):
     arity: int | None = 1  # None for any number
     shape: Callable[..., Shape | None] = _elementwise  # None if the arguments do not fit
     degree: Callable[[list[int]], int] = _nonlinear
+    sized: Callable[[list[Expression]], Shape | None] | None = None  # replaces `shape` if values settle it
 
 
 def _scalar(*shapes: Shape) -> Shape:
@@ -58,16 +65,62 @@ def _reduction(operation: np.ufunc, degree: Callable[[list[int]], int] = _nonlin
     return Function(compute, None, _scalar, degree)
 
 
-def on_matrices(operation: Callable[[np.ndarray], np.ndarray], value: np.ndarray) -> np.ndarray:
-    """Apply a routine of `numpy.linalg`, which wants particles first. NaN where it refuses."""
-    try:
-        return np.moveaxis(operation(np.moveaxis(value, -1, 0)), 0, -1)
-    except np.linalg.LinAlgError:
-        return np.full_like(value, np.nan)
-
-
 def _inverse(value: np.ndarray) -> np.ndarray:
-    return 1 / value if value.ndim == 1 else on_matrices(np.linalg.inv, value)
+    return 1 / value if value.ndim == 1 else inverse(value)
+
+
+def _log_determinant(value: np.ndarray) -> np.ndarray:
+    return log_determinant(cholesky(value if value.ndim == 3 else value[None, None]))
+
+
+def _cells(value: np.ndarray) -> np.ndarray:
+    """As a vector, column by column as in JAGS."""
+    return value.reshape(-1, value.shape[-1], order="F")
+
+
+def _vector(cells: np.ndarray) -> np.ndarray:
+    return cells[0] if len(cells) == 1 else cells
+
+
+def _combine(*values: np.ndarray) -> np.ndarray:
+    none = np.zeros(max(value.shape[-1] for value in values))
+    return _vector(np.concatenate([_cells(value) + none for value in values]))
+
+
+def _repeat(value: np.ndarray, times: np.ndarray) -> np.ndarray:
+    cells, counts = _cells(value), _cells(times)[:, 0].astype(int)
+    return _vector(np.tile(cells, (counts[0], 1)) if len(counts) == 1 else cells.repeat(counts, axis=0))
+
+
+def _repeated_shape(arguments: list[Expression]) -> Shape | None:
+    value, times = arguments
+    if not isinstance(times, Constant) or not is_count(times.array).all():
+        return None
+    length, total = math.prod(value.shape), int(times.array.sum())
+    if not total or times.array.size not in (1, length):
+        return None
+    return squeezed((total if times.shape else total * length,))
+
+
+def _sorting(operation: Callable[..., np.ndarray]) -> Function:
+    def compute(value: np.ndarray) -> np.ndarray:
+        return _vector(only(every_cell(~np.isnan(value)), 1.0 * operation(_cells(value))))
+
+    return Function(compute, 1, lambda shape: shape if len(shape) < 2 else None)
+
+
+def _order(cells: np.ndarray) -> np.ndarray:
+    return cells.argsort(axis=0, kind="stable") + 1
+
+
+def _interpolate(x: np.ndarray, knots: np.ndarray, heights: np.ndarray) -> np.ndarray:
+    """Level beyond the first and last knots."""
+    knots, heights = _cells(knots), _cells(heights)
+    left = np.maximum((knots <= x).sum(axis=0), 1.0)
+    right = np.minimum(left + 1, len(knots))
+    x0, x1, y0, y1 = (select((0,), each, end) for each in (knots, heights) for end in (left, right))
+    valid = (knots[1:] > knots[:-1]).all(axis=0) & ~np.isnan(x + knots[0])
+    return only(valid, y0 + (y1 - y0) * np.where(x1 > x0, np.maximum((x - x0) / (x1 - x0), 0), 0))
 
 
 def _transposed_shape(shape: Shape) -> Shape | None:
@@ -102,16 +155,6 @@ def _ifelse(test: np.ndarray, yes: np.ndarray, no: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(test), np.nan, np.where(test != 0, yes, no))
 
 
-def select(axes: tuple[int, ...], source: np.ndarray, *indices: np.ndarray) -> np.ndarray:
-    """Each particle's own cells along `axes`; NaN for an index that is out of range."""
-    source = np.moveaxis(source, (*axes, -1), range(len(axes) + 1))
-    valid: Any = True
-    for index, length in zip(indices, source.shape, strict=False):
-        valid = valid & (index >= 1) & (index <= length) & (index == np.floor(index))
-    rows = [np.where(valid, index - 1, 0).astype(int) for index in indices]
-    return np.where(valid, np.moveaxis(source[(*rows, np.arange(source.shape[len(axes)]))], 0, -1), np.nan)
-
-
 def user_function(name: str, function: Callable[..., Any]) -> Function:
     """The user's code sees particles first, and shows the shape of its result on a trial with ones."""
 
@@ -125,16 +168,43 @@ def user_function(name: str, function: Callable[..., Any]) -> Function:
     return Function(compute, None, lambda *shapes: compute(*(np.ones((*s, 1)) for s in shapes)).shape[:-1])
 
 
-def particles_first(value: np.ndarray, count: int) -> np.ndarray:
-    return np.moveaxis(np.broadcast_to(value, (*value.shape[:-1], count)), -1, 0)
+def _of_scalar_law(distribution: Distribution, use: Callable[[Any, np.ndarray], np.ndarray]) -> Function:
+    def compute(*values: np.ndarray) -> np.ndarray:
+        shape = np.broadcast_shapes(*(value.shape for value in values))
+        # A law takes each cell of an array as one more particle.
+        x, *parameters = (np.broadcast_to(v, shape).flatten() if len(shape) > 1 else v for v in values)
+        return use(distribution.law(*parameters), x).reshape(shape)
+
+    return Function(compute, 1 + len(distribution.ranks))
 
 
+def _log_density(distribution: Distribution) -> Function:
+    def compute(x: np.ndarray, *parameters: np.ndarray) -> np.ndarray:
+        length = distribution.length([each.shape[:-1] for each in parameters])
+        return distribution.at(length).law(*parameters).log_density(x)
+
+    def shape(x: Shape, *shapes: Shape) -> Shape | None:
+        length = distribution.length(list(shapes))
+        return () if [x, *shapes] == [length * r for r in (distribution.rank, *distribution.ranks)] else None
+
+    if distribution.ordered:
+        return _of_scalar_law(distribution, lambda law, x: law.log_density(x))
+    return Function(compute, 1 + len(distribution.ranks), shape)
+
+
+_OF_LAWS: dict[str, Callable[[Any, np.ndarray], np.ndarray]] = {
+    "d": lambda law, x: np.exp(law.log_density(x)),
+    "p": lambda law, x: np.exp(law.tail(False, x)),
+    "q": quantile,
+}
 _TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 FUNCTIONS: dict[str, Function] = {
     "+": Function(np.add, 2, degree=max),
     "-": Function(np.subtract, 2, degree=max),
     "*": Function(np.multiply, 2, degree=_product),
     "/": Function(np.divide, 2, degree=linear_in_first),
+    "%%": Function(np.mod, 2),
+    "%/%": Function(np.floor_divide, 2),
     "%*%": Function(_matrix_product, 2, _product_shape, _product),
     "unary -": Function(np.negative, degree=max),
     "unary !": _test(np.logical_not, 1),
@@ -167,6 +237,23 @@ FUNCTIONS: dict[str, Function] = {
     "mean": Function(lambda x: x.reshape(-1, x.shape[-1]).mean(axis=0), 1, _scalar, max),
     "inprod": Function(_matrix_product, 2, lambda a, b: () if a == b and len(a) < 2 else None, _product),
     "t": Function(_transpose, 1, _transposed_shape, max),
-    "sort": Function(partial(np.sort, axis=0), 1, lambda shape: shape if len(shape) == 1 else None),
     "inverse": Function(_inverse, 1, _square),
+    "logdet": Function(_log_determinant, 1, lambda shape: None if _square(shape) is None else ()),
+    "sd": Function(lambda x: _cells(x).std(axis=0, ddof=1), 1, lambda shape: () if shape else None),
+    "sort": _sorting(partial(np.sort, axis=0)),
+    "order": _sorting(_order),
+    "rank": _sorting(lambda cells: _order(_order(cells))),
+    "c": Function(_combine, None, lambda *shapes: squeezed((sum(map(math.prod, shapes)),)), max),
+    "rep": Function(_repeat, 2, lambda *shapes: None, linear_in_first, _repeated_shape),
+    "interp.lin": Function(_interpolate, 3, lambda x, a, b: () if not x and a == b and len(a) < 2 else None),
+    "dinterval": Function(interval, 2, lambda x, cuts: () if not x and len(cuts) < 2 else None),
+    "dround": Function(rounded, 2),
+    "dsum": Function(lambda *values: reduce(np.add, values), None, degree=max),
+    **{"logdensity." + name[1:]: _log_density(each) for name, each in DISTRIBUTIONS.items()},
+    **{
+        letter + name[1:]: _of_scalar_law(each, use)
+        for name, each in DISTRIBUTIONS.items()
+        for letter, use in _OF_LAWS.items()
+        if each.ordered
+    },
 }

@@ -2,6 +2,8 @@
 
 import math
 from collections.abc import Callable, Collection, Mapping
+from dataclasses import replace
+from difflib import get_close_matches
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -9,14 +11,15 @@ import numpy as np
 from lark import Token
 
 from sgdlm.errors import InputError
-from sgdlm.smc.bugs.distributions import DISTRIBUTIONS, Distribution
-from sgdlm.smc.bugs.expressions import Constant, Expression, constant, describe, reshaped
+from sgdlm.smc.bugs.distributions import DISTRIBUTIONS, IMPROPER, SUMS, Distribution
+from sgdlm.smc.bugs.expressions import Constant, Expression, constant, describe
 from sgdlm.smc.bugs.functions import Function
 from sgdlm.smc.bugs.laws import UserLaw
 from sgdlm.smc.bugs.nodes import Node, Role, Variable
 from sgdlm.smc.bugs.resolving import Resolver, Unlinked
 from sgdlm.smc.bugs.syntax import Relation, Statements, Term, fault, relations
 from sgdlm.smc.bugs.unrolling import unroll
+from sgdlm.smc.bugs.vector_laws import Completed
 from sgdlm.smc.filtering.model import Arrays
 
 RANDOM = (Role.LATENT, Role.COMPUTED)
@@ -110,28 +113,69 @@ class Graph:
         missing = np.count_nonzero(np.isnan(known))
         if missing == known.size:
             return Role.LATENT
-        if missing:
-            problem = f"{node.label} is partly missing. Give all of it or none, or split it into scalars."
-            raise fault(node.relation.target.place, problem)
         if np.isinf(known).any():
             raise fault(node.relation.target.place, f"{node.label} is infinite. Write null if it is missing.")
+        if missing:
+            self._split(node, known.ravel())
+            return Role.LATENT
+        if node.distribution in SUMS.values():
+            self._check_sum(node)
         node.observed = constant(known).array
         return Role.OBSERVED
 
+    def _split(self, node: Node, known: np.ndarray) -> None:
+        """A new node, which owns no cells, scores the seen ones. The old one is drawn given them."""
+        whole, seen = node.distribution, ~np.isnan(known)
+        if whole is None or not whole.divisible:
+            problem = f"{node.label} is partly missing, which only dmnorm, dmt, dmulti and ddirch allow"
+            raise fault(node.relation.target.place, f"{problem}. Give all of it or none.")
+        x, parents = known[seen, None], tuple(self._resolver.parents)
+        scored = replace(node, number=len(self.nodes), role=Role.OBSERVED, observed=x, parents=parents)
+        scored.distribution = whole._replace(law=lambda *each: whole.law(*each).marginal(seen))
+        node.distribution = whole._replace(
+            family="completed", law=lambda *each: Completed(whole.law(*each), seen, x)
+        )
+        self.nodes.append(scored)
+        self.order.append(scored)
+
+    def _check_sum(self, node: Node) -> None:
+        for parent in (self.nodes[number] for number in self._resolver.parents):
+            if parent.distribution and not parent.distribution.discrete and parent.family != "user":
+                problem = (
+                    f"{node.label} is an observed sum of the continuous {parent.label}, which no draw can hit"
+                )
+                raise fault(
+                    node.relation.target.place, f"{problem}. Define one term as the total less the others."
+                )
+
     def _link_law(self, node: Node) -> None:
         call, bounds = node.relation.right, node.relation.bounds
-        node.arguments = [self._resolver.resolve(part) for part in call.parts]
-        if make := self._vocabulary.user_distributions.get(call.name):
-            node.distribution = Distribution("user", partial(UserLaw, call.name, make, node.shape), ())
-        elif call.name in DISTRIBUTIONS:
-            node.distribution = DISTRIBUTIONS[call.name]
-            _fit_parameters(node, node.distribution)
-        else:
-            raise fault(call.place, f"{call.name} is no known distribution. Check its name, or register it.")
+        node.distribution = self._distribution(node, call)
         if bounds is not None and bounds != (None, None):
-            if node.shape or any(node.distribution.ranks):
-                raise fault(call.place, f"{call.name} cannot be truncated. Remove T(,).")
+            if node.shape or not node.distribution.ordered:
+                raise fault(call.place, f"{call.name} cannot be truncated. Remove its bounds.")
             node.bounds = [self._bound(bounds[0], -math.inf), self._bound(bounds[1], math.inf)]
+            # With nothing unknown, the mass within the bounds is a constant, and I(,) means T(,).
+            node.censored = getattr(node.relation, "censored", False) and bool(self._resolver.parents)
+
+    def _distribution(self, node: Node, call: Term) -> Distribution:
+        """Also gives the node its arguments."""
+        make = self._vocabulary.user_distributions.get(call.name)
+        if not make and call.name in SUMS:
+            node.arguments = [self._resolver.resolve(call)]
+            _check_shape(node, node.arguments[0].shape)
+            return SUMS[call.name]
+        node.arguments = [self._resolver.resolve(part) for part in call.parts]
+        if make:
+            law = partial(UserLaw, call.name, make, node.shape)
+            return Distribution("user", law, (), moving_support=True, ordered=True)
+        if call.name in IMPROPER:
+            raise fault(call.place, f"{call.name} is improper, so it cannot be drawn. {IMPROPER[call.name]}.")
+        if call.name not in DISTRIBUTIONS:
+            nearest = get_close_matches(call.name, [*DISTRIBUTIONS, *self._vocabulary.user_distributions], 1)
+            advice = f"Did you mean {nearest[0]}?" if nearest else "Check its name, or register it."
+            raise fault(call.place, f"{call.name} is no known distribution. {advice}")
+        return _fit_parameters(node, DISTRIBUTIONS[call.name])
 
     def _bound(self, term: Term | None, default: float) -> Expression:
         if term is None:
@@ -153,19 +197,14 @@ def _check_shape(node: Node, shape: tuple[int, ...]) -> None:
         raise fault(node.relation.target.place, f"{problem}. Make them agree, with `var` or a range.")
 
 
-def _fit_parameters(node: Node, distribution: Distribution) -> None:
+def _fit_parameters(node: Node, distribution: Distribution) -> Distribution:
     call, ranks = node.relation.right, distribution.ranks
     if len(call.parts) != len(ranks):
         raise fault(call.place, f"{call.name} has {len(call.parts)} parameters. Give {len(ranks)}.")
-    length = node.arguments[ranks.index(1)].shape[:1] if 1 in ranks else ()
+    length = distribution.length([argument.shape for argument in node.arguments])
     for part, argument, rank in zip(call.parts, node.arguments, ranks, strict=True):
         if argument.shape != length * rank:
             problem = f"this parameter of {call.name} is {describe(argument.shape)}"
             raise fault(part.place, f"{problem}. Give {describe(length * rank)}.")
-    _check_shape(node, length if distribution.vector else ())
-    if distribution.vector and not length:
-        raise fault(call.place, f"{call.name} needs a vector. For a scalar, use dnorm, dnormvar or dbin.")
-    if 1 in ranks and not length:
-        node.arguments = [
-            reshaped(each, (1,) * rank) for each, rank in zip(node.arguments, ranks, strict=True)
-        ]
+    _check_shape(node, length * distribution.rank)
+    return distribution.at(length)

@@ -1,19 +1,25 @@
-"""Distributions with their parameters filled in, particles last. Invalid parameters give NaN."""
+"""Distributions with their parameters filled in, particles last.
+
+A particle whose parameters are invalid gets NaN, in draws and densities; the other particles do not notice.
+"""
 
 import math
 from collections.abc import Callable
-from typing import Any
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
-from scipy.special import gammaln, xlogy
-from scipy.stats import norm
+from scipy import special
 
 from sgdlm.errors import InputError
 from sgdlm.smc.bugs.expressions import Shape
-from sgdlm.smc.bugs.functions import on_matrices, particles_first
+from sgdlm.smc.bugs.matrices import every_cell, only, particles_first, select, subset
 from sgdlm.smc.bugs.noise import standard_normals
 from sgdlm.smc.bugs.normal_kernels import log_densities, scale_and_shift
+from sgdlm.smc.bugs.tails import mirror, trusted
+
+TINY, HUGE = 1e-300, 1e300
 
 
 class Law:
@@ -26,39 +32,34 @@ class Law:
     def support(self) -> tuple[Any, Any]:
         return -math.inf, math.inf
 
-    def call(self, method: str, *x: Any) -> Any:
-        """SciPy's cdf, sf, ppf or isf, which truncation needs."""
+
+class Ordered(Law):
+    """A scalar law with what truncation needs."""
+
+    discrete = False
+    least_level = -math.inf  # Tails below this have no right digits.
+
+    def tail(self, upper: bool, x: np.ndarray) -> np.ndarray:
+        """log P(X > x) if `upper`, and else log P(X ≤ x)."""
         raise NotImplementedError
 
+    def invert(self, upper: bool, level: np.ndarray) -> np.ndarray:
+        """The x with this tail, or NaN where it must be searched for."""
+        raise NotImplementedError
 
-class Scipy(Law):
-    """Freezing a SciPy distribution is slow, so its arguments are passed on each call."""
+    def take(self, keep: np.ndarray) -> "Ordered":
+        """The law of some of the particles."""
+        raise NotImplementedError
 
-    def __init__(self, family: Any, *shapes: Any, **placing: Any) -> None:
-        self._family, self._shapes, self._placing = family, shapes, placing
-
-    def call(self, method: str, *x: Any, **options: Any) -> Any:
-        return getattr(self._family, method)(*x, *self._shapes, **self._placing, **options)
-
-    def draw(self, rng: Generator, count: int) -> np.ndarray:
-        try:
-            return self.call("rvs", size=count, random_state=rng).astype(float)
-        except (ValueError, OverflowError):
-            return np.full(count, np.nan)
-
-    def log_density(self, x: np.ndarray) -> np.ndarray:
-        return self.call("logpmf" if hasattr(self._family, "logpmf") else "logpdf", x)
-
-    def support(self) -> tuple[Any, Any]:
-        return self.call("support")
+    def inside(self, x: np.ndarray) -> np.ndarray:
+        """Vague laws round to the ends of their support, where densities are infinite or zero."""
+        if self.discrete:
+            return x
+        low, high = self.support()
+        return np.clip(x, np.maximum(low + TINY, -HUGE), np.nextafter(np.minimum(high, HUGE), low))
 
 
-def whole(n: np.ndarray) -> np.ndarray:
-    """As integers, with the invalid count -1 for a fraction."""
-    return np.where(n == np.floor(n), n, -1).astype(int)
-
-
-class Normal(Law):
+class Normal(Ordered):
     def __init__(self, mean: np.ndarray, precision: np.ndarray) -> None:
         self.mean, self.precision = mean, precision
 
@@ -68,134 +69,176 @@ class Normal(Law):
         return x
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
-        density = np.empty(np.broadcast(x, self.mean, self.precision).size)
+        density = np.empty(max(len(x), len(self.mean), len(self.precision)))
         log_densities(x, self.mean, self.precision, np.log(self.precision), density)
         return density
 
-    def call(self, method: str, *x: Any) -> Any:
-        return getattr(norm, method)(*x, self.mean, self.precision**-0.5)
+    def _scale(self) -> np.ndarray:
+        valid = (self.precision > 0) & np.isfinite(self.mean)
+        return only(valid, 1 / np.sqrt(np.minimum(self.precision, HUGE)))
+
+    def tail(self, upper: bool, x: np.ndarray) -> np.ndarray:
+        z = mirror(upper, (x - self.mean) / self._scale())
+        return np.minimum(z, 0) if np.isinf(x).all() else special.log_ndtr(z)
+
+    def invert(self, upper: bool, level: np.ndarray) -> np.ndarray:
+        return self.mean + mirror(upper, special.ndtri_exp(level)) * self._scale()
+
+    def take(self, keep: np.ndarray) -> Ordered:
+        return Normal(subset(self.mean, keep), subset(self.precision, keep))
 
 
-class MultivariateNormal(Law):
-    def __init__(self, mean: np.ndarray, precision: np.ndarray) -> None:
-        self.mean, self.precision = mean, precision
+def xlogy(x: Any, y: np.ndarray, log: np.ufunc = np.log) -> np.ndarray:
+    """As SciPy's, but several times faster: the logarithm is vectorised, and taken once if y is shared."""
+    return only(np.not_equal(x, 0), x * log(y), 0)
 
-    def _root(self) -> np.ndarray:
-        lopsided = abs(self.precision - self.precision.swapaxes(0, 1)).max(axis=(0, 1))
-        symmetric = lopsided <= 1e-6 * abs(self.precision).max(axis=(0, 1))
-        return np.where(symmetric, on_matrices(np.linalg.cholesky, self.precision), np.nan)
+
+class Form(NamedTuple):
+    """A family's formulas. Each ends with the parameters, and may count on their being valid."""
+
+    valid: Callable[..., Any]
+    support: Callable[..., tuple[Any, Any]]
+    log_density: Callable[..., np.ndarray]  # (x, ...), within the support
+    draw: Callable[..., np.ndarray]  # (rng, count, ...)
+    tail: Callable[..., np.ndarray]  # (upper, x, ...), within the support
+    invert: Callable[..., np.ndarray] | None = None  # (upper, level, ...)
+    discrete: bool = False
+    least_level: float = -math.inf
+
+
+class Scalar(Ordered):
+    def __init__(self, form: Form, *parameters: np.ndarray) -> None:
+        self._form, self._given = form, parameters
+        self.discrete, self.least_level = form.discrete, form.least_level
+        self._valid = form.valid(*parameters) & np.isfinite(reduce(np.add, parameters))
+        # NumPy's generators refuse all particles for the sake of one, but they accept ones.
+        self._parameters = [only(self._valid, each, 1.0) for each in parameters]
 
     def draw(self, rng: Generator, count: int) -> np.ndarray:
-        noise = standard_normals(rng, len(self.mean) * count).astype(float).reshape(-1, count)
-        return self.mean + np.einsum("ji...,j...->i...", on_matrices(np.linalg.inv, self._root()), noise)
+        x = self._form.draw(rng, count, *self._parameters).astype(float, copy=False)
+        return only(self._valid, self.inside(x))
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
-        root = self._root()
-        squares = np.square(np.einsum("ji...,j...->i...", root, x - self.mean)).sum(axis=0)
-        return np.log(root.diagonal()).sum(axis=-1) - 0.5 * (squares + len(root) * math.log(math.tau))
+        low, high = self.support()
+        outside = (x < low) | (x > high) | np.isinf(x) | (self.discrete and x > np.floor(x))
+        density = only(~outside, self._form.log_density(x, *self._parameters), -math.inf)
+        return only(self._valid, only(~np.isnan(x), density))
+
+    def support(self) -> tuple[Any, Any]:
+        return self._form.support(*self._parameters)
+
+    def tail(self, upper: bool, x: np.ndarray) -> np.ndarray:
+        x, (low, high) = np.floor(x) if self.discrete else x, self.support()
+        before, after = x < low if self.discrete else x <= low, x >= high
+        level = np.where(after if upper else before, -math.inf, 0.0)
+        if not (settled := before | after).all():
+            level = np.where(settled, level, self._form.tail(upper, x, *self._parameters))
+        return np.where(self._valid & ~np.isnan(x), level, np.nan)
+
+    def invert(self, upper: bool, level: np.ndarray) -> np.ndarray:
+        if self._form.invert is None:
+            return level * np.nan
+        return only(self._valid, self._form.invert(upper, level, *self._parameters))
+
+    def take(self, keep: np.ndarray) -> Ordered:
+        return Scalar(self._form, *(subset(each, keep) for each in self._given))
 
 
-def _shares(weights: np.ndarray) -> np.ndarray:
-    return np.where((weights >= 0).all(axis=0), weights / weights.sum(axis=0), np.nan)
+def total_weight(weights: np.ndarray) -> np.ndarray:
+    total = weights.sum(axis=0)
+    return only((weights.min(axis=0) >= 0) & (total > 0) & (total < math.inf), total)
 
 
 class Categorical(Law):
-    def __init__(self, weights: np.ndarray) -> None:
-        self._shares = _shares(weights)
+    def __init__(self, weights: np.ndarray, first: int = 1) -> None:
+        self._weights, self._total, self._first = weights, total_weight(weights), first
 
     def draw(self, rng: Generator, count: int) -> np.ndarray:
-        sums = self._shares.cumsum(axis=0)
-        return np.where(np.isnan(sums[-1]), np.nan, 1 + (sums <= rng.random(count) * sums[-1]).sum(axis=0))
+        level = rng.random(count) * self._total
+        x = self._first + 0 * level  # NaN where the weights are invalid
+        if len(self._total) == 1:
+            return x + self._weights[:-1, 0].cumsum().searchsorted(level, "right")
+        for weight in self._weights[:-1]:
+            level -= weight
+            x += level >= 0
+        return x
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
-        return np.log((self._shares * (x == np.arange(1, len(self._shares) + 1)[:, None])).sum(axis=0))
+        weight = select((0,), self._weights, x + (1 - self._first))
+        return only(~np.isnan(x), np.log(only(~np.isnan(weight), weight, 0) / self._total))
 
     def support(self) -> tuple[Any, Any]:
-        return 1, len(self._shares)
+        return self._first, self._first + len(self._weights) - 1
 
 
-class Multinomial(Law):
-    def __init__(self, weights: np.ndarray, trials: np.ndarray) -> None:
-        self._trials = whole(trials)
-        self._shares = np.where(self._trials >= 0, _shares(weights), np.nan)
+class Point(Law):
+    """A function of the parents written with ~. Observed, it keeps the particles that agree."""
 
-    def draw(self, rng: Generator, count: int) -> np.ndarray:
-        if np.isnan(self._shares).any():
-            return np.full((len(self._shares), count), np.nan)
-        return rng.multinomial(self._trials, self._shares.T, size=count).T.astype(float)
-
-    def log_density(self, x: np.ndarray) -> np.ndarray:
-        possible = (whole(x) >= 0).all(axis=0) & (x.sum(axis=0) == self._trials)
-        density = gammaln(self._trials + 1) + (xlogy(x, self._shares) - gammaln(x + 1)).sum(axis=0)
-        return np.where(possible | np.isnan(self._shares[0]), density, -np.inf)
-
-
-class Interval(Law):
-    """How many of the cut-points lie below a value."""
-
-    def __init__(self, value: np.ndarray, cuts: np.ndarray) -> None:
-        valid = ~np.isnan(value + cuts[0]) & (np.diff(cuts, axis=0) >= 0).all(axis=0)
-        self._index = np.where(valid, (cuts < value).sum(axis=0), np.nan)
+    def __init__(self, value: np.ndarray) -> None:
+        self._value = only(every_cell(np.isfinite(value)), value)
 
     def draw(self, rng: Generator, count: int) -> np.ndarray:
-        return np.broadcast_to(self._index, count)
+        return np.broadcast_to(self._value, (*self._value.shape[:-1], count)).copy()
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
-        return np.where(np.isnan(self._index), np.nan, np.where(x == self._index, 0, -np.inf))
-
-
-class Truncated(Law):
-    """Both bounds are included. Draws invert the distribution function."""
-
-    def __init__(self, law: Law, low: np.ndarray, high: np.ndarray, discrete: bool) -> None:
-        self._law, self._high = law, np.floor(high) if discrete else high
-        self._low = np.ceil(low) if discrete else low
-        below = self._low - discrete
-        # In the upper tail, only the survival function keeps its digits.
-        self._upper = law.call("cdf", below) > 0.5
-        self._start = np.where(self._upper, law.call("sf", high), law.call("cdf", below))
-        mass = np.where(self._upper, law.call("sf", below), law.call("cdf", high)) - self._start
-        self._mass = np.where(mass > 0, mass, np.nan)
-
-    def draw(self, rng: Generator, count: int) -> np.ndarray:
-        level = self._start + self._mass * rng.random(count)
-        x = self._law.call("isf" if self._upper.all() else "ppf", level)
-        if self._upper.any() and not self._upper.all():
-            x = np.where(self._upper, self._law.call("isf", level), x)
-        return np.clip(x, self._low, self._high)
-
-    def log_density(self, x: np.ndarray) -> np.ndarray:
-        inside = (self._low <= x) & (x <= self._high)
-        return np.where(inside, self._law.log_density(x), -np.inf) - np.log(self._mass)
+        gap = abs(x - self._value)
+        return only(every_cell(~np.isnan(gap)), np.log(1.0 * every_cell(gap <= 1e-14 * abs(self._value))))
 
     def support(self) -> tuple[Any, Any]:
-        low, high = self._law.support()
-        return np.maximum(low, self._low), np.minimum(high, self._high)
+        return self._value, self._value
 
 
-class UserLaw(Law):
+class UserLaw(Ordered):
     """`make` sees particles first, and gives something like a frozen SciPy distribution."""
 
     def __init__(self, name: str, make: Callable[..., Any], shape: Shape, *parameters: np.ndarray) -> None:
-        count = max((each.shape[-1] for each in parameters), default=1)
-        self._name, self._shape = name, shape
-        self.frozen = make(*(particles_first(each, count) for each in parameters))
+        self._name, self._make, self._shape, self._parameters = name, make, shape, parameters
+        self._count = max((each.shape[-1] for each in parameters), default=1)
+        self.frozen = make(*(particles_first(each, self._count) for each in parameters))
+        self.discrete = hasattr(self.frozen, "logpmf")
 
-    def call(self, method: str, *x: Any, **options: Any) -> Any:
+    def _call(self, method: str, *x: Any, **options: Any) -> np.ndarray:
         if not hasattr(self.frozen, method):
             raise InputError(f"the distribution {self._name} lacks `{method}`, which this needs. Define it.")
-        return getattr(self.frozen, method)(*x, **options)
+        return np.asarray(getattr(self.frozen, method)(*x, **options), dtype=float)
 
     def draw(self, rng: Generator, count: int) -> np.ndarray:
+        # SciPy shows invalid parameters by a support of NaN, and would refuse to draw for any particle.
+        valid = np.ones(count, bool)
+        for each in (*self._parameters, np.atleast_1d(self.support()[0])):
+            valid &= every_cell(~np.isnan(each))
+        if not valid.all():
+            x = np.full((*self._shape, count), np.nan)
+            if valid.any():
+                x[..., valid] = self.take(valid).draw(rng, int(valid.sum()))
+            return x
         size = (count, *self._shape)
-        draws = np.asarray(self.call("rvs", size=size, random_state=rng), dtype=float)
-        if draws.shape != size:
+        if (draws := self._call("rvs", size=size, random_state=rng)).shape != size:
             raise InputError(f"the distribution {self._name} drew shape {draws.shape}. Give {size}.")
         return np.moveaxis(draws, 0, -1)
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
-        density = self.call("logpmf" if hasattr(self.frozen, "logpmf") else "logpdf", np.moveaxis(x, -1, 0))
+        density = self._call("logpmf" if self.discrete else "logpdf", np.moveaxis(x, -1, 0))
         return density.reshape(len(density), -1).sum(axis=1)
 
     def support(self) -> tuple[Any, Any]:
-        return self.frozen.support() if hasattr(self.frozen, "support") else super().support()
+        if not hasattr(self.frozen, "support"):
+            return super().support()
+        low, high = (
+            np.moveaxis(end, 0, -1) if np.shape(end)[:1] == (self._count,) else np.asarray(end)[..., None]
+            for end in self.frozen.support()
+        )
+        return low, high
+
+    def tail(self, upper: bool, x: np.ndarray) -> np.ndarray:
+        name = "sf" if upper else "cdf"
+        return (
+            self._call("log" + name, x) if hasattr(self.frozen, "log" + name) else np.log(self._call(name, x))
+        )
+
+    def invert(self, upper: bool, level: np.ndarray) -> np.ndarray:
+        name = "isf" if upper else "ppf"
+        return self._call(name, trusted(level)) if hasattr(self.frozen, name) else level * np.nan
+
+    def take(self, keep: np.ndarray) -> Ordered:
+        return UserLaw(self._name, self._make, self._shape, *(subset(p, keep) for p in self._parameters))

@@ -10,8 +10,9 @@ import numpy as np
 from sgdlm.errors import NumericalError
 from sgdlm.smc.bugs.distributions import Distribution
 from sgdlm.smc.bugs.expressions import Expression, Shape, Values
-from sgdlm.smc.bugs.laws import Law, Truncated
+from sgdlm.smc.bugs.laws import Law
 from sgdlm.smc.bugs.syntax import Relation
+from sgdlm.smc.bugs.truncation import Censored, Truncated
 
 Index: TypeAlias = tuple[int | slice, ...]  # counted from 0
 
@@ -52,6 +53,7 @@ class Node:
     distribution: Distribution | None = None
     observed: np.ndarray | None = None
     parents: tuple[int, ...] = ()
+    censored: bool = False  # whether its bounds are an observation, and not part of its law
 
     @property
     def label(self) -> str:
@@ -71,9 +73,7 @@ class Node:
         law = self.distribution.law(*[argument.value(values) for argument in self.arguments])
         if self.bounds is None:
             return law
-        low, high = (bound.value(values) for bound in self.bounds)
-        discrete = self.distribution.discrete or hasattr(getattr(law, "frozen", None), "logpmf")
-        return Truncated(law, low, high, discrete)
+        return (Censored if self.censored else Truncated)(law, *(each.value(values) for each in self.bounds))
 
     def compute(self, values: Values) -> np.ndarray:
         return self.checked(self.arguments[0].value(values))
@@ -85,7 +85,10 @@ class Node:
     def checked(self, array: np.ndarray) -> np.ndarray:
         # argmax finds a NaN if there is one, and is the quickest way to look.
         if math.isnan(array.item(array.argmax())):
-            raise NumericalError(
-                f"{self.place} is not a number. Keep its parameters, indices and bounds within their ranges."
-            )
+            raise self.not_a_number()
         return array
+
+    def not_a_number(self) -> NumericalError:
+        return NumericalError(
+            f"{self.place} is not a number. Keep its parameters, indices and bounds within their ranges."
+        )

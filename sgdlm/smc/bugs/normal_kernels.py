@@ -15,21 +15,34 @@ def _own(values: Array, particle: int) -> float:
     return values[0] if len(values) == 1 else values[particle]
 
 
+@inlined
+def _centre(mean: Array, particle: int) -> float:
+    value = _own(mean, particle)
+    return value if abs(value) < math.inf else math.nan
+
+
+@inlined
+def _scale(precision: float) -> float:
+    return 1 / math.sqrt(precision) if precision > 0 else math.nan
+
+
 @kernel
 def scale_and_shift(noise: Array, mean: Array, precision: Array, out: Array) -> None:
     if len(precision) == 1:
-        scale = 1 / math.sqrt(precision[0])
+        scale = _scale(precision[0])
         for i in range(len(out)):
-            out[i] = noise[i] * scale + _own(mean, i)
+            out[i] = noise[i] * scale + _centre(mean, i)
     else:
         for i in range(len(out)):
-            out[i] = noise[i] / math.sqrt(precision[i]) + _own(mean, i)
+            out[i] = noise[i] * _scale(precision[i]) + _centre(mean, i)
 
 
 @inlined
 def _log_density(offset: float, precision: float, log_precision: float) -> float:
     if precision == math.inf:  # An overflow must not give inf - inf.
         precision, log_precision = _HUGE, _LOG_HUGE
+    if precision == 0:
+        log_precision = math.nan
     return -0.5 * (precision * (offset * offset) - log_precision + _LOG_TAU)
 
 
@@ -38,7 +51,7 @@ def log_densities(x: Array, mean: Array, precision: Array, log_precision: Array,
     """The logarithms come from NumPy, which vectorises them."""
     if len(precision) == 1:
         for i in range(len(out)):
-            out[i] = _log_density(_own(x, i) - _own(mean, i), precision[0], log_precision[0])
+            out[i] = _log_density(_own(x, i) - _centre(mean, i), precision[0], log_precision[0])
     else:
         for i in range(len(out)):
-            out[i] = _log_density(_own(x, i) - _own(mean, i), precision[i], log_precision[i])
+            out[i] = _log_density(_own(x, i) - _centre(mean, i), precision[i], log_precision[i])

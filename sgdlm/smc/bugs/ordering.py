@@ -26,14 +26,15 @@ def schedule(graph: Graph, monitor: Collection[str], conditional: bool) -> list[
     for step in reversed(steps):
         step.carried, drawn = tuple(live), [block.node.number for block in step.blocks]
         for block in reversed(step.blocks):
-            block.proposal = choose(block) if conditional else "prior"
+            block.proposal = choose(block, conditional)
             made = (*block.before, block.node, *block.after, *block.outputs)
             step.monitored += [node for node in made if node.name in monitor]
             for node in (*made, *block.observations):
                 live.update(parent for parent in node.parents if graph.nodes[parent].role in RANDOM)
             live.difference_update(node.number for node in made)
         step.kept = tuple({*step.carried, *drawn, *(node.number for node in step.monitored)})
-    steps[0].monitored += [node for node in graph.order if node.role is Role.DERIVED and node.name in monitor]
+    shared = (node for node in graph.order if node.role in (Role.PARAMETER, Role.DERIVED))
+    steps[0].monitored += [node for node in shared if node.name in monitor]
     return steps
 
 

@@ -10,9 +10,11 @@ from sgdlm.errors import InputError
 from sgdlm.smc.bugs.graph import RANDOM, Graph
 from sgdlm.smc.bugs.nodes import Node, Role
 from sgdlm.smc.bugs.program import shared_values
-from sgdlm.smc.inference.priors import Prior, Values
+from sgdlm.smc.inference.coordinates import Joint, JointPrior
+from sgdlm.smc.inference.priors import Prior, Values, usable_start
 
 _TRIAL_DRAWS = 101
+_JOINTS: dict[str | None, Any] = {"Dirichlet": "shares", "Wishart": "positive definite"}
 
 
 def prior_and_start(graph: Graph, start: Mapping[str, Any]) -> tuple[Prior, Values]:
@@ -24,14 +26,14 @@ def prior_and_start(graph: Graph, start: Mapping[str, Any]) -> tuple[Prior, Valu
     derived = _feeding(graph, nodes)
 
     def log_density(parameters: Values) -> float:
-        values, total = shared_values(graph, parameters, []), 0.0
+        values, total = shared_values(graph, [parameters], []), 0.0
         with np.errstate(all="ignore"):
             for node in derived:
                 values[node.number] = node.arguments[0].value(values)
             for node in nodes:
-                total += node.checked(node.law(values).log_density(values[node.number])).item()
-                if total == -math.inf:  # Its children's laws may be invalid.
-                    break
+                total += node.law(values).log_density(values[node.number]).item()
+                if not abs(total) < math.inf:  # Such as a bound that lies beyond the other.
+                    return -math.inf
         return total
 
     with np.errstate(all="ignore"):
@@ -39,11 +41,25 @@ def prior_and_start(graph: Graph, start: Mapping[str, Any]) -> tuple[Prior, Valu
     bounds = {name: (_join(graph, name, lows), _join(graph, name, highs)) for name in graph.parameters}
     first = {name: _join(graph, name, typical) for name in graph.parameters}
     for name, value in start.items():
+        if np.asarray(value).dtype.kind not in "iuf":
+            raise InputError(f"the start of {name} is {value!r}. Give numbers.")
         if np.shape(value) != np.shape(first[name]):
             raise InputError(
                 f"the start of {name} has shape {np.shape(value)}. Give {np.shape(first[name])}."
             )
-    return Prior(log_density, bounds), first | dict(start)
+    joints = tuple(
+        _joint(graph, name, node)
+        for name, own in graph.parameters.items()
+        for node in own
+        if node.family in _JOINTS
+    )
+    return JointPrior(log_density, bounds, joints), first | dict(start)
+
+
+def _joint(graph: Graph, name: str, node: Node) -> Joint:
+    whole = graph.variables[node.name].shape if name == node.name else node.shape
+    cells = np.arange(math.prod(whole)).reshape(whole)
+    return Joint(name, (cells[node.index] if name == node.name else cells).ravel(), _JOINTS[node.family])
 
 
 def _check(graph: Graph, node: Node) -> None:
@@ -71,14 +87,20 @@ def _survey(graph: Graph, nodes: set[Node]) -> tuple[dict[int, Any], ...]:
         if node.role is Role.DERIVED:
             typical[node.number] = node.compute(typical)
             continue
+        if node.family in _JOINTS:
+            shares = node.arguments[0].value(typical) > 0
+            middle = shares / shares.sum() if node.family == "Dirichlet" else np.eye(len(shares))[..., None]
+            typical[node.number] = lows[node.number] = highs[node.number] = middle
+            continue
         law = node.law(typical)
         # A support that may move with other parameters is left to the density.
-        moves = node.parents and (node.bounds or node.family in ("uniform", "user"))
+        moves = node.parents and (node.bounds or (node.distribution and node.distribution.moving_support))
         low, high = (-math.inf, math.inf) if moves else law.support()
-        median = np.median(node.checked(law.draw(rng, _TRIAL_DRAWS)), axis=-1, keepdims=True)
-        # A vague gamma prior has its median at a precision too small to filter with.
-        stuck = (median - low < 1e-12) & (high == math.inf)
-        typical[node.number] = np.where(stuck, low + 1, median)
+        drawn = node.checked(law.draw(rng, _TRIAL_DRAWS))
+        lower, median, upper = np.quantile(drawn, [0.3, 0.5, 0.7], axis=-1, keepdims=True)
+        # Under a vague prior about zero, the median's own error would be a very poor start.
+        median = np.where((lower < 0) & (upper > 0), 0.0, median)
+        typical[node.number] = usable_start(median, low, high)
         lows[node.number], highs[node.number] = (np.broadcast_to(end, median.shape) for end in (low, high))
     return typical, lows, highs
 

@@ -6,6 +6,7 @@ import xarray as xr
 
 from sgdlm.arguments import checked
 from sgdlm.errors import InputError
+from sgdlm.smc.inference.plots import axes_or_new
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 @checked
 def plot_summary(results: xr.Dataset, name: str, ax: "Axes | None" = None) -> "Axes":
     """The mean along a vector, within its outermost quantiles."""
-    mean, ax = _line(results, f"{name}_mean"), _axes(ax)
+    mean, ax = _line(results, f"{name}_mean"), axes_or_new(ax)
     index = mean[mean.dims[0]]
     ax.plot(index, mean, label="mean")
     if (quantiles := results.get(f"{name}_quantile")) is not None:
@@ -29,7 +30,7 @@ def plot_summary(results: xr.Dataset, name: str, ax: "Axes | None" = None) -> "A
 @checked
 def plot_density(results: xr.Dataset, name: str, ax: "Axes | None" = None) -> "Axes":
     """The density of one cell, from a run with `density=True`."""
-    density, ax = _line(results, f"{name}_density"), _axes(ax)
+    density, ax = _line(results, f"{name}_density"), axes_or_new(ax)
     discrete = bool(density.isnull().any())
     (ax.bar if discrete else ax.plot)(results[f"{name}_grid"].dropna("point"), density.dropna("point"))
     ax.set(xlabel=name, ylabel="probability" if discrete else "density")
@@ -42,9 +43,3 @@ def _line(results: xr.Dataset, name: str) -> xr.DataArray:
     if results[name].ndim != 1:
         raise InputError(f"{name} has the axes {results[name].dims}. Leave exactly one, with `sel`.")
     return results[name]
-
-
-def _axes(ax: "Axes | None") -> "Axes":
-    from matplotlib import pyplot
-
-    return pyplot.subplots()[1] if ax is None else ax

@@ -1,12 +1,13 @@
 """A scheduled graph as an `smc.Model`. Its state maps node numbers to values; its data are built in."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.random import Generator
 
 from sgdlm.model.arrays import Floats
+from sgdlm.smc.bugs.gains import Gains
 from sgdlm.smc.bugs.graph import RANDOM, Graph
 from sgdlm.smc.bugs.nodes import Node, Role
 from sgdlm.smc.bugs.ordering import Step
@@ -18,49 +19,59 @@ CELLS = "monitored cells"  # No BUGS name has a space.
 
 
 class _Scope(Scope):
-    """One step's values, in front of those that all particles and steps share."""
+    """One step's values, in front of those that all steps share."""
 
-    __slots__ = ("_shared",)
+    __slots__ = ("_count", "_shared")
 
-    def __init__(self, shared: Scope, state: State) -> None:
-        self._shared = shared
+    def __init__(self, shared: Scope, state: State, count: int) -> None:
+        self._shared, self._count = shared, count
         for number in state or ():
             self[number] = state[number].T
 
     def __missing__(self, number: int) -> np.ndarray:
-        return self._shared[number]
+        value = self._shared[number]
+        value = self[number] = value if value.shape[-1] == 1 else _for_all(value, self._count)
+        return value
 
 
-def shared_values(graph: Graph, parameters: Mapping[str, Any], derived: list[Node]) -> Scope:
+def shared_values(graph: Graph, batch: Sequence[Mapping[str, Any]], derived: list[Node]) -> Scope:
+    """The last axis runs over the batch. What is invalid is NaN."""
     values = {}
     for name, nodes in graph.parameters.items():
-        given, whole = np.asarray(parameters[name], dtype=float), graph.variables[nodes[0].name].shape
+        given, whole = (
+            np.array([each[name] for each in batch], dtype=float),
+            graph.variables[nodes[0].name].shape,
+        )
+        given = np.moveaxis(given, 0, -1)
         for node in nodes:
-            cells = np.broadcast_to(given, whole)[node.index] if name == node.name else given
-            values[node.number] = cells.reshape(*node.shape, 1)
+            cells = np.broadcast_to(given, (*whole, len(batch)))[node.index] if name == node.name else given
+            values[node.number] = np.ascontiguousarray(cells).reshape(*node.shape, len(batch))
     with np.errstate(all="ignore"):
         for node in derived:
-            values[node.number] = node.compute(values)
+            values[node.number] = node.arguments[0].value(values)
     return values
 
 
 class Plan:
-    """What runs share. Called with the parameters' values, it gives their model without compiling."""
+    """What runs share. Given the parameters' values, it makes their model without compiling."""
 
     def __init__(self, graph: Graph, steps: list[Step]) -> None:
         self.graph, self.steps = graph, steps
-        self.ticks = np.zeros(len(steps))  # The engine counts its steps by observations.
         self._derived = [node for node in graph.order if node.role is Role.DERIVED]
         observed = (node for node in graph.order if node.role is Role.OBSERVED)
         fixed = [n for n in observed if not any(graph.nodes[each].role in RANDOM for each in n.parents)]
         self._varying = [node for node in fixed if node.parents]
         self._constant = sum(_possible(node) for node in fixed if not node.parents)
 
-    def __call__(self, /, **parameters: Any) -> "Program":
-        shared = shared_values(self.graph, parameters, self._derived)
-        with np.errstate(all="ignore"):
-            fixed = self._constant + sum(node.log_likelihood(shared).item() for node in self._varying)
-        return Program(self.steps, shared, fixed)
+    @np.errstate(all="ignore")
+    def program(self, batch: Sequence[Mapping[str, Any]] = ({},)) -> "Program":
+        """With several sets of values, each has an equal share of the particles."""
+        shared = shared_values(self.graph, batch, self._derived)
+        fixed = Gains(self.graph, shared)
+        fixed.total = np.array([self._constant], dtype=float)
+        for node in self._varying:
+            fixed.observe(node)
+        return Program(self, shared, fixed)
 
 
 def _possible(node: Node) -> float:
@@ -72,38 +83,45 @@ def _possible(node: Node) -> float:
 
 
 class Program(Model):
-    def __init__(self, steps: list[Step], shared: Scope, fixed_log_likelihood: float) -> None:
-        self._steps, self._shared, self._fixed = steps, shared, fixed_log_likelihood
+    """`invalid` has the latest step's faults, each with the particles that it took the weight from."""
+
+    def __init__(self, plan: Plan, shared: Scope, fixed: Gains) -> None:
+        self._graph, self._steps, self._shared, self._fixed = plan.graph, plan.steps, shared, fixed
+        self.invalid: list[tuple[Node, np.ndarray]] = []
 
     @np.errstate(all="ignore")
     def step(
         self, rng: Generator, t: int, previous: State, y: Any, particles: int
     ) -> tuple[State, Floats | None]:
-        step, values = self._steps[t], _Scope(self._shared, previous)
-        gains: list[Any] = [] if t else [np.array([self._fixed])]
+        step, values = self._steps[t], _Scope(self._shared, previous, particles)
+        gains = Gains(self._graph, values)
+        if not t:
+            gains.total = _for_all(self._fixed.total, particles)
+            gains.invalid = [(node, _for_all(lost, particles)) for node, lost in self._fixed.invalid]
         for block in step.blocks:
             _compute(block.before, values)
-            block.place(values, _draw(block, values, rng, particles, gains))
+            block.probe(values, _draw(block, values, rng, particles, gains))
             for node in block.observations:
-                gains.append(node.log_likelihood(values))
+                gains.observe(node)
             _compute(block.outputs, values)
+        self.invalid = gains.invalid
         state = {number: _for_all(values[number], particles).T for number in step.kept}
-        return state, _for_all(sum(gains[1:], gains[0]), particles) if gains else None
+        return state, None if gains.total is None else _for_all(gains.total, particles)
 
     def log_transition(self, t: int, previous: State, state: State) -> Floats:
-        step, values = self._steps[t], _Scope(self._shared, previous)
+        step, values = self._steps[t], _Scope(self._shared, previous, 1)
         total = np.zeros(len(state[step.blocks[0].node.number]))
         with np.errstate(all="ignore"):
             for block in step.blocks:
                 # Pairs that the filter never formed may be invalid; they are then impossible.
-                _compute(block.before, values, check=False)
+                _compute(block.before, values)
                 x = state[block.node.number].T
                 total += block.node.law(values).log_density(x)
                 block.probe(values, x)
                 for node in block.observations:
                     assert node.observed is not None
                     total += node.law(values).log_density(node.observed)
-                _compute(block.outputs, values, check=False)
+                _compute(block.outputs, values)
             for number in step.carried:  # Another ancestor must leave the future's inputs as they were.
                 same = np.isclose(values[number], state[number].T, rtol=1e-12, atol=0)
                 total[~same.reshape(-1, len(total)).all(axis=0)] = -np.inf
@@ -115,39 +133,24 @@ class Program(Model):
             return {}
         if len(nodes) == 1 and (only := state.get(nodes[0].number)) is not None and only.ndim == 1:
             return {CELLS: only[:, None]}
-        count = len(next(iter(state.values()))) if state else 1
-        found = (state[n.number].T if n.number in state else self._shared[n.number] for n in nodes)
+        found = [state[n.number].T if n.number in state else self._shared[n.number] for n in nodes]
+        count = max(each.shape[-1] for each in (*found, *(values.T for values in state.values())))
         return {CELLS: np.concatenate([_for_all(each, count).reshape(-1, count) for each in found]).T}
 
 
-def _draw(block: Block, values: Scope, rng: Generator, count: int, gains: list[Any]) -> np.ndarray:
+def _draw(block: Block, values: Scope, rng: Generator, count: int, gains: Gains) -> np.ndarray:
     node, prior = block.node, block.node.law(values)
-    if block.proposal == "prior":
-        return node.checked(prior.draw(rng, count))
-    proposal = CONDITIONALS[block.proposal](block, prior, values)
-    x = node.checked(proposal.draw(rng, count))
-    gains.append(node.checked(prior.log_density(x) - proposal.log_density(x)))
+    proposal = prior if block.proposal == "prior" else CONDITIONALS[block.proposal](block, prior, values)
+    gains.screen(node, x := proposal.draw(rng, count))
+    if proposal is not prior:
+        gains.add(node, prior.log_density(x) - proposal.log_density(x))
     return x
 
 
-def _compute(nodes: list[Node], values: Scope, check: bool = True) -> None:
+def _compute(nodes: list[Node], values: Scope) -> None:
     for node in nodes:
-        values[node.number] = node.compute(values) if check else node.arguments[0].value(values)
+        values[node.number] = node.arguments[0].value(values)
 
 
-def _for_all(value: np.ndarray, count: int) -> np.ndarray:
-    return value if value.shape[-1] == count else np.repeat(value, count, axis=-1)
-
-
-def simulate(graph: Graph, rng: Generator) -> Arrays:
-    """Every variable, after one draw of each latent node."""
-    values: Scope = {}
-    arrays = {name: variable.values.copy() for name, variable in graph.variables.items()}
-    with np.errstate(all="ignore"):
-        for node in graph.order:
-            if node.role in RANDOM:
-                latent = node.role is Role.LATENT
-                value = node.checked(node.law(values).draw(rng, 1)) if latent else node.compute(values)
-                values[node.number], cells = value, arrays[node.name]
-                cells[node.index] = value.reshape(cells[node.index].shape)
-    return arrays
+def _for_all(value: Any, count: int) -> np.ndarray:
+    return value if value.shape[-1] == count else np.repeat(value, count // value.shape[-1], axis=-1)

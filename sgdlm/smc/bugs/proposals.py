@@ -4,18 +4,20 @@ Each proposal gives a law. The weight is always prior × likelihood ÷ proposal,
 proposal can cost efficiency but cannot bias the result.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.random import Generator
-from scipy import stats
 
+from sgdlm.smc.bugs.continuous_laws import BETA
 from sgdlm.smc.bugs.expressions import FREE, LINEAR, Constant, Reference
-from sgdlm.smc.bugs.functions import on_matrices
-from sgdlm.smc.bugs.laws import Categorical, Law, MultivariateNormal, Normal, Scipy
+from sgdlm.smc.bugs.laws import Categorical, Law, Normal, Scalar
+from sgdlm.smc.bugs.matrices import inverse, times
 from sgdlm.smc.bugs.nodes import Node
+from sgdlm.smc.bugs.truncation import Uncensoring
+from sgdlm.smc.bugs.vector_laws import MultivariateNormal
 
 Scope: TypeAlias = dict[int, np.ndarray]
 _MAX_SUPPORT = 32
@@ -32,21 +34,18 @@ class Block:
     outputs: list[Node]  # wanted only by a monitor
     proposal: str = "prior"
 
-    def place(self, values: Scope, x: np.ndarray) -> None:
-        values[self.node.number] = x
-        for node in self.after:
-            values[node.number] = node.compute(values)
-
     def probe(self, values: Scope, x: np.ndarray) -> None:
-        """Like `place`, for a value that the model may never reach and so may give NaN."""
+        """Give the node a value, which may be one that makes the computed nodes NaN."""
         values[self.node.number] = x
         for node in self.after:
             values[node.number] = node.arguments[0].value(values)
 
 
-def choose(block: Block) -> str:
+def choose(block: Block, conditional: bool = True) -> str:
     node = block.node
-    if not block.observations:
+    if node.censored:  # Its weight comes from its proposal, so this one is not optional.
+        return "censored"
+    if not conditional or not block.observations:
         return "prior"
     if _finite_support(node):
         return "finite"
@@ -98,31 +97,38 @@ def _as_vector(law: Any) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-def _normal(block: Block, prior: Law, values: Scope) -> Law:
+def _normal(block: Block, prior: Any, values: Scope) -> Law:
     """A linear mean shows its intercept at zero, and its slopes at the unit vectors."""
+    if block.node.shape or any(each.shape for each in block.observations):
+        return _multivariate_normal(block, prior, values)
+    block.probe(values, np.zeros(1))
+    laws: list[Any] = [each.law(values) for each in block.observations]
+    block.probe(values, np.ones(1))
+    precision, information = prior.precision, prior.precision * prior.mean
+    for each, law in zip(block.observations, laws, strict=True):
+        slope = each.arguments[0].value(values) - law.mean
+        weighted = slope * law.precision
+        precision = precision + weighted * slope
+        information = information + weighted * (each.observed - law.mean)
+    return Normal(information / precision, precision)
+
+
+def _multivariate_normal(block: Block, prior: Law, values: Scope) -> Law:
     mean, precision = _as_vector(prior)
-    shape, means = block.node.shape, []
+    shape, probes = block.node.shape, list[list[Any]]()
     for point in np.eye(len(mean) + 1, len(mean), -1):
         block.probe(values, point.reshape(*shape, 1))
-        means.append([each.arguments[0].value(values) for each in block.observations])
-    information = np.einsum("ij...,j...->i...", precision, mean)
-    for each, (at_zero, *at_units) in zip(block.observations, zip(*means, strict=True), strict=True):
-        intercept, noise = _as_vector(each.law(values))
-        intercept = at_zero.reshape(len(intercept), -1)
-        slopes = np.stack([unit.reshape(intercept.shape) - intercept for unit in at_units])
+        probes.append([each.law(values) for each in block.observations])
+    information = times(precision, mean)
+    for each, (at_zero, *at_units) in zip(block.observations, zip(*probes, strict=True), strict=True):
+        intercept, noise = _as_vector(at_zero)
+        slopes = np.stack(np.broadcast_arrays(*(unit.mean - intercept for unit in at_units)))
         weighted = np.einsum("ia...,ab...->ib...", slopes, noise)
         precision = precision + np.einsum("ib...,jb...->ij...", weighted, slopes)
-        information = information + np.einsum("ib...,b...->i...", weighted, each.observed - intercept)
+        information = information + times(weighted, each.observed - intercept)
     if not shape:
         return Normal(information[0] / precision[0, 0], precision[0, 0])
-    covariance = on_matrices(np.linalg.inv, precision)
-    return MultivariateNormal(np.einsum("ij...,j...->i...", covariance, information), precision)
-
-
-class _OpenBeta(Scipy):
-    def draw(self, rng: Generator, count: int) -> np.ndarray:
-        # At exactly 0 or 1 the densities in the weight would be infinite.
-        return np.clip(super().draw(rng, count), 1e-300, 1 - 2**-53)
+    return MultivariateNormal(times(inverse(precision), information), precision)
 
 
 def _beta(block: Block, prior: Law, values: Scope) -> Law:
@@ -132,39 +138,29 @@ def _beta(block: Block, prior: Law, values: Scope) -> Law:
         assert each.observed is not None
         trials = each.arguments[1].value(values) if each.arguments[1:] else 1
         a, b = a + np.maximum(each.observed, 0), b + np.maximum(trials - each.observed, 0)
-    return _OpenBeta(stats.beta, a, b)
-
-
-class _Shifted(Categorical):
-    def __init__(self, weights: np.ndarray, first: int) -> None:
-        super().__init__(weights)
-        self._shift = first - 1
-
-    def draw(self, rng: Generator, count: int) -> np.ndarray:
-        return super().draw(rng, count) + self._shift
-
-    def log_density(self, x: np.ndarray) -> np.ndarray:
-        return super().log_density(x - self._shift)
+    return Scalar(BETA, a, b)
 
 
 def _finite(block: Block, prior: Law, values: Scope) -> Law:
     support, priors, joints = _finite_support(block.node), [], []
     for x in np.array(support, float)[:, None]:
         block.probe(values, x)
-        priors.append(joint := block.node.checked(prior.log_density(x)))
+        priors.append(joint := prior.log_density(x))
         for each in block.observations:
             assert each.observed is not None
-            density = each.law(values).log_density(each.observed)
-            joint = each.checked(np.where(joint == -np.inf, joint, joint + density))
+            joint = joint + each.law(values).log_density(each.observed)
         joints.append(joint)
-    before, after = np.split(np.array(np.broadcast_arrays(*priors, *joints)), 2)
-    # A particle that no value can save draws from its prior, and then gets no weight.
-    logs = np.where(after.max(axis=0) > -np.inf, after, before)
-    return _Shifted(np.exp(logs - logs.max(axis=0)), support.start)
+    logs = np.fmax(np.broadcast_arrays(*joints), -math.inf)  # A value that gives NaN is impossible.
+    if not (saved := logs.max(axis=0) > -math.inf).all():
+        # A particle that no value can save draws from its prior, and then gets no weight.
+        logs = np.where(saved, logs, priors)
+    logs -= logs.max(axis=0)
+    return Categorical(np.exp(logs, out=logs), support.start)
 
 
-CONDITIONALS: dict[str, Callable[[Block, Law, Scope], Law]] = {
+CONDITIONALS: dict[str, Callable[[Block, Any, Scope], Law]] = {
     "normal": _normal,
     "beta": _beta,
     "finite": _finite,
+    "censored": lambda block, prior, values: Uncensoring(prior),
 }

@@ -1,7 +1,8 @@
 """Model text and data, from files and from Python."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -9,6 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from sgdlm.errors import InputError
+from sgdlm.smc.bugs.r_data import read_r
+from sgdlm.smc.bugs.syntax import MAX_AXES
 from sgdlm.smc.filtering.model import Arrays
 
 File: TypeAlias = str | PathLike[str]
@@ -27,27 +30,32 @@ def read_text(path: File) -> str:
     return raw.decode(json.detect_encoding(raw), errors="replace").rstrip("\x1a")
 
 
-def read_data(data: Mapping[Any, Any] | File | None) -> Arrays:
+def read_data(data: Mapping[Any, Any] | File | Sequence[File] | None) -> Arrays:
     """Arrays of at least one axis, with NaN for what is missing."""
     if data is None or isinstance(data, Mapping):
         return {str(name): _array(f"data, {name}", value) for name, value in (data or {}).items()}
+    if isinstance(data, list | tuple) and all(isinstance(each, str | PathLike) for each in data):
+        return _unique(", ".join(map(str, data)), [pair for each in data for pair in read_data(each).items()])
     if not isinstance(data, str | PathLike):
-        raise InputError(f"the data are a {type(data).__name__}. Give a dict, a Dataset or a JSON file.")
-    return {name: _array(f"{data}, {name}", value) for name, value in _read_json(data).items()}
+        raise InputError(f"the data are a {type(data).__name__}. Give a dict, a Dataset or a file.")
+    text = read_text(data)
+    found = _read_json(data, text) if text.lstrip().startswith(("{", "[")) else read_r(str(data), text)
+    return {name: _array(f"{data}, {name}", value) for name, value in found.items()}
 
 
-def _read_json(path: File) -> dict[str, Any]:
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        found: dict[str, Any] = {}
-        for name, value in pairs:
-            if name in found:
-                raise InputError(f"{path}: {name} is given twice. Keep one.")
-            found[name] = value
-        return found
+def _unique(place: File, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found: dict[str, Any] = {}
+    for name, value in pairs:
+        if name in found:
+            raise InputError(f"{place}: {name} is given twice. Keep one.")
+        found[name] = value
+    return found
 
+
+def _read_json(path: File, text: str) -> dict[str, Any]:
     advice = 'Write JSON such as {"n": 2, "y": [0.5, null]}.'
     try:
-        found = json.loads(read_text(path), object_pairs_hook=unique, parse_int=float)
+        found = json.loads(text, object_pairs_hook=partial(_unique, path), parse_int=float)
     except json.JSONDecodeError as error:
         raise InputError(
             f"{path}, line {error.lineno}, column {error.colno}: {error.msg}. {advice}"
@@ -71,4 +79,6 @@ def _array(place: str, value: Any) -> np.ndarray:
         raise InputError(f"{place}: not numbers in rows of equal length. Write null if missing.") from None
     if not values.size:
         raise InputError(f"{place} is empty. Give it values, or leave it out.")
+    if values.ndim > MAX_AXES:
+        raise InputError(f"{place} has over {MAX_AXES} axes. Give it fewer.")
     return np.where(np.ma.getmaskarray(value), np.nan, values) if np.ma.isMaskedArray(value) else values

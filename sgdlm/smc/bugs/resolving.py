@@ -2,7 +2,9 @@
 
 import math
 from collections.abc import Callable, Mapping
+from difflib import get_close_matches
 from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 from lark import Token
@@ -16,8 +18,10 @@ from sgdlm.smc.bugs.expressions import (
     Shape,
     constant,
     describe,
+    folded,
     reshaped,
     squeezed,
+    take,
 )
 from sgdlm.smc.bugs.functions import Function, linear_in_first, select
 from sgdlm.smc.bugs.nodes import Index, Node, Variable, label
@@ -25,6 +29,10 @@ from sgdlm.smc.bugs.syntax import Term, fault
 
 MAX_CELLS = 10_000_000
 MAX_WORK = 20_000_000  # terms, and cells of arrays, over the whole unrolled model
+UNSIZED = slice(0, 0)  # an empty index on the left, until its length is inferred
+_SIZES = ("length", "dim", "nrow", "ncol")
+
+Picks: TypeAlias = tuple[int | slice | tuple[int, ...], ...]  # an index that may list its cells
 
 
 class Unlinked(Exception):
@@ -41,12 +49,12 @@ class Resolver:
         self.counters: dict[str, int] = {}
         self.parents: dict[int, None] = {}  # the nodes referred to since this was last emptied
         self._work = 0
-        self._constants: dict[str, Constant] = {}  # numbers and whole variables, by their text
+        self.constants: dict[str, Constant] = {}  # numbers and whole variables, by their text
 
     def spend(self, place: Token, work: int) -> None:
-        self._work += work
-        if self._work > MAX_WORK:
+        if self._work + work > MAX_WORK:
             raise fault(place, f"the unrolled model has over {MAX_WORK:,} terms and cells. Make it smaller.")
+        self._work += work
 
     def resolve(self, term: Term) -> Expression:
         """With no axis of length one."""
@@ -58,85 +66,116 @@ class Resolver:
         if term.kind == "call":
             return self._call(term)
         if term.parts:
-            return self._variable(term)
+            return self._span(term) if term.kind == "span" else self._indexed(term)
         if term.name in self.counters:
             return constant(float(self.counters[term.name]))
-        if term.name in self._constants:
-            return self._constants[term.name]
-        found = constant(float(term.name)) if term.kind == "number" else self._variable(term)
+        if term.name in self.constants:
+            return self.constants[term.name]
+        found = constant(float(term.name)) if term.kind == "number" else self._indexed(term)
         if isinstance(found, Constant):
-            self._constants[term.name] = found
+            self.constants[term.name] = found
         return found
+
+    def _span(self, term: Term) -> Constant:
+        if any(end.loose or end.kind == "span" for end in term.parts):
+            raise fault(term.place, "dialects differ on this range. Write (a:b) + c or a:(b + c).")
+        first, last = self._ends(term)
+        self.spend(term.place, last - first + 1)
+        return constant(np.arange(first, last + 1.0))
+
+    def _ends(self, span: Term) -> tuple[int, int]:
+        first, last = map(self.integer, span.parts)
+        if last < first:
+            raise fault(span.place, f"the range {first}:{last} is empty. Put the lower end first.")
+        return first, last
 
     def integer(self, term: Term) -> int:
-        found = self._index(term)
-        if not isinstance(found, int):
-            raise fault(term.place, "this must be known before sampling. Compute it from the data alone.")
-        return found
+        if len(found := _fixed(term, self._index(term))) > 1:
+            raise fault(term.place, f"this is {describe((len(found),))}. Give a scalar.")
+        return found[0]
 
-    def _index(self, term: Term) -> int | Expression:
+    def integers(self, term: Term) -> list[int]:
+        return _fixed(term, self._index(term))
+
+    def _index(self, term: Term) -> int | list[int] | Expression:
         if term.kind == "variable" and not term.parts and term.name in self.counters:
             return self.counters[term.name]
         expression = self.resolve(term)
-        if expression.shape:
-            raise fault(term.place, f"this is {describe(expression.shape)}. Give a scalar or a range a:b.")
+        if len(expression.shape) > isinstance(expression, Constant):
+            advice = "Give a scalar, a range a:b, or a vector that the data fix."
+            raise fault(term.place, f"this is {describe(expression.shape)}. {advice}")
         if not isinstance(expression, Constant):
             return expression
-        value = expression.array.item()
-        if not abs(value) < 2**53 or abs(value - round(value)) > 1e-8:
-            raise fault(term.place, f"this is {value:g}. Give a whole number, with round() if need be.")
-        return round(value)
+        if not expression.shape:
+            return _whole(term, expression.array.item())
+        self.spend(term.place, expression.array.size)
+        return [_whole(term, value) for value in expression.array.ravel().tolist()]
 
     def indices(self, term: Term, shape: Shape | None) -> tuple[Index, dict[int, Expression]]:
-        """The cells that a variable's indices can reach, and by axis those indices that are random."""
+        """The block of cells that a target's indices reach, and by axis those indices that are random."""
+        picks, random = self._picks(term, shape)
+        index = tuple(each for each in picks if not isinstance(each, tuple))
+        if len(index) < len(picks):
+            raise fault(term.place, f"these cells of {term.name} are scattered. Define them in a loop.")
+        return index, random
+
+    def _picks(self, term: Term, shape: Shape | None) -> tuple[Picks, dict[int, Expression]]:
         parts = term.parts or (None,) * len(shape or ())
         if shape is not None and len(parts) != len(shape):
             raise fault(term.place, f"{term.name} is {describe(shape)}. Give it one index for each axis.")
-        index: list[int | slice] = []
+        index: list[int | slice | tuple[int, ...]] = []
         random = {}
         for axis, part in enumerate(parts):
             length = MAX_CELLS if shape is None else shape[axis]
-            if part is None and shape is None:
-                raise fault(term.place, f"the size of {term.name} is unknown. Declare it with `var`.")
             if part is None:
-                index.append(slice(0, length))
+                index.append(UNSIZED if shape is None else slice(0, length))
             elif part.kind == "span":
-                first, last = (self._within(term, self.integer(end), length) for end in part.parts)
-                if last < first:
-                    raise fault(part.place, f"the range {first}:{last} is empty. Put the lower end first.")
-                index.append(slice(first - 1, last))
+                first, last = (_within(term, end, length) for end in self._ends(part))
+                index.append(slice(first, last + 1))
             elif isinstance(found := self._index(part), int):
-                index.append(self._within(term, found, length) - 1)
+                index.append(_within(term, found, length))
+            elif isinstance(found, list):
+                cells = tuple(_within(term, each, length) for each in found)
+                index.append(slice(cells[0], cells[-1] + 1) if (np.diff(cells) == 1).all() else cells)
             else:
                 index.append(slice(0, length))
                 random[axis] = found
         return tuple(index), random
-
-    def _within(self, term: Term, position: int, length: int) -> int:
-        if not 1 <= position <= length:
-            raise fault(term.place, f"{term.name} has no index {position}. Keep it from 1 to {length:,}.")
-        return position
 
     def _lookup(self, term: Term) -> Variable:
         if term.name not in self.variables:
             raise fault(term.place, f"{term.name} is undefined here. Give it in the data, or define it.")
         return self.variables[term.name]
 
-    def _variable(self, term: Term) -> Expression:
-        variable = self._lookup(term)
-        index, random = self.indices(term, variable.shape)
-        cells = self._cells(term, variable, index)
+    def _indexed(self, term: Term) -> Expression:
+        if term.kind == "subset":
+            whole = self.resolve(term.parts[0])
+            index, random = self._picks(term._replace(parts=term.parts[1:]), shape := whole.shape or (1,))
+            self.spend(term.place, math.prod(shape))
+            places = np.arange(math.prod(shape)).reshape(shape)[self._key(term, index)].squeeze()
+            cells = folded(Application(partial(take, places), max, [whole], places.shape))
+        else:
+            variable = self._lookup(term)
+            index, random = self._picks(term, variable.shape)
+            cells = self._cells(term, variable, index)
         if not random:
             return cells
-        lengths = {axis: each.stop - each.start for axis, each in enumerate(index) if isinstance(each, slice)}
-        kept = {axis: length for axis, length in lengths.items() if length > 1 or axis in random}
+        kept = {axis: length for axis, length in lengths(index).items() if length > 1 or axis in random}
         choose = partial(select, tuple(list(kept).index(axis) for axis in random))
         shape = tuple(length for axis, length in kept.items() if axis not in random)
         source = reshaped(cells, tuple(kept.values()))
         return Application(choose, linear_in_first, [source, *random.values()], shape)
 
-    def _cells(self, term: Term, variable: Variable, index: Index) -> Expression:
-        known, owners = variable.values[index], variable.owners[index]
+    def _key(self, term: Term, index: Picks) -> Any:
+        """As in R, lists on several axes pick every combination, where NumPy would pair them."""
+        if tuple not in map(type, index):
+            return index
+        self.spend(term.place, math.prod(lengths(index).values()))
+        return np.ix_(*(np.r_[each] for each in index))
+
+    def _cells(self, term: Term, variable: Variable, index: Picks) -> Expression:
+        key = self._key(term, index)
+        known, owners = variable.values[key], variable.owners[key]
         if known.size == 1:  # Most references are to a whole scalar node, or to one known number.
             if not math.isnan(value := known.item()):
                 return constant(value)
@@ -147,9 +186,9 @@ class Resolver:
         unknown = np.flatnonzero(np.isnan(known))
         if not unknown.size:
             return constant(known)
-        owners, offsets = owners.ravel()[unknown], variable.offsets[index].ravel()[unknown]
+        owners, offsets = owners.ravel()[unknown], variable.offsets[key].ravel()[unknown]
         if owners.min() < 0:
-            name = label(term.name, index if term.parts else ())
+            name = label(term.name, key if term.parts and tuple not in map(type, index) else ())
             whole = name if known.size == 1 else f"part of {name}"
             raise fault(term.place, f"{whole} is undefined here. Give it in the data, or define it.")
         groups: dict[int, list[int]] = {}
@@ -166,10 +205,11 @@ class Resolver:
 
     def _call(self, term: Term) -> Expression:
         if term.name not in self.functions:
-            if term.name in ("length", "dim") and len(term.parts) == 1:
-                shape = self._shape(term.parts[0])
-                return constant(np.array(shape if term.name == "dim" else math.prod(shape), float))
-            raise fault(term.place, f"{term.name} is no known function. Check its name and its arguments.")
+            if term.name in _SIZES:
+                return constant(np.array(self._size(term), float))
+            nearest = get_close_matches(term.name[:50].lower(), [*self.functions, *_SIZES], 1)
+            advice = f"Did you mean {nearest[0]}?" if nearest else "Check its name, or register it."
+            raise fault(term.place, f"{term.name} is no known function. {advice}")
         function = self.functions[term.name]
         if not term.parts or function.arity not in (None, len(term.parts)):
             raise fault(
@@ -178,22 +218,53 @@ class Resolver:
         # Only matrix algebra tells a transposed vector from a vector.
         resolve: Callable[[Term], Expression] = self._resolve if term.name in ("%*%", "t") else self.resolve
         arguments = [resolve(part) for part in term.parts]
-        result = function.shape(*[argument.shape for argument in arguments])
+        sized = getattr(function, "sized", None)
+        result = sized(arguments) if sized else function.shape(*[argument.shape for argument in arguments])
         if result is None:
             given = " and ".join(describe(argument.shape) for argument in arguments)
-            raise fault(term.place, f"{term.name} cannot take {given}. Make the shapes agree.")
+            advice = "Give whole counts that the data fix" if sized else "Make the shapes agree"
+            raise fault(term.place, f"{term.name} cannot take {given}. {advice}.")
         self.spend(term.place, math.prod(result))
-        application = Application(function.compute, function.degree, arguments, result)
-        for argument in arguments:
-            if not isinstance(argument, Constant):
-                return application
-        return Constant(application.value({}), result)
+        return folded(Application(function.compute, function.degree, arguments, result))
 
-    def _shape(self, term: Term) -> Shape:
+    def _size(self, call: Term) -> int | Shape:
         """Without depending on the values, which may be missing or random."""
-        if term.kind != "variable" or term.name in self.counters:
-            return self.resolve(term).shape or (1,)
-        variable = self._lookup(term)
-        index, random = self.indices(term, variable.shape)
-        fixed = tuple(0 if axis in random else each for axis, each in enumerate(index))
-        return variable.values[fixed].shape or (1,)
+        if len(call.parts) != 1:
+            raise fault(call.place, f"{call.name} has {len(call.parts)} arguments. Give 1.")
+        if (term := call.parts[0]).kind != "variable" or term.name in self.counters:
+            shape = self.resolve(term).shape or (1,)
+        else:
+            index, random = self._picks(term, self._lookup(term).shape)
+            shape = tuple(length for axis, length in lengths(index).items() if axis not in random) or (1,)
+        if call.name in ("length", "dim"):
+            return shape if call.name == "dim" else math.prod(shape)
+        if len(shape) < 2:
+            raise fault(call.place, f"{call.name} needs a matrix. For a vector, use length.")
+        return shape[call.name == "ncol"]
+
+
+def lengths(index: Picks) -> dict[int, int]:
+    """By axis, how many cells each range or list picks."""
+    return {
+        axis: each.stop - each.start if isinstance(each, slice) else len(each)
+        for axis, each in enumerate(index)
+        if not isinstance(each, int)
+    }
+
+
+def _fixed(term: Term, found: int | list[int] | Expression) -> list[int]:
+    if not isinstance(found, int | list):
+        raise fault(term.place, "this must be known before sampling. Compute it from the data alone.")
+    return found if isinstance(found, list) else [found]
+
+
+def _whole(term: Term, value: float) -> int:
+    if not abs(value) < 2**53 or abs(value - round(value)) > 1e-8:
+        raise fault(term.place, f"this is {value:g}. Give a whole number, with round() if need be.")
+    return round(value)
+
+
+def _within(term: Term, position: int, length: int) -> int:
+    if not 1 <= position <= length:
+        raise fault(term.place, f"{term.name} has no index {position}. Keep it from 1 to {length:,}.")
+    return position - 1

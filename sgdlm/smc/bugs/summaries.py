@@ -8,6 +8,7 @@ import xarray as xr
 from scipy.ndimage import gaussian_filter1d
 
 from sgdlm.model.arrays import Floats
+from sgdlm.smc.bugs.monitors import Monitors
 from sgdlm.smc.bugs.program import CELLS, Plan
 from sgdlm.smc.filtering.cloud_kernels import weighted_moments
 from sgdlm.smc.filtering.model import Arrays
@@ -18,8 +19,8 @@ _POINTS = 128
 class Layout:
     """Where the monitored cells of all steps, laid end to end, belong in their variables."""
 
-    def __init__(self, plan: Plan, monitor: Collection[str]) -> None:
-        self._variables = {name: plan.graph.variables[name] for name in monitor}
+    def __init__(self, plan: Plan, monitor: Monitors) -> None:
+        self._monitor, self._variables = monitor, {name: plan.graph.variables[name] for name in monitor}
         starts, steps = np.full(len(plan.graph.nodes) + 1, -1), list[int]()
         for t, step in enumerate(plan.steps):
             for node in step.monitored:
@@ -33,32 +34,30 @@ class Layout:
 
     def arrange(self, name: str, cells: np.ndarray, extra: Sequence[str], known: str = "") -> xr.Variable:
         """`cells` is (cell, *extra). A cell that was not sampled gets its known value, zero, or NaN."""
-        sources, values = self._sources[name], self._variables[name].values
+        chosen = np.ix_(*self._monitor[name])
+        sources, values = self._sources[name][chosen], self._variables[name].values[chosen]
         padded = np.concatenate([cells, np.full((1, *cells.shape[1:]), np.nan)])[sources]
         if known:
-            fill = (
-                values[sources < 0]
-                if known == "value"
-                else np.where(np.isnan(values), np.nan, 0)[sources < 0]
-            )
-            padded[sources < 0] = fill.reshape(-1, *[1] * len(extra))
-        if sources.shape == (1,):
+            fill = values if known == "value" else np.where(np.isnan(values), np.nan, 0)
+            padded[sources < 0] = fill[sources < 0].reshape(-1, *[1] * len(extra))
+        if self._variables[name].shape == (1,):
             return xr.Variable(extra, padded[0])
         return xr.Variable([*(f"{name}_dim_{axis}" for axis in range(sources.ndim)), *extra], padded)
 
     def coordinates(self) -> Arrays:
         """Counted from 1, as in the model."""
-        shapes = {name: each.shape for name, each in self._variables.items() if each.shape != (1,)}
         return {
-            f"{name}_dim_{axis}": np.arange(1, length + 1)
-            for name, shape in shapes.items()
-            for axis, length in enumerate(shape)
+            f"{name}_dim_{axis}": indices + 1
+            for name, axes in self._monitor.items()
+            for axis, indices in enumerate(axes)
+            if self._variables[name].shape != (1,)
         }
 
 
 class Summary:
-    def __init__(self, probabilities: Floats, density: bool, merge_copies: bool) -> None:
+    def __init__(self, probabilities: Floats, density: bool, keep: bool, merge_copies: bool) -> None:
         self._probabilities, self._density, self._merge_copies = probabilities, density, merge_copies
+        self._keep, self._particles = keep, 1
         self._rows: dict[int, Arrays] = {}
 
     def add(self, t: int, monitored: Arrays, weights: Floats) -> None:
@@ -67,6 +66,12 @@ class Summary:
         cells = monitored[CELLS]
         weights = weights if len(cells) > 1 else np.ones(1)
         row = self._rows[t] = _moments(cells.T, weights)
+        if self._keep:
+            row["particles"], row["weights"] = np.broadcast_arrays(cells.T, weights)
+            self._particles = len(weights)
+        # A particle that is ruled out may hold anything.
+        if (self._probabilities.size or self._merge_copies or self._density) and not weights.all():
+            cells, weights = cells[weights > 0], weights[weights > 0]
         if self._probabilities.size:
             row["quantile"] = np.array([_quantiles(x, weights, self._probabilities) for x in cells.T])
         if self._merge_copies:
@@ -83,6 +88,9 @@ class Summary:
             kinds["ess"] = {}, ""
         if self._density:
             kinds["grid"] = kinds["density"] = {"point": _POINTS}, ""
+        if self._keep:
+            axes = {"particle": self._particles}
+            kinds |= {"particles": (axes, "value"), "weights": (axes, "")}
         rows, found = [self._rows[t] for t in sorted(self._rows)], {}
         for kind, (axes, known) in kinds.items():
             cells = np.concatenate([np.empty((0, *axes.values())), *(row[kind] for row in rows)])

@@ -1,13 +1,15 @@
 """From text to a tree whose every part knows its line and column."""
 
 import re
+import unicodedata
+import warnings
 from collections.abc import Iterator
 from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
 from lark import Lark, Token, Transformer, UnexpectedInput, UnexpectedToken, v_args
 
-from sgdlm.errors import InputError
+from sgdlm.errors import InputError, SgdlmWarning
 
 MAX_CHARACTERS = 1_000_000
 MAX_DEPTH = 150
@@ -24,13 +26,17 @@ def fault(place: Token, message: str) -> ModelError:
 
 
 class Term(NamedTuple):
-    """A number, variable, call or span. A variable's parts are its indices, None where left empty."""
+    """A number, variable, call, span or subset.
+
+    A variable's parts are its indices, None where left empty. A subset's are a term and then its indices.
+    """
 
     kind: str
     place: Token
     name: str
     parts: tuple[Any, ...] = ()
     depth: int = 0
+    loose: bool = False  # a binary operator outside parentheses, which R applies after `:`
 
 
 class Relation(NamedTuple):
@@ -39,11 +45,12 @@ class Relation(NamedTuple):
     stochastic: bool = False
     bounds: tuple[Term | None, Term | None] | None = None
     depth: int = 0
+    censored: bool = False  # the bounds were written I(,) or C(,), not T(,)
 
 
 class Loop(NamedTuple):
     counter: Token
-    span: Term
+    span: Term  # or any other constant vector
     body: "Statements"
     depth: int
 
@@ -75,16 +82,22 @@ class _Builder(Transformer):
     def _all(self, *parts: Any) -> tuple[Any, ...]:
         return parts
 
-    declarations = block = indices = arguments = truncation = _all
+    constants = declarations = block = indices = arguments = truncation = _all
 
-    def start(self, *parts: Any) -> Source:
-        return Source(*parts)
+    def start(self, constants: Any, declarations: Any, data: Any, model: Any, rest: Token | None) -> Source:
+        if rest:
+            problem = f"line {rest.line}: the data or initial values after the model are ignored."
+            warnings.warn(f"{problem} Give the data in a file of their own.", SgdlmWarning, stacklevel=2)
+        return Source(declarations, data, constants + model)
+
+    def opening(self, data: Statements | None = None, title: Token | None = None) -> Statements | None:
+        return data
 
     def index(self, part: Term | None) -> Term | None:
         return part
 
     def number(self, token: Token) -> Term:
-        return _term("number", token, ())
+        return _term("number", token, (), token.lower().replace("d", "e").removesuffix("l"))
 
     def variable(self, name: Token, indices: tuple[Term | None, ...] | None) -> Term:
         if len(indices or ()) > MAX_AXES:
@@ -97,8 +110,14 @@ class _Builder(Transformer):
     def call(self, name: Token, arguments: tuple[Term, ...]) -> Term:
         return _term("call", name, arguments)
 
+    def group(self, term: Term) -> Term:
+        return term._replace(loose=False)
+
+    def subset(self, term: Term, indices: tuple[Term | None, ...]) -> Term:
+        return _term("subset", term.place, (term, *indices), "this result")
+
     def binary(self, left: Term, operator: Token, right: Term) -> Term:
-        return _term("call", operator, (left, right))
+        return _term("call", operator, (left, right))._replace(loose=operator.type != "POWER")
 
     def unary(self, operator: Token, operand: Term) -> Term:
         return operand if operator == "+" else _term("call", operator, (operand,), f"unary {operator}")
@@ -112,7 +131,9 @@ class _Builder(Transformer):
         return Relation(target, _term("call", link, (right,), _INVERSE_LINKS[link]))
 
     def stochastic(self, target: Term, name: Token, arguments: Any, bounds: Any) -> Relation:
-        return Relation(target, _term("call", name, arguments or ()), True, bounds)
+        censored = bounds is not None and not bounds[0].rstrip("(").rstrip().endswith("T")
+        law = _term("call", name, arguments or ())
+        return Relation(target, law, True, bounds and bounds[1:], censored=censored)
 
     def loop(self, counter: Token, span: Term, body: Statements) -> Loop:
         return Loop(counter, span, body, _depth(counter, body))
@@ -130,11 +151,18 @@ def parse(text: str) -> Source:
         source: Any = _parser().parse(re.sub("\r\n?", "\n", text.removeprefix("\ufeff")))
     except UnexpectedInput as error:
         found = str(error.token) if isinstance(error, UnexpectedToken) else getattr(error, "char", "")
-        problem = f"{found[:30]!r} is unexpected" if found else "the text ends before `model { ... }` does"
-        raise ModelError(
-            f"line {error.line}, column {error.column}: {problem}. Check the syntax here and just before."
-        ) from None
+        problem = unexpected(found, "Check the syntax here and just before.")
+        if not found:
+            problem = "the text ends before `model { ... }` does. Check the braces."
+        raise ModelError(f"line {error.line}, column {error.column}: {problem}") from None
     return source
+
+
+def unexpected(found: str, advice: str) -> str:
+    if found[:1].isascii():
+        return f"{found[:30]!r} is unexpected. {advice}"
+    name = unicodedata.name(found[0], "no letter").lower()
+    return f"{found[0]!r} ({name}) is unexpected. If it was pasted from a document, retype it in plain ASCII."
 
 
 def relations(statements: Statements) -> Iterator[Relation]:

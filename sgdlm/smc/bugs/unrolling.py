@@ -2,21 +2,24 @@
 
 import math
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 
 import numpy as np
 
-from sgdlm.smc.bugs.expressions import Constant, Shape, describe, squeezed
+from sgdlm.smc.bugs.expressions import Constant, Shape, constant, describe, squeezed
 from sgdlm.smc.bugs.nodes import Node, Variable
 from sgdlm.smc.bugs.resolving import MAX_CELLS, Resolver
-from sgdlm.smc.bugs.syntax import Loop, ModelError, Relation, Statements, Term, fault, relations
+from sgdlm.smc.bugs.sizing import size_variables
+from sgdlm.smc.bugs.syntax import Loop, ModelError, Relation, Statements, Term, fault, names, relations
 
 MAX_NODES = 1_000_000
 
 
 def unroll(resolver: Resolver, statements: Statements, declarations: Collection[Term]) -> None:
     """Fill the resolver's nodes and variables."""
+    taken = {*resolver.variables, *(relation.target.name for relation in relations(statements))}
+    resolver.constants |= {name: constant(float(name == "TRUE")) for name in {"TRUE", "FALSE"} - taken}
     statements = _settle_constants(resolver, statements)
     shapes = {name: variable.shape for name, variable in resolver.variables.items()}
     for term in declarations:
@@ -25,11 +28,8 @@ def unroll(resolver: Resolver, statements: Statements, declarations: Collection[
     by_name: dict[str, list[Node]] = {}
     for node in resolver.nodes:
         by_name.setdefault(node.name, []).append(node)
+    size_variables(resolver, by_name, shapes)
     for name, nodes in by_name.items():
-        if name not in resolver.variables:
-            shape = shapes.get(name) or _extent(nodes)
-            resolver.spend(nodes[0].relation.target.place, math.prod(shape))
-            resolver.variables[name] = Variable(np.full(shape, np.nan))
         for node in nodes:
             _claim(resolver, resolver.variables[name], node)
 
@@ -44,6 +44,9 @@ def _settle_constants(resolver: Resolver, statements: Statements) -> Statements:
         name = statement.target.name
         if uses[name] == 1 and name not in resolver.variables:
             resolver.spend(statement.target.place, 20)
+            if any(each in uses and each not in resolver.variables for each in names(statement.right)):
+                return False
+            uses[name] = 0  # With its variables known, one try is enough.
             with suppress(ModelError):  # It stays in the graph, where a true fault shows again.
                 value = resolver.resolve(statement.right)
                 if isinstance(value, Constant) and not np.isnan(value.array).any():
@@ -81,26 +84,23 @@ def _expand(
             index, _ = resolver.indices(target, shapes.get(target.name))
             resolver.nodes.append(Node(len(resolver.nodes), target.name, statement, counters, index or (0,)))
             continue
-        first, last = (resolver.integer(end) for end in statement.span.parts)
-        count = max(0, last - first + 1)
+        values = _loop_values(resolver, statement.span)
+        count = len(values)
         width = count * max(1, len(statement.body))
         if max(turns * width, len(resolver.nodes) + width) > MAX_NODES:
             raise fault(statement.counter, f"the loops unroll to over {MAX_NODES:,} nodes. Shorten them.")
         resolver.spend(statement.counter, 10 + count)
-        for value in range(first, last + 1):
+        for value in values:
             _expand(
                 resolver, statement.body, shapes, {**counters, str(statement.counter): value}, turns * count
             )
 
 
-def _extent(nodes: list[Node]) -> Shape:
-    for node in nodes:
-        if len(node.index) != len(nodes[0].index):
-            raise fault(
-                node.relation.target.place, f"{node.name} has the wrong number of indices. Check them."
-            )
-    ends = ([each.stop if isinstance(each, slice) else each + 1 for each in node.index] for node in nodes)
-    return tuple(map(max, zip(*ends, strict=True)))
+def _loop_values(resolver: Resolver, term: Term) -> Sequence[int]:
+    if term.kind != "span":
+        return resolver.integers(term)
+    first, last = map(resolver.integer, term.parts)
+    return range(first, last + 1)
 
 
 def _claim(resolver: Resolver, variable: Variable, node: Node) -> None:

@@ -17,6 +17,9 @@ class Calibration(NamedTuple):
 
     High volatility begins when the short average of volatility exceeds `enter` times the long, and ends
     below `leave` times. Meanwhile the ESS threshold is at least `alert_threshold`.
+
+    Resampling is followed by normal noise on each log-volatility, of `bandwidth` times their standard
+    deviation, or `alert_bandwidth` times in high volatility.
     """
 
     low_ess: float = 0.3
@@ -27,6 +30,8 @@ class Calibration(NamedTuple):
     enter: float = 1.5
     leave: float = 1.2
     alert_threshold: float = 0.7
+    bandwidth: float = 0.5
+    alert_bandwidth: float = 0.75
 
 
 def check_calibration(rules: Calibration) -> None:
@@ -36,6 +41,7 @@ def check_calibration(rules: Calibration) -> None:
         (1 <= rules.short_span < rules.long_span, "1 ≤ short_span < long_span"),
         (0 < rules.leave <= rules.enter, "0 < leave ≤ enter"),
         (0 <= rules.alert_threshold <= 1, "0 ≤ alert_threshold ≤ 1"),
+        (0 <= rules.bandwidth <= 1 and 0 <= rules.alert_bandwidth <= 1, "both bandwidths from 0 to 1"),
     ):
         if not holds:
             raise InputError(f"calibration: the values are out of order. Keep {rule}.")

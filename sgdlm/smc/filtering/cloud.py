@@ -5,22 +5,22 @@ multiplies the old weights by the new. Keeping the old weights is what leaves th
 """
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from sgdlm.errors import InputError, NumericalError
+from sgdlm.errors import InputError
 from sgdlm.model.arrays import Floats, Integers
 from sgdlm.smc.filtering.cloud_kernels import draw_ancestors, normalise
-from sgdlm.smc.filtering.model import Arrays, Model, State, take
+from sgdlm.smc.filtering.guards import check_gain, check_rows, drop_nans
+from sgdlm.smc.filtering.model import Arrays, Model, State, copied, take
 from sgdlm.smc.filtering.results import moments, stack
 from sgdlm.smc.resampling.kernels import MAX_PARTICLES, METHODS, make_scratch
-from sgdlm.smc.resampling.resample import PURPOSE, whole_number
+from sgdlm.smc.resampling.resample import PURPOSE, known_method, whole_number
 
 # Purposes of random streams.
-NOISE, REGIME, START, RESAMPLING, PROPOSAL, SMOOTHING, CHAIN = range(16, 23)
+NOISE, REGIME, START, RESAMPLING, PROPOSAL, SMOOTHING, CHAIN, JITTER, SIMULATION = range(16, 25)
 
 
 def generator(seed: int, purpose: int, index: int = 0) -> np.random.Generator:
@@ -39,8 +39,7 @@ class Settings:
         whole_number("seed", self.seed, 0, 2**32 - 1)
         if not 0 <= self.ess_threshold <= 1:
             raise InputError(f"ess_threshold is {self.ess_threshold}. Give a share from 0 to 1.")
-        if self.resampling not in METHODS:
-            raise InputError(f"resampling is {self.resampling!r}. Give one of {', '.join(METHODS)}.")
+        object.__setattr__(self, "resampling", known_method("resampling", self.resampling))
 
 
 class Generation(NamedTuple):
@@ -52,10 +51,13 @@ class Generation(NamedTuple):
 
 
 class Cloud(Protocol):
+    fault: str  # What the user should be warned of, a line for each kind in order of arrival.
+
     def advance(self, t: int, y: Floats) -> Arrays:
         """Take steps t, t + 1, ... and give their columns, up to the first that rules out every particle."""
 
-    def generation(self) -> Generation: ...
+    def generation(self) -> Generation:
+        """Later steps leave it as it is."""
 
     def set_model(self, model: Any) -> None: ...
 
@@ -70,9 +72,14 @@ class ArrayCloud:
         self._log_weights, self._total = np.zeros(count), float(count)
         self._now = Generation(None, np.full(count, 1 / count), None)
         self._ess = math.inf
+        # A user's model may write to any array that it has seen. Ours never do, and are spared the copies.
+        self._guarded = not type(model).__module__.startswith("sgdlm.")
+        self.fault, self._faults = "", dict[str, str]()
+        self._lost, self._lossy_steps, self._first_loss = 0, 0, 0
 
     def generation(self) -> Generation:
-        return self._now
+        state, weights, ancestors = self._now
+        return Generation(copied(state), weights.copy(), ancestors) if self._guarded else self._now
 
     def set_model(self, model: Model) -> None:
         self._model = model
@@ -80,7 +87,7 @@ class ArrayCloud:
     def advance(self, t: int, y: Floats) -> Arrays:
         missing: Any = np.isnan(y).reshape(len(y), -1).all(axis=1)
         rows = []
-        for place, value in enumerate(y):
+        for place, value in enumerate(y.copy()):  # A model may change its row, and chains reuse y.
             rows.append(self.step(t + place, None if missing[place] else value))
             if self._ess == 0:
                 break
@@ -93,10 +100,16 @@ class ArrayCloud:
         if self._ess < self._settings.ess_threshold * count:
             ancestors = self._draw_ancestors()
             state, before, total = take(state, ancestors), np.zeros(count), count
-        state, gain = self._model.step(self._rng, t, state, y, count)
-        _check_step(t, state, gain, count)
+        given, gain = self._model.step(self._rng, t, state, y, count)
+        check_rows(t, "the state", given, count)
+        previous, state = state, copied(given) if self._guarded else given
+        if gain is not None and np.shape(gain) != (count,):
+            self._report("shared", check_gain(self._model, t, previous, y, gain, count))
         log_weights = np.add(before, 0.0 if gain is None else gain, np.empty(count))
-        best = _largest(t, log_weights)
+        best = log_weights.item(log_weights.argmax())  # Quicker than max, and it too finds a NaN.
+        if not best < math.inf:
+            self._count_lost(t, drop_nans(t, log_weights, before, gain))
+            best = log_weights.max().item()
         if best == -math.inf:
             self._now, self._ess = Generation(state, np.zeros(count), ancestors), 0.0
             return {"log_predictive": best, "ess": 0.0, "resampled": ancestors is not None}
@@ -109,25 +122,26 @@ class ArrayCloud:
             "ess": self._ess,
             "resampled": ancestors is not None,
         }
-        return row | moments(self._model.monitor(t, state), weights) if self._summarise else row
+        return row | moments(self._model.monitor(t, given), weights) if self._summarise else row
+
+    def _count_lost(self, t: int, lost: int) -> None:
+        if lost:
+            self._first_loss = self._first_loss if self._lost else t
+            self._lost, self._lossy_steps = self._lost + lost, self._lossy_steps + 1
+            self._report(
+                "lost",
+                f"step {self._first_loss}: a log weight is NaN. Such particles get no weight: so far "
+                f"{self._lost:,}, in {self._lossy_steps:,} of {t + 1:,} steps. Check the model there, and "
+                "give -inf for what cannot happen.",
+            )
+
+    def _report(self, kind: str, fault: str) -> None:
+        if fault:
+            self._faults[kind] = fault
+            self.fault = "\n".join(self._faults.values())
 
     def _draw_ancestors(self) -> Integers:
         ancestors = np.empty(self._settings.particles, np.int32)
         method, seed = METHODS.index(self._settings.resampling), int(self._rng.integers(2**32))
         draw_ancestors(method, self._now.weights, (seed, 0, 0, 0, PURPOSE), self._scratch, ancestors)
         return ancestors.astype(np.int64)
-
-
-def _check_step(t: int, state: State, gain: Any, count: int) -> None:
-    for values in state.values() if isinstance(state, Mapping) else [state]:
-        if not isinstance(values, np.ndarray) or values.shape[:1] != (count,):
-            raise InputError(f"step {t}: the state has shape {np.shape(values)}. Give arrays ({count}, ...).")
-    if gain is not None and np.shape(gain) not in ((), (count,)):
-        raise InputError(f"step {t}: the log weights have shape {np.shape(gain)}. Give ({count},).")
-
-
-def _largest(t: int, log_weights: Floats) -> float:
-    best = log_weights.item(log_weights.argmax())  # Quicker than max, and it too finds a NaN.
-    if not best < math.inf:
-        raise NumericalError(f"step {t}: a log weight is {best}. Give -inf for what cannot happen.")
-    return best

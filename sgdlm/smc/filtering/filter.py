@@ -15,7 +15,9 @@ from sgdlm.smc.filtering.cloud import ArrayCloud, Cloud, Generation, Settings
 from sgdlm.smc.filtering.fused import FusedCloud, FusedModel
 from sgdlm.smc.filtering.model import Arrays, Model
 from sgdlm.smc.filtering.results import labelled, stack, with_times
+from sgdlm.smc.filtering.simulation import paths
 from sgdlm.smc.filtering.smoothing import History
+from sgdlm.smc.resampling.resample import whole_number
 
 
 def observations(y: ArrayLike) -> Floats:
@@ -56,6 +58,7 @@ class Filter:
         self._cloud = new_cloud(model, Settings(particles, seed, ess_threshold, resampling))
         self.history = History(seed) if history else None
         self.model, self.steps, self.log_likelihood = model, 0, 0.0
+        self._warned = 0
 
     @property
     def particles(self) -> Generation:
@@ -74,9 +77,9 @@ class Filter:
 
     def update(self, y: Any) -> dict[str, Any]:
         """Take one observation, NaN or None if missing, and give that step's row of results."""
-        finite = isinstance(y, float) and math.isfinite(y)
-        columns = self._advance(np.array([y]) if finite else observations([y]))
-        return {name: column[0] for name, column in columns.items()}
+        row = self._tick(y)
+        self._warn_of_faults()
+        return row
 
     @checked
     def run(self, y: ArrayLike) -> xr.Dataset:
@@ -85,18 +88,42 @@ class Filter:
         if self.history is None:
             columns = self._advance(values)
         else:
-            columns = stack([self.update(value) for value in values if self._is_alive()])
+            columns = stack([self._tick(value) for value in values if self._is_alive()])
+        self._warn_of_faults()
         results = labelled(columns, "time")
         if unreached := len(values) - results.sizes.get("time", 0):
             results = results.pad(time=(0, unreached))
         return with_times(results, y).assign(log_likelihood=self.log_likelihood)
 
+    @checked
+    def forecast(self, horizon: int, *, draws: int = 1000, seed: int = 0) -> xr.Dataset:
+        """Paths (draw, horizon) onward from the particles, as `simulate` gives. The filter is unchanged."""
+        horizon, model = whole_number("horizon", horizon, 1, 10**8), self.model
+        self._check_alive()
+        if isinstance(model, FusedModel) and isinstance(self._cloud, FusedCloud):
+            model = model._scaled(self._cloud.scale)
+        ahead = paths(model, self.particles, range(self.steps, self.steps + horizon), "horizon", draws, seed)
+        return ahead.assign_coords(horizon=np.arange(1, horizon + 1))
+
     def _is_alive(self) -> bool:
         return self.log_likelihood > -math.inf
 
-    def _advance(self, y: Floats) -> Arrays:
+    def _check_alive(self) -> None:
         if not self._is_alive():
             raise NumericalError(f"step {self.steps - 1} ruled out every particle. Start a new filter.")
+
+    def _warn_of_faults(self) -> None:
+        for fault in self._cloud.fault.splitlines()[self._warned :]:
+            self._warned += 1
+            warnings.warn(fault, SgdlmWarning, stacklevel=3)
+
+    def _tick(self, y: Any) -> dict[str, Any]:
+        finite = isinstance(y, float) and math.isfinite(y)
+        columns = self._advance(np.array([y]) if finite else observations([y]))
+        return {name: column[0] for name, column in columns.items()}
+
+    def _advance(self, y: Floats) -> Arrays:
+        self._check_alive()
         columns = self._cloud.advance(self.steps, y)
         for term in columns["log_predictive"].tolist():  # In order, so that batches round as ticks do.
             self.log_likelihood += term
@@ -108,7 +135,7 @@ class Filter:
                 f"step {self.steps - 1} ruled out every particle: the likelihood is zero, and results are "
                 "NaN from there on. Check the model and the data, or use more particles.",
                 SgdlmWarning,
-                stacklevel=3,
+                stacklevel=4,
             )
         return columns
 

@@ -30,8 +30,14 @@ class FusedModel(Model, ABC):
     def start(self, rng: np.random.Generator, particles: int) -> tuple[float, list[np.ndarray]]:
         """The origin, and the leading rows of the state, which the first move reads."""
 
+    def _scaled(self, scale: float) -> "FusedModel":
+        """The model that self-calibration has made of this one."""
+        return self
+
 
 class FusedCloud:
+    fault = ""  # These models have a density everywhere.
+
     def __init__(self, model: FusedModel, settings: Settings) -> None:
         count = int(settings.particles)
         origin, start = model.start(generator(settings.seed, START), count)
@@ -64,6 +70,10 @@ class FusedCloud:
         self._room.memory[[moves.SCALE, moves.STREAK]] = 1, 0
         if not self._calibrating:
             self._room.memory[[moves.SHORT, moves.LONG, moves.HIGH]] = 0
+
+    @property
+    def scale(self) -> float:
+        return self._room.memory[moves.SCALE]
 
     def advance(self, t: int, y: Floats) -> Arrays:
         if y.ndim != 1:

@@ -20,13 +20,13 @@ from sgdlm.engines.cpu.lanes import (
 )
 from sgdlm.smc.filtering import moves
 from sgdlm.smc.filtering.calibration import Calibration, calibrate
-from sgdlm.smc.filtering.cloud import NOISE, RESAMPLING
-from sgdlm.smc.filtering.moves import ESS, HIGH, LOG_TOTAL, OFFSET, ORIGIN, REGIMES, SCALE
+from sgdlm.smc.filtering.cloud import JITTER, NOISE, RESAMPLING
+from sgdlm.smc.filtering.moves import ESS, HIGH, LOG_TOTAL, OFFSET, ORIGIN, REGIMES, SCALE, SPREAD
 from sgdlm.smc.resampling.kernels import Scratch, resample_into
 
 # Columns of the output. A mean and a variance for each row of the state follow, then regime probabilities.
 LOG_PREDICTIVE, ESS_COLUMN, RESAMPLED, SCALE_COLUMN, HIGH_COLUMN, MOMENTS = range(6)
-REGIME_ROW, VOLATILITY_ROW = 2, 3
+LOG_VOLATILITY_ROW, REGIME_ROW, VOLATILITY_ROW = 1, 2, 3
 
 _BLOCK = 64  # vectors summed in float32 before the sum moves to float64
 _NEGLIGIBLE = -40.0  # Smaller weights count as zero, so that their squares stay clear of denormals.
@@ -141,6 +141,9 @@ def advance(
             resample_into(method, room.weights, count, mass, site, scratch, room.ancestors, count)
             _inherit(room)
             source, row[RESAMPLED] = room.spare, 1
+            bandwidth = rules.alert_bandwidth if memory[HIGH] else rules.bandwidth
+            if calibrating and bandwidth:
+                moves.jitter(room, (seed, 0, 0, t, JITTER << 24), bandwidth * memory[SPREAD])
         site = (seed, 0, 0, t, NOISE << 24)
         if kind == moves.LOCAL_LEVEL:
             shared = moves.move_level(table, source, room, site, y[tick])
@@ -155,6 +158,8 @@ def advance(
                 row[column] = math.nan
             return tick + 1
         _summarise(kind, room, mass, row)
+        if kind == REGIMES:
+            memory[SPREAD] = math.sqrt(row[MOMENTS + 2 * LOG_VOLATILITY_ROW + 1])
         if not math.isnan(y[tick]):
             row[LOG_PREDICTIVE] = shared + growth
             if calibrating:

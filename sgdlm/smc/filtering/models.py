@@ -1,8 +1,11 @@
-"""The built-in models. They run compiled; for other dynamics, subclass `Model` itself."""
+"""The built-in models. Filters run them compiled; for other dynamics, subclass `Model` itself.
+
+The methods in NumPy serve only to simulate and to smooth.
+"""
 
 import math
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -63,6 +66,16 @@ class LocalLevel(FusedModel):
     def start(self, rng: Generator, particles: int) -> Start:
         return self.initial_mean, [rng.normal(0, math.sqrt(self.initial_variance), particles)]
 
+    def initial(self, rng: Generator, particles: int) -> State:
+        origin, (level,) = self.start(rng, particles)
+        return {"level": origin + level}
+
+    def transition(self, rng: Generator, t: int, previous: State) -> State:
+        return {"level": rng.normal(previous["level"], math.sqrt(self.level_variance))}
+
+    def draw_observation(self, rng: Generator, t: int, state: State) -> Floats:
+        return rng.normal(state["level"], math.sqrt(self.observation_variance))
+
     def log_transition(self, t: int, previous: State, state: State) -> Floats:
         return _log_kernel(state["level"] - previous["level"], self.level_variance)
 
@@ -89,6 +102,16 @@ class StochasticVolatility(FusedModel):
 
     def start(self, rng: Generator, particles: int) -> Start:
         return 0.0, [rng.normal(self.mu, self.sigma / math.sqrt(1 - self.phi**2), particles)]
+
+    def initial(self, rng: Generator, particles: int) -> State:
+        return self.transition(rng, 0, {"log_variance": self.start(rng, particles)[1][0]})
+
+    def transition(self, rng: Generator, t: int, previous: State) -> State:
+        x = rng.normal(self.mu + self.phi * (previous["log_variance"] - self.mu), self.sigma)
+        return {"log_variance": x, "volatility": np.exp(x / 2)}
+
+    def draw_observation(self, rng: Generator, t: int, state: State) -> Floats:
+        return rng.normal(0, state["volatility"])
 
     def log_transition(self, t: int, previous: State, state: State) -> Floats:
         expected = self.mu + self.phi * (previous["log_variance"] - self.mu)
@@ -161,6 +184,25 @@ class RegimeVolatility(FusedModel):
             rng.normal(self.initial_log_volatility, self.initial_log_volatility_sd, particles),
             rng.choice(len(self.regimes), particles, p=self._odds()[0]),
         ]
+
+    def _scaled(self, scale: float) -> "RegimeVolatility":
+        return replace(self, regimes=[each._replace(sigma=each.sigma * scale) for each in self.regimes])
+
+    def initial(self, rng: Generator, particles: int) -> State:
+        origin, (price, level, regime) = self.start(rng, particles)
+        return self.transition(rng, 0, {"price": origin + price, "log_volatility": level, "regime": regime})
+
+    def transition(self, rng: Generator, t: int, previous: State) -> State:
+        level, odds = previous["log_volatility"], self._odds()[1].cumsum(axis=1)[:, :-1]
+        regime = (rng.random((len(level), 1)) >= odds[previous["regime"].astype(int)]).sum(axis=1)
+        drift, theta, mu, sigma, rho = np.array(self.regimes, dtype=float)[regime].T
+        shock, own = rng.standard_normal((2, len(level)))
+        price = previous["price"] + drift + np.exp(level) * shock
+        level = level + theta * (mu - level) + sigma * (rho * shock + np.sqrt(1 - rho**2) * own)
+        return {"price": price, "log_volatility": level, "regime": regime, "volatility": np.exp(level)}
+
+    def draw_observation(self, rng: Generator, t: int, state: State) -> Floats:
+        return rng.normal(state["price"], math.sqrt(self.observation_variance))
 
     def monitor(self, t: int, state: State) -> Arrays:
         return state | {"regime": state["regime"][:, None] == np.arange(len(self.regimes))}

@@ -30,7 +30,7 @@ from sgdlm.smc.filtering.lanes import pick
 
 LOCAL_LEVEL, VOLATILITY, REGIMES = range(3)
 # What a filter remembers between ticks, besides its particles.
-ESS, LOG_TOTAL, ORIGIN, OFFSET, SCALE, STREAK, SHORT, LONG, HIGH = range(9)
+ESS, LOG_TOTAL, ORIGIN, OFFSET, SCALE, STREAK, SHORT, LONG, SPREAD, HIGH = range(10)
 # The first row of the regime model's table holds its noise; each later one a regime, then cumulative odds.
 DRIFT, THETA, MU, SIGMA, RHO, COMPLEMENT, ODDS = range(7)
 
@@ -139,6 +139,15 @@ def _shock_log_volatilities(source: Array, room: Any) -> None:
         shock = fma(_of_regime(lookup, RHO, regime), load(room.noise, 2 * v), own)
         level = fma(_of_regime(lookup, THETA, regime), _of_regime(lookup, MU, regime) - level, level)
         store(room.state, vectors + v, fma(_of_regime(lookup, SIGMA, regime) * scale, shock, level))
+
+
+@routine
+def jitter(room: Any, site: Site, width: float) -> None:
+    """Part the log-volatilities that resampling has just repeated. Each tick redraws the prices anyway."""
+    vectors = len(room.weights) // WIDTH
+    fill_normals(site, vectors, room.noise, 0)
+    for v in range(vectors):
+        store(room.spare, vectors + v, fma(load(room.noise, v), width, load(room.spare, vectors + v)))
 
 
 @routine

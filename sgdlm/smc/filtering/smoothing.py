@@ -13,7 +13,8 @@ import numpy as np
 from sgdlm.errors import NumericalError
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.filtering.cloud import SMOOTHING, Generation, generator
-from sgdlm.smc.filtering.model import Arrays, Model, State, take
+from sgdlm.smc.filtering.guards import wrong_densities
+from sgdlm.smc.filtering.model import Arrays, Model, State, copied, take
 from sgdlm.smc.filtering.results import moments, stack
 from sgdlm.smc.resampling.resample import resample, whole_number
 
@@ -55,7 +56,7 @@ class History:
         """What the model monitors along one path of the genealogy, (time, ...)."""
         weights = self._final_weights()
         samples = self._trace(rng.choice(len(weights), 1, p=weights), np.ones(1), moves=0)
-        rows = [{name: values[0] for name, values in self._monitored(each).items()} for each in samples]
+        rows = [{name: np.array(x[0]) for name, x in self._monitored(each).items()} for each in samples]
         return stack(rows[::-1])
 
     def moments(self, samples: Iterable[Sample]) -> Arrays:
@@ -63,7 +64,7 @@ class History:
         return stack([rows[t] for t in sorted(rows)])
 
     def _monitored(self, sample: Sample) -> Arrays:
-        return self._models[sample.t].monitor(sample.t, sample.state)
+        return self._models[sample.t].monitor(sample.t, copied(sample.state))
 
     def _final_weights(self) -> Floats:
         if not self._generations or not self._generations[-1].weights.any():
@@ -84,11 +85,17 @@ class History:
         self, rng: np.random.Generator, t: int, state: State, rows: np.ndarray, moves: int
     ) -> np.ndarray:
         before, log_transition = self._generations[t - 1], self._models[t].log_transition
-        density = log_transition(t, take(before.state, rows), state)
+        density = log_transition(t, take(before.state, rows), copied(state))
+        density = np.array(density)  # The model may reuse its array.
         for _ in range(moves):
             offered = resample(before.weights, len(rows), method="systematic", seed=int(rng.integers(2**32)))
             rng.shuffle(offered)  # Each path's offer is then a draw from the filter's weights.
-            offered_density = log_transition(t, take(before.state, offered), state)
+            offered_density = log_transition(t, take(before.state, offered), copied(state))
+            # One number for all is right only if it is free of the ancestors.
+            if np.shape(offered_density) != rows.shape and (
+                np.size(offered_density) > 1 or np.any(density != offered_density)
+            ):
+                raise wrong_densities(t, "log_transition", offered_density, len(rows))
             if np.isnan(density).any() or np.isnan(offered_density).any():
                 raise NumericalError(f"step {t}: `log_transition` gave NaN. Give -inf for the impossible.")
             accept = offered_density + rng.standard_exponential(len(rows)) > density

@@ -1,51 +1,41 @@
-"""One chain of particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein, 2010).
+"""Chains of particle marginal Metropolis-Hastings (Andrieu, Doucet and Holenstein, 2010).
 
 The filter's likelihood is unbiased, so a chain that keeps its current estimate until it accepts another
 has the exact posterior as its target, for any number of particles.
+
+A cycle is one step of a random walk, then leaps to points that the fitted proposal draws afresh. A leap does
+not depend on where the chain is, so a whole cycle of all chains is evaluated at once.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from collections import Counter
 
 import numpy as np
+from numpy.random import Generator
 
-from sgdlm.errors import InputError, NumericalError
+from sgdlm.errors import InputError
 from sgdlm.model.arrays import Floats
-from sgdlm.smc.filtering.cloud import CHAIN, Settings, generator
-from sgdlm.smc.filtering.filter import new_cloud
-from sgdlm.smc.filtering.model import Arrays, Model
-from sgdlm.smc.filtering.results import stack
-from sgdlm.smc.filtering.smoothing import History
-from sgdlm.smc.inference.priors import Coordinates, Prior, Values
+from sgdlm.smc.inference.mixture import Mixture
+from sgdlm.smc.inference.target import Position, Target
 
+Move = tuple[Position, bool]  # where a chain is, and whether it has just arrived
 _STARTING_TRIES = 20
-
-
-def log_likelihood(model: Model, y: Floats, settings: Settings, history: History | None = None) -> float:
-    cloud = new_cloud(model, settings, summarise=False)
-    if history is None:
-        return float(cloud.advance(0, y)["log_predictive"].sum())
-    total = 0.0
-    for t in range(len(y)):
-        total += cloud.advance(t, y[t : t + 1])["log_predictive"][0]
-        if total == -math.inf:
-            break
-        history.append(model, cloud.generation())
-    return total
+_WIDE_LEAPS = 0.15
 
 
 class RandomWalk:
-    """Normal steps that learn the posterior's covariance, then scale it towards one acceptance in five."""
+    """Normal steps, each shaped like a random component of the proposal.
 
-    def __init__(self, origin: Floats) -> None:
-        self._mean, self._covariance = origin, 0.01 * np.eye(len(origin))
-        self._root = np.linalg.cholesky(self._covariance)
-        self._log_scale, self._seen = 0.0, 0
+    Adapting learns one shape from the chain, and scales it towards one acceptance in five.
+    """
 
-    def propose(self, rng: np.random.Generator, point: Floats) -> Floats:
-        return point + math.exp(self._log_scale) * self._root @ rng.standard_normal(len(point))
+    def __init__(self, origin: Floats, roots: Floats) -> None:
+        self._mean, self._covariance = origin, roots[0] @ roots[0].T
+        self._roots: np.ndarray = roots
+        self._log_scale, self._seen = math.log(2 / math.sqrt(len(origin) or 1)), 0
+
+    def propose(self, rng: Generator, point: Floats) -> Floats:
+        return point + math.exp(self._log_scale) * rng.choice(self._roots) @ rng.standard_normal(len(point))
 
     def adapt(self, point: Floats, acceptance: float) -> None:
         self._seen += 1
@@ -53,63 +43,67 @@ class RandomWalk:
         rate, offset = 2 / (self._seen + 20), point - self._mean
         self._mean = self._mean + rate * offset
         self._covariance = (1 - rate) * (self._covariance + rate * np.outer(offset, offset))
-        self._root = np.linalg.cholesky(self._covariance + 1e-9 * np.diag(self._covariance.diagonal()))
+        self._roots = np.linalg.cholesky([self._covariance + 1e-9 * np.diag(self._covariance.diagonal())])
         # Noise in the likelihood caps the acceptance rate, and must not shrink the steps to nothing.
-        self._log_scale = max(-1.0, self._log_scale + (acceptance - 0.2) / self._seen**0.6)
+        self._log_scale = max(-1.5, self._log_scale + (acceptance - 0.2) / self._seen**0.6)
 
 
-class Position(NamedTuple):
-    point: Floats
-    values: Values
-    log_likelihood: float
-    log_target: float
-    path: Arrays
+def first_positions(target: Target, rng: Generator, starts: Floats, paths: bool) -> list[Position]:
+    positions = target.evaluate(rng, starts, paths)
+    for _ in range(_STARTING_TRIES):
+        if not (failed := [chain for chain, each in enumerate(positions) if each.log_target == -math.inf]):
+            return positions
+        for chain, position in zip(failed, target.evaluate(rng, starts[failed], paths), strict=True):
+            positions[chain] = position
+    if (position := positions[failed[0]]).estimate.fault:
+        target.likelihood.estimate(position.values, target.settings)  # It raises with the cause.
+    raise InputError("the prior or the likelihood is zero at the start. Change it, or add particles.")
 
 
-@dataclass(frozen=True)
-class Sampler:
-    build: Callable[..., Model]
-    y: Floats
-    prior: Prior
-    coordinates: Coordinates
-    settings: Settings
-    warmup: int
-    draws: int
-    paths: bool
+class Chains:
+    def __init__(
+        self, target: Target, rng: Generator, proposal: Mixture, starts: Floats, paths: bool
+    ) -> None:
+        self._target, self._rng, self._proposal, self._paths = (
+            target,
+            rng,
+            proposal.guarded(_WIDE_LEAPS),
+            paths,
+        )
+        self._positions = first_positions(target, rng, starts, paths)
+        self._walks = [RandomWalk(start, proposal.roots) for start in starts]
+        self.faults = Counter[str]()  # of the proposals; "" counts the sound ones
 
-    def run(self, chain: int) -> tuple[Arrays, Arrays, Arrays]:
-        """Parameters, paths and statistics, each (draw, ...)."""
-        rng = generator(self.settings.seed, CHAIN, chain)
-        walk, current = RandomWalk(self.coordinates.origin), self._start(rng)
-        kept, statistics = [], []
-        for iteration in range(self.warmup + self.draws):
-            offered = self._evaluate(rng, walk.propose(rng, current.point))
-            acceptance = math.exp(min(0.0, offered.log_target - current.log_target))
-            if accepted := rng.random() < acceptance:
-                current = offered
-            if iteration < self.warmup:
-                walk.adapt(current.point, acceptance)
-            else:
-                kept.append(current)
-                statistics.append({"log_likelihood": current.log_likelihood, "accepted": accepted})
-        return stack([each.values for each in kept]), stack([each.path for each in kept]), stack(statistics)
+    def advance(self, moves: int, leaps: int, adapt: bool = False) -> list[list[Move]]:
+        """By chain."""
+        made: list[list[Move]] = [[] for _ in self._walks]
+        while (left := moves - len(made[0])) > 0:
+            for own, more in zip(made, self._cycle(min(leaps, left - 1), adapt), strict=True):
+                own += more
+        return made
 
-    def _start(self, rng: np.random.Generator) -> Position:
-        for _ in range(_STARTING_TRIES):
-            if (position := self._evaluate(rng, self.coordinates.origin)).log_target > -math.inf:
-                return position
-        raise InputError("the prior or the likelihood is zero at the start. Change it, or add particles.")
-
-    def _evaluate(self, rng: np.random.Generator, point: Floats) -> Position:
-        values, log_prior = self.coordinates.values(point)
-        if log_prior > -math.inf:
-            log_prior += self.prior.log_density(values)
-        if log_prior == -math.inf:
-            return Position(point, values, -math.inf, -math.inf, {})
-        if not math.isfinite(log_prior):
-            raise NumericalError(f"the log prior is {log_prior} at {values}. Check it and its bounds.")
-        settings = replace(self.settings, seed=int(rng.integers(2**32)))
-        history = History(settings.seed) if self.paths else None
-        estimate = log_likelihood(self.build(**values), self.y, settings, history)
-        path = history.path(rng) if history is not None and estimate > -math.inf else {}
-        return Position(point, values, estimate, estimate + log_prior, path)
+    def _cycle(self, leaps: int, adapt: bool) -> list[list[Move]]:
+        rng, here = self._rng, np.array([each.point for each in self._positions])
+        points = np.concatenate(
+            [
+                [walk.propose(rng, point), *self._proposal.draw(rng, leaps)]
+                for walk, point in zip(self._walks, here, strict=True)
+            ]
+        )
+        offered = self._target.evaluate(rng, points, self._paths)
+        self.faults.update(each.estimate.fault for each in offered)
+        densities, offers = np.split(self._proposal.log_density(np.vstack([here, points])), [len(here)])
+        made, places = [], iter(range(len(points)))
+        for chain, (current, density) in enumerate(zip(self._positions, densities, strict=True)):
+            moves = []
+            for leap, place in zip(range(leaps + 1), places, strict=False):
+                log_ratio = offered[place].log_target - current.log_target
+                acceptance = math.exp(min(0.0, log_ratio + (density - offers[place] if leap else 0)))
+                if accepted := rng.random() < acceptance:
+                    current, density = offered[place], offers[place]
+                if adapt and not leap:
+                    self._walks[chain].adapt(current.point, acceptance)
+                moves.append((current, accepted))
+            self._positions[chain] = current
+            made.append(moves)
+        return made

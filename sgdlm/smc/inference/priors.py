@@ -1,4 +1,4 @@
-"""Priors on bounded parameters, and the unbounded coordinates in which a chain walks."""
+"""Priors on bounded parameters."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -7,11 +7,10 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, log_expit, logit
+from scipy import stats
 
 from sgdlm.arguments import checked
 from sgdlm.errors import InputError
-from sgdlm.model.arrays import Floats
 
 Values = dict[str, Any]  # a float or an array for each parameter
 
@@ -37,48 +36,17 @@ def _sum_of_logs(laws: Mapping[str, Any], values: Values) -> float:
     return float(sum(np.sum(law.logpdf(values[name])) for name, law in laws.items()))
 
 
-class Coordinates:
-    """One real number per scalar: the log of its distance from a single bound, or a logit between two."""
-
-    def __init__(self, bounds: Mapping[str, tuple[Any, Any]], start: Mapping[str, Any]) -> None:
-        if unknown := set(bounds) - set(start):
-            raise InputError(f"{unknown.pop()} has no starting value. Add it to `start`.")
-        self._shapes = {name: np.shape(value) for name, value in start.items()}
-        self._bounds: list[tuple[float, float]] = []
-        origin = []
-        for name, value in start.items():
-            for x, low, high in np.broadcast(value, *bounds.get(name, (-math.inf, math.inf))):
-                if not low < x < high:
-                    raise InputError(f"{name} starts at {x}. Start it strictly between {low} and {high}.")
-                self._bounds.append((low, high))
-                origin.append(_unbound(x, low, high))
-        self.origin = np.array(origin, dtype=float)
-
-    def values(self, point: Floats) -> tuple[Values, float]:
-        """The parameters, and the log Jacobian: -inf where rounding has put one on its bound."""
-        scalars, log_jacobian = [], 0.0
-        for z, (low, high) in zip(point, self._bounds, strict=True):
-            x, log_slope = _bound(z, low, high)
-            scalars.append(float(x))
-            log_jacobian += log_slope if low < x < high else -math.inf
-        rest = iter(scalars)
-        values = {
-            name: np.fromiter(rest, float, math.prod(shape)).reshape(shape) if shape else next(rest)
-            for name, shape in self._shapes.items()
-        }
-        return values, log_jacobian
+def volatility_prior(variance: float) -> dict[str, Any]:
+    """The priors of phi and sigma are those usual for daily returns; that of mu follows the data's units."""
+    return {
+        "mu": stats.norm(math.log(variance), 3),
+        "phi": stats.beta(20, 1.5, loc=-1, scale=2),
+        "sigma": stats.halfnorm(),
+    }
 
 
-def _unbound(x: float, low: float, high: float) -> float:
-    if math.isfinite(low) and math.isfinite(high):
-        return logit((x - low) / (high - low))
-    return math.log(min(x - low, high - x)) if math.isfinite(low) or math.isfinite(high) else x
-
-
-def _bound(z: float, low: float, high: float) -> tuple[float, float]:
-    if math.isfinite(low) and math.isfinite(high):
-        return low + (high - low) * expit(z), math.log(high - low) + log_expit(z) + log_expit(-z)
-    if not (math.isfinite(low) or math.isfinite(high)):
-        return z, 0.0
-    distance = math.exp(z) if z < 700 else math.inf
-    return low + distance if math.isfinite(low) else high - distance, z
+def usable_start(median: Any, low: Any, high: Any) -> Any:
+    """A vague gamma prior has its median at a value too small to filter with, and its inverse too large."""
+    distance = median - low
+    extreme = np.isfinite(low) & (high == math.inf) & ~((distance > 1e-12) & (distance < 1e24))
+    return np.where(extreme, low + 1, median)[()]

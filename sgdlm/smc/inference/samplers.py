@@ -3,8 +3,8 @@
 Work is shared over `threads`, or over a Dask `client`. Results do not depend on either.
 """
 
-from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+import warnings
+from collections.abc import Callable, Mapping
 from functools import partial
 from itertools import product
 from typing import TYPE_CHECKING, Any
@@ -14,33 +14,19 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from sgdlm.arguments import checked
-from sgdlm.errors import InputError
-from sgdlm.smc.filtering.cloud import Settings
-from sgdlm.smc.filtering.filter import observations
+from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.smc.filtering.cloud import START, Settings, generator
 from sgdlm.smc.filtering.model import Model
-from sgdlm.smc.filtering.results import labelled, stack, with_times
-from sgdlm.smc.inference.chain import Sampler, log_likelihood
-from sgdlm.smc.inference.priors import Coordinates, Prior
-from sgdlm.smc.resampling.resample import thread_count, whole_number
+from sgdlm.smc.inference.chain import first_positions
+from sgdlm.smc.inference.coordinates import Coordinates
+from sgdlm.smc.inference.likelihood import Likelihood, ModelLikelihood
+from sgdlm.smc.inference.posterior import Effort, draw_posterior
+from sgdlm.smc.inference.priors import Prior, usable_start
+from sgdlm.smc.inference.target import Target, spread
+from sgdlm.smc.resampling.resample import whole_number
 
 if TYPE_CHECKING:
     from distributed import Client
-
-
-def spread(
-    work: Callable[[Any], Any], items: Sequence[Any], threads: int | None, client: "Client | None"
-) -> list[Any]:
-    if client is not None:
-        return client.gather(client.map(work, list(items), pure=False))
-    threads = thread_count(threads)
-    if threads == 1 or len(items) == 1:
-        return [work(item) for item in items]
-    # Not the engines' shared pool: these tasks are long, and resampling inside them may need that pool.
-    pool = ThreadPoolExecutor(threads)
-    try:
-        return list(pool.map(work, items))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
 
 
 @checked
@@ -50,51 +36,61 @@ def pmmh(
     prior: Prior | Mapping[str, Any],
     *,
     start: Mapping[str, ArrayLike] | None = None,
-    draws: int = 1000,
+    draws: int | None = None,
     warmup: int = 500,
     chains: int = 4,
     paths: bool = False,
-    particles: int = 500,
+    particles: int | None = None,
     seed: int = 0,
     ess_threshold: float = 0.5,
     resampling: str = "systematic",
     threads: int | None = None,
     client: "Client | None" = None,
+    resume: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """Posterior draws (chain, draw) of the parameters, and with `paths` of the monitored states too.
 
-    `prior` is a `Prior`, or maps names to frozen SciPy distributions, whose medians are the default start.
-    Proposals adapt during the warm-up only. `log_likelihood` and `accepted` come as coordinates, so that
-    ArviZ does not take them for parameters.
+    `prior` is a `Prior`, or maps names to frozen SciPy distributions. The warm-up finds the posterior from
+    `start` or the priors' medians, fits the proposal, and chooses `particles` unless they are given. Without
+    `draws`, a chain keeps 1,000, from as many moves as it needs. `resume` is an earlier result to add to.
+
+    `log_likelihood`, `accepted`, NAME_r_hat, NAME_ess_bulk and NAME_ess_tail come as coordinates, so that
+    ArviZ does not take them for parameters. Poor ones give a warning.
     """
-    for name, count, lowest in (("draws", draws, 1), ("warmup", warmup, 0), ("chains", chains, 1)):
+    chains = chains if resume is None else resume.sizes.get("chain", 1)
+    counts = ("draws", 1 if draws is None else draws, 1), ("warmup", warmup, 0), ("chains", chains, 1)
+    for name, count, lowest in counts:
         whole_number(name, count, lowest, 10**8)
-    prior, start = _joint(prior, dict(start or {}))
-    if not (start or paths):
+    prior, first = joint_prior(prior, dict(start or {}))
+    if not (first or paths):
         raise InputError("there is no parameter to sample. Name them in `prior` and `start`.")
-    settings, coordinates = (
-        Settings(particles, seed, ess_threshold, resampling),
-        Coordinates(prior.bounds, start),
-    )
-    sampler = Sampler(build, observations(y), prior, coordinates, settings, warmup, draws, paths)
-    values, states, statistics = map(
-        stack, zip(*spread(sampler.run, range(chains), threads, client), strict=True)
-    )
-    if shared := set(values) & set(states):
-        raise InputError(f"{shared.pop()} names both a parameter and a monitored state. Rename one.")
-    results = labelled(values, "chain", "draw")
-    if paths:
-        results = with_times(results.assign(labelled(states, "chain", "draw", "time")), y)
-    results = results.assign_coords(labelled(statistics, "chain", "draw").data_vars)
-    return results.assign_coords(chain=np.arange(chains), draw=np.arange(draws))
+    likelihood = _likelihood(build, y)
+    count = likelihood.fewest_particles if particles is None else particles
+    settings = Settings(count, seed, ess_threshold, resampling)
+    target = Target(prior, Coordinates(prior, first), likelihood, settings, threads, client)
+    if start and len(start) == len(first) and not isinstance(build, Likelihood):
+        first_positions(target, generator(seed, START), target.coordinates.origin[None], paths=False)
+    results, problems = draw_posterior(target, Effort(particles, draws, warmup, chains), paths, resume)
+    for problem in problems:
+        warnings.warn(problem, SgdlmWarning, stacklevel=3)
+    return results
 
 
-def _joint(prior: Prior | Mapping[str, Any], start: dict[str, Any]) -> tuple[Prior, dict[str, Any]]:
+def _likelihood(build: Callable[..., Model], y: ArrayLike) -> Likelihood:
+    """A BUGS model brings its own."""
+    return build if isinstance(build, Likelihood) else ModelLikelihood(build, y)
+
+
+def joint_prior(prior: Prior | Mapping[str, Any], start: dict[str, Any]) -> tuple[Prior, dict[str, Any]]:
     if isinstance(prior, Prior):
         return prior, start
     if unknown := set(start) - set(prior):
         raise InputError(f"{unknown.pop()} has a start but no prior. Add it to `prior`.")
-    return Prior.independent(prior), {name: law.median() for name, law in prior.items()} | start
+    joint = Prior.independent(prior)
+    with np.errstate(all="ignore"):
+        return joint, {
+            name: usable_start(law.median(), *law.support()) for name, law in prior.items()
+        } | start
 
 
 @checked
@@ -121,10 +117,12 @@ def likelihood_scan(
     if not axes or any(axis.ndim != 1 or not axis.size for axis in axes.values()):
         raise InputError("the grid is empty or has an axis that is no list. Give {name: [values], ...}.")
     points = [dict(zip(axes, each, strict=True)) for each in product(*(a.tolist() for a in axes.values()))]
-    work = partial(_at_point, build, observations(y), Settings(particles, seed, ess_threshold, resampling))
-    surface = np.reshape(spread(work, points, threads, client), [len(axis) for axis in axes.values()])
+    work = partial(
+        _likelihood(build, y).estimate, settings=Settings(particles, seed, ess_threshold, resampling)
+    )
+    estimates = spread(work, points, threads, client)
+    if faults := [each.fault for each in estimates if each.fault]:
+        message = f"at {len(faults):,} of {len(points):,} points, some particles got no weight: {faults[0]}"
+        warnings.warn(message, SgdlmWarning, stacklevel=3)
+    surface = np.reshape([each.log_likelihood for each in estimates], [len(axis) for axis in axes.values()])
     return xr.Dataset({"log_likelihood": (tuple(axes), surface)}, coords=axes)
-
-
-def _at_point(build: Callable[..., Model], y: Any, settings: Settings, point: dict[str, Any]) -> float:
-    return log_likelihood(build(**point), y, settings)

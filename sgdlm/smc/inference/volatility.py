@@ -3,26 +3,32 @@
 import warnings
 import zlib
 from contextlib import nullcontext
-from dataclasses import asdict, dataclass
 from functools import partial
 
 import numpy as np
 import xarray as xr
-from scipy import stats
 
 from sgdlm import smc
 from sgdlm.config import Config
 from sgdlm.errors import InputError, SgdlmWarning
-from sgdlm.smc.inference.samplers import spread
+from sgdlm.smc.filtering.cloud import Settings
+from sgdlm.smc.inference.coordinates import Coordinates
+from sgdlm.smc.inference.diagnostics import HIGHEST_R_HAT, LOWEST_ESS, worst
+from sgdlm.smc.inference.likelihood import ModelLikelihood
+from sgdlm.smc.inference.posterior import Effort, draw_posterior
+from sgdlm.smc.inference.priors import volatility_prior
+from sgdlm.smc.inference.samplers import joint_prior
+from sgdlm.smc.inference.target import Target, spread
 from sgdlm.wording import listing
 
 _FEWEST_RETURNS = 30
-_LOWEST_ACCEPTANCE = 0.05
 _MEANINGS = {
     "mu": "long-run mean of the log variance",
     "phi": "persistence of the log variance",
     "sigma": "standard deviation of the log variance's shocks",
     "acceptance": "share of proposals accepted",
+    "r_hat": "highest R-hat of the parameters",
+    "chain_ess": "lowest effective sample size of the parameters' draws",
     "mean_return": "mean log-return, removed before fitting",
     "log_likelihood": "log-likelihood at the posterior median",
     "log_predictive": "one-step log predictive density",
@@ -32,14 +38,6 @@ _MEANINGS = {
     "volatility_mean": "filtered mean of the log-return's standard deviation",
     "volatility_variance": "filtered variance of the log-return's standard deviation",
 }
-
-
-@dataclass(frozen=True)
-class Effort:
-    particles: int
-    draws: int
-    warmup: int
-    chains: int
 
 
 def fit_volatility(returns: xr.DataArray, effort: Effort, config: Config) -> xr.Dataset:
@@ -54,10 +52,13 @@ def fit_volatility(returns: xr.DataArray, effort: Effort, config: Config) -> xr.
     with connect(config) if config.workers or config.scheduler else nullcontext() as client:
         fits = spread(partial(_fit_series, effort, config.seed), series, config.threads, client)
     results = xr.concat(fits, returns["series"][usable], join="outer").reindex(time=returns["time"])
-    _warn(results["acceptance"] < _LOWEST_ACCEPTANCE, "the chains barely moved; raise --particles")
+    poor = (results["r_hat"] > HIGHEST_R_HAT) | (results["chain_ess"] < LOWEST_ESS / 2)
+    _warn(poor, "the parameters' draws cannot be trusted yet; raise --draws, --warmup or --particles")
     for name, meaning in _MEANINGS.items():
         results[name].attrs["long_name"] = meaning
-    return results.transpose("chain", "draw", "time", "series").assign_attrs(asdict(effort), seed=config.seed)
+    return results.transpose("chain", "draw", "time", "series").assign_attrs(
+        effort._asdict(), seed=config.seed
+    )
 
 
 def _warn(flagged: xr.DataArray, problem: str) -> None:
@@ -70,15 +71,14 @@ def _fit_series(effort: Effort, seed: int, returns: xr.DataArray) -> xr.Dataset:
     seen = np.flatnonzero(returns.notnull())
     mean = returns.mean().item()
     y = returns[seen[0] : seen[-1] + 1] - mean
-    # The priors of phi and sigma are those usual for daily returns; that of mu follows the data's units.
-    prior = {
-        "mu": stats.norm(np.log(y.var().item()), 3),
-        "phi": stats.beta(20, 1.5, loc=-1, scale=2),
-        "sigma": stats.halfnorm(),
-    }
-    start = {"phi": 0.95, "sigma": 0.2}
-    draws = smc.pmmh(smc.StochasticVolatility, y, prior, start=start, seed=seed, threads=1, **asdict(effort))
+    prior = volatility_prior(y.var().item())
+    joint, start = joint_prior(prior, {"phi": 0.95, "sigma": 0.2})
+    likelihood = ModelLikelihood(smc.StochasticVolatility, y)
+    settings = Settings(effort.particles or likelihood.fewest_particles, seed, 0.5, "systematic")
+    draws, _ = draw_posterior(Target(joint, Coordinates(joint, start), likelihood, settings, 1, None), effort)
+    r_hats, sizes = zip(*(worst(draws, name) for name in prior), strict=True)
     model = smc.StochasticVolatility(**{name: draws[name].median().item() for name in prior})
-    filtered = smc.particle_filter(model, y, particles=max(effort.particles, 4000), seed=seed)
+    filtered = smc.particle_filter(model, y, particles=max(settings.particles, 4000), seed=seed)
     results = filtered.drop_vars("resampled").assign(draws.reset_coords(drop=True))
-    return results.assign(acceptance=draws["accepted"].values.mean(), mean_return=mean)
+    accepted = draws["accepted"].values.mean()
+    return results.assign(acceptance=accepted, r_hat=max(r_hats), chain_ess=min(sizes), mean_return=mean)

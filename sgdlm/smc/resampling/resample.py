@@ -31,11 +31,10 @@ def resample(
 ) -> Integers:
     """Indices of `n` particles, each chosen in proportion to its weight. Weights need not sum to one.
 
-    `cutpoint` makes independent draws. `systematic`, `stratified` and `residual` add less noise, and
-    their indices are not in random order. Neither `threads` nor `device` changes the result.
+    `cutpoint`, or `multinomial`, makes independent draws. `systematic`, `stratified` and `residual` add less
+    noise, and their indices are not in random order. Neither `threads` nor `device` changes the result.
     """
-    if method not in METHODS:
-        raise InputError(f"method: {method!r} is unknown. Use one of {', '.join(METHODS)}.")
+    method = known_method("method", method)
     n, threads = whole_number("n", n, 1, MAX_PARTICLES), thread_count(threads)
     site = (whole_number("seed", seed, 0, WORD), 0, 0, 0, PURPOSE)
     shares, code, gpu = _shares(weights), METHODS.index(method), checked_gpu(device)
@@ -51,6 +50,13 @@ def resample(
     resampler = CpuResampler(len(shares), n, threads)
     resampler.draw(code, shares, TICKS, site)
     return np.concatenate([sure, resampler.ancestors])
+
+
+def known_method(name: str, method: str) -> str:
+    """As `METHODS` spells it."""
+    if method not in (known := (*METHODS, "multinomial")):
+        raise InputError(f"{name}: {method!r} is unknown. Use one of {', '.join(known)}.")
+    return "cutpoint" if method == "multinomial" else method
 
 
 def whole_number(name: str, value: object, lowest: int, highest: int) -> int:

@@ -195,7 +195,7 @@ def test_pmmh_agrees_with_conjugate_posteriors_and_compiles_once(monkeypatch):
 
 @pytest.mark.parametrize(
     ("name", "cause"),
-    [("var_x", "no prior"), ("x[2]", "latent parent"), ("z", "cannot be"), ("draw", "labels the draws")],
+    [("var_x", "no prior"), ("x[2]", "latent parent"), ("z", "cannot be")],
 )
 def test_unusable_parameters(name, cause):
     with pytest.raises(InputError, match=cause):
@@ -206,8 +206,13 @@ def test_unusable_parameters(name, cause):
 def test_volatility_pmmh_agrees_with_the_scanned_likelihood():
     model, grid = example("volatility"), np.linspace(0.02, 0.97, 20)
     likelihood = np.exp(model.likelihood_scan({"alpha": grid}, threads=1)["log_likelihood"].values)
-    draws = model.pmmh("alpha", draws=400, warmup=100, chains=1, particles=100)
+    draws = model.pmmh("alpha", draws=800, warmup=100, chains=1, particles=100)
     assert_chains_near(draws["alpha"], grid @ likelihood / likelihood.sum())
+
+
+def test_a_name_that_labels_the_draws_is_refused():
+    with pytest.raises(InputError, match="labels the draws"):
+        bugs.compile("model { draw ~ dnorm(0, 1) }").pmmh("draw")
 
 
 def test_poor_smoothing_is_diagnosed():
@@ -226,6 +231,7 @@ def test_densities_and_plots():
     np.testing.assert_array_equal(line.get_ydata(), found["x_mean"])
 
 
+@pytest.mark.filterwarnings("ignore:static parameters are left latent")
 @pytest.mark.parametrize(
     ("name", "monitor"),
     [("volatility", "x"), ("switching", "wild"), ("tracking", "x"), ("censoring", "level")],

@@ -99,8 +99,8 @@ def test_the_deepest_text_allowed_runs():
 @pytest.mark.parametrize(
     "body",
     [
-        "a ~ dnorm(0, 1); x ~ dnorm(0, a)",
-        "a ~ dnorm(0, 1); x ~ dgamma(1, a)",
+        "a ~ dnorm(-9, 1); x ~ dnorm(0, a)",
+        "a ~ dnorm(-9, 1); x ~ dgamma(1, a)",
         "a ~ dpois(3); v[1] <- 1; v[2] <- 2; x <- v[a]",
         "a ~ dnorm(0, 1); x <- log(a) > 0",
         "x ~ dnorm(0, 1) T(2, 1)",

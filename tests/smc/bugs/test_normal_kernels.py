@@ -22,6 +22,6 @@ def test_extreme_and_invalid_precisions():
     law = Normal(np.zeros(1), np.tile([np.inf, 0, -1, np.nan], 20))
     with np.errstate(all="ignore"):
         density = law.log_density(np.ones(1))
-    np.testing.assert_allclose(density, np.tile([-5e299, -np.inf, np.nan, np.nan], 20))
+    np.testing.assert_allclose(density, np.tile([-5e299, np.nan, np.nan, np.nan], 20))
     draws = law.draw(np.random.default_rng(0), 80)
-    np.testing.assert_array_equal(abs(draws), np.tile([0, np.inf, np.nan, np.nan], 20))
+    np.testing.assert_array_equal(abs(draws), np.tile([0, np.nan, np.nan, np.nan], 20))

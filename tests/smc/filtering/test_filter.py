@@ -161,7 +161,7 @@ def test_nan_weights_are_an_error():
 
 class _NanWeights(smc.Model):
     def step(self, rng, t, previous, y, particles):
-        return np.zeros(particles), np.where(np.arange(particles) == 7, np.nan, 0)
+        return np.zeros(particles), np.full(particles, np.nan)
 
 
 @pytest.mark.parametrize(

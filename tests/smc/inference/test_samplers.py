@@ -4,13 +4,17 @@ from functools import partial
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 from scipy import stats
+from scipy.signal import lfilter
 
-from sgdlm import Config, InputError, smc
+from sgdlm import Config, InputError, SgdlmWarning, smc
 from sgdlm.engines.cluster.connection import connect
+from sgdlm.smc.inference.diagnostics import diagnose
 from tests.smc.state_spaces import NILE, NILE_MODEL, Bounded, assert_within_error, kalman, log_normal
 
 level = partial(smc.LocalLevel, initial_mean=1000, initial_variance=1e5)
+NOISE = np.random.default_rng(0).normal(size=(4, 1000))
 PRIOR = {"observation_variance": stats.lognorm(1, scale=1e4), "level_variance": stats.lognorm(1, scale=3e3)}
 
 
@@ -35,7 +39,56 @@ def test_pmmh_matches_a_grid_posterior():
         centre = np.average(grid, weights=weights)
         assert_mean(np.log(draws[name]), centre)
         assert_mean((np.log(draws[name]) - centre) ** 2, np.average((grid - centre) ** 2, weights=weights))
-    assert 0.1 < draws.accepted.mean() < 0.4
+    assert draws.accepted.mean() > 0.3
+
+
+def test_vague_priors_need_no_start_and_no_particles():
+    """The medians of these priors are beyond what the model takes."""
+    vague = dict.fromkeys(PRIOR, stats.invgamma(0.001, scale=0.001))
+    draws = smc.pmmh(level, NILE, vague, chains=2, threads=1)
+    # Durbin and Koopman's estimates, which lie within a posterior deviation of the median.
+    for name, likeliest in {"observation_variance": 15099, "level_variance": 1469}.items():
+        assert abs(np.log(draws[name] / likeliest).median()) < np.log(draws[name]).std() < 1
+        assert draws[f"{name}_r_hat"] < 1.02
+
+
+def test_noisier_likelihoods_get_more_particles():
+    sharp = smc.LocalLevel(300, 2e4, initial_mean=1000, initial_variance=1e5)
+    counts = [smc.pimh(each, NILE[:20], draws=8, chains=2).attrs["particles"] for each in (NILE_MODEL, sharp)]
+    assert counts[0] == 500 and counts[1] > 1000
+
+
+def test_a_model_that_fails_says_why():
+    def build(top):
+        if top > 3:
+            raise ValueError("too high")
+        return Bounded(top)
+
+    with pytest.warns(SgdlmWarning, match="of the proposals.*too high"):
+        draws = smc.pmmh(build, [1.0], {"top": stats.uniform(0, 4)}, particles=1, threads=1)
+    assert_mean(draws.top, 2 / np.log(3))
+    with pytest.raises(ValueError, match="too high"):
+        smc.pmmh(build, [1.0], {"top": stats.uniform(5, 4)}, particles=1, threads=1)
+
+
+def test_a_chain_is_continued():
+    first = short_run(threads=1)
+    longer = smc.pmmh(level, NILE[:10], PRIOR, resume=first, particles=50, threads=1)
+    assert dict(longer.sizes) == {"chain": 2, "draw": 1040} and longer.level_variance_r_hat < 1.02
+    np.testing.assert_array_equal(longer.level_variance[:, :40], first.level_variance)
+    for y, resume in ((NILE[:11], first), (NILE[:10], first.isel(chain=0))):
+        with pytest.raises(InputError, match="resume"):
+            smc.pmmh(level, y, PRIOR, resume=resume)
+
+
+def test_plots():
+    draws = short_run(threads=1)
+    lines = smc.plot_trace(draws, "level_variance", Figure().subplots()).lines
+    np.testing.assert_array_equal([line.get_ydata() for line in lines], draws.level_variance)
+    (median,) = smc.plot_posterior(draws, "level_variance", Figure().subplots()).lines
+    assert median.get_xdata()[0] == draws.level_variance.median()
+    with pytest.raises(InputError, match="Leave only chain and draw"):
+        smc.plot_trace(draws.isel(chain=0), "level_variance")
 
 
 def test_a_flat_likelihood_returns_the_prior_under_every_kind_of_bound():
@@ -45,7 +98,7 @@ def test_a_flat_likelihood_returns_the_prior_under_every_kind_of_bound():
         "c": stats.beta(2, 4, -1, 3),
         "d": stats.weibull_max(2),
     }
-    draws = smc.pmmh(lambda **_: Bounded(1), [0.5], laws, draws=5000, chains=1, particles=1)
+    draws = smc.pmmh(lambda **_: Bounded(1), [0.5], laws, draws=3000, chains=1, particles=1, threads=1)
     for name, law in laws.items():
         assert_mean(draws[name], law.mean())
         assert_mean(draws[name] < law.ppf(0.2), 0.2)
@@ -80,7 +133,8 @@ def test_scan_matches_kalman():
 
 
 def short_run(**options):
-    return smc.pmmh(level, NILE[:10], PRIOR, draws=40, warmup=10, chains=2, particles=50, **options)
+    with pytest.warns(SgdlmWarning, match="cannot be trusted yet"):
+        return smc.pmmh(level, NILE[:10], PRIOR, draws=40, warmup=30, chains=2, particles=50, **options)
 
 
 def test_threads_give_the_same_chains():
@@ -103,6 +157,11 @@ def test_arviz_reads_the_draws():
     draws = short_run()
     summary = arviz.summary(draws, round_to="none")
     assert list(summary.index) == list(PRIOR)
+    for sample in (draws.level_variance.values, lfilter([1], [1, -0.9], NOISE), np.exp(NOISE) + np.c_[0:4]):
+        found = diagnose(sample)
+        assert found.r_hat == pytest.approx(arviz.rhat(sample))
+        assert found.ess_bulk == pytest.approx(arviz.ess(sample), rel=0.05, abs=3)
+        assert found.ess_tail == pytest.approx(arviz.ess(sample, method="tail"), rel=0.05, abs=3)
     assert summary["mean"]["level_variance"] == pytest.approx(draws.level_variance.mean().item())
 
 

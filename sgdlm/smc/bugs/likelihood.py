@@ -1,0 +1,112 @@
+"""A model's likelihood at many values of its parameters.
+
+A step costs Python the same for a hundred particles as for thousands, so the filters of a batch run as one:
+each set of values has its own row of particles, which is weighed and resampled apart.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import xarray as xr
+from scipy.special import logsumexp
+
+from sgdlm.model.arrays import Floats
+from sgdlm.smc.bugs.batch_kernels import resample_rows
+from sgdlm.smc.bugs.filtering import Pass, check_monitored
+from sgdlm.smc.bugs.monitors import Monitors
+from sgdlm.smc.bugs.program import CELLS, Plan
+from sgdlm.smc.bugs.statics import Statics
+from sgdlm.smc.bugs.summaries import Layout
+from sgdlm.smc.filtering.cloud import PROPOSAL, Settings, generator
+from sgdlm.smc.filtering.model import Arrays, State, take
+from sgdlm.smc.inference.likelihood import Estimate, Likelihood
+from sgdlm.smc.inference.priors import Values
+from sgdlm.smc.resampling.kernels import METHODS, make_scratch
+
+_BATCH_PARTICLES = 16_000  # More would leave the processor's cache.
+
+
+class PlanLikelihood(Likelihood):
+    fewest_particles = 100
+
+    def __init__(self, plan: Plan, monitor: Monitors, fingerprint: int = 0) -> None:
+        self._plan, self._monitor, self.fingerprint = plan, monitor, fingerprint
+        self.advice = Statics(plan).advice()
+
+    def batch_size(self, particles: int) -> int:
+        return max(1, _BATCH_PARTICLES // particles)
+
+    def estimate(self, values: Values, settings: Settings, paths: bool = False) -> Estimate:
+        run = Pass(self._plan, values, settings)
+        return Estimate(sum(row["log_predictive"] for row, _ in run), {}, run.fault())
+
+    @np.errstate(all="ignore")
+    def estimate_batch(self, batch: Sequence[Values], settings: Settings, paths: bool) -> list[Estimate]:
+        count = settings.particles if self._plan.steps[0].blocks else 1
+        program, rng = self._plan.program(batch), generator(settings.seed, PROPOSAL)
+        log_weights, totals, faults = np.zeros((len(batch), count)), np.zeros(len(batch)), [""] * len(batch)
+        chosen = int(settings.seed), float(settings.ess_threshold), METHODS.index(settings.resampling)
+        scratch, ancestors = tuple(make_scratch(count, count)), np.empty(log_weights.shape, np.int32)
+        state: State = None
+        history = []
+        for t in range(len(self._plan.steps)):
+            rows = None
+            if t and resample_rows(chosen, t, np.exp(log_weights), log_weights, totals, scratch, ancestors):
+                rows = ancestors.astype(np.intp).ravel()
+                state = take({number: state[number] for number in self._plan.steps[t - 1].carried}, rows)
+            state, gain = program.step(rng, t, state, None, log_weights.size)
+            for node, lost in program.invalid:
+                for row in np.flatnonzero((lost.reshape(-1, count) & (log_weights > -np.inf)).any(axis=1)):
+                    faults[row] = faults[row] or f"{node.place} is not a number." * bool(
+                        totals[row] > -np.inf
+                    )
+            if gain is not None:
+                _reweigh(log_weights, gain.reshape(-1, count), totals)
+            if paths:
+                history.append((program.monitor(t, state), rows))
+        totals += logsumexp(log_weights, axis=1) - math.log(count)
+        drawn = self._paths(history, rng.gumbel(log_weights).argmax(axis=1), count, totals > -np.inf)
+        return list(map(Estimate, totals.tolist(), drawn, faults))
+
+    def _paths(
+        self, history: list[tuple[Arrays, np.ndarray | None]], ends: np.ndarray, count: int, alive: np.ndarray
+    ) -> list[Arrays]:
+        """Each row's monitored cells, end to end, along the ancestors of one particle."""
+        rows, parts = ends + count * np.arange(len(ends)), []
+        for step, (monitored, ancestors) in reversed(list(zip(self._plan.steps, history, strict=False))):
+            if monitored:
+                cells = monitored[CELLS]
+                parts.append(cells[rows * len(cells) // (count * len(ends))])
+                check_monitored(step, {CELLS: parts[-1]}, alive)
+            rows = rows if ancestors is None else ancestors[rows]
+        return [{CELLS: path} for path in np.hstack(parts[::-1])] if parts else [{}] * len(ends)
+
+    def label(self, draws: xr.Dataset) -> xr.Dataset:
+        layout, cells = Layout(self._plan, self._monitor), np.empty((0, *draws["accepted"].shape))
+        if CELLS in draws:
+            cells, draws = np.moveaxis(draws[CELLS].values, -1, 0), draws.drop_dims("time")
+        paths = {name: layout.arrange(name, cells, ["chain", "draw"], "value") for name in self._monitor}
+        draws = draws.assign(paths).assign_coords(layout.coordinates()).transpose("chain", "draw", ...)
+        own = (axis for axis in draws.dims if axis not in draws.coords and axis != "draw")
+        return draws.assign_coords({axis: np.arange(1, draws.sizes[axis] + 1) for axis in own})
+
+
+class RecompiledLikelihood(PlanLikelihood):
+    """For values that the data block reads, each of which needs a plan of its own."""
+
+    def __init__(self, plan_at: Callable[[Values], Plan]) -> None:
+        self._plan_at = plan_at
+
+    def estimate(self, values: Values, settings: Settings, paths: bool = False) -> Estimate:
+        return PlanLikelihood(self._plan_at(values), {}).estimate(values, settings)
+
+
+def _reweigh(log_weights: Floats, gain: Floats, totals: Floats) -> None:
+    """Each row's largest log weight is kept at zero. A row without any weight carries on, to no effect."""
+    log_weights += gain
+    best = log_weights.max(axis=1)
+    log_weights -= best[:, None]
+    if (dead := ~np.isfinite(best)).any():
+        log_weights[dead], best[dead] = 0, -np.inf
+    totals += best

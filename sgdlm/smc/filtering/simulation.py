@@ -1,0 +1,83 @@
+"""Draws of a model's future, from its start or from a filter's particles."""
+
+import warnings
+from contextlib import suppress
+from copy import deepcopy
+
+import numpy as np
+import xarray as xr
+
+from sgdlm import limits
+from sgdlm.arguments import checked
+from sgdlm.errors import InputError, NumericalError, SgdlmWarning
+from sgdlm.model.arrays import Floats
+from sgdlm.smc.filtering.cloud import SIMULATION, Generation, generator
+from sgdlm.smc.filtering.guards import check_gain, check_rows
+from sgdlm.smc.filtering.model import Arrays, Model, State, copied, take
+from sgdlm.smc.filtering.results import labelled, stack
+from sgdlm.smc.resampling.kernels import MAX_PARTICLES
+from sgdlm.smc.resampling.resample import whole_number
+
+_LOWEST_ESS_SHARE = 0.1
+
+
+@checked
+def simulate(model: Model, steps: int, *, draws: int = 1000, seed: int = 0) -> xr.Dataset:
+    """Paths (draw, time) of the monitored states, and of `observation` if the model can draw it."""
+    if not isinstance(model, Model):
+        raise InputError(f"the model is a {type(model).__name__}. Give an instance of `smc.Model`.")
+    steps = whole_number("steps", steps, 1, 10**8)
+    return paths(model, None, range(steps), "time", draws, seed).assign_coords(time=np.arange(steps))
+
+
+def paths(model: Model, last: Generation | None, times: range, dim: str, draws: int, seed: int) -> xr.Dataset:
+    """Take those steps with every observation missing."""
+    draws = whole_number("draws", draws, 1, MAX_PARTICLES)
+    limits.check_paths(draws, 1, len(times))
+    rng = generator(whole_number("seed", seed, 0, 2**32 - 1), SIMULATION, times[0])
+    with suppress(Exception):  # Whatever a model notes as it runs must not reach the filter.
+        model = deepcopy(model)
+    state = None if last is None else take(last.state, rng.choice(len(last.weights), draws, p=last.weights))
+    rows, log_weights = [], np.zeros(draws)
+    for t in times:
+        given, gain = model.step(rng, t, state, None, draws)
+        check_rows(t, "the state", given, draws)
+        if gain is not None:
+            if np.shape(gain) != (draws,):
+                check_gain(model, t, state, None, gain, draws)
+            log_weights += gain
+        state = copied(given)
+        rows.append(_row(model, rng, t, state, draws, dim))
+    chosen = _by_weight(rng, log_weights)
+    columns = {name: values.swapaxes(0, 1)[chosen] for name, values in stack(rows).items()}
+    return labelled(columns, "draw", dim).assign_coords(draw=np.arange(draws))
+
+
+def _row(model: Model, rng: np.random.Generator, t: int, state: State, draws: int, dim: str) -> Arrays:
+    row = copied(model.monitor(t, copied(state)))
+    check_rows(t, "what `monitor` gave", row, draws)
+    y = model.draw_observation(rng, t, copied(state))
+    if taken := row.keys() & {"draw", dim, *["observation"] * (y is not None)}:
+        raise InputError(f"a monitored state is named {taken.pop()}, which the result needs. Rename it.")
+    if y is not None:
+        check_rows(t, "what `draw_observation` gave", y, draws)
+        row["observation"] = y.copy()
+    return row
+
+
+def _by_weight(rng: np.random.Generator, log_weights: Floats) -> np.ndarray | slice:
+    """A `step` may keep to its own proposal when y is missing. Its paths are then resampled."""
+    if not np.isfinite(best := log_weights.max()):
+        raise NumericalError(f"with y missing, `step` gave log weights that sum to {best}. Give None.")
+    if (log_weights == best).all():
+        return slice(None)
+    weights, draws = np.exp(log_weights - best), len(log_weights)
+    weights /= weights.sum()
+    if (ess := 1 / (weights @ weights)) < _LOWEST_ESS_SHARE * draws:
+        warnings.warn(
+            f"`step` weighs its draws even with y missing, so these {draws:,} paths are worth only "
+            f"{ess:,.0f}. Draw from the transition when y is None.",
+            SgdlmWarning,
+            stacklevel=5,
+        )
+    return rng.choice(draws, draws, p=weights)

@@ -1,0 +1,75 @@
+"""Noisy estimates of a likelihood, asked for many parameter values at a time."""
+
+import math
+import zlib
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from sgdlm.errors import SgdlmError
+from sgdlm.smc.filtering.cloud import CHAIN, Settings, generator
+from sgdlm.smc.filtering.filter import new_cloud, observations
+from sgdlm.smc.filtering.model import Arrays, Model
+from sgdlm.smc.filtering.results import with_times
+from sgdlm.smc.filtering.smoothing import History
+from sgdlm.smc.inference.priors import Values
+
+
+class Estimate(NamedTuple):
+    log_likelihood: float
+    path: Arrays
+    fault: str = ""  # why some particles, or all, could not be weighed
+
+
+class Likelihood(ABC):
+    fewest_particles: int  # Fewer would save no time.
+    fingerprint: int  # of the data, so that a chain is not continued on others
+    advice = ""  # for chains that mix poorly
+
+    def batch_size(self, particles: int) -> int:
+        return 1
+
+    @abstractmethod
+    def estimate(self, values: Values, settings: Settings, paths: bool = False) -> Estimate:
+        """Raises if the model cannot be built or run."""
+
+    def estimate_batch(self, batch: Sequence[Values], settings: Settings, paths: bool) -> list[Estimate]:
+        """A sampler tries extreme values, so here such a failure is a likelihood of zero."""
+        (values,) = batch
+        try:
+            with np.errstate(all="ignore"):
+                return [self.estimate(values, settings, paths)]
+        except (SgdlmError, ArithmeticError, ValueError) as error:
+            return [Estimate(-math.inf, {}, str(error) or type(error).__name__)]
+
+    @abstractmethod
+    def label(self, draws: xr.Dataset) -> xr.Dataset:
+        """Give the paths their coordinates."""
+
+
+class ModelLikelihood(Likelihood):
+    fewest_particles = 500
+
+    def __init__(self, build: Callable[..., Model], y: ArrayLike) -> None:
+        self._build, self._given, self._y = build, y, observations(y)
+        self.fingerprint = zlib.crc32(np.nan_to_num(self._y, nan=np.inf).tobytes())
+
+    def estimate(self, values: Values, settings: Settings, paths: bool = False) -> Estimate:
+        model = self._build(**values)
+        cloud, history, total = new_cloud(model, settings, summarise=False), History(settings.seed), 0.0
+        for t in range(len(self._y)) if paths else ():
+            total += cloud.advance(t, self._y[t : t + 1])["log_predictive"][0]
+            if total == -math.inf:
+                break
+            history.append(model, cloud.generation())
+        if not paths:
+            total = float(cloud.advance(0, self._y)["log_predictive"].sum())
+        path = history.path(generator(settings.seed, CHAIN)) if paths and total > -math.inf else {}
+        return Estimate(total, path, cloud.fault)
+
+    def label(self, draws: xr.Dataset) -> xr.Dataset:
+        return with_times(draws, self._given) if "time" in draws.dims else draws

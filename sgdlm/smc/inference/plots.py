@@ -1,0 +1,51 @@
+"""Plots of PMMH's draws. Select one cell of an array first, with `sel`."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from sgdlm.arguments import checked
+from sgdlm.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@checked
+def plot_trace(draws: xr.Dataset, name: str, ax: "Axes | None" = None) -> "Axes":
+    """Each chain's draws in order. Chains that have mixed lie on top of each other."""
+    values, ax = _by_chain(draws, name), axes_or_new(ax)
+    ax.plot(
+        draws["draw"], values.T, linewidth=0.6, alpha=0.8, label=[f"chain {n}" for n in draws["chain"].values]
+    )
+    ax.set(xlabel="draw", ylabel=name)
+    ax.legend()
+    return ax
+
+
+@checked
+def plot_posterior(draws: xr.Dataset, name: str, ax: "Axes | None" = None) -> "Axes":
+    """A histogram of all chains' draws, with their median and central 90%."""
+    values, ax = _by_chain(draws, name).ravel(), axes_or_new(ax)
+    low, middle, high = np.nanquantile(values, [0.05, 0.5, 0.95])
+    ax.hist(values, 40, density=True, alpha=0.6)
+    ax.axvline(middle, color="black", label="median")
+    ax.axvspan(low, high, color="grey", alpha=0.2, zorder=0, label="5% to 95%")
+    ax.set(xlabel=name, ylabel="density")
+    ax.legend()
+    return ax
+
+
+def _by_chain(draws: xr.Dataset, name: str) -> np.ndarray:
+    if name not in draws.variables:
+        raise InputError(f"the draws have no {name}. Name one of {', '.join(map(str, draws.data_vars))}.")
+    if set(draws[name].dims) != {"chain", "draw"}:
+        raise InputError(f"{name} has the axes {draws[name].dims}. Leave only chain and draw, with `sel`.")
+    return draws[name].transpose("chain", "draw").values
+
+
+def axes_or_new(ax: "Axes | None") -> "Axes":
+    from matplotlib import pyplot
+
+    return pyplot.subplots()[1] if ax is None else ax
