@@ -227,7 +227,6 @@ def test_no_message_that_python_can_see_keeps_a_flag():
     ]
     nodes = (node for file in files for node in ast.walk(ast.parse(file.read_text())))
     texts = [node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)]
-    texts = [text for text in texts if "[^" not in text]  # Patterns are no messages.
     assert any("--values" in text for text in texts)
     assert not [text for text in texts if re.search("--[a-z]", str(InputError(" " + text)))]
 

@@ -7,8 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
-from sgdlm.cli.console import say
-from sgdlm.cli.evaluate import print_table
+from sgdlm.cli.console import print_table, say
 from sgdlm.errors import InputError
 
 if TYPE_CHECKING:

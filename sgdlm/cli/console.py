@@ -1,14 +1,16 @@
-"""Everything that is not a result goes to stderr: logs, warnings and progress."""
+"""Results go to stdout, and everything else to stderr: logs, warnings and progress."""
 
 import logging
 import sys
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+from rich.table import Table
 
 from sgdlm.errors import SgdlmWarning, for_command_line
 
@@ -20,6 +22,15 @@ _stderr = Console(stderr=True, markup=False, emoji=False, highlight=False)
 
 def say(message: str) -> None:
     _stderr.print(message, soft_wrap=True)
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(headings[0], box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for heading in headings[1:]:
+        table.add_column(heading, justify="right")
+    for row in rows:
+        table.add_row(*row)
+    Console(markup=False, emoji=False).print(table)
 
 
 class _PlainHandler(logging.Handler):

@@ -2,14 +2,12 @@
 
 import json
 import math
-from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
-from rich import box
-from rich.console import Console
-from rich.table import Table
+
+from sgdlm.cli.console import print_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -182,15 +180,6 @@ def score_differences(comparison: "xr.Dataset") -> list[str]:
 def _formatted(score: str, value: float, sign: str = "") -> str:
     _, multiplier, decimals = _SHOWN[score]
     return "n/a" if math.isnan(value) else f"{multiplier * value:{sign},.{decimals}f}"
-
-
-def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    table = Table(headings[0], box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for heading in headings[1:]:
-        table.add_column(heading, justify="right")
-    for row in rows:
-        table.add_row(*row)
-    Console(markup=False, emoji=False).print(table)
 
 
 def _percent(share: float) -> str:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sgdlm.cli import options
-from sgdlm.cli.evaluate import print_table
+from sgdlm.cli.console import print_table
 from sgdlm.errors import InputError
 
 if TYPE_CHECKING:

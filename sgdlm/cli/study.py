@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from sgdlm.cli import evaluate, options
-from sgdlm.cli.console import day_progress
+from sgdlm.cli.console import day_progress, print_table
 from sgdlm.config import STUDY_MODELS, StudyConfig
 
 
@@ -68,12 +68,12 @@ def _print_results(folder: Path, manifest: dict[str, Any]) -> None:
     print(f"Days scored: {first['days'].item():,} ({first.first_day} to {first.last_day})")
     print("\nOutcomes inside the centred one-step intervals, %")
     rows = [[name, *evaluate.coverage_cells(each)] for name, each in pooled.items()]
-    evaluate.print_table(["Model", *evaluate.coverage_headings(first)], rows)
+    print_table(["Model", *evaluate.coverage_headings(first)], rows)
     print("\nScores")
     headings = ["Model", *evaluate.score_headings()]
-    evaluate.print_table(headings, [[name, *evaluate.score_cells(each)] for name, each in pooled.items()])
+    print_table(headings, [[name, *evaluate.score_cells(each)] for name, each in pooled.items()])
     if others := list(stores)[1:]:
         compared = comparison.compare(stores, reference=reference)
         print(f"\nLess the scores of {reference}, ± one standard error")
         rows = [[name, *evaluate.score_differences(compared.sel(model=name))] for name in others]
-        evaluate.print_table(headings, rows)
+        print_table(headings, rows)

@@ -45,7 +45,7 @@ def volatility(
     if values == "levels":
         raise InputError("stochastic volatility is a model of returns. For levels, use `sgdlm run`.")
     vacant_path(out)
-    reading = ReadOptions(values, percent, date_order, decimal, column, sheet)
+    reading = ReadOptions(values, percent, date_order, decimal, column, sheet, flags_only=True)
     try:
         quotes = read_history(source, reading)
         returns, notes, unit = quotes.returns, list(quotes.notes), "days"

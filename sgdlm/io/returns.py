@@ -148,7 +148,7 @@ def _read(source: Source, options: ReadOptions, fallback: ReadOptions, default: 
     else:
         table = table_of_object(source, options, fallback, default)
     if not (options.values or fallback.values):
-        warn_if_levels(table)
+        warn_if_levels(table, options)
     if table.found.values == "levels":
         values = _labelled(table.numbers, table.days, table.series).rename("value")
         return Quotes(values, None, table.found, tuple(table.notes), levels=True)

@@ -4,6 +4,8 @@ import pytest
 import xarray as xr
 from scipy.signal import lfilter
 
+from sgdlm.smc.inference.posterior import draw_posterior
+
 QUICK = "--values log-returns --particles 200 --draws 150 --warmup 100 --chains 1"
 
 
@@ -36,3 +38,18 @@ def test_recovers_the_volatility_of_each_series(command, truth):
 def test_never_overwrites(command, truth):
     done = command(f"volatility all.csv --out one.csv {QUICK}")
     assert done.status == 2 and "already exists" in done.err
+
+
+def test_a_doubt_about_a_fit_names_its_series(command, truth, monkeypatch):
+    def doubting_the_longer(target, effort):
+        posterior = draw_posterior(target, effort)
+        return posterior._replace(problems=["several peaks."] * (len(target.likelihood._y) == 500))
+
+    monkeypatch.setattr("sgdlm.smc.inference.volatility.draw_posterior", doubting_the_longer)
+    done = command("volatility all.csv --out all.zarr --values log-returns --draws 10 --warmup 5 --chains 1")
+    assert "warning: A: several peaks.\n" in done.err
+
+
+def test_no_advice_names_levels_which_the_command_refuses(command, truth):
+    done = command("volatility all.csv --out all.zarr")
+    assert done.status == 2 and "--values returns" in done.err and "levels" not in done.err

@@ -65,11 +65,8 @@ class ClusterEngine(DrawingEngine):
         self, method: str, plan: Plan, task: object, draws: range
     ) -> Callable[[list[str]], list[Placed]]:
         def start(workers: list[str]) -> list[Placed]:
-            shares = split(draws, len(workers))
-            workers = workers[: len(shares)]
-            given = self._steps.plan(plan, workers), self._steps.shared(task, workers)
-            pairs = zip(workers, shares, strict=True)
-            return self._steps.start(worker.draw, {name: (method, *given, share) for name, share in pairs})
+            shares = dict(zip(workers, split(draws, len(workers)), strict=False))
+            return self._steps.share_out(worker.draw, plan, task, shares, method)
 
         return start
 
@@ -109,11 +106,9 @@ class _SplitSample(Sample):
         return self._steps.retried(attempt)
 
     def _share_out(self, workers: list[str]) -> list[Placed]:
-        request, shares = self._request, split_runs(self._request.draws, len(workers))
-        workers = workers[: len(shares)]
-        given = self._steps.plan(request.plan, workers), self._steps.shared(_terms(request), workers)
-        pairs = zip(workers, shares, strict=True)
-        return self._steps.start(worker.open_share, {name: (*given, share) for name, share in pairs})
+        request = self._request
+        shares = dict(zip(workers, split_runs(request.draws, len(workers)), strict=False))
+        return self._steps.share_out(worker.open_share, request.plan, _terms(request), shares)
 
 
 def _terms(request: Request) -> tuple:

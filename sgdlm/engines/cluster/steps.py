@@ -71,6 +71,13 @@ class Steps:
         leased = {worker: (self._roster.lease, *args) for worker, args in calls.items()}
         return list(map(Placed, calls, self._caller.submit(function, leased, urgent)))
 
+    def share_out(
+        self, function: Callable[..., Any], plan: Plan, value: object, shares: Mapping[str, range], *more: Any
+    ) -> list[Placed]:
+        """Start `function(lease, plan, value, draws, *more)` on each worker, with its share of the draws."""
+        given = self.plan(plan, list(shares)), self.shared(value, list(shares))
+        return self.start(function, {worker: (*given, draws, *more) for worker, draws in shares.items()})
+
     def pooled(self, parts: Sequence[Placed], pool: Callable[[Any, Any], Any]) -> Any:
         """The parts' results, pooled in their order by a tree of the workers themselves."""
         workers = {part.worker for part in parts}

@@ -90,7 +90,7 @@ def enlist(lease: Lease, client_version: str) -> str:
     return f"{engine.description}, within {error:.0e} of the dense reference"
 
 
-def draw(lease: Lease, method: str, plan: bytes, task: bytes, draws: range) -> Any:
+def draw(lease: Lease, plan: bytes, task: bytes, draws: range, method: str) -> Any:
     """An engine's `importance_sums` or `forecast`."""
     with _engine(lease, urgent=True) as engine:
         return getattr(engine, method)(_plan(plan), pickle.loads(task), draws)

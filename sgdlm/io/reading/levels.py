@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 
 from sgdlm.errors import SgdlmWarning
+from sgdlm.io.reading.options import ReadOptions
 from sgdlm.io.reading.table import Table
 from sgdlm.model.arrays import Floats
 
@@ -15,7 +16,7 @@ _REVERTING, _SEASONAL, _PERSISTENT = -0.3, 0.45, 0.9
 _STANDARD_ERRORS = 3.5
 
 
-def warn_if_levels(table: Table) -> None:
+def warn_if_levels(table: Table, options: ReadOptions) -> None:
     numbers = table.numbers[-_MOST_ROWS:, :: 1 + len(table.series) // _MOST_SERIES]
     if len(numbers) < _FEWEST_ROWS:
         return
@@ -26,9 +27,10 @@ def warn_if_levels(table: Table) -> None:
         sign = "their moves are undone at once" if _correlation(moves, 1) < _REVERTING else None
         sign = "they have seasons" if max(_correlation(moves, lag) for lag in _CYCLES) > _SEASONAL else sign
     if sign:
+        advice = "" if options.flags_only else " To forecast them as they are, pass --values levels."
         warnings.warn(
-            f"{table.source}: the values are read as {table.found.values}, but {sign}. To forecast them "
-            f"as they are, pass --values levels; --values {table.found.values} confirms this reading.",
+            f"{table.source}: the values are read as {table.found.values}, but {sign}.{advice} "
+            f"To confirm this reading, pass --values {table.found.values}.",
             SgdlmWarning,
             stacklevel=2,
         )

@@ -23,8 +23,8 @@ _PERCENT_SIZE, _DECIMAL_SIZE = 0.15, 0.03
 _FLOORS = {
     "prices": (
         0.0,
-        "price {:g} is not positive. If the file holds returns, pass --values returns (or log-returns); "
-        "to forecast the values themselves, pass --values levels. If it is a stray, leave its cell empty.",
+        "price {:g} is not positive. If the file holds returns, pass --values returns (or log-returns){}. "
+        "If it is a stray, leave its cell empty.",
     ),
     "returns": (-1.0, "return {:g} loses everything or more. If the file holds percentages, pass --percent."),
     "log-returns": (-np.inf, ""),
@@ -81,11 +81,11 @@ def _find_values(table: Table, fallback: ReadOptions, default: Values) -> Values
     return default
 
 
-def _find_percent(table: Table, fallback: ReadOptions) -> bool | None:
+def _find_percent(table: Table, options: ReadOptions, fallback: ReadOptions) -> bool | None:
     if table.percent_signs or _is_french(table):
         return True
     if (size := _typical_size(table)) > _PERCENT_SIZE and fallback.percent is None:
-        raise InputError(_like_percentages(table, size))
+        raise InputError(_like_percentages(table, size, options))
     return None if fallback.percent and size < _DECIMAL_SIZE else fallback.percent
 
 
@@ -95,17 +95,17 @@ def _typical_size(table: Table) -> float:
     return float(np.median(np.abs(some))) if len(table.numbers) >= _TELLING_ROWS and some.size else np.nan
 
 
-def _like_percentages(table: Table, size: float) -> str:
-    return (
-        f"{table.source}: a typical return is {size:.2g}, so they look like percentages. "
-        "Pass --percent, or set percent = false if they are not."
-    )
+def _like_percentages(table: Table, size: float, options: ReadOptions) -> str:
+    other = "" if options.flags_only else ", or set percent = false if they are not"
+    problem = f"a typical return is {size:.2g}, so they look like percentages"
+    return f"{table.source}: {problem}. Pass --percent{other}."
 
 
 def interpreted(table: Table, options: ReadOptions, fallback: ReadOptions, default: Values) -> Table:
     """Positive prices or log-returns, with what the table held in `found`."""
     values = options.values or _find_values(table, fallback, default)
     percent = options.percent
+    or_levels = "" if options.flags_only else "; to forecast the values themselves, pass --values levels"
     if values == "levels":
         if percent:
             raise InputError(f"{table.source}: levels are forecast in their own units. Drop --percent.")
@@ -119,20 +119,20 @@ def interpreted(table: Table, options: ReadOptions, fallback: ReadOptions, defau
             )
     elif look_like_prices(table.numbers, percent or table.percent_signs or fallback.percent):
         raise InputError(
-            f"{table.source}: the values look like prices, not {values}. Pass --values prices, "
-            "or --values levels to forecast them as they are."
+            f"{table.source}: the values look like prices, not {values}. Pass --values prices{or_levels}."
         )
     elif percent is None and (options.values or fallback.percent or default == "prices"):
-        percent = _find_percent(table, fallback)
+        percent = _find_percent(table, options, fallback)
     elif percent is None and fallback.percent is None and (size := _typical_size(table)) > _PERCENT_SIZE:
         # Log-returns in memory are taken at any scale. It is `risk` that needs them to be real ones.
-        warnings.warn(_like_percentages(table, size), SgdlmWarning, stacklevel=2)
+        warnings.warn(_like_percentages(table, size, options), SgdlmWarning, stacklevel=2)
     numbers = _without_codes(table, values, percent)
     numbers = numbers / 100 if percent else numbers
     floor, complaint = _FLOORS[values]
     if (too_low := numbers <= floor).any():
         day, series = divmod(int(too_low.argmax()), numbers.shape[1])
-        raise InputError(f"{table.place(day, series)}: {complaint.format(table.numbers[day, series])}")
+        problem = complaint.format(table.numbers[day, series], or_levels)
+        raise InputError(f"{table.place(day, series)}: {problem}")
     return replace(
         table,
         numbers=np.log1p(numbers) if values == "returns" else numbers,

@@ -14,6 +14,7 @@ class ReadOptions(NamedTuple):
     column: str | None = None
     sheet: str | None = None
     series: frozenset[str] | None = None  # those of the store that the file goes on with
+    flags_only: bool | None = None  # The caller takes no levels and no settings file, so advise neither.
 
     def check(self) -> None:
         for name, kind in {"values": Values, "date_order": DateOrder, "decimal": DecimalMark}.items():

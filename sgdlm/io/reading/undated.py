@@ -29,21 +29,15 @@ _LATEST_START = 999  # of a counter; larger numbers may be years or days
 _MOST = 0.9
 _REMARK = re.compile(r"#(?![A-Z/0!]+$)")  # not a spreadsheet's #N/A
 _ONE_NUMBER = re.compile(r"[^,]*|[^,.]*(\.\d{3})*,[^,.]*|\D*\d{1,3}(,\d{3})+(\.\d*)?\D*")
-# Advice that needs dates, or a file of settings.
-_OF_NO_USE = re.compile(r"; to forecast the values[^.]*|, or (--values levels|set percent)[^.]*")
 
 
 def read_undated(path: Path, options: ReadOptions) -> tuple[xr.DataArray, list[str]] | None:
     """Log-returns (time, series) by row number, and notes on the reading. None for any other kind of file."""
     if not path.is_file() or is_container(path) or not (found := _find_column(path)):
         return None
-    raw = _table(*found, options)
-    try:
-        table = interpreted(raw, options, ReadOptions(), "prices")
-    except InputError as error:
-        raise InputError(_OF_NO_USE.sub("", error.with_flags)) from None
+    table = interpreted(_table(*found, options), options, ReadOptions(), "prices")
     if not options.values:
-        warn_if_levels(table)
+        warn_if_levels(table, options)
     values = pd.DataFrame(table.numbers, table.days, table.series)
     if table.found.values == "prices":
         values = np.log(values / values.ffill().shift()).iloc[1:]

@@ -19,8 +19,7 @@ class Gains:
         self.invalid: list[tuple[Node, np.ndarray]] = []
 
     def observe(self, node: Node) -> None:
-        assert node.observed is not None
-        self.add(node, node.law(self._values).log_density(node.observed))
+        self.add(node, node.log_likelihood(self._values))
 
     def add(self, node: Node, term: np.ndarray) -> None:
         total = term if self.total is None else self.total + term

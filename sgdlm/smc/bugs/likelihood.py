@@ -38,8 +38,7 @@ class PlanLikelihood(Likelihood):
         return max(1, _BATCH_PARTICLES // particles)
 
     def estimate(self, values: Values, settings: Settings, paths: bool = False) -> Estimate:
-        run = Pass(self._plan, values, settings)
-        return Estimate(sum(row["log_predictive"] for row, _ in run), {}, run.fault())
+        return _estimate(self._plan, values, settings)
 
     @np.errstate(all="ignore")
     def estimate_batch(self, batch: Sequence[Values], settings: Settings, paths: bool) -> list[Estimate]:
@@ -92,14 +91,19 @@ class PlanLikelihood(Likelihood):
         return draws.assign_coords({axis: np.arange(1, draws.sizes[axis] + 1) for axis in own})
 
 
-class RecompiledLikelihood(PlanLikelihood):
+class RecompiledLikelihood(Likelihood):
     """For values that the data block reads, each of which needs a plan of its own."""
 
     def __init__(self, plan_at: Callable[[Values], Plan]) -> None:
         self._plan_at = plan_at
 
     def estimate(self, values: Values, settings: Settings, paths: bool = False) -> Estimate:
-        return PlanLikelihood(self._plan_at(values), {}).estimate(values, settings)
+        return _estimate(self._plan_at(values), values, settings)
+
+
+def _estimate(plan: Plan, values: Values, settings: Settings) -> Estimate:
+    run = Pass(plan, values, settings)
+    return Estimate(sum(row["log_predictive"] for row, _ in run), {}, run.fault())
 
 
 def _reweigh(log_weights: Floats, gain: Floats, totals: Floats) -> None:

@@ -80,7 +80,7 @@ class Node:
 
     def log_likelihood(self, values: Values) -> np.ndarray:
         assert self.observed is not None
-        return self.checked(self.law(values).log_density(self.observed))
+        return self.law(values).log_density(self.observed)
 
     def checked(self, array: np.ndarray) -> np.ndarray:
         # argmax finds a NaN if there is one, and is the quickest way to look.

@@ -76,7 +76,7 @@ class Plan:
 
 def _possible(node: Node) -> float:
     with np.errstate(all="ignore"):
-        density = node.log_likelihood({}).item()
+        density = node.checked(node.log_likelihood({})).item()
     if not np.isfinite(density):
         raise ModelError(f"{node.place} has a density of {np.exp(density):g}. Check its data and its law.")
     return density

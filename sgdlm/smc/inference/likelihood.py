@@ -46,9 +46,9 @@ class Likelihood(ABC):
         except (SgdlmError, ArithmeticError, ValueError) as error:
             return [Estimate(-math.inf, {}, str(error) or type(error).__name__)]
 
-    @abstractmethod
     def label(self, draws: xr.Dataset) -> xr.Dataset:
         """Give the paths their coordinates."""
+        return draws
 
 
 class ModelLikelihood(Likelihood):

@@ -33,10 +33,15 @@ class Effort(NamedTuple):
     chains: int
 
 
+class Posterior(NamedTuple):
+    draws: xr.Dataset
+    problems: list[str]  # that the draws' own diagnostics do not show
+    poor_mixing: list[str]
+
+
 def draw_posterior(
     target: Target, effort: Effort, paths: bool = False, earlier: xr.Dataset | None = None
-) -> tuple[xr.Dataset, list[str]]:
-    """The draws, and what is wrong with them."""
+) -> Posterior:
     origin = target.coordinates.origin
     names = list(target.coordinates.values(origin)[0])
     rng = generator(target.settings.seed, CHAIN, 0 if earlier is None else earlier.sizes.get("draw", 0))
@@ -60,7 +65,8 @@ def draw_posterior(
     draws = draws if earlier is None else _joined(earlier, draws)
     draws = with_diagnostics(draws.assign_coords(draw=np.arange(draws.sizes["draw"])), names)
     draws.attrs = {"particles": target.settings.particles, "fingerprint": target.likelihood.fingerprint}
-    return draws, [_RUGGED] * rugged + _faults(chains) + _poor_mixing(target, draws, names, settled, tune)
+    problems = [_RUGGED] * rugged + _faults(chains)
+    return Posterior(draws, problems, _poor_mixing(target, draws, names, settled, tune))
 
 
 def _smallest_size(moves: list[list[Move]]) -> float:

@@ -70,10 +70,10 @@ def pmmh(
     target = Target(prior, Coordinates(prior, first), likelihood, settings, threads, client)
     if start and len(start) == len(first) and not isinstance(build, Likelihood):
         first_positions(target, generator(seed, START), target.coordinates.origin[None], paths=False)
-    results, problems = draw_posterior(target, Effort(particles, draws, warmup, chains), paths, resume)
-    for problem in problems:
+    posterior = draw_posterior(target, Effort(particles, draws, warmup, chains), paths, resume)
+    for problem in posterior.problems + posterior.poor_mixing:
         warnings.warn(problem, SgdlmWarning, stacklevel=3)
-    return results
+    return posterior.draws
 
 
 def _likelihood(build: Callable[..., Model], y: ArrayLike) -> Likelihood:

@@ -23,11 +23,16 @@ if TYPE_CHECKING:
 
 
 def spread(
-    work: Callable[[Any], Any], items: Sequence[Any], threads: int | None, client: "Client | None"
+    work: Callable[..., Any],
+    items: Sequence[Any],
+    threads: int | None,
+    client: "Client | None",
+    **shared: Any,
 ) -> list[Any]:
+    """`work(item, **shared)` for each item. With a client, `shared` may hold its futures."""
     if client is not None:
-        return client.gather(client.map(work, list(items), pure=False))
-    threads = thread_count(threads)
+        return client.gather(client.map(work, list(items), pure=False, **shared))
+    work, threads = partial(work, **shared), thread_count(threads)
     if threads == 1 or len(items) == 1:
         return [work(item) for item in items]
     # Not the engines' shared pool: these tasks are long, and resampling inside them may need that pool.
@@ -60,7 +65,7 @@ class Target:
         self.coordinates, self.likelihood, self.settings = coordinates, likelihood, settings
         self._prior, self._threads, self._client = prior, thread_count(threads), client
         # The model travels to the cluster once, and not with every task.
-        self._sent = client and client.submit(partial(_itself, likelihood), pure=False)
+        self._sent = client.submit(partial(_itself, likelihood), pure=False) if client else likelihood
         self.evaluations = 0
 
     def heights(self, rng: Generator, points: Floats) -> Floats:
@@ -99,10 +104,7 @@ class Target:
             (wanted[first:stop], replace(self.settings, seed=int(seed)), paths)
             for first, stop, seed in zip(edges, edges[1:], seeds, strict=False)
         ]
-        if self._client is None:
-            batches = spread(partial(_run, likelihood=self.likelihood), tasks, self._threads, None)
-        else:
-            batches = self._client.gather(self._client.map(_run, tasks, likelihood=self._sent, pure=False))
+        batches = spread(_run, tasks, self._threads, self._client, likelihood=self._sent)
         return [estimate for batch in batches for estimate in batch]
 
 

@@ -4,6 +4,7 @@ import warnings
 import zlib
 from contextlib import nullcontext
 from functools import partial
+from itertools import chain
 
 import numpy as np
 import xarray as xr
@@ -51,7 +52,10 @@ def fit_volatility(returns: xr.DataArray, effort: Effort, config: Config) -> xr.
 
     with connect(config) if config.workers or config.scheduler else nullcontext() as client:
         fits = spread(partial(_fit_series, effort, config.seed), series, config.threads, client)
-    results = xr.concat(fits, returns["series"][usable], join="outer").reindex(time=returns["time"])
+    datasets, problems = zip(*fits, strict=True)
+    results = xr.concat(datasets, returns["series"][usable], join="outer").reindex(time=returns["time"])
+    for problem in dict.fromkeys(chain(*problems)):
+        _warn(results["r_hat"].copy(data=[problem in own for own in problems]), problem.rstrip("."))
     poor = (results["r_hat"] > HIGHEST_R_HAT) | (results["chain_ess"] < LOWEST_ESS / 2)
     _warn(poor, "the parameters' draws cannot be trusted yet; raise --draws, --warmup or --particles")
     for name, meaning in _MEANINGS.items():
@@ -66,7 +70,7 @@ def _warn(flagged: xr.DataArray, problem: str) -> None:
         warnings.warn(f"{listing(names)}: {problem}.", SgdlmWarning, stacklevel=3)
 
 
-def _fit_series(effort: Effort, seed: int, returns: xr.DataArray) -> xr.Dataset:
+def _fit_series(effort: Effort, seed: int, returns: xr.DataArray) -> tuple[xr.Dataset, list[str]]:
     seed = zlib.crc32(str(returns["series"].item()).encode(), seed)
     seen = np.flatnonzero(returns.notnull())
     mean = returns.mean().item()
@@ -75,10 +79,12 @@ def _fit_series(effort: Effort, seed: int, returns: xr.DataArray) -> xr.Dataset:
     joint, start = joint_prior(prior, {"phi": 0.95, "sigma": 0.2})
     likelihood = ModelLikelihood(smc.StochasticVolatility, y)
     settings = Settings(effort.particles or likelihood.fewest_particles, seed, 0.5, "systematic")
-    draws, _ = draw_posterior(Target(joint, Coordinates(joint, start), likelihood, settings, 1, None), effort)
+    target = Target(joint, Coordinates(joint, start), likelihood, settings, 1, None)
+    draws, problems, _ = draw_posterior(target, effort)  # Mixing is judged for all series together.
     r_hats, sizes = zip(*(worst(draws, name) for name in prior), strict=True)
     model = smc.StochasticVolatility(**{name: draws[name].median().item() for name in prior})
     filtered = smc.particle_filter(model, y, particles=max(settings.particles, 4000), seed=seed)
     results = filtered.drop_vars("resampled").assign(draws.reset_coords(drop=True))
     accepted = draws["accepted"].values.mean()
-    return results.assign(acceptance=accepted, r_hat=max(r_hats), chain_ess=min(sizes), mean_return=mean)
+    results = results.assign(acceptance=accepted, r_hat=max(r_hats), chain_ess=min(sizes), mean_return=mean)
+    return results, problems
