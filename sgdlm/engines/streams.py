@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sgdlm.model.arrays import Floats, Integers
+from sgdlm.model.arrays import Flags, Floats, Integers
 
 MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
 KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
@@ -43,7 +43,8 @@ class Stream(NamedTuple):
 
 def philox(key: tuple[int, int], *counter: ArrayLike) -> list[NDArray[np.uint64]]:
     """Four 32-bit words for each counter of four words, which broadcast."""
-    words: list[np.ndarray] = [np.asarray(word, dtype=np.uint64) for word in np.broadcast_arrays(*counter)]
+    # Not yet broadcast, since the first rounds of a word that is the same for all need little work.
+    words: list[np.ndarray] = [np.asarray(word, dtype=np.uint64) for word in counter]
     for turn in range(ROUNDS):
         first, second = ((part + turn * step) & WORD for part, step in zip(key, KEY_STEPS, strict=True))
         left, right = words[0] * MULTIPLIERS[0], words[2] * MULTIPLIERS[1]
@@ -72,29 +73,32 @@ class Variates:
         self._stream = stream
         self._draw, self._series = np.array(draws)[:, None], np.arange(series)
 
-    def _words(self, step: int, index: int) -> list[NDArray[np.uint64]]:
+    def _words(self, draws: Integers, series: Integers, step: int, index: int) -> list[NDArray[np.uint64]]:
         seed, moment, purpose = self._stream
-        return philox((seed, moment), self._draw, self._series, purpose + step, index)
+        return philox((seed, moment), draws, series, purpose + step, index)
 
     def normals(self, step: int, count: int, variate: int = NORMAL) -> Floats:
         normals: list[Floats] = []
         for index in range(-(-count // 4)):
-            words = self._words(step, variate + index)
+            words = self._words(self._draw, self._series, step, variate + index)
             normals += [*box_muller(*words[:2]), *box_muller(*words[2:])]
         return np.stack(normals[:count], axis=-1)
 
     def log_gamma(self, step: int, variate: int, shape: Floats) -> Floats:
         """log(G/shape) for G ~ Gamma(shape), by Marsaglia and Tsang (2000). Small shapes need logs."""
-        centre = shape + (shape < 1) - 1 / 3
-        result = np.full((len(self._draw), len(self._series)), np.nan)
-        attempt = 0
-        while np.isnan(result).any():
-            words = self._words(step, variate + attempt)
-            shift = box_muller(*words[:2])[0] / np.sqrt(9 * centre)
-            log_root = np.log(np.maximum(1 + shift, 1e-30))
-            bound = 3 * centre * (log_root - shift + shift**2 / 2 - shift**3 / 3)
-            boost = np.where(shape < 1, np.log(uniform(words[3])) / shape, 0)
-            accepted = np.isnan(result) & (np.log(uniform(words[2])) < bound)
-            result[accepted] = (np.log(centre / shape) + 3 * log_root + boost)[accepted]
-            attempt += 1
-        return result
+        draws, series, shapes = (a.ravel() for a in np.broadcast_arrays(self._draw, self._series, shape))
+        result, waiting = np.empty(len(draws)), np.arange(len(draws))
+        while len(waiting):
+            words = self._words(draws[waiting], series[waiting], step, variate)
+            result[waiting], accepted = _gamma_attempt(words, shapes[waiting])
+            waiting, variate = waiting[~accepted], variate + 1
+        return result.reshape(len(self._draw), len(self._series))
+
+
+def _gamma_attempt(words: list[NDArray[np.uint64]], shape: Floats) -> tuple[Floats, Flags]:
+    centre = shape + (shape < 1) - 1 / 3
+    shift = box_muller(*words[:2])[0] / np.sqrt(9 * centre)
+    log_root = np.log(np.maximum(1 + shift, 1e-30))
+    bound = 3 * centre * (log_root - shift + shift**2 * (1 / 2 - shift / 3))
+    boost = np.where(shape < 1, np.log(uniform(words[3])) / shape, 0)
+    return np.log(centre / shape) + 3 * log_root + boost, np.log(uniform(words[2])) < bound

@@ -7,6 +7,7 @@ from sgdlm.engines.cpu.lanes import (
     Lanes,
     absolute,
     bits_of,
+    every,
     fma,
     fms,
     from_bits,
@@ -53,6 +54,8 @@ def asinh(x: Lanes) -> Lanes:
     size = minimum(1e18, absolute(x))
     square = size * size
     series = fma(fma(fma(fma(square, 35 / 1152, -5 / 112), square, 3 / 40), square, -1 / 6), square, 1.0)
+    if every(size < 0.25):
+        return x * series
     value = log(size + sqrt(square + 1.0))
     return select(size > 0.25, select(x < 0.0, value * -1.0, value), x * series)
 

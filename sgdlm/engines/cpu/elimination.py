@@ -33,6 +33,10 @@ from sgdlm.engines.cpu.pivoting import solve_with_pivoting
 from sgdlm.engines.plan import PANEL, SMALL_PIVOT, Plan, Schedule
 
 _SIGN_AND_FRACTION, _ONE = np.int32(-0x7F800001), 0x3F800000
+# A panel of U serves this many strips while it is near.
+_STRIPS = 4
+# A product takes several passes if registers are few, so it is cut into pieces that fit the nearest cache.
+_DEPTH = 32
 
 
 class Workspace(NamedTuple):
@@ -40,7 +44,7 @@ class Workspace(NamedTuple):
     row: Array  # zero between rows
     pivots: Array
     upper: Array  # the head's rows
-    strip: Array  # four rows of the tail, by column
+    strips: Array  # of four rows of the tail, each by column
     panels: Array  # the tail's U, in panels of four columns, each by row
     solution: Array
     log_det: Array
@@ -54,7 +58,16 @@ def make_workspace(plan: Plan) -> Workspace:
     entries = allocate(len(plan.blank_entries))
     entries.reshape(-1, WIDTH)[:] = plan.blank_entries[:, None]
     upper = len(plan.schedule.upper_column)
-    counts = (size, size, upper, PANEL * plan.tail, PANEL**2 * panels * (panels + 1) // 2, size, 1, 1)
+    counts = (
+        size,
+        size,
+        upper,
+        _STRIPS * PANEL * plan.tail,
+        PANEL**2 * panels * (panels + 1) // 2,
+        size,
+        1,
+        1,
+    )
     row, pivots, upper_rows, strip, tail, solution, log_det, sign = map(allocate, counts)
     dense = np.empty((size, size)), np.empty(size)
     return Workspace(entries, row, pivots, upper_rows, strip, tail, solution, log_det, sign, *dense)
@@ -109,7 +122,7 @@ def _finish_lower(strip: Array, block: int, panels: Array, corner: int) -> None:
 @inlined
 def _finish_diagonal(space: Workspace, block: int, corner: int, first_row: int) -> None:
     """Factor the diagonal block, leaving the pivots' reciprocals on its diagonal."""
-    strip = space.strip
+    strip = space.strips
     for k in range(PANEL):
         pivot = load(strip, block + PANEL * k + k)
         store(space.pivots, first_row + k, pivot)
@@ -134,24 +147,36 @@ def _finish_upper(strip: Array, block: int, diagonal: int, panels: Array, out: i
             store(panels, out + PANEL * r + c, value * load(strip, diagonal + PANEL * r + r))
 
 
+@inlined
+def _finish_block(space: Workspace, strip: int, i: int, j: int, head: int) -> None:
+    """Block (i, j) of the tail, whose rows are at `strip`."""
+    block, start, area = strip + PANEL * PANEL * j, _panel_start(j), PANEL * PANEL
+    depth = PANEL * min(i, j)
+    for done in range(0, depth, _DEPTH):
+        left, right = strip + PANEL * done, start + PANEL * done
+        subtract_product(space.strips, block, left, space.panels, right, min(_DEPTH, depth - done))
+    if j < i:
+        _finish_lower(space.strips, block, space.panels, start + area * j)
+    elif j == i:
+        _finish_diagonal(space, block, start + area * i, head + PANEL * i)
+    else:
+        _finish_upper(space.strips, block, strip + area * i, space.panels, start + area * i)
+
+
 @routine
 def _factor_tail(plan: Schedule, space: Workspace) -> None:
-    head, tail, area = plan.head, plan.size - plan.head, PANEL * PANEL
-    for i in range(tail // PANEL):
-        for r in range(PANEL):
-            _reduce_row(plan, space, head + PANEL * i + r)
+    head, tail = plan.head, plan.size - plan.head
+    for first in range(0, tail // PANEL, _STRIPS):
+        strips = min(_STRIPS, tail // PANEL - first)
+        for r in range(PANEL * strips):
+            _reduce_row(plan, space, head + PANEL * first + r)
+            start = r // PANEL * PANEL * tail + r % PANEL
             for column in range(tail):
-                store(space.strip, PANEL * column + r, load(space.row, head + column))
+                store(space.strips, start + PANEL * column, load(space.row, head + column))
                 store(space.row, head + column, 0.0)
         for j in range(tail // PANEL):
-            start = _panel_start(j)
-            subtract_product(space.strip, PANEL * j, space.panels, start, PANEL * min(i, j))
-            if j < i:
-                _finish_lower(space.strip, area * j, space.panels, start + area * j)
-            elif j == i:
-                _finish_diagonal(space, area * i, start + area * i, head + PANEL * i)
-            else:
-                _finish_upper(space.strip, area * j, area * i, space.panels, start + area * i)
+            for s in range(strips):
+                _finish_block(space, s * PANEL * tail, first + s, j, head)
 
 
 @routine

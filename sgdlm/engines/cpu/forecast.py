@@ -17,12 +17,21 @@ from sgdlm.engines.cpu.lanes import (
     fma,
     fms,
     load,
+    load_two,
     minimum,
     splat,
     sqrt,
     store,
+    store_two,
 )
-from sgdlm.engines.cpu.variates import Site, fill_normals, log_gamma
+from sgdlm.engines.cpu.variates import (
+    GAMMA_SCRATCH,
+    Site,
+    fill_log_gammas,
+    fill_normals,
+    log_gamma,
+    of_series,
+)
 from sgdlm.engines.paths import PathDraws, PathModel
 from sgdlm.engines.plan import Schedule
 from sgdlm.engines.streams import KEPT, LOST, PRECISION, Stream
@@ -35,20 +44,33 @@ class Walkers(NamedTuple):
     log_precision: Array  # (m,) vectors of log(cλ)
     levels: Array  # (m,) vectors of each series' own volatility
     normals: Array
-    moved: Array  # one series' Gθ
+    moved: Array  # one series' Gθ, and then its Lz
+    log_shocks: Array  # (m,) vectors of the step's gamma shocks
+    spreads: Array  # their reciprocal roots
+    scratch: Array
 
 
 def make_walkers(series: int, states: int) -> Walkers:
-    return Walkers(
-        allocate(series * states), allocate(series), allocate(series), allocate(states + 4), allocate(states)
-    )
+    sizes = series * states, series, series, states + 4, states, series + 1, series + 1, GAMMA_SCRATCH
+    return Walkers(*map(allocate, sizes))
 
 
 @inlined
-def _log_shock(drawn: PathDraws, tile: int, site: Site, step: int, j: int, shape: float) -> Lanes:
+def _draw_shocks(
+    model: PathModel, walkers: Walkers, site: Site, step: int, drawn: PathDraws, tile: int
+) -> None:
+    """With heavy tails, each day's own. Without, the precisions, on the first day only."""
+    series, heavy = len(model.tail_shape), model.tail_shape[0] > 0
     if step == 0 and len(drawn.given):
-        return load(drawn.given[0, j], tile)
-    return log_gamma(site, np.int64(PRECISION), shape)
+        for j in range(series):
+            store(walkers.log_shocks, j, load(drawn.given[0, j], tile))
+    elif heavy or step == 0:
+        shapes = model.tail_shape if heavy else model.shape[0]
+        fill_log_gammas(site, np.int64(PRECISION), shapes, walkers.scratch, walkers.log_shocks)
+    else:
+        return
+    for j in range(0, series, 2):
+        store_two(walkers.spreads, j, exp(load_two(walkers.log_shocks, j) * -0.5))
 
 
 @inlined
@@ -72,15 +94,15 @@ def _later_log_precision(model: PathModel, walkers: Walkers, site: Site, step: i
 
 
 @inlined
-def _follow_volatility(model: PathModel, walkers: Walkers, step: int, j: int, error: Lanes) -> Lanes:
-    """Today's own level. Tomorrow's, and the precision, learn from the t `error` as the filter does."""
-    level = splat(model.own_level[j]) if step == 0 else load(walkers.levels, j)
+def _follow_volatility(
+    model: PathModel, walkers: Walkers, step: int, j: int, level: Lanes, error: Lanes
+) -> None:
+    """Tomorrow's own level, and the precision, learn from the t `error` as the filter does."""
     dof, square = 2 * model.tail_shape[j], error * error
     excess = square * (dof + 1) / (square + dof) - 1.0
     store(walkers.levels, j, fma(level * excess, model.own_law[0], fma(level - 1.0, model.own_law[1], 1.0)))
     change = log(fma(excess, 1 / (2 * model.shape[step, j] + 1), 1.0))
     store(walkers.log_precision, j, load(walkers.log_precision, j) - change)
-    return level
 
 
 @inlined
@@ -127,32 +149,39 @@ def _draw_step(
     predictors = model.predictors.shape[1]
     slots, root, go_on = states - predictors, model.roots[min(step, 1)], step + 1 < len(paths)
     common, draws = drawn.common, bits_of(load(drawn.numbers[min(step, 1)], tile))
+    any_site = stream.seed, stream.moment, draws, np.int64(0), stream.purpose + step
+    _draw_shocks(model, walkers, any_site, step, drawn, tile)
     for j in range(series):
-        site = (stream.seed, stream.moment, draws, j, stream.purpose + step)
+        site = of_series(any_site, j)
         if step > 0:
             log_precision = _later_log_precision(model, walkers, site, step, j)
+            spread = exp(log_precision * -0.5)
         elif model.tail_shape[j]:
-            log_precision = splat(0.0)
+            log_precision, spread = splat(0.0), splat(1.0)
         else:
-            log_precision = _log_shock(drawn, tile, site, step, j, model.shape[0, j])
-        store(walkers.log_precision, j, log_precision)
+            log_precision, spread = load(walkers.log_shocks, j), load(walkers.spreads, j)
+        if go_on:
+            store(walkers.log_precision, j, log_precision)
         fill_normals(site, states + 1, walkers.normals, np.int64(0))
         if step == 0 and len(drawn.given):
             _take_given(drawn, tile, j, walkers.normals)
-        spread = exp(log_precision * -0.5)
         if step > 0 and len(model.transition) > 0:
             _transition(model, walkers, j)
         today = load(common[step, 0], tile)
         normal = load(walkers.normals, states)
         if model.tail_shape[j]:
-            own_shock = exp(_log_shock(drawn, tile, site, step, j, model.tail_shape[j]) * -0.5)
+            own_shock = load(walkers.spreads, j)
             today *= own_shock
             if len(model.own_level):
-                normal *= sqrt(_follow_volatility(model, walkers, step, j, normal * own_shock))
+                level = splat(model.own_level[j]) if step == 0 else load(walkers.levels, j)
+                if go_on:
+                    _follow_volatility(model, walkers, step, j, level, normal * own_shock)
+                normal *= sqrt(level)
         shock = normal * spread * today * load(common[step, 1], tile) * model.noise_sd[j]
+        correlate(root, j, np.int64(0), walkers.normals, np.int64(0), walkers.moved)
         for k in range(states):
             before = splat(0.0) if step == 0 else load(walkers.deviations, j * states + k)
-            deviation = fma(correlate(root, j, k, walkers.normals, np.int64(0)), spread, before)
+            deviation = fma(load(walkers.moved, k), spread, before)
             if go_on:
                 store(walkers.deviations, j * states + k, deviation)
             state = fma(deviation, today, model.mean[step, j, k])

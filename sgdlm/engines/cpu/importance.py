@@ -8,8 +8,22 @@ import numpy as np
 from sgdlm.engines.cpu.compiling import inlined, kernel, routine
 from sgdlm.engines.cpu.elementary import exp
 from sgdlm.engines.cpu.elimination import Workspace, eliminate
-from sgdlm.engines.cpu.lanes import WIDTH, Array, Lanes, allocate, fma, load, splat, store, total
-from sgdlm.engines.cpu.variates import fill_normals, log_gamma
+from sgdlm.engines.cpu.lanes import (
+    WIDTH,
+    Array,
+    Lanes,
+    allocate,
+    fma,
+    halves,
+    joined,
+    load,
+    load_two,
+    splat,
+    store,
+    store_two,
+    total,
+)
+from sgdlm.engines.cpu.variates import GAMMA_SCRATCH, fill_log_gammas, fill_normals, of_series
 from sgdlm.engines.plan import Schedule
 from sgdlm.engines.streams import PRECISION, Stream
 from sgdlm.model.importance import BLOCK, FIXED_POINT, LOG_WEIGHT_CAP, Reference, Tally
@@ -31,41 +45,65 @@ class Sample(NamedTuple):
 
     variates: Array  # by tile and series: log g, √g, then z
     weights: Array  # less the control
-    weighted: Array
+    weighted: Array  # two of a series' variates times the weights, tile by tile
+    log_precisions: Array  # of one tile
+    deviations: Array  # of one series
+    scratch: Array
 
 
 def make_sample(series: int, states: int) -> Sample:
     # Normals come in fours; the surplus lands on the next series' room before that is filled.
-    return Sample(allocate(TILES * series * (states + 2) + 3), allocate(TILES), allocate(TILES))
+    sizes = TILES * series * (states + 2) + 3, TILES, 2 * TILES, series, states, GAMMA_SCRATCH
+    return Sample(*map(allocate, sizes))
 
 
 @inlined
-def correlate(root: Array, series: int, state: int, normals: Array, start: int) -> Lanes:
-    """One entry of Lz."""
-    value = splat(0.0)
-    for k in range(state + 1):
-        value = fma(root[series, state, np.uintp(k)], load(normals, start + k), value)
-    return value
+def correlate(root: Array, j: int, first: int, normals: Array, start: int, out: Array) -> None:
+    """Entries `first` and later of series j's Lz. Four at a time share their loads of z."""
+    states = root.shape[1]
+    in_fours = first + (states - first) % 4
+    for row in range(first, in_fours):
+        value = splat(0.0)
+        for k in range(row + 1):
+            value = fma(root[j, np.uintp(row), np.uintp(k)], load(normals, start + k), value)
+        store(out, row, value)
+    for row in range(in_fours, states, 4):
+        p, q, r, s = np.uintp(row), np.uintp(row + 1), np.uintp(row + 2), np.uintp(row + 3)
+        a = b = c = d = splat(0.0)
+        for k in range(row + 1):
+            z, column = load(normals, start + k), np.uintp(k)
+            a, b = fma(root[j, p, column], z, a), fma(root[j, q, column], z, b)
+            c, d = fma(root[j, r, column], z, c), fma(root[j, s, column], z, d)
+        x, y, z = (
+            load(normals, start + row + 1),
+            load(normals, start + row + 2),
+            load(normals, start + row + 3),
+        )
+        store(out, row, a)
+        store(out, row + 1, fma(root[j, q, q], x, b))
+        store(out, row + 2, fma(root[j, r, r], y, fma(root[j, r, q], x, c)))
+        store(out, row + 3, fma(root[j, s, s], z, fma(root[j, s, r], y, fma(root[j, s, q], x, d))))
 
 
 @routine
 def _draw_tile(
-    proposal: Proposal, stream: Stream, draw: int, variates: Array, start: int, entries: Array
+    proposal: Proposal, stream: Stream, draw: int, sample: Sample, tile: int, entries: Array
 ) -> None:
     series, states = proposal.mean.shape
-    slots = states - proposal.predictors
+    slots, variates, logs = states - proposal.predictors, sample.variates, sample.log_precisions
+    site = stream.seed, stream.moment, draw, np.int64(0), stream.purpose
+    fill_log_gammas(site, np.int64(PRECISION), proposal.shape, sample.scratch, logs)
     for j in range(series):
-        site, here = (stream.seed, stream.moment, draw, j, stream.purpose), start + j * (states + 2)
-        log_precision = log_gamma(site, PRECISION, proposal.shape[j])
-        fill_normals(site, states, variates, here + 2)
-        precision_root = exp(log_precision * 0.5)
-        store(variates, here, log_precision)
+        here, precision_root = (tile * series + j) * (states + 2), exp(load(logs, j) * 0.5)
+        store(variates, here, load(logs, j))
         store(variates, here + 1, precision_root)
         spread = 1.0 / precision_root
+        fill_normals(of_series(site, j), states, variates, here + 2)
+        correlate(proposal.root, j, proposal.predictors, variates, here + 2, sample.deviations)
         for slot in range(slots):
-            state = np.uintp(proposal.predictors + slot)
-            deviation = correlate(proposal.root, j, proposal.predictors + slot, variates, here + 2)
-            store(entries, j * (slots + 1) + slot, fma(deviation, spread, proposal.mean[j, state]))
+            state = proposal.predictors + slot
+            value = fma(load(sample.deviations, state), spread, proposal.mean[j, np.uintp(state)])
+            store(entries, j * (slots + 1) + slot, value)
 
 
 @routine
@@ -85,31 +123,46 @@ def _weigh_tile(space: Workspace, reference: Reference, count: int, weights: Arr
 
 
 @inlined
-def _fixed_point_sum(factors: Array, variates: Array, start: int, stride: int) -> np.int64:
-    value = load(factors, 0) * load(variates, start)
+def _fixed_point(sums: Lanes) -> np.int64:
+    return np.int64(np.rint(total(sums) * np.float32(FIXED_POINT)))
+
+
+@inlined
+def _products(sample: Sample, start: int, stride: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Of the two weighted variates with the two at `start`, summed over the tiles."""
+    (u, v), (x, y) = halves(load_two(sample.weighted, 0)), halves(load_two(sample.variates, start))
+    ux, uy, vx, vy = u * x, u * y, v * x, v * y
     for tile in range(1, TILES):
-        value = fma(load(factors, tile), load(variates, start + tile * stride), value)
-    return np.int64(np.rint(total(value) * np.float32(FIXED_POINT)))
+        u, v = halves(load_two(sample.weighted, 2 * tile))
+        x, y = halves(load_two(sample.variates, start + tile * stride))
+        ux, uy, vx, vy = fma(u, x, ux), fma(u, y, uy), fma(v, x, vx), fma(v, y, vy)
+    return ux, uy, vx, vy
 
 
 @routine
 def _add_moments(sample: Sample, states: int, moments: Array) -> None:
-    stride = len(moments) * (states + 2)
+    """In squares of two rows and two columns, of which what lies outside the triangle is dropped."""
+    stride, variates = len(moments) * (states + 2), sample.variates
     for j in range(len(moments)):
-        here, cell = j * (states + 2) + 1, 0
-        for a in range(states + 1):
+        here, sums = j * (states + 2) + 1, moments[j]
+        for a in range(0, states + 1, 2):
             for tile in range(TILES):
-                store(
-                    sample.weighted,
-                    tile,
-                    load(sample.weights, tile) * load(sample.variates, here + a + tile * stride),
-                )
-            for b in range(a + 1):
-                moments[j, np.uintp(cell + b)] += _fixed_point_sum(
-                    sample.weighted, sample.variates, here + b, stride
-                )
-            cell += a + 1
-        moments[j, cell] += _fixed_point_sum(sample.weights, sample.variates, here - 1, stride)
+                weight = load(sample.weights, tile)
+                pair = load_two(variates, here + a + tile * stride)
+                store_two(sample.weighted, 2 * tile, joined(weight, weight) * pair)
+            for b in range(0, a + 1, 2):
+                ux, uy, vx, vy = _products(sample, here + b, stride)
+                cell = a * (a + 1) // 2 + b
+                sums[np.uintp(cell)] += _fixed_point(ux)
+                if b < a:
+                    sums[np.uintp(cell + 1)] += _fixed_point(uy)
+                if a < states:
+                    sums[np.uintp(cell + a + 1)] += _fixed_point(vx)
+                    sums[np.uintp(cell + a + 2)] += _fixed_point(vy)
+        logs = load(sample.weights, 0) * load(variates, here - 1)
+        for tile in range(1, TILES):
+            logs = fma(load(sample.weights, tile), load(variates, here - 1 + tile * stride), logs)
+        sums[-1] += _fixed_point(logs)
 
 
 @kernel
@@ -126,21 +179,18 @@ def importance_sums(
     tallies: Array,
 ) -> None:
     """Add draws `first` to `stop` into zeroed `moments` and `tallies`."""
-    series, states = proposal.mean.shape
     for block in range(len(tallies)):
         tallies[block, Tally.LARGEST_LOG_WEIGHT.value] = -np.inf
         for tile in range(TILES):
             draw = first + block * BLOCK + tile * WIDTH
             store(sample.weights, tile, 0.0)
             if draw < stop:
-                _draw_tile(
-                    proposal, stream, draw, sample.variates, tile * series * (states + 2), space.entries
-                )
+                _draw_tile(proposal, stream, draw, sample, tile, space.entries)
                 eliminate(plan, space, np.bool_(False))
                 _weigh_tile(
                     space, reference, min(WIDTH, stop - draw), sample.weights[tile * WIDTH :], tallies[block]
                 )
-        _add_moments(sample, states, moments)
+        _add_moments(sample, proposal.mean.shape[1], moments)
 
 
 @kernel
@@ -156,7 +206,7 @@ def log_weights(
 ) -> None:
     """Write log|det(I−Γ)| of draws `first` to `stop`, each at its own number."""
     for draw in range(first, stop, WIDTH):
-        _draw_tile(proposal, stream, draw, sample.variates, np.int64(0), space.entries)
+        _draw_tile(proposal, stream, draw, sample, np.int64(0), space.entries)
         eliminate(plan, space, np.bool_(False))
         for i in range(min(WIDTH, stop - draw)):
             out[draw + i] = space.log_det[i]

@@ -16,6 +16,7 @@ from numba.core import cgutils
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import intrinsic, lower_builtin, models, register_model
 
+from sgdlm.engines.cpu.compiling import inlined
 from sgdlm.model.arrays import Singles
 
 WIDTH = 16
@@ -26,19 +27,22 @@ _I32 = ir.IntType(32)
 
 
 class Vector(types.Type):
-    def __init__(self, scalar: types.Type) -> None:
-        self.scalar = scalar
-        super().__init__(name=f"{scalar}x{WIDTH}")
+    def __init__(self, scalar: types.Type, lanes: int = WIDTH) -> None:
+        self.scalar, self.lanes = scalar, lanes
+        super().__init__(name=f"{scalar}x{lanes}")
+
+    def of(self, scalar: types.Type) -> "Vector":
+        return Vector(scalar, self.lanes)
 
 
-FLOATS, WORDS, MASK = Vector(types.float32), Vector(types.int32), Vector(types.boolean)
-_ELEMENTS = {FLOATS: ir.FloatType(), WORDS: _I32, MASK: ir.IntType(1)}
+FLOATS, WORDS = Vector(types.float32), Vector(types.int32)
+_ELEMENTS = {types.float32: ir.FloatType(), types.int32: _I32, types.boolean: ir.IntType(1)}
 
 
 @register_model(Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: Vector) -> None:
-        super().__init__(manager, kind, ir.VectorType(_ELEMENTS[kind], WIDTH))
+        super().__init__(manager, kind, ir.VectorType(_ELEMENTS[kind.scalar], kind.lanes))
 
 
 def allocate(vectors: int) -> Singles:
@@ -48,13 +52,15 @@ def allocate(vectors: int) -> Singles:
     return room[start : start + vectors * WIDTH]
 
 
-def shuffle(builder: Any, vector: Any, picks: list[int]) -> Any:
-    return builder.shuffle_vector(vector, vector, ir.Constant(ir.VectorType(_I32, len(picks)), picks))
+def shuffle(builder: Any, vector: Any, picks: list[int], second: Any = None) -> Any:
+    """Picks beyond the vector's last lane are from `second`."""
+    places = ir.Constant(ir.VectorType(_I32, len(picks)), picks)
+    return builder.shuffle_vector(vector, vector if second is None else second, places)
 
 
-def broadcast(builder: Any, scalar: Any) -> Any:
-    blank = ir.Constant(ir.VectorType(scalar.type, WIDTH), None)
-    return shuffle(builder, builder.insert_element(blank, scalar, _I32(0)), [0] * WIDTH)
+def broadcast(builder: Any, scalar: Any, lanes: int = WIDTH) -> Any:
+    blank = ir.Constant(ir.VectorType(scalar.type, lanes), None)
+    return shuffle(builder, builder.insert_element(blank, scalar, _I32(0)), [0] * lanes)
 
 
 def call_llvm(builder: Any, name: str, *operands: Any) -> Any:
@@ -75,18 +81,21 @@ def _as_vectors(context: Any, builder: Any, kinds: Any, values: Any, target: Vec
     return [
         value
         if isinstance(kind, Vector)
-        else broadcast(builder, context.cast(builder, value, kind, target.scalar))
+        else broadcast(builder, context.cast(builder, value, kind, target.scalar), target.lanes)
         for kind, value in zip(kinds, values, strict=True)
     ]
 
 
-def _define(operators: list[Any], emit: Callable[..., Any], result: Vector | None = None) -> None:
+def _define(operators: list[Any], emit: Callable[..., Any], result: types.Type | None = None) -> None:
     """Give operators a meaning on vectors; `emit(builder, kind, left, right)` writes the instruction."""
 
     class Template(AbstractTemplate):
         def generic(self, args: Any, _: Any) -> Any:
             kinds = {kind for kind in args if isinstance(kind, Vector)}
-            return (result or kinds.pop())(*args) if len(kinds) == 1 else None
+            if len(kinds) != 1:
+                return None
+            kind = kinds.pop()
+            return kind.of(result or kind.scalar)(*args)
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         kind = next(kind for kind in signature.args if isinstance(kind, Vector))
@@ -99,13 +108,13 @@ def _define(operators: list[Any], emit: Callable[..., Any], result: Vector | Non
 
 
 def _instruction(on_floats: str, on_words: str) -> Callable[..., Any]:
-    return lambda builder, kind, a, b: getattr(builder, on_floats if kind == FLOATS else on_words)(a, b)
+    names = {types.float32: on_floats}
+    return lambda builder, kind, a, b: getattr(builder, names.get(kind.scalar, on_words))(a, b)
 
 
 def _comparison(symbol: str) -> Callable[..., Any]:
-    return lambda builder, kind, a, b: (builder.fcmp_ordered if kind == FLOATS else builder.icmp_signed)(
-        symbol, a, b
-    )
+    names = {types.float32: "fcmp_ordered"}
+    return lambda builder, kind, a, b: getattr(builder, names.get(kind.scalar, "icmp_signed"))(symbol, a, b)
 
 
 _define([operator.add, operator.iadd], _instruction("fadd", "add"))
@@ -116,18 +125,19 @@ _define([operator.and_, operator.iand], _instruction("and_", "and_"))
 _define([operator.or_, operator.ior], _instruction("or_", "or_"))
 _define([operator.lshift], _instruction("shl", "shl"))
 _define([operator.rshift], _instruction("ashr", "ashr"))
-_define([operator.lt], _comparison("<"), MASK)
-_define([operator.gt], _comparison(">"), MASK)
-_define([operator.ge], _comparison(">="), MASK)
+_define([operator.lt], _comparison("<"), types.boolean)
+_define([operator.gt], _comparison(">"), types.boolean)
+_define([operator.ge], _comparison(">="), types.boolean)
 
 
 def _on_floats(emit: Callable[..., Any], result: Any, *kinds: Any) -> tuple[Any, Any]:
     """The signature and code of an operation whose scalar operands become float vectors."""
+    floats = next((kind.of(types.float32) for kind in kinds if isinstance(kind, Vector)), FLOATS)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return emit(builder, *_as_vectors(context, builder, signature.args, args, FLOATS))
+        return emit(builder, *_as_vectors(context, builder, signature.args, args, floats))
 
-    return result(*kinds), generate
+    return (floats if result == FLOATS else result)(*kinds), generate
 
 
 @intrinsic
@@ -211,21 +221,39 @@ def lane(_: Any, vector: Any, index: Any) -> Any:
     return vector.scalar(vector, types.intp), lambda _, builder, __, args: builder.extract_element(*args)
 
 
-def _conversion(instruction: str, source: Vector, target: Vector) -> Any:
-    result = ir.VectorType(_ELEMENTS[target], WIDTH)
+@intrinsic
+def joined(_: Any, first: Any, second: Any) -> Any:
+    """Two vectors as one. Their instructions then alternate, which hides the latency of a long formula."""
+    picks = list(range(2 * WIDTH))
+    signature = Vector(first.scalar, 2 * WIDTH)(first, second)
+    return signature, lambda _, builder, __, args: shuffle(builder, args[0], picks, args[1])
 
+
+@intrinsic
+def halves(_: Any, both: Any) -> Any:
+    result = types.UniTuple(Vector(both.scalar), 2)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        parts = [shuffle(builder, args[0], list(range(start, start + WIDTH))) for start in (0, WIDTH)]
+        return context.make_tuple(builder, result, parts)
+
+    return result(both), generate
+
+
+def _conversion(instruction: str, target: types.Type) -> Any:
     def convert(_: Any, x: Any) -> Any:
-        return target(source), lambda _, builder, __, args: getattr(builder, instruction)(args[0], result)
+        result = ir.VectorType(_ELEMENTS[target], x.lanes)
+        return x.of(target)(x), lambda _, builder, __, args: getattr(builder, instruction)(args[0], result)
 
     convert.__name__ = convert.__qualname__ = f"{instruction}_{target}"
     return intrinsic(convert)
 
 
-bits_of = _conversion("bitcast", FLOATS, WORDS)
-from_bits = _conversion("bitcast", WORDS, FLOATS)
-from_signed = _conversion("sitofp", WORDS, FLOATS)
-from_unsigned = _conversion("uitofp", WORDS, FLOATS)
-to_signed = _conversion("fptosi", FLOATS, WORDS)
+bits_of = _conversion("bitcast", types.int32)
+from_bits = _conversion("bitcast", types.float32)
+from_signed = _conversion("sitofp", types.float32)
+from_unsigned = _conversion("uitofp", types.float32)
+to_signed = _conversion("fptosi", types.int32)
 
 
 @intrinsic
@@ -245,3 +273,15 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(vector, address(context, builder, array, *args[:2]), align=4)
 
     return types.void(array, types.intp, value), generate
+
+
+@inlined
+def load_two(array: Array, index: int) -> Lanes:
+    return joined(load(array, index), load(array, index + 1))
+
+
+@inlined
+def store_two(array: Array, index: int, both: Lanes) -> None:
+    first, second = halves(both)
+    store(array, index, first)
+    store(array, index + 1, second)

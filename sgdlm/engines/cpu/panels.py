@@ -22,16 +22,15 @@ def _register_block(context: Any) -> tuple[int, int]:
 
 
 @intrinsic
-def subtract_product(_: Any, strip: Any, column: Any, upper: Any, start: Any, depth: Any) -> Any:
-    """strip[column + c, r] −= Σ strip[k, r] · upper[start + 4k + c] over k < depth, for r, c < 4."""
+def subtract_product(_: Any, strip: Any, block: Any, first: Any, upper: Any, start: Any, depth: Any) -> Any:
+    """strip[block + 4c + r] −= Σ strip[first + 4k + r] · upper[start + 4k + c] over k < depth; r, c < 4."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
         lanes, columns = _register_block(context)
         part = ir.VectorType(ir.FloatType(), lanes)
         word = args[1].type
-        left = address(context, builder, strip, args[0], word(0))
-        target = builder.gep(left, [builder.mul(args[1], word(PANEL))])
-        right = address(context, builder, upper, args[2], args[3])
+        target, left = (address(context, builder, strip, args[0], place) for place in args[1:3])
+        right = address(context, builder, upper, args[3], args[4])
 
         def at(base: Any, vector: int, piece: int) -> Any:
             return builder.gep(
@@ -39,11 +38,11 @@ def subtract_product(_: Any, strip: Any, column: Any, upper: Any, start: Any, de
             )
 
         for piece in range(WIDTH // lanes):
-            for first in range(0, PANEL, columns):
-                cells = [(c, r) for c in range(first, first + columns) for r in range(PANEL)]
+            for column in range(0, PANEL, columns):
+                cells = [(c, r) for c in range(column, column + columns) for r in range(PANEL)]
                 homes = [at(target, c * PANEL + r, piece) for c, r in cells]
                 sums = [cgutils.alloca_once_value(builder, builder.load(home, align=4)) for home in homes]
-                with cgutils.for_range(builder, args[4]) as loop:
+                with cgutils.for_range(builder, args[5]) as loop:
                     offset = builder.mul(loop.index, word(PANEL))
                     rows, entries = builder.gep(left, [offset]), builder.gep(right, [offset])
                     for (c, r), running in zip(cells, sums, strict=True):
@@ -53,4 +52,4 @@ def subtract_product(_: Any, strip: Any, column: Any, upper: Any, start: Any, de
                 for home, running in zip(homes, sums, strict=True):
                     builder.store(builder.load(running), home, align=4)
 
-    return types.void(strip, types.intp, upper, types.intp, types.intp), generate
+    return types.void(strip, types.intp, types.intp, upper, types.intp, types.intp), generate

@@ -24,16 +24,23 @@ from sgdlm.engines.cpu.lanes import (
     fma,
     from_bits,
     from_unsigned,
+    halves,
+    joined,
     load,
+    load_two,
     maximum,
     select,
     splat,
     sqrt,
     store,
+    store_two,
 )
 from sgdlm.engines.streams import KEY_STEPS, MULTIPLIERS, NORMAL, ROUNDS, WORD
 
 Site = tuple[int, int, int | Lanes, int, int]
+
+_GROUP = 16
+GAMMA_SCRATCH = 3 * _GROUP
 
 
 @intrinsic
@@ -95,15 +102,13 @@ def fill_normals(site: Site, count: int, out: Array, start: int) -> None:
     # Two short loops, because the processor overlaps their iterations and could not those of one long one.
     for index in range(fours):
         a, b, c, d = philox(site, NORMAL + index)
-        store(out, start + 4 * index, from_bits(a))
-        store(out, start + 4 * index + 1, from_bits(b))
-        store(out, start + 4 * index + 2, from_bits(c))
-        store(out, start + 4 * index + 3, from_bits(d))
-    for pair in range(2 * fours):
-        place = start + 2 * pair
-        first, second = box_muller(bits_of(load(out, place)), bits_of(load(out, place + 1)))
-        store(out, place, first)
-        store(out, place + 1, second)
+        store_two(out, start + 4 * index, from_bits(joined(a, c)))
+        store_two(out, start + 4 * index + 2, from_bits(joined(b, d)))
+    for place in range(start, start + 4 * fours, 4):
+        cosines, sines = box_muller(bits_of(load_two(out, place)), bits_of(load_two(out, place + 2)))
+        (first, third), (second, fourth) = halves(cosines), halves(sines)
+        store_two(out, place, joined(first, second))
+        store_two(out, place + 2, joined(third, fourth))
 
 
 @inlined
@@ -116,23 +121,61 @@ def _log_remainder(t: Lanes, log_one_plus_t: Lanes) -> Lanes:
     )
 
 
+@inlined
+def _attempt(normal: Lanes, log_uniform: Lanes, shape: float) -> tuple[Lanes, Lanes]:
+    """Marsaglia and Tsang's candidate, and whether it is accepted. A shape below one is raised by one."""
+    centre = shape + (shape < 1) - 1 / 3
+    shift = normal * (1 / math.sqrt(9 * centre))
+    log_root = log(maximum(shift + 1.0, 1e-30))
+    bound = _log_remainder(shift, log_root) * (3 * centre)
+    return fma(log_root, 3.0, log(splat(centre / shape))), log_uniform < bound
+
+
 @routine
 def log_gamma(site: Site, variate: int, shape: float) -> Lanes:
     """log(G/shape) for G ~ Gamma(shape). Each lane keeps its first accepted attempt."""
-    centre = shape + (shape < 1) - 1 / 3
-    step, offset = 1 / math.sqrt(9 * centre), log(splat(centre / shape))
     result = splat(0.0)
     done = result > 0.0
     for attempt in range(1000):  # Each succeeds at least 95% of the time.
         words = philox(site, variate + attempt)
-        shift = box_muller(words[0], words[1])[0] * step
-        log_root = log(maximum(shift + 1.0, 1e-30))
-        bound = _log_remainder(shift, log_root) * (3 * centre)
-        candidate = fma(log_root, 3.0, offset)
+        candidate, accepted = _attempt(box_muller(words[0], words[1])[0], log(uniform(words[2])), shape)
         if shape < 1:
             candidate = fma(log(uniform(words[3])), 1 / shape, candidate)
         result = select(done, result, candidate)
-        done |= log(uniform(words[2])) < bound
+        done |= accepted
         if every(done):
             break
     return result
+
+
+@inlined
+def of_series(site: Site, series: int) -> Site:
+    return site[0], site[1], site[2], series, site[4]
+
+
+@routine
+def fill_log_gammas(site: Site, variate: int, shapes: Array, scratch: Array, out: Array) -> None:
+    """`log_gamma` of every series, whichever one the site names. `scratch` has GAMMA_SCRATCH vectors.
+
+    One gamma is a long chain of steps that wait for each other, so each step is taken for many in turn.
+    """
+    for first in range(0, len(shapes), _GROUP):
+        count = min(_GROUP, len(shapes) - first)
+        for i in range(count):
+            radius, angle, test, _ = philox(of_series(site, first + i), variate)
+            store(scratch, i, from_bits(radius))
+            store(scratch, _GROUP + i, from_bits(angle))
+            store(scratch, 2 * _GROUP + i, from_bits(test))
+        for i in range(0, count, 2):
+            radii, angles = bits_of(load_two(scratch, i)), bits_of(load_two(scratch, _GROUP + i))
+            store_two(scratch, i, box_muller(radii, angles)[0])
+        for i in range(2 * _GROUP, 2 * _GROUP + count, 2):
+            store_two(scratch, i, log(uniform(bits_of(load_two(scratch, i)))))
+        for j in range(first, first + count):
+            normal, log_uniform = load(scratch, j - first), load(scratch, 2 * _GROUP + j - first)
+            value, accepted = _attempt(normal, log_uniform, shapes[j])
+            if shapes[j] < 1:
+                value = log_gamma(of_series(site, j), variate, shapes[j])
+            elif not every(accepted):
+                value = select(accepted, value, log_gamma(of_series(site, j), variate + 1, shapes[j]))
+            store(out, j, value)

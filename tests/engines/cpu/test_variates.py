@@ -9,7 +9,14 @@ from scipy import stats
 from sgdlm.engines import streams
 from sgdlm.engines.cpu.elementary import circle, exp, log
 from sgdlm.engines.cpu.lanes import WIDTH, bits_of, from_bits, load, store
-from sgdlm.engines.cpu.variates import box_muller, fill_normals, log_gamma, philox
+from sgdlm.engines.cpu.variates import (
+    GAMMA_SCRATCH,
+    box_muller,
+    fill_log_gammas,
+    fill_normals,
+    log_gamma,
+    philox,
+)
 from sgdlm.engines.streams import PRECISION, Variates
 from tests.cases import STREAM
 
@@ -42,6 +49,16 @@ def lane_log_gammas(tiles, shape):
 
 
 @numba.njit
+def log_gammas_both_ways(draw, shapes):
+    together, singly = np.empty((2, len(shapes) * WIDTH), np.float32)
+    scratch = np.zeros(GAMMA_SCRATCH * WIDTH, np.float32)
+    fill_log_gammas((SEED, MOMENT, draw, 0, PURPOSE), np.int64(PRECISION), shapes, scratch, together)
+    for j in range(len(shapes)):
+        store(singly, j, log_gamma((SEED, MOMENT, draw, j, PURPOSE), np.int64(PRECISION), shapes[j]))
+    return together, singly
+
+
+@numba.njit
 def lane_functions(x):
     """log, exp, and of x's bits as a word: cosine, sine, and Box and Muller's radius."""
     out = np.empty((5, len(x)), np.float32)
@@ -68,6 +85,12 @@ def test_philox_equals_its_definition(site):
     seed, moment, first, series, purpose = site
     expected = streams.philox((seed, moment), first + np.arange(WIDTH), series, purpose, PRECISION + 2)
     assert_array_equal(lane_words(site, PRECISION + 2).view(np.uint32).reshape(4, WIDTH), expected)
+
+
+@pytest.mark.parametrize("series", [1, 16, 35])
+def test_gammas_drawn_for_all_series_equal_those_drawn_singly(series):
+    for draw in range(0, 20 * WIDTH, WIDTH):
+        assert_array_equal(*log_gammas_both_ways(draw, np.resize(np.roll(SHAPES, draw // WIDTH), series)))
 
 
 def test_normals_equal_their_definition():
