@@ -1,18 +1,22 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -n auto --dist worksteal
+PRODUCT := .venv/.product
 INSTALLED := .venv/.installed
 
-.PHONY: demo test test-slow lint bench
+.PHONY: demo test test-slow test-all lint bench
 
-demo: $(INSTALLED)
+demo: $(PRODUCT)
 	$(BIN)/sgdlm demo
 
 test: $(INSTALLED)
-	$(BIN)/pytest -n auto -m "not slow"
+	$(PYTEST) -m "not slow"
 
-# One at a time: each of these uses every core itself.
 test-slow: $(INSTALLED)
-	$(BIN)/pytest -m slow
+	$(PYTEST) -m "slow and not exhaustive"
+
+test-all: $(INSTALLED)
+	$(PYTEST)
 
 lint: $(INSTALLED)
 	$(BIN)/ruff check .
@@ -23,8 +27,14 @@ lint: $(INSTALLED)
 bench: $(INSTALLED)
 	$(BIN)/python -m benchmarks
 
-$(INSTALLED): pyproject.toml tests/cluster/requirements.txt
-	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+$(PRODUCT): pyproject.toml | $(BIN)/pip
+	$(BIN)/python -m pip install --quiet -e .
+	touch $@
+
+$(INSTALLED): pyproject.toml tests/cluster/requirements.txt | $(BIN)/pip
 	$(BIN)/python -m pip install --quiet -e ".[dev]"
 	$(BIN)/python -m pip install --quiet --upgrade --no-deps --target .venv/cluster-tools -r tests/cluster/requirements.txt
-	touch $@
+	touch $@ $(PRODUCT)

@@ -11,6 +11,7 @@ NAMES = (
     "day",
     "stages",
     "scale",
+    "large",
     "grid",
     "footprint",
     "reading",

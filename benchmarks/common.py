@@ -11,6 +11,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+import llvmlite.binding as llvm
 import numpy as np
 import xarray as xr
 
@@ -112,15 +113,25 @@ def median_seconds(work: Callable[[], object], repeats: int = 7) -> float:
     return float(np.median([seconds(work) for _ in range(repeats)]))
 
 
+def vector_width() -> str:
+    features = llvm.get_host_cpu_features()
+    widths = {"avx512f": "AVX-512", "avx2": "AVX2"}
+    return next((name for feature, name in widths.items() if features.get(feature)), "128-bit vectors")
+
+
 def run_command(*arguments: object, env: dict[str, str] | None = None) -> tuple[float, float]:
     """Seconds and peak megabytes of `sgdlm` as a process of its own."""
+    return run_python("-m", "sgdlm", *arguments, env=env)
+
+
+def run_python(*arguments: object, env: dict[str, str] | None = None) -> tuple[float, float]:
     # A child's peak counts its parent's at the fork, so measure from a small go-between.
     measure = (
         "import resource, subprocess, sys, time; start = time.perf_counter();"
         "subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL);"
         "print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024)"
     )
-    command = [sys.executable, "-c", measure, sys.executable, "-m", "sgdlm", *map(str, arguments)]
+    command = [sys.executable, "-c", measure, sys.executable, *map(str, arguments)]
     done = subprocess.run(command, capture_output=True, text=True, env=env)
     if done.returncode:
         raise RuntimeError(done.stderr)

@@ -14,13 +14,14 @@ from benchmarks.common import (
     print_header,
     print_row,
     seconds,
+    vector_width,
     verdict,
 )
 from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.engines.local import local_engine
 from sgdlm.engines.threads import usable_cores
 
-TARGETS = {"default": 100, "correlation": 100, "regression": 50, "heavy": 20}
+TARGETS = {"default": 150, "correlation": 250, "regression": 130, "heavy": 48}
 
 
 def time_baseline(day: Day, processes: int) -> tuple[float, float]:
@@ -48,7 +49,7 @@ def compare(graph: str, day: Day, engine: DrawingEngine) -> None:
 
 def main(options: Options) -> None:
     engine = local_engine(options.device, None)
-    print(f"\nEngine: {engine.description}")
+    print(f"\nEngine: {engine.description}, with {vector_width()}")
     print_header("Graph", "Dense day", "Day", "Ratio", "Dense update", "Analytic update", "Ratio")
     for graph, settings in GRAPHS.items():
         compare(graph, Day.prepare(load_returns(options.prices), **settings), engine)

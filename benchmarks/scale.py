@@ -37,7 +37,8 @@ def main(options: Options) -> None:
     day = small[0] - short[0]
     print(f"\nTen times the series, whole run: {verdict(large[0] / small[0], 20, at_most=True)}")
     print(
-        f"Ten times the series, a further day: {verdict((large[0] - large_short[0]) / day, 20, at_most=True)}"
+        f"Ten times the series, a further day: {verdict((large[0] - large_short[0]) / day, 13, at_most=True)}"
     )
+    print(f"Ten times the series, peak memory over 1,500 MB: {verdict(large[1] / 1500, 1, at_most=True)}")
     print(f"Ten times the draws, a further day: {verdict((many[0] - many_short[0]) / day, 11, at_most=True)}")
     print(f"Ten times the draws: {many[1] - small[1]:.0f} MB more, of which the forecast draws are 137 MB")

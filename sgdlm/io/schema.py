@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 LEVELS = (0.99, 0.95, 0.9, 0.8, 0.5, 0.2, 0.1)
 # Rounded, so that `.sel(probability=0.025)` finds its label.

@@ -6,9 +6,11 @@ They stand for the stores that users already have. Never replace one: a new form
 import sys
 import tempfile
 import zipfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import sgdlm
 from sgdlm.study.simulated_market import simulate_market
@@ -20,6 +22,7 @@ MODELS = {
         "factors": 2,
         "sectors": {f"SIM01_00{j}": "first" for j in (1, 2, 3)},
     },  # version-1-factors.zip
+    "default": {},  # version-2.zip
 }
 
 
@@ -50,6 +53,13 @@ def make_with_seven_days(archive):
     write(prices, sgdlm.Config(parents=2, draws=500, recouple="analytic", device="cpu", **dates), archive)
 
 
+def make_of_levels(archive):
+    """version-2-levels.zip"""
+    sales = pd.read_csv(Path(__file__).parents[2] / "data/sales.csv", index_col=0, parse_dates=True)
+    dates = {"train_until": sales.index[-12].date(), "until": sales.index[-1 - LATER_DAYS].date()}
+    write(sales, sgdlm.Config(values="levels", horizon=2, parents=2, device="cpu", **dates), archive)
+
+
 def write(prices, config, archive):
     with tempfile.TemporaryDirectory() as folder, zipfile.ZipFile(archive, "x", zipfile.ZIP_DEFLATED) as out:
         prices.to_csv(Path(folder, "prices.csv"), index_label="date", float_format="%.4f")
@@ -59,4 +69,5 @@ def write(prices, config, archive):
 
 
 if __name__ == "__main__":
-    make_with_seven_days(sys.argv[2]) if sys.argv[1] == "seven-days" else make(*sys.argv[1:])
+    name, archive = sys.argv[1:]
+    {"seven-days": make_with_seven_days, "levels": make_of_levels}.get(name, partial(make, name))(archive)
