@@ -165,6 +165,7 @@ def test_a_fault_in_a_users_model_stays_what_it_is():
         smc.particle_filter(Broken(), np.zeros(3))
 
 
+@pytest.mark.slow
 def test_a_dataset_answers_as_its_store_does(result, tmp_path):
     stored, day = sgdlm.run(RETURNS, path := tmp_path / "s", QUICK), RETURNS.index[-5]
     for query in (

@@ -135,12 +135,14 @@ def reader(tmp_path, monkeypatch):
     plt.close("all")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the draws of .* cannot be trusted yet")  # They are cut short here.
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page) and page != "docs/recipes.md"])
 def test_the_page_runs(reader, page):
     reader.follow(page)
 
 
+@pytest.mark.slow
 def test_the_recipes_run_and_join_each_forecast_to_the_next_day(reader):
     reader.follow("docs/recipes.md")
     made = reader.variables

@@ -27,6 +27,7 @@ def store(path, request):
     )
 
 
+@pytest.mark.slow
 def test_some_series_have_their_own_scores_and_no_joint_ones(store):
     each = sgdlm.evaluate(store, by="series")
     for chosen in ("S1", ["S2", "S0"]):
@@ -41,6 +42,7 @@ def test_some_series_have_their_own_scores_and_no_joint_ones(store):
     xr.testing.assert_allclose(sgdlm.evaluate(store.isel(series=[3, 1, 0, 2])), sgdlm.evaluate(store))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("horizon", [1, 2])
 def test_one_horizon(store, horizon):
     xr.testing.assert_allclose(
@@ -49,6 +51,7 @@ def test_one_horizon(store, horizon):
     )
 
 
+@pytest.mark.slow
 def test_fridays_meet_thursdays_forecasts(store):
     store, fridays = store.load(), store["time"].dt.weekday.values == 4
     edges = store["forecast_quantile"].sel(horizon=1).shift(time=1)

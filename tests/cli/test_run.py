@@ -21,6 +21,7 @@ def prices(tmp_path):
     PRICES.to_csv(tmp_path / "prices.csv")
 
 
+@pytest.mark.slow
 def test_run_then_evaluate(command):
     result = command(f"{RUN} --horizon 2")
     assert (result.status, result.out) == (0, ""), result.err
@@ -37,6 +38,7 @@ def test_run_then_evaluate(command):
     )
 
 
+@pytest.mark.slow
 def test_a_later_run_needs_no_settings(command):
     assert command(f"{RUN} --until {DAYS[150]}").status == 0
     assert xr.open_zarr("out.zarr").sizes["time"] == 30

@@ -18,6 +18,7 @@ def write_prices(seed=0):
     np.exp(factor_returns(101, seed=seed).cumsum()).rename_axis("date").to_csv("prices.csv")
 
 
+@pytest.mark.slow
 def test_an_interrupted_study_resumes_without_tuning_again(command, monkeypatch):
     def full_disk(*_, **__):
         raise OSError("no space")
@@ -43,6 +44,7 @@ def test_an_interrupted_study_resumes_without_tuning_again(command, monkeypatch)
     assert "±" in split
 
 
+@pytest.mark.slow
 def test_a_study_begun_with_the_market_parent_goes_on_with_it(command):
     write_prices()
     Path("first.toml").write_text("market = true")
@@ -51,6 +53,7 @@ def test_a_study_begun_with_the_market_parent_goes_on_with_it(command):
     assert json.loads(open_store("out/analytic.zarr").attrs["settings"])["market"]
 
 
+@pytest.mark.slow
 def test_other_settings_or_data_are_refused(command):
     write_prices()
     assert command(f"{LINE} --models ewma").status == 0
@@ -67,6 +70,7 @@ def test_bad_settings_leave_nothing_behind(command, flags):
     assert not Path("out").exists()
 
 
+@pytest.mark.slow
 def test_without_arch_its_row_is_left_out_unless_asked_for(command, monkeypatch):
     write_prices()
     monkeypatch.setitem(sys.modules, "arch", None)

@@ -21,6 +21,7 @@ def truth(tmp_path):
     return x
 
 
+@pytest.mark.slow
 def test_recovers_the_volatility_of_each_series(command, truth):
     done = command(f"volatility all.csv --out all.zarr {QUICK}")
     assert done.status == 0 and "NEW: left out" in done.err

@@ -31,6 +31,7 @@ class Silent(CpuEngine):
         return paths
 
 
+@pytest.mark.slow
 def test_a_sound_engine_passes(engine):
     assert 0 < checks.check_engine(engine, "it") < 2e-4
 

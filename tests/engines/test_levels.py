@@ -6,6 +6,8 @@ from numpy.testing import assert_allclose
 
 from tests.levels.panels import run, sales
 
+pytestmark = pytest.mark.slow
+
 VALUES = sales(68, 4).assign(S3=lambda table: table["S3"] - 400, S2=lambda table: (table["S2"] - 230).clip(0))
 GIVEN = {"horizon": 3, "draws": 700, "portfolios": {"gap": {"S1": 1, "S0": -2}}}
 
@@ -18,7 +20,6 @@ def test_cuda_gives_the_cpus_forecasts(cuda_engine):
     assert_allclose(found["pit"], expected["pit"], atol=0.003)
 
 
-@pytest.mark.slow
 def test_a_cluster_changes_no_bit_in_a_backfill_or_a_night(tmp_path):
     for rows in (67, 68):
         found = run(VALUES[:rows], tmp_path / "s", workers=2, **GIVEN)

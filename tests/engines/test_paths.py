@@ -39,6 +39,7 @@ def smallest_p_value(draws, truth):
     return min(stats.ks_2samp(view @ draws, truth @ view, method="asymp").pvalue for view in views)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("horizon", [1, 5])
 def test_pits_are_uniform(engine, horizon):
     rng = np.random.default_rng(5)

@@ -95,6 +95,7 @@ def test_a_crash_in_two_student_series_has_both_its_causes():
     assert_allclose(found.probability, tail * (grid[1] - grid[0]), rtol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "term"),
     [

@@ -162,6 +162,7 @@ def differences(model, days, count):
     return np.array([model.log_score(day) for day in days]) - exact, error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_log_score_agrees_with_brute_force(model_of, case):
     model = model_of(case)
@@ -170,6 +171,7 @@ def test_the_log_score_agrees_with_brute_force(model_of, case):
     assert (np.abs(difference) < 4 * error + COMPLETE_ALLOWANCE).all(), difference
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "gaps"), [("2", [1]), ("5", [1, 3]), ("12 in sectors", [2, 5, 11])])
 def test_with_gaps_it_is_the_density_of_the_rest(model_of, case, gaps):
     model = model_of(case, strong=False)
@@ -194,6 +196,7 @@ def test_a_jump_is_scored_the_same_whether_or_not_it_is_learnt_from(model_of):
     assert model.log_score(day, usable=np.arange(5) > 0) == pytest.approx(model.log_score(day), abs=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_the_engine_draws_what_the_brute_force_draws(model_of, case):
     model, rng = model_of(case), np.random.default_rng(1)
@@ -208,6 +211,7 @@ def test_the_engine_draws_what_the_brute_force_draws(model_of, case):
     assert stats.ttest_ind(statistics(ours), statistics(theirs), equal_var=False).pvalue.min() > 2e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("case", "nodes"), [("1", 30), ("2", 11)])
 def test_the_density_integrates_to_the_draws(model_of, case, nodes):
     model = model_of(case)
@@ -241,6 +245,7 @@ def importance_ratios(model, count):
     return np.exp([narrow.logpdf(day) - model.log_score(day) for day in draws[:count]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["5", "12 in sectors"])
 def test_the_draws_weigh_a_known_density_to_one(model_of, case):
     ratios = importance_ratios(model_of(case), 300)

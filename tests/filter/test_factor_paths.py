@@ -82,6 +82,7 @@ def model_of(tmp_path_factory):
     return model
 
 
+@pytest.mark.slow
 def test_the_filter_expects_the_second_day_that_the_paths_have(model_of):
     """In the units of the filter that saw its first day, a path's second day is like any first day."""
     model = model_of(40, lags=1)
@@ -105,6 +106,7 @@ def test_the_filter_expects_the_second_day_that_the_paths_have(model_of):
         assert abs(errors[:, 0].mean()) < 4 * stats.sem(errors[:, 0])
 
 
+@pytest.mark.slow
 def test_a_series_own_shock_lingers_as_long_in_the_paths_as_in_the_filter(model_of):
     model = model_of(40)
     first, second = model.paths(2, 40_000).astype(float).mT
@@ -128,6 +130,7 @@ def test_volatility_rises_more_after_falls_than_after_rises(model_of):
     assert stats.ttest_ind(after_fall, after_rise, equal_var=False).statistic > 6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("storm", [9.0, 1 / 9])
 def test_volatility_reverts_along_the_paths(model_of, storm):
     model = model_of(5)
@@ -148,6 +151,7 @@ def test_a_series_in_distress_is_not_expected_to_make_a_fortune(tmp_path):
     assert logs.std() > 0.55 and abs(np.expm1(logs).mean()) < 0.08
 
 
+@pytest.mark.slow
 def test_the_drag_does_not_feed_on_itself_after_a_collapse(tmp_path):
     returns = market_returns(8, days=260)
     returns.iloc[140:144, 0] = [-1.6, -2.3, 1.2, -1.9]
@@ -158,6 +162,7 @@ def test_the_drag_does_not_feed_on_itself_after_a_collapse(tmp_path):
     assert_allclose(stored.sel(probability=[0.05, 0.95])[-1], [-0.165, 0.165], rtol=0.3)
 
 
+@pytest.mark.slow
 def test_the_drag_outlasts_a_fresh_start_of_the_factors(tmp_path):
     returns = market_returns(18, days=240)
     returns.iloc[140:, 0] = 0.25 * np.random.default_rng(1).normal(size=100)
@@ -184,6 +189,7 @@ def next_day_with_and_without_a_change_of_basis(model, monkeypatch):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sectors", [False, True])
 def test_a_change_of_basis_leaves_the_forecast_as_it_was(model_of, monkeypatch, sectors):
     changed, same = next_day_with_and_without_a_change_of_basis(model_of(14, sectors, factors=3), monkeypatch)
@@ -203,6 +209,7 @@ def test_nor_does_it_change_what_the_loadings_learn_next(model_of, monkeypatch, 
     assert_allclose(invariant(changed), invariant(same))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("flat", [False, True])
 def test_minimum_variance_weights_agree_with_a_dense_solve(tmp_path, flat):
     """Heavy tails may stretch the factors' part and the rest unequally, which is left open here."""
@@ -229,6 +236,7 @@ def test_a_deeper_crash_never_leaves_the_market_calmer(model_of, series):
     assert (np.diff(variances) > 0).all(), variances
 
 
+@pytest.mark.slow
 def test_many_newcomers_do_not_end_a_storm(tmp_path):
     rng = np.random.default_rng(0)
     returns = frame(0.01 * (0.9 * rng.normal(size=(445, 1)) + 0.4 * rng.normal(size=(445, 12))))

@@ -25,6 +25,7 @@ def next_sd(result):
     return result["forecast_sd"].sel(horizon=1).to_pandas()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["drift", "season by lags", "season by predictors"])
 def test_what_all_series_share_is_forecast_with_16_as_with_7(tmp_path, kind):
     angle = 2 * np.pi * np.arange(261) / 6
@@ -44,6 +45,7 @@ def test_what_all_series_share_is_forecast_with_16_as_with_7(tmp_path, kind):
     assert error(16) < min(1.2 * error(7), 0.4 * np.sqrt(np.mean(truth**2)))
 
 
+@pytest.mark.slow
 def test_a_day_is_scored_with_the_predictors_known_on_its_eve(tmp_path):
     returns, signal = factor_returns(160, 6), np.random.default_rng(1).normal(size=160)
     returns.iloc[1:] += 0.02 * signal[:-1, None]
@@ -56,6 +58,7 @@ def test_a_day_is_scored_with_the_predictors_known_on_its_eve(tmp_path):
     assert np.array_equal(scores(-1.0), scores(1.0))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("series", [1, 2, 5, 40])
 def test_forecasts_are_near_the_true_covariance(tmp_path, series):
     run(factor_returns(255, series), tmp_path / "s", training=250)
@@ -65,6 +68,7 @@ def test_forecasts_are_near_the_true_covariance(tmp_path, series):
     assert 0.55 < found.sum() / truth.sum() < 1.8
 
 
+@pytest.mark.slow
 def test_a_sector_is_a_factor_of_its_members_alone(tmp_path):
     rng = np.random.default_rng(0)
     sector = np.minimum(np.arange(26) // 6, 4)  # The last has two members, which are too few.
@@ -90,6 +94,7 @@ def test_parents_find_what_the_factors_leave():
     assert np.mean(pairs) > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("series", [1, 2, 8])
 @pytest.mark.parametrize(("before", "days"), [(1 / 15, 8), (30, 20)], ids=["rise", "fall"])
 def test_a_lasting_break_is_learnt_within_days(series, before, days):
@@ -101,6 +106,7 @@ def test_a_lasting_break_is_learnt_within_days(series, before, days):
     assert 0.45 < sd.iloc[20 + days :].min() < sd.iloc[20 + days :].max() < 2.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("series", [1, 2, 8])
 @pytest.mark.parametrize("size", [0.1, -0.12, 0.5], ids=["up", "down", "above the jump limit"])
 def test_one_bad_print_changes_nothing(series, size):
@@ -125,6 +131,7 @@ def test_a_break_in_all_series_is_learnt_within_a_month():
     assert 0.55 < sd.iloc[40:].min() < sd.iloc[40:].max() < 1.6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ratio", [20, 1000, 1 / 1000])
 def test_factors_far_from_their_long_run_keep_a_basis(ratio):
     returns = factor_returns(200, 30) / max(ratio, 1)
@@ -132,6 +139,7 @@ def test_factors_far_from_their_long_run_keep_a_basis(ratio):
     assert_forecasts_follow_status(run(returns, factors=4, draws=200))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_a_wild_print_never_scores_well(seed):
     returns = factor_returns(156, 2, seed) * [0.01, 1]
@@ -145,6 +153,7 @@ def test_an_evolution_that_mixes_in_a_chosen_parent_is_refused():
     assert np.isfinite(run(factor_returns(152, 4), evolution=[[1, 0], [0, 0.99]])["log_score"]).all()
 
 
+@pytest.mark.slow
 def test_a_storm_widens_all_forecasts_and_then_fades():
     returns = factor_returns(230, 20)
     stormy = returns.copy()
@@ -160,6 +169,7 @@ def ragged():
     return returns
 
 
+@pytest.mark.slow
 def test_listings_and_gaps_leave_the_forecasts_near_the_truth():
     sectors = {f"S{j}": "ab"[j % 2] for j in range(12)}
     result = run(ragged(), lags=1, sectors=sectors)
@@ -168,6 +178,7 @@ def test_listings_and_gaps_leave_the_forecasts_near_the_truth():
     assert sd["S0"].notna().any() and 0.6 < sd.min().min() < sd.max().max() < 1.9
 
 
+@pytest.mark.slow
 def test_nights_equal_a_backfill(tmp_path):
     returns = ragged()
     given = {"lags": 1, "horizon": 2, "draws": 200, "recouple": "importance", "importance_draws": 500}
@@ -177,6 +188,7 @@ def test_nights_equal_a_backfill(tmp_path):
     xr.testing.assert_equal(nightly.load().reindex_like(whole), whole)
 
 
+@pytest.mark.slow
 def test_a_store_keeps_the_constants_that_it_was_made_with(tmp_path, monkeypatch):
     returns = factor_returns(170, 6)
     whole = run(returns)
@@ -195,6 +207,7 @@ def test_constants_of_another_release_are_refused(tmp_path):
         run(returns, tmp_path / "s")
 
 
+@pytest.mark.slow
 def test_importance_and_analytic_recoupling_agree():
     returns = factor_returns(190, 20)
     sampled, exact = run(returns, recouple="importance", importance_draws=4000), run(returns)

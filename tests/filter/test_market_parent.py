@@ -25,6 +25,7 @@ def parents_of(day, name):
     return {day["node"].values[node] for node in day["parent"].sel(series=name).values if node >= 0}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", [{"parents": 1, "market": False}, {"parents": 0}], ids=["cycle", "market"])
 def test_the_log_score_is_the_density_of_the_draws(tmp_path, monkeypatch, given):
     monkeypatch.setattr(aggregates, "_FEWEST_IN_AVERAGE", 2)
@@ -61,6 +62,7 @@ def test_the_log_score_is_the_density_of_the_draws(tmp_path, monkeypatch, given)
         )
 
 
+@pytest.mark.slow
 def test_parents_follow_the_market_without_a_jump_in_the_forecasts():
     rng = np.random.default_rng(0)
     values = rng.normal(size=(900, 16)) + 1.5 * rng.normal(size=(900, 1))
@@ -82,6 +84,7 @@ def test_parents_follow_the_market_without_a_jump_in_the_forecasts():
     assert (result["log_score"] - fixed["log_score"])[-150:].mean() > 1
 
 
+@pytest.mark.slow
 def test_sector_averages_become_parents(tmp_path):
     rng = np.random.default_rng(0)
     returns = frame(0.01 * (rng.normal(size=(330, 23)) + rng.normal(size=(330, 3))[:, np.arange(23) // 10]))
@@ -93,6 +96,7 @@ def test_sector_averages_become_parents(tmp_path):
     assert (result["log_score"] - run(returns, parents=0)["log_score"]).mean() > 1
 
 
+@pytest.mark.slow
 def test_a_storm_widens_all_forecasts_and_then_fades():
     returns = factor_returns(300, 20)
     stormy = returns.copy()
@@ -103,6 +107,7 @@ def test_a_storm_widens_all_forecasts_and_then_fades():
     assert ratio[19] == 1 and ratio[20] > 1.2 and ratio[-1] - 1 < (ratio[20] - 1) / 2
 
 
+@pytest.mark.slow
 def test_importance_and_analytic_recoupling_agree():
     returns = factor_returns(290, 20)
     sampled, exact = run(returns, recouple="importance", importance_draws=4000), run(returns)
@@ -116,6 +121,7 @@ def test_a_market_parent_needs_recoupling():
         run(factor_returns(260, 10), recouple="none")
 
 
+@pytest.mark.slow
 def test_a_sudden_storm_leaves_the_determinant_its_sign():
     rng = np.random.default_rng(0)
     market = rng.normal(size=(300, 1)) * np.where(np.arange(300) < 280, 1, 8)[:, None]
@@ -126,6 +132,7 @@ def test_a_sudden_storm_leaves_the_determinant_its_sign():
     assert 0.02 < result["market_pit"][-8:].min() < result["market_pit"][-8:].max() < 0.995
 
 
+@pytest.mark.slow
 def test_skewed_errors_give_the_market_no_drift():
     rng = np.random.default_rng(0)
     returns = frame(0.01 * (rng.exponential(size=(400, 100)) - 1 + rng.normal(size=(400, 1))))
@@ -150,6 +157,7 @@ def test_risk_grows_about_as_the_root_of_a_long_horizon(tmp_path):
     assert 0.8 < sd[-1] / sd[0] / np.sqrt(126) < 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["twins get new parents", "the market ends", "all are replaced"])
 def test_a_change_of_the_graph_leaves_the_forecasts_near_the_truth(change):
     returns = one_factor(

@@ -47,6 +47,7 @@ def test_a_missing_price_is_spanned_by_the_next_return(preset, tmp_path):
     assert_forecasts_follow_status(result)
 
 
+@pytest.mark.slow
 @both_presets
 def test_a_series_lists_delists_and_returns_years_later(preset):
     returns = factor_returns(720, 5)
@@ -72,6 +73,7 @@ def test_no_forecast_is_made_between_the_last_delisting_and_the_next_listing():
     assert np.isnan(result["forecast_sd"].sel(time=returns.index[90])).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "flag", "report"),
     [
@@ -110,6 +112,7 @@ def ragged_returns():
     return returns
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["correlation", "regression"])
 @pytest.mark.parametrize("scale", [1e-4, 100, [1, 1e-3, 50, 0.1, 7, 1e3]], ids=str)
 def test_units_do_not_matter(scale, rule):
@@ -120,6 +123,7 @@ def test_units_do_not_matter(scale, rule):
     assert_allclose(scaled["pit"], plain["pit"], atol=0.011)
 
 
+@pytest.mark.slow
 @both_presets
 def test_column_order_does_not_matter(preset):
     returns = ragged_returns().assign(A=lambda table: table["S1"])

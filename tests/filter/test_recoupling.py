@@ -114,6 +114,7 @@ def random_case(rng, kind):
     return graph, naive
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["small", "sparse", "nearly singular", "market"])
 def test_the_closed_form_gives_way_when_signs_change(kind):
     rng, missed, served = np.random.default_rng(0), [], []

@@ -106,6 +106,7 @@ def test_a_users_attributes_can_be_changed_and_deleted(path):
     assert xr.open_zarr(path).parent.comment == "checked"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_variable_grows_with_missing_values(path, kind):
     values, encoding = KINDS[kind]
@@ -183,6 +184,7 @@ def test_a_root_written_back_late_does_not_undo_a_commit(path):
     assert_holds(path, block(0, 6).assign_attrs(owner="desk"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("meddle", [False, True], ids=["left alone", "then appended to"])
 def test_a_kill_at_any_step_loses_nothing(path, tmp_path, meddle):
     add(path)
@@ -214,6 +216,7 @@ def test_a_kill_at_any_step_loses_nothing(path, tmp_path, meddle):
     assert seen == {5, 7}
 
 
+@pytest.mark.slow
 def test_a_kill_while_a_killed_commit_is_undone_loses_nothing(path, tmp_path, monkeypatch):
     add(path)
     settle(path)

@@ -45,6 +45,7 @@ def relabel(path, new, rows):
         writer.commit(new, state(rows), relabel=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("series", [3, 4100], ids=["few", "beyond one chunk"])
 def test_labels_change_again_and_again(tmp_path, series):
     path, memory, rows = tmp_path / "s", MemoryWriter(), []
@@ -79,6 +80,7 @@ def test_other_changes_are_refused(tmp_path, in_memory, spoil, allowed, message)
         assert files(tmp_path) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [True, False], ids=["first time", "second time"])
 def test_a_kill_at_any_step_leaves_the_old_labels_or_the_new(tmp_path, monkeypatch, first):
     start, old = tmp_path / "start", block(0, 3) if first else renamed(block(0, 3), "earlier")

@@ -187,6 +187,7 @@ def test_a_block_that_does_not_follow_is_refused(path, in_memory, spoil, message
         assert files(path.parent) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("old_rows", [0, 63])
 def test_a_kill_at_any_step_leaves_the_old_store_or_the_new(tmp_path, old_rows):
     start, undisturbed = tmp_path / "start", tmp_path / "undisturbed"

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
 from scipy import linalg, stats
 
@@ -40,6 +41,7 @@ class Textbook:
         self.R = P + self.W
 
 
+@pytest.mark.slow
 def test_one_series_with_fixed_discounts_is_the_textbooks(tmp_path):
     values = sales(120, 1)
     given = {"preset": "paper", "priors": "scaled", "transform": "log", "delta_phi": 0.95, "beta": 0.97}
@@ -103,6 +105,7 @@ def simulated(rows, series, seed):
     return pd.DataFrame(values, pd.date_range("1950-01-01", periods=rows, freq="MS")).add_prefix("S")
 
 
+@pytest.mark.slow
 def test_pits_are_uniform_at_one_and_twelve_rows():
     result = run(simulated(660, 12, seed=0), training=180, horizon=12, draws=400)
     for horizon in (1, 12):

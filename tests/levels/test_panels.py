@@ -11,6 +11,7 @@ import sgdlm
 from tests.levels.panels import run, sales
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "periods", "rows", "training", "seasons"),
     [
@@ -34,6 +35,7 @@ def test_each_spacing_finds_its_seasons_and_dates(rule, periods, rows, training,
     assert 0.88 < sgdlm.evaluate(result)["coverage"].sel(horizon=1, level=0.95) < 0.995
 
 
+@pytest.mark.slow
 def test_the_total_is_calibrated_where_separate_models_are_not():
     values = sales(200, 20)
     joint, apart = (
@@ -43,6 +45,7 @@ def test_the_total_is_calibrated_where_separate_models_are_not():
     assert apart < 0.6 and joint == pytest.approx(0.9, abs=0.06)
 
 
+@pytest.mark.slow
 def test_subtotals_among_the_series_leave_the_intervals_as_they_are():
     values = sales(120, 6)
     alone, beside = (
@@ -52,6 +55,7 @@ def test_subtotals_among_the_series_leave_the_intervals_as_they_are():
     assert_allclose((beside["forecast_sd"] / alone["forecast_sd"]).mean("time"), 1, atol=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 def test_counts_with_zeros_and_rates_of_either_sign():
     rng, days = np.random.default_rng(0), pd.bdate_range("2022-01-03", periods=320)
@@ -71,6 +75,7 @@ def test_counts_with_zeros_and_rates_of_either_sign():
     assert np.isfinite(result["log_score"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 @pytest.mark.parametrize("value", [0.0, -5.0])
 def test_a_value_beyond_the_transform_changes_it_or_is_refused(tmp_path, value):
@@ -85,6 +90,7 @@ def test_a_value_beyond_the_transform_changes_it_or_is_refused(tmp_path, value):
         sgdlm.run(values, tmp_path / "s")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 def test_gaps_skipped_rows_and_late_starts_keep_the_seasons_in_time():
     values = sales(140)
@@ -95,6 +101,7 @@ def test_gaps_skipped_rows_and_late_starts_keep_the_seasons_in_time():
     assert errors.count() == 24 * 5 and errors.mean("time").max() < 0.045
 
 
+@pytest.mark.slow
 def test_known_future_predictors_move_the_forecasts_of_their_days(tmp_path):
     values, rng = sales(204, 3, "D", (7,)), np.random.default_rng(1)
     known = pd.DataFrame(
@@ -130,6 +137,7 @@ def test_a_declared_break_takes_the_new_level_at_once(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 def test_intervals_outlast_a_run_of_equal_values():
     values = pd.DataFrame(
@@ -139,6 +147,7 @@ def test_intervals_outlast_a_run_of_equal_values():
     assert coverage.min() > 0.8
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 @pytest.mark.parametrize("declared", [None, 85, 86, 87])
 @pytest.mark.parametrize(("ratio", "columns"), [(3, ["S1"]), (1.3, ["S1"]), (0.5, ["S0", "S1", "S2"])])
@@ -157,6 +166,7 @@ def test_a_step_moves_the_level_and_leaves_the_spread(tmp_path, declared, ratio,
     assert (result["forecast_sd"] / expected["forecast_sd"]).max() < 2.5 * ratio
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 def test_a_bad_print_leaves_little_echo():
     clean = sales(100, 3)
@@ -173,6 +183,7 @@ def test_a_series_that_ends_in_zeros_is_forecast_near_zero():
     assert result["forecast_quantile"].sel(probability=0.95).max() < 0.2 * values["S0"][:85].mean()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 @pytest.mark.parametrize(
     ("rule", "period", "gaps"),
@@ -186,6 +197,7 @@ def test_a_gap_closes_nothing(rule, period, gaps):
     assert forecasts.count() > 20 and abs(np.log(forecasts / values["S0"].values[61:])).max() < 0.2
 
 
+@pytest.mark.slow
 def test_months_are_the_calendars_whatever_their_day():
     values = sales()
     days = pd.to_timedelta(np.r_[np.zeros(70), np.random.default_rng(0).integers(28, size=26)], "D")
@@ -196,6 +208,7 @@ def test_months_are_the_calendars_whatever_their_day():
     assert_allclose(any_day["mase"], first["mase"], rtol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("rule", "days", "message"),
     [("MS", 14, "same month"), ("W-SUN", 1, "same week"), ("B", 1, "day of the week")],
@@ -215,6 +228,7 @@ def test_a_discount_under_which_nothing_settles_is_refused(rule, discount):
         run(sales(170, 2, rule), training=160, delta_phi=discount)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 def test_a_shop_that_is_closed_on_sundays_adds_nothing_then():
     values = sales(560, 3, "D", (7,))
@@ -226,6 +240,7 @@ def test_a_shop_that_is_closed_on_sundays_adds_nothing_then():
     assert_allclose((result["forecast_sd"] / always["forecast_sd"])[~sunday].mean("time"), 1, atol=0.2)
 
 
+@pytest.mark.slow
 def test_a_holiday_without_a_row_shifts_no_outcome():
     values = sales(160, 3, "B", (5,))
     result = run(values.drop(values.index[105::9]), training=100, horizon=3)
@@ -233,6 +248,7 @@ def test_a_holiday_without_a_row_shifts_no_outcome():
     assert result["pit"].sel(time=values.index[106::9]).isnull().all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 def test_a_predictor_far_from_zero_through_a_newcomer_and_a_new_transform(tmp_path):
     values, price = (
@@ -253,6 +269,7 @@ def test_the_total_says_what_it_leaves_out():
     assert any("FLAT were too new or too still" in str(each.message) for each in caught)
 
 
+@pytest.mark.slow
 def test_units_do_not_matter():
     values = sales()
     small, large = run(values * 1e-6), run(values * 1e9)

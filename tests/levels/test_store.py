@@ -23,6 +23,7 @@ def store(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_nights_and_a_rewind_equal_the_batch(store, tmp_path):
     whole = xr.open_zarr(store).load()
     rewind_store(store, VALUES.index[80], tmp_path / "s")
@@ -34,6 +35,7 @@ def test_nights_and_a_rewind_equal_the_batch(store, tmp_path):
     assert not {"min_variance_weight", "value_at_risk", "holding_period"} & set(whole.variables)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", [{}, {"delta_phi": 0.9}, {"tune_until": VALUES.index[75].date()}])
 def test_its_settings_give_the_same_store_again(given):
     result = run(VALUES, **given)
@@ -49,12 +51,14 @@ def test_it_outlasts_a_users_variable(store, tmp_path):
     xr.testing.assert_identical(result.load(), xr.open_zarr(store).load())
 
 
+@pytest.mark.slow
 def test_a_newcomer_with_a_past_is_forecast_at_once(tmp_path):
     run(VALUES[:80].drop(columns="S4"), tmp_path / "s")
     result = sgdlm.run(VALUES, tmp_path / "s").sel(series="S4", horizon=1)
     assert_allclose(result["forecast_mean"][-4:-1], VALUES["S4"][-3:], rtol=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("given", "draws"), [({}, 2000), ({"draws": 10_000}, 10_000)])
 def test_the_default_sample_is_smaller_than_for_returns(given, draws):
     config = sgdlm.Config(values="levels", forecast_from=VALUES.index[-1].date(), **given)
@@ -95,6 +99,7 @@ def test_scaled_scores_by_their_definitions(store, horizon):
         assert scores.sel(level=0.5, portfolio="(total)")[name] == pytest.approx(value, rel=1e-4), name
 
 
+@pytest.mark.slow
 def test_a_selection_scores_only_the_sums_that_it_holds_whole(store):
     result = xr.open_zarr(store).load()
     whole, part, other = (
@@ -107,6 +112,7 @@ def test_a_selection_scores_only_the_sums_that_it_holds_whole(store):
         xr.testing.assert_equal(*(sgdlm.evaluate(result.isel({dim: first})) for first in (0, [0])))
 
 
+@pytest.mark.slow
 def test_the_commands(store, tmp_path, capsys):
     for options in ("", "--by series", "--by year", f"--against {store}"):
         assert main(["evaluate", str(store), *options.split()]) == 0
@@ -145,6 +151,7 @@ def test_commands_for_returns_refuse_levels(tmp_path, capsys, command):
     assert "of returns. For levels, use" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_levels_that_are_read_as_something_else_are_sent_to_the_option(tmp_path):
     rates = factor_returns(200).cumsum() * 10
     for name, table in {

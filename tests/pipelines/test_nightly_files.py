@@ -37,6 +37,7 @@ def test_the_settings_load_with_every_suggestion_taken(tmp_path):
     assert Config.from_toml(FOLDER / "nightly.toml").calendar == "XNYS"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["crontab", "sgdlm-nightly.service"])
 def test_the_scheduled_commands_succeed(desk, name):
     commands = re.findall(r"(?:&& |bin/)sgdlm ([^>\n]+)", (FOLDER / name).read_text())
@@ -53,6 +54,7 @@ def test_systemd_accepts_the_units(tmp_path):
     assert "sgdlm-nightly" not in done.stderr
 
 
+@pytest.mark.slow
 def test_the_example_prints_the_last_forecasts(desk):
     command = [sys.executable, FOLDER / "nightly.py", "prices.csv", "forecasts.zarr", "nightly.toml"]
     table = pd.read_csv(io.StringIO(subprocess.check_output(command, text=True)))

@@ -23,6 +23,7 @@ def analysed(table, treated="S0", placebos=0, before=60, **settings):
     return sgdlm.counterfactual(table, treated, table.index[before], config, placebos=placebos)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_what_the_treated_do_moves_their_effects_and_nothing_else(case):
     (table, settings), shift = CASES[case], 0.004 * np.arange(10)
@@ -39,6 +40,7 @@ def test_what_the_treated_do_moves_their_effects_and_nothing_else(case):
     assert all(np.isfinite(values).all() for values in after.values())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["returns", "levels"])
 def test_a_crash_that_all_share_is_no_effect(case):
     table, settings = simulated("returns" if case == "returns" else "tied levels", 200, 5, 1), CASES[case][1]

@@ -41,6 +41,7 @@ def test_the_draws_centre_on_the_stored_coefficients(ragged, row):
     assert_allclose(draws.attrs["ess"], day["ess"], rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_cycle_of_two_matches_quadrature_and_the_closed_form(tmp_path):
     returns = factor_returns(days=60, series=2) + factor_returns(days=60, series=1, seed=1).values
     store, _ = stored(tmp_path, returns, parents=1, importance_draws=200_000, delta_gamma=0.8)

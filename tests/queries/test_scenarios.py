@@ -125,6 +125,7 @@ def test_bad_scenarios_are_refused(request, which, given, complaint):
         sgdlm.simulate(request.getfixturevalue(which), given=given, draws=500)
 
 
+@pytest.mark.slow
 def test_a_fall_beyond_the_models_reach_is_refused_and_reported(tmp_path):
     run_analytic(factor_returns(200, 30), tmp_path / "s", training=198, preset="paper", draws=500)
     with pytest.raises(sgdlm.InputError, match="too small to trust"):
@@ -144,6 +145,7 @@ def test_the_command(store, tmp_path, capsys):
     assert [main([*command, text]) for text in ("S0", "S0=-5%", "=1", "EUR=X=0")] == [2] * 4
 
 
+@pytest.mark.slow
 def test_the_reports_stress_table_has_risks_figures(store, tmp_path):
     assert main(["report", str(store), "--out", str(tmp_path / "r.html")]) == 0
     page = (tmp_path / "r.html").read_text().replace("−", "-")

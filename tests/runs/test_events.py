@@ -47,6 +47,7 @@ def assert_same_forecasts(found, expected, rtol=1e-4):
         assert_allclose(found[name], expected[name], rtol=rtol, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("text", "ratio"), [("2", 2), ("5:4", 1.25), ("1-for-10", 0.1)])
 @pytest.mark.parametrize("row", [30, 80], ids=["in training", "later"])
 def test_a_declared_split_gives_the_clean_forecasts_and_is_never_applied_twice(night, row, text, ratio):
@@ -55,6 +56,7 @@ def test_a_declared_split_gives_the_clean_forecasts_and_is_never_applied_twice(n
     assert_same_forecasts(night(PRICES, event, store="adjusted"), clean, rtol=0)
 
 
+@pytest.mark.slow
 def test_a_split_within_a_gap_and_between_two_nights(night):
     holed = PRICES.copy()
     holed.iloc[78:83, 1] = np.nan
@@ -63,11 +65,13 @@ def test_a_split_within_a_gap_and_between_two_nights(night):
     assert_same_forecasts(night(raw[81:]), night(holed, store="clean"))
 
 
+@pytest.mark.slow
 def test_a_vendor_may_adjust_its_past_after_the_split_was_taken_in(night):
     night(split(PRICES, 80, "S1", 2)[:85], (80, "S1,split,2"))
     assert_same_forecasts(night(split(PRICES, 0, "S1", 2)), night(PRICES, store="clean"))
 
 
+@pytest.mark.slow
 def test_an_undeclared_split_is_warned_of_and_mended_by_rewinding(night, tmp_path):
     raw = split(PRICES, 90, "S1", 1.25)
     with pytest.warns(sgdlm.SgdlmWarning) as caught:
@@ -98,6 +102,7 @@ RENAMED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", RENAMED)
 def test_a_declared_rename_changes_the_label_and_no_bit(night, tmp_path, form):
     clean, event = night(PRICES, store="clean", portfolios=BOOK), (80, "S1,rename,A")
@@ -113,6 +118,7 @@ def test_a_declared_rename_changes_the_label_and_no_bit(night, tmp_path, form):
         assert paths[0]["series"].values.tolist() == labels
 
 
+@pytest.mark.slow
 def test_a_rewound_store_has_the_names_of_its_day(night, tmp_path):
     event = 80, "S1,rename,A"
     whole = night(RENAMED["with its past"], event, portfolios=BOOK)
@@ -155,6 +161,7 @@ def under_each_days_names(prices, events):
     return table.pivot(index="date", columns="series", values="price").rename_axis(columns=None)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:portfolios")
 @pytest.mark.parametrize("form", ["of each day", "last", "first"])
 @pytest.mark.parametrize(
@@ -186,6 +193,7 @@ def test_names_that_pass_between_series(night, form, events, labels):
     xr.testing.assert_identical(nightly, batch)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 def test_a_series_may_take_the_name_of_one_that_has_stopped(night):
     prices = PRICES.assign(S2=PRICES["S2"][:66])
@@ -227,6 +235,7 @@ def test_predictors_may_have_the_name_of_each_day(night, tmp_path):
     assert_array_equal(renamed["predictor_value"], clean["predictor_value"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [0, 79], ids=["whole file", "last rows"])
 def test_an_undeclared_rename_is_offered(night, first):
     night(PRICES[:80])
@@ -237,6 +246,7 @@ def test_an_undeclared_rename_is_offered(night, first):
     assert result["forecast_sd"].sel(series="A").count() == (0 if first else 3)
 
 
+@pytest.mark.slow
 def test_a_newcomer_with_a_past_is_forecast_at_once_and_replayed(night, tmp_path):
     night(PRICES[:80].drop(columns="S5"), draws=4000)
     result, clean = (
@@ -252,6 +262,7 @@ def test_a_newcomer_with_a_past_is_forecast_at_once_and_replayed(night, tmp_path
     xr.testing.assert_equal(night(PRICES[:90], store="copy", draws=4000).isel(horizon=0), result)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("values", ["prices", "log-returns"])
 def test_an_ignored_price_is_a_missing_one(night, tmp_path, values):
     bad, holed = PRICES.copy(), PRICES.copy()
@@ -266,6 +277,7 @@ def test_an_ignored_price_is_a_missing_one(night, tmp_path, values):
     assert_same_forecasts(sgdlm.run(source[DAYS[80] :], tmp_path / "store"), night(holed, store="clean"))
 
 
+@pytest.mark.slow
 def test_the_repeats_of_an_ignored_price_are_ignored_too(night):
     bad, holed = PRICES[:86].copy(), PRICES[:86].copy()
     bad.iloc[80:83, 2], holed.iloc[80:83, 2] = 90.0, np.nan
@@ -286,6 +298,7 @@ def test_a_late_ignore_loses_no_move_and_one_of_a_last_return_stops_no_run(night
     assert_array_equal(result["observed"].sel(series="S2"), returns["S2"][DAYS[61] :])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:jumps of more")
 @pytest.mark.parametrize("model", [{}, {"market": True}, {"factors": 0}, {"lags": 2}], ids=str)
 @pytest.mark.parametrize("change", [20, 0.1])
@@ -306,6 +319,7 @@ def test_a_declared_break_is_learnt_within_days_and_replayed(night, tmp_path, mo
     xr.testing.assert_identical(night(prices, store="copy", draws=2000, **model), result)
 
 
+@pytest.mark.slow
 def test_a_late_break_acts_again_after_a_rewind(night, tmp_path):
     night(PRICES[:80])
     with pytest.warns(sgdlm.SgdlmWarning, match="declared late"):

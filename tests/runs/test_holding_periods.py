@@ -24,6 +24,7 @@ def store(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_night_by_night_and_rewound_equal_at_once(store, tmp_path):
     whole = sgdlm.run(RETURNS, config=CONFIG)[KEPT]
     xr.testing.assert_equal(xr.open_zarr(store)[KEPT], whole)
@@ -40,6 +41,7 @@ def test_the_value_at_risk_is_that_of_risk(store):
     assert_allclose(stored["market_holding_value_at_risk"], asked.sel(portfolio="market"), rtol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [5, 10, 20])
 @pytest.mark.parametrize(
     ("prefix", "weights"), [("holding", [0.6, 0.4, 0, 0]), ("market_holding", [0.25] * 4)]
@@ -61,6 +63,7 @@ def test_the_backtest_against_prices(store, period, prefix, weights):
     assert hits.any()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 def test_gaps_add_nothing_and_holdings_without_a_forecast_are_cash(tmp_path):
     returns = RETURNS.copy()
@@ -88,6 +91,7 @@ def test_the_command_prints_the_scores(store, capsys):
     assert "new store" not in out
 
 
+@pytest.mark.slow
 def test_a_store_from_before_goes_on_without_them(tmp_path, monkeypatch, capsys):
     with monkeypatch.context() as patch:
         patch.setattr("sgdlm.runs.holding_periods.HOLDING_PERIODS", ())

@@ -66,6 +66,7 @@ def test_a_gap_that_is_filled_later_is_named_and_stays(night):
     xr.testing.assert_equal(after.isel(time=slice(4)), before)
 
 
+@pytest.mark.slow
 def test_a_calendar_catches_a_skipped_day(night):
     night(PRICES[:70], calendar="XNYS")
     skipped = PRICES.index[72]
@@ -86,6 +87,7 @@ def test_a_long_gap_is_warned_about(night):
         night(PRICES.drop(PRICES.index[70:80]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", [0, 69])
 @pytest.mark.parametrize("values", [np.nan, PRICES.values[69, :4]], ids=["empty", "unchanged"])
 def test_a_half_delivered_row_waits(night, values, first):

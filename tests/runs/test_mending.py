@@ -69,6 +69,7 @@ def assert_refused(source, message="not the ones it was made with", **given):
     assert files(Path("store.zarr")) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("consolidated", [None, False])
 @pytest.mark.parametrize("archive", GIVEN)
 def test_a_released_store_is_mended(archive, consolidated):
@@ -85,6 +86,7 @@ def damaged(request, tmp_path_factory):
     return folder, GIVEN[request.param]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "wrong",
     [
@@ -132,6 +134,7 @@ def test_other_commands_name_the_cause_and_the_way_out(capsys):
     xr.testing.assert_identical(sgdlm.evaluate(xr.open_zarr("store.zarr")), sgdlm.evaluate("intact.zarr"))
 
 
+@pytest.mark.slow
 def test_a_setting_that_first_acts_after_months_is_checked():
     given = QUICK | {"parents": 1, "reselect_days": 40, "jump_limit": 6.0, "horizon": 5}
     returns = RETURNS.copy()
@@ -145,6 +148,7 @@ def test_a_setting_that_first_acts_after_months_is_checked():
     assert_mended(returns[189:], **given)
 
 
+@pytest.mark.slow
 def test_tuned_discounts_are_found_again():
     dates = {"train_until": RETURNS.index[39].date(), "tune_until": RETURNS.index[54].date()}
     given = QUICK | dates | {"preset": "paper", "parents": 1}
@@ -156,6 +160,7 @@ def test_tuned_discounts_are_found_again():
     assert_mended(RETURNS[:65], **given)
 
 
+@pytest.mark.slow
 def test_the_input_must_be_read_as_it_was():
     given = QUICK | {"values": "returns", "calendar": "XLON"}
     days = pd.bdate_range("2021-05-10", periods=60)

@@ -22,6 +22,7 @@ def store(tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 def test_nightly_figures_are_those_of_risk_and_of_one_run(store):
     stored = xr.open_zarr(store).load()
     for day in RETURNS.index[[50, -1]]:
@@ -84,6 +85,7 @@ def test_hand_off_to_pyportfolioopt(store):
     assert_allclose(sgdlm.risk(store, theirs)["weight"][0], sgdlm.optimal_weights(sigma), atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 def test_lost_holdings_are_cash_at_night_and_errors_on_request(tmp_path):
     returns, path = RETURNS.copy(), tmp_path / "store.zarr"

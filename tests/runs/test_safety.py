@@ -206,6 +206,7 @@ def test_a_reader_sees_whole_days_during_200_appends(until, undisturbed, store):
     assert files(store) == files(undisturbed(201))
 
 
+@pytest.mark.slow
 def test_a_second_writer_is_refused_until_the_first_dies(until, undisturbed, store, capsys):
     with started("-m", "sgdlm", *until(store, 300)) as first:
         wait_for(store, first)
@@ -216,6 +217,7 @@ def test_a_second_writer_is_refused_until_the_first_dies(until, undisturbed, sto
     assert files(store) == files(undisturbed(300))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cluster", [[], pytest.param(["--workers", "1"], marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("send", "number"), [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM)])
 def test_a_signal_ends_the_run_in_one_line(until, undisturbed, store, send, number, cluster):
@@ -264,6 +266,7 @@ def small_disk(tmp_path):
     subprocess.run(["umount", tmp_path], check=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("free", [0, 20_000, 60_000])
 def test_a_full_disk_keeps_the_last_commit(until, undisturbed, small_disk, capsys, free):
     store, ballast = shutil.copytree(undisturbed(64), small_disk / "store"), small_disk / "ballast"

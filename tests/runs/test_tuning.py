@@ -26,6 +26,7 @@ def test_the_choice_has_the_best_score_and_ignores_later_days():
     assert_allclose(plain.log_score.mean(), max(each["log_score"] for each in candidates))
 
 
+@pytest.mark.slow
 def test_processes_and_a_cluster_agree_with_one_core():
     fixed = {"delta_phi": 0.99, "beta": 0.97}
     alone = tuned(**fixed)
@@ -33,6 +34,7 @@ def test_processes_and_a_cluster_agree_with_one_core():
     assert tuned(workers=1, **fixed) == alone
 
 
+@pytest.mark.slow
 def test_a_store_keeps_its_tuned_discounts(tmp_path):
     given = {"tune_until": END, "beta": 0.9}
     sgdlm.run(RETURNS[:70], tmp_path / "s", settings(RETURNS, **given))

@@ -58,6 +58,7 @@ def test_one_series_is_a_textbook_dlm(recouple, tmp_path):
     assert np.abs(reached - result["probability"].values[:, None]).max() < 2.4 / np.sqrt(draws)
 
 
+@pytest.mark.slow
 def test_forecasts_are_calibrated_on_data_from_the_model():
     rng, days = np.random.default_rng(0), 1300
     gamma = np.array([[0, 0.5, 0, 0], [0, 0, -0.4, 0], [0.6, 0, 0, 0.3], [0.4, 0, 0, 0]])
@@ -81,6 +82,7 @@ def test_forecasts_are_calibrated_on_data_from_the_model():
     ).all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:jumps of more than", "ignore:moves that fit a split")
 def test_the_log_score_is_a_density():
     returns = factor_returns(days=45, series=2)
@@ -96,6 +98,7 @@ def test_the_log_score_is_a_density():
     assert total == pytest.approx(1, abs=0.005)
 
 
+@pytest.mark.slow
 def test_lags_and_predictors_are_used(tmp_path):
     x, noise = np.random.default_rng(0).normal(0, 0.01, (2, 400))
     values = np.zeros((400, 1))

@@ -33,6 +33,7 @@ def wild(request, tmp_path_factory):
     return path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("horizon", [60, 2000])  # The second overflows.
 def test_queries_name_the_longest_horizon_and_then_give_it(wild, horizon):
     longest = named_horizon(sgdlm.simulate, wild, horizon=horizon)
@@ -55,12 +56,14 @@ def test_the_store_withholds_what_queries_refuse(wild):
     assert f"holds is {longest} of 60" in found["horizons"].text
 
 
+@pytest.mark.slow
 def test_scores_and_the_report_cope(wild, tmp_path):
     assert np.isfinite(sgdlm.evaluate(wild)["coverage"].sel(horizon=1)).all()
     assert main(["evaluate", str(wild)]) == main(["evaluate", str(wild), "--by", "series", "--json"]) == 0
     assert main(["report", str(wild), "--out", str(tmp_path / "report.html")]) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factors", [0, 1])
 def test_a_portfolio_that_compounds_wildly_is_refused_but_keeps_its_stored_quantiles(tmp_path, factors):
     returns = RETURNS * [30, 1, 1, 1]

@@ -45,6 +45,7 @@ def store(untouched, tmp_path):
     return shutil.copytree(untouched, tmp_path / "store")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("consolidated", [None, False])
 def test_every_command_works_after_an_append(store, untouched, whole, consolidated):
     sd = xr.open_zarr(store).forecast_sd
@@ -64,6 +65,7 @@ def test_every_command_works_after_an_append(store, untouched, whole, consolidat
     assert grown.yearly_sd[30:].isnull().all()
 
 
+@pytest.mark.slow
 def test_a_rewound_copy_keeps_additions_only_up_to_its_day(store, whole):
     ds = load(store)
     mine = xr.Dataset({"up": ds.observed > 0, "size": abs(ds.observed), "scalar": 2}, attrs={"owner": "desk"})
@@ -93,6 +95,7 @@ def overwrite_a_day(store):
     (2 * load(store).observed[-1:]).to_zarr(store, region="auto")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("meddle", "rows"), [(append_a_day, 30), (rechunk, 30), (overwrite_a_day, 29)])
 def test_the_rewind_that_a_refusal_advises_is_a_way_out(store, whole, meddle, rows):
     meddle(store)

@@ -59,6 +59,7 @@ def test_the_ewma_matches_pandas_and_an_eigensolver(tmp_path):
     assert_last_day_is_student(result, returns.values[-1], np.zeros(4), scale, 12, 2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 @pytest.mark.parametrize("model", ["wdlm", "ewma", "ewma-t", "garch-dcc"])
 def test_a_ragged_market_is_scored_as_the_sgdlm_scores_it_and_resumes_exactly(model, tmp_path):
@@ -76,6 +77,7 @@ def test_a_ragged_market_is_scored_as_the_sgdlm_scores_it_and_resumes_exactly(mo
     xr.testing.assert_identical(parts, whole)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 def test_garch_dcc_refits_on_the_past_alone_and_resumes_across_a_refit(tmp_path):
     returns = factor_returns(560, 3) * np.exp(np.sin(np.arange(560) / 25))[:, None]

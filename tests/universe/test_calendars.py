@@ -53,6 +53,7 @@ def mixed_store(tmp_path_factory):
     return store
 
 
+@pytest.mark.slow
 def test_closed_days_are_no_gaps(mixed_store):
     result = xr.open_zarr(mixed_store).load()
     assert_no_return_is_lost(result, MIXED)
@@ -68,6 +69,7 @@ def test_forecasts_are_dated_and_closed_markets_stand_still(mixed_store):
     assert np.isfinite(result["forecast_sd"]).all()
 
 
+@pytest.mark.slow
 def test_risk_from_a_friday_waits_for_monday(mixed_store):
     weights = {"stocks": dict.fromkeys(STOCKS, 0.1), "all": dict.fromkeys(STOCKS, 0.1) | {"COIN": 0.001}}
     risk = sgdlm.risk(mixed_store, weights, as_of="2021-09-03", horizon=25).sel(portfolio="stocks")
@@ -84,6 +86,7 @@ def test_a_weekend_is_healthy_and_counts_towards_staleness(mixed_store):
     assert check_health(mixed_store, today=pd.Timestamp("2021-10-18").date()).age == 7
 
 
+@pytest.mark.slow
 def test_nights_of_two_rows_equal_the_batch_and_its_replay(tmp_path):
     prices = MIXED[:"2021-07-20"].copy()
     prices.loc["2021-07-08":"2021-07-12", "S1"] = np.nan
@@ -96,6 +99,7 @@ def test_nights_of_two_rows_equal_the_batch_and_its_replay(tmp_path):
     assert_allclose(np.quantile(paths, 0.5, axis=0), day["forecast_quantile"].sel(probability=0.5), atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", MODELS)
 def test_weekend_rows_leave_the_stocks_risk_as_it_was(tmp_path, model):
     def wednesdays(prices, store):
@@ -109,6 +113,7 @@ def test_weekend_rows_leave_the_stocks_risk_as_it_was(tmp_path, model):
     assert abs(ratios.mean() - 1) < 0.1
 
 
+@pytest.mark.slow
 def test_a_calendar_folds_other_days_into_its_own():
     prices = MIXED.drop(columns="GULF")
     result = run(prices[:"2021-10-08"], calendar="XNYS")
@@ -118,6 +123,7 @@ def test_a_calendar_folds_other_days_into_its_own():
     assert_allclose(from_returns["observed"], result["observed"], atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["factors", "market"])
 def test_moves_over_gaps_are_calibrated_and_give_one_days_deviation(model):
     prices = 100 * np.exp(factor_returns(700, 12, seed=3).cumsum())
@@ -148,6 +154,7 @@ def test_a_stray_weekend_price_opens_no_market():
     assert_no_return_is_lost(result, prices)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 def test_no_forecast_is_judged_by_a_day_that_it_was_not_for():
     prices = MIXED.drop(columns="GULF")
@@ -160,6 +167,7 @@ def test_no_forecast_is_judged_by_a_day_that_it_was_not_for():
     assert scores["days"] == 1 and scores["coverage"].sel(level=0.99) > 0.8
 
 
+@pytest.mark.slow
 def test_filled_closed_days_are_as_empty_ones():
     empty, filled = (
         run(each, portfolios=BOOK)
@@ -169,6 +177,7 @@ def test_filled_closed_days_are_as_empty_ones():
     assert (deviations(filled) / deviations(empty)).stack().dropna().between(0.9, 1.1).all()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 @pytest.mark.parametrize("closed", [6, 14])
 def test_a_filled_closure_of_one_market_is_a_gap(closed):
@@ -187,6 +196,7 @@ def test_series_that_often_stand_still_have_no_holidays():
     assert flagged(result, Status.STALE).sum(axis=1).max() <= 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("holidays", [[], [14, 27, 51, 66]])
 def test_a_weekly_series_among_daily_ones_is_forecast_for_its_week(holidays):
     prices = 100 * np.exp(factor_returns(400, 4).cumsum())
@@ -199,6 +209,7 @@ def test_a_weekly_series_among_daily_ones_is_forecast_for_its_week(holidays):
     assert_allclose(sd[sd > 0][:20].mean(), 0.02, rtol=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["factors", "paper"])
 def test_mondays_lag_is_fridays_return(model):
     returns = factor_returns(len(WEEKDAYS), 6).ewm(alpha=0.4, adjust=False).mean()
@@ -241,6 +252,7 @@ def test_a_market_that_reopens_after_a_crash_is_no_surprise():
     assert pits.min() > 0.01 and pits.max() < 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 @pytest.mark.parametrize("model", ["factors", "market"])
 @pytest.mark.parametrize("others", ["flat", "missing"])
@@ -255,6 +267,7 @@ def test_bad_prints_on_a_holiday_do_not_excuse_each_other(model, others):
     assert result["log_score"].min() > -200
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 @pytest.mark.parametrize("seed", range(6))
 def test_random_calendars_gaps_and_bad_prints(seed):
@@ -279,6 +292,7 @@ def test_random_calendars_gaps_and_bad_prints(seed):
     assert_allclose(ratios, 1, atol=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rule", "rows", "warm_up"), [("W-FRI", 52, 26), ("ME", 12, 20), ("D", 365, 40)])
 def test_the_spacing_sets_the_year_the_targets_the_warm_up_and_the_age(tmp_path, rule, rows, warm_up):
     times = pd.date_range("1995-01-01", periods=125, freq=rule)

@@ -61,6 +61,7 @@ def as_delivered(rng, table, folder, prices):
     return folder / "prices.csv"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("preset", ["default", "paper"])
 def test_nights_equal_one_run(preset, seed, tmp_path):

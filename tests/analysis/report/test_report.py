@@ -42,6 +42,7 @@ def study(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_a_study_is_scored_on_its_test_days_beside_the_published_figures(study):
     page = report_of(study)
     start, until = json.loads((study / "study.json").read_text())["periods"].values()
@@ -56,6 +57,7 @@ def test_a_study_is_scored_on_its_test_days_beside_the_published_figures(study):
     assert NAMES[0] not in page
 
 
+@pytest.mark.slow
 def test_a_store_leads_with_verdict_health_and_tomorrow(tmp_path):
     store = make_store(tmp_path / "f.zarr", "ABC", delisted=True, horizon=2)
     assert main(["report", str(tmp_path / "f.zarr"), "--out", str(tmp_path / "new/r.html")]) == 0
@@ -70,6 +72,7 @@ def test_a_store_leads_with_verdict_health_and_tomorrow(tmp_path):
     assert "the study&#39;s ewma-t" in page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("settings", "said"),
     [

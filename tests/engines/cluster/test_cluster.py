@@ -17,6 +17,8 @@ from sgdlm.io.store import open_store
 from sgdlm.runs.update import update_store
 from tests import cases
 
+pytestmark = pytest.mark.slow
+
 RETURNS = cases.factor_returns(days=110, series=6)
 
 
@@ -41,7 +43,6 @@ def test_a_local_cluster_changes_no_bit(tmp_path, workers, threads):
     assert_as_local(tmp_path / "s")
 
 
-@pytest.mark.slow
 def test_a_local_cluster_listens_on_loopback_only():
     with connect(sgdlm.Config(workers=1, device="cpu")):
         family = [psutil.Process(), *psutil.Process().children(recursive=True)]
@@ -70,7 +71,6 @@ def test_workers_may_join_and_die_during_a_run(cluster, tmp_path):
     assert_as_local(tmp_path / "s")
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("victim", "how", "message"),
     [
@@ -96,7 +96,6 @@ def test_losing_the_cluster_is_a_clear_error_and_the_next_run_resumes(
     assert_as_local(tmp_path / "s")
 
 
-@pytest.mark.slow
 def test_a_worker_that_disagrees_takes_no_work(cluster, tmp_path, capsys):
     fault = tmp_path / "fault.py"
     fault.write_text(
@@ -118,7 +117,6 @@ def test_a_worker_that_disagrees_takes_no_work(cluster, tmp_path, capsys):
     assert capsys.readouterr().out.count("FAILED") == 1
 
 
-@pytest.mark.slow
 def test_cuda_workers_are_refused_without_a_device_and_agree_with_an_emulated_one(cluster):
     if device_count():
         pytest.skip("this machine has a GPU")

@@ -104,6 +104,7 @@ def request_of(draws, **options):
     return Request(make_plan(graph), cases.forecast_task(rng, graph, **options), range(draws))
 
 
+@pytest.mark.slow
 def test_whole_days_and_split_nights_give_the_plain_runs_bits(client, store, tmp_path, messages):
     sgdlm.run(RETURNS[:66], tmp_path / "s", CONFIG, client=client)
     assert messages["called"].count(worker.analyse) == 6 and worker.answer not in messages["called"]
@@ -115,6 +116,7 @@ def test_whole_days_and_split_nights_give_the_plain_runs_bits(client, store, tmp
     assert np.isfinite(found["holding_value_at_risk"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("draws", [None, 12_000])
 def test_queries_give_the_same_bits_on_a_cluster(client, store, draws, messages):
     for query in (
@@ -183,6 +185,7 @@ def test_workers_are_checked_again_for_each_run(client):
         ClusterEngine(client, "cpu", 90)
 
 
+@pytest.mark.slow
 def test_runs_that_overlap_share_a_workers_engine(client):
     def engines(first, second):
         return [id(worker._checked_engine(lease)[0]) for lease in (first, second)]
@@ -240,6 +243,7 @@ def pausing(client, engine, address):
         wait_until_ready(engine, 3)
 
 
+@pytest.mark.slow
 def test_a_paused_workers_draws_are_made_by_the_others(client):
     request, engine = request_of(5000), ClusterEngine(client, "cpu", 90)
 
@@ -288,6 +292,7 @@ def test_the_wait_for_a_worker_can_be_abandoned(client):
         unless_abandoned(abandoned, caller.results, never, [])
 
 
+@pytest.mark.slow
 def test_a_worker_may_die_between_two_questions_about_its_draws(client, shared_cluster):
     request, engine = request_of(5000, horizon=2), ClusterEngine(client, "cpu", 90)
 

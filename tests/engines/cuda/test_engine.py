@@ -46,6 +46,7 @@ def test_one_step_is_the_cpu_engines_draw_for_draw(cuda_engine, shape):
     assert_allclose(paths, expected[2], atol=1e-4 * paths.std())
 
 
+@pytest.mark.slow
 def test_a_whole_run_agrees_with_the_cpu(cuda_engine):
     returns = cases.factor_returns(days=50)
     found, expected, reseeded = (

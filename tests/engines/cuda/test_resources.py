@@ -7,6 +7,7 @@ from sgdlm.engines.cuda.launcher import kernel_names, read_source
 from sgdlm.engines.cuda.resources import ARCHITECTURES, compile_kernels
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="the dev extra brings NVRTC only on Linux")
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
 def test_nvrtc_compiles_every_kernel_without_spills(architecture):

@@ -169,6 +169,7 @@ def test_concurrent_days_get_the_bits_of_serial_ones(cuda_engine):
     assert_equal(days(cuda_engine, 6), days(cuda_engine, 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", ["memory", "capacity"], ids=["reported", "unexpected"])
 def test_days_that_fit_only_one_at_a_time_all_finish(limit):
     with emulated() as cupy:

@@ -149,6 +149,7 @@ def check_random_shape(folder, seed):
     assert_allclose(returns.sel(series=names), np.diff(np.log(bars[..., 3]), axis=0), atol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(220))
 def test_random_shapes_give_the_same_returns(tmp_path, seed):
     check_random_shape(tmp_path, seed)

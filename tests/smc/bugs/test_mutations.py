@@ -55,6 +55,7 @@ def mutate(text, rng):
     return "".join(tokens)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdlm.errors.SgdlmWarning")
 @pytest.mark.parametrize("rounds", [100, pytest.param(3000, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("form", range(len(DATA)))

@@ -26,6 +26,7 @@ def assert_mean(draws, exact):
     assert_within_error(draws.values.reshape(20, -1, *draws.shape[2:]).mean(axis=1), exact, errors=4.5)
 
 
+@pytest.mark.slow
 def test_a_static_parameter_is_sent_to_pmmh_and_the_advice_works():
     model = bugs.compile(LEVEL.text, LEVEL.data)
     with pytest.warns(SgdlmWarning, match="left latent .* Sample drift, noise, shock by PMMH"):
@@ -114,6 +115,7 @@ def test_a_run_cut_short_warns():
         bugs.compile(MEAN, SEEN).pmmh("mu", draws=30, warmup=5)
 
 
+@pytest.mark.slow
 def test_shares_and_precision_matrices_have_their_conjugate_posteriors():
     y = np.array([[1.0, 2.0], [-1.0, -0.5], [0.3, 1.0]])
     text = """model { p[1:4] ~ ddirch(alpha); k[1:4] ~ dmulti(p, 9); W[1:2, 1:2] ~ dwish(R, 3)

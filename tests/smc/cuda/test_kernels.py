@@ -81,6 +81,7 @@ def test_the_cycle_stays_on_the_device(cupy):
     assert cupy.downloaded <= 500 * one_particle + 11 * one_step
 
 
+@pytest.mark.slow
 def test_doctor_checks_these_kernels(device, capsys):
     assert main(["doctor", "--device", device]) == 0
     assert "cuda particles: resampling" in capsys.readouterr().out

@@ -23,6 +23,7 @@ def refitted(stale, y, window, **options):
     return running.model, draws, running.run(y[window:]).log_predictive.sum() - old
 
 
+@pytest.mark.slow
 def test_both_variances_of_a_level_match_an_exact_grid():
     rng = np.random.default_rng(0)
     y = 500 + rng.normal(0, 2, 200).cumsum() + rng.normal(0, 3, 200)
@@ -40,12 +41,14 @@ def test_both_variances_of_a_level_match_an_exact_grid():
     assert gain > 50 and model.initial_mean == 500
 
 
+@pytest.mark.slow
 def test_a_shift_in_volatility_is_found():
     y = smc.simulate(smc.StochasticVolatility(-7, 0.8, 0.3), 500, draws=1).observation[0].values
     model, _, gain = refitted(smc.StochasticVolatility(-9, 0.8, 0.3), y, 300)
     assert model.mu == pytest.approx(-7, abs=0.4) and gain > 20
 
 
+@pytest.mark.slow
 def test_regimes_move_together_and_keep_their_calibration():
     regimes = [smc.Regime(0.01, 0.2, -3.7, 0.1), smc.Regime(0.02, 0.3, -3.3, 0.2, -0.3)]
     true = smc.RegimeVolatility(regimes, 50, observation_variance=1e-6)

@@ -23,6 +23,7 @@ def assert_mean(draws, exact):
     assert_within_error(np.reshape(draws.values, (20, -1)).mean(axis=1), exact, errors=4)
 
 
+@pytest.mark.slow
 def test_pmmh_matches_a_grid_posterior():
     y = NILE[:50]
     logs = np.meshgrid(np.linspace(6, 13, 150), np.linspace(3, 13, 150))
@@ -71,6 +72,7 @@ def test_a_model_that_fails_says_why():
         smc.pmmh(build, [1.0], {"top": stats.uniform(5, 4)}, particles=1, threads=1)
 
 
+@pytest.mark.slow
 def test_a_chain_is_continued():
     first = short_run(threads=1)
     longer = smc.pmmh(level, NILE[:10], PRIOR, resume=first, particles=50, threads=1)
@@ -91,6 +93,7 @@ def test_plots():
         smc.plot_trace(draws.isel(chain=0), "level_variance")
 
 
+@pytest.mark.slow
 def test_a_flat_likelihood_returns_the_prior_under_every_kind_of_bound():
     laws = {
         "a": stats.norm(3, 2),
@@ -114,6 +117,7 @@ def test_zero_likelihood_is_rejected_and_parameters_may_be_vectors():
     assert_mean(draws.top[..., 1], 2)
 
 
+@pytest.mark.slow
 def test_pimh_is_exact_with_few_particles():
     paths = smc.pimh(NILE_MODEL, NILE[:5], particles=4, draws=2000, chains=1).level
     exact = kalman(NILE_MODEL, NILE[:5])
