@@ -208,7 +208,9 @@ class Config(BaseModel):
         10_000, ge=100, le=MAX_IMPORTANCE_DRAWS, description="Size of the posterior importance sample."
     )
     draws: int = Field(10_000, ge=100, description="Size of the forecast sample; 2,000 for levels.")
-    horizon: int = Field(1, ge=1, description="How many trading days ahead to forecast.")
+    horizon: int = Field(
+        1, ge=1, description="How many rows ahead to forecast: days, or months in monthly data."
+    )
     seed: int = Field(0, ge=0, le=2**32 - 1, description="Seed of all random numbers.")
 
     device: Device = Field("auto", description="Where draws are made; auto takes a GPU if one works.")

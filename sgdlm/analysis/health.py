@@ -113,7 +113,7 @@ def _staleness(age: int, max_age: int | None, calendar: str | None, spacing: Spa
         )
     max_age = usual if max_age is None else max_age
     text = f"{_count(age, unit)} behind"
-    advice = ". Check that the nightly run and its input arrive" if age > max_age else ""
+    advice = ". Check that the nightly run and its input arrive, or raise --max-age" if age > max_age else ""
     return Finding("staleness", f"{text}, of {max_age:,} allowed{advice}", age > max_age)
 
 

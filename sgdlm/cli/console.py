@@ -64,7 +64,7 @@ def day_progress() -> Iterator[Callable[[int, int], None]]:
     if not sys.stderr.isatty():
         yield _progress_lines()
         return
-    bar = Progress(BarColumn(), MofNCompleteColumn(), "days", TimeRemainingColumn(), console=_stderr)
+    bar = Progress(BarColumn(), MofNCompleteColumn(), "rows", TimeRemainingColumn(), console=_stderr)
     task = bar.add_task("")
 
     def advance(done: int, total: int) -> None:
@@ -84,7 +84,7 @@ def _progress_lines() -> Callable[[int, int], None]:
     def advance(done: int, total: int) -> None:
         nonlocal last_line
         if done == total or time.monotonic() - last_line >= _SECONDS_BETWEEN_LINES:
-            say(f"{done:,} of {total:,} days done")
+            say(f"{done:,} of {total:,} rows done")
             last_line = time.monotonic()
 
     return advance

@@ -20,9 +20,9 @@ _SHOWN = {
 }
 _SCALED = {
     "scaled_pinball_loss": "Pinball loss",
-    "naive_scaled_pinball_loss": "Naive",
+    "naive_scaled_pinball_loss": "Naive loss",
     "mase": "MASE",
-    "naive_mase": "Naive",
+    "naive_mase": "Naive MASE",
 }
 
 
@@ -79,7 +79,7 @@ def print_scores(scores: "xr.Dataset") -> None:
 def _print_level_scores(scores: "xr.Dataset") -> None:
     print(f"Rows scored: {scores['days'].item():,} ({scores.first_day} to {scores.last_day})")
     print(f"Log score a row: {scores['log_score'].item():,.2f}")
-    print("\nErrors over the seasonal naive forecast's past ones, and that forecast's own")
+    print("\nScaled errors, beside those of the seasonal naive forecast; lower is better")
     parts = {str(horizon): scores.sel(horizon=horizon) for horizon in scores["horizon"].values}
     print_table(
         ["Rows ahead", *_SCALED.values()], [[label, *_scaled_cells(part)] for label, part in parts.items()]
@@ -157,7 +157,7 @@ def _print_lacking_periods(scores: "xr.Dataset") -> None:
 
 
 def coverage_headings(scores: "xr.Dataset") -> list[str]:
-    return [*(f"{level:.0%}" for level in scores["level"].values), "Mean error"]
+    return [*(f"{level:.0%}" for level in scores["level"].values), "Mean gap"]
 
 
 def coverage_cells(scores: "xr.Dataset") -> list[str]:

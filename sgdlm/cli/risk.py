@@ -26,7 +26,7 @@ def risk(
         list[str] | None,
         typer.Option(
             metavar="NAME=VALUE",
-            help="A scenario for the next day, such as '(market)=-0.1'; may be repeated.",
+            help="A series' next log-return, or their average's as in '(market)=-0.1'; may be repeated.",
         ),
     ] = None,
     as_of: Annotated[str | None, typer.Option(metavar="DATE", help="A past close; default the last.")] = None,

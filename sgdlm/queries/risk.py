@@ -78,7 +78,7 @@ def risk(
     if origin.config.values == "levels":
         raise InputError(
             "this store forecasts levels, which have no returns to put at risk. Its sum_quantile has the "
-            "sums named in `portfolios`, and `simulate` gives joint draws."
+            "sums named in `portfolios`, and in Python `sgdlm.simulate` gives joint draws."
         )
     return risk_from(origin, portfolios, given, hardware)
 

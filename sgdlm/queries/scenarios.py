@@ -134,7 +134,7 @@ def _condition(name: str, value: float, origin: Snapshot, task: ForecastTask) ->
         raise InputError(f"given {name}: it is closed on {day}, the next day forecast. Leave it out.")
     if not task.levels and term != Term.VALUE and abs(value) >= _implausible(weights, task):
         raise InputError(
-            f"given {name}: {value:g} is no likely log-return. For {value:g} percent, give {value / 100:g}."
+            f"given {name}: {value:g} is no likely log-return. If it is in percent, give {value / 100:g}."
         )
     if term == Term.VALUE:
         _check_range(name, value, weights, task)
@@ -165,9 +165,9 @@ def _check_range(name: str, value: float, weights: Floats, task: ForecastTask) -
         return
     bound = 0.0 if task.levels else -held.sum()
     if (np.sign(held) * (value - bound) <= 0).all() and abs(np.sign(held).sum()) == len(held):
-        units = "" if task.levels else " It is a simple return, such as -0.05 for a loss of 5%."
+        units = "It is in the data's units" if task.levels else "It is a simple return: -0.05 is a loss of 5%"
         side = "above" if held[0] > 0 else "below"
-        raise InputError(f"given {name}: {value:g} is impossible, since it stays {side} {bound:g}.{units}")
+        raise InputError(f"given {name}: {value:g} is impossible, since it stays {side} {bound:g}. {units}.")
 
 
 def _linear(name: str, value: float, own: Flags, task: ForecastTask) -> float:

@@ -79,9 +79,9 @@ def simulate(
 
     A store of levels gives values in the data's units.
 
-    `given` is a scenario: the next period's values of some series, of "(market)", or of sums named in the
-    store's `portfolios`. The attributes `given_probability` and `ess` then tell how unlikely it is, and the
-    effective sample size.
+    `given` is a scenario: the next period's values of some series, of their average "(market)", or of sums
+    named in the store's `portfolios`. For returns, the first two are log-returns. The attributes
+    `given_probability` and `ess` then tell how unlikely it is, and the effective sample size.
 
     Options default to the store's settings, and so give the draws behind its forecasts.
     A horizon at which the paths run wild is refused, with the longest one that holds. The options from

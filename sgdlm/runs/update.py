@@ -92,6 +92,7 @@ def update_store(
         job = _next_job(source, store, config) if writer.exists else _first_job(source, config, client)
         if len(job.panel):
             _advance(job, writer, client, progress)
+            _log.info("%s now ends on %s", store, day_of(job.panel.times[-1]))
         else:
             _log.info("%s is up to date: its last day is %s", store, day_of(job.state.time))
 

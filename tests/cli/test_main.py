@@ -40,7 +40,7 @@ def test_logs_warnings_and_progress_are_plain_lines(capsys):
         logging.getLogger("sgdlm").info("reading [/red]")
         warnings.warn("look at [b]", SgdlmWarning, stacklevel=1)
         progress(3, 3)
-    assert capsys.readouterr() == ("", "reading [/red]\nwarning: look at [b]\n3 of 3 days done\n")
+    assert capsys.readouterr() == ("", "reading [/red]\nwarning: look at [b]\n3 of 3 rows done\n")
 
 
 def test_a_terminal_gets_a_bar(capsys, monkeypatch):

@@ -1,5 +1,8 @@
 """The parent graph, drawn as chords of a circle on which related series are neighbours."""
 
+import re
+from os.path import commonprefix
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -22,8 +25,8 @@ def parent_graph(forecasts: Source, *, ax: Axes | None = None) -> Axes:
     A dot grows with the number of series that have it as a parent.
     """
     store = opened(forecasts, "parent", "coefficient")
-    links, names = parent_links(store), store["node"].values
-    ax = prepared(ax, "Parents on the last day")
+    links, names = parent_links(store), _without_common_start(store["node"].values.tolist())
+    ax = prepared(ax, "The latest parents")
     angles = _angles(links, len(names))
     points = np.column_stack([np.cos(angles), np.sin(angles)])
     _chords(ax, links.loc[links["coefficient"].abs().nlargest(_MOST_LINKS).index], points)
@@ -37,7 +40,7 @@ def parent_graph(forecasts: Source, *, ax: Axes | None = None) -> Axes:
         zorder=3,
     )
     for node in _labelled(children, angles):
-        _label(ax, names[node], angles[node])
+        _label(ax, _shortened(names[node]), angles[node])
     reach = 1.12 + 0.05 * min(max(map(len, names)), _LABEL_LENGTH)
     ax.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     ax.set_axis_off()
@@ -86,12 +89,24 @@ def _labelled(children: NDArray, angles: NDArray) -> list[int]:
     return chosen
 
 
+def _without_common_start(names: list[str]) -> list[str]:
+    """Long names such as "Victoria|Food" would otherwise be cut to what they share."""
+    if max(map(len, names)) <= _LABEL_LENGTH:
+        return names
+    shared = re.sub(r"[^\W_]*$", "", commonprefix(names))
+    return [name.removeprefix(shared) or name for name in names]
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= _LABEL_LENGTH else name[: _LABEL_LENGTH - 1] + "…"
+
+
 def _label(ax: Axes, name: str, angle: float) -> None:
     on_left = np.cos(angle) < 0
     ax.text(
         1.06 * np.cos(angle),
         1.06 * np.sin(angle),
-        name if len(name) <= _LABEL_LENGTH else name[: _LABEL_LENGTH - 1] + "…",
+        name,
         rotation=np.degrees(angle) + 180 * on_left,
         rotation_mode="anchor",
         ha="right" if on_left else "left",

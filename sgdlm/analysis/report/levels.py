@@ -63,12 +63,11 @@ def _next_row(subject: Subject) -> Section:
         return [Row(label, _in_units(cells)) for label, cells in zip(labels, values, strict=True)]
 
     series = rows(list(map(tables.flagged, last["series"].values, last["status"].values)), "forecast")
+    note = "In the data's units. The total adds up every series, so it counts any subtotal among them too."
     columns = ["Mean", "SD", "2.5%", "97.5%"]
     day = np.datetime_as_string(last["target_time"].values, "D")
     both = [
-        Table(
-            "Sums", ["Sum", *columns], rows(last["portfolio"].values.tolist(), "sum"), "In the data's units."
-        ),
+        Table("Sums", ["Sum", *columns], rows(last["portfolio"].values.tolist(), "sum"), note),
         Table(f"All {len(series):,} series", ["Series", *columns], series, folded=len(series) > _SHORT_LIST),
     ]
     return Section(title, f"Forecasts of {issued:,} series for {day}, issued on {subject.last_day}.", both)
@@ -111,7 +110,7 @@ def _accuracy(subject: Subject) -> Section | None:
         "A calibrated 90% interval holds 90% of outcomes, and has a flat histogram."
     )
     both = [
-        Table("Scaled errors", [ahead, "Pinball loss", "Naive", "MASE", "Naive"], errors),
+        Table("Scaled errors", [ahead, "Pinball loss", "Naive loss", "MASE", "Naive MASE"], errors),
         Table("Outcomes inside the centred intervals, %", [ahead, *_LEVELS], inside),
     ]
     pictures = [picture(plots.calibration, scores), picture(plots.pit_histogram, subject.lead.store)]

@@ -9,6 +9,7 @@ from sgdlm.analysis.report import tables
 from sgdlm.analysis.report.baseline import scored_days
 from sgdlm.analysis.report.blocks import Section, picture
 from sgdlm.analysis.report.subject import Subject
+from sgdlm.io.schema import holds_levels
 
 _CLOSE_UP_MODELS = 3
 _LEGEND_LINE = 0.17
@@ -128,5 +129,7 @@ def parents(subject: Subject) -> Section | None:
         "The strongest links are drawn: blue for a positive coefficient, red for a negative one. "
         "Common parents have larger dots."
     )
+    if holds_levels(store):
+        text += " For levels they are chosen among the earlier series, so a common one need not be important."
     graph = picture(parent_graph, store, height=SIZE[0])
     return Section("Parents", text, [tables.commonest_parents(store)], [graph])

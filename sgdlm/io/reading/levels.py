@@ -27,7 +27,9 @@ def warn_if_levels(table: Table, options: ReadOptions) -> None:
         sign = "their moves are undone at once" if _correlation(moves, 1) < _REVERTING else None
         sign = "they have seasons" if max(_correlation(moves, lag) for lag in _CYCLES) > _SEASONAL else sign
     if sign:
-        advice = "" if options.flags_only else " To forecast them as they are, pass --values levels."
+        advice = " To forecast them as they are, pass --values levels, with a new store." * (
+            not options.flags_only
+        )
         warnings.warn(
             f"{table.source}: the values are read as {table.found.values}, but {sign}.{advice} "
             f"To confirm this reading, pass --values {table.found.values}.",

@@ -66,6 +66,12 @@ def test_dollar_signs_are_not_read_as_maths(store):
     labels.figure.savefig(io.BytesIO(), format="png")
 
 
+def test_long_labels_lose_what_they_all_start_with(store):
+    names = [f"Victoria|{name}" for name in ("Cafes", "Clothing", "Cars", "Cosmetics and more")]
+    ax = plots.parent_graph(store.assign_coords(series=names, node=names), ax=Figure().subplots())
+    assert {text.get_text() for text in ax.texts} == {"Cafes", "Clothing", "Cars", "Cosmetics a…"}
+
+
 def test_a_plot_makes_its_own_figure(store):
     pyplot.switch_backend("agg")
     ax = sgdlm.plots.sample_size(store)
