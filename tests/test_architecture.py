@@ -1,4 +1,4 @@
-"""The tree is as docs/architecture.md draws it."""
+"""The tree is as CONTRIBUTING.md draws it."""
 
 import inspect
 import re
@@ -10,7 +10,7 @@ from sgdlm.filter.spec import Component
 from sgdlm.filter.step import step
 
 ROOT = Path(__file__).parents[1]
-PAGE = (ROOT / "docs/architecture.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "CONTRIBUTING.md").read_text(encoding="utf-8")
 # Only these are searched, since a checkout also holds whatever its user has run.
 SOURCES = ("sgdlm", "benchmarks", "cluster", "data", "docs", "examples", "pipelines")
 

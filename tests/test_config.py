@@ -5,7 +5,6 @@ from pathlib import Path
 import pytest
 
 from sgdlm import Config, InputError
-from sgdlm.model.constants import Constants
 
 
 @pytest.mark.parametrize(
@@ -77,13 +76,8 @@ def test_a_bad_file_is_named(tmp_path, text, complaint):
         Config.from_toml(file)
 
 
-def test_the_manual_gives_every_constant_of_the_model():
-    page = (Path(__file__).parents[1] / "docs" / "default-model.md").read_text(encoding="utf-8")
-    listed = re.findall(r"`(\w+)` = ([\d.]+)", page.split("## Constants")[1].split("###")[0])
-    assert {name: float(value) for name, value in listed} == Constants()._asdict()
-
-
 def test_every_setting_is_described_and_documented():
-    page = (Path(__file__).parents[1] / "docs" / "settings.md").read_text(encoding="utf-8")
-    assert set(re.findall(r"^\| `(\w+)` \|", page, flags=re.MULTILINE)) == set(Config.model_fields)
+    page = (Path(__file__).parents[1] / "docs/reference/settings.md").read_text(encoding="utf-8")
+    first_cells = "".join(re.findall(r"^\|([^|]*)", page, flags=re.MULTILINE))
+    assert sorted(re.findall(r"`(\w+)`", first_cells)) == sorted(Config.model_fields)
     assert all(field.description for field in Config.model_fields.values())

@@ -20,8 +20,8 @@ from sgdlm.study.simulated_market import simulate_market
 from tests.surface import COMMANDS
 
 ROOT = Path(__file__).parents[1]
-PAGES = ["README.md", "data/README.md", "cluster/README.md"]
-PAGES += sorted(f"docs/{path.name}" for path in (ROOT / "docs").glob("*.md"))
+PAGES = ["README.md", "CONTRIBUTING.md", "data/README.md", "cluster/README.md"]
+PAGES += sorted(path.relative_to(ROOT).as_posix() for path in (ROOT / "docs").rglob("*.md"))
 
 # Commands that are not run, by pattern. Those of sgdlm are still parsed.
 NOT_RUN = {
@@ -44,14 +44,8 @@ ADDED = {
 }
 # What a page takes for granted.
 STORE = "sgdlm run prices.csv --store forecasts.zarr --forecast-from 2024-02-28"
-GIVEN = {
-    "docs/store.md": [STORE],
-    "docs/risk.md": [STORE],
-    "docs/scenarios.md": [STORE],
-    "docs/resampling.md": [STORE],
-    "docs/report.md": [STORE, "sgdlm study prices.csv --out study --models paper,ewma"],
-    "docs/recipes.md": ["sgdlm demo"],
-}
+GIVEN = {f"docs/guides/{name}.md": [STORE] for name in ("risk", "what-if", "evaluation")}
+GIVEN[QUERIES := "docs/guides/queries.md"] = ["sgdlm demo"]
 
 
 def read(page):
@@ -137,14 +131,14 @@ def reader(tmp_path, monkeypatch):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the draws of .* cannot be trusted yet")  # They are cut short here.
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page) and page != "docs/recipes.md"])
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page) and page != QUERIES])
 def test_the_page_runs(reader, page):
     reader.follow(page)
 
 
 @pytest.mark.slow
-def test_the_recipes_run_and_join_each_forecast_to_the_next_day(reader):
-    reader.follow("docs/recipes.md")
+def test_the_queries_run_and_join_each_forecast_to_the_next_day(reader):
+    reader.follow(QUERIES)
     made = reader.variables
     store = made["forecasts"]
     mean, sd = store.forecast_mean.values[:-1, 0], store.forecast_sd.values[:-1, 0]

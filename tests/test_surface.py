@@ -9,7 +9,7 @@ import pytest
 
 from tests import surface
 
-REFERENCE = (Path(__file__).parents[1] / "docs/reference.md").read_text(encoding="utf-8")
+REFERENCE = (Path(__file__).parents[1] / "docs/reference/api.md").read_text(encoding="utf-8")
 
 
 def test_names_signatures_settings_flags_and_schema_are_as_released():
@@ -19,13 +19,13 @@ def test_names_signatures_settings_flags_and_schema_are_as_released():
 @pytest.mark.parametrize("module", surface.MODULES, ids=lambda module: module.__name__)
 def test_the_reference_gives_exactly_the_public_signatures(module):
     section = REFERENCE.split(f"## `{module.__name__}`\n")[1].split("\n## ")[0]
-    assert sorted(re.findall(r"^\| `(.*?)` \|", section, re.MULTILINE)) == sorted(surface.names(module))
+    assert sorted(section.split("```text\n")[1].split("```")[0].splitlines()) == sorted(surface.names(module))
 
 
 def test_the_reference_gives_exactly_each_commands_flags():
-    groups = dict(re.findall(r"^\| \*(\w+)\* \|(.*)", REFERENCE, re.MULTILINE))
+    groups = dict(re.findall(r"^- \*(\w+)\*:(.*)", REFERENCE, re.MULTILINE))
     documented = {}
-    for name, row in re.findall(r"^\| `sgdlm (\w+)(.*)", REFERENCE, re.MULTILINE):
+    for name, row in re.findall(r"^- `sgdlm (\w+)(.*)", REFERENCE, re.MULTILINE):
         expanded = re.sub(r"\*(\w+)\*", lambda group: groups[group[1]], row)
         documented[name] = set(re.findall(r"--[a-z-]+", expanded))
     assert documented == {

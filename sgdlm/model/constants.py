@@ -9,10 +9,10 @@ class Constants(NamedTuple):
     factor_gain: float = 0.05  # of a day's surprise on the next day's variance
     market_gain: float = 0.01  # the same for the first factor,
     leverage: float = 0.15  # and what a fall adds to it
-    factor_persistence: float = 0.995
+    factor_persistence: float = 0.995  # the share of a variance that is kept each day
     market_persistence: float = 0.98
-    long_run_gain: float = 0.004
-    storm_ratio: float = 3.0
+    long_run_gain: float = 0.004  # of the slow average to which variances revert
+    storm_ratio: float = 3.0  # A storm counts in that average for at most this many times it.
     largest_surprise: float = 50.0  # a squared error counts for less than this many scales
     correlation_gain: float = 0.02
     correlation_persistence: float = 0.995
@@ -25,20 +25,20 @@ class Constants(NamedTuple):
 
     # The volatility that remainders share, and each one's own: model/shocks.py.
     common_dof: float = 40.0
-    common_gain: float = 0.25
+    common_gain: float = 0.25  # of a day's surprise on the common level
     common_persistence: float = 0.85
-    lasting_gain: float = 0.05
-    largest_level: float = 1.0
+    lasting_gain: float = 0.05  # the share of it that stays
+    largest_level: float = 1.0  # as a log
     own_gain: float = 0.1
     own_persistence: float = 0.7
 
     # Breaks and bad prints: model/breaks.py. Evidence is a log likelihood ratio.
-    rise_ratio: float = 4.0
+    rise_ratio: float = 4.0  # the changes of scale that are tested
     fall_ratio: float = 16.0
-    daily_evidence: float = 4.5
-    rise_evidence: float = 13.0
+    daily_evidence: float = 4.5  # the most from one day
+    rise_evidence: float = 13.0  # the totals that decide
     fall_evidence: float = 20.0
-    break_dof: float = 5.0
+    break_dof: float = 5.0  # of the belief about the variance after one
     largest_doubt: float = 0.05  # of a child's noise: what doubt about a parent that broke may add
     print_size: float = 5.0  # in scales, of an error that the next day may undo
     print_tolerance: float = 0.35  # the share of it that may be left

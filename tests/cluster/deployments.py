@@ -10,7 +10,7 @@ BIN = Path(sys.executable).parent
 
 
 def documented_blocks():
-    text = (ROOT / "docs/clusters.md").read_text()
+    text = "".join((ROOT / page).read_text() for page in ("docs/guides/clusters.md", "cluster/README.md"))
     return [block.replace("\\\n", "") for block in re.findall(r"```sh\n(.*?)```", text, re.DOTALL)]
 
 

@@ -1,7 +1,6 @@
 """The parent graph, drawn as chords of a circle on which related series are neighbours."""
 
 import re
-from os.path import commonprefix
 
 import numpy as np
 import pandas as pd
@@ -93,7 +92,8 @@ def _without_common_start(names: list[str]) -> list[str]:
     """Long names such as "Victoria|Food" would otherwise be cut to what they share."""
     if max(map(len, names)) <= _LABEL_LENGTH:
         return names
-    shared = re.sub(r"[^\W_]*$", "", commonprefix(names))
+    starts = (names[0][: separator.end()] for separator in re.finditer(r"[\s|/:_]+", names[0]))
+    shared = max((start for start in starts if all(name.startswith(start) for name in names)), default="")
     return [name.removeprefix(shared) or name for name in names]
 
 

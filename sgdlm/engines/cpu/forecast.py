@@ -51,6 +51,7 @@ class Walkers(NamedTuple):
 
 
 def make_walkers(series: int, states: int) -> Walkers:
+    # Shocks are taken in pairs, so an odd number of series needs one more.
     sizes = series * states, series, series, states + 4, states, series + 1, series + 1, GAMMA_SCRATCH
     return Walkers(*map(allocate, sizes))
 

@@ -52,7 +52,7 @@ class Sample(NamedTuple):
 
 
 def make_sample(series: int, states: int) -> Sample:
-    # Normals come in fours; the surplus lands on the next series' room before that is filled.
+    # Normals come in fours, and are read in pairs. The surplus lands on the next series' room, or the last 3.
     sizes = TILES * series * (states + 2) + 3, TILES, 2 * TILES, series, states, GAMMA_SCRATCH
     return Sample(*map(allocate, sizes))
 

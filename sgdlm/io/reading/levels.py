@@ -27,9 +27,8 @@ def warn_if_levels(table: Table, options: ReadOptions) -> None:
         sign = "their moves are undone at once" if _correlation(moves, 1) < _REVERTING else None
         sign = "they have seasons" if max(_correlation(moves, lag) for lag in _CYCLES) > _SEASONAL else sign
     if sign:
-        advice = " To forecast them as they are, pass --values levels, with a new store." * (
-            not options.flags_only
-        )
+        levels = " To forecast them as they are, pass --values levels, with a new store."
+        advice = "" if options.flags_only else levels
         warnings.warn(
             f"{table.source}: the values are read as {table.found.values}, but {sign}.{advice} "
             f"To confirm this reading, pass --values {table.found.values}.",
