@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from sgdlm import Config, InputError
+from sgdlm.model.constants import Constants
 
 
 @pytest.mark.parametrize(
@@ -74,6 +75,12 @@ def test_a_bad_file_is_named(tmp_path, text, complaint):
         file.write_text(text)
     with pytest.raises(InputError, match=f"settings.toml: .*{complaint}"):
         Config.from_toml(file)
+
+
+def test_the_manual_gives_every_constant_of_the_model():
+    page = (Path(__file__).parents[1] / "docs/method/default-model.md").read_text(encoding="utf-8")
+    listed = re.findall(r"`(\w+)` = ([\d.]+)", page.split("## Constants")[1].split("###")[0])
+    assert {name: float(value) for name, value in listed} == Constants()._asdict()
 
 
 def test_every_setting_is_described_and_documented():
