@@ -102,6 +102,17 @@ def path_draws(task: ForecastTask, draws: range) -> PathDraws:
     )
 
 
+def pilot_draws(model: PathModel, count: int) -> PathDraws:
+    """The first draws of one day, without a scenario or any common shock. They cost nothing to make."""
+    series, states = model.mean.shape[1:]
+    common = np.zeros((1, int(model.factor_rows.max(initial=FIRST_FACTOR)) + 1, count), np.float32)
+    common[:, :FIRST_FACTOR] = 1
+    numbers = np.tile(np.arange(count, dtype=np.uint32), (2, 1))
+    return PathDraws(
+        numbers, np.empty((0, series, count), np.float32), np.empty((0, states), np.float32), common
+    )
+
+
 def common_draws(task: ForecastTask, draws: range, first: FirstDay | None) -> Singles:
     """(horizon, 2 + K, draws): what multiplies all series' errors, what multiplies their noise besides, and
     the factors. These are few numbers a draw, so every engine takes them from here."""

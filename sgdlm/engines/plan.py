@@ -4,7 +4,8 @@ Pivots are diagonal and ordered greedily by Markowitz's count. The first `head` 
 as sparse rows; what remains has filled in, and is factored as a dense tail in panels of four.
 
 A last node, whose value is the constant one, is a parent of every series, with μ + ν as its coefficient.
-The forecast's right-hand side is thereby one more column, and needs no code of its own.
+The forecast's right-hand side is thereby one more column, and needs no code of its own. The
+determinant needs neither that nor any edge outside a cycle, so it has a shorter plan.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,16 +16,18 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sgdlm.model.arrays import Floats
+from sgdlm.engines.parts import number_parts
+from sgdlm.model.arrays import Floats, Integers
 from sgdlm.model.graph import Graph
 
 Indices = NDArray[np.uint32]
+Edges = list[list[tuple[int, int]]]  # for each node, (entry, parent) pairs
 
 PANEL = 4
 # A draw that meets a smaller pivot in float32 is done again in float64, with row exchanges.
 SMALL_PIVOT = 1e-3
 # The time of a multiply-add in a sparse row, in units of one in the dense tail.
-_SPARSE_COST = 2.5
+SPARSE_COST = 2.5
 
 
 class Schedule(NamedTuple):
@@ -51,7 +54,21 @@ class Plan:
     graph: Graph
     schedule: Schedule
     multiply_adds: int  # of one factorisation
-    acyclic: bool  # then det(I−Γ) = 1
+    parts: Integers  # (nodes,): `number_parts`
+
+    @property
+    def acyclic(self) -> bool:
+        """Then det(I−Γ) = 1."""
+        return bool(self.parts.max() + 1 == len(self.parts))
+
+    @cached_property
+    def cycles(self) -> "Plan":
+        """The plan that gives the same determinant from the same entries, and no solution."""
+        part = [*self.parts.tolist(), -1]
+        edges = [
+            [edge for edge in row if part[edge[1]] == part[j]] for j, row in enumerate(_edges(self.graph))
+        ]
+        return Plan(self.graph, *_order(edges), self.parts)
 
     @property
     def tail(self) -> int:
@@ -79,16 +96,24 @@ class _Pivot(NamedTuple):
 
 def make_plan(graph: Graph) -> Plan:
     edges = _edges(graph)
-    pivots = list(_eliminate([[node for _, node in row if node < graph.nodes] for row in edges]))
+    return Plan(graph, *_order(edges), number_parts(_parents(edges)))
+
+
+def _order(edges: Edges) -> tuple[Schedule, int]:
+    """The schedule, and its multiply-adds."""
+    pivots = list(_eliminate(_parents(edges)))
     work = np.cumsum([0] + [len(pivot.above) * len(pivot.below) for pivot in pivots])
-    dense_work = (graph.nodes - np.arange(len(work))) ** 3 / 3
-    head = int(np.argmin(_SPARSE_COST * work + dense_work))
-    acyclic = len(pivots) == graph.nodes and work[-1] == 0
-    return Plan(graph, _schedule(edges, pivots[:head]), int(work[head] + dense_work[head]), bool(acyclic))
+    dense_work = (len(edges) - np.arange(len(work))) ** 3 / 3
+    head = int(np.argmin(SPARSE_COST * work + dense_work))
+    return _schedule(edges, pivots[:head]), int(work[head] + dense_work[head])
 
 
-def _edges(graph: Graph) -> list[list[tuple[int, int]]]:
-    """For each node, (entry, parent) pairs. The constant is node `graph.nodes`."""
+def _parents(edges: Edges) -> list[list[int]]:
+    return [[node for _, node in row if node < len(edges)] for row in edges]
+
+
+def _edges(graph: Graph) -> Edges:
+    """The constant is node `graph.nodes`."""
     width = graph.slots + 1
     edges = [
         [(series * width + slot, node) for slot, node in enumerate([*parents, graph.nodes]) if node >= 0]
@@ -135,7 +160,7 @@ def _eliminate(parents: Sequence[Sequence[int]]) -> Iterator[_Pivot]:
         yield pivot
 
 
-def _schedule(edges: list[list[tuple[int, int]]], pivots: list[_Pivot]) -> Schedule:
+def _schedule(edges: Edges, pivots: list[_Pivot]) -> Schedule:
     nodes, head = len(edges), len(pivots)
     size = head + PANEL * ((nodes - head) // PANEL + 1)
     order = [pivot.node for pivot in pivots]
@@ -146,14 +171,15 @@ def _schedule(edges: list[list[tuple[int, int]]], pivots: list[_Pivot]) -> Sched
     for index, pivot in enumerate(pivots):
         for node in pivot.below:
             lower[position[node]].append(index)
-    entry_start, entry_index = _pack([entry for entry, _ in row] for row in rows)
-    _, entry_column = _pack([position[node] for _, node in row] for row in rows)
-    upper = _pack(sorted(position[node] for node in [*pivot.above, nodes]) for pivot in pivots)
+    entry_start, entry_index = pack([entry for entry, _ in row] for row in rows)
+    _, entry_column = pack([position[node] for _, node in row] for row in rows)
+    constant = [nodes] if size - 1 in entry_column else []
+    upper = pack(sorted(position[node] for node in pivot.above + constant) for pivot in pivots)
     places = np.array(position[:-1], dtype=np.uint32)
-    return Schedule(head, size, places, entry_start, entry_index, entry_column, *_pack(lower), *upper)
+    return Schedule(head, size, places, entry_start, entry_index, entry_column, *pack(lower), *upper)
 
 
-def _pack(rows: Iterable[list[int]]) -> tuple[Indices, Indices]:
+def pack(rows: Iterable[list[int]]) -> tuple[Indices, Indices]:
     starts, items = [0], []
     for row in rows:
         items += row

@@ -2,18 +2,20 @@
 
 import threading
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sgdlm.engines.base import ForecastTask, ImportanceTask, block_count, split
-from sgdlm.engines.cpu.elimination import make_workspace
-from sgdlm.engines.cpu.forecast import forecast, make_walkers
-from sgdlm.engines.cpu.importance import Proposal, importance_sums, log_weights, make_sample
+from sgdlm.engines.cpu.elimination import Workspace, make_workspace
+from sgdlm.engines.cpu.forecast import Walkers, forecast, make_walkers
+from sgdlm.engines.cpu.importance import Block, Proposal, importance_sums, log_weights, make_block
 from sgdlm.engines.cpu.lanes import WIDTH, allocate
 from sgdlm.engines.cpu.samples import host_sample
+from sgdlm.engines.cpu.sweeps import Iterates, make_iterates, make_sweeps, node_noise
 from sgdlm.engines.drawing import LocalEngine
-from sgdlm.engines.paths import path_draws, path_model, singles
+from sgdlm.engines.paths import PathDraws, path_draws, path_model, pilot_draws, singles
 from sgdlm.engines.plan import Plan
 from sgdlm.engines.samples.request import Request
 from sgdlm.engines.samples.sample import Sample
@@ -25,11 +27,27 @@ from sgdlm.model.dlm import NormalGamma, root, update
 from sgdlm.model.importance import BLOCK, ImportanceSums, Tally, moment_count
 
 _WAVE_VALUES = 100_000  # that a thread draws in a few milliseconds
+# With fewer than these to the time of an elimination, no graph with cycles is worth a pilot.
+_FEWEST_SWEEPS = 10
+# A tile may take so many times that before it is eliminated after all.
+_PATIENCE = 2
 
 
 def _proposal(plan: Plan, naive: NormalGamma) -> Proposal:
     predictors = naive.mean.shape[1] - plan.graph.slots
     return Proposal(singles(naive.mean), singles(root(naive.scale)), naive.dof / 2, predictors)
+
+
+def _importance_scratch(plan: Plan, states: int) -> tuple[Workspace, Block]:
+    return make_workspace(plan), make_block(plan.graph.series, states)
+
+
+def _forecast_scratch(plan: Plan, states: int) -> tuple[Workspace, Iterates, Walkers]:
+    return make_workspace(plan), make_iterates(plan.graph.nodes), make_walkers(plan.graph.series, states)
+
+
+def _blank_paths(horizon: int, series: int, draws: int) -> Singles:
+    return allocate(horizon * series * -(-draws // WIDTH)).reshape(horizon, series, -1)
 
 
 class CpuEngine(LocalEngine):
@@ -46,17 +64,16 @@ class CpuEngine(LocalEngine):
         return kept[make.__name__][1]
 
     def importance_sums(self, plan: Plan, task: ImportanceTask, draws: range) -> ImportanceSums:
-        naive = update(task.prior, task.observation)
+        naive, plan = update(task.prior, task.observation), plan.cycles
         series, states = naive.mean.shape
         proposal = _proposal(plan, naive)
 
         def weigh(share: range) -> ImportanceSums:
             moments = np.zeros((series, moment_count(states)), dtype=np.int64)
             tallies = np.zeros((block_count(share), len(Tally)))
-            scratch = self._scratch(make_workspace, plan), self._scratch(make_sample, series, states)
             importance_sums(
                 plan.schedule,
-                *scratch,
+                *self._scratch(_importance_scratch, plan, states),
                 proposal,
                 task.reference,
                 task.stream,
@@ -71,37 +88,44 @@ class CpuEngine(LocalEngine):
 
     def log_weights(self, plan: Plan, naive: NormalGamma, stream: Stream, draws: int) -> Floats:
         """Of each draw that `importance_sums` adds up."""
-        proposal, logs = _proposal(plan, naive), np.empty(draws)
+        proposal, logs, plan = _proposal(plan, naive), np.empty(draws), plan.cycles
 
         def weigh(share: range) -> None:
-            scratch = self._scratch(make_workspace, plan), self._scratch(make_sample, *naive.mean.shape)
+            scratch = self._scratch(_importance_scratch, plan, naive.mean.shape[1])
             log_weights(plan.schedule, *scratch, proposal, stream, share.start, share.stop, logs)
 
         map_threads(weigh, split(range(draws), self.threads), self.threads)
         return logs
 
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
-        model, drawn = path_model(task), path_draws(task, draws)
-        drawn = drawn._replace(numbers=drawn.numbers.view(np.float32))  # Lanes load floats.
-        series, states = task.prior.mean.shape
-        paths = allocate(task.horizon * series * -(-len(draws) // WIDTH)).reshape(task.horizon, series, -1)
+        model, (series, states) = path_model(task), task.prior.mean.shape
+        noise, sweeps = node_noise(plan.graph, model.noise_sd), self._scratch(make_sweeps, plan)
 
-        def simulate(share: range) -> None:
-            scratch = self._scratch(make_workspace, plan), self._scratch(make_walkers, series, states)
-            forecast(
+        def simulate(most: int, drawn: PathDraws, paths: Singles, origin: int, share: range) -> bool:
+            return forecast(
                 plan.schedule,
-                *scratch,
+                sweeps._replace(most=most),
+                noise,
+                *self._scratch(_forecast_scratch, plan, states),
                 model,
                 task.stream,
-                draws.start,
+                origin,
                 share.start,
                 share.stop,
-                drawn,
+                drawn._replace(numbers=drawn.numbers.view(np.float32)),  # Lanes load floats.
                 paths,
             )
 
+        # The pilot is the same whichever draws are asked for, so that every share is solved alike.
+        sweeping = sweeps.most >= _FEWEST_SWEEPS and simulate(
+            sweeps.most, pilot_draws(model, WIDTH), _blank_paths(1, series, WIDTH), 0, range(WIDTH)
+        )
+        paths = _blank_paths(task.horizon, series, len(draws))
+        fill = partial(
+            simulate, sweeping * _PATIENCE * sweeps.most, path_draws(task, draws), paths, draws.start
+        )
         for wave in waves(draws, self.threads * BLOCK * -(-_WAVE_VALUES // (BLOCK * series * task.horizon))):
-            map_threads(simulate, split(wave, self.threads), self.threads)
+            map_threads(fill, split(wave, self.threads), self.threads)
         return task.levels.of(paths[..., : len(draws)]) if task.levels else paths[..., : len(draws)]
 
     def days_at_once(self, request: Request, days: int) -> int:

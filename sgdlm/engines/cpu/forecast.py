@@ -6,8 +6,7 @@ import numpy as np
 
 from sgdlm.engines.cpu.compiling import inlined, kernel, routine
 from sgdlm.engines.cpu.elementary import asinh, exp, log
-from sgdlm.engines.cpu.elimination import Workspace, eliminate
-from sgdlm.engines.cpu.importance import correlate
+from sgdlm.engines.cpu.elimination import Workspace
 from sgdlm.engines.cpu.lanes import (
     WIDTH,
     Array,
@@ -24,9 +23,11 @@ from sgdlm.engines.cpu.lanes import (
     store,
     store_two,
 )
+from sgdlm.engines.cpu.sweeps import Iterates, Sweeps, solve
 from sgdlm.engines.cpu.variates import (
     GAMMA_SCRATCH,
     Site,
+    correlate,
     fill_log_gammas,
     fill_normals,
     log_gamma,
@@ -196,7 +197,10 @@ def _draw_step(
 @kernel
 def forecast(
     plan: Schedule,
+    sweeps: Sweeps,
+    noise: Array,
     space: Workspace,
+    iterates: Iterates,
     walkers: Walkers,
     model: PathModel,
     stream: Stream,
@@ -205,15 +209,20 @@ def forecast(
     stop: int,
     drawn: PathDraws,
     paths: Array,
-) -> None:
-    """Fill draws `first` to `stop` of `paths` (horizon, m, draws), which like `drawn` begins at `origin`."""
+) -> bool:
+    """Fill draws `first` to `stop` of `paths` (horizon, m, draws), which like `drawn` begins at `origin`.
+
+    Tell whether sweeps solved them all.
+    """
+    swept = True
     for draw in range(first, stop, WIDTH):
         tile = (draw - origin) // WIDTH
         for step in range(len(paths)):
             _draw_step(model, walkers, stream, step, paths, drawn, tile, space.entries)
-            eliminate(plan, space, np.bool_(True))
+            swept &= solve(plan, sweeps, space, iterates, noise)
             for j in range(paths.shape[1]):
-                value = load(space.solution, plan.position[j])
+                value = load(iterates.values, j)
                 if len(model.taper):
                     value = _with_factors(model, drawn.common[step], tile, j, value)
                 store(paths[step, j], tile, value if model.is_open[step, j] else splat(0.0))
+    return swept

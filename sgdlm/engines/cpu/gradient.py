@@ -19,6 +19,7 @@ _SMALL_PIVOT = 1e-6
 
 
 def determinant(plan: Plan, coefficients: Floats) -> Determinant:
+    plan = plan.cycles  # An edge outside every cycle has no gradient.
     schedule, graph = plan.schedule, plan.graph
     entries = plan.entries(coefficients)
     lower, upper = np.empty(len(schedule.lower_column)), np.empty(len(schedule.upper_column))

@@ -14,16 +14,11 @@ from sgdlm.engines.cpu.lanes import (
     Lanes,
     allocate,
     fma,
-    halves,
-    joined,
     load,
-    load_two,
-    splat,
     store,
-    store_two,
     total,
 )
-from sgdlm.engines.cpu.variates import GAMMA_SCRATCH, fill_log_gammas, fill_normals, of_series
+from sgdlm.engines.cpu.variates import GAMMA_SCRATCH, correlate, fill_log_gammas, fill_normals, of_series
 from sgdlm.engines.plan import Schedule
 from sgdlm.engines.streams import PRECISION, Stream
 from sgdlm.model.importance import BLOCK, FIXED_POINT, LOG_WEIGHT_CAP, Reference, Tally
@@ -40,7 +35,7 @@ class Proposal(NamedTuple):
     predictors: int
 
 
-class Sample(NamedTuple):
+class Block(NamedTuple):
     """One block's draws."""
 
     variates: Array  # by tile and series: log g, √g, then z
@@ -51,58 +46,30 @@ class Sample(NamedTuple):
     scratch: Array
 
 
-def make_sample(series: int, states: int) -> Sample:
+def make_block(series: int, states: int) -> Block:
     # Normals come in fours, and are read in pairs. The surplus lands on the next series' room, or the last 3.
     sizes = TILES * series * (states + 2) + 3, TILES, 2 * TILES, series, states, GAMMA_SCRATCH
-    return Sample(*map(allocate, sizes))
-
-
-@inlined
-def correlate(root: Array, j: int, first: int, normals: Array, start: int, out: Array) -> None:
-    """Entries `first` and later of series j's Lz. Four at a time share their loads of z."""
-    states = root.shape[1]
-    in_fours = first + (states - first) % 4
-    for row in range(first, in_fours):
-        value = splat(0.0)
-        for k in range(row + 1):
-            value = fma(root[j, np.uintp(row), np.uintp(k)], load(normals, start + k), value)
-        store(out, row, value)
-    for row in range(in_fours, states, 4):
-        p, q, r, s = np.uintp(row), np.uintp(row + 1), np.uintp(row + 2), np.uintp(row + 3)
-        a = b = c = d = splat(0.0)
-        for k in range(row + 1):
-            z, column = load(normals, start + k), np.uintp(k)
-            a, b = fma(root[j, p, column], z, a), fma(root[j, q, column], z, b)
-            c, d = fma(root[j, r, column], z, c), fma(root[j, s, column], z, d)
-        x, y, z = (
-            load(normals, start + row + 1),
-            load(normals, start + row + 2),
-            load(normals, start + row + 3),
-        )
-        store(out, row, a)
-        store(out, row + 1, fma(root[j, q, q], x, b))
-        store(out, row + 2, fma(root[j, r, r], y, fma(root[j, r, q], x, c)))
-        store(out, row + 3, fma(root[j, s, s], z, fma(root[j, s, r], y, fma(root[j, s, q], x, d))))
+    return Block(*map(allocate, sizes))
 
 
 @routine
 def _draw_tile(
-    proposal: Proposal, stream: Stream, draw: int, sample: Sample, tile: int, entries: Array
+    proposal: Proposal, stream: Stream, draw: int, drawn: Block, tile: int, entries: Array
 ) -> None:
     series, states = proposal.mean.shape
-    slots, variates, logs = states - proposal.predictors, sample.variates, sample.log_precisions
+    slots, variates, logs = states - proposal.predictors, drawn.variates, drawn.log_precisions
     site = stream.seed, stream.moment, draw, np.int64(0), stream.purpose
-    fill_log_gammas(site, np.int64(PRECISION), proposal.shape, sample.scratch, logs)
+    fill_log_gammas(site, np.int64(PRECISION), proposal.shape, drawn.scratch, logs)
     for j in range(series):
         here, precision_root = (tile * series + j) * (states + 2), exp(load(logs, j) * 0.5)
         store(variates, here, load(logs, j))
         store(variates, here + 1, precision_root)
         spread = 1.0 / precision_root
         fill_normals(of_series(site, j), states, variates, here + 2)
-        correlate(proposal.root, j, proposal.predictors, variates, here + 2, sample.deviations)
+        correlate(proposal.root, j, proposal.predictors, variates, here + 2, drawn.deviations)
         for slot in range(slots):
             state = proposal.predictors + slot
-            value = fma(load(sample.deviations, state), spread, proposal.mean[j, np.uintp(state)])
+            value = fma(load(drawn.deviations, state), spread, proposal.mean[j, np.uintp(state)])
             store(entries, j * (slots + 1) + slot, value)
 
 
@@ -128,30 +95,31 @@ def _fixed_point(sums: Lanes) -> np.int64:
 
 
 @inlined
-def _products(sample: Sample, start: int, stride: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def _products(drawn: Block, start: int, stride: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Of the two weighted variates with the two at `start`, summed over the tiles."""
-    (u, v), (x, y) = halves(load_two(sample.weighted, 0)), halves(load_two(sample.variates, start))
+    u, v = load(drawn.weighted, 0), load(drawn.weighted, 1)
+    x, y = load(drawn.variates, start), load(drawn.variates, start + 1)
     ux, uy, vx, vy = u * x, u * y, v * x, v * y
     for tile in range(1, TILES):
-        u, v = halves(load_two(sample.weighted, 2 * tile))
-        x, y = halves(load_two(sample.variates, start + tile * stride))
+        u, v = load(drawn.weighted, 2 * tile), load(drawn.weighted, 2 * tile + 1)
+        x, y = load(drawn.variates, start + tile * stride), load(drawn.variates, start + tile * stride + 1)
         ux, uy, vx, vy = fma(u, x, ux), fma(u, y, uy), fma(v, x, vx), fma(v, y, vy)
     return ux, uy, vx, vy
 
 
 @routine
-def _add_moments(sample: Sample, states: int, moments: Array) -> None:
+def _add_moments(drawn: Block, states: int, moments: Array) -> None:
     """In squares of two rows and two columns, of which what lies outside the triangle is dropped."""
-    stride, variates = len(moments) * (states + 2), sample.variates
+    stride, variates = len(moments) * (states + 2), drawn.variates
     for j in range(len(moments)):
         here, sums = j * (states + 2) + 1, moments[j]
         for a in range(0, states + 1, 2):
             for tile in range(TILES):
-                weight = load(sample.weights, tile)
-                pair = load_two(variates, here + a + tile * stride)
-                store_two(sample.weighted, 2 * tile, joined(weight, weight) * pair)
+                weight, place = load(drawn.weights, tile), here + a + tile * stride
+                store(drawn.weighted, 2 * tile, weight * load(variates, place))
+                store(drawn.weighted, 2 * tile + 1, weight * load(variates, place + 1))
             for b in range(0, a + 1, 2):
-                ux, uy, vx, vy = _products(sample, here + b, stride)
+                ux, uy, vx, vy = _products(drawn, here + b, stride)
                 cell = a * (a + 1) // 2 + b
                 sums[np.uintp(cell)] += _fixed_point(ux)
                 if b < a:
@@ -159,9 +127,9 @@ def _add_moments(sample: Sample, states: int, moments: Array) -> None:
                 if a < states:
                     sums[np.uintp(cell + a + 1)] += _fixed_point(vx)
                     sums[np.uintp(cell + a + 2)] += _fixed_point(vy)
-        logs = load(sample.weights, 0) * load(variates, here - 1)
+        logs = load(drawn.weights, 0) * load(variates, here - 1)
         for tile in range(1, TILES):
-            logs = fma(load(sample.weights, tile), load(variates, here - 1 + tile * stride), logs)
+            logs = fma(load(drawn.weights, tile), load(variates, here - 1 + tile * stride), logs)
         sums[-1] += _fixed_point(logs)
 
 
@@ -169,7 +137,7 @@ def _add_moments(sample: Sample, states: int, moments: Array) -> None:
 def importance_sums(
     plan: Schedule,
     space: Workspace,
-    sample: Sample,
+    drawn: Block,
     proposal: Proposal,
     reference: Reference,
     stream: Stream,
@@ -183,21 +151,21 @@ def importance_sums(
         tallies[block, Tally.LARGEST_LOG_WEIGHT.value] = -np.inf
         for tile in range(TILES):
             draw = first + block * BLOCK + tile * WIDTH
-            store(sample.weights, tile, 0.0)
+            store(drawn.weights, tile, 0.0)
             if draw < stop:
-                _draw_tile(proposal, stream, draw, sample, tile, space.entries)
+                _draw_tile(proposal, stream, draw, drawn, tile, space.entries)
                 eliminate(plan, space, np.bool_(False))
                 _weigh_tile(
-                    space, reference, min(WIDTH, stop - draw), sample.weights[tile * WIDTH :], tallies[block]
+                    space, reference, min(WIDTH, stop - draw), drawn.weights[tile * WIDTH :], tallies[block]
                 )
-        _add_moments(sample, proposal.mean.shape[1], moments)
+        _add_moments(drawn, proposal.mean.shape[1], moments)
 
 
 @kernel
 def log_weights(
     plan: Schedule,
     space: Workspace,
-    sample: Sample,
+    drawn: Block,
     proposal: Proposal,
     stream: Stream,
     first: int,
@@ -206,7 +174,7 @@ def log_weights(
 ) -> None:
     """Write log|det(I−Γ)| of draws `first` to `stop`, each at its own number."""
     for draw in range(first, stop, WIDTH):
-        _draw_tile(proposal, stream, draw, sample, np.int64(0), space.entries)
+        _draw_tile(proposal, stream, draw, drawn, np.int64(0), space.entries)
         eliminate(plan, space, np.bool_(False))
         for i in range(min(WIDTH, stop - draw)):
             out[draw + i] = space.log_det[i]

@@ -108,13 +108,15 @@ def _define(operators: list[Any], emit: Callable[..., Any], result: types.Type |
 
 
 def _instruction(on_floats: str, on_words: str) -> Callable[..., Any]:
-    names = {types.float32: on_floats}
-    return lambda builder, kind, a, b: getattr(builder, names.get(kind.scalar, on_words))(a, b)
+    def emit(builder: Any, kind: Vector, *args: Any) -> Any:
+        return getattr(builder, on_floats if kind.scalar == types.float32 else on_words)(*args)
+
+    return emit
 
 
 def _comparison(symbol: str) -> Callable[..., Any]:
-    names = {types.float32: "fcmp_ordered"}
-    return lambda builder, kind, a, b: getattr(builder, names.get(kind.scalar, "icmp_signed"))(symbol, a, b)
+    compare = _instruction("fcmp_ordered", "icmp_signed")
+    return lambda builder, kind, a, b: compare(builder, kind, symbol, a, b)
 
 
 _define([operator.add, operator.iadd], _instruction("fadd", "add"))
@@ -201,6 +203,11 @@ def every(_: Any, mask: Any) -> Any:
     return _on_floats(
         lambda builder, m: builder.icmp_signed("==", builder.bitcast(m, bits), bits(-1)), types.boolean, mask
     )
+
+
+@intrinsic
+def negated(_: Any, mask: Any) -> Any:
+    return mask(mask), lambda _, builder, __, args: builder.not_(args[0])
 
 
 @intrinsic

@@ -7,6 +7,7 @@ In place of the first draw it may have each lane's own.
 import math
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
@@ -109,6 +110,34 @@ def fill_normals(site: Site, count: int, out: Array, start: int) -> None:
         (first, third), (second, fourth) = halves(cosines), halves(sines)
         store_two(out, place, joined(first, second))
         store_two(out, place + 2, joined(third, fourth))
+
+
+@inlined
+def correlate(root: Array, j: int, first: int, normals: Array, start: int, out: Array) -> None:
+    """Entries `first` and later of series j's Lz. Four at a time share their loads of z."""
+    states = root.shape[1]
+    in_fours = first + (states - first) % 4
+    for row in range(first, in_fours):
+        value = splat(0.0)
+        for k in range(row + 1):
+            value = fma(root[j, np.uintp(row), np.uintp(k)], load(normals, start + k), value)
+        store(out, row, value)
+    for row in range(in_fours, states, 4):
+        p, q, r, s = np.uintp(row), np.uintp(row + 1), np.uintp(row + 2), np.uintp(row + 3)
+        a = b = c = d = splat(0.0)
+        for k in range(row + 1):
+            z, column = load(normals, start + k), np.uintp(k)
+            a, b = fma(root[j, p, column], z, a), fma(root[j, q, column], z, b)
+            c, d = fma(root[j, r, column], z, c), fma(root[j, s, column], z, d)
+        x, y, z = (
+            load(normals, start + row + 1),
+            load(normals, start + row + 2),
+            load(normals, start + row + 3),
+        )
+        store(out, row, a)
+        store(out, row + 1, fma(root[j, q, q], x, b))
+        store(out, row + 2, fma(root[j, r, r], y, fma(root[j, r, q], x, c)))
+        store(out, row + 3, fma(root[j, s, s], z, fma(root[j, s, r], y, fma(root[j, s, q], x, d))))
 
 
 @inlined
