@@ -60,26 +60,28 @@ def _report(name: str, day: Day, multiply_add: float, word: float, byte: float) 
     recorder, engine, plan, draws = _Recorder(1), CpuEngine(1), day.state.layout.plan, range(day.config.draws)
     day.run(recorder)
 
-    def both(plan: Plan) -> float:
+    def times(plan: Plan) -> tuple[float, float]:
         weighing = _best(lambda: engine.importance_sums(plan, recorder.weighing, draws))
-        return weighing + _best(lambda: engine.forecast(plan, recorder.forecasting, draws))
+        return weighing, _best(lambda: engine.forecast(plan, recorder.forecasting, draws))
 
-    # With every slot empty the same states are drawn and summed, and there is nothing to eliminate.
-    drawing = both(make_plan(replace(plan.graph, parents=np.full_like(plan.graph.parents, EMPTY))))
+    # With every slot empty the same states are drawn and summed, and there is nothing to eliminate or solve.
+    drawing = times(make_plan(replace(plan.graph, parents=np.full_like(plan.graph.parents, EMPTY))))
+    determinants, solving = np.subtract(times(plan), drawing)
     summaries = _best(lambda: marginals_of(sample_of(recorder.paths), View.DAYS))
     series, states = day.state.prior.mean.shape
     words = 4 * (2 + -(-states // 4) + -(-(states + 1) // 4))
     products = states * (states + 1) + (states + 1) * (states + 2) // 2
     stages = [
-        (drawing, series * len(draws) * (words * word + products * multiply_add)),
-        (both(plan) - drawing, 2 * len(draws) * plan.multiply_adds * multiply_add),
+        (sum(drawing), series * len(draws) * (words * word + products * multiply_add)),
+        (determinants, len(draws) * plan.cycles.multiply_adds * multiply_add),
         (summaries, recorder.paths.nbytes * byte),
     ]
     cells = [f"{1e3 * taken:.0f} ms ({1e3 * least:.0f})" for taken, least in stages]
     print_row(
         name,
-        f"{plan.multiply_adds:,}",
+        f"{plan.cycles.multiply_adds:,}",
         *cells,
+        f"{1e3 * solving:.0f} ms",
         f"{1e3 * (_best(lambda: day.run(recorder)) - summaries):.0f} ms",
     )
 
@@ -95,10 +97,11 @@ def main(options: Options) -> None:
     )
     print_header(
         "Graph",
-        "Multiply-adds a draw",
+        "Multiply-adds a determinant",
         "Drawing and summing (limit)",
-        "Elimination (limit)",
+        "Determinants (limit)",
         "Summaries (limit)",
+        "Forecast solves",
         "The rest",
     )
     for name, settings in GRAPHS.items():

@@ -145,6 +145,8 @@ def _factor_paths(
         errors = sum(map(np.multiply, normals.T[..., None], root_columns)) * np.exp(-log_precision / 2)
         values = sum(map(np.multiply, factors.coefficients.T, predictors)) + errors * np.sqrt(variance)
         yield values
+        if step + 1 == len(weights):
+            return
         lagged = predictors[1 : 1 + lags]
         predictors[1 : 1 + lags] = map(partly, lagged, [values, *lagged], repeat(weight))
         surprise = surprise_of(errors, constants)

@@ -35,8 +35,6 @@ from sgdlm.engines.plan import PANEL, SMALL_PIVOT, Plan, Schedule
 _SIGN_AND_FRACTION, _ONE = np.int32(-0x7F800001), 0x3F800000
 # A panel of U serves this many strips while it is near.
 _STRIPS = 4
-# A product takes several passes if registers are few, so it is cut into pieces that fit the nearest cache.
-_DEPTH = 32
 
 
 class Workspace(NamedTuple):
@@ -151,10 +149,7 @@ def _finish_upper(strip: Array, block: int, diagonal: int, panels: Array, out: i
 def _finish_block(space: Workspace, strip: int, i: int, j: int, head: int) -> None:
     """Block (i, j) of the tail, whose rows are at `strip`."""
     block, start, area = strip + PANEL * PANEL * j, _panel_start(j), PANEL * PANEL
-    depth = PANEL * min(i, j)
-    for done in range(0, depth, _DEPTH):
-        left, right = strip + PANEL * done, start + PANEL * done
-        subtract_product(space.strips, block, left, space.panels, right, min(_DEPTH, depth - done))
+    subtract_product(space.strips, block, strip, space.panels, start, PANEL * min(i, j))
     if j < i:
         _finish_lower(space.strips, block, space.panels, start + area * j)
     elif j == i:

@@ -77,6 +77,14 @@ def address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> An
     return builder.gep(builder.bitcast(data, vector.as_pointer()), [index])
 
 
+def prefetch_line(builder: Any, pointer: Any) -> None:
+    """Ask for it in the nearest cache. An address outside any array does no harm."""
+    byte = ir.IntType(8).as_pointer()
+    signature = ir.FunctionType(ir.VoidType(), [byte, _I32, _I32, _I32])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    builder.call(function, [builder.bitcast(pointer, byte), _I32(0), _I32(3), _I32(1)])
+
+
 def _as_vectors(context: Any, builder: Any, kinds: Any, values: Any, target: Vector) -> list[Any]:
     return [
         value

@@ -1,5 +1,6 @@
 """The register-blocked heart of the dense tail: a 4 × 4 block less the product of two panels."""
 
+from itertools import product
 from typing import Any
 
 from llvmlite import ir
@@ -7,8 +8,12 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from sgdlm.engines.cpu.lanes import WIDTH, address, call_llvm
+from sgdlm.engines.cpu.lanes import WIDTH, address, call_llvm, prefetch_line
 from sgdlm.engines.plan import PANEL
+
+# With few registers a product takes several passes, and only the first would read anything new. So it is cut
+# into pieces of this depth, and each pass fetches its share of the next piece.
+_DEPTH = 8
 
 
 def _register_block(context: Any) -> tuple[int, int]:
@@ -37,19 +42,30 @@ def subtract_product(_: Any, strip: Any, block: Any, first: Any, upper: Any, sta
                 builder.bitcast(base, part.as_pointer()), [word(vector * WIDTH // lanes + piece)]
             )
 
-        for piece in range(WIDTH // lanes):
-            for column in range(0, PANEL, columns):
-                cells = [(c, r) for c in range(column, column + columns) for r in range(PANEL)]
-                homes = [at(target, c * PANEL + r, piece) for c, r in cells]
-                sums = [cgutils.alloca_once_value(builder, builder.load(home, align=4)) for home in homes]
-                with cgutils.for_range(builder, args[5]) as loop:
-                    offset = builder.mul(loop.index, word(PANEL))
-                    rows, entries = builder.gep(left, [offset]), builder.gep(right, [offset])
-                    for (c, r), running in zip(cells, sums, strict=True):
-                        a = builder.fneg(builder.load(at(rows, r, piece), align=4))
-                        b = builder.load(at(entries, c, piece), align=4)
-                        builder.store(call_llvm(builder, "fmuladd", a, b, builder.load(running)), running)
-                for home, running in zip(homes, sums, strict=True):
-                    builder.store(builder.load(running), home, align=4)
+        def subtract(piece: int, column: int, begin: Any, end: Any, fetched: list[int]) -> None:
+            cells = list(product(range(column, column + columns), range(PANEL)))
+            homes = [at(target, c * PANEL + r, piece) for c, r in cells]
+            sums = [cgutils.alloca_once_value(builder, builder.load(home, align=4)) for home in homes]
+            with cgutils.for_range(builder, end, start=begin) as loop:
+                offset = builder.mul(loop.index, word(PANEL))
+                rows, entries = builder.gep(left, [offset]), builder.gep(right, [offset])
+                for base, line in product((rows, entries), fetched):
+                    prefetch_line(builder, builder.gep(base, [word(_DEPTH * PANEL + line)]))
+                for (c, r), running in zip(cells, sums, strict=True):
+                    a = builder.fneg(builder.load(at(rows, r, piece), align=4))
+                    b = builder.load(at(entries, c, piece), align=4)
+                    builder.store(call_llvm(builder, "fmuladd", a, b, builder.load(running)), running)
+            for home, running in zip(homes, sums, strict=True):
+                builder.store(builder.load(running), home, align=4)
+
+        passes = list(product(range(WIDTH // lanes), range(0, PANEL, columns)))
+        if len(passes) == 1:
+            subtract(0, 0, word(0), args[5], [])
+            return
+        with cgutils.for_range_slice(builder, word(0), args[5], word(_DEPTH)) as (begin, _):
+            end = builder.add(begin, word(_DEPTH))
+            end = builder.select(builder.icmp_signed("<", end, args[5]), end, args[5])
+            for turn, (piece, column) in enumerate(passes):
+                subtract(piece, column, begin, end, [turn % PANEL])
 
     return types.void(strip, types.intp, types.intp, upper, types.intp, types.intp), generate
