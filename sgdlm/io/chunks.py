@@ -24,9 +24,6 @@ from sgdlm.io.root import METADATA_FILE, Metadata
 from sgdlm.io.schema import COORDINATES, VARIABLES, leading
 from sgdlm.io.unrecorded import CHUNK_KEYS
 
-# The coordinates whose labels a commit may change.
-RELABELLED = ("series", "node")
-
 _DECLARED = {**COORDINATES, **VARIABLES}
 _TIME_ATTRS = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
 # Floats hardly compress, and a higher level only slows the night. The checksum exposes a damaged chunk.

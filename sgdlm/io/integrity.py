@@ -10,7 +10,7 @@ import xarray as xr
 from sgdlm.errors import InputError
 from sgdlm.io import additions, chunks
 from sgdlm.io.root import METADATA_FILE, STATE_GROUP, Metadata, Root, latest_record, read_node
-from sgdlm.io.schema import COORDINATES
+from sgdlm.io.schema import COORDINATES, RELABELLED
 from sgdlm.wording import listing
 
 _ENCODING = ("data_type", "chunk_grid", "codecs", "fill_value", "dimension_names")
@@ -124,7 +124,7 @@ def _appended_to(store: Path, root: Root) -> list[str]:
 
 def _same_encoding(name: str, found: Metadata, array: Metadata) -> bool:
     # A commit that relabels may have been begun.
-    keys = [array["chunk_key_encoding"], *([chunks.other_keys(array)] if name in chunks.RELABELLED else [])]
+    keys = [array["chunk_key_encoding"], *([chunks.other_keys(array)] if name in RELABELLED else [])]
     attrs, own = found.get("attributes", {}), array["attributes"]
     decoding = (*_DECODING, "units") if "calendar" in own else _DECODING
     return (

@@ -23,6 +23,8 @@ COLLAPSED_SHARE = 0.02
 
 # Besides time, only these dimensions may gain labels from one commit to the next.
 GROWING = ("series", "node", "slot")
+# And only these may change theirs.
+RELABELLED = ("series", "node")
 
 FORECASTS_OF = "forecasts_of"  # the attribute that a store of levels has
 TOTAL = "(total)"

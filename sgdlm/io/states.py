@@ -8,6 +8,7 @@ import io
 import zipfile
 from collections.abc import Mapping
 from pathlib import Path
+from types import MappingProxyType
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from sgdlm.io.durable import replace_file
 from sgdlm.io.root import STATE_GROUP, Root
 
 State = Mapping[str, np.ndarray]
+NO_CHECKPOINTS: Mapping[int, State] = MappingProxyType({})
 
 
 def write_state(store: Path, state: State) -> str:

@@ -1,4 +1,4 @@
-"""Committing days to a store, or to memory.
+"""Committing days to a store.
 
 A commit writes chunks and states that the root does not yet mention, syncs them, and then replaces the root
 zarr.json by one rename. Until that rename readers see the old store, and after it the new one. A new store
@@ -7,11 +7,10 @@ is built in a sibling directory and renamed into place whole.
 
 import errno
 import shutil
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from types import MappingProxyType
 from typing import BinaryIO, Self
 
 import numpy as np
@@ -19,6 +18,7 @@ import xarray as xr
 
 from sgdlm.errors import InputError, SgdlmError
 from sgdlm.io import additions, chunks, integrity, lock, publishing
+from sgdlm.io.blocks import check_labels, check_same_variables
 from sgdlm.io.durable import sync_to_disk
 from sgdlm.io.root import (
     METADATA_FILE,
@@ -31,10 +31,8 @@ from sgdlm.io.root import (
     local_path,
     read_root,
 )
-from sgdlm.io.schema import COORDINATES, GROWING, VARIABLES, leading
-from sgdlm.io.states import State, remove_state, write_state
-
-_NO_CHECKPOINTS: Mapping[int, State] = MappingProxyType({})
+from sgdlm.io.schema import COORDINATES, VARIABLES
+from sgdlm.io.states import NO_CHECKPOINTS, State, remove_state, write_state
 
 
 class StoreWriter:
@@ -67,7 +65,7 @@ class StoreWriter:
         self,
         block: xr.Dataset,
         state: State,
-        checkpoints: Mapping[int, State] = _NO_CHECKPOINTS,
+        checkpoints: Mapping[int, State] = NO_CHECKPOINTS,
         *,
         relabel: bool = False,
     ) -> None:
@@ -167,73 +165,6 @@ class StoreWriter:
                 entry.unlink()
 
 
-class MemoryWriter:
-    """Collects the commits of a run that has no store. Of its states it keeps the first and the last few."""
-
-    def __init__(self) -> None:
-        self._blocks: list[xr.Dataset] = []
-        self._checkpoints: dict[int, State] = {}
-        self._state: State = {}
-
-    @property
-    def exists(self) -> bool:
-        return bool(self._blocks)
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        """There is no lock to free."""
-
-    def commit(
-        self,
-        block: xr.Dataset,
-        state: State,
-        checkpoints: Mapping[int, State] = _NO_CHECKPOINTS,
-        *,
-        relabel: bool = False,
-    ) -> None:
-        labels = {}
-        if self._blocks:
-            last = self._blocks[-1]
-            _check_same_variables(block, set(map(str, last.variables)))
-            labels = {str(dim): last[dim].values for dim in last.coords} | {"time": self._times()}
-        _check_labels(block, labels, relabel)
-        self._blocks.append(block)
-        kept = sorted((self._checkpoints | dict(checkpoints)).items())
-        self._checkpoints, self._state = dict(kept[:1] + kept[-2:]), state
-
-    @property
-    def states(self) -> dict[int, dict[str, np.ndarray]]:
-        """By count of rows."""
-        saved = self._checkpoints | {len(self._times()): self._state}
-        return {
-            rows: {name: np.array(values) for name, values in state.items()} for rows, state in saved.items()
-        }
-
-    def dataset(self) -> xr.Dataset:
-        """What a store given the same commits would hold."""
-        if not self._blocks:
-            raise RuntimeError("nothing has been committed")
-        last = self._blocks[-1]
-        time = xr.Variable("time", self._times(), last["time"].attrs)
-        coords = {dim: last[dim].variable for dim in last.coords} | {"time": time}
-        return xr.Dataset({name: self._joined(str(name)) for name in last.data_vars}, coords, last.attrs)
-
-    def _times(self) -> np.ndarray:
-        return np.concatenate([block["time"].values for block in self._blocks])
-
-    def _joined(self, name: str) -> xr.Variable:
-        variable = VARIABLES[name]
-        parts = [block[name].values for block in self._blocks]
-        values = np.full((sum(map(len, parts)), *parts[-1].shape[1:]), variable.fill, variable.dtype)
-        start = 0
-        for part in parts:
-            values[start:][leading(part.shape)] = part
-            start += len(part)
-        return xr.Variable(variable.dims, values, self._blocks[-1][name].attrs)
-
-
 def restore_attributes(path: StorePath, attrs: Metadata, state: str) -> None:
     """Record the attributes that a store has lost, if its saved state is still the one with this digest."""
     store, file = local_path(path), None
@@ -260,10 +191,10 @@ def _write_commit(
     relabel: bool = False,
 ) -> None:
     if old:
-        _check_same_variables(block, old.arrays)
+        check_same_variables(block, old.arrays)
         additions.check_lengths(store, additions.user_nodes(store, old), old)
     labels = _stored_labels(store, old) if old else {}
-    _check_labels(block, labels, relabel)
+    check_labels(block, labels, relabel)
     rows = (old.rows if old else 0) + block.sizes["time"]
     if not all(0 <= count <= rows for count in checkpoints):
         raise ValueError(f"checkpoints at rows {sorted(checkpoints)} do not all lie within {rows} rows")
@@ -317,31 +248,6 @@ def _stored_labels(store: Path, root: Root) -> dict[str, np.ndarray]:
         for dim, array in root.arrays.items()
         if dim in COORDINATES
     }
-
-
-def _check_same_variables(block: xr.Dataset, stored: Collection[str]) -> None:
-    if differing := set(map(str, block.variables)).symmetric_difference(stored):
-        raise InputError(
-            f"The new days and the store differ in {', '.join(sorted(differing))}. Run into a new store."
-        )
-
-
-def _check_labels(block: xr.Dataset, stored: Mapping[str, np.ndarray], relabel: bool) -> None:
-    """Refuse a block that would mislabel or reorder history."""
-    time = block["time"].values
-    time = np.concatenate([stored.get("time", time[:0])[-1:], time])
-    if np.isnat(time).any() or (time[1:] <= time[:-1]).any():
-        raise InputError("The new days must be in order, each once, and later than the store's last day.")
-    for dim in stored.keys() - {"time"}:
-        old, new = stored[dim].tolist(), block[dim].values.tolist()
-        if relabel and dim in chunks.RELABELLED:
-            if len(new) < len(old) or len(set(new)) < len(new):
-                raise InputError(
-                    f"The new days' {dim} labels must be distinct, and no fewer than the store's."
-                )
-        elif old != (new[: len(old)] if dim in GROWING else new):
-            rule = "begin with" if dim in GROWING else "equal"
-            raise InputError(f"The new days' {dim} labels must {rule} the store's. Run into a new store.")
 
 
 def _remove_if_empty(directory: Path) -> None:

@@ -15,12 +15,13 @@ from sgdlm.engines.selection import open_engine
 from sgdlm.errors import CallError, SgdlmWarning
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
+from sgdlm.io.memory import MemoryWriter
 from sgdlm.io.origin import with_states
 from sgdlm.io.returns import Source
 from sgdlm.io.root import StorePath
 from sgdlm.io.schema import VARIABLES
 from sgdlm.io.store import load_state, open_store
-from sgdlm.io.writer import MemoryWriter, StoreWriter
+from sgdlm.io.writer import StoreWriter
 from sgdlm.runs import settings
 from sgdlm.runs.continuation import continuation
 from sgdlm.runs.event_log import EventLog

@@ -8,8 +8,9 @@ import pytest
 import xarray as xr
 
 from sgdlm.errors import InputError
+from sgdlm.io.memory import MemoryWriter
 from sgdlm.io.store import load_state, open_store
-from sgdlm.io.writer import MemoryWriter, StoreWriter
+from sgdlm.io.writer import StoreWriter
 from tests.io import test_store
 from tests.io.test_store import (
     FEW,

@@ -15,9 +15,10 @@ import xarray as xr
 
 from sgdlm.errors import InputError, SgdlmError
 from sgdlm.io import store as store_module
+from sgdlm.io.memory import MemoryWriter
 from sgdlm.io.schema import LEVELS, PROBABILITIES, VARIABLES, Status, as_dataset
 from sgdlm.io.store import load_state, open_store
-from sgdlm.io.writer import MemoryWriter, StoreWriter
+from sgdlm.io.writer import StoreWriter
 
 RECOUPLINGS = ("none", "analytic", "importance")
 FEW = ("parent", "recoupling")
