@@ -4,7 +4,6 @@ xarray opens a store only if its variables agree on each dimension's length. So 
 the store, and its new cells read as missing. A group has dimensions of its own, and is left as it is.
 """
 
-import json
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
@@ -13,27 +12,26 @@ from typing import Any
 
 import numpy as np
 import zarr
-from zarr.buffer import default_buffer_prototype
 from zarr.storage import LocalStore, StorePath
 
 from sgdlm.errors import InputError
-from sgdlm.io.chunks import other_keys
-from sgdlm.io.durable import sync_to_disk
-from sgdlm.io.root import (
+from sgdlm.io.durable import sync_tree
+from sgdlm.io.metadata import (
     METADATA_FILE,
-    STATE_GROUP,
     Metadata,
-    Root,
+    Nodes,
+    chunk_counts,
+    chunk_shape_of,
     consolidated,
-    latest_record,
+    new_array,
+    other_keys,
     read_node,
     sizes_of,
     to_json,
     top_arrays,
 )
+from sgdlm.io.root import STATE_GROUP, Root, latest_record
 from sgdlm.io.schema import leading
-
-Nodes = dict[str, Metadata]
 
 
 def user_nodes(store: Path, root: Root) -> Nodes:
@@ -94,7 +92,7 @@ def copy_into(copy: Path, sizes: Mapping[str, int], store: Path, root: Root) -> 
             _transcribe(entry, array, target, nodes[entry.name])
         elif entry.name not in {*root.arrays, STATE_GROUP} and read_node(entry):
             shutil.copytree(entry, target)
-            _sync_tree(target)
+            sync_tree(target)
     return resized(copy, nodes, sizes)
 
 
@@ -154,8 +152,7 @@ def _with_missing_fill(directory: Path, array: Metadata) -> Metadata:
             del attrs["dtype"]  # xarray would read the missing cells as True.
     else:
         return array  # Text reads as empty.
-    blank = zarr.create_array(
-        {},
+    new = new_array(
         shape=old.shape,
         chunks=old.chunks,
         shards=old.shards,
@@ -164,7 +161,6 @@ def _with_missing_fill(directory: Path, array: Metadata) -> Metadata:
         dimension_names=array["dimension_names"],
         attributes=attrs,
     )
-    new = json.loads(blank.metadata.to_buffer_dict(default_buffer_prototype())[METADATA_FILE].to_bytes())
     # The old chunks stay, for readers of the commit before.
     new["chunk_key_encoding"] = other_keys(array)
     _transcribe(directory, array, directory, new)
@@ -173,8 +169,8 @@ def _with_missing_fill(directory: Path, array: Metadata) -> Metadata:
 
 def _transcribe(source: Path, old: Metadata, target: Path, new: Metadata) -> None:
     """Write the cells within the new shape, in whole chunks that are padded with the new fill."""
-    steps = new["chunk_grid"]["configuration"]["chunk_shape"]
-    padded = [-(-size // step) * step for size, step in zip(new["shape"], steps, strict=True)]
+    steps = chunk_shape_of(new)
+    padded = np.multiply(chunk_counts(new), steps).tolist()
     reader, writer = _open(source, old | {"shape": new["shape"]}), _open(target, new | {"shape": padded})
     for corner in product(*(range(0, size, step) for size, step in zip(padded, steps, strict=True))):
         region = tuple(slice(at, at + step) for at, step in zip(corner, steps, strict=True))
@@ -185,7 +181,7 @@ def _transcribe(source: Path, old: Metadata, target: Path, new: Metadata) -> Non
         chunk = np.full(steps, writer.fill_value, writer.dtype)
         chunk[leading(values.shape)] = values
         writer[region] = chunk
-    _sync_tree(target)
+    sync_tree(target)
 
 
 def _open(directory: Path, array: Metadata) -> zarr.Array:
@@ -197,8 +193,3 @@ def _open(directory: Path, array: Metadata) -> zarr.Array:
 
 def _unreadable(directory: Path, error: Exception) -> InputError:
     return InputError(f"{directory}: this added variable cannot be read ({error}). Move it out of the store.")
-
-
-def _sync_tree(directory: Path) -> None:
-    for path in (*directory.rglob("*"), directory):
-        sync_to_disk(path)

@@ -13,53 +13,41 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-import zarr
 from numcodecs import VLenUTF8, Zstd
-from zarr.buffer import default_buffer_prototype
 from zarr.codecs import ZstdCodec
 
 from sgdlm.errors import InputError
 from sgdlm.io.durable import replace_file, sync_to_disk
-from sgdlm.io.root import METADATA_FILE, Metadata
-from sgdlm.io.schema import COORDINATES, VARIABLES, leading
-from sgdlm.io.unrecorded import CHUNK_KEYS
+from sgdlm.io.metadata import CHUNK_KEYS, SPARE_KEYS, Metadata, chunk_counts, chunk_shape_of, new_array
+from sgdlm.io.schema import COORDINATES, DECLARED, leading
 
-_DECLARED = {**COORDINATES, **VARIABLES}
 _TIME_ATTRS = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
 # Floats hardly compress, and a higher level only slows the night. The checksum exposes a damaged chunk.
 _ZSTD = Zstd(level=1, checksum=True)
 _CHUNK_NAME = re.compile(r"c(\.\d+)+")
-_SPARE_KEYS = {"name": "v2", "configuration": {"separator": "."}}
 
 
 def empty_array(name: str, shape: Sequence[int], attrs: Metadata) -> Metadata:
     """Zarr metadata for a declared variable or coordinate, of length 0 along its first dimension."""
-    variable = _DECLARED[name]
-    array = zarr.create_array(
-        {},
+    variable = DECLARED[name]
+    return new_array(
         shape=(0, *shape[1:]),
         chunks=tuple(chunk or max(size, 1) for chunk, size in zip(variable.chunks, shape, strict=True)),
         dtype={"object": "string", "datetime64[ns]": "int64"}.get(variable.dtype, variable.dtype),
         fill_value=np.int64(variable.fill) if variable.holds_times else variable.fill,
         compressors=ZstdCodec(level=_ZSTD.level, checksum=True),
-        chunk_key_encoding={"name": "default", "separator": "."},
+        chunk_key_encoding=CHUNK_KEYS,
         dimension_names=variable.dims,
         attributes=attrs | (_TIME_ATTRS if variable.holds_times else {}),
     )
-    return json.loads(array.metadata.to_buffer_dict(default_buffer_prototype())[METADATA_FILE].to_bytes())
-
-
-def other_keys(array: Metadata) -> Metadata:
-    """Names for the array's chunks under which it can be written anew, unseen until its metadata changes."""
-    return CHUNK_KEYS if array["chunk_key_encoding"]["name"] == _SPARE_KEYS["name"] else _SPARE_KEYS
 
 
 def append(directory: Path, array: Metadata, values: np.ndarray) -> Metadata:
     """Write `values` after the committed end of the first dimension; return the metadata that shows them."""
-    chunk_shape = _chunk_shape(array)
+    chunk_shape = chunk_shape_of(array)
     start = array["shape"][0]
-    shape = [start + len(values), *values.shape[1:]]
-    counts = _chunk_counts(shape, chunk_shape)
+    longer = array | {"shape": [start + len(values), *values.shape[1:]]}
+    counts = chunk_counts(longer)
     for index in product(range(start // chunk_shape[0], counts[0]), *map(range, counts[1:])):
         chunk = _committed_chunk(directory, array, index)
         first, *corner = np.multiply(index, chunk_shape)
@@ -67,25 +55,25 @@ def append(directory: Path, array: Metadata, values: np.ndarray) -> Metadata:
         new = values[(rows, *(slice(at, at + n) for at, n in zip(corner, chunk_shape[1:], strict=True)))]
         chunk[max(start - first, 0) :][leading(new.shape)] = new
         replace_file(_file(directory, array, index), _encode(chunk))
-    return {**array, "shape": shape}
+    return longer
 
 
 def read_labels(directory: Path, array: Metadata, start: int = 0) -> np.ndarray:
     """The committed values of a coordinate from position `start` on."""
-    (length,), (step,) = array["shape"], _chunk_shape(array)
+    (length,), (step,) = array["shape"], chunk_shape_of(array)
     chunks = [_committed_chunk(directory, array, (i,)) for i in range(start // step, length // step + 1)]
     return np.concatenate(chunks)[start % step :][: length - start]
 
 
 def first_checked_row(name: str, array: Metadata) -> int:
     """A checksum covers a whole coordinate, and of a variable the rows that share a chunk with its last."""
-    step = _chunk_shape(array)[0]
+    step = chunk_shape_of(array)[0]
     return 0 if name in COORDINATES else max(array["shape"][0] - 1, 0) // step * step
 
 
 def last_rows(directory: Path, array: Metadata) -> np.ndarray:
     """The committed values that a checksum covers. As in Zarr, a missing chunk reads as fill."""
-    variable, chunk_shape = _DECLARED[directory.name], _chunk_shape(array)
+    variable, chunk_shape = DECLARED[directory.name], chunk_shape_of(array)
     start, (rows, *others) = first_checked_row(directory.name, array), array["shape"]
     values = np.full((rows - start, *others), variable.fill, variable.dtype)
     for index in _last_indices(directory, array):
@@ -100,7 +88,7 @@ def last_rows(directory: Path, array: Metadata) -> np.ndarray:
 
 def checksum(name: str, values: np.ndarray) -> int:
     """Of the values, however they were encoded."""
-    dtype = np.dtype(_DECLARED[name].dtype)
+    dtype = np.dtype(DECLARED[name].dtype)
     if dtype.kind == "O":
         return zlib.crc32(json.dumps(values.tolist()).encode())
     if dtype.kind == "f":
@@ -128,7 +116,7 @@ def check_last_chunks(directory: Path, array: Metadata) -> None:
 
 
 def remove_uncommitted_chunks(directory: Path, array: Metadata) -> None:
-    counts = _chunk_counts(array["shape"], _chunk_shape(array))
+    counts = chunk_counts(array)
     for file in list(directory.iterdir()):
         if _CHUNK_NAME.fullmatch(file.name):
             index = map(int, file.name.split(".")[1:])
@@ -137,21 +125,19 @@ def remove_uncommitted_chunks(directory: Path, array: Metadata) -> None:
 
 
 def _last_indices(directory: Path, array: Metadata) -> Iterator[tuple[int, ...]]:
-    chunk_shape = _chunk_shape(array)
-    rows, *others = _chunk_counts(array["shape"], chunk_shape)
-    return product(
-        range(first_checked_row(directory.name, array) // chunk_shape[0], rows), *map(range, others)
-    )
+    first = first_checked_row(directory.name, array) // chunk_shape_of(array)[0]
+    rows, *others = chunk_counts(array)
+    return product(range(first, rows), *map(range, others))
 
 
 def _blank_chunk(directory: Path, array: Metadata) -> np.ndarray:
-    variable = _DECLARED[directory.name]
-    return np.full(_chunk_shape(array), variable.fill, np.dtype(variable.dtype).newbyteorder("<"))
+    variable = DECLARED[directory.name]
+    return np.full(chunk_shape_of(array), variable.fill, np.dtype(variable.dtype).newbyteorder("<"))
 
 
 def _committed_chunk(directory: Path, array: Metadata, index: Sequence[int]) -> np.ndarray:
     """A chunk with its committed values, and fill everywhere else."""
-    chunk, chunk_shape = _blank_chunk(directory, array), _chunk_shape(array)
+    chunk, chunk_shape = _blank_chunk(directory, array), chunk_shape_of(array)
     extent = np.subtract(array["shape"], np.multiply(index, chunk_shape)).tolist()
     if min(extent) > 0:
         chunk[leading(extent)] = _decode(_file(directory, array, index), chunk)[leading(extent)]
@@ -174,13 +160,5 @@ def _decode(file: Path, like: np.ndarray) -> np.ndarray:
 
 
 def _file(directory: Path, array: Metadata, index: Sequence[int]) -> Path:
-    prefix = [] if array["chunk_key_encoding"] == _SPARE_KEYS else ["c"]
+    prefix = [] if array["chunk_key_encoding"] == SPARE_KEYS else ["c"]
     return directory / ".".join([*prefix, *map(str, index)])
-
-
-def _chunk_shape(array: Metadata) -> Sequence[int]:
-    return array["chunk_grid"]["configuration"]["chunk_shape"]
-
-
-def _chunk_counts(shape: Sequence[int], chunk_shape: Sequence[int]) -> list[int]:
-    return [-(-size // chunk) for size, chunk in zip(shape, chunk_shape, strict=True)]

@@ -23,3 +23,8 @@ def sync_to_disk(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def sync_tree(directory: Path) -> None:
+    for path in (*directory.rglob("*"), directory):
+        sync_to_disk(path)

@@ -9,7 +9,8 @@ import xarray as xr
 
 from sgdlm.errors import InputError
 from sgdlm.io import additions, chunks
-from sgdlm.io.root import METADATA_FILE, STATE_GROUP, Metadata, Root, latest_record, read_node
+from sgdlm.io.metadata import METADATA_FILE, Metadata, Nodes, other_keys, read_node
+from sgdlm.io.root import STATE_GROUP, Root, latest_record
 from sgdlm.io.schema import COORDINATES, RELABELLED
 from sgdlm.wording import listing
 
@@ -30,7 +31,7 @@ def sealed(store: Path, root: Root) -> Root:
     return replace(root, checksums=checksums, labels=labels)
 
 
-def replaced_arrays(store: Path, root: Root) -> dict[str, Metadata]:
+def replaced_arrays(store: Path, root: Root) -> Nodes:
     """Those that were written anew in another encoding, as they now are. Another shape is refused."""
     replaced = {}
     for name, array in root.arrays.items():
@@ -46,7 +47,7 @@ def replaced_arrays(store: Path, root: Root) -> dict[str, Metadata]:
     return replaced
 
 
-def check_labels(store: Path, root: Root, replaced: dict[str, Metadata]) -> None:
+def check_labels(store: Path, root: Root, replaced: Nodes) -> None:
     """xarray writes a variable's coordinates over the store's, whatever their order."""
     for name in sorted(root.arrays.keys() & COORDINATES.keys() - replaced.keys()):
         directory, array = store / name, root.arrays[name]
@@ -62,7 +63,7 @@ def check_replaced(store: Path, root: Root, name: str, variable: xr.DataArray) -
         raise _relabelled(store, root, name) if name in COORDINATES else overwritten(store, [name])
 
 
-def overwritten_variables(store: Path, root: Root, replaced: dict[str, Metadata]) -> list[str]:
+def overwritten_variables(store: Path, root: Root, replaced: Nodes) -> list[str]:
     """Those whose last rows can be read, and are not what was committed."""
     names, committed = [], (store / METADATA_FILE).stat().st_mtime_ns
     for name in sorted(root.checksums.keys() - COORDINATES.keys() - replaced.keys()):
@@ -124,7 +125,7 @@ def _appended_to(store: Path, root: Root) -> list[str]:
 
 def _same_encoding(name: str, found: Metadata, array: Metadata) -> bool:
     # A commit that relabels may have been begun.
-    keys = [array["chunk_key_encoding"], *([chunks.other_keys(array)] if name in RELABELLED else [])]
+    keys = [array["chunk_key_encoding"], *([other_keys(array)] if name in RELABELLED else [])]
     attrs, own = found.get("attributes", {}), array["attributes"]
     decoding = (*_DECODING, "units") if "calendar" in own else _DECODING
     return (

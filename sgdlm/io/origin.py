@@ -10,13 +10,13 @@ import numpy as np
 import xarray as xr
 
 from sgdlm.errors import CallError, InputError
-from sgdlm.io.root import StorePath, local_path, read_node
+from sgdlm.io.metadata import read_node
+from sgdlm.io.root import STATE_GROUP, StorePath, local_path
 from sgdlm.io.schema import Status
-from sgdlm.io.states import STATE_GROUP
+from sgdlm.io.states import State
 from sgdlm.io.store import load_state, open_store
 
 Forecasts: TypeAlias = xr.Dataset | str | PathLike[str]
-Arrays: TypeAlias = dict[str, np.ndarray]
 
 # A Dataset's encoding survives selections, and is not saved with it.
 _IN_MEMORY = "sgdlm_run"
@@ -24,9 +24,7 @@ _IN_MEMORY = "sgdlm_run"
 
 class Whole(NamedTuple):
     dataset: xr.Dataset
-    state_by: Callable[
-        [int], tuple[int, Arrays]
-    ]  # the last state saved by that many rows, with its own count
+    state_by: Callable[[int], tuple[int, State]]  # the last saved by that many rows, with its own count
 
     @staticmethod
     def of_store(path: StorePath, dataset: xr.Dataset | None = None) -> "Whole":
@@ -36,17 +34,17 @@ class Whole(NamedTuple):
 @dataclass(frozen=True, eq=False, repr=False)
 class _Memory:
     dataset: xr.Dataset
-    states: Mapping[int, Arrays]
+    states: Mapping[int, State]
 
     def __deepcopy__(self, _: object) -> "_Memory":
         return self
 
-    def state_by(self, rows: int) -> tuple[int, Arrays]:
+    def state_by(self, rows: int) -> tuple[int, State]:
         count = max(count for count in self.states if count <= rows)
         return count, {name: np.array(values) for name, values in self.states[count].items()}
 
 
-def with_states(dataset: xr.Dataset, states: Mapping[int, Arrays]) -> xr.Dataset:
+def with_states(dataset: xr.Dataset, states: Mapping[int, State]) -> xr.Dataset:
     """A run that has no store, so that it can be asked what a store can. `states` are by count of rows."""
     result = dataset.copy()
     result.encoding[_IN_MEMORY] = _Memory(dataset, states)

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from sgdlm.io import additions, chunks, integrity
 from sgdlm.io.durable import PARTIAL, replace_file, sync_to_disk
-from sgdlm.io.root import METADATA_FILE, STATE_GROUP, Metadata, Root, read_node, to_json, top_arrays
+from sgdlm.io.metadata import METADATA_FILE, Metadata, read_node, to_json, top_arrays
+from sgdlm.io.root import STATE_GROUP, Root
 from sgdlm.io.states import remove_unused_states
 
 

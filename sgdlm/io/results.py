@@ -7,7 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 from sgdlm.errors import InputError
-from sgdlm.io.durable import PARTIAL, sync_to_disk
+from sgdlm.io.durable import PARTIAL, sync_to_disk, sync_tree
 from sgdlm.io.root import StorePath, is_vacant, local_path
 
 
@@ -42,8 +42,7 @@ def write_results(results: xr.Dataset, path: StorePath) -> None:
             # xarray warns every reader of a store without it.
             warnings.filterwarnings("ignore", "Consolidated metadata")
             results.assign(texts).to_zarr(draft, zarr_format=3, consolidated=True)
-        for written in (*draft.rglob("*"), draft):
-            sync_to_disk(written)
+        sync_tree(draft)
         vacant_path(target)
         draft.rename(target)  # Fails, if something has arrived there since.
     sync_to_disk(target.parent)

@@ -11,17 +11,25 @@ import re
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 from sgdlm.errors import InputError
 from sgdlm.io import unrecorded
+from sgdlm.io.metadata import (
+    METADATA_FILE,
+    Metadata,
+    Nodes,
+    consolidated,
+    group,
+    read_node,
+    sizes_of,
+    to_json,
+    top_arrays,
+)
 from sgdlm.io.schema import FORMAT_VERSION
 
-METADATA_FILE = "zarr.json"
 # A subgroup's attributes are inside the commit, but out of the Dataset's attrs.
 STATE_GROUP = "state"
 
-Metadata = dict[str, Any]
 StorePath = str | os.PathLike[str]
 
 
@@ -30,13 +38,13 @@ class Root:
     """One commit. `state` and `checkpoints`, which go by row count, are SHA-256 digests of saved states."""
 
     attrs: Metadata
-    arrays: dict[str, Metadata]
+    arrays: Nodes
     state: str
     checkpoints: dict[int, str]
     checksums: dict[str, int] = field(default_factory=dict)  # of each array's last rows
     labels: dict[str, list] = field(default_factory=dict)  # of the coordinates but time
     user_attrs: Metadata = field(default_factory=dict)
-    user_nodes: dict[str, Metadata] = field(default_factory=dict)  # arrays and groups, by path
+    user_nodes: Nodes = field(default_factory=dict)  # arrays and groups, by path
     rewritten: bool = False  # whether another program wrote the root last
 
     @property
@@ -64,34 +72,17 @@ class Root:
                 "user_attributes": self.user_attrs,
                 "user_shapes": {name: node["shape"] for name, node in top_arrays(self.user_nodes).items()},
             }
-        return _group(saved)
+        return group(saved)
 
     def document(self) -> Metadata:
         members = {**self.user_nodes, **self.arrays, STATE_GROUP: self.state_group()}
-        return {**_group(self.user_attrs | self.attrs), "consolidated_metadata": consolidated(members)}
+        return {**group(self.user_attrs | self.attrs), "consolidated_metadata": consolidated(members)}
 
 
 class SettingsLostError(InputError):
     """A store without a record has lost its attributes. `root` is all else that it had committed."""
 
     root: Root
-
-
-def to_json(document: Metadata) -> bytes:
-    return json.dumps(document, indent=1, sort_keys=True).encode()
-
-
-def consolidated(members: dict[str, Metadata]) -> Metadata:
-    return {"kind": "inline", "must_understand": False, "metadata": members}
-
-
-def sizes_of(array: Metadata) -> dict[str, int]:
-    return dict(zip(array.get("dimension_names") or (), array["shape"], strict=False))
-
-
-def top_arrays(nodes: dict[str, Metadata]) -> dict[str, Metadata]:
-    """Those that xarray opens as the store's variables."""
-    return {name: node for name, node in nodes.items() if node["node_type"] == "array" and "/" not in name}
 
 
 def local_path(path: StorePath) -> Path:
@@ -105,15 +96,6 @@ def local_path(path: StorePath) -> Path:
 def is_vacant(path: Path) -> bool:
     """Whether a store could be made here without overwriting anything."""
     return not path.exists() or (path.is_dir() and not any(path.iterdir()))
-
-
-def read_node(directory: Path) -> Metadata | None:
-    """An array's or a group's own zarr.json, if it has a whole one."""
-    try:
-        node = json.loads((directory / METADATA_FILE).read_bytes())
-    except (OSError, ValueError):
-        return None
-    return node if isinstance(node, dict) and node.get("node_type") in ("array", "group") else None
 
 
 def latest_record(store: Path) -> Metadata:
@@ -173,7 +155,7 @@ def _in_own_layout(content: bytes) -> bool:
     return content == to_json(json.loads(content))
 
 
-def _without_record(root: Root, path: Path, shown: Metadata, members: dict[str, Metadata]) -> Root:
+def _without_record(root: Root, path: Path, shown: Metadata, members: Nodes) -> Root:
     if root.rewritten:
         members = {entry.name: node for entry in path.iterdir() if (node := read_node(entry))}
     arrays = unrecorded.own_arrays(top_arrays(members))
@@ -214,7 +196,3 @@ def _foreign(path: Path) -> InputError:
         f"{path}: not an sgdlm store, or its {METADATA_FILE} is damaged. "
         "Give another path, or restore the store from a backup."
     )
-
-
-def _group(attrs: Metadata) -> Metadata:
-    return {"zarr_format": 3, "node_type": "group", "attributes": attrs}

@@ -150,6 +150,7 @@ COORDINATES: Mapping[str, Variable] = {
     "portfolio": Variable(("portfolio",), (None,), "object", "portfolio", fill=""),
     "holding_period": Variable(("holding_period",), (None,), "int64", "trading days held", fill=0),
 }
+DECLARED = {**COORDINATES, **VARIABLES}
 
 
 def as_dataset(

@@ -14,8 +14,9 @@ from zarr.storage import LocalStore
 
 from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.io import additions, integrity
-from sgdlm.io.root import METADATA_FILE, Metadata, Root, StorePath, local_path, read_root, top_arrays
-from sgdlm.io.schema import COORDINATES, VARIABLES
+from sgdlm.io.metadata import METADATA_FILE, Nodes, top_arrays
+from sgdlm.io.root import Root, StorePath, local_path, read_root
+from sgdlm.io.schema import DECLARED
 from sgdlm.io.states import read_state
 
 
@@ -67,12 +68,12 @@ def _open(store: Path, root: Root) -> xr.Dataset:
         raise InputError(f"{store}: the store is damaged ({error}). Restore it from a backup.") from error
 
 
-def _user_variables(store: Path, root: Root) -> dict[str, Metadata]:
+def _user_variables(store: Path, root: Root) -> Nodes:
     variables, sizes = {}, root.sizes
     for name, array in top_arrays(additions.user_nodes(store, root)).items():
         # Its own file is ahead while a commit is being made.
         fitting = [each for each in (array, root.user_nodes.get(name, array)) if additions.fits(each, sizes)]
-        if fitting and name not in VARIABLES and name not in COORDINATES:
+        if fitting and name not in DECLARED:
             variables[name] = fitting[0]
     return variables
 

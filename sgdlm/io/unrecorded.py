@@ -1,44 +1,39 @@
 """Telling sgdlm's part of a store from its users', where the last commit left no record of that."""
 
 from pathlib import Path
-from typing import Any
 from zipfile import BadZipFile
 
 import numpy as np
 
-from sgdlm.io.schema import COORDINATES, VARIABLES
+from sgdlm.io.metadata import CHUNK_KEYS, Metadata, Nodes
+from sgdlm.io.schema import DECLARED
 
-Arrays = dict[str, dict[str, Any]]
-
-# All of an array's chunks in one directory: one directory to sync.
-CHUNK_KEYS = {"name": "default", "configuration": {"separator": "."}}
 # All that was ever written without a record.
 _ATTRIBUTES = {"model", "settings", "format_version", "sgdlm_version"}
 _OPTIONAL_ATTRIBUTES = {"constants"}
 
 
-def own_attributes(attrs: dict[str, Any]) -> dict[str, Any]:
+def own_attributes(attrs: Metadata) -> Metadata:
     """All of them, or none."""
     if not attrs.keys() >= _ATTRIBUTES:
         return {}
     return {name: value for name, value in attrs.items() if name in _ATTRIBUTES | _OPTIONAL_ATTRIBUTES}
 
 
-def own_arrays(arrays: Arrays) -> Arrays:
+def own_arrays(arrays: Nodes) -> Nodes:
     """A user may take a name that the store has no use for. One that was replaced keeps its description."""
-    declared = {**COORDINATES, **VARIABLES}
     return {
         name: array | {"chunk_key_encoding": CHUNK_KEYS}
         for name, array in arrays.items()
-        if name in declared
+        if name in DECLARED
         and (
             array["chunk_key_encoding"] == CHUNK_KEYS
-            or array.get("attributes", {}).get("long_name") == declared[name].long_name
+            or array.get("attributes", {}).get("long_name") == DECLARED[name].long_name
         )
     }
 
 
-def as_of_state(arrays: Arrays, state_file: Path) -> tuple[Arrays, dict[str, list]]:
+def as_of_state(arrays: Nodes, state_file: Path) -> tuple[Nodes, dict[str, list]]:
     """The arrays without what a killed run or a user appended, and the labels that the state knows."""
     sizes: dict[str, int] = {}
     for array in arrays.values():

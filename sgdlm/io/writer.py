@@ -20,17 +20,8 @@ from sgdlm.errors import InputError, SgdlmError
 from sgdlm.io import additions, chunks, integrity, lock, publishing
 from sgdlm.io.blocks import check_labels, check_same_variables
 from sgdlm.io.durable import sync_to_disk
-from sgdlm.io.root import (
-    METADATA_FILE,
-    STATE_GROUP,
-    Metadata,
-    Root,
-    SettingsLostError,
-    StorePath,
-    is_vacant,
-    local_path,
-    read_root,
-)
+from sgdlm.io.metadata import METADATA_FILE, Metadata, other_keys
+from sgdlm.io.root import STATE_GROUP, Root, SettingsLostError, StorePath, is_vacant, local_path, read_root
 from sgdlm.io.schema import COORDINATES, VARIABLES
 from sgdlm.io.states import NO_CHECKPOINTS, State, remove_state, write_state
 
@@ -231,7 +222,7 @@ def _append_array(
     elif labels is not None and directory.name != "time":
         if values[: len(labels)].tolist() != labels.tolist():
             # Under other names, so that one rename of the root switches both the labels and the rows.
-            old = old | {"shape": [0], "chunk_key_encoding": chunks.other_keys(old)}
+            old = old | {"shape": [0], "chunk_key_encoding": other_keys(old)}
         # A block repeats the labels that are already stored.
         values = values[old["shape"][0] :]
         if not len(values):

@@ -24,8 +24,9 @@ from sgdlm.filter.membership import initial_state
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.io.calendar import following_sessions
+from sgdlm.io.metadata import METADATA_FILE
 from sgdlm.io.returns import Source, load_quotes
-from sgdlm.io.root import METADATA_FILE, Root, SettingsLostError, StorePath, local_path, read_root
+from sgdlm.io.root import Root, SettingsLostError, StorePath, local_path, read_root
 from sgdlm.io.schema import VARIABLES, Row, as_dataset
 from sgdlm.io.states import read_state
 from sgdlm.io.store import open_commit

@@ -13,7 +13,8 @@ import zarr
 
 import sgdlm
 from sgdlm.cli import main
-from sgdlm.io.root import read_root, to_json
+from sgdlm.io.metadata import to_json
+from sgdlm.io.root import read_root
 from sgdlm.study.baselines import update_baseline
 from tests.cases import factor_returns
 from tests.io.test_store import files
