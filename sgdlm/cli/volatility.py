@@ -36,7 +36,7 @@ def volatility(
     """Fit and filter stochastic volatility for each series."""
     config = options.build_config(None, {**context.params, "device": "cpu"})
 
-    from sgdlm.io.reading.options import ReadOptions
+    from sgdlm.io.reading.options import Caller, ReadOptions
     from sgdlm.io.reading.undated import read_undated
     from sgdlm.io.results import vacant_path, write_results
     from sgdlm.io.returns import read_history
@@ -45,12 +45,15 @@ def volatility(
     if values == "levels":
         raise InputError("stochastic volatility is a model of returns. For levels, use `sgdlm run`.")
     vacant_path(out)
-    reading = ReadOptions(values, percent, date_order, decimal, column, sheet, flags_only=True)
+    reading, caller = (
+        ReadOptions(values, percent, date_order, decimal, column, sheet),
+        Caller(flags_only=True),
+    )
     try:
-        quotes = read_history(source, reading)
+        quotes = read_history(source, reading, caller)
         returns, notes, unit = quotes.returns, list(quotes.notes), "days"
     except InputError:
-        if not (undated := read_undated(source, reading)):
+        if not (undated := read_undated(source, reading, caller)):
             raise
         (returns, notes), unit = undated, "rows"
     steps, series = returns.shape

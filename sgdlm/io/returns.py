@@ -17,13 +17,14 @@ from sgdlm.errors import InputError
 from sgdlm.io.reading.folders import table_of_files, table_of_object
 from sgdlm.io.reading.levels import warn_if_levels
 from sgdlm.io.reading.meaning import without_closed_days
-from sgdlm.io.reading.options import ReadOptions
+from sgdlm.io.reading.options import Caller, ReadOptions
 from sgdlm.io.schema import Status
 from sgdlm.model.arrays import Flags
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset
 
 _NO_OPTIONS = ReadOptions()
+_OF_PRICES, _OF_LOG_RETURNS = Caller("prices"), Caller("log-returns")
 # The attribute by which a run knows the returns that `read_returns` took from prices.
 _SPANNING = {"gaps": "spanned"}
 
@@ -114,9 +115,9 @@ def read_returns(
     return read_history(source, ReadOptions(values, percent, date_order, decimal, column, sheet)).returns
 
 
-def read_history(source: Source, options: ReadOptions) -> Quotes:
+def read_history(source: Source, options: ReadOptions, caller: Caller = _OF_PRICES) -> Quotes:
     """Quotes with at least one return."""
-    quotes = _read(source, options, _NO_OPTIONS, "prices")
+    quotes = _read(source, options, _NO_OPTIONS, caller)
     if not len(quotes.returns):
         raise InputError(f"{_name_of(source)}: too few rows to give a return. Supply more history.")
     return quotes
@@ -132,23 +133,23 @@ def load_quotes(source: Source, fallback: ReadOptions = _NO_OPTIONS, **read_opti
         options = options._replace(
             column=options.column or fallback.column, sheet=options.sheet or fallback.sheet
         )
-        return _read(source, options, fallback, "prices")
+        return _read(source, options, fallback, _OF_PRICES)
     # An object shows nothing about how later files will be written.
-    return _read(source, options, fallback, "log-returns")._replace(found=options)
+    return _read(source, options, fallback, _OF_LOG_RETURNS)._replace(found=options)
 
 
 def _name_of(source: Source) -> str:
     return str(source) if isinstance(source, str | PathLike) else "the table"
 
 
-def _read(source: Source, options: ReadOptions, fallback: ReadOptions, default: Values) -> Quotes:
+def _read(source: Source, options: ReadOptions, fallback: ReadOptions, caller: Caller) -> Quotes:
     options.check()
     if isinstance(source, str | PathLike):
-        table = table_of_files(Path(source), options, fallback)
+        table = table_of_files(Path(source), options, fallback, caller)
     else:
-        table = table_of_object(source, options, fallback, default)
+        table = table_of_object(source, options, fallback, caller)
     if not (options.values or fallback.values):
-        warn_if_levels(table, options)
+        warn_if_levels(table, caller)
     if table.found.values == "levels":
         values = _labelled(table.numbers, table.days, table.series).rename("value")
         return Quotes(values, None, table.found, tuple(table.notes), levels=True)

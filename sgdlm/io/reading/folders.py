@@ -8,14 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from sgdlm import limits
-from sgdlm.config import Values
 from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.io.reading.delimited import grids_of_text
 from sgdlm.io.reading.grid import Grid, NoRowsError
 from sgdlm.io.reading.lookalikes import Lookalikes
 from sgdlm.io.reading.meaning import interpreted
 from sgdlm.io.reading.objects import grids_of_object
-from sgdlm.io.reading.options import ReadOptions
+from sgdlm.io.reading.options import Caller, ReadOptions
 from sgdlm.io.reading.sources import find_files, grids_of_container, is_container, name_of
 from sgdlm.io.reading.table import Table, table_of
 from sgdlm.io.reading.text import read_text
@@ -24,14 +23,14 @@ from sgdlm.wording import listing
 Named = tuple[str, Table]  # with the name of its file, or of its part
 
 
-def table_of_object(source: object, options: ReadOptions, fallback: ReadOptions, default: Values) -> Table:
+def table_of_object(source: object, options: ReadOptions, fallback: ReadOptions, caller: Caller) -> Table:
     tables = _tables(grids_of_object(source, options), options, fallback)
     return _joined(
-        [(name, interpreted(table, options, fallback, default)) for name, table in tables], "the table", None
+        [(name, interpreted(table, options, fallback, caller)) for name, table in tables], "the table", None
     )
 
 
-def table_of_files(path: Path, options: ReadOptions, fallback: ReadOptions) -> Table:
+def table_of_files(path: Path, options: ReadOptions, fallback: ReadOptions, caller: Caller) -> Table:
     files, lookalikes = find_files(path), Lookalikes(options.column)
     tables, empty = list[Named](), dict[Path, NoRowsError]()
     for file in files:
@@ -39,7 +38,7 @@ def table_of_files(path: Path, options: ReadOptions, fallback: ReadOptions) -> T
         if alike := lookalikes.read(text, str(file), name_of(file)):
             values = "prices" if tables[-1][1].found.values == "prices" else options.values
             tables.append(
-                (name_of(file), interpreted(alike, options._replace(values=values), fallback, "prices"))
+                (name_of(file), interpreted(alike, options._replace(values=values), fallback, caller))
             )
             continue
         try:
@@ -52,7 +51,7 @@ def table_of_files(path: Path, options: ReadOptions, fallback: ReadOptions) -> T
         except NoRowsError as error:
             empty[file] = error
             continue
-        tables += [(name, interpreted(table, options, fallback, "prices")) for name, table in own]
+        tables += [(name, interpreted(table, options, fallback, caller)) for name, table in own]
         if text and len(grids) == 1 and len(files) > 1:
             lookalikes.learn(text, grids[0], own[0][1])
     if not tables:

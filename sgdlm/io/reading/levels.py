@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 
 from sgdlm.errors import SgdlmWarning
-from sgdlm.io.reading.options import ReadOptions
+from sgdlm.io.reading.options import Caller
 from sgdlm.io.reading.table import Table
 from sgdlm.model.arrays import Floats
 
@@ -16,7 +16,7 @@ _REVERTING, _SEASONAL, _PERSISTENT = -0.3, 0.45, 0.9
 _STANDARD_ERRORS = 3.5
 
 
-def warn_if_levels(table: Table, options: ReadOptions) -> None:
+def warn_if_levels(table: Table, caller: Caller) -> None:
     numbers = table.numbers[-_MOST_ROWS:, :: 1 + len(table.series) // _MOST_SERIES]
     if len(numbers) < _FEWEST_ROWS:
         return
@@ -28,7 +28,7 @@ def warn_if_levels(table: Table, options: ReadOptions) -> None:
         sign = "they have seasons" if max(_correlation(moves, lag) for lag in _CYCLES) > _SEASONAL else sign
     if sign:
         levels = " To forecast them as they are, pass --values levels, with a new store."
-        advice = "" if options.flags_only else levels
+        advice = "" if caller.flags_only else levels
         warnings.warn(
             f"{table.source}: the values are read as {table.found.values}, but {sign}.{advice} "
             f"To confirm this reading, pass --values {table.found.values}.",

@@ -4,13 +4,13 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sgdlm.config import Values
 from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.io.reading import names
-from sgdlm.io.reading.options import ReadOptions
+from sgdlm.io.reading.options import Caller, ReadOptions
 from sgdlm.io.reading.table import Table
+from sgdlm.model.arrays import Floats
 
 _PERCENT_CODES = [-99.99, -999.0]  # the Ken French library's
 _CRSP_CODES = [-44.0, -55.0, -66.0, -77.0, -88.0, -99.0]
@@ -31,12 +31,12 @@ _FLOORS = {
 }
 
 
-def _sample(numbers: NDArray[np.float64]) -> NDArray[np.float64]:
+def _sample(numbers: Floats) -> Floats:
     some = numbers[:: max(1, numbers.size // 200_000)]
     return some[np.isfinite(some) & (some != 0) & ~np.isin(some, _PERCENT_CODES)]
 
 
-def look_like_prices(numbers: NDArray[np.float64], percent: bool | None) -> bool:
+def _look_like_prices(numbers: Floats, percent: bool | None) -> bool:
     some = _sample(numbers)
     if not some.size or (some < 0).mean() > 0.01:
         return False
@@ -45,7 +45,7 @@ def look_like_prices(numbers: NDArray[np.float64], percent: bool | None) -> bool
     return bool(np.median(some) > (least / 5 if len(numbers) >= _TELLING_ROWS else least))
 
 
-def _look_like_gross_returns(numbers: NDArray[np.float64]) -> bool:
+def _look_like_gross_returns(numbers: Floats) -> bool:
     """They scatter around 1 afresh each day, where a price would wander."""
     some = _sample(numbers)
     if len(numbers) < 4 * _TELLING_ROWS or not some.size or not 0.002 < np.median(np.abs(some - 1)) < 0.05:
@@ -69,7 +69,7 @@ def _find_values(table: Table, fallback: ReadOptions, default: Values) -> Values
         return "log-returns"
     if table.field in names.RETURNS or table.percent_signs or _is_french(table):
         return "log-returns" if fallback.values == "log-returns" else "returns"
-    if fallback.values and look_like_prices(table.numbers, fallback.percent):
+    if fallback.values and _look_like_prices(table.numbers, fallback.percent):
         return "prices"
     if fallback.values in ("returns", "log-returns"):
         return fallback.values if table.field not in names.ADJUSTED + names.CLOSES[:-1] else "prices"
@@ -81,11 +81,11 @@ def _find_values(table: Table, fallback: ReadOptions, default: Values) -> Values
     return default
 
 
-def _find_percent(table: Table, options: ReadOptions, fallback: ReadOptions) -> bool | None:
+def _find_percent(table: Table, fallback: ReadOptions, caller: Caller) -> bool | None:
     if table.percent_signs or _is_french(table):
         return True
     if (size := _typical_size(table)) > _PERCENT_SIZE and fallback.percent is None:
-        raise InputError(_like_percentages(table, size, options))
+        raise InputError(_like_percentages(table, size, caller))
     return None if fallback.percent and size < _DECIMAL_SIZE else fallback.percent
 
 
@@ -95,17 +95,17 @@ def _typical_size(table: Table) -> float:
     return float(np.median(np.abs(some))) if len(table.numbers) >= _TELLING_ROWS and some.size else np.nan
 
 
-def _like_percentages(table: Table, size: float, options: ReadOptions) -> str:
-    other = "" if options.flags_only else ", or set percent = false if they are not"
+def _like_percentages(table: Table, size: float, caller: Caller) -> str:
+    other = "" if caller.flags_only else ", or set percent = false if they are not"
     problem = f"a typical return is {size:.2g}, so they look like percentages"
     return f"{table.source}: {problem}. Pass --percent{other}."
 
 
-def interpreted(table: Table, options: ReadOptions, fallback: ReadOptions, default: Values) -> Table:
+def interpreted(table: Table, options: ReadOptions, fallback: ReadOptions, caller: Caller) -> Table:
     """Positive prices or log-returns, with what the table held in `found`."""
-    values = options.values or _find_values(table, fallback, default)
+    values = options.values or _find_values(table, fallback, caller.default)
     percent = options.percent
-    or_levels = "" if options.flags_only else "; to forecast the values themselves, pass --values levels"
+    or_levels = "" if caller.flags_only else "; to forecast the values themselves, pass --values levels"
     if values == "levels":
         if percent:
             raise InputError(f"{table.source}: levels are forecast in their own units. Drop --percent.")
@@ -117,15 +117,15 @@ def interpreted(table: Table, options: ReadOptions, fallback: ReadOptions, defau
             raise InputError(
                 f"{table.source}: prices cannot be in percent. Pass --values returns, or drop --percent."
             )
-    elif look_like_prices(table.numbers, percent or table.percent_signs or fallback.percent):
+    elif _look_like_prices(table.numbers, percent or table.percent_signs or fallback.percent):
         raise InputError(
             f"{table.source}: the values look like prices, not {values}. Pass --values prices{or_levels}."
         )
-    elif percent is None and (options.values or fallback.percent or default == "prices"):
-        percent = _find_percent(table, options, fallback)
+    elif percent is None and (options.values or fallback.percent or caller.default == "prices"):
+        percent = _find_percent(table, fallback, caller)
     elif percent is None and fallback.percent is None and (size := _typical_size(table)) > _PERCENT_SIZE:
         # Log-returns in memory are taken at any scale. It is `risk` that needs them to be real ones.
-        warnings.warn(_like_percentages(table, size, options), SgdlmWarning, stacklevel=2)
+        warnings.warn(_like_percentages(table, size, caller), SgdlmWarning, stacklevel=2)
     numbers = _without_codes(table, values, percent)
     numbers = numbers / 100 if percent else numbers
     floor, complaint = _FLOORS[values]
@@ -141,7 +141,7 @@ def interpreted(table: Table, options: ReadOptions, fallback: ReadOptions, defau
     )
 
 
-def _without_codes(table: Table, values: Values, percent: bool | None) -> NDArray[np.float64]:
+def _without_codes(table: Table, values: Values, percent: bool | None) -> Floats:
     numbers = table.numbers
     if values != "prices":
         codes = _PERCENT_CODES if percent else _PERCENT_CODES + _CRSP_CODES

@@ -1,4 +1,4 @@
-"""What can be said about a file, by its owner or by an earlier file."""
+"""What can be said about a file, by its owner or by an earlier file; and who reads it."""
 
 from typing import NamedTuple, get_args
 
@@ -14,9 +14,13 @@ class ReadOptions(NamedTuple):
     column: str | None = None
     sheet: str | None = None
     series: frozenset[str] | None = None  # those of the store that the file goes on with
-    flags_only: bool | None = None  # The caller takes no levels and no settings file, so advise neither.
 
     def check(self) -> None:
         for name, kind in {"values": Values, "date_order": DateOrder, "decimal": DecimalMark}.items():
             if (choice := getattr(self, name)) not in (None, *get_args(kind)):
                 raise InputError(f"{name} = {choice!r} is unknown. Choose from {get_args(kind)}.")
+
+
+class Caller(NamedTuple):
+    default: Values = "prices"  # what it takes a table to hold, if nothing tells
+    flags_only: bool = False  # It takes no levels and no settings file, so advice must name neither.

@@ -19,7 +19,7 @@ from sgdlm.io.reading.grid import Grid
 from sgdlm.io.reading.levels import warn_if_levels
 from sgdlm.io.reading.meaning import interpreted
 from sgdlm.io.reading.numbers import find_decimal, has_percent_signs, holds_words, parse_numbers
-from sgdlm.io.reading.options import ReadOptions
+from sgdlm.io.reading.options import Caller, ReadOptions
 from sgdlm.io.reading.sources import is_container, name_of
 from sgdlm.io.reading.table import Table
 from sgdlm.io.reading.text import count_lines, read_text
@@ -31,13 +31,13 @@ _REMARK = re.compile(r"#(?![A-Z/0!]+$)")  # not a spreadsheet's #N/A
 _ONE_NUMBER = re.compile(r"[^,]*|[^,.]*(\.\d{3})*,[^,.]*|\D*\d{1,3}(,\d{3})+(\.\d*)?\D*")
 
 
-def read_undated(path: Path, options: ReadOptions) -> tuple[xr.DataArray, list[str]] | None:
+def read_undated(path: Path, options: ReadOptions, caller: Caller) -> tuple[xr.DataArray, list[str]] | None:
     """Log-returns (time, series) by row number, and notes on the reading. None for any other kind of file."""
     if not path.is_file() or is_container(path) or not (found := _find_column(path)):
         return None
-    table = interpreted(_table(*found, options), options, ReadOptions(), "prices")
+    table = interpreted(_table(*found, options), options, ReadOptions(), caller)
     if not options.values:
-        warn_if_levels(table, options)
+        warn_if_levels(table, caller)
     values = pd.DataFrame(table.numbers, table.days, table.series)
     if table.found.values == "prices":
         values = np.log(values / values.ffill().shift()).iloc[1:]
