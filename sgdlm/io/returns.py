@@ -16,7 +16,7 @@ from sgdlm.config import DateOrder, DecimalMark, Values
 from sgdlm.errors import InputError
 from sgdlm.io.reading.folders import table_of_files, table_of_object
 from sgdlm.io.reading.levels import warn_if_levels
-from sgdlm.io.reading.meaning import without_closed_days
+from sgdlm.io.reading.meaning import log_returns, without_closed_days
 from sgdlm.io.reading.options import Caller, ReadOptions
 from sgdlm.io.schema import Status
 from sgdlm.model.arrays import Flags
@@ -49,11 +49,7 @@ class Quotes(NamedTuple):
 
     @staticmethod
     def of_prices(prices: xr.DataArray) -> "Quotes":
-        """Each return runs from the series' last price."""
-        values = prices.values
-        earlier = pd.DataFrame(values[:-1]).ffill().to_numpy() if np.isnan(values).any() else values[:-1]
-        ratios = values[1:] / earlier
-        returns = _labelled(np.log(ratios, out=ratios), prices["time"].values[1:], prices["series"].values)
+        returns = _labelled(log_returns(prices.values), prices["time"].values[1:], prices["series"].values)
         return Quotes(returns.assign_attrs(_SPANNING), prices.rename("price"), spanning=True)
 
     @property

@@ -11,7 +11,15 @@ _ROWS_SEARCHED, _ROWS_THAT_SHOW_A_FORMAT = 250, 5
 _CHANCE_ZEROS = 2  # at a number's end, which a writer may have dropped
 
 
-def may_be_cut_off(grid: Grid, values: set[int], name_column: int | None) -> bool:
+def without_cut_off_row(grid: Grid, values: set[int], name_column: int | None) -> Grid:
+    """`values` are the columns that are read."""
+    if not _may_be_cut_off(grid, values, name_column):
+        return grid
+    warn_cut_off(grid.source, grid.lines[-1])
+    return grid.rows(grid.lines < grid.lines[-1])
+
+
+def _may_be_cut_off(grid: Grid, values: set[int], name_column: int | None) -> bool:
     last = len(grid.columns) - 1
     if not grid.unterminated or last not in (grid.date_column, name_column, *values):
         return False

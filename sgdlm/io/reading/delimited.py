@@ -19,7 +19,16 @@ from sgdlm.io.reading.cut_off import warn_cut_off
 from sgdlm.io.reading.dates import Form, are_iso, form_of, is_like, is_spelt_out
 from sgdlm.io.reading.grid import Grid, NoRowsError
 from sgdlm.io.reading.stacks import first_table
-from sgdlm.io.reading.text import Row, after_lines, cell_of, count_lines, line_end, split_rows, with_delimiter
+from sgdlm.io.reading.text import (
+    Row,
+    after_lines,
+    cell_of,
+    count_lines,
+    line_end,
+    split_line,
+    split_rows,
+    with_delimiter,
+)
 from sgdlm.io.reading.turning import dates_across, split_at_dates, turned
 
 _ROWS_SEARCHED, _COLUMNS_SEARCHED = 80, 40
@@ -54,12 +63,9 @@ def _find_dates(rows: list[Row], source: str) -> tuple[int, int]:
     """The first row of data and its column of dates."""
     if spot := _under_heading(rows, names.DATES):
         return spot
-    tests: list[tuple[Callable[[str], bool], int, int]] = [
-        (lambda cell: form_of(cell) is Form.DAY, _COLUMNS_SEARCHED, 0 if len(rows) < 8 else 2),
-        (is_spelt_out, _COLUMNS_SEARCHED, 0 if len(rows) < 8 else 2),
-    ]
-    for is_date, columns, strays in tests:
-        if len(found := _spots(rows, is_date, columns)) > strays:
+    strays = 0 if len(rows) < 8 else 2  # dates that titles may hold
+    for is_date in (lambda cell: form_of(cell) is Form.DAY, is_spelt_out):
+        if len(found := _spots(rows, is_date, _COLUMNS_SEARCHED)) > strays:
             column = Counter(column for _, column in found).most_common(1)[0][0]
             return next(spot for spot in found if spot[1] == column)
     if spot := _under_heading(rows, names.PERIODS):
@@ -112,7 +118,7 @@ def _grid(
 ) -> Grid:
     first, date_column = spot
     form = form_of(rows[first][1][date_column]) or Form.DAY
-    body = [cells for _, cells in rows[first:] if is_like(cell_of((0, cells), date_column), form)]
+    body = [row[1] for row in rows[first:] if is_like(cell_of(row, date_column), form)]
     head = [row for row in rows[:first] if not row[1][0].startswith("#") or row is rows[first - 1]]
     head = [row for row in head if not _is_codes(cell_of(row, date_column))] or head
     if headless := not head:
@@ -195,8 +201,7 @@ def _read_body(
     ragged: list[Row] = []
 
     def set_aside(row: arrow_csv.InvalidRow) -> str:
-        cells = next(split_rows(row.text.encode(), delimiter, source), (0, [""]))[1]
-        ragged.append((skipped + row.number, cells))
+        ragged.append((skipped + row.number, split_line(row.text, delimiter, source)))
         return "skip" if len(ragged) < _MOST_RAGGED_ROWS else "error"
 
     try:

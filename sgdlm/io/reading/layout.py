@@ -30,6 +30,9 @@ class Layout(NamedTuple):
     name_column: int | None = None  # in a long table
     factor_column: int | None = None  # by which the values are to be adjusted
 
+    def heading_of(self, series: str) -> str:
+        return series if self.shape.startswith("wide") else self.field
+
 
 def choose_field(fields: list[str], options: ReadOptions, source: str) -> str:
     """The one asked for, or else the nearest to a total return."""
@@ -68,9 +71,7 @@ def find_layout(grid: Grid, options: ReadOptions, fallback: ReadOptions) -> Layo
     idle = bystanders(grid, header)
     upper, header = ({j: cell for j, cell in row.items() if j not in idle} for row in (upper, header))
     if not (named := {column: heading for column, heading in header.items() if heading}):
-        raise InputError(
-            f"{grid.source}: no column of values has a heading. Add a row that names the series."
-        )
+        raise _no_headings(grid)
     if (name_column := _name_column(grid, named)) is not None:
         return _long(grid, named, name_column, options, fallback)
     if pairs := _stacked(upper, header) or _joined(named):
@@ -147,9 +148,7 @@ def _header_rows(grid: Grid) -> list[dict[int, str]]:
     """The rows above the data that say something outside the column of dates."""
     rows = [_beside_dates(grid, cells) for _, cells in grid.head]
     if not (rows := [row for row in rows if any(row.values())]):
-        raise InputError(
-            f"{grid.source}: no column of values has a heading. Add a row that names the series."
-        )
+        raise _no_headings(grid)
     return rows
 
 
@@ -281,6 +280,10 @@ def _wide(grid: Grid, header: dict[int, str], options: ReadOptions) -> Layout:
         )
         warnings.warn(message, SgdlmWarning, stacklevel=2)
     return Layout("wide", values, grid.field)
+
+
+def _no_headings(grid: Grid) -> InputError:
+    return InputError(f"{grid.source}: no column of values has a heading. Add a row that names the series.")
 
 
 def _heading_place(grid: Grid, column: object) -> str:

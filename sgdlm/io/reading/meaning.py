@@ -4,6 +4,7 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from sgdlm.config import Values
 from sgdlm.errors import InputError, SgdlmWarning
@@ -150,6 +151,13 @@ def _without_codes(table: Table, values: Values, percent: bool | None) -> Floats
         # CRSP marks a quote midpoint with a minus, and the lack of any price with a zero.
         return np.where(numbers == 0, np.nan, np.abs(numbers))
     return numbers
+
+
+def log_returns(prices: Floats) -> Floats:
+    """For all rows but the first. Each runs from the series' last price."""
+    earlier = pd.DataFrame(prices[:-1]).ffill().to_numpy() if np.isnan(prices).any() else prices[:-1]
+    ratios = prices[1:] / earlier
+    return np.log(ratios, out=ratios)
 
 
 def without_closed_days(prices: Table) -> Table:

@@ -7,11 +7,11 @@ from contextlib import suppress
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from sgdlm.config import DecimalMark
 from sgdlm.errors import InputError
 from sgdlm.io.reading.columns import decoded, is_text
+from sgdlm.model.arrays import Floats
 
 _ROWS_AT_ONCE = 2**17
 _MISSING = r"^(|\.+|-+|–|—|\?|:|null|none|nan|nat|nd|n\.?[/.]?a\.?|<na>|\\n|#n/?a.*|#nv|#value!|#div/0!)$"
@@ -89,7 +89,7 @@ def parse_numbers(
     decimal: DecimalMark | None,
     place: Callable[[int], str],
     letter_codes: bool = False,
-) -> NDArray[np.float64]:
+) -> Floats:
     """Finite numbers, with NaN for what is missing. With `letter_codes`, a lone capital is missing too."""
     numbers = None
     if not is_text(column):
@@ -106,7 +106,7 @@ def parse_numbers(
     return numbers
 
 
-def _floats(column: pa.ChunkedArray) -> NDArray[np.float64]:
+def _floats(column: pa.ChunkedArray) -> Floats:
     """A long column is shared among threads, in pieces that are never all held at once."""
     if len(column) <= _ROWS_AT_ONCE:
         return pc.cast(column, pa.float64()).to_numpy()
@@ -123,7 +123,7 @@ def _floats(column: pa.ChunkedArray) -> NDArray[np.float64]:
 
 def _parse_decorated(
     column: pa.ChunkedArray, decimal: str, place: Callable[[int], str], letter_codes: bool
-) -> NDArray[np.float64]:
+) -> Floats:
     cells, thousands = _bare(column), "." if decimal == "," else ","
     if letter_codes:
         cells = pc.if_else(_matches(cells, _LETTER_CODE), None, cells)

@@ -122,10 +122,8 @@ def _as_arrow(column: pd.Series) -> pa.ChunkedArray:
 
 
 def _date_column(headings: list[str], upper: list[str], columns: list[pa.ChunkedArray], source: str) -> int:
-    firsts, keys = (
-        [str(column[0].as_py()) for column in columns],
-        [{names.key(a), names.key(b)} for a, b in zip(headings, upper, strict=True)],
-    )
+    firsts = [str(column[0].as_py()) for column in columns]
+    keys = [{names.key(a), names.key(b)} for a, b in zip(headings, upper, strict=True)]
     tests = (
         lambda j: keys[j] & names.DATES and form_of(firsts[j]),
         lambda j: form_of(firsts[j]) is Form.DAY,

@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from sgdlm import limits
 from sgdlm.config import DecimalMark
@@ -19,12 +18,13 @@ from sgdlm.io.reading.adjustments import adjusted
 from sgdlm.io.reading.bystanders import holds_hours
 from sgdlm.io.reading.clocks import warn_if_shifted
 from sgdlm.io.reading.columns import distinct
-from sgdlm.io.reading.cut_off import may_be_cut_off, warn_cut_off
+from sgdlm.io.reading.cut_off import without_cut_off_row
 from sgdlm.io.reading.dates import parse_dates
 from sgdlm.io.reading.grid import Grid, NoRowsError
 from sgdlm.io.reading.layout import Layout, find_layout
 from sgdlm.io.reading.numbers import find_decimal, has_percent_signs, parse_numbers
 from sgdlm.io.reading.options import ReadOptions
+from sgdlm.model.arrays import Floats
 
 _COLUMNS_AT_ONCE = 64
 
@@ -34,7 +34,7 @@ class Table:
     source: str
     days: np.ndarray
     series: list[str]
-    numbers: NDArray[np.float64]  # (days, series)
+    numbers: Floats  # (days, series)
     field: str  # the key of the heading under which the numbers stood
     titles: str
     percent_signs: bool
@@ -48,9 +48,9 @@ def table_of(grid: Grid, options: ReadOptions, fallback: ReadOptions) -> Table:
     if not len(grid.lines):
         raise NoRowsError(f"{grid.source}: too few rows to give a return. Supply more history.")
     layout = find_layout(grid, options, fallback)
-    if may_be_cut_off(grid, {column for column, _ in layout.values}, layout.name_column):
-        warn_cut_off(grid.source, grid.lines[-1])
-        return table_of(grid.rows(grid.lines < grid.lines[-1]), options, fallback)
+    whole = without_cut_off_row(grid, {column for column, _ in layout.values}, layout.name_column)
+    if whole is not grid:
+        return table_of(whole, options, fallback)
     limits.check_table(grid.source, len(grid.lines), len(layout.values))
     codes, texts = distinct(grid.columns[grid.date_column])
     date_heading = grid.head[-1][1][grid.date_column] or grid.date_column + 1
@@ -88,7 +88,7 @@ def table_of(grid: Grid, options: ReadOptions, fallback: ReadOptions) -> Table:
 
     def place(day: int, column: int) -> str:
         row = np.flatnonzero(slots == day * width + column % width).max(initial=-1)
-        return grid.place(row, series[column] if layout.shape.startswith("wide") else layout.field)
+        return grid.place(row, layout.heading_of(series[column]))
 
     notes = [f"shape: {layout.shape}" + f"; column used: {layout.field}" * bool(layout.field)]
     notes += [] if layout.factor_column is None else [f"adjusted by {heading}"]
@@ -118,12 +118,12 @@ def _decimal(grid: Grid, layout: Layout, fallback: ReadOptions) -> DecimalMark |
     return find_decimal(columns, grid.delimiter, fallback.decimal, grid.source)
 
 
-def _numbers(grid: Grid, layout: Layout, decimal: DecimalMark | None) -> NDArray[np.float64]:
+def _numbers(grid: Grid, layout: Layout, decimal: DecimalMark | None) -> Floats:
     """One row for each of the grid's, and one column for each of the layout's."""
     letter_codes = names.key(layout.field) in names.RETURNS + names.SIGNED_PRICES
 
-    def parse(column: int, name: str) -> NDArray[np.float64]:
-        place = partial(grid.place, column=name if layout.shape.startswith("wide") else layout.field)
+    def parse(column: int, name: str) -> Floats:
+        place = partial(grid.place, column=layout.heading_of(name))
         return parse_numbers(grid.columns[column], decimal, place, letter_codes)
 
     if len(layout.values) == 1:
@@ -164,7 +164,7 @@ def _renumbered(codes: np.ndarray, new_codes: np.ndarray) -> np.ndarray:
     return codes if unchanged else new_codes.astype(np.int32)[codes]
 
 
-def _arranged(numbers: NDArray[np.float64], slots: np.ndarray, size: int) -> tuple[NDArray[np.float64], int]:
+def _arranged(numbers: Floats, slots: np.ndarray, size: int) -> tuple[Floats, int]:
     """Each row in its slot, with NaN in the others, and how many rows repeat a slot."""
     if len(slots) == size and (slots[1:] > slots[:-1]).all():
         # Arrow lends its memory read-only.
@@ -174,9 +174,7 @@ def _arranged(numbers: NDArray[np.float64], slots: np.ndarray, size: int) -> tup
     return table, len(slots) - int(np.count_nonzero(filled))
 
 
-def _check_repeats(
-    grid: Grid, numbers: NDArray[np.float64], slots: np.ndarray, day_of: Callable[[int], object]
-) -> None:
+def _check_repeats(grid: Grid, numbers: Floats, slots: np.ndarray, day_of: Callable[[int], object]) -> None:
     """Each row must agree with the last one that has its date and name."""
     rows, last_row = np.arange(len(slots), dtype=np.int32), np.empty(slots.max() + 1, np.int32)
     last_row[slots] = rows

@@ -94,6 +94,11 @@ def split_rows(text: bytes, delimiter: str, source: str) -> Iterator[Row]:
         raise InputError(f"{source}, line {reader.line_num}: {error}. Check for an unclosed quote.") from None
 
 
+def split_line(line: str, delimiter: str, source: str) -> list[str]:
+    """One empty cell, if it is blank."""
+    return next((cells for _, cells in split_rows(line.encode(), delimiter, source)), [""])
+
+
 def find_delimiter(text: bytes) -> str:
     """The one that splits most lines evenly. Commas lose a tie, since numbers have them too."""
     lines = _first_lines(text)

@@ -1,28 +1,26 @@
 """One column of numbers without dates, perhaps under a heading and behind a row counter."""
 
-import csv
 import re
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import xarray as xr
 
 from sgdlm import limits
 from sgdlm.errors import InputError
 from sgdlm.io.reading import names
-from sgdlm.io.reading.cut_off import may_be_cut_off, warn_cut_off
+from sgdlm.io.reading.cut_off import without_cut_off_row
 from sgdlm.io.reading.dates import form_of
 from sgdlm.io.reading.grid import Grid
 from sgdlm.io.reading.levels import warn_if_levels
-from sgdlm.io.reading.meaning import interpreted
+from sgdlm.io.reading.meaning import interpreted, log_returns
 from sgdlm.io.reading.numbers import find_decimal, has_percent_signs, holds_words, parse_numbers
 from sgdlm.io.reading.options import Caller, ReadOptions
 from sgdlm.io.reading.sources import is_container, name_of
 from sgdlm.io.reading.table import Table
-from sgdlm.io.reading.text import count_lines, read_text
+from sgdlm.io.reading.text import count_lines, read_text, split_line
 
 _ROWS_SEARCHED = 80
 _LATEST_START = 999  # of a counter; larger numbers may be years or days
@@ -38,16 +36,17 @@ def read_undated(path: Path, options: ReadOptions, caller: Caller) -> tuple[xr.D
     table = interpreted(_table(*found, options), options, ReadOptions(), caller)
     if not options.values:
         warn_if_levels(table, caller)
-    values = pd.DataFrame(table.numbers, table.days, table.series)
+    rows, values = table.days, table.numbers
     if table.found.values == "prices":
-        values = np.log(values / values.ffill().shift()).iloc[1:]
-    return xr.DataArray(values, dims=("time", "series"), name="log_return"), table.notes
+        rows, values = rows[1:], log_returns(values)
+    coords = {"time": rows, "series": np.array(table.series, object)}
+    return xr.DataArray(values, coords, ("time", "series"), "log_return"), table.notes
 
 
 def _find_column(path: Path) -> tuple[Grid, np.ndarray] | None:
     """The column, and its rows' numbers."""
-    text = read_text(path)
-    limits.check_table(str(path), count_lines(text), 1)
+    text, source = read_text(path), str(path)
+    limits.check_table(source, count_lines(text), 1)
     lines = [line.strip() for line in re.split(r"\r*\n|\r", text.decode(errors="replace"))]
     start = next((place for place, line in enumerate(lines) if line and not _REMARK.match(line)), len(lines))
     filled = start + np.flatnonzero(list(map(bool, lines[start:])))
@@ -55,32 +54,25 @@ def _find_column(path: Path) -> tuple[Grid, np.ndarray] | None:
         return None
     # A blank line is a missing value, unless the whole file is double-spaced.
     places = np.arange(filled[0], filled[-1] + 1) if (np.diff(filled) == 1).any() else filled
-    try:
-        if delimiter := _after_counter([lines[place] for place in filled[1:_ROWS_SEARCHED]]):
-            places = filled
-            heading, cells, rows = _counted([lines[place] for place in places], delimiter, places + 1, path)
-        elif single := _single([lines[place] for place in places]):
-            heading, cells = single
-            rows = np.arange(1, len(cells) + 1)
-        else:
-            return None
-    except csv.Error:
+    if delimiter := _after_counter([lines[place] for place in filled[1:_ROWS_SEARCHED]], source):
+        places = filled
+        heading, cells, rows = _counted([lines[place] for place in places], delimiter, places + 1, source)
+    elif single := _single([lines[place] for place in places], source):
+        heading, cells = single
+        rows = np.arange(1, len(cells) + 1)
+    else:
         return None
     column = pa.chunked_array([pa.array(cells, pa.string())])
     numbers, open_ended = places[-len(cells) :] + 1, bool(lines[-1])
     head = [(int(numbers[0]) - 1, [heading])]
-    grid = Grid(str(path), name_of(path), head, [column], numbers, -1, delimiter, unterminated=open_ended)
+    grid = Grid(source, name_of(path), head, [column], numbers, -1, delimiter, unterminated=open_ended)
     return None if holds_words(column) else (grid, rows)
 
 
-def _split(line: str, delimiter: str) -> list[str]:
-    return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
-
-
-def _after_counter(lines: list[str]) -> str:
+def _after_counter(lines: list[str], source: str) -> str:
     """The delimiter, if these are numbered rows. With a comma, only the counting tells them from decimals."""
     for delimiter in "\t;| ,":
-        rows = [_split(line, delimiter) for line in lines]
+        rows = [split_line(line, delimiter, source) for line in lines]
         if max(map(len, rows)) == 2 and all(re.fullmatch("[0-9]{1,9}", cells[0]) for cells in rows):
             counter = np.array([int(cells[0]) for cells in rows])
             if counter[0] <= _LATEST_START and (np.diff(counter) > 0).mean() >= _MOST:
@@ -89,9 +81,9 @@ def _after_counter(lines: list[str]) -> str:
 
 
 def _counted(
-    lines: list[str], delimiter: str, numbers: np.ndarray, path: Path
+    lines: list[str], delimiter: str, numbers: np.ndarray, source: str
 ) -> tuple[str, list[str], np.ndarray]:
-    rows = [_split(line, delimiter) for line in lines]
+    rows = [split_line(line, delimiter, source) for line in lines]
     # R leaves out the counter's heading, and pandas may head the values with 0.
     skipped = not rows[0][0].isdecimal() or (len(rows[0]) == 1 and rows[0][0] == rows[1][0])
     heading, rows = rows[0][-1] if skipped else "", rows[skipped:]
@@ -99,13 +91,13 @@ def _counted(
     for count, (line, cells) in enumerate(zip(numbers[int(skipped) :], rows, strict=True), first):
         if len(cells) > 2 or cells[0] != str(count):
             raise InputError(
-                f"{path}, line {line}: row {count} and one value should come next. Number the rows without "
+                f"{source}, line {line}: row {count} and one value should come next. Number the rows without "
                 "gaps, and leave a missing value's cell empty."
             )
     return heading, ["".join(cells[1:]) for cells in rows], first + np.arange(len(rows))
 
 
-def _single(lines: list[str]) -> tuple[str, list[str]] | None:
+def _single(lines: list[str], source: str) -> tuple[str, list[str]] | None:
     top = lines[0].strip('"')
     is_heading = (
         re.search(r"[^\W\d_]", top)
@@ -114,7 +106,7 @@ def _single(lines: list[str]) -> tuple[str, list[str]] | None:
     )
     body = lines[1:] if is_heading else lines
     some = [line for line in body[:_ROWS_SEARCHED] if line]
-    if is_heading and any(len(_split(lines[0], delimiter)) > 1 for delimiter in "\t;|,"):
+    if is_heading and any(len(split_line(lines[0], delimiter, source)) > 1 for delimiter in "\t;|,"):
         return None
     if not all(map(_ONE_NUMBER.fullmatch, some)):
         return None
@@ -131,9 +123,7 @@ def _single(lines: list[str]) -> tuple[str, list[str]] | None:
 
 
 def _table(grid: Grid, rows: np.ndarray, options: ReadOptions) -> Table:
-    if may_be_cut_off(grid, {0}, None):
-        warn_cut_off(grid.source, grid.lines[-1])
-        grid, rows = grid.rows(grid.lines < grid.lines[-1]), rows[:-1]
+    grid = without_cut_off_row(grid, {0}, None)
     (column,), heading = grid.columns, grid.head[0][1][0]
     if options.column and names.key(options.column) != names.key(heading):
         raise InputError(f"{grid.source}: its one column is not named {options.column}. Drop --column.")
@@ -148,7 +138,7 @@ def _table(grid: Grid, rows: np.ndarray, options: ReadOptions) -> Table:
     ]
     return Table(
         source=grid.source,
-        days=rows,
+        days=rows[: len(grid.lines)],
         series=[heading if heading and names.key(heading) not in names.FIELDS else grid.name],
         numbers=parse_numbers(column, decimal, place)[:, None],
         field=names.key(heading),
