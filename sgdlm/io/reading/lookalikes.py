@@ -83,7 +83,14 @@ class Lookalikes:
             return f"{source}, line {first + rows[day]}"
 
         return replace(
-            model, source=source, days=days, series=[name], numbers=values[rows, None], place=place
+            model,
+            source=source,
+            days=days,
+            series=[name],
+            numbers=values[rows, None],
+            percent_signs=False,  # Its numbers are plain, whatever the model's were.
+            signed_cells=lambda: np.zeros((len(days), 1), bool),
+            place=place,
         )
 
 

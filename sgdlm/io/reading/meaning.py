@@ -82,8 +82,23 @@ def _find_values(table: Table, fallback: ReadOptions, default: Values) -> Values
     return default
 
 
+def _is_in_percent_signs(table: Table, percent: bool | None) -> bool:
+    """A spreadsheet writes 0.012 as 1.2% in the cells that are formatted so, and as it is in the others."""
+    if not (signed := table.signed_cells()).any():
+        return False
+    if percent is False:
+        raise InputError(f"{table.source}: the values have percent signs. Do not set percent = false.")
+    if (bare := ~signed & (np.abs(_without_codes(table, "returns", percent=True)) > 0)).any():
+        day, series = divmod(int(bare.argmax()), bare.shape[1])
+        raise InputError(
+            f"{table.place(day, series)}: {table.numbers[day, series]:g} has no percent sign, but other "
+            "values do. Write them all alike, or pass --percent if all are in percent."
+        )
+    return True
+
+
 def _find_percent(table: Table, fallback: ReadOptions, caller: Caller) -> bool | None:
-    if table.percent_signs or _is_french(table):
+    if _is_french(table):
         return True
     if (size := _typical_size(table)) > _PERCENT_SIZE and fallback.percent is None:
         raise InputError(_like_percentages(table, size, caller))
@@ -122,6 +137,8 @@ def interpreted(table: Table, options: ReadOptions, fallback: ReadOptions, calle
         raise InputError(
             f"{table.source}: the values look like prices, not {values}. Pass --values prices{or_levels}."
         )
+    elif not percent and _is_in_percent_signs(table, percent):
+        percent = True
     elif percent is None and (options.values or fallback.percent or caller.default == "prices"):
         percent = _find_percent(table, fallback, caller)
     elif percent is None and fallback.percent is None and (size := _typical_size(table)) > _PERCENT_SIZE:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from sgdlm.config import DecimalMark
 from sgdlm.errors import InputError
 from sgdlm.io.reading.columns import decoded, is_text
-from sgdlm.model.arrays import Floats
+from sgdlm.model.arrays import Flags, Floats
 
 _ROWS_AT_ONCE = 2**17
 _MISSING = r"^(|\.+|-+|–|—|\?|:|null|none|nan|nat|nd|n\.?[/.]?a\.?|<na>|\\n|#n/?a.*|#nv|#value!|#div/0!)$"
@@ -49,6 +49,13 @@ def _bare(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 def has_percent_signs(column: pa.ChunkedArray) -> bool:
     return is_text(column) and _any(pc.drop_null(decoded(column[:1000])), r"\d\s*%")
+
+
+def with_percent_sign(column: pa.ChunkedArray) -> Flags:
+    """Which rows have one."""
+    if not is_text(column):
+        return np.zeros(len(column), bool)
+    return pc.fill_null(pc.match_substring(decoded(column), "%"), False).to_numpy()
 
 
 def holds_words(column: pa.ChunkedArray) -> bool:

@@ -22,9 +22,9 @@ from sgdlm.io.reading.cut_off import without_cut_off_row
 from sgdlm.io.reading.dates import parse_dates
 from sgdlm.io.reading.grid import Grid, NoRowsError
 from sgdlm.io.reading.layout import Layout, find_layout
-from sgdlm.io.reading.numbers import find_decimal, has_percent_signs, parse_numbers
+from sgdlm.io.reading.numbers import find_decimal, has_percent_signs, parse_numbers, with_percent_sign
 from sgdlm.io.reading.options import ReadOptions
-from sgdlm.model.arrays import Floats
+from sgdlm.model.arrays import Flags, Floats
 
 _COLUMNS_AT_ONCE = 64
 
@@ -37,7 +37,8 @@ class Table:
     numbers: Floats  # (days, series)
     field: str  # the key of the heading under which the numbers stood
     titles: str
-    percent_signs: bool
+    percent_signs: bool  # in its first rows and columns
+    signed_cells: Callable[[], Flags]  # like `numbers`, those with a percent sign; too slow to ask of prices
     found: ReadOptions
     notes: list[str]
     place: Callable[[int, int], str]  # of a day and a series
@@ -76,15 +77,21 @@ def table_of(grid: Grid, options: ReadOptions, fallback: ReadOptions) -> Table:
     table, repeats = _arranged(numbers, slots, len(days) * width)
     if repeats:
         _check_repeats(grid, numbers, slots, lambda row: days[slots[row] // width])
-    table = table.reshape(len(days), len(series))
+    table = table.reshape(shape := (len(days), len(series)))
+
+    def like_table(cells: np.ndarray) -> Floats:
+        return _arranged(cells, slots, len(days) * width)[0].reshape(shape)
+
+    def signed_cells() -> Flags:
+        signs = np.array([with_percent_sign(grid.columns[column]) for column, _ in layout.values]).T
+        return like_table(signs) == 1 if signs.any() else np.zeros(shape, bool)
+
     if layout.factor_column is not None:
         heading = grid.head[-1][1][layout.factor_column]
         factors = parse_numbers(
             grid.columns[layout.factor_column], decimal, partial(grid.place, column=heading)
         )
-        table = adjusted(
-            table, _arranged(factors[:, None], slots, table.size)[0].reshape(table.shape), heading
-        )
+        table = adjusted(table, like_table(factors[:, None]), heading)
 
     def place(day: int, column: int) -> str:
         row = np.flatnonzero(slots == day * width + column % width).max(initial=-1)
@@ -102,6 +109,7 @@ def table_of(grid: Grid, options: ReadOptions, fallback: ReadOptions) -> Table:
         names.key(layout.field),
         " ".join(cell for _, cells in grid.head[:-1] for cell in cells).lower(),
         any(has_percent_signs(grid.columns[column]) for column, _ in layout.values[:20]),
+        signed_cells,
         ReadOptions(date_order=order, decimal=decimal),
         notes,
         place,

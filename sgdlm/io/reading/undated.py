@@ -16,7 +16,13 @@ from sgdlm.io.reading.dates import form_of
 from sgdlm.io.reading.grid import Grid
 from sgdlm.io.reading.levels import warn_if_levels
 from sgdlm.io.reading.meaning import interpreted, log_returns
-from sgdlm.io.reading.numbers import find_decimal, has_percent_signs, holds_words, parse_numbers
+from sgdlm.io.reading.numbers import (
+    find_decimal,
+    has_percent_signs,
+    holds_words,
+    parse_numbers,
+    with_percent_sign,
+)
 from sgdlm.io.reading.options import Caller, ReadOptions
 from sgdlm.io.reading.sources import is_container, name_of
 from sgdlm.io.reading.table import Table
@@ -144,6 +150,7 @@ def _table(grid: Grid, rows: np.ndarray, options: ReadOptions) -> Table:
         field=names.key(heading),
         titles="",
         percent_signs=has_percent_signs(column),
+        signed_cells=lambda: with_percent_sign(column)[:, None],
         found=ReadOptions(decimal=decimal),
         notes=notes,
         place=place,
