@@ -3,13 +3,13 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from math import isfinite, nan
 from os import PathLike
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from sgdlm.errors import InputError
 from sgdlm.io.reading.names import IDS, as_text, from_text, key
@@ -74,23 +74,15 @@ def _tidied(row: Row, width: int, delimiter: str, path: Path) -> Row:
     return line, [from_text(cell) for cell in cells[:width]]
 
 
-def parse_numbers(cells: Sequence[str], columns: Sequence[str], place: str) -> NDArray[np.float64]:
-    """Finite numbers, with NaN for an empty cell."""
-    cells = ["" if cell.lower() in _MISSING else cell for cell in cells]
-    numbers = np.full(len(cells), np.nan)
+def wrong_header(path: Path, header: Sequence[str], rule: str) -> InputError:
+    return InputError(f"{path}, line 1: the header is {','.join(header):.60}. It must {rule}.")
+
+
+def number_in(cell: str, place: str) -> float:
+    """A finite one, or NaN for an empty cell."""
+    if cell.lower() in _MISSING:
+        return nan
     with suppress(ValueError):
-        numbers[:] = [float(cell or "nan") for cell in cells]
-    for index in np.flatnonzero(~np.isfinite(numbers)).tolist():
-        if cells[index] and not _is_finite_number(cells[index]):
-            raise InputError(
-                f"{place}, column {columns[index]}: {cells[index]!r} is not a finite number. "
-                "Correct it, or leave the cell empty."
-            )
-    return numbers
-
-
-def _is_finite_number(text: str) -> bool:
-    try:
-        return bool(np.isfinite(float(text)))
-    except ValueError:
-        return False
+        if isfinite(number := float(cell)):
+            return number
+    raise InputError(f"{place}: {cell!r} is not a finite number. Correct it, or leave the cell empty.")

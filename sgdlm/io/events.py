@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgdlm.errors import InputError
-from sgdlm.io.cells import parse_numbers, read_table
+from sgdlm.io.cells import number_in, read_table, wrong_header
 from sgdlm.io.reading.dates import parse_other_dates
 
 # In the order in which those of one day act.
@@ -41,9 +41,7 @@ def read_events(path: Path) -> list[Event]:
     header, rows = read_table(path, by_series=True)
     columns = [name.lower() for name in header]
     if not set(_COLUMNS[:-1]) <= set(columns):
-        raise InputError(
-            f"{path}, line 1: the header is {','.join(header):.60}. It must be {','.join(_COLUMNS)}."
-        )
+        raise wrong_header(path, header, f"be {','.join(_COLUMNS)}")
     lines = [(f"{path}, line {line}", dict(zip(columns, cells, strict=True))) for line, cells in rows]
     if not lines:
         return []
@@ -74,10 +72,12 @@ def _event(day: date, series: str, kind: str, value: str, place: str) -> Event:
 
 def _ratio(text: str, place: str) -> float:
     match = _RATIO.fullmatch(text)
-    new, old = parse_numbers(match.groups() if match else (text, "1"), ["value"] * 2, place)
+    new, old = (
+        number_in(each, f"{place}, column value") for each in (match.groups() if match else (text, "1"))
+    )
     if not (new > 0 and old > 0 and new != old):
         raise InputError(
             f"{place}, column value: {text!r} is no split. Give the new shares for each old one, "
             "such as 2, 1.25 or 1:10."
         )
-    return float(new / old)
+    return new / old

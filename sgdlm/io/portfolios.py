@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from sgdlm.errors import InputError
-from sgdlm.io.cells import read_table
+from sgdlm.io.cells import read_table, wrong_header
 from sgdlm.io.reading.names import IDS, key
 from sgdlm.io.reading.objects import as_pandas
 
@@ -89,10 +89,8 @@ def _read(path: Path) -> Portfolios:
     header, rows = read_table(path, by_series=True)
     header[0] = header[0] or "series"  # as pandas writes it
     if "series" not in header or len(header) < 2 or ("portfolio" in header and "weight" not in header):
-        raise InputError(
-            f"{path}, line 1: the header is {','.join(header):.60}. It must be series,weight, "
-            "or portfolio,series,weight, or series and a column for each portfolio."
-        )
+        rule = "be series,weight, or portfolio,series,weight, or series and a column for each portfolio"
+        raise wrong_header(path, header, rule)
     portfolios: Portfolios = {}
     for line, cells in rows:
         row, place = dict(zip(header, cells, strict=True)), f"{path}, line {line}"

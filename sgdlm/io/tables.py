@@ -1,7 +1,6 @@
 """The small tables that accompany the prices: parents, sectors and predictors."""
 
 import warnings
-from os import PathLike
 from pathlib import Path
 
 import numpy as np
@@ -9,15 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from sgdlm.errors import InputError, SgdlmWarning
-from sgdlm.io.cells import parse_numbers, read_table
+from sgdlm.io.cells import number_in, read_table, wrong_header
 from sgdlm.io.reading.dates import parse_other_dates
 
 
-def read_parents(path: str | PathLike[str]) -> dict[str, list[str]]:
+def read_parents(path: Path) -> dict[str, list[str]]:
     """Each series' parents, in the order of a CSV with the columns `series` and `parent`."""
-    header, rows = read_table(Path(path), by_series=True)
+    header, rows = read_table(path, by_series=True)
     if sorted(header) != ["parent", "series"]:
-        raise InputError(f"{path}, line 1: the header is {','.join(header):.60}. It must be series,parent.")
+        raise wrong_header(path, header, "be series,parent")
     parents: dict[str, list[str]] = {}
     for line, cells in rows:
         series, parent = cells[header.index("series")], cells[header.index("parent")]
@@ -34,15 +33,14 @@ def read_parents(path: str | PathLike[str]) -> dict[str, list[str]]:
     return parents
 
 
-def read_sectors(path: str | PathLike[str]) -> dict[str, str]:
+def read_sectors(path: Path) -> dict[str, str]:
     """Each series' sector, from a CSV with the columns `series` and `sector`. An empty sector is none."""
-    header, rows = read_table(Path(path), by_series=True)
-    columns = [name.lower() for name in header]
-    if not {"series", "sector"} <= set(columns):
-        raise InputError(f"{path}, line 1: the header is {','.join(header):.60}. It must have series,sector.")
+    header, rows = read_table(path, by_series=True)
+    if not {"series", "sector"} <= set(header):
+        raise wrong_header(path, header, "have series,sector")
     sectors: dict[str, str] = {}
     for line, cells in rows:
-        series, sector = cells[columns.index("series")], cells[columns.index("sector")]
+        series, sector = cells[header.index("series")], cells[header.index("sector")]
         if not series or sectors.setdefault(series, sector) != sector:
             raise InputError(f"{path}, line {line}: each series must be named, and be in one sector only.")
     if not any(sectors.values()):
@@ -50,12 +48,12 @@ def read_sectors(path: str | PathLike[str]) -> dict[str, str]:
     return {series: sector for series, sector in sectors.items() if sector}
 
 
-def read_predictors(path: str | PathLike[str]) -> xr.DataArray:
+def read_predictors(path: Path) -> xr.DataArray:
     """Predictors from a CSV with dates first, sorted along every dimension; NaN where not given.
 
     The dimensions are (time, predictor), or (time, series, predictor) if there is a `series` column.
     """
-    header, rows = read_table(Path(path))
+    header, rows = read_table(path)
     keys = ["time", "series"] if "series" in header[1:] else ["time"]
     names = sorted(set(header[1:]) - {"series"})
     body = list(rows)
@@ -70,7 +68,7 @@ def read_predictors(path: str | PathLike[str]) -> xr.DataArray:
             raise InputError(f"{place}, column series: the name is missing. Fill it in.")
         if key in table:
             raise InputError(f"{place}: {', '.join(map(str, key))} is repeated. Keep one of the rows.")
-        table[key] = parse_numbers([row[name] for name in names], names, place)
+        table[key] = [number_in(row[name], f"{place}, column {name}") for name in names]
     if not names or not table:
         raise InputError(f"{path}: no predictors. Give a column of dates, then a column for each predictor.")
 
