@@ -15,8 +15,10 @@ from sgdlm.errors import InputError
 from sgdlm.io.reading.names import IDS, as_text, from_text, key
 from sgdlm.io.reading.text import Row, find_delimiter, read_text, split_rows
 
-_KEY_HEADINGS = {"series", "parent", "sector", "weight", "portfolio"}
-_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
+_NAME_HEADINGS = {"series", "parent", "sector", "portfolio"}
+_KEY_HEADINGS = _NAME_HEADINGS | {"weight"}
+_WITH_MARK = re.compile(r"[-+]?\d+([.,])\d+([eE][-+]?\d+)?")
+_LIKE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _MISSING = {"", ".", "-", "na", "n/a", "#n/a", "nan", "null"}
 
 
@@ -59,19 +61,36 @@ def read_table(path: Path, *, by_series: bool = False) -> tuple[list[str], Itera
             raise InputError(f"{path}, line {line}, column {position + 1}: no heading. Name or remove it.")
         if name in header[:position]:
             raise InputError(f"{path}, line {line}, column {name}: the name is repeated. Keep one of them.")
-    return header, (_tidied(row, len(header), delimiter, path) for row in rows)
+    body = (_tidied(row, len(header), path) for row in rows)
+    return header, _with_decimal_points(body, header, path) if delimiter == ";" else body
 
 
-def _tidied(row: Row, width: int, delimiter: str, path: Path) -> Row:
+def _tidied(row: Row, width: int, path: Path) -> Row:
     line, cells = row
     if len(cells) < width or any(cells[width:]):
         raise InputError(
             f"{path}, line {line}: {len(cells)} cells, but the header has {width}. "
             "Check for a cut-off row or a stray separator."
         )
-    if delimiter == ";":
-        cells = [cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell for cell in cells]
     return line, [from_text(cell) for cell in cells[:width]]
+
+
+def _with_decimal_points(body: Iterator[Row], header: list[str], path: Path) -> Iterator[Row]:
+    columns = [j for j, name in enumerate(header) if name not in _NAME_HEADINGS]
+    marks, doubtful = set(), ""
+    for line, cells in body:
+        for j in columns:
+            if number := _WITH_MARK.fullmatch(cells[j]):
+                marks.add(number[1])
+                if not doubtful and _LIKE_THOUSANDS.fullmatch(cells[j]):
+                    doubtful = f"{path}, line {line}, column {header[j]}: the mark in {cells[j]}"
+                cells[j] = cells[j].replace(",", ".")
+        if doubtful and len(marks) > 1:
+            raise InputError(
+                f"{doubtful} may be for decimals or for thousands, as the table has both points and commas. "
+                "Write all numbers with one decimal mark, and none for thousands."
+            )
+        yield line, cells
 
 
 def wrong_header(path: Path, header: Sequence[str], rule: str) -> InputError:

@@ -3,6 +3,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from sgdlm import InputError
+from sgdlm.io.portfolios import as_portfolios
 from sgdlm.io.tables import read_parents, read_predictors
 
 
@@ -47,9 +48,16 @@ def test_predictors_per_series(table):
         (read_predictors, ["date,x", "2020-01-01,1", "2020-01-01,2"], "line 3: 2020-01-01 is repeated"),
         (read_predictors, ["date,x", "2020-01-01,high"], "line 2, column x"),
         (read_predictors, ["date,series,x", "2020-01-01,,1"], "line 2, column series"),
+        (read_predictors, ["date;x;y", "2020-01-01;987,5;1.234"], "line 2, column y: the mark in 1.234"),
+        (as_portfolios, ["series;weight", "A;250.5", "B;1,000"], "line 3, column weight: the mark in 1,000"),
         (read_predictors, ["date,series", "2020-01-01,A"], "no predictors"),
     ],
 )
 def test_a_bad_table_is_refused_with_its_place(table, read, lines, complaint):
     with pytest.raises(InputError, match=f"table.csv.*{complaint}"):
         read(table(*lines))
+
+
+def test_decimal_commas_are_read_in_numbers_and_left_in_names(table):
+    weights = as_portfolios(table("series;weight", "1,5;1,125", "600.519;-0,5"))
+    assert weights == {"portfolio": {"1,5": 1.125, "600.519": -0.5}}
