@@ -7,7 +7,6 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -60,12 +59,8 @@ def _named(weights: Any) -> list[tuple[Any, Any]]:
         if (label := next((keys[each] for each in IDS if each in keys), None)) is not None:
             weights = weights.set_index(label)
             if "weight" in keys:
-                books = (
-                    weights[keys["portfolio"]].to_numpy()
-                    if "portfolio" in keys
-                    else [_UNNAMED] * len(weights)
-                )
-                return list(weights[keys["weight"]].groupby(np.array(books), sort=False))
+                books = weights[keys["portfolio"]] if "portfolio" in keys else None
+                return _by_portfolio(weights[keys["weight"]], books)
     if isinstance(weights, xr.DataArray) and weights.ndim == 2 and "series" in weights.dims:
         weights = weights.transpose("series", ...).to_pandas()
     nested = isinstance(weights, Mapping) and all(
@@ -73,6 +68,14 @@ def _named(weights: Any) -> list[tuple[Any, Any]]:
         for part in weights.values()
     )
     return list(weights.items()) if nested or isinstance(weights, pd.DataFrame) else [(_UNNAMED, weights)]
+
+
+def _by_portfolio(weights: pd.Series, books: pd.Series | None) -> list[tuple[Any, Any]]:
+    if books is None:
+        return [(_UNNAMED, weights)]
+    if books.isna().any():  # Grouping would drop those positions.
+        raise InputError(f"weights: {books.index[books.isna()][0]} has no portfolio. Fill in its name.")
+    return list(weights.groupby(books.to_numpy(), sort=False))
 
 
 def _add(numbers: dict[str, float], name: str, value: Any, place: str) -> None:

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -61,3 +62,11 @@ def test_a_bad_table_is_refused_with_its_place(table, read, lines, complaint):
 def test_decimal_commas_are_read_in_numbers_and_left_in_names(table):
     weights = as_portfolios(table("series;weight", "1,5;1,125", "600.519;-0,5"))
     assert weights == {"portfolio": {"1,5": 1.125, "600.519": -0.5}}
+
+
+def test_a_position_without_a_portfolio_is_not_dropped():
+    book = pd.DataFrame({"portfolio": ["a", None, "a"], "series": [*"ABC"], "weight": [0.5, 0.25, 0.125]})
+    with pytest.raises(InputError, match="B has no portfolio"):
+        as_portfolios(book)
+    assert as_portfolios(book.fillna("b")) == {"a": {"A": 0.5, "C": 0.125}, "b": {"B": 0.25}}
+    assert as_portfolios(book.drop(columns="portfolio")) == {"portfolio": {"A": 0.5, "B": 0.25, "C": 0.125}}
