@@ -144,7 +144,8 @@ def _read(source: Source, options: ReadOptions, fallback: ReadOptions, caller: C
         table = table_of_files(Path(source), options, fallback, caller)
     else:
         table = table_of_object(source, options, fallback, caller)
-    if not (options.values or fallback.values):
+    # A store saves a reading whether or not anyone confirmed it, so `fallback` settles no doubt.
+    if not options.values and table.found.values != "levels":
         warn_if_levels(table, caller)
     if table.found.values == "levels":
         values = _labelled(table.numbers, table.days, table.series).rename("value")

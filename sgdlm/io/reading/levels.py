@@ -20,12 +20,10 @@ def warn_if_levels(table: Table, caller: Caller) -> None:
     numbers = table.numbers[-_MOST_ROWS:, :: 1 + len(table.series) // _MOST_SERIES]
     if len(numbers) < _FEWEST_ROWS:
         return
-    if table.found.values != "prices":
-        sign = "each is close to the one before" if _correlation(numbers, 1) > _PERSISTENT else None
+    if table.found.values == "prices":
+        sign = sign_of_levels(np.diff(np.log(numbers), axis=0))
     else:
-        moves = np.diff(np.log(numbers), axis=0)
-        sign = "their moves are undone at once" if _correlation(moves, 1) < _REVERTING else None
-        sign = "they have seasons" if max(_correlation(moves, lag) for lag in _CYCLES) > _SEASONAL else sign
+        sign = "each is close to the one before" if _correlation(numbers, 1) > _PERSISTENT else None
     if sign:
         levels = " To forecast them as they are, pass --values levels, with a new store."
         advice = "" if caller.flags_only else levels
@@ -35,6 +33,13 @@ def warn_if_levels(table: Table, caller: Caller) -> None:
             SgdlmWarning,
             stacklevel=2,
         )
+
+
+def sign_of_levels(moves: Floats) -> str | None:
+    """What these changes in logs (rows, series) show that those of prices would not."""
+    if max(_correlation(moves, lag) for lag in _CYCLES) > _SEASONAL:
+        return "they have seasons"
+    return "their moves are undone at once" if _correlation(moves, 1) < _REVERTING else None
 
 
 def _correlation(table: Floats, lag: int) -> float:

@@ -1,0 +1,22 @@
+from pathlib import Path
+
+import pytest
+
+from sgdlm import SgdlmWarning
+from sgdlm.io.reading.options import ReadOptions
+from sgdlm.io.returns import load_quotes
+
+DATA = Path(__file__).parents[3] / "data"
+
+
+@pytest.mark.parametrize("stored", [None, "prices"])
+def test_sales_read_as_prices_are_warned_of_until_that_is_confirmed(stored):
+    fallback = ReadOptions(values=stored)
+    with pytest.warns(SgdlmWarning, match="read as prices, but they have seasons"):
+        load_quotes(DATA / "sales.csv", fallback)
+    assert not load_quotes(DATA / "sales.csv", fallback, values="prices").levels
+    assert not load_quotes(DATA / "sample.csv", fallback).levels
+
+
+def test_a_store_of_levels_goes_on_without_a_warning():
+    assert load_quotes(DATA / "sales.csv", ReadOptions(values="levels")).levels
