@@ -3,9 +3,10 @@
 import io
 import sys
 from collections.abc import Sequence
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 import sgdlm
 from sgdlm.cli import (
@@ -27,20 +28,41 @@ from sgdlm.cli.console import messages_on_stderr, say
 from sgdlm.cli.signals import Stopped, stopping_on_signals
 from sgdlm.errors import InputError, SgdlmError, for_command_line
 
-app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-app.command()(demo.demo)
-app.command()(run.run)
-app.command()(read.read)
-app.command()(status.status)
-app.command()(rewind.rewind)
-app.command()(evaluate.evaluate)
-app.command()(risk.risk)
-app.command()(counterfactual.counterfactual)
-app.command()(report.report)
-app.command()(study.study)
-app.command()(doctor.doctor)
-app.command()(volatility.volatility)
-app.command()(bugs.bugs)
+
+class _BareSwitches:
+    """Typer's help shows `<bool>` after a switch, as if it took a value."""
+
+    def get_params(self, context: Any) -> list[Any]:
+        parameters = super().get_params(context)  # type: ignore[misc]
+        for parameter in parameters:
+            if getattr(parameter, "is_flag", False):
+                parameter.metavar = ""
+        return parameters
+
+
+class _Command(_BareSwitches, TyperCommand): ...
+
+
+class _Group(_BareSwitches, TyperGroup): ...
+
+
+app = typer.Typer(cls=_Group, add_completion=False, pretty_exceptions_enable=False)
+for _function in (
+    demo.demo,
+    run.run,
+    read.read,
+    status.status,
+    rewind.rewind,
+    evaluate.evaluate,
+    risk.risk,
+    counterfactual.counterfactual,
+    report.report,
+    study.study,
+    doctor.doctor,
+    volatility.volatility,
+    bugs.bugs,
+):
+    app.command(cls=_Command)(_function)
 
 
 def _print_version(wanted: bool) -> None:

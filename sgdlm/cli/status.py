@@ -20,10 +20,10 @@ _MAX_AGE_HELP = (
 
 def status(
     store: Annotated[Path, typer.Argument(metavar="STORE", help="A store made by sgdlm run.")],
-    max_age: Annotated[int | None, typer.Option(metavar="DAYS", min=0, help=_MAX_AGE_HELP)] = None,
+    max_age: Annotated[int | None, typer.Option(metavar="ROWS", min=0, help=_MAX_AGE_HELP)] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
-    """Show a store's last day, settings and health. Exit status 3 means that it needs attention."""
+    """Show a store's last row, settings and health. Exit status 3 means that it needs attention."""
     from sgdlm.analysis.health import check_health
 
     health = check_health(store, max_age=max_age)
@@ -36,7 +36,7 @@ def status(
 
 def _print_health(store: Path, health: "Health") -> None:
     print(f"{store}: {'healthy' if health.healthy else 'NEEDS ATTENTION'}")
-    print(f"Last day: {health.last_day}")
+    print(f"Last row: {health.last_day}")
     print(f"Holds: {health.days:,} rows from {health.first_day}, {health.series:,} series")
     print(f"Settings: model={health.model}, {describe_settings(health.settings)}")
     for heading, attention in (("Needs attention", True), ("For information", False)):

@@ -25,6 +25,7 @@ def test_version(command):
         ("run prices.csv --store s --recouple exact", "analytic"),
         ("run prices.csv --store s --horizon 0", "horizon"),
         ("run prices.csv --store s --config [bold]:smile:.toml", "[bold]:smile:.toml"),
+        ("status s --json=yes", "--json"),
         ("evaluate nowhere.zarr", "nowhere.zarr"),
     ],
 )
@@ -33,6 +34,14 @@ def test_a_bad_command_line_gets_one_line_and_status_2(command, line, complaint)
     assert (result.status, result.out, result.err.count("\n")) == (2, "", 1)
     assert complaint in result.err
     assert not list(Path().iterdir())
+
+
+@pytest.mark.parametrize(
+    ("line", "switch"), [("", "--version"), ("status", "--json"), ("run", "--allow-gap")]
+)
+def test_help_shows_no_value_after_a_switch(command, line, switch):
+    shown = command(f"{line} --help").out
+    assert switch in shown and "bool" not in shown
 
 
 def test_logs_warnings_and_progress_are_plain_lines(capsys):
