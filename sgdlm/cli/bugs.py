@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
 
+from sgdlm.cli import options
 from sgdlm.cli.console import print_table, say
 from sgdlm.errors import InputError
 
@@ -20,7 +21,7 @@ def _pmmh(flag: str, metavar: str, meaning: str) -> Any:
 
 def bugs(
     source: Annotated[Path, typer.Argument(metavar="MODEL.bug", help="A model in the BUGS language.")],
-    out: Annotated[Path, typer.Option(metavar="PATH.zarr", help="A new path for the results.")],
+    out: options.Results,
     data: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Values by name, as JSON, an R dump or a WinBUGS list."),

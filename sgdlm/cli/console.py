@@ -1,11 +1,13 @@
 """Results go to stdout, and everything else to stderr: logs, warnings and progress."""
 
+import json
 import logging
 import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from rich import box
 from rich.console import Console
@@ -13,6 +15,9 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 from rich.table import Table
 
 from sgdlm.errors import SgdlmWarning, for_command_line
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _SECONDS_BETWEEN_LINES = 10.0
 
@@ -31,6 +36,12 @@ def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     for row in rows:
         table.add_row(*row)
     Console(markup=False, emoji=False).print(table)
+
+
+def print_json(result: "xr.Dataset", **replaced: object) -> None:
+    fields = result.attrs | {name: variable.values.tolist() for name, variable in result.variables.items()}
+    # Strict JSON has no NaN or infinity; the round trip turns them into null.
+    print(json.dumps(json.loads(json.dumps(fields | replaced), parse_constant=lambda _: None)))
 
 
 class _PlainHandler(logging.Handler):

@@ -19,12 +19,10 @@ _MOST_PLOTTED = 12
 
 def counterfactual(
     context: typer.Context,
-    source: Annotated[
-        Path, typer.Argument(metavar="INPUT", help="A file, folder or pattern; see `sgdlm read`.")
-    ],
+    source: options.Input,
     treated: Annotated[list[str], typer.Option(metavar="NAME", help="A treated series; may be repeated.")],
     start: Annotated[str, typer.Option("--from", metavar="DATE", help="The first day that is affected.")],
-    out: Annotated[Path, typer.Option(metavar="PATH.zarr", help="A new path for the results.")],
+    out: options.Results,
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="A .png, .svg or .pdf to draw.")] = None,
     placebos: Annotated[int, typer.Option(metavar="N", min=0, help="Untreated series to try as well.")] = 20,
     config_file: options.ConfigFile = None,

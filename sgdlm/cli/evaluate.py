@@ -1,23 +1,26 @@
 """`sgdlm evaluate`."""
 
-import json
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
-from sgdlm.cli.console import print_table
+from sgdlm.cli import options
+from sgdlm.cli.console import print_json, print_table
+from sgdlm.cli.scores import (
+    coverage_cells,
+    coverage_headings,
+    figure,
+    percent,
+    print_scores,
+    score_cells,
+    score_differences,
+    score_headings,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# Heading, multiplier and decimals.
-_SHOWN = {
-    "log_score": ("Log score a day", 1, 2),
-    "pinball_loss": ("Pinball loss, bp", 1e4, 3),
-    "min_variance_volatility": ("Min-variance volatility, %", 100, 2),
-}
 _SCALED = {
     "scaled_pinball_loss": "Pinball loss",
     "naive_scaled_pinball_loss": "Naive loss",
@@ -27,7 +30,7 @@ _SCALED = {
 
 
 def evaluate(
-    store: Annotated[Path, typer.Argument(metavar="STORE", help="A store made by sgdlm run.")],
+    store: options.Store,
     start: Annotated[str | None, typer.Option("--from", metavar="DATE", help="First outcome scored.")] = None,
     until: Annotated[str | None, typer.Option(metavar="DATE", help="Last outcome scored.")] = None,
     by: Annotated[Literal["series", "year", "month"] | None, typer.Option(help="Split the scores.")] = None,
@@ -41,7 +44,7 @@ def evaluate(
 
     result = scores.evaluate(store, start=start, until=until, by=by, against=against)
     if as_json:
-        print(_as_json(result))
+        print_json(result)
         return
     if by:
         _print_split(result, "series" if by == "series" else "period")
@@ -60,22 +63,6 @@ def evaluate(
         print_table(score_headings(), [score_differences(result)])
 
 
-def _as_json(scores: "xr.Dataset") -> str:
-    fields = scores.attrs | {name: variable.values.tolist() for name, variable in scores.variables.items()}
-    # Strict JSON has no NaN or infinity; the round trip turns them into null.
-    return json.dumps(json.loads(json.dumps(fields), parse_constant=lambda _: None))
-
-
-def print_scores(scores: "xr.Dataset") -> None:
-    print(f"Days scored: {scores['days'].item():,} ({scores.first_day} to {scores.last_day})")
-    print(f"Log score a day: {scores['log_score'].item():,.2f}")
-    print(f"Minimum-variance volatility, % a year: {_percent(scores['min_variance_volatility'].item())}")
-    print("\nOutcomes inside the centred forecast intervals, %")
-    rows = [[f"Series, day {h}", *coverage_cells(scores.sel(horizon=h))] for h in scores["horizon"].values]
-    market = ["Market, day 1", *map(_percent, scores["market_coverage"].values)]
-    print_table(["Interval", *coverage_headings(scores)], [*rows, market])
-
-
 def _print_level_scores(scores: "xr.Dataset") -> None:
     print(f"Rows scored: {scores['days'].item():,} ({scores.first_day} to {scores.last_day})")
     print(f"Log score a row: {scores['log_score'].item():,.2f}")
@@ -89,14 +76,13 @@ def _print_level_scores(scores: "xr.Dataset") -> None:
     for name in scores["portfolio"].values:
         shares = scores["sum_coverage"].sel(portfolio=name).values
         rows += [
-            [f"{name}, {label} ahead", *map(_percent, each)]
-            for label, each in zip(parts, shares, strict=True)
+            [f"{name}, {label} ahead", *map(percent, each)] for label, each in zip(parts, shares, strict=True)
         ]
     print_table(["Interval", *coverage_headings(scores)], rows)
 
 
 def _scaled_cells(scores: "xr.Dataset") -> list[str]:
-    return ["n/a" if math.isnan(value := scores[name].item()) else f"{value:.3f}" for name in _SCALED]
+    return [figure(scores[name].item()) for name in _SCALED]
 
 
 def _print_split(scores: "xr.Dataset", dim: str) -> None:
@@ -120,7 +106,7 @@ def _print_backtest(scores: "xr.Dataset") -> None:
     names = ["backtest_days", "exceedances", "kupiec_p", "independence_p", "christoffersen_p"]
     table = scores[names].to_dataframe(["portfolio", "probability"])[names]
     rows = [
-        [name, f"{level:.1%}", f"{hits}/{days}", *("n/a" if math.isnan(p) else f"{p:.3f}" for p in tests)]
+        [name, f"{level:.1%}", f"{hits}/{days}", *map(figure, tests)]
         for (name, level), days, hits, *tests in table.itertuples()
     ]
     print("\nLosses beyond the value at risk, and p-values; a small one rejects the forecasts")
@@ -138,7 +124,7 @@ def _print_holding_backtest(scores: "xr.Dataset") -> None:
         columns = [f"{prefix}_{score}" for score in ("origins", "exceedances", "exceedance_share", "p")]
         table = book[columns].to_dataframe(["holding_period", "probability"])[columns]
         for (period, level), origins, hits, share, p in table.itertuples():
-            counts = [f"{hits}/{origins}", _percent(share), "n/a" if math.isnan(p) else f"{p:.3f}"]
+            counts = [f"{hits}/{origins}", percent(share), figure(p)]
             rows.append([name, str(period), f"{level:.1%}", *counts])
     print("\nLosses beyond the value at risk when bought and held; the market has equal weights")
     print_table(["Portfolio", "Days held", "Probability", "Origins", "Share, %", "p-value"], rows)
@@ -154,33 +140,3 @@ def _print_lacking_periods(scores: "xr.Dataset") -> None:
             f"\nTo score the portfolios over {', '.join(lacking)} days too, "
             f"run the same input into a new store with --horizon {lacking[-1]}."
         )
-
-
-def coverage_headings(scores: "xr.Dataset") -> list[str]:
-    return [*(f"{level:.0%}" for level in scores["level"].values), "Mean gap"]
-
-
-def coverage_cells(scores: "xr.Dataset") -> list[str]:
-    return [*map(_percent, scores["coverage"].values), _percent(scores["coverage_error"].item())]
-
-
-def score_headings() -> list[str]:
-    return [heading for heading, _, _ in _SHOWN.values()]
-
-
-def score_cells(scores: "xr.Dataset") -> list[str]:
-    return [_formatted(name, scores[name].item()) for name in _SHOWN]
-
-
-def score_differences(comparison: "xr.Dataset") -> list[str]:
-    difference, error = comparison["difference"].to_series(), comparison["standard_error"].to_series()
-    return [f"{_formatted(name, difference[name], '+')} ± {_formatted(name, error[name])}" for name in _SHOWN]
-
-
-def _formatted(score: str, value: float, sign: str = "") -> str:
-    _, multiplier, decimals = _SHOWN[score]
-    return "n/a" if math.isnan(value) else f"{multiplier * value:{sign},.{decimals}f}"
-
-
-def _percent(share: float) -> str:
-    return "n/a" if math.isnan(share) else f"{100 * share:.1f}"

@@ -1,6 +1,6 @@
-"""Options that stand for settings, declared once for every command that takes them.
+"""Arguments and options, declared once for every command that takes them.
 
-All default to None, which means "not given": the file, the store or the preset then decides.
+Settings default to None, which means "not given": the file, the store or the preset then decides.
 """
 
 from collections.abc import Mapping
@@ -23,6 +23,9 @@ def _setting(name: str, panel: str, metavar: str | None = None) -> Any:
     return typer.Option(flag, help=f"{field.description}{default}", metavar=metavar, rich_help_panel=panel)
 
 
+Input = Annotated[Path, typer.Argument(metavar="INPUT", help="A file, folder or pattern; see `sgdlm read`.")]
+Store = Annotated[Path, typer.Argument(metavar="STORE", help="A store made by sgdlm run.")]
+Results = Annotated[Path, typer.Option(metavar="PATH.zarr", help="A new path for the results.")]
 ConfigFile = Annotated[
     Path | None, typer.Option("--config", metavar="FILE.toml", help="Settings; flags override the file.")
 ]

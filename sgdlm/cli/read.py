@@ -1,6 +1,5 @@
 """`sgdlm read`."""
 
-import io
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -31,9 +30,8 @@ def read(
     quotes = read_history(source, ReadOptions(values, percent, date_order, decimal, column, sheet))
     for note in (*quotes.notes, *_extent(quotes.returns)):
         say(note)
-    if isinstance(sys.stdout, io.TextIOWrapper):  # Whatever the locale, names must read back.
-        sys.stdout.reconfigure(encoding="utf-8")
-    write_csv(quotes.returns.to_pandas().rename_axis("date"), sys.stdout)
+    # As bytes in UTF-8: whatever the locale, names must read back.
+    write_csv(quotes.returns.to_pandas().rename_axis("date"), sys.stdout.buffer)
 
 
 def _extent(returns: "xr.DataArray") -> list[str]:

@@ -5,11 +5,12 @@ from typing import Annotated
 
 import typer
 
+from sgdlm.cli import options
 from sgdlm.cli.console import say
 
 
 def rewind(
-    store: Annotated[Path, typer.Argument(metavar="STORE", help="A store made by sgdlm run.")],
+    store: options.Store,
     to: Annotated[str, typer.Option(metavar="DATE", help="The last day to keep.")],
     out: Annotated[Path, typer.Option(metavar="NEW", help="Where to put the copy; must not exist.")],
 ) -> None:

@@ -1,13 +1,12 @@
 """`sgdlm risk`."""
 
-import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sgdlm.cli import options
-from sgdlm.cli.console import print_table
+from sgdlm.cli.console import print_json, print_table
 from sgdlm.errors import InputError
 
 if TYPE_CHECKING:
@@ -18,7 +17,7 @@ _CONTRIBUTIONS_AT = 0.025
 
 
 def risk(
-    store: Annotated[Path, typer.Argument(metavar="STORE", help="A store made by sgdlm run.")],
+    store: options.Store,
     weights: Annotated[
         Path, typer.Option(metavar="FILE", help="CSV with columns series,weight and perhaps portfolio.")
     ],
@@ -57,8 +56,7 @@ def risk(
     )
     day = str(result["time"].values)[:10]
     if as_json:
-        fields = {name: variable.values.tolist() for name, variable in result.variables.items()}
-        print(json.dumps(result.attrs | fields | {"time": day, "target_time": _targets(result)}))
+        print_json(result, time=day, target_time=_targets(result))
         return
     print(f"From the close of {day}, in % of capital, ± one Monte Carlo error of {result.draws:,} draws")
     if given:

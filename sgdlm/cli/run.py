@@ -11,9 +11,7 @@ from sgdlm.cli.console import day_progress
 
 def run(
     context: typer.Context,
-    source: Annotated[
-        Path, typer.Argument(metavar="INPUT", help="A file, folder or pattern of prices; see `sgdlm read`.")
-    ],
+    source: options.Input,
     store: Annotated[Path, typer.Option(metavar="PATH", help="The Zarr store to create or extend.")],
     config_file: options.ConfigFile = None,
     # The settings below reach `build_config` by name, through the context.

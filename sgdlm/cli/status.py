@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from sgdlm.cli import options
 from sgdlm.wording import describe_settings
 
 if TYPE_CHECKING:
@@ -19,7 +20,7 @@ _MAX_AGE_HELP = (
 
 
 def status(
-    store: Annotated[Path, typer.Argument(metavar="STORE", help="A store made by sgdlm run.")],
+    store: options.Store,
     max_age: Annotated[int | None, typer.Option(metavar="ROWS", min=0, help=_MAX_AGE_HELP)] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:

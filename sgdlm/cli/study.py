@@ -5,16 +5,15 @@ from typing import Annotated, Any
 
 import typer
 
-from sgdlm.cli import evaluate, options
+from sgdlm.cli import options
 from sgdlm.cli.console import day_progress, print_table
+from sgdlm.cli.scores import coverage_cells, coverage_headings, score_cells, score_differences, score_headings
 from sgdlm.config import STUDY_MODELS, StudyConfig
 
 
 def study(
     context: typer.Context,
-    source: Annotated[
-        Path, typer.Argument(metavar="INPUT", help="A file, folder or pattern of prices; see `sgdlm read`.")
-    ],
+    source: options.Input,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the stores and the report.")],
     config_file: options.ConfigFile = None,
     # The settings below reach `build_settings` by name, through the context.
@@ -67,13 +66,13 @@ def _print_results(folder: Path, manifest: dict[str, Any]) -> None:
     first = pooled[reference]
     print(f"Days scored: {first['days'].item():,} ({first.first_day} to {first.last_day})")
     print("\nOutcomes inside the centred one-step intervals, %")
-    rows = [[name, *evaluate.coverage_cells(each)] for name, each in pooled.items()]
-    print_table(["Model", *evaluate.coverage_headings(first)], rows)
+    rows = [[name, *coverage_cells(each)] for name, each in pooled.items()]
+    print_table(["Model", *coverage_headings(first)], rows)
     print("\nScores")
-    headings = ["Model", *evaluate.score_headings()]
-    print_table(headings, [[name, *evaluate.score_cells(each)] for name, each in pooled.items()])
+    headings = ["Model", *score_headings()]
+    print_table(headings, [[name, *score_cells(each)] for name, each in pooled.items()])
     if others := list(stores)[1:]:
         compared = comparison.compare(stores, reference=reference)
         print(f"\nLess the scores of {reference}, ± one standard error")
-        rows = [[name, *evaluate.score_differences(compared.sel(model=name))] for name in others]
+        rows = [[name, *score_differences(compared.sel(model=name))] for name in others]
         print_table(headings, rows)

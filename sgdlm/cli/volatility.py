@@ -16,7 +16,7 @@ def volatility(
         Path,
         typer.Argument(metavar="INPUT", help="Prices, as for `sgdlm read`, or one column without dates."),
     ],
-    out: Annotated[Path, typer.Option(metavar="PATH.zarr", help="A new path for the results.")],
+    out: options.Results,
     particles: Annotated[int, typer.Option(metavar="N", min=1, help="Particles while fitting.")] = 1000,
     kept: Annotated[int, typer.Option("--draws", metavar="N", min=1, help="Draws kept per chain.")] = 500,
     warmup: Annotated[int, typer.Option(metavar="N", min=0, help="The most effort to spend on it.")] = 250,

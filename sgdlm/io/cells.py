@@ -23,7 +23,7 @@ _MISSING = {"", ".", "-", "na", "n/a", "#n/a", "nan", "null"}
 
 
 def write_csv(
-    frame: pd.DataFrame, target: str | PathLike[str] | IO[str] | None = None, **options: Any
+    frame: pd.DataFrame, target: str | PathLike[str] | IO[Any] | None = None, **options: Any
 ) -> Any:
     """Like `DataFrame.to_csv`, but text that a spreadsheet would run as a formula gets an apostrophe."""
 
