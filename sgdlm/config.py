@@ -80,9 +80,9 @@ PRESETS: dict[str, dict[str, Any]] = {
     },
 }
 # Parents that must carry the whole market move faster than those of what factors leave.
-DEFAULT_WITHOUT_FACTORS = {"factors": 0, "delta_gamma": 0.992, "beta": 0.97}
+_DEFAULT_WITHOUT_FACTORS = {"factors": 0, "delta_gamma": 0.992, "beta": 0.97}
 # Errors of levels are nearer to normal than returns are, and their variance adds up over a long horizon.
-DEFAULT_FOR_LEVELS = {"tail_dof": 8.0}
+_DEFAULT_FOR_LEVELS = {"tail_dof": 8.0}
 # Each series gets discounts of its own, and the paper's priors are of the size of daily returns.
 _ALWAYS_FOR_LEVELS = {"delta_phi": None, "priors": "scaled"}
 # Levels have no value at risk, whose far tail is what needs many draws, and their paths are long.
@@ -313,9 +313,9 @@ class Config(BaseModel):
         """Fill in the preset's values. `model_fields_set` still names only what the user gave."""
         preset = PRESETS[self.preset]
         if self.preset == "default" and (self.market or self.factors == 0):
-            preset = preset | DEFAULT_WITHOUT_FACTORS
+            preset = preset | _DEFAULT_WITHOUT_FACTORS
         if self.values == "levels":
-            preset = preset | (DEFAULT_FOR_LEVELS if self.preset == "default" else {}) | _ALWAYS_FOR_LEVELS
+            preset = preset | (_DEFAULT_FOR_LEVELS if self.preset == "default" else {}) | _ALWAYS_FOR_LEVELS
         filled = {name: value for name, value in preset.items() if getattr(self, name) is None}
         if self.values == "levels" and "draws" not in self.model_fields_set:
             filled["draws"] = _DRAWS_FOR_LEVELS

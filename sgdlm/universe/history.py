@@ -45,11 +45,8 @@ class MarketHistory(NamedTuple):
         predictors: int, spacing: Spacing, series: tuple[str, ...] = (), levels: Levels | None = None
     ) -> "MarketHistory":
         count, never = len(series), np.datetime64("NaT", "ns")
-        returns, prices, none = (
-            np.empty((0, count), np.float32),
-            np.full(count, np.nan),
-            np.zeros((count, predictors)),
-        )
+        returns, prices = np.empty((0, count), np.float32), np.full(count, np.nan)
+        none = np.zeros((count, predictors))
         recent, trading = RecentReturns.blank(count), TradingDays.blank(count)
         return MarketHistory(never, series, recent, returns, prices, none, none, spacing, trading, levels)
 

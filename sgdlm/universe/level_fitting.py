@@ -32,11 +32,8 @@ def rows_searched(seasons: Sequence[float]) -> float:
 def fit_levels(training: Panel, clock: Clock, choices: LevelChoices, predictors: int) -> Levels:
     """`predictors` counts those of a row, which come first in the panel's."""
     seasons, rows = choices.seasons, clock.rows(training.times)
-    basis, span = (
-        Basis.of(seasons),
-        min(rows[-1] - rows[0] + 1, rows_searched(seasons)),
-    )
-    laws = candidates(seasons, choices.trend, choices.discount, int(span))
+    basis, span = Basis.of(seasons), int(min(rows[-1] - rows[0] + 1, rows_searched(seasons)))
+    laws = candidates(seasons, choices.trend, choices.discount, span)
     powers = list(POWERS.values()) if choices.transform == "auto" else [POWERS[choices.transform]]
     horizon = min(round(seasons[0]), _LONGEST_HORIZON) if seasons else _HORIZON_WITHOUT_SEASONS
     known = np.nan_to_num(training.predictors[..., :predictors])
@@ -44,7 +41,7 @@ def fit_levels(training: Panel, clock: Clock, choices: LevelChoices, predictors:
     predictor_scale = (_PREDICTOR_EFFECT / np.where(ranges > 0, ranges, 1)) ** 2
 
     def evenly(table: Floats) -> Floats:
-        spaced, place = np.full((int(span), table.shape[1]), np.nan), rows - rows[-1] + int(span) - 1
+        spaced, place = np.full((span, table.shape[1]), np.nan), rows - rows[-1] + span - 1
         spaced[place[place >= 0]] = table[place >= 0]
         return spaced
 
