@@ -16,7 +16,7 @@ def volatility(
         Path,
         typer.Argument(metavar="INPUT", help="Prices, as for `sgdlm read`, or one column without dates."),
     ],
-    out: Annotated[Path, typer.Option(metavar="PATH.zarr", help="A new path for the results.")],
+    out: options.Results,
     particles: Annotated[int, typer.Option(metavar="N", min=1, help="Particles while fitting.")] = 1000,
     kept: Annotated[int, typer.Option("--draws", metavar="N", min=1, help="Draws kept per chain.")] = 500,
     warmup: Annotated[int, typer.Option(metavar="N", min=0, help="The most effort to spend on it.")] = 250,
@@ -36,7 +36,7 @@ def volatility(
     """Fit and filter stochastic volatility for each series."""
     config = options.build_config(None, {**context.params, "device": "cpu"})
 
-    from sgdlm.io.reading.options import ReadOptions
+    from sgdlm.io.reading.options import Caller, ReadOptions
     from sgdlm.io.reading.undated import read_undated
     from sgdlm.io.results import vacant_path, write_results
     from sgdlm.io.returns import read_history
@@ -45,12 +45,15 @@ def volatility(
     if values == "levels":
         raise InputError("stochastic volatility is a model of returns. For levels, use `sgdlm run`.")
     vacant_path(out)
-    reading = ReadOptions(values, percent, date_order, decimal, column, sheet, flags_only=True)
+    reading, caller = (
+        ReadOptions(values, percent, date_order, decimal, column, sheet),
+        Caller(flags_only=True),
+    )
     try:
-        quotes = read_history(source, reading)
+        quotes = read_history(source, reading, caller)
         returns, notes, unit = quotes.returns, list(quotes.notes), "days"
     except InputError:
-        if not (undated := read_undated(source, reading)):
+        if not (undated := read_undated(source, reading, caller)):
             raise
         (returns, notes), unit = undated, "rows"
     steps, series = returns.shape

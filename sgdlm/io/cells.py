@@ -3,25 +3,27 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from math import isfinite, nan
 from os import PathLike
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from sgdlm.errors import InputError
 from sgdlm.io.reading.names import IDS, as_text, from_text, key
 from sgdlm.io.reading.text import Row, find_delimiter, read_text, split_rows
 
-_KEY_HEADINGS = {"series", "parent", "sector", "weight", "portfolio"}
-_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+([eE][-+]?\d+)?")
+_NAME_HEADINGS = {"series", "parent", "sector", "portfolio"}
+_KEY_HEADINGS = _NAME_HEADINGS | {"weight"}
+_WITH_MARK = re.compile(r"[-+]?\d+([.,])\d+([eE][-+]?\d+)?")
+_LIKE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _MISSING = {"", ".", "-", "na", "n/a", "#n/a", "nan", "null"}
 
 
 def write_csv(
-    frame: pd.DataFrame, target: str | PathLike[str] | IO[str] | None = None, **options: Any
+    frame: pd.DataFrame, target: str | PathLike[str] | IO[Any] | None = None, **options: Any
 ) -> Any:
     """Like `DataFrame.to_csv`, but text that a spreadsheet would run as a formula gets an apostrophe."""
 
@@ -59,38 +61,47 @@ def read_table(path: Path, *, by_series: bool = False) -> tuple[list[str], Itera
             raise InputError(f"{path}, line {line}, column {position + 1}: no heading. Name or remove it.")
         if name in header[:position]:
             raise InputError(f"{path}, line {line}, column {name}: the name is repeated. Keep one of them.")
-    return header, (_tidied(row, len(header), delimiter, path) for row in rows)
+    body = (_tidied(row, len(header), path) for row in rows)
+    return header, _with_decimal_points(body, header, path) if delimiter == ";" else body
 
 
-def _tidied(row: Row, width: int, delimiter: str, path: Path) -> Row:
+def _tidied(row: Row, width: int, path: Path) -> Row:
     line, cells = row
     if len(cells) < width or any(cells[width:]):
         raise InputError(
             f"{path}, line {line}: {len(cells)} cells, but the header has {width}. "
             "Check for a cut-off row or a stray separator."
         )
-    if delimiter == ";":
-        cells = [cell.replace(",", ".") if _DECIMAL_COMMA.fullmatch(cell) else cell for cell in cells]
     return line, [from_text(cell) for cell in cells[:width]]
 
 
-def parse_numbers(cells: Sequence[str], columns: Sequence[str], place: str) -> NDArray[np.float64]:
-    """Finite numbers, with NaN for an empty cell."""
-    cells = ["" if cell.lower() in _MISSING else cell for cell in cells]
-    numbers = np.full(len(cells), np.nan)
-    with suppress(ValueError):
-        numbers[:] = [float(cell or "nan") for cell in cells]
-    for index in np.flatnonzero(~np.isfinite(numbers)).tolist():
-        if cells[index] and not _is_finite_number(cells[index]):
+def _with_decimal_points(body: Iterator[Row], header: list[str], path: Path) -> Iterator[Row]:
+    columns = [j for j, name in enumerate(header) if name not in _NAME_HEADINGS]
+    marks, doubtful = set(), ""
+    for line, cells in body:
+        for j in columns:
+            if number := _WITH_MARK.fullmatch(cells[j]):
+                marks.add(number[1])
+                if not doubtful and _LIKE_THOUSANDS.fullmatch(cells[j]):
+                    doubtful = f"{path}, line {line}, column {header[j]}: the mark in {cells[j]}"
+                cells[j] = cells[j].replace(",", ".")
+        if doubtful and len(marks) > 1:
             raise InputError(
-                f"{place}, column {columns[index]}: {cells[index]!r} is not a finite number. "
-                "Correct it, or leave the cell empty."
+                f"{doubtful} may be for decimals or for thousands, as the table has both points and commas. "
+                "Write all numbers with one decimal mark, and none for thousands."
             )
-    return numbers
+        yield line, cells
 
 
-def _is_finite_number(text: str) -> bool:
-    try:
-        return bool(np.isfinite(float(text)))
-    except ValueError:
-        return False
+def wrong_header(path: Path, header: Sequence[str], rule: str) -> InputError:
+    return InputError(f"{path}, line 1: the header is {','.join(header):.60}. It must {rule}.")
+
+
+def number_in(cell: str, place: str) -> float:
+    """A finite one, or NaN for an empty cell."""
+    if cell.lower() in _MISSING:
+        return nan
+    with suppress(ValueError):
+        if isfinite(number := float(cell)):
+            return number
+    raise InputError(f"{place}: {cell!r} is not a finite number. Correct it, or leave the cell empty.")

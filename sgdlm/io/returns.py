@@ -16,14 +16,15 @@ from sgdlm.config import DateOrder, DecimalMark, Values
 from sgdlm.errors import InputError
 from sgdlm.io.reading.folders import table_of_files, table_of_object
 from sgdlm.io.reading.levels import warn_if_levels
-from sgdlm.io.reading.meaning import without_closed_days
-from sgdlm.io.reading.options import ReadOptions
+from sgdlm.io.reading.meaning import log_returns, without_closed_days
+from sgdlm.io.reading.options import Caller, ReadOptions
 from sgdlm.io.schema import Status
 from sgdlm.model.arrays import Flags
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset
 
 _NO_OPTIONS = ReadOptions()
+_OF_PRICES, _OF_LOG_RETURNS = Caller("prices"), Caller("log-returns")
 # The attribute by which a run knows the returns that `read_returns` took from prices.
 _SPANNING = {"gaps": "spanned"}
 
@@ -48,11 +49,7 @@ class Quotes(NamedTuple):
 
     @staticmethod
     def of_prices(prices: xr.DataArray) -> "Quotes":
-        """Each return runs from the series' last price."""
-        values = prices.values
-        earlier = pd.DataFrame(values[:-1]).ffill().to_numpy() if np.isnan(values).any() else values[:-1]
-        ratios = values[1:] / earlier
-        returns = _labelled(np.log(ratios, out=ratios), prices["time"].values[1:], prices["series"].values)
+        returns = _labelled(log_returns(prices.values), prices["time"].values[1:], prices["series"].values)
         return Quotes(returns.assign_attrs(_SPANNING), prices.rename("price"), spanning=True)
 
     @property
@@ -114,9 +111,9 @@ def read_returns(
     return read_history(source, ReadOptions(values, percent, date_order, decimal, column, sheet)).returns
 
 
-def read_history(source: Source, options: ReadOptions) -> Quotes:
+def read_history(source: Source, options: ReadOptions, caller: Caller = _OF_PRICES) -> Quotes:
     """Quotes with at least one return."""
-    quotes = _read(source, options, _NO_OPTIONS, "prices")
+    quotes = _read(source, options, _NO_OPTIONS, caller)
     if not len(quotes.returns):
         raise InputError(f"{_name_of(source)}: too few rows to give a return. Supply more history.")
     return quotes
@@ -132,23 +129,24 @@ def load_quotes(source: Source, fallback: ReadOptions = _NO_OPTIONS, **read_opti
         options = options._replace(
             column=options.column or fallback.column, sheet=options.sheet or fallback.sheet
         )
-        return _read(source, options, fallback, "prices")
+        return _read(source, options, fallback, _OF_PRICES)
     # An object shows nothing about how later files will be written.
-    return _read(source, options, fallback, "log-returns")._replace(found=options)
+    return _read(source, options, fallback, _OF_LOG_RETURNS)._replace(found=options)
 
 
 def _name_of(source: Source) -> str:
     return str(source) if isinstance(source, str | PathLike) else "the table"
 
 
-def _read(source: Source, options: ReadOptions, fallback: ReadOptions, default: Values) -> Quotes:
+def _read(source: Source, options: ReadOptions, fallback: ReadOptions, caller: Caller) -> Quotes:
     options.check()
     if isinstance(source, str | PathLike):
-        table = table_of_files(Path(source), options, fallback)
+        table = table_of_files(Path(source), options, fallback, caller)
     else:
-        table = table_of_object(source, options, fallback, default)
-    if not (options.values or fallback.values):
-        warn_if_levels(table, options)
+        table = table_of_object(source, options, fallback, caller)
+    # A store saves a reading whether or not anyone confirmed it, so `fallback` settles no doubt.
+    if not options.values and table.found.values != "levels":
+        warn_if_levels(table, caller)
     if table.found.values == "levels":
         values = _labelled(table.numbers, table.days, table.series).rename("value")
         return Quotes(values, None, table.found, tuple(table.notes), levels=True)

@@ -7,11 +7,11 @@ from contextlib import suppress
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
-from numpy.typing import NDArray
 
 from sgdlm.config import DecimalMark
 from sgdlm.errors import InputError
 from sgdlm.io.reading.columns import decoded, is_text
+from sgdlm.model.arrays import Flags, Floats
 
 _ROWS_AT_ONCE = 2**17
 _MISSING = r"^(|\.+|-+|–|—|\?|:|null|none|nan|nat|nd|n\.?[/.]?a\.?|<na>|\\n|#n/?a.*|#nv|#value!|#div/0!)$"
@@ -49,6 +49,13 @@ def _bare(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 def has_percent_signs(column: pa.ChunkedArray) -> bool:
     return is_text(column) and _any(pc.drop_null(decoded(column[:1000])), r"\d\s*%")
+
+
+def with_percent_sign(column: pa.ChunkedArray) -> Flags:
+    """Which rows have one."""
+    if not is_text(column):
+        return np.zeros(len(column), bool)
+    return pc.fill_null(pc.match_substring(decoded(column), "%"), False).to_numpy()
 
 
 def holds_words(column: pa.ChunkedArray) -> bool:
@@ -89,7 +96,7 @@ def parse_numbers(
     decimal: DecimalMark | None,
     place: Callable[[int], str],
     letter_codes: bool = False,
-) -> NDArray[np.float64]:
+) -> Floats:
     """Finite numbers, with NaN for what is missing. With `letter_codes`, a lone capital is missing too."""
     numbers = None
     if not is_text(column):
@@ -106,7 +113,7 @@ def parse_numbers(
     return numbers
 
 
-def _floats(column: pa.ChunkedArray) -> NDArray[np.float64]:
+def _floats(column: pa.ChunkedArray) -> Floats:
     """A long column is shared among threads, in pieces that are never all held at once."""
     if len(column) <= _ROWS_AT_ONCE:
         return pc.cast(column, pa.float64()).to_numpy()
@@ -123,7 +130,7 @@ def _floats(column: pa.ChunkedArray) -> NDArray[np.float64]:
 
 def _parse_decorated(
     column: pa.ChunkedArray, decimal: str, place: Callable[[int], str], letter_codes: bool
-) -> NDArray[np.float64]:
+) -> Floats:
     cells, thousands = _bare(column), "." if decimal == "," else ","
     if letter_codes:
         cells = pc.if_else(_matches(cells, _LETTER_CODE), None, cells)
