@@ -1,7 +1,6 @@
 """Equally weighted draws of one day's posterior, by resampling its importance sample."""
 
 import warnings
-from typing import cast
 
 import numpy as np
 import xarray as xr
@@ -80,7 +79,7 @@ def _draws_of(belief: NormalGamma, stream: Stream, numbers: Integers) -> tuple[S
     batch = max(1, _BATCH_VALUES // belief.mean.size)
     for start in range(0, len(numbers), batch):
         rows = slice(start, start + batch)
-        variates = Variates(stream, cast(range, numbers[rows]), series)
+        variates = Variates(stream, numbers[rows], series)
         gamma = np.exp(variates.log_gamma(0, PRECISION, belief.dof / 2))
         deviations = np.einsum("jab,djb->dja", factor, variates.normals(0, size))
         states[rows] = belief.mean + deviations / np.sqrt(gamma)[..., None]
@@ -92,7 +91,8 @@ def _as_dataset(
     stored: xr.Dataset, eve: Snapshot, day: StepResult, states: Singles, precision: Floats
 ) -> xr.Dataset:
     state, graph = eve.state, eve.state.layout.graph
-    others = stored["predictor"].values.tolist() if "predictor" in stored.coords else []
+    # In a store of levels, each series' own trend has taken in the predictors.
+    others = stored["predictor"].values.tolist() if state.history.predictors.size else []
     predictors = ["level", *(f"lag_{lag + 1}" for lag in range(eve.config.lags)), *others]
     nodes = np.array([*(stored["node"].values.tolist() if "node" in stored.coords else []), ""], dtype=object)
     coefficients = states[..., len(predictors) :]

@@ -7,6 +7,7 @@ import sgdlm
 from sgdlm.model import closed_form
 from sgdlm.queries.replay import close_of, replay_step
 from tests.cases import factor_returns, settings
+from tests.levels import panels
 
 
 def stored(folder, returns, **given):
@@ -39,6 +40,17 @@ def test_the_draws_centre_on_the_stored_coefficients(ragged, row):
     size = 1 / (1 / 4000 + 1 / day["ess"].item())
     assert_mean(draws["coefficient"].values[:, filled], day["coefficient"].values[filled], size)
     assert_allclose(draws.attrs["ess"], day["ess"], rtol=1e-4)
+
+
+def test_the_predictors_of_levels_are_not_among_the_states(tmp_path):
+    values = panels.sales(64, 3)
+    panels.sales(66, 1, seed=1).set_axis(["price"], axis=1).rename_axis("date").to_csv(tmp_path / "p.csv")
+    result = panels.run(values, predictors=tmp_path / "p.csv", parents=2, lags=1)
+    day, draws = result.isel(time=-1), sgdlm.posterior(result, draws=4000)
+    filled = day["parent"].values >= 0
+    assert filled.any()
+    assert draws["predictor"].values.tolist() == ["level", "lag_1"]
+    assert_mean(draws["coefficient"].values[:, filled], day["coefficient"].values[filled], 4000)
 
 
 @pytest.mark.slow
