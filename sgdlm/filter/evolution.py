@@ -58,5 +58,5 @@ def _transition(belief: NormalGamma, spec: Spec) -> Floats | None:
     identity = np.eye(belief.mean.shape[1])
     matrix = identity.copy()
     matrix[: len(spec.evolution), : len(spec.evolution)] = spec.evolution
-    used = np.einsum("jaa->ja", belief.scale) > 0
+    used = belief.diagonal > 0
     return np.where(used[:, :, None] & used[:, None, :], matrix, identity)

@@ -13,14 +13,13 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import digamma
 
 from sgdlm.filter.recoupling import NaivePosterior
 from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.dlm import NormalGamma, Observation, predict
 from sgdlm.model.graph import Graph
 from sgdlm.model.missing import PartialDay
-from sgdlm.model.shocks import Shocks
+from sgdlm.model.shocks import Shocks, mean_log_shock
 from sgdlm.model.thin_days import day_weight, partly
 
 _MOST_REWEIGHTINGS = 20
@@ -93,8 +92,7 @@ class Predictive:
     @property
     def _log_bias(self) -> float:
         """Few series leave the posterior mean of log g well below the log of g's."""
-        shape = (self.shocks.law.dof + self.outcome.usable.sum()) / 2
-        return digamma(shape) - np.log(shape)
+        return mean_log_shock(self.shocks.law.dof + self.outcome.usable.sum())
 
     @cached_property
     def prior_for_update(self) -> NormalGamma:

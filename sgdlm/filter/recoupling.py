@@ -164,7 +164,7 @@ def _cycle_variances(naive: NaivePosterior) -> Floats:
 
     With V the coefficients' variances, these are the diagonal of V + V² + … = V(I−V)⁻¹.
     """
-    scales = naive.plan.graph.coefficients(np.einsum("jaa->ja", naive.belief.scale))
+    scales = naive.plan.graph.coefficients(naive.belief.diagonal)
     variances = student_variance(scales, naive.belief.dof[:, None], _AUDIT_FLOOR)
     return np.abs(np.vecdot(variances, determinant(naive.plan, variances).sensitivity))
 

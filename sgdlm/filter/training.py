@@ -31,7 +31,7 @@ def train(training: Panel, spec: Spec, engine: Engine, check_plan: Callable[[Pla
     check_plan(state.layout.plan)
     for component in spec.components:
         component.check(state, spec)
-    _check_evolution(np.einsum("jaa->ja", state.prior.scale) > 0, spec)
+    _check_evolution(state.prior.diagonal > 0, spec)
     return state if spec.priors == "paper" else _warm_up(state, training, past, spec, engine)
 
 

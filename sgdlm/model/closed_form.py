@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgdlm.model.arrays import Floats
-from sgdlm.model.dlm import NormalGamma, apply, outer
+from sgdlm.model.dlm import NormalGamma, apply, by_state, outer
 
 
 class Determinant(NamedTuple):
@@ -26,8 +26,7 @@ def recouple(naive: NormalGamma, determinant: Determinant) -> tuple[NormalGamma,
 
     The posterior is valid only if every b′Cb is below one.
     """
-    sensitivity = np.zeros_like(naive.mean)
-    sensitivity[:, naive.mean.shape[1] - determinant.sensitivity.shape[1] :] = determinant.sensitivity
+    sensitivity = by_state(determinant.sensitivity, naive.mean.shape[1])
     shift = apply(naive.scale, sensitivity)
     posterior = naive._replace(mean=naive.mean - shift, scale=naive.scale - outer(shift))
     return posterior, np.vecdot(sensitivity, shift)

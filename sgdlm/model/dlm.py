@@ -15,7 +15,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from sgdlm.errors import NumericalError
-from sgdlm.model.arrays import Flags, Floats, Integers
+from sgdlm.model.arrays import Flags, Floats, Integers, where_rows
 
 
 class NormalGamma(NamedTuple):
@@ -24,6 +24,11 @@ class NormalGamma(NamedTuple):
     dof: Floats  # (m,)
     variance: Floats  # (m,)
 
+    @property
+    def diagonal(self) -> Floats:
+        """(m, p) each state's own squared scale; zero for a fixed one."""
+        return np.linalg.diagonal(self.scale)
+
     def take(self, series: Integers | Flags) -> "NormalGamma":
         return NormalGamma(*(part[series] for part in self))
 
@@ -31,8 +36,7 @@ class NormalGamma(NamedTuple):
         """This belief for the series in `keep`, and `other` for the rest."""
         if keep.all():
             return self
-        pairs = zip(self, other, strict=True)
-        return NormalGamma(*(np.where(keep.reshape(-1, *[1] * (a.ndim - 1)), a, b) for a, b in pairs))
+        return NormalGamma(*(where_rows(keep, *pair) for pair in zip(self, other, strict=True)))
 
 
 class Observation(NamedTuple):
@@ -79,9 +83,16 @@ def sandwich(bread: Floats, filling: Floats) -> Floats:
     return (product + product.mT) / 2
 
 
+def by_state(by_slot: np.ndarray, states: int, fill: float = 0) -> np.ndarray:
+    """From (m, slots, ...) to (m, p, ...), with `fill` for the predictors' states, which come first."""
+    values = np.full((len(by_slot), states, *by_slot.shape[2:]), fill, by_slot.dtype)
+    values[:, states - by_slot.shape[1] :] = by_slot
+    return values
+
+
 def root(scale: Floats) -> Floats:
     """Lower Cholesky factors (m, p, p), with zero rows and columns for fixed states."""
-    fixed = np.eye(scale.shape[1]) * (np.einsum("jaa->ja", scale) == 0)[:, None, :]
+    fixed = np.eye(scale.shape[1]) * (np.linalg.diagonal(scale) == 0)[:, None, :]
     try:
         return np.linalg.cholesky(scale + fixed) - fixed
     except np.linalg.LinAlgError:

@@ -9,14 +9,15 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import gammaln, logsumexp
+from scipy.special import logsumexp
 
 from sgdlm.model.arrays import Floats
 from sgdlm.model.closed_form import Determinant
-from sgdlm.model.dlm import NormalGamma, Observation, apply, predict, student_log_density
+from sgdlm.model.dlm import NormalGamma, Observation, apply, by_state, predict, student_log_density
 from sgdlm.model.factors import FactorForecast
 from sgdlm.model.missing import PartialDay
 from sgdlm.model.quadrature import StudentProposal, mixture_points
+from sgdlm.model.shocks import log_shock_density
 
 _MOST_ROUNDS, _TOLERANCE = 50, 1e-3
 # If the series' mean weight is below the first, a second search starts from the factors' shock at the second.
@@ -51,8 +52,7 @@ class FactorDay:
     def _slopes(self) -> tuple[Floats, Floats]:
         """What d takes off each value (m, K) and each regressor (m, p, K), with gaps filled."""
         values = self.day.fill(self.factors.matrix)
-        padding = ((0, 0), (self.day.predictors.shape[1], 0), (0, 0))
-        return values, np.pad(self.day.graph.parent_columns(values), padding)
+        return values, by_state(self.day.graph.parent_columns(values), self.day.prior.mean.shape[1])
 
     @cached_property
     def _errors(self) -> tuple[Floats, Floats]:
@@ -142,7 +142,7 @@ class FactorDay:
         regressors, response = self._slopes[1], self._errors[1]
         weights = 1 / (noise * prior.variance)
         spread = regressors @ self.posterior.covariance * weights[:, None, None]
-        pull, used = np.einsum("jak,jk->ja", spread, response), np.einsum("jaa->ja", prior.scale) > 0
+        pull, used = np.einsum("jak,jk->ja", spread, response), prior.diagonal > 0
         gram = np.eye(used.shape[1]) + prior.scale @ (spread @ regressors.mT)
         scale = np.linalg.solve(gram, prior.scale) * (used[:, :, None] & used[:, None, :])
         shift = apply(scale, pull)
@@ -162,7 +162,7 @@ class FactorDay:
         points, log_proposal = mixture_points(
             self._proposals(), max(int(count), 16 * len(self.factors.variance))
         )
-        gradient = np.pad(determinant.sensitivity, ((0, 0), (self.day.predictors.shape[1], 0)))
+        gradient = by_state(determinant.sensitivity, prior.mean.shape[1])
         batches = np.array_split(points, -(-len(points) * prior.mean.size // _BATCH_VALUES))
         offset = (gradient * (centre - prior.mean)).sum()
         log_joint = np.concatenate(
@@ -189,9 +189,8 @@ class FactorDay:
         change = offset - (np.einsum("ja,jan->jn", gradient[known], gain) * errors / spread).sum(axis=0)
         total += np.clip(change, -_LINEAR_RANGE, _LINEAR_RANGE)
         if self.common_dof:
-            log_precision, half = points[:, -1], self.common_dof / 2
-            total += half * (np.log(half) + log_precision - np.exp(log_precision)) - gammaln(half)
-            spread = spread * np.exp(-log_precision)
+            total += log_shock_density(points[:, -1], self.common_dof)
+            spread = spread * np.exp(-points[:, -1])
         return total - (np.log(spread) + (dof + 1) * np.log1p(errors**2 / (dof * spread))).sum(axis=0) / 2
 
     @cached_property

@@ -47,7 +47,7 @@ def opened(belief: NormalGamma, variance: Floats, squares: Floats) -> NormalGamm
 
     It is scaled to the noise that is left to explain, which may be a small part of the variance.
     """
-    new = (squares > 0) & (np.einsum("jaa->ja", belief.scale) == 0)
+    new = (squares > 0) & (belief.diagonal == 0)
     if not new.any():
         return belief
     unexplained = np.minimum(variance, _OPENING_NOISES * belief.variance)
@@ -62,7 +62,7 @@ def bounded(belief: NormalGamma, variance: Floats, squares: Floats) -> NormalGam
     """
     shortfall = np.maximum(_LEAST_NOISE * variance / belief.variance, 1)
     ceiling = _LARGEST_EFFECT * _unit_scales(variance, squares)
-    excess = np.einsum("jaa->ja", belief.scale) / np.where(ceiling > 0, ceiling, np.inf)
+    excess = belief.diagonal / np.where(ceiling > 0, ceiling, np.inf)
     if excess.max() <= 1 and shortfall.max() == 1:
         return belief
     series, worst = np.arange(len(excess)), excess.argmax(axis=1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sgdlm.model.arrays import Flags, Floats
-from sgdlm.model.dlm import Dynamics, NormalGamma, Observation, evolve, outer, update
+from sgdlm.model.dlm import Dynamics, NormalGamma, Observation, by_state, evolve, outer, update
 from sgdlm.model.parents import centred
 
 _RIDGE = 0.05
@@ -18,7 +18,7 @@ def with_slots(belief: NormalGamma, states: int) -> NormalGamma:
 
 def rescaled(belief: NormalGamma, factors: Floats) -> NormalGamma:
     """With the parents' coefficients multiplied by `factors` (m, slots)."""
-    full = np.pad(factors, ((0, 0), (belief.mean.shape[1] - factors.shape[1], 0)), constant_values=1)
+    full = by_state(factors, belief.mean.shape[1], fill=1)
     return belief._replace(mean=belief.mean * full, scale=belief.scale * outer(full))
 
 

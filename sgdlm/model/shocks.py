@@ -20,6 +20,17 @@ from sgdlm.model.factors import FactorForecast
 _NODES = np.linspace(-10, 10, 61)  # in standard deviations of log g
 
 
+def log_shock_density(log_shock: Floats, dof: float) -> Floats:
+    """The log density of log g, for g ~ Gamma(dof/2, dof/2)."""
+    half = dof / 2
+    return half * (np.log(half) + log_shock - np.exp(log_shock)) - gammaln(half)
+
+
+def mean_log_shock(dof: float) -> float:
+    """E log g, for the same g."""
+    return digamma(dof / 2) - np.log(dof / 2)
+
+
 class CommonLaw(NamedTuple):
     """The common shock, and the shares of its log that pass into later days' variances.
 
@@ -46,7 +57,7 @@ class CommonLaw(NamedTuple):
         return np.maximum(level - self.largest_level, 0)
 
     def _surprise(self, log_precision: Floats | float) -> Floats:
-        return digamma(self.dof / 2) - np.log(self.dof / 2) - np.asarray(log_precision)
+        return mean_log_shock(self.dof) - np.asarray(log_precision)
 
 
 class OwnVolatility(NamedTuple):
@@ -110,9 +121,9 @@ class Shocks(NamedTuple):
         """Integrate the common shock g out of ∏ t(e; dof, q/g), for errors e with squared scales q."""
         if not self.common or not len(error):
             return ShockPosterior(float(student_log_density(error, spread, dof).sum()), 1.0)
-        squares, half = error**2 / spread, self.law.dof / 2
+        squares = error**2 / spread
         grid = _grid(squares, dof, self.law.dof)
-        log_prior = half * (np.log(half) + grid - np.exp(grid)) - gammaln(half)
+        log_prior = log_shock_density(grid, self.law.dof)
         kernels = np.log1p(np.exp(grid)[:, None] * (squares / dof))
         log_joint = log_prior + len(error) / 2 * grid - (kernels * (dof + 1) / 2).sum(axis=1)
         log_total = logsumexp(log_joint)
@@ -124,11 +135,8 @@ class Shocks(NamedTuple):
 
     def noise(self, squares: Floats, precision: float) -> Floats:
         """What the day's shocks are inferred to have multiplied each noise variance by, given e²/q."""
-        own = (
-            (self.tail_dof + precision * squares) / (self.tail_dof + 1)
-            if self.tail_dof
-            else np.ones_like(squares)
-        )
+        dof = self.tail_dof
+        own = (dof + precision * squares) / (dof + 1) if dof else np.ones_like(squares)
         return own * self.level / precision
 
 

@@ -267,7 +267,7 @@ def _check_state(replayed: Arrays, saved: Mapping[str, np.ndarray], subject: str
             raise _MismatchError(f"they do not give {subject}")
     if "prior.scale" in saved:
         # The level's variance is too small to count beside the coefficients', and shows delta_phi.
-        ours, theirs = (np.einsum("jaa->ja", each["prior.scale"]) for each in (replayed, saved))
+        ours, theirs = (np.linalg.diagonal(each["prior.scale"]) for each in (replayed, saved))
         if not np.allclose(ours, theirs, rtol=_TOLERANCE, atol=0):
             raise _MismatchError(f"they do not give {subject}")
 

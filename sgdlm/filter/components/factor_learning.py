@@ -71,7 +71,7 @@ def with_mean_learnt(
     )
     squares = np.column_stack([ones, *[part.long_run] * lags, np.outer(ones, predictor_squares)])
     shares = np.repeat([0, constants.lag_share, constants.predictor_share], [1, lags, len(predictor_squares)])
-    new = (np.einsum("kaa->ka", belief.scale) == 0) & (squares > 0)
+    new = (belief.diagonal == 0) & (squares > 0)
     room = new * shares * part.long_run[:, None] / np.where(new, squares, 1)
     belief = belief._replace(scale=belief.scale + room[:, :, None] * np.eye(len(shares)))
     belief = bounded(belief, part.long_run, squares)

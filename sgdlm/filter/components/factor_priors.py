@@ -36,7 +36,7 @@ def with_slots_opened(prior: NormalGamma, graph: Graph, past: Floats, constants:
     """Give each new parent room for the coefficient that a regression on the `past` (days, m) suggests."""
     sample, own = Sample.of(past), prior.mean.shape[1] - graph.slots
     series = (graph.parents != EMPTY) & (graph.parents < graph.series)
-    new, scale = series & (graph.coefficients(np.einsum("jaa->ja", prior.scale)) == 0), prior.scale.copy()
+    new, scale = series & (graph.coefficients(prior.diagonal) == 0), prior.scale.copy()
     for child in np.flatnonzero(new.any(axis=1)).tolist():
         slots, days = np.flatnonzero(series[child]), sample.seen[:, child]
         parents = graph.parents[child, slots]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgdlm.model.arrays import Flags, Floats
-from sgdlm.model.dlm import NormalGamma, apply, outer
+from sgdlm.model.dlm import NormalGamma, apply, by_state, outer
 from sgdlm.model.parents import centred
 
 # As in an exponentially weighted variance of the market's return, which is clipped at five deviations.
@@ -67,7 +67,7 @@ def steadied(belief: NormalGamma, direction: Floats) -> NormalGamma:
     When a storm raises the amplification faster than data can narrow the coefficients, draws would come
     near the singular point. Steering has settled that direction, so it is narrowed as by an observation.
     """
-    gradient = np.pad(direction, ((0, 0), (belief.mean.shape[1] - direction.shape[1], 0)))
+    gradient = by_state(direction, belief.mean.shape[1])
     covariance = apply(belief.scale, gradient)
     shares = np.vecdot(gradient, covariance)
     if shares.sum() <= _LARGEST_VARIANCE:

@@ -14,7 +14,7 @@ from sgdlm.filter.state import State
 from sgdlm.model.arrays import Flags, Floats
 from sgdlm.model.breaks import Rivals, undone
 from sgdlm.model.constants import Constants
-from sgdlm.model.dlm import NormalGamma, scale_with_noise
+from sgdlm.model.dlm import NormalGamma, by_state, scale_with_noise
 from sgdlm.model.graph import Graph
 from sgdlm.model.rewiring import rescaled
 from sgdlm.model.shocks import OwnVolatility, Shocks, own_surprise
@@ -158,9 +158,8 @@ def _with_children_shielded(
 ) -> NormalGamma:
     """A coefficient that was too small to measure on a quiet parent would be large on a loud one."""
     loud = np.append(prior.variance * risen, np.zeros(len(graph.aggregates) + 1))[graph.parents]
-    doubt = graph.coefficients(np.einsum("jaa->ja", prior.scale))
+    doubt = graph.coefficients(prior.diagonal)
     factors = 1 / np.sqrt(np.maximum(doubt * loud / (constants.largest_doubt * prior.variance[:, None]), 1))
     clear = graph.coefficients(prior.mean) ** 2 > constants.prior_evidence**2 * doubt
-    clear = np.pad(clear, ((0, 0), (prior.mean.shape[1] - graph.slots, 0)))
     shielded = rescaled(prior, factors)
-    return shielded._replace(mean=np.where(clear, prior.mean, shielded.mean))
+    return shielded._replace(mean=np.where(by_state(clear, prior.mean.shape[1]), prior.mean, shielded.mean))

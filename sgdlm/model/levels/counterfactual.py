@@ -128,7 +128,7 @@ def _drawn(fit: _Fit, counts: Integers, gaps: Integers, generator: np.random.Gen
         if count
     ]
     states = fit.belief.mean[laws] + sd * np.vstack(deviations)
-    steps = sd * np.sqrt(np.einsum("laa->la", fit.belief.innovation))[laws]
+    steps = sd * np.sqrt(np.linalg.diagonal(fit.belief.innovation))[laws]
     errors = fit.parents.errors(len(gaps), generator)
     for regressors, gap, error in zip(fit.regressors[-len(gaps) :], gaps, errors, strict=True):
         for _ in range(gap):

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgdlm.model.arrays import Flags, Floats, Integers
+from sgdlm.model.arrays import Flags, Floats, Integers, where_rows
 
 LEVEL, SLOPE = 0, 1
 _MOST_HARMONICS = 12
@@ -60,8 +60,7 @@ class Belief(NamedTuple):
     innovation: Floats  # (n, p, p) W, which stays as it is until the next observation
 
     def where(self, chosen: Flags, other: "Belief") -> "Belief":
-        pairs = zip(self, other, strict=True)
-        return Belief(*(np.where(chosen.reshape(-1, *[1] * (a.ndim - 1)), a, b) for a, b in pairs))
+        return Belief(*(where_rows(chosen, *pair) for pair in zip(self, other, strict=True)))
 
 
 def first_belief(first: Floats, law: Law, basis: Basis, predictor_scale: Floats) -> Belief:
