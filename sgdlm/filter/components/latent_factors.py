@@ -19,7 +19,7 @@ from sgdlm.filter.predictive import Predictive
 from sgdlm.filter.recoupling import NaivePosterior
 from sgdlm.filter.spec import Component, Spec
 from sgdlm.filter.state import Layout, State
-from sgdlm.model.arrays import Floats, Integers
+from sgdlm.model.arrays import Floats, Integers, where_rows
 from sgdlm.model.constants import Constants
 from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.factor_analysis import FactorPath, Sample, extend_loadings, fit_loadings
@@ -72,9 +72,7 @@ class LatentFactors(Component):
         scale = np.zeros((self.count, size, size))
         scale[:, 0, 0] = constants.level_share + drift_shares(past[:, members], constants).mean()
         part = FactorState(
-            loadings.values,
-            loadings.columns,
-            **self._first_rows(past[:, members], variance, loadings.columns),
+            **self._first_rows(past[:, members], variance, loadings),
             coefficients=np.zeros((self.count, size)),
             coefficient_scale=scale,
             lags=np.zeros((self.count, spec.lags)),
@@ -131,18 +129,19 @@ class LatentFactors(Component):
         if np.array_equal(members, before.layout.members):
             return after
         source, stays = before.layout.rows_of(members)
+        # A series keeps its own sizes whatever becomes of the factors.
+        kept = ["taper", "usual"]
         if stays.mean() < self.constants.least_staying:
-            fresh = self.start(after, spec).part(FactorState)
+            new = self.start(after, spec).part(FactorState)
             storm = part.variance[0] / part.long_run[0]
-            usual = np.where(stays, part.usual[source], fresh.usual)
-            taper = np.where(stays, part.taper[source], fresh.taper)
-            return after.with_part(fresh._replace(variance=storm * fresh.variance, usual=usual, taper=taper))
-        past = after.history.returns.astype(float)
-        loadings, _, _ = self._analysed(past, members, before)
-        rows = self._first_rows(past[:, members], part.long_run, loadings.columns)
-        for name, values in rows.items():
-            values[stays] = getattr(part, name)[source[stays]]
-        return after.with_part(part._replace(loadings=loadings.values, columns=loadings.columns, **rows))
+            new = new._replace(variance=storm * new.variance)
+        else:
+            past = after.history.returns.astype(float)
+            loadings, _, _ = self._analysed(past, members, before)
+            new = part._replace(**self._first_rows(past[:, members], part.long_run, loadings))
+            kept.append("information")
+        rows = {name: where_rows(stays, getattr(part, name)[source], getattr(new, name)) for name in kept}
+        return after.with_part(new._replace(**rows))
 
     def _analysed(self, past: Floats, members: Integers, state: State) -> tuple[Loadings, FactorPath, Floats]:
         """Loadings that keep those in `state`, the factors' past deviations, and their level."""
@@ -163,11 +162,17 @@ class LatentFactors(Component):
         )
         return loadings, path, part.coefficients[:, 0]
 
-    def _first_rows(self, past: Floats, variance: Floats, columns: Integers) -> dict[str, Floats]:
-        """The fields of `FactorState`, but for the loadings, that series bring from their past returns."""
-        seen = np.maximum((~np.isnan(past)).sum(axis=0), 1)
+    def _first_rows(self, past: Floats, variance: Floats, loadings: Loadings) -> dict[str, np.ndarray]:
+        """The fields of `FactorState` that have a row for each series, from their past returns."""
+        (values, columns), seen = loadings, np.maximum((~np.isnan(past)).sum(axis=0), 1)
         days = np.minimum(seen, self.constants.loading_days)
         information = (days[:, None] * variance[columns])[:, :, None] * np.eye(columns.shape[1])
         usual = np.nansum(past**2, axis=0) / seen
         taper = np.maximum(self.constants.taper, self.constants.taper_deviations * np.sqrt(usual))
-        return {"information": information, "taper": taper, "usual": usual}
+        return {
+            "loadings": values,
+            "columns": columns,
+            "information": information,
+            "taper": taper,
+            "usual": usual,
+        }
