@@ -111,7 +111,7 @@ class Predictive:
         complete = scored.all() and self.gaps.known.all()
         day = self.gaps if np.array_equal(scored, self.gaps.known) else replace(self.gaps, known=scored)
         day = day if complete else self._with_heavy_tails(day)
-        errors, density = self._as_learnt if complete else self._judged(day, day.as_complete())
+        errors, density = self._as_learnt if complete else self._errors_and_density(day, day.as_complete())
         if not complete or self.shocks.tail_dof or self.shocks.common:
             # The density's determinant comes from the day at face value, not from the weighted update.
             log_det += replace(naive, prior=day.prior, observation=errors.observation).determinant.log
@@ -131,10 +131,10 @@ class Predictive:
 
     @cached_property
     def _as_learnt(self) -> tuple[Errors, float]:
-        return self._judged(self.gaps, self.gaps.for_learning())
+        return self._errors_and_density(self.gaps, self.gaps.for_learning())
 
-    def _judged(self, day: PartialDay, observation: Observation) -> tuple[Errors, float]:
-        """The errors, and their log density without the determinant."""
+    def _errors_and_density(self, day: PartialDay, observation: Observation) -> tuple[Errors, float]:
+        """The log density leaves out the determinant."""
         error, spread, _ = predict(day.prior, observation)
         shock = self.shocks.infer(error[day.known], spread[day.known], day.prior.dof[day.known])
         return Errors(observation, error, error**2 / spread, shock.precision), shock.log_density

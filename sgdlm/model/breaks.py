@@ -46,7 +46,7 @@ class Rivals(NamedTuple):
     def cleared(self, series: Flags) -> "Rivals":
         return Rivals(*np.array(self) * ~series)
 
-    def verdict(self, constants: Constants, variance: Floats | float = 1.0) -> tuple[Floats, Floats]:
+    def variance_changes(self, constants: Constants, variance: Floats | float = 1.0) -> tuple[Floats, Floats]:
         """(m,) each: what a rise and a fall should multiply today's `variance` by; one where there is none.
 
         The largest error of a rise is left out, as the break itself is often a jump.

@@ -16,7 +16,7 @@ def verdicts(errors):
     rivals, found = Rivals.blank(series), []
     for day in errors:
         rivals = rivals.after(np.array([day, day]), np.full(series, DOF), ~np.isnan(day), CONSTANTS)
-        found.append(np.array(rivals.verdict(CONSTANTS)))
+        found.append(np.array(rivals.variance_changes(CONSTANTS)))
         rivals = rivals.cleared((found[-1] != 1).any(axis=0))
     return np.array(found)
 

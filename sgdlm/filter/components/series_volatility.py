@@ -62,7 +62,8 @@ class SeriesVolatility(Component):
 
     def evolve(self, tomorrow: State, forecast: Predictive, naive: NaivePosterior, spec: Spec) -> State:
         assert isinstance(forecast, FactorPredictive)
-        part, shocks, level = tomorrow.part(SeriesState), forecast.shocks, tomorrow.part(SeriesState).level
+        part, shocks = tomorrow.part(SeriesState), forecast.shocks
+        level = part.level
         if shocks.own:
             surprise = own_surprise(forecast.errors.precision * forecast.errors.squares, shocks.tail_dof)
             level = np.where(forecast.outcome.usable, shocks.own.after(level, surprise), level)
@@ -73,7 +74,7 @@ class SeriesVolatility(Component):
         errors, units = errors * moved, np.array([unit, np.ones_like(unit)])
         rivals = Rivals(*part.rivals).after(sizes, shocks.dof(forecast.prior), moved, self.constants, units)
         misprint = undone(part.error, errors, part.eve[2], self.constants)
-        rise, fall = rivals.cleared(misprint).verdict(self.constants, tomorrow.prior.variance)
+        rise, fall = rivals.cleared(misprint).variance_changes(self.constants, tomorrow.prior.variance)
         broken = (rise != 1) | (fall != 1)
         if misprint.any():
             tomorrow = _restored(tomorrow, part, misprint)

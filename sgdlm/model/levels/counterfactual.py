@@ -28,7 +28,7 @@ _VAGUE = 1e4
 _UNSCORED_ROWS = 4  # which say more about a law's prior than about the series
 
 
-class Evidence(NamedTuple):
+class Inputs(NamedTuple):
     """The rows before the start, then those to draw."""
 
     rows: Integers  # as a clock numbers them
@@ -60,24 +60,24 @@ class _Fit(NamedTuple):
 
 
 def counterfactual_paths(
-    evidence: Evidence, choices: Choices, draws: int, generator: np.random.Generator
+    inputs: Inputs, choices: Choices, draws: int, generator: np.random.Generator
 ) -> Floats:
     """(rows from the start on, draws)."""
-    fits = [_fit(evidence, choices, power) for power in choices.powers]
+    fits = [_fit(inputs, choices, power) for power in choices.powers]
     shares = softmax(np.array([fit.log_likelihood for fit in fits]))
     counts = generator.multinomial(draws, shares.ravel()).reshape(shares.shape)
-    gaps = np.diff(evidence.rows[len(evidence.values) - 1 :])
+    gaps = np.diff(inputs.rows[len(inputs.values) - 1 :])
     return np.hstack(
         [list(_drawn(fit, own, gaps, generator)) for fit, own in zip(fits, counts, strict=True) if own.any()]
     )
 
 
-def _fit(evidence: Evidence, choices: Choices, power: float) -> _Fit:
-    target, terms = transformed(evidence.values, power), choices.basis.at(evidence.rows)
-    others = transformed(evidence.others, np.where(admits(evidence.others, power).all(axis=0), power, 1))
-    parents = Controls.of(target, others, evidence.rows, terms[: len(target)], choices.parents)
-    ranges = np.ptp(evidence.predictors, axis=0)
-    predictors = (evidence.predictors - evidence.predictors[0]) / np.where(ranges > 0, ranges, 1)
+def _fit(inputs: Inputs, choices: Choices, power: float) -> _Fit:
+    target, terms = transformed(inputs.values, power), choices.basis.at(inputs.rows)
+    others = transformed(inputs.others, np.where(admits(inputs.others, power).all(axis=0), power, 1))
+    parents = Controls.of(target, others, inputs.rows, terms[: len(target)], choices.parents)
+    ranges = np.ptp(inputs.predictors, axis=0)
+    predictors = (inputs.predictors - inputs.predictors[0]) / np.where(ranges > 0, ranges, 1)
     regressors = np.column_stack([terms, parents.values, predictors])
     count = parents.mixing.shape[1]
     sizes = [terms.shape[1] - 2, min(count, 2), max(count - 2, 0), predictors.shape[1]]
@@ -85,16 +85,16 @@ def _fit(evidence: Evidence, choices: Choices, power: float) -> _Fit:
     seen = np.flatnonzero(~np.isnan(target))
     belief.mean[:, LEVEL], afresh = target[seen[0]], belief.scale[:, LEVEL, LEVEL].copy()
     squares, log_variances = np.zeros((2, len(damping)))
-    for row, gap in enumerate(np.diff(evidence.rows[: len(target)], prepend=evidence.rows[0])):
+    for row, gap in enumerate(np.diff(inputs.rows[: len(target)], prepend=inputs.rows[0])):
         belief = evolved(belief, damping, gap)
-        belief.scale[:, LEVEL, LEVEL] += afresh * evidence.breaks[row]
+        belief.scale[:, LEVEL, LEVEL] += afresh * inputs.breaks[row]
         if not np.isnan(target[row]):
             forecast, variance, gain = predicted(belief, regressors[row])
             belief = updated(belief, target[row] - forecast, variance, gain)
             if row >= seen[_UNSCORED_ROWS]:
                 squares += (target[row] - forecast) ** 2 / variance
                 log_variances += np.log(variance)
-    scored = evidence.values[seen[_UNSCORED_ROWS:]]
+    scored = inputs.values[seen[_UNSCORED_ROWS:]]
     squares += len(scored) * (FLOOR * (np.nanmax(abs(target)) or 1)) ** 2
     slopes = log_slope(scored, power).sum() if len(choices.powers) > 1 else 0
     fit = slopes - (log_variances + len(scored) * np.log(squares)) / 2

@@ -13,7 +13,7 @@ from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.io.returns import Quotes
 from sgdlm.io.schema import Status
 from sgdlm.io.spacing import Clock
-from sgdlm.model.levels.counterfactual import Choices, Evidence, counterfactual_paths
+from sgdlm.model.levels.counterfactual import Choices, Inputs, counterfactual_paths
 from sgdlm.model.levels.structure import Basis
 from sgdlm.model.levels.transforms import POWERS
 from sgdlm.runs import level_settings
@@ -106,10 +106,10 @@ class OfLevels:
         names = ["log", "none"] if lowest > 0 else ["sqrt"] if lowest == 0 else ["none"]
         powers = [POWERS[each] for each in (names if transform == "auto" else [transform])]
         breaks = panel.marks[:before, column] & Status.BREAK != 0
-        evidence = Evidence(self._rows, values, breaks, controls, np.nan_to_num(panel.predictors[:, column]))
+        inputs = Inputs(self._rows, values, breaks, controls, np.nan_to_num(panel.predictors[:, column]))
         choices = Choices(powers, self._choices.trend, Basis.of(self._choices.seasons), count)
         generator = np.random.default_rng([config.seed, zlib.crc32(name.encode())])
-        paths = counterfactual_paths(evidence, choices, config.draws, generator)
+        paths = counterfactual_paths(inputs, choices, config.draws, generator)
         observed = panel.returns[before:, [column]]
         return effects_of(paths[..., None], observed, np.zeros(observed.shape, dtype=bool))
 
