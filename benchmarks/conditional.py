@@ -5,9 +5,9 @@ import numpy as np
 from benchmarks.common import Day, Options, load_returns, print_header, print_row
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.filter.day import filter_day
+from sgdlm.queries.drawing import request_from
 from sgdlm.queries.replay import Snapshot
 from sgdlm.queries.scenarios import MARKET, under_scenario
-from sgdlm.queries.simulation import request_from
 
 _WORST_DAYS = 20
 

@@ -24,9 +24,7 @@ from sgdlm.io.origin import Forecasts
 from sgdlm.io.portfolios import Portfolios, Weights, as_portfolios
 from sgdlm.io.schema import HOLDING_PERIODS
 from sgdlm.model.arrays import Floats, Integers
-from sgdlm.queries.replay import Snapshot
-from sgdlm.queries.scenarios import Given, under_scenario
-from sgdlm.queries.simulation import (
+from sgdlm.queries.drawing import (
     PILOT_DRAWS,
     Hardware,
     check_horizon,
@@ -34,6 +32,8 @@ from sgdlm.queries.simulation import (
     forecast_origin,
     request_from,
 )
+from sgdlm.queries.replay import Snapshot
+from sgdlm.queries.scenarios import Given, under_scenario
 from sgdlm.universe.panel import day_of
 from sgdlm.wording import OVERFLOW, listing
 

@@ -7,9 +7,9 @@ import numpy as np
 from sgdlm.analysis.report.stress import FALLS, Stress
 from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.io.root import StorePath
+from sgdlm.queries.drawing import Hardware, forecast_origin
 from sgdlm.queries.risk import risk_from
 from sgdlm.queries.scenarios import MARKET, OutOfReachError
-from sgdlm.queries.simulation import Hardware, forecast_origin
 from sgdlm.runs.portfolios import counted_as_cash
 
 _DRAWS = 4096

@@ -13,7 +13,8 @@ from sgdlm.io.events import Event
 from sgdlm.io.returns import Mark, Quotes
 from sgdlm.io.schema import Status
 from sgdlm.runs.event_log import EventLog
-from sgdlm.runs.renames import former_names, joined, pairs_of
+from sgdlm.runs.renamed_columns import joined
+from sgdlm.runs.renames import former_names, pairs_of
 from sgdlm.universe.panel import day_of
 from sgdlm.wording import listing
 

@@ -19,7 +19,8 @@ from sgdlm.engines.abandoning import unless_abandoned
 from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.engines.samples.request import Books, Request
 from sgdlm.errors import NumericalError
-from sgdlm.filter.paths import closed_days, forecast_task, min_variance_weights, target_times
+from sgdlm.filter.min_variance import min_variance_weights
+from sgdlm.filter.paths import closed_days, forecast_task, target_times
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.io.schema import PROBABILITIES, Row, Status

@@ -19,8 +19,8 @@ from sgdlm.limits import check_draws
 from sgdlm.runs import corrections, intake, level_settings, settings
 from sgdlm.runs.cost import check_cost
 from sgdlm.runs.event_log import EventLog
+from sgdlm.runs.name_checks import check_names
 from sgdlm.runs.renames import pairs_of, under_present_names
-from sgdlm.runs.specification import check_names
 from sgdlm.universe.level_fitting import fit_levels
 from sgdlm.universe.panel import Panel
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from sgdlm.errors import SgdlmWarning
 from sgdlm.io.returns import Quotes
-from sgdlm.runs.renames import LIKENESS
+from sgdlm.runs.renamed_columns import LIKENESS
 from sgdlm.universe.history import MarketHistory, screen_days
 from sgdlm.universe.panel import Panel, aligned, day_of
 from sgdlm.wording import listing

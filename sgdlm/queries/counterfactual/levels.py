@@ -17,8 +17,8 @@ from sgdlm.model.levels.counterfactual import Choices, Inputs, counterfactual_pa
 from sgdlm.model.levels.structure import Basis
 from sgdlm.model.levels.transforms import POWERS
 from sgdlm.runs import level_settings
+from sgdlm.runs.name_checks import check_names
 from sgdlm.runs.settings import MIN_TRAINING_DAYS
-from sgdlm.runs.specification import check_names
 from sgdlm.universe.level_fitting import rows_searched
 from sgdlm.universe.panel import Panel, day_of
 from sgdlm.wording import listing

@@ -1,0 +1,88 @@
+"""What every query that draws paths needs: the close to draw from, the request, and the hardware."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+from sgdlm.config import Config, Device
+from sgdlm.engines.drawing import DrawingEngine
+from sgdlm.engines.samples.request import RUN, Request
+from sgdlm.engines.selection import open_engine
+from sgdlm.errors import InputError
+from sgdlm.filter.paths import forecast_task, target_times
+from sgdlm.io.days import Day
+from sgdlm.io.origin import Forecasts
+from sgdlm.io.spacing import Spacing
+from sgdlm.limits import check_draws
+from sgdlm.queries.replay import Snapshot, close_of, snapshot
+from sgdlm.runs.settings import changed
+from sgdlm.universe.panel import day_of
+
+if TYPE_CHECKING:
+    from distributed import Client
+
+PILOT_DRAWS = 10 * RUN  # enough to tell what is wild, and where to clip
+
+
+class Hardware(NamedTuple):
+    """The settings of these names, and a Dask client to use in place of `workers` or `scheduler`."""
+
+    device: Device | None
+    threads: int | None
+    workers: int | None
+    scheduler: str | None
+    cluster_timeout: float | None
+    client: "Client | None"
+
+    @property
+    def config(self) -> Config:
+        given = self._replace(client=None)._asdict()
+        return Config(**{name: value for name, value in given.items() if value is not None})
+
+    @contextmanager
+    def engine(self) -> Iterator[DrawingEngine]:
+        with open_engine(self.config, self.client) as engine, threadpool_limits(1):
+            yield engine
+
+
+def forecast_origin(store: Forecasts, as_of: Day | None, hardware: Hardware, **settings: Any) -> Snapshot:
+    """The close to draw from, with the settings that are not None in place of the store's."""
+    whole, rows = close_of(store, as_of)
+    with threadpool_limits(1):
+        origin = snapshot(whole, rows, hardware.config.threads)
+    state = origin.state
+    if not state.history.trading:
+        # A close from before trading days were kept is forecast as it was then, and only dated.
+        spacing = Spacing.of(whole.dataset["time"].values)
+        state = state._replace(history=state.history._replace(spacing=spacing))
+    if not state.history.listed[state.layout.members].any():
+        raise InputError(
+            f"on {day_of(state.time)} every series is delisted or warming up: nothing to forecast. "
+            "Choose an earlier day."
+        )
+    config = changed(origin.config, **{name: value for name, value in settings.items() if value is not None})
+    check_draws(config.draws, len(state.series), config.horizon)
+    return origin._replace(state=state, config=config)
+
+
+def dates_of(origin: Snapshot) -> dict[str, Any]:
+    """Coordinates for the close, and for the day that each horizon is."""
+    targets = target_times(origin.state, origin.spec, origin.config.horizon)
+    return {"time": origin.state.time, "target_time": ("horizon", targets)}
+
+
+def request_from(origin: Snapshot) -> Request:
+    state, config = origin.state, origin.config
+    task = forecast_task(state, origin.spec, config.horizon)
+    return Request(state.layout.plan, task, range(config.draws))
+
+
+def check_horizon(origin: Snapshot, longest: int, subject: str = "the forecast paths") -> None:
+    if longest < origin.config.horizon:
+        raise InputError(
+            f"horizon {origin.config.horizon}: from the close of {day_of(origin.state.time)} {subject} "
+            "run wild before then, and extreme draws would swamp the figures. "
+            f"The longest horizon that holds is {longest}. Ask for that or less."
+        )
