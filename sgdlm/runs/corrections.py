@@ -1,18 +1,18 @@
 """The input as the declared events and the calendar correct it."""
 
 import logging
-import warnings
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.errors import InputError
 from sgdlm.io.calendar import sessions_between
 from sgdlm.io.events import Event
 from sgdlm.io.returns import Mark, Quotes
 from sgdlm.io.schema import Status
 from sgdlm.runs.event_log import EventLog
+from sgdlm.runs.messages import warn
 from sgdlm.runs.renamed_columns import joined
 from sgdlm.runs.renames import former_names, pairs_of
 from sgdlm.universe.panel import day_of
@@ -109,9 +109,7 @@ def tell_of_splits(splits: Sequence[Split]) -> None:
         done = "is already in the input" if split.reflected else "is taken out of its return"
         message = f"the {split.event} {done}: the log-return across it is {split.move:+.3f}"
         if split.in_doubt:
-            warnings.warn(
-                f"{message}, which fits badly. Check the ratio and the date.", SgdlmWarning, stacklevel=2
-            )
+            warn(f"{message}, which fits badly. Check the ratio and the date.")
         else:
             _log.info(message)
 
@@ -121,5 +119,4 @@ def warn_of_strangers(log: EventLog, before: EventLog, series: Collection[str]) 
     ahead = pairs_of(log.renames[len(log.renamed) :])
     names = {*series, *(name for pair in ahead if pair[0] in series for name in pair)}
     if strangers := [e for e in log.events if e not in before.events and log.label_of(e) not in names]:
-        message = f"these events name no series of the input, and do nothing: {listing(strangers)}."
-        warnings.warn(message, SgdlmWarning, stacklevel=2)
+        warn(f"these events name no series of the input, and do nothing: {listing(strangers)}.")

@@ -1,12 +1,11 @@
 """Telling before a run that its graph fills in too much."""
 
-import warnings
-
 from sgdlm.config import Config
 from sgdlm.engines.cuda.device import device_count
 from sgdlm.engines.plan import Plan
 from sgdlm.engines.threads import usable_cores
-from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.errors import InputError
+from sgdlm.runs.messages import warn
 
 _MULTIPLY_ADDS_A_SECOND = 2e10  # of one core, on a large dense tail
 _SLOW_SECONDS, _HOPELESS_SECONDS = 30, 900
@@ -30,4 +29,4 @@ def check_cost(plan: Plan, config: Config) -> None:
     elsewhere = config.scheduler or (config.device != "cpu" and device_count())
     if seconds > _HOPELESS_SECONDS and not elsewhere:
         raise InputError(message)
-    warnings.warn(message, SgdlmWarning, stacklevel=2)
+    warn(message)

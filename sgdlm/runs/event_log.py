@@ -1,15 +1,14 @@
 """The events that a store has been told of, and the names that its series have by them."""
 
 import json
-import warnings
 from collections.abc import Iterable, Mapping
 from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sgdlm.errors import SgdlmWarning
 from sgdlm.io.events import Event
+from sgdlm.runs.messages import warn
 from sgdlm.runs.renames import Renames, in_order, name_after, pairs_of
 
 
@@ -39,11 +38,9 @@ class EventLog(NamedTuple):
         events = {event.key: event for event in declared}
         for key in sorted(past.keys() & events.keys()):
             if events[key] != past[key]:
-                warnings.warn(
+                warn(
                     f"the store has the {past[key]} with the value {past[key].value}, which is kept. "
-                    "To change it, `sgdlm rewind` to before that day.",
-                    SgdlmWarning,
-                    stacklevel=2,
+                    "To change it, `sgdlm rewind` to before that day."
                 )
         return self._replace(events=tuple(event for _, event in sorted((events | past).items())))
 

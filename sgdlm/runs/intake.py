@@ -1,7 +1,6 @@
 """Deciding which of the input's days may enter the store, and warning of what looks wrong with it."""
 
 import logging
-import warnings
 from itertools import compress
 
 import numpy as np
@@ -9,21 +8,18 @@ import pandas as pd
 import xarray as xr
 
 from sgdlm.config import Config
-from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.errors import InputError
 from sgdlm.io.calendar import after_long_gaps, sessions_between, sessions_skipped
 from sgdlm.io.returns import Quotes
 from sgdlm.io.spacing import Spacing
 from sgdlm.model.arrays import Floats, Integers
+from sgdlm.runs.messages import warn
 from sgdlm.universe.history import MarketHistory, screen_days
 from sgdlm.universe.panel import Panel, day_of
 from sgdlm.wording import listing
 
 _UNDELIVERED_SHARE, _UNCHANGED_SHARE = 0.25, 0.4
 _TELLING_ROWS = 100  # that show on which days of the week each series trades
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, SgdlmWarning, stacklevel=3)
 
 
 def last_time(quotes: Quotes, config: Config) -> np.datetime64:
@@ -56,7 +52,7 @@ def delivered(quotes: Quotes, config: Config, history: MarketHistory | None = No
         return quotes
     day = day_of(times[-1])
     again = " The next input must hold that row too, or its values are lost." * (quotes.prices is None)
-    _warn(
+    warn(
         f"{day} looks half delivered and is left for the next run: {fault}. --until {day} takes it as it is."
         f"{again}"
     )
@@ -77,7 +73,7 @@ def new_days(quotes: Quotes, history: MarketHistory, config: Config) -> Quotes:
     quotes = quotes.after(history.time)
     trading = compress(history.series, history.listed)
     if len(quotes.returns) and (gone := [name for name in trading if name not in names]):
-        _warn(
+        warn(
             f"the input has no column for {listing(gone)}: "
             f"missing for now, and delisted after {history.patience.dormant} rows."
         )
@@ -116,7 +112,7 @@ def _last_prices(prices: xr.DataArray, later: np.ndarray, history: MarketHistory
     if borrowed:
         logging.getLogger("sgdlm").info("continuing from the stored prices of %s", listing(borrowed))
     if lost:
-        _warn(
+        warn(
             f"neither the input nor the store has the last price of {listing(lost)}, "
             "so the move since then may be lost. Include those days' rows."
         )
@@ -131,7 +127,7 @@ def skipped_days(quotes: Quotes, earlier: np.ndarray, config: Config, spacing: S
         if len(late):
             days = listing([day_of(day) for day in late])
             advice = " If trading days are missing, --calendar finds them." * spacing.daily
-            _warn(f"an unusually long gap comes before {days}.{advice}")
+            warn(f"an unusually long gap comes before {days}.{advice}")
         return np.zeros(len(new), np.int64)
     if len(skipped := np.setdiff1d(sessions_between(config.calendar, earlier[-1], new[-1]), new)):
         problem = (
@@ -139,5 +135,5 @@ def skipped_days(quotes: Quotes, earlier: np.ndarray, config: Config, spacing: S
         )
         if not config.allow_gap:
             raise InputError(f"{problem}. Add the missing rows, or pass --allow-gap to go on without them.")
-        _warn(f"{problem}.")
+        warn(f"{problem}.")
     return sessions_skipped(config.calendar, earlier[-1], new)

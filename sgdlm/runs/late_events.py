@@ -1,18 +1,18 @@
 """What events can still do to a store that has passed their days, and warnings of what they cannot."""
 
 import logging
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
-from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.errors import InputError
 from sgdlm.io.events import Event
 from sgdlm.io.returns import Quotes
 from sgdlm.io.schema import Status
 from sgdlm.runs import corrections
 from sgdlm.runs.event_log import EventLog
+from sgdlm.runs.messages import warn
 from sgdlm.universe.history import MarketHistory
 from sgdlm.universe.panel import day_of
 from sgdlm.wording import listing
@@ -67,11 +67,10 @@ def warn_of_missed(log: EventLog, before: EventLog, stored: xr.Dataset, eve: Mar
             missed.append(event)
     missed += [event for event, returns in late("ignore") if returns["time"].values[0] == event.time]
     if missed:
-        message = (
+        warn(
             f"the store has already taken in the days of these events: {listing(missed)}. Its rows are kept, "
             f"and it has learnt from them. To mend that, `sgdlm rewind` to before {min(missed).day}."
         )
-        _warn(message)
 
 
 def warn_of_delays(
@@ -80,12 +79,8 @@ def warn_of_delays(
     """Of `breaks` that act after their day, or of events that no new row will save."""
     if new_rows:
         if late := [event for event, name in breaks if event.time <= eve.time and name in eve.series]:
-            _warn(f"declared late, so acting only after {day_of(eve.time)}: {listing(late)}.")
+            warn(f"declared late, so acting only after {day_of(eve.time)}: {listing(late)}.")
     elif unsaved := [event for event in log.events if event not in before.events]:
-        _warn(
+        warn(
             f"events are saved with a new day, and there is none. Give these again then: {listing(unsaved)}."
         )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, SgdlmWarning, stacklevel=3)

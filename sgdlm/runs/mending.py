@@ -5,7 +5,6 @@ passed the checks of `reproduction.py`.
 """
 
 import logging
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from sgdlm.config import READ_SETTINGS, Config
 from sgdlm.engines.selection import open_engine
-from sgdlm.errors import InputError, NumericalError, SgdlmWarning
+from sgdlm.errors import InputError, NumericalError
 from sgdlm.io.returns import Source, load_quotes
 from sgdlm.io.root import METADATA_FILE, Root, SettingsLostError, StorePath, local_path, read_root
 from sgdlm.io.schema import as_dataset
@@ -25,6 +24,7 @@ from sgdlm.io.states import read_state
 from sgdlm.io.store import open_commit
 from sgdlm.io.writer import restore_attributes
 from sgdlm.runs import settings
+from sgdlm.runs.messages import warn
 from sgdlm.runs.new_store import read_split
 from sgdlm.runs.reproduction import MismatchError, check_reproduces, forecast_rows
 from sgdlm.runs.saved_states import Arrays
@@ -74,11 +74,9 @@ def _mend(source: Source, store: Path, root: Root, given: Config, client: "Clien
     attrs = as_dataset([], [], {}, settings.as_attributes(config, specify(config).constants)).attrs
     restore_attributes(store, attrs, root.state)
     unconfirmed += _unconfirmed(config, stored)
-    warnings.warn(
+    warn(
         f"{store}: its lost settings are restored, and reproduce its {root.rows:,} days. Other values of "
-        f"these might too, so check them: {describe_settings(config.model_dump(include=set(unconfirmed)))}.",
-        SgdlmWarning,
-        stacklevel=2,
+        f"these might too, so check them: {describe_settings(config.model_dump(include=set(unconfirmed)))}."
     )
 
 

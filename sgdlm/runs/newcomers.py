@@ -1,14 +1,13 @@
 """Series that are new to a store, but bring a past with them."""
 
 import logging
-import warnings
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from sgdlm.errors import SgdlmWarning
 from sgdlm.io.returns import Quotes
+from sgdlm.runs.messages import warn
 from sgdlm.runs.renamed_columns import LIKENESS
 from sgdlm.universe.history import MarketHistory, screen_days
 from sgdlm.universe.panel import Panel, aligned, day_of
@@ -36,12 +35,10 @@ def with_newcomers(
     twins = _twins(quotes, names, gone, stored, history) if names and gone else {}
     for old, new in twins.items():
         day = day_of(later.returns["time"].values[0])
-        warnings.warn(
+        warn(
             f"{new} has the past of {old}, which has stopped. {new} is taken as a new series, and {old} as "
             f"delisted. If it was renamed, `sgdlm rewind` to {day_of(history.time)}, and declare in the "
-            f"--events file: {day},{old},rename,{new}",
-            SgdlmWarning,
-            stacklevel=2,
+            f"--events file: {day},{old},rename,{new}"
         )
     absent = np.where(np.isin(history.series, list(twins)), history.patience.dormant, history.recent.absent)
     history = history._replace(recent=history.recent._replace(absent=absent)) if twins else history

@@ -3,15 +3,14 @@
 A nightly run must not stop, so a holding with no forecast or no return counts as cash, with a warning.
 """
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 
 from sgdlm.engines.samples.request import position_gains
-from sgdlm.errors import SgdlmWarning
 from sgdlm.io.portfolios import Portfolios
 from sgdlm.model.arrays import Flags, Floats
+from sgdlm.runs.messages import warn
 from sgdlm.wording import listing
 
 
@@ -43,9 +42,7 @@ def counted_as_cash(portfolios: Portfolios, names: Sequence[str], values: Floats
 
 def warn_of_cash(holdings: set[str]) -> None:
     if holdings:
-        warnings.warn(
+        warn(
             f"portfolios: {listing(sorted(holdings))} counted as cash on days with no forecast or return, "
-            "and a portfolio with no other holding has NaN then. The store's status gives the days.",
-            SgdlmWarning,
-            stacklevel=2,
+            "and a portfolio with no other holding has NaN then. The store's status gives the days."
         )

@@ -1,15 +1,14 @@
 """Warnings of an input whose past differs from what the store has published."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
-from sgdlm.errors import SgdlmWarning
 from sgdlm.io.returns import Quotes
 from sgdlm.io.schema import Status
 from sgdlm.model.arrays import Floats
+from sgdlm.runs.messages import warn
 from sgdlm.universe.history import MarketHistory
 from sgdlm.universe.panel import aligned, day_of
 from sgdlm.wording import listing
@@ -18,16 +17,12 @@ from sgdlm.wording import listing
 _REVISION_SHARE = 0.02
 
 
-def _warn(message: str) -> None:
-    warnings.warn(message, SgdlmWarning, stacklevel=3)
-
-
 def warn_of_revisions(quotes: Quotes, stored: xr.Dataset, history: MarketHistory) -> None:
     """Compare the input's past returns with those that were published."""
     times, given = stored["time"].values, quotes.returns["time"].values
     given = given[(given >= times[0]) & (given <= times[-1])]
     if len(inserted := np.setdiff1d(given, times)):
-        _warn(
+        warn(
             "the input has past days that the store lacks, and they stay out: "
             f"{listing([*map(day_of, inserted)])}."
         )
@@ -54,7 +49,7 @@ def warn_of_revisions(quotes: Quotes, stored: xr.Dataset, history: MarketHistory
             f"{history.series[j]} on {day_of(times[rows[i]])}"
             for i, j in zip(day[-9:], column[-9:], strict=True)
         ]
-        _warn(
+        warn(
             f"{len(day):,} past {'values' if quotes.levels else 'returns'} differ from the store's, "
             f"which are kept: {', '.join(cells[::-1])}"
             f"{' and earlier ones' * (len(day) > 9)}. "

@@ -1,14 +1,13 @@
 """What a run met on its way, told once at the end."""
 
 import logging
-import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 
 import numpy as np
 
-from sgdlm.errors import SgdlmWarning
 from sgdlm.io.schema import Row, Status
+from sgdlm.runs.messages import warn
 from sgdlm.runs.portfolios import warn_of_cash
 from sgdlm.universe.history import MarketHistory
 from sgdlm.universe.panel import day_of
@@ -93,7 +92,7 @@ class RunWarnings:
         if self._longest:
             messages.append(self._withheld())
         for message in messages:
-            warnings.warn(message, SgdlmWarning, stacklevel=2)
+            warn(message)
         warn_of_cash(self._cash)
 
     def _withheld(self) -> str:

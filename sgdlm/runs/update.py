@@ -1,7 +1,6 @@
 """Create a store, or bring it up to date."""
 
 import logging
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -12,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from sgdlm.arguments import checked
 from sgdlm.config import RUNTIME_SETTINGS, Config, Settings, as_config
 from sgdlm.engines.selection import open_engine
-from sgdlm.errors import CallError, SgdlmWarning
+from sgdlm.errors import CallError
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.io.origin import with_states
@@ -27,6 +26,7 @@ from sgdlm.runs.event_log import EventLog
 from sgdlm.runs.holding_periods import PastClose, last_closes
 from sgdlm.runs.loop import Changes, Progress, Writer, advance
 from sgdlm.runs.mending import mend_if_lost
+from sgdlm.runs.messages import warn
 from sgdlm.runs.new_store import first_state, read_split
 from sgdlm.runs.saved_states import restore_state
 from sgdlm.runs.sgdlm_run import SgdlmRun
@@ -134,4 +134,4 @@ def _advance(job: Job, writer: Writer, client: "Client | None", progress: Progre
     first, last = job.config.forecast_from, day_of(job.panel.times[-1])
     if first and last < np.datetime64(first):
         message = f"forecast_from {first} is after the last day, {last}, so there is no forecast yet."
-        warnings.warn(message + " Check the date." * (not job.stored_rows), SgdlmWarning, stacklevel=2)
+        warn(message + " Check the date." * (not job.stored_rows))
