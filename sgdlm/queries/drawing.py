@@ -30,11 +30,11 @@ class Hardware(NamedTuple):
     """The settings of these names, and a Dask client to use in place of `workers` or `scheduler`."""
 
     device: Device | None
-    threads: int | None
-    workers: int | None
-    scheduler: str | None
-    cluster_timeout: float | None
-    client: "Client | None"
+    threads: int | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    cluster_timeout: float | None = None
+    client: "Client | None" = None
 
     @property
     def config(self) -> Config:

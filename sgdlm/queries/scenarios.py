@@ -150,7 +150,7 @@ def _implausible(weights: Floats, task: ForecastTask) -> float:
 
 def _holdings(name: str, origin: Snapshot) -> Floats:
     members, holdings = origin.state.member_names, origin.config.portfolios[name]
-    if lacking := sorted(counted_as_cash({name: holdings}, members, np.zeros(len(members)))):
+    if lacking := sorted(counted_as_cash({name: holdings}, members)):
         cause = f"given {name}: {listing(lacking)} had no forecast on {day_of(origin.state.time)}"
         if origin.config.values == "levels" or not any(map(holdings.get, members)):
             raise InputError(f"{cause}, so neither has the sum. Leave it out.")

@@ -2,8 +2,6 @@
 
 import warnings
 
-import numpy as np
-
 from sgdlm.analysis.report.stress import FALLS, Stress
 from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.io.root import StorePath
@@ -17,13 +15,13 @@ _DRAWS = 4096
 
 def stress_test(store: StorePath) -> Stress:
     """As in the store's own figures, a holding without a forecast counts as cash."""
-    hardware = Hardware("cpu", None, None, None, None, None)
+    hardware = Hardware("cpu")
     try:
         origin = forecast_origin(store, None, hardware, horizon=1, draws=_DRAWS)
     except InputError as error:
         return Stress({}, [], str(error))
     names, named = origin.state.member_names, origin.config.portfolios
-    cash = counted_as_cash(named, names, np.zeros(len(names)))
+    cash = counted_as_cash(named, names)
     books = {
         book: {name: weight for name, weight in named[book].items() if weight and name not in cash}
         for book in sorted(named)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from sgdlm.config import READ_SETTINGS, Config
+from sgdlm.config import Config
 from sgdlm.errors import InputError
 from sgdlm.io.events import read_events
 from sgdlm.io.reading.options import ReadOptions
@@ -45,10 +45,10 @@ def continuation(
     if given.events:
         log = before.with_file(read_events(given.events), eve.time)
     # How the store's first input was written settles only what this one leaves open.
-    fallback = ReadOptions(**saved.model_dump(include=set(READ_SETTINGS)), series=frozenset(eve.series))
+    fallback = ReadOptions(**settings.reading(saved), series=frozenset(eve.series))
     if "levels" in (saved.values, given.values):  # Before the input is read the wrong way.
         settings.reconcile(saved, Config(values=given.values))
-    quotes = load_quotes(source, fallback, **given.model_dump(include=set(READ_SETTINGS)))
+    quotes = load_quotes(source, fallback, **settings.reading(given))
     log = log.as_of(max(intake.last_time(quotes, given), eve.time))
     renames = log.renames_since(before)
     eve = with_trading_days(eve, stored, saved.values == "prices")

@@ -9,6 +9,7 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -121,8 +122,8 @@ class Forecaster:
             forecast = state.layout.members if issued else state.layout.members[:0]
             row |= self._holding.returns(state.series, PastClose(row["observed"], forecast))
         if portfolios and state.time >= np.datetime64(self._config.forecast_from):
-            means = row["forecast_mean"][0] if issued else np.full(len(state.series), np.nan)
-            row["cash"] = row.get("cash", set()) | counted_as_cash(portfolios, state.series, means)
+            valued = compress(state.series, ~np.isnan(row["forecast_mean"][0])) if issued else ()
+            row["cash"] = row.get("cash", set()) | counted_as_cash(portfolios, valued)
         return row
 
     def _scores(self, row: Row, eve: State, issued: Issued) -> Row:
@@ -135,7 +136,8 @@ class Forecaster:
             traded = np.where(row["status"][members] & Status.STALE, np.nan, observed)
             unforeseen = closed_days(eve, self._spec, 1)[0] & ~np.isnan(traded)
             scores["portfolio_return"] = portfolio_returns(portfolios, eve.member_names, traded, unforeseen)
-            scores["cash"] = counted_as_cash(portfolios, eve.member_names, np.where(closed, 0, observed))
+            valued = compress(eve.member_names, closed | ~np.isnan(observed))
+            scores["cash"] = counted_as_cash(portfolios, valued)
         return scores
 
     def _forecasts(self, state: State, issued: Issued) -> Row:
@@ -157,10 +159,8 @@ class Forecaster:
             losses[weights.any(axis=1)] = issued.losses
         row["value_at_risk"] = losses[:named, 0]
         if self._holding:
-            row["holding_value_at_risk"], row["market_holding_value_at_risk"] = (
-                losses[:-1, 1:],
-                losses[-1, 1:],
-            )
+            row["holding_value_at_risk"] = losses[:-1, 1:]
+            row["market_holding_value_at_risk"] = losses[-1, 1:]
         return row
 
 

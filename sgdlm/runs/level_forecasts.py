@@ -24,9 +24,7 @@ def level_forecasts(state: State, spec: Spec, marginals: Marginals, portfolios: 
     """`marginals` are (horizon, m + sums). A sum of which some series has no forecast has none."""
     assert state.history.levels
     names, levels = state.member_names, state.history.levels
-    lacking = [
-        counted_as_cash({name: portfolios[name]}, names, np.zeros(len(names))) for name in sorted(portfolios)
-    ]
+    lacking = [counted_as_cash({name: portfolios[name]}, names) for name in sorted(portfolios)]
     waiting = set(compress(state.series, state.history.listed)) - set(names)
     row: Row = {"unsummed": set().union(*lacking), "untotalled": waiting, "total_count": len(names)}
     for statistic, values in zip(("mean", "sd", "quantile"), marginals, strict=True):

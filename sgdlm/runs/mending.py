@@ -17,6 +17,7 @@ from threadpoolctl import threadpool_limits
 from sgdlm.config import READ_SETTINGS, Config
 from sgdlm.engines.selection import open_engine
 from sgdlm.errors import InputError, NumericalError
+from sgdlm.io.origin import Arrays
 from sgdlm.io.returns import Source, load_quotes
 from sgdlm.io.root import METADATA_FILE, Root, SettingsLostError, StorePath, local_path, read_root
 from sgdlm.io.schema import as_dataset
@@ -27,7 +28,6 @@ from sgdlm.runs import settings
 from sgdlm.runs.messages import warn
 from sgdlm.runs.new_store import read_split
 from sgdlm.runs.reproduction import MismatchError, check_reproduces, forecast_rows
-from sgdlm.runs.saved_states import Arrays
 from sgdlm.runs.specification import specify
 from sgdlm.runs.tuning import tune
 from sgdlm.universe.panel import aligned
@@ -88,7 +88,7 @@ def _completed(given: Config, stored: xr.Dataset, first: Arrays) -> Config:
         "lags": first["lags"].shape[1],
         "market": "(market)" in stored["node"].values.tolist(),
     }
-    asked = {name: value for name, value in given if name in given.model_fields_set and value is not None}
+    asked = settings.asked(given)
     for name, value in shown.items():
         if asked.get(name, value) != value:
             raise MismatchError(f"{name} is {value} in the store, not {asked[name]}")
@@ -129,19 +129,19 @@ def _dates(given: Config, stored: xr.Dataset, trained: np.ndarray) -> dict[str, 
 
 def _with_reading(config: Config, source: Source, stored: xr.Dataset) -> tuple[Config, list[str]]:
     """With the way that the input is written; and those settings' names, if no stored day checks them."""
-    quotes = load_quotes(source, **config.model_dump(include=set(READ_SETTINGS)))
-    found = {name: value for name, value in quotes.found._asdict().items() if value is not None}
+    quotes = load_quotes(source, **settings.reading(config))
+    config = settings.with_reading_found(config, quotes)
     published = stored["observed"].values
     read = aligned(quotes.returns, stored["time"].values, stored["series"].values.tolist())
     both = np.isfinite(read + published) & (published != 0)
     if not both.any():
-        return settings.changed(config, **found), sorted(READ_SETTINGS)
+        return config, sorted(READ_SETTINGS)
     read, published = read[both], published[both]
     # Simple returns that are taken for log-returns, or the reverse, are close but follow a curve.
     error, *curved = (np.median(np.abs(read - published - bend * published**2)) for bend in (0, 0.5, -0.5))
     if error > min(_MISREAD_SHARE * np.median(np.abs(published)), 10 * min(curved)):
         raise MismatchError("the input's returns are not the stored ones; check values, percent and column")
-    return settings.changed(config, **found), []
+    return config, []
 
 
 def _candidates(config: Config, given: Config, source: Source, client: "Client | None") -> Iterator[Config]:

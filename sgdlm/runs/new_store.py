@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sgdlm.config import READ_SETTINGS, Config
+from sgdlm.config import Config
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
@@ -39,7 +39,7 @@ class TrainingSplit(NamedTuple):
 
 def read_input(source: Source, config: Config) -> tuple[Quotes, EventLog]:
     """All the days that a new store would take, as the events correct them."""
-    quotes = load_quotes(source, **config.model_dump(include=set(READ_SETTINGS)))
+    quotes = load_quotes(source, **settings.reading(config))
     log = EventLog(tuple(read_events(config.events)) if config.events else ())
     log, times = log.as_of(intake.last_time(quotes, config)), quotes.table["time"].values
     ignored = [(event.time, name) for event, name in log.of_kind("ignore")]
@@ -59,10 +59,9 @@ def read_split(source: Source, config: Config) -> TrainingSplit:
 
 def split_input(quotes: Quotes, log: EventLog, config: Config) -> TrainingSplit:
     times = quotes.returns["time"].values
-    found = {name: value for name, value in quotes.found._asdict().items() if value is not None}
     columns = quotes.returns["series"].values.tolist()
     config = under_present_names(config, pairs_of(log.renamed), columns)
-    config = settings.resolve(settings.changed(config, **found), times)
+    config = settings.resolve(settings.with_reading_found(config, quotes), times)
     check_draws(config.draws, quotes.returns.sizes["series"], config.horizon)
     end = np.datetime64(config.train_until)
     clock = Clock.of(times[times <= end])

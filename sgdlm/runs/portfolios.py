@@ -3,7 +3,7 @@
 A nightly run must not stop, so a holding with no forecast or no return counts as cash, with a warning.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -34,10 +34,10 @@ def portfolio_returns(
     return returns
 
 
-def counted_as_cash(portfolios: Portfolios, names: Sequence[str], values: Floats) -> set[str]:
-    """The holdings that are not among `names`, or whose value is NaN."""
+def counted_as_cash(portfolios: Portfolios, valued: Iterable[str]) -> set[str]:
+    """The holdings that are not among the `valued` series."""
     held = {name for holdings in portfolios.values() for name, weight in holdings.items() if weight}
-    return held - {name for name, lacking in zip(names, np.isnan(values), strict=True) if not lacking}
+    return held - set(valued)
 
 
 def warn_of_cash(holdings: set[str]) -> None:

@@ -1,6 +1,5 @@
 """Whether settings reproduce a store's filtering, its saved states, and its first and last forecasts."""
 
-from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +12,13 @@ from sgdlm.filter.membership import initial_state
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.io.calendar import following_sessions
+from sgdlm.io.origin import Arrays
 from sgdlm.io.root import Root
 from sgdlm.io.schema import VARIABLES, Row
 from sgdlm.io.states import read_state
 from sgdlm.runs import settings
 from sgdlm.runs.event_log import EventLog
-from sgdlm.runs.saved_states import Arrays, restore_state, state_arrays
+from sgdlm.runs.saved_states import restore_state, state_arrays
 from sgdlm.runs.sgdlm_run import SgdlmRun
 from sgdlm.runs.specification import specify
 from sgdlm.universe.panel import Panel, day_of
@@ -103,7 +103,7 @@ def _check_row(row: Row, day: xr.Dataset) -> None:
             raise MismatchError(f"they do not give its {name} of {day_of(row['time'])}")
 
 
-def _check_state(replayed: Arrays, saved: Mapping[str, np.ndarray], subject: str) -> None:
+def _check_state(replayed: Arrays, saved: Arrays, subject: str) -> None:
     for key in sorted(saved.keys() - _NOT_REPLAYED):
         if key not in replayed or not _agree(replayed[key], saved[key]):
             raise MismatchError(f"they do not give {subject}")

@@ -20,6 +20,7 @@ from sgdlm.filter.components.reselection import PhaseOut
 from sgdlm.filter.components.series_volatility import SeriesState
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import Layout, State
+from sgdlm.io.origin import Arrays
 from sgdlm.io.spacing import Clock, Spacing
 from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.levels.structure import Belief, Law
@@ -27,8 +28,6 @@ from sgdlm.universe.history import MarketHistory
 from sgdlm.universe.levels import Form, Levels, Own
 from sgdlm.universe.screening import RecentReturns
 from sgdlm.universe.trading_days import TradingDays
-
-Arrays = Mapping[str, np.ndarray]
 
 _EWMA_KEYS = {
     "squares": "model.squares",

@@ -10,6 +10,7 @@ import xarray as xr
 
 from sgdlm.config import LEVEL_SETTINGS, READ_SETTINGS, RUNTIME_SETTINGS, Config
 from sgdlm.errors import InputError
+from sgdlm.io.returns import Quotes
 from sgdlm.io.schema import FORECASTS_OF
 from sgdlm.io.tables import read_parents, read_sectors
 from sgdlm.model.constants import Constants
@@ -26,6 +27,21 @@ _MOST_AUTOMATIC_FACTORS = 10
 
 def changed(config: Config, **changes: Any) -> Config:
     return Config(**{name: getattr(config, name) for name in config.model_fields_set} | changes)
+
+
+def asked(given: Config) -> dict[str, Any]:
+    """The settings that the user has not left open."""
+    return {name: value for name, value in given if name in given.model_fields_set and value is not None}
+
+
+def reading(config: Config) -> dict[str, Any]:
+    """The settings that say how the input is written."""
+    return config.model_dump(include=set(READ_SETTINGS))
+
+
+def with_reading_found(config: Config, quotes: Quotes) -> Config:
+    found = quotes.found._asdict()
+    return changed(config, **{name: value for name, value in found.items() if value is not None})
 
 
 def with_files_read(config: Config) -> Config:
@@ -131,17 +147,16 @@ def reconcile(stored: Config, given: Config) -> Config:
     """The store's settings, with those given that leave its model as it is."""
     free = RUNTIME_SETTINGS | READ_SETTINGS | ({"predictors"} if stored.predictors else set())
     free -= {"values"} if "levels" in (stored.values, given.values) else set()
-    asked = {name: value for name, value in given if name in given.model_fields_set and value is not None}
     differences = [
         f"{name} is {_brief(getattr(stored, name))} in the store, not {_brief(value)}"
-        for name, value in asked.items()
+        for name, value in asked(given).items()
         if name not in free and value != getattr(stored, name)
     ]
     if differences:
         raise InputError(
             f"these settings would change the stored model: {'; '.join(differences)}. Use a new store."
         )
-    return changed(stored, **asked)
+    return changed(stored, **asked(given))
 
 
 def _brief(value: object) -> str:

@@ -11,13 +11,14 @@ from sgdlm.filter.day import filter_day
 from sgdlm.filter.paths import target_times
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
+from sgdlm.io.origin import Arrays
 from sgdlm.io.schema import LEVEL_VARIABLES, TOTAL, VARIABLES, Row
 from sgdlm.runs.event_log import EventLog
 from sgdlm.runs.forecasting import Forecaster
 from sgdlm.runs.holding_periods import HoldingPeriods, PastClose, periods_within
 from sgdlm.runs.loop import Run
 from sgdlm.runs.run_warnings import RunWarnings
-from sgdlm.runs.saved_states import Arrays, state_arrays
+from sgdlm.runs.saved_states import state_arrays
 from sgdlm.runs.settings import as_attributes
 from sgdlm.universe.panel import Close, Panel
 

@@ -14,6 +14,7 @@ from sgdlm.analysis.baselines.garch import require_arch
 from sgdlm.analysis.baselines.wishart import PAPER_DISCOUNTS
 from sgdlm.config import READ_SETTINGS, RUNTIME_SETTINGS, Config
 from sgdlm.errors import InputError
+from sgdlm.io.origin import Arrays
 from sgdlm.io.returns import Source
 from sgdlm.io.root import StorePath
 from sgdlm.io.schema import Row
@@ -22,7 +23,7 @@ from sgdlm.io.writer import StoreWriter
 from sgdlm.runs.continuation import continuation
 from sgdlm.runs.loop import Changes, Progress, Run, advance
 from sgdlm.runs.new_store import TrainingSplit, read_split
-from sgdlm.runs.saved_states import Arrays, baseline_arrays, restore_baseline
+from sgdlm.runs.saved_states import baseline_arrays, restore_baseline
 from sgdlm.runs.specification import specify
 from sgdlm.runs.tuning import Candidate, Tuning, search
 from sgdlm.universe.panel import Close, Panel
