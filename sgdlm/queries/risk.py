@@ -34,6 +34,7 @@ from sgdlm.queries.drawing import (
 )
 from sgdlm.queries.replay import Snapshot
 from sgdlm.queries.scenarios import Given, under_scenario
+from sgdlm.runs.messages import row_word
 from sgdlm.universe.panel import day_of
 from sgdlm.wording import OVERFLOW, listing
 
@@ -160,8 +161,8 @@ def _warn_of_gaps(state: State, weights: Floats) -> None:
     missed = state.history.trading.missed[state.layout.members] if state.history.trading else 0
     if halted := list(compress(state.member_names, ((weights != 0) & (missed > 0)).any(axis=0).tolist())):
         warnings.warn(
-            f"{listing(halted)} did not trade on {day_of(state.time)}. The figures are of the days ahead, "
-            "and leave out the move since the last price.",
+            f"{listing(halted)} did not trade on {day_of(state.time)}. The figures are of the "
+            f"{row_word(state.history.spacing)}s ahead, and leave out the move since the last price.",
             SgdlmWarning,
             stacklevel=3,
         )

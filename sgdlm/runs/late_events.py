@@ -12,7 +12,7 @@ from sgdlm.io.returns import Quotes
 from sgdlm.io.schema import Status
 from sgdlm.runs import corrections
 from sgdlm.runs.event_log import EventLog
-from sgdlm.runs.messages import warn
+from sgdlm.runs.messages import row_word, warn
 from sgdlm.universe.history import MarketHistory
 from sgdlm.universe.panel import day_of
 from sgdlm.wording import listing
@@ -82,5 +82,6 @@ def warn_of_delays(
             warn(f"declared late, so acting only after {day_of(eve.time)}: {listing(late)}.")
     elif unsaved := [event for event in log.events if event not in before.events]:
         warn(
-            f"events are saved with a new day, and there is none. Give these again then: {listing(unsaved)}."
+            f"events are saved with a new {row_word(eve.spacing)}, and there is none. "
+            f"Give these again then: {listing(unsaved)}."
         )

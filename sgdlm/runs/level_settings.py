@@ -9,8 +9,9 @@ from sgdlm.config import LEVEL_SETTINGS, Config
 from sgdlm.errors import InputError
 from sgdlm.io.returns import Quotes
 from sgdlm.io.schema import TOTAL
-from sgdlm.io.spacing import Clock, row_name, weekday_of
+from sgdlm.io.spacing import Clock, weekday_of
 from sgdlm.model.levels.transforms import POWERS, admits
+from sgdlm.runs.messages import row_word
 from sgdlm.runs.settings import changed
 from sgdlm.universe.level_fitting import LevelChoices
 from sgdlm.universe.levels import Levels
@@ -57,7 +58,7 @@ def check_rows(times: np.ndarray, clock: Clock) -> None:
     if name != "irregular" and len(twice := np.flatnonzero(np.diff(clock.rows(times)) == 0)):
         first, second = (day_of(time) for time in times[twice[0] :][:2])
         raise InputError(
-            f"the rows are {name}, but {first} and {second} are in the same {row_name({'spacing': name})}. "
+            f"the rows are {name}, but {first} and {second} are in the same {row_word(clock.spacing)}. "
             "Keep one of them."
         )
 

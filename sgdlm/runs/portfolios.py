@@ -10,8 +10,6 @@ import numpy as np
 from sgdlm.engines.samples.request import position_gains
 from sgdlm.io.portfolios import Portfolios
 from sgdlm.model.arrays import Flags, Floats
-from sgdlm.runs.messages import warn
-from sgdlm.wording import listing
 
 
 def weights_of(portfolios: Portfolios, names: Sequence[str]) -> Floats:
@@ -38,11 +36,3 @@ def counted_as_cash(portfolios: Portfolios, valued: Iterable[str]) -> set[str]:
     """The holdings that are not among the `valued` series."""
     held = {name for holdings in portfolios.values() for name, weight in holdings.items() if weight}
     return held - set(valued)
-
-
-def warn_of_cash(holdings: set[str]) -> None:
-    if holdings:
-        warn(
-            f"portfolios: {listing(sorted(holdings))} counted as cash on days with no forecast or return, "
-            "and a portfolio with no other holding has NaN then. The store's status gives the days."
-        )

@@ -8,7 +8,7 @@ import xarray as xr
 from sgdlm.io.returns import Quotes
 from sgdlm.io.schema import Status
 from sgdlm.model.arrays import Floats
-from sgdlm.runs.messages import warn
+from sgdlm.runs.messages import row_word, warn
 from sgdlm.universe.history import MarketHistory
 from sgdlm.universe.panel import aligned, day_of
 from sgdlm.wording import listing
@@ -23,7 +23,7 @@ def warn_of_revisions(quotes: Quotes, stored: xr.Dataset, history: MarketHistory
     given = given[(given >= times[0]) & (given <= times[-1])]
     if len(inserted := np.setdiff1d(given, times)):
         warn(
-            "the input has past days that the store lacks, and they stay out: "
+            f"the input has past {row_word(history.spacing)}s that the store lacks, and they stay out: "
             f"{listing([*map(day_of, inserted)])}."
         )
     rows = np.flatnonzero(np.isin(times, given))

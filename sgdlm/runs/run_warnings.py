@@ -7,8 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sgdlm.io.schema import Row, Status
-from sgdlm.runs.messages import warn
-from sgdlm.runs.portfolios import warn_of_cash
+from sgdlm.runs.messages import row_word, warn
 from sgdlm.universe.history import MarketHistory
 from sgdlm.universe.panel import day_of
 from sgdlm.universe.screening import JUMP_SIZE, STALE_DAYS
@@ -23,6 +22,7 @@ _FAULTS = {
 
 class RunWarnings:
     def __init__(self, start: MarketHistory) -> None:
+        self._on, self._rows = "on" if start.spacing.daily else "in", f"{row_word(start.spacing)}s"
         recent = start.recent
         ongoing = {
             Status.STALE: recent.flat >= STALE_DAYS,
@@ -67,6 +67,7 @@ class RunWarnings:
         for flag, subject in ((Status.NOT_LISTED, "new series"), (Status.DELISTED, "delisted")):
             if self._series[flag]:
                 logging.getLogger("sgdlm").info("%s: %s", subject, self._latest(flag))
+        sometimes = f"{self._on} some {self._rows}"
         messages = [
             f"{fault}: {self._latest(flag)}; see `status` in the store."
             for flag, fault in _FAULTS.items()
@@ -74,12 +75,12 @@ class RunWarnings:
         ]
         if self._untotalled:
             messages.append(
-                f"{listing(sorted(self._untotalled))} were too new or too still for a forecast on some days, "
+                f"{listing(sorted(self._untotalled))} were too new or too still for a forecast {sometimes}, "
                 "and then the total leaves them out; see `total_count` in the store."
             )
         if self._unsummed:
             messages.append(
-                f"portfolios: {listing(sorted(self._unsummed))} had no forecast on some days, and then "
+                f"portfolios: {listing(sorted(self._unsummed))} had no forecast {sometimes}, and then "
                 "neither have their sums."
             )
         if self._splits:
@@ -88,25 +89,31 @@ class RunWarnings:
                 "with --events and `sgdlm rewind` to before them."
             )
         for trouble, days in self._days.items():
-            messages.append(f"on {_when(days)} {trouble}.")
+            messages.append(f"{self._when(days)} {trouble}.")
         if self._longest:
             messages.append(self._withheld())
+        if self._cash:
+            messages.append(
+                f"portfolios: {listing(sorted(self._cash))} counted as cash {self._on} {self._rows} with no "
+                "forecast or return, and a portfolio with no other holding has NaN then. The store's status "
+                f"gives the {self._rows}."
+            )
         for message in messages:
             warn(message)
-        warn_of_cash(self._cash)
 
     def _withheld(self) -> str:
         least, most = min(self._longest.values()), max(self._longest.values())
         longest = f"{least}" if least == most else f"{least} on the worst of them, and {most} on the best"
         return (
-            f"on {_when(list(self._longest))} the forecast paths ran wild, so the later horizons are "
+            f"{self._when(list(self._longest))} the forecast paths ran wild, so the later horizons are "
             f"withheld as NaN. The longest horizon that holds is {longest}."
         )
+
+    def _when(self, days: Sequence[np.datetime64]) -> str:
+        if len(days) == 1:
+            return f"on {days[0]}"
+        return f"{self._on} {len(days)} {self._rows} from {days[0]} to {days[-1]}"
 
     def _latest(self, flag: Status) -> str:
         events = sorted(self._series[flag].items(), key=lambda event: event[1], reverse=True)
         return listing([f"{name} ({day})" for name, day in events])
-
-
-def _when(days: Sequence[np.datetime64]) -> str:
-    return f"{days[0]}" if len(days) == 1 else f"{len(days)} days from {days[0]} to {days[-1]}"

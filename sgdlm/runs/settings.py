@@ -12,8 +12,10 @@ from sgdlm.config import LEVEL_SETTINGS, READ_SETTINGS, RUNTIME_SETTINGS, Config
 from sgdlm.errors import InputError
 from sgdlm.io.returns import Quotes
 from sgdlm.io.schema import FORECASTS_OF
+from sgdlm.io.spacing import Spacing
 from sgdlm.io.tables import read_parents, read_sectors
 from sgdlm.model.constants import Constants
+from sgdlm.runs.messages import row_word
 from sgdlm.wording import listing
 
 MODEL_NAME = "sgdlm"
@@ -72,14 +74,15 @@ def resolve(config: Config, times: np.ndarray) -> Config:
             f"too little history: {training} rows to train on, and at least {needed} are needed. "
             "Supply more rows, or a later --train-until."
         )
+    row = row_word(Spacing.of(times))
     if config.tune_until and len(days) - training < _MIN_TUNING_DAYS:
         raise InputError(
-            f"{len(days) - training} days lie between the training data and tune_until, and tuning needs "
+            f"{len(days) - training} {row}s lie between the training data and tune_until, and tuning needs "
             f"{_MIN_TUNING_DAYS}. Pass a later --tune-until, or an earlier --train-until."
         )
     if training == len(days):
         raise InputError(
-            f"no day follows the training data, which end on {days[-1]}. Pass an earlier --train-until."
+            f"no {row} follows the training data, which end on {days[-1]}. Pass an earlier --train-until."
         )
     dates = {
         "train_until": config.train_until or days[training - 1].item(),

@@ -63,7 +63,7 @@ def search(
     """One pass over the `free` discounts, each tried at a few values with the others at their best so far."""
     if not free:
         return Tuning(start, [])
-    _log.info("tuning %s on the days up to %s", ", ".join(free), config.tune_until)
+    _log.info("tuning %s on the rows up to %s", ", ".join(free), config.tune_until)
     best, tried = start, list[dict[str, Any]]()
     with _scorer(score, config, client) as scores_of:
         for name in free:
