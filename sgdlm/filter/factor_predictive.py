@@ -84,5 +84,5 @@ class FactorPredictive(Predictive):
     def errors(self) -> Errors:
         day, observation = self.gaps, self.gaps.for_learning()
         error, spread, _ = predict(day.prior, observation)
-        squares = (error**2 + self.factor_day.error_variance()) / spread
+        squares = (error**2 + self.factor_day.error_variance) / spread
         return Errors(observation, error, squares, self.factor_day.posterior.precision)

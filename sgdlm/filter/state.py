@@ -80,7 +80,8 @@ class State(NamedTuple):
 
     @property
     def member_names(self) -> list[str]:
-        return [self.series[j] for j in self.layout.members]
+        series = self.series
+        return [series[j] for j in self.layout.members.tolist()]
 
     @property
     def predictors(self) -> Floats:

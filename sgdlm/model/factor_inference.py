@@ -9,7 +9,6 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logsumexp
 
 from sgdlm.model.arrays import Floats
 from sgdlm.model.closed_form import Determinant
@@ -24,7 +23,7 @@ _MOST_ROUNDS, _TOLERANCE = 50, 1e-3
 _ORDINARY_WEIGHT, _WILD_FACTORS = 0.75, 0.01
 # Many series make the posterior nearly normal, so that few points integrate it.
 _POINTS_TIMES_SERIES, _FEWEST_POINTS, _MOST_POINTS = 2**15, 128, 4096
-_BATCH_VALUES = 2**17
+_BATCH_VALUES = 2**14  # of regressors at once, so that they stay in the cache
 _LINEAR_RANGE = 2.0  # of a log determinant. Extrapolated to a wild point, its slope would swamp the density.
 
 
@@ -73,10 +72,14 @@ class FactorDay:
         )
 
     @cached_property
+    def _first_spread(self) -> Floats:
+        return self._spread(np.zeros(len(self.factors.variance)))
+
+    @cached_property
     def _first_squares(self) -> Floats:
         """e²/q before the factors are inferred, with their scale as part of q."""
         (at_zero, response), scale = self._errors, self.factors.scale
-        return at_zero**2 / (self._spread(np.zeros(len(scale))) + np.vecdot(response @ scale, response))
+        return at_zero**2 / (self._first_spread + np.vecdot(response @ scale, response))
 
     @cached_property
     def posterior(self) -> FactorPosterior:
@@ -107,8 +110,7 @@ class FactorDay:
         """The mode that reweighted least squares reaches from these e²/q and this shock of the factors."""
         (at_zero, response), scale, known = self._errors, self.factors.scale, self.day.known
         dof, factor_dof, inverse = self.day.prior.dof, self.factors.constants.factor_dof, np.linalg.inv(scale)
-        deviation, precision = np.zeros(len(scale)), 1.0
-        spread = self._spread(deviation)
+        deviation, precision, spread = np.zeros(len(scale)), 1.0, self._first_spread
         for turn in range(_MOST_ROUNDS):
             own = (dof + 1) / (dof + precision * squares)
             if self.common_dof and turn:
@@ -128,6 +130,7 @@ class FactorDay:
                 break
         return FactorPosterior(deviation, covariance.astype(float), factor_weight, precision, squares)
 
+    @cached_property
     def error_variance(self) -> Floats:
         """(m,): what the factors' uncertainty adds to each squared error."""
         response = self._errors[1]
@@ -146,7 +149,7 @@ class FactorDay:
         gram = np.eye(used.shape[1]) + prior.scale @ (spread @ regressors.mT)
         scale = np.linalg.solve(gram, prior.scale) * (used[:, :, None] & used[:, None, :])
         shift = apply(scale, pull)
-        surprise = 1 + (weights * self.error_variance() - np.vecdot(shift, pull)) / prior.dof
+        surprise = 1 + (weights * self.error_variance - np.vecdot(shift, pull)) / prior.dof
         scale = (scale + scale.mT) * (surprise / 2)[:, None, None]
         return NormalGamma(prior.mean + shift, scale, prior.dof, prior.variance * surprise)
 
@@ -163,13 +166,10 @@ class FactorDay:
             self._proposals(), max(int(count), 16 * len(self.factors.variance))
         )
         gradient = by_state(determinant.sensitivity, prior.mean.shape[1])
-        batches = np.array_split(points, -(-len(points) * prior.mean.size // _BATCH_VALUES))
         offset = (gradient * (centre - prior.mean)).sum()
-        log_joint = np.concatenate(
-            [self._log_joint(batch, gradient, offset) for batch in batches if len(batch)]
-        )
+        log_joint = self._log_joint(points, gradient, offset)
         peaks = student_log_density(np.zeros(known.sum()), np.ones(known.sum()), prior.dof[known]).sum()
-        integral = logsumexp(log_joint - log_proposal) - np.log(len(points))
+        integral = np.logaddexp.reduce(log_joint - log_proposal) - np.log(len(points))
         return float(integral + peaks + determinant.log + self.day.log_gap_scale())
 
     def _log_joint(self, points: Floats, gradient: Floats, offset: float = 0.0) -> Floats:
@@ -183,15 +183,29 @@ class FactorDay:
         total = self._prior.log_density(deviations.T)
         total -= (errors[~known] ** 2 / prior.variance[~known, None]).sum(axis=0) / 2
 
-        regressors = self._base.regressors[known][..., None] - self._slopes[1][known] @ deviations
-        gain, errors, dof = prior.scale[known] @ regressors, errors[known], prior.dof[known, None]
-        spread = prior.variance[known, None] + np.einsum("jan,jan->jn", regressors, gain)
-        change = offset - (np.einsum("ja,jan->jn", gradient[known], gain) * errors / spread).sum(axis=0)
+        errors, dof = errors[known], prior.dof[known, None]
+        doubt, pull = self._gain_products(deviations, gradient)
+        spread = prior.variance[known, None] + doubt
+        change = offset - (pull * errors / spread).sum(axis=0)
         total += np.clip(change, -_LINEAR_RANGE, _LINEAR_RANGE)
         if self.common_dof:
             total += log_shock_density(points[:, -1], self.common_dof)
             spread = spread * np.exp(-points[:, -1])
         return total - (np.log(spread) + (dof + 1) * np.log1p(errors**2 / (dof * spread))).sum(axis=0) / 2
+
+    def _gain_products(self, deviations: Floats, gradient: Floats) -> tuple[Floats, Floats]:
+        """F′RF and gradient′RF (known series, points), for the regressors F at each of the `deviations`."""
+        known, scale = self.day.known, self.day.prior.scale[self.day.known]
+        # F is linear in (1, d). Its square is not expanded in d, which would cancel on a wild day.
+        linear = np.dstack([self._base.regressors, -self._slopes[1]])[known]
+        points = np.vstack([np.ones(deviations.shape[1]), deviations])
+        pull = np.einsum("ja,jak->jk", apply(scale, gradient[known]), linear) @ points
+        doubt, batch = np.empty_like(pull), max(_BATCH_VALUES // (linear.shape[1] * points.shape[1]), 1)
+        for start in range(0, len(linear), batch):
+            rows = slice(start, start + batch)
+            regressors = linear[rows] @ points
+            doubt[rows] = np.einsum("jan,jan->jn", regressors, scale[rows] @ regressors)
+        return doubt, pull
 
     @cached_property
     def _prior(self) -> StudentProposal:

@@ -7,8 +7,8 @@ from math import isqrt
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag, solve_triangular
-from scipy.special import gammaincinv, gammaln, logsumexp, ndtri
+from scipy.linalg import solve_triangular
+from scipy.special import gammaincinv, gammaln, ndtri
 
 from sgdlm.model.arrays import Floats
 
@@ -19,7 +19,9 @@ class StudentProposal(NamedTuple):
     dof: float
 
     def with_one_more(self, centre: float, scale: float) -> "StudentProposal":
-        return StudentProposal(np.append(self.centre, centre), block_diag(self.scale, scale), self.dof)
+        wider = np.zeros((len(self.centre) + 1,) * 2)
+        wider[:-1, :-1], wider[-1, -1] = self.scale, scale
+        return StudentProposal(np.append(self.centre, centre), wider, self.dof)
 
     def points(self, number: int) -> Floats:
         return self.centre + _standard_points(number, len(self.centre), self.dof) @ self._root().T
@@ -39,7 +41,7 @@ def mixture_points(mixture: Sequence[tuple[StudentProposal, float]], number: int
     """`number` points, of which each proposal gives its share, and the mixture's log density at them."""
     points = np.concatenate([proposal.points(round(share * number)) for proposal, share in mixture])
     densities = [np.log(share) + proposal.log_density(points) for proposal, share in mixture]
-    return points, logsumexp(densities, axis=0)
+    return points, np.logaddexp.reduce(densities)
 
 
 @lru_cache(maxsize=64)

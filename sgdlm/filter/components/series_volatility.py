@@ -126,7 +126,7 @@ def _own_moves(forecast: FactorPredictive, level: Floats) -> _Moves:
     values = np.nan_to_num(forecast.values)
     errors = np.where(forecast.outcome.usable, errors, values - forecast.common_part - forecast.gaps.filled)
     noise = forecast.prior.variance * np.exp(forecast.shocks.log_level) / precision
-    unknown = forecast.factor_day.error_variance()
+    unknown = forecast.factor_day.error_variance
     spread = np.divide(errors**2 + unknown, squares * level, out=noise * precision, where=squares > 0)
     whole = values / np.sqrt(forecast.common_part**2 + noise)
     sizes = np.array([errors * np.sqrt(precision / spread), whole])
