@@ -81,7 +81,7 @@ def continuation(
     panel = replace(Panel.of(later, history.series, config.predictors, ahead), skipped=skipped)
     check_draws(config.draws, len(panel.series), config.horizon)
     predictors = stored["predictor"].values.tolist() if config.predictors else []
-    if predictors and len(panel) and list(panel.predictor_names) != predictors:
+    if config.predictors and len(panel) and list(panel.predictor_names) != predictors:
         raise InputError(f"{config.predictors}: the predictors must be the store's: {listing(predictors)}.")
     corrections.tell_of_splits(splits)
     corrections.warn_of_strangers(log, before, [*panel.series, *quotes.table["series"].values.tolist()])
