@@ -9,8 +9,8 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from sgdlm.errors import NumericalError
-from sgdlm.io.origin import Arrays
 from sgdlm.io.schema import Row, as_dataset
+from sgdlm.io.states import State as Arrays
 from sgdlm.io.writer import MemoryWriter, StoreWriter
 from sgdlm.universe.panel import Close, Panel, day_of
 

@@ -17,10 +17,10 @@ from threadpoolctl import threadpool_limits
 from sgdlm.config import READ_SETTINGS, Config
 from sgdlm.engines.selection import open_engine
 from sgdlm.errors import InputError, NumericalError
-from sgdlm.io.origin import Arrays
 from sgdlm.io.returns import Source, load_quotes
 from sgdlm.io.root import METADATA_FILE, Root, SettingsLostError, StorePath, local_path, read_root
 from sgdlm.io.schema import as_dataset
+from sgdlm.io.states import State as Arrays
 from sgdlm.io.states import read_state
 from sgdlm.io.store import open_commit
 from sgdlm.io.writer import restore_attributes

@@ -12,9 +12,9 @@ from sgdlm.filter.membership import initial_state
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.io.calendar import following_sessions
-from sgdlm.io.origin import Arrays
 from sgdlm.io.root import Root
 from sgdlm.io.schema import VARIABLES, Row
+from sgdlm.io.states import State as Arrays
 from sgdlm.io.states import read_state
 from sgdlm.runs import settings
 from sgdlm.runs.event_log import EventLog

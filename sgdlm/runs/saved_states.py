@@ -20,8 +20,8 @@ from sgdlm.filter.components.reselection import PhaseOut
 from sgdlm.filter.components.series_volatility import SeriesState
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import Layout, State
-from sgdlm.io.origin import Arrays
 from sgdlm.io.spacing import Clock, Spacing
+from sgdlm.io.states import State as Arrays
 from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.levels.structure import Belief, Law
 from sgdlm.universe.history import MarketHistory

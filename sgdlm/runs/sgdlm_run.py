@@ -11,8 +11,8 @@ from sgdlm.filter.day import filter_day
 from sgdlm.filter.paths import target_times
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
-from sgdlm.io.origin import Arrays
 from sgdlm.io.schema import LEVEL_VARIABLES, TOTAL, VARIABLES, Row
+from sgdlm.io.states import State as Arrays
 from sgdlm.runs.event_log import EventLog
 from sgdlm.runs.forecasting import Forecaster
 from sgdlm.runs.holding_periods import HoldingPeriods, PastClose, periods_within

@@ -14,10 +14,10 @@ from sgdlm.analysis.baselines.garch import require_arch
 from sgdlm.analysis.baselines.wishart import PAPER_DISCOUNTS
 from sgdlm.config import READ_SETTINGS, RUNTIME_SETTINGS, Config
 from sgdlm.errors import InputError
-from sgdlm.io.origin import Arrays
 from sgdlm.io.returns import Source
 from sgdlm.io.root import StorePath
 from sgdlm.io.schema import Row
+from sgdlm.io.states import State as Arrays
 from sgdlm.io.store import load_state, open_store
 from sgdlm.io.writer import StoreWriter
 from sgdlm.runs.continuation import continuation
