@@ -11,8 +11,8 @@ import numpy as np
 from sgdlm.errors import NumericalError
 from sgdlm.io.memory import MemoryWriter
 from sgdlm.io.schema import Row, as_dataset
+from sgdlm.io.states import State as Arrays
 from sgdlm.io.writer import StoreWriter
-from sgdlm.runs.saved_states import Arrays
 from sgdlm.universe.panel import Close, Panel, day_of
 
 Writer = StoreWriter | MemoryWriter

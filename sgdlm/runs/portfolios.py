@@ -3,16 +3,13 @@
 A nightly run must not stop, so a holding with no forecast or no return counts as cash, with a warning.
 """
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from sgdlm.engines.samples.request import position_gains
-from sgdlm.errors import SgdlmWarning
 from sgdlm.io.portfolios import Portfolios
 from sgdlm.model.arrays import Flags, Floats
-from sgdlm.wording import listing
 
 
 def weights_of(portfolios: Portfolios, names: Sequence[str]) -> Floats:
@@ -35,17 +32,7 @@ def portfolio_returns(
     return returns
 
 
-def counted_as_cash(portfolios: Portfolios, names: Sequence[str], values: Floats) -> set[str]:
-    """The holdings that are not among `names`, or whose value is NaN."""
+def counted_as_cash(portfolios: Portfolios, valued: Iterable[str]) -> set[str]:
+    """The holdings that are not among the `valued` series."""
     held = {name for holdings in portfolios.values() for name, weight in holdings.items() if weight}
-    return held - {name for name, lacking in zip(names, np.isnan(values), strict=True) if not lacking}
-
-
-def warn_of_cash(holdings: set[str]) -> None:
-    if holdings:
-        warnings.warn(
-            f"portfolios: {listing(sorted(holdings))} counted as cash on days with no forecast or return, "
-            "and a portfolio with no other holding has NaN then. The store's status gives the days.",
-            SgdlmWarning,
-            stacklevel=2,
-        )
+    return held - set(valued)

@@ -10,9 +10,12 @@ import xarray as xr
 
 from sgdlm.config import LEVEL_SETTINGS, READ_SETTINGS, RUNTIME_SETTINGS, Config
 from sgdlm.errors import InputError
+from sgdlm.io.returns import Quotes
 from sgdlm.io.schema import FORECASTS_OF
+from sgdlm.io.spacing import Spacing
 from sgdlm.io.tables import read_parents, read_sectors
 from sgdlm.model.constants import Constants
+from sgdlm.runs.messages import row_word
 from sgdlm.wording import listing
 
 MODEL_NAME = "sgdlm"
@@ -26,6 +29,21 @@ _MOST_AUTOMATIC_FACTORS = 10
 
 def changed(config: Config, **changes: Any) -> Config:
     return Config(**{name: getattr(config, name) for name in config.model_fields_set} | changes)
+
+
+def asked(given: Config) -> dict[str, Any]:
+    """The settings that the user has not left open."""
+    return {name: value for name, value in given if name in given.model_fields_set and value is not None}
+
+
+def reading(config: Config) -> dict[str, Any]:
+    """The settings that say how the input is written."""
+    return config.model_dump(include=set(READ_SETTINGS))
+
+
+def with_reading_found(config: Config, quotes: Quotes) -> Config:
+    found = quotes.found._asdict()
+    return changed(config, **{name: value for name, value in found.items() if value is not None})
 
 
 def with_files_read(config: Config) -> Config:
@@ -56,14 +74,15 @@ def resolve(config: Config, times: np.ndarray) -> Config:
             f"too little history: {training} rows to train on, and at least {needed} are needed. "
             "Supply more rows, or a later --train-until."
         )
+    row = row_word(Spacing.of(times))
     if config.tune_until and len(days) - training < _MIN_TUNING_DAYS:
         raise InputError(
-            f"{len(days) - training} days lie between the training data and tune_until, and tuning needs "
+            f"{len(days) - training} {row}s lie between the training data and tune_until, and tuning needs "
             f"{_MIN_TUNING_DAYS}. Pass a later --tune-until, or an earlier --train-until."
         )
     if training == len(days):
         raise InputError(
-            f"no day follows the training data, which end on {days[-1]}. Pass an earlier --train-until."
+            f"no {row} follows the training data, which end on {days[-1]}. Pass an earlier --train-until."
         )
     dates = {
         "train_until": config.train_until or days[training - 1].item(),
@@ -131,17 +150,16 @@ def reconcile(stored: Config, given: Config) -> Config:
     """The store's settings, with those given that leave its model as it is."""
     free = RUNTIME_SETTINGS | READ_SETTINGS | ({"predictors"} if stored.predictors else set())
     free -= {"values"} if "levels" in (stored.values, given.values) else set()
-    asked = {name: value for name, value in given if name in given.model_fields_set and value is not None}
     differences = [
         f"{name} is {_brief(getattr(stored, name))} in the store, not {_brief(value)}"
-        for name, value in asked.items()
+        for name, value in asked(given).items()
         if name not in free and value != getattr(stored, name)
     ]
     if differences:
         raise InputError(
             f"these settings would change the stored model: {'; '.join(differences)}. Use a new store."
         )
-    return changed(stored, **asked)
+    return changed(stored, **asked(given))
 
 
 def _brief(value: object) -> str:

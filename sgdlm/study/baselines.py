@@ -17,12 +17,13 @@ from sgdlm.errors import InputError
 from sgdlm.io.returns import Source
 from sgdlm.io.root import StorePath
 from sgdlm.io.schema import Row
+from sgdlm.io.states import State as Arrays
 from sgdlm.io.store import load_state, open_store
 from sgdlm.io.writer import StoreWriter
 from sgdlm.runs.continuation import continuation
 from sgdlm.runs.loop import Changes, Progress, Run, advance
 from sgdlm.runs.new_store import TrainingSplit, read_split
-from sgdlm.runs.saved_states import Arrays, baseline_arrays, restore_baseline
+from sgdlm.runs.saved_states import baseline_arrays, restore_baseline
 from sgdlm.runs.specification import specify
 from sgdlm.runs.tuning import Candidate, Tuning, search
 from sgdlm.universe.panel import Close, Panel

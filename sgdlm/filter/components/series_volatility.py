@@ -14,7 +14,7 @@ from sgdlm.filter.state import State
 from sgdlm.model.arrays import Flags, Floats
 from sgdlm.model.breaks import Rivals, undone
 from sgdlm.model.constants import Constants
-from sgdlm.model.dlm import NormalGamma, scale_with_noise
+from sgdlm.model.dlm import NormalGamma, by_state, scale_with_noise
 from sgdlm.model.graph import Graph
 from sgdlm.model.rewiring import rescaled
 from sgdlm.model.shocks import OwnVolatility, Shocks, own_surprise
@@ -62,7 +62,8 @@ class SeriesVolatility(Component):
 
     def evolve(self, tomorrow: State, forecast: Predictive, naive: NaivePosterior, spec: Spec) -> State:
         assert isinstance(forecast, FactorPredictive)
-        part, shocks, level = tomorrow.part(SeriesState), forecast.shocks, tomorrow.part(SeriesState).level
+        part, shocks = tomorrow.part(SeriesState), forecast.shocks
+        level = part.level
         if shocks.own:
             surprise = own_surprise(forecast.errors.precision * forecast.errors.squares, shocks.tail_dof)
             level = np.where(forecast.outcome.usable, shocks.own.after(level, surprise), level)
@@ -73,7 +74,7 @@ class SeriesVolatility(Component):
         errors, units = errors * moved, np.array([unit, np.ones_like(unit)])
         rivals = Rivals(*part.rivals).after(sizes, shocks.dof(forecast.prior), moved, self.constants, units)
         misprint = undone(part.error, errors, part.eve[2], self.constants)
-        rise, fall = rivals.cleared(misprint).verdict(self.constants, tomorrow.prior.variance)
+        rise, fall = rivals.cleared(misprint).variance_changes(self.constants, tomorrow.prior.variance)
         broken = (rise != 1) | (fall != 1)
         if misprint.any():
             tomorrow = _restored(tomorrow, part, misprint)
@@ -125,7 +126,7 @@ def _own_moves(forecast: FactorPredictive, level: Floats) -> _Moves:
     values = np.nan_to_num(forecast.values)
     errors = np.where(forecast.outcome.usable, errors, values - forecast.common_part - forecast.gaps.filled)
     noise = forecast.prior.variance * np.exp(forecast.shocks.log_level) / precision
-    unknown = forecast.factor_day.error_variance()
+    unknown = forecast.factor_day.error_variance
     spread = np.divide(errors**2 + unknown, squares * level, out=noise * precision, where=squares > 0)
     whole = values / np.sqrt(forecast.common_part**2 + noise)
     sizes = np.array([errors * np.sqrt(precision / spread), whole])
@@ -158,9 +159,8 @@ def _with_children_shielded(
 ) -> NormalGamma:
     """A coefficient that was too small to measure on a quiet parent would be large on a loud one."""
     loud = np.append(prior.variance * risen, np.zeros(len(graph.aggregates) + 1))[graph.parents]
-    doubt = graph.coefficients(np.einsum("jaa->ja", prior.scale))
+    doubt = graph.coefficients(prior.diagonal)
     factors = 1 / np.sqrt(np.maximum(doubt * loud / (constants.largest_doubt * prior.variance[:, None]), 1))
     clear = graph.coefficients(prior.mean) ** 2 > constants.prior_evidence**2 * doubt
-    clear = np.pad(clear, ((0, 0), (prior.mean.shape[1] - graph.slots, 0)))
     shielded = rescaled(prior, factors)
-    return shielded._replace(mean=np.where(clear, prior.mean, shielded.mean))
+    return shielded._replace(mean=np.where(by_state(clear, prior.mean.shape[1]), prior.mean, shielded.mean))
