@@ -35,6 +35,7 @@ def posterior(
 
     By default they come from that day's own importance sample. Another `seed` draws a new one.
     With factors they describe what those leave: a drift or effect that series share is not among them.
+    For levels they describe the scaled errors that each series' own trend, seasons and predictors leave.
     """
     draws = whole_number("draws", draws, 1, MAX_DRAWN_VALUES)
     seed = None if seed is None else whole_number("seed", seed, 0, WORD)
@@ -97,11 +98,12 @@ def _as_dataset(
     nodes = np.array([*(stored["node"].values.tolist() if "node" in stored.coords else []), ""], dtype=object)
     coefficients = states[..., len(predictors) :]
     coefficients[:, ~graph.filled] = np.nan
+    first = int(eve.config.values == "levels")  # Its trend has the level too, so that state learns nothing.
     variables = {
         "coefficient": (("slot",), coefficients, "coefficient of the parent"),
         "predictor_coefficient": (
             ("predictor",),
-            states[..., : len(predictors)],
+            states[..., first : len(predictors)],
             "coefficient of the predictor",
         ),
         "precision": ((), precision, "reciprocal of the variance of the series' own error"),
@@ -114,7 +116,7 @@ def _as_dataset(
         coords={
             "series": np.array(state.member_names, dtype=object),
             "slot": np.arange(graph.slots),
-            "predictor": np.array(predictors, dtype=object),
+            "predictor": np.array(predictors[first:], dtype=object),
             "parent": (("series", "slot"), nodes[state.layout.parents]),
             "time": day.state.time,
         },

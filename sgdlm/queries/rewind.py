@@ -11,7 +11,7 @@ from sgdlm.errors import InputError
 from sgdlm.io.days import Day
 from sgdlm.io.origin import Whole
 from sgdlm.io.root import StorePath, is_vacant, local_path, read_root
-from sgdlm.io.states import State, read_state
+from sgdlm.io.states import SavedState, read_state
 from sgdlm.io.store import open_commit
 from sgdlm.io.writer import StoreWriter
 from sgdlm.queries.replay import rows_until, snapshot
@@ -67,8 +67,8 @@ def _under_names_of_its_day(kept: xr.Dataset) -> xr.Dataset:
 
 
 def _slabs(
-    source: Path, kept: xr.Dataset, state: State
-) -> Iterator[tuple[xr.Dataset, State, dict[int, State]]]:
+    source: Path, kept: xr.Dataset, state: SavedState
+) -> Iterator[tuple[xr.Dataset, SavedState, dict[int, SavedState]]]:
     rows, digests = kept.sizes["time"], read_root(source).checkpoints
     for start in range(0, rows, _SLAB_DAYS):
         stop = min(start + _SLAB_DAYS, rows)
@@ -80,6 +80,6 @@ def _slabs(
                 "Rewind to an earlier day, or restore the store from a backup."
             ) from error
         due = [count for count in digests if count <= stop]
-        checkpoints: dict[int, State] = {count: read_state(source, digests.pop(count)) for count in due}
+        checkpoints: dict[int, SavedState] = {count: read_state(source, digests.pop(count)) for count in due}
         # Nobody sees the copy before its last slab, so the others need no state.
         yield block, state if stop == rows else {}, checkpoints

@@ -49,7 +49,7 @@ def test_the_predictors_of_levels_are_not_among_the_states(tmp_path):
     day, draws = result.isel(time=-1), sgdlm.posterior(result, draws=4000)
     filled = day["parent"].values >= 0
     assert filled.any()
-    assert draws["predictor"].values.tolist() == ["level", "lag_1"]
+    assert draws["predictor"].values.tolist() == ["lag_1"]
     assert_mean(draws["coefficient"].values[:, filled], day["coefficient"].values[filled], 4000)
 
 
