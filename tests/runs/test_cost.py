@@ -21,3 +21,11 @@ def test_a_slow_graph_is_warned_of_and_many_draws_alone_are_not():
     with pytest.warns(sgdlm.SgdlmWarning, match="fills in"):
         check_cost(make_plan(cases.random_graph(rng, 400, 10)), config)
     check_cost(make_plan(cases.random_graph(rng, 100, 10)), sgdlm.Config(threads=1, importance_draws=2**24))
+
+
+def test_forecasts_alone_are_not_refused_since_sweeps_may_solve_them():
+    plan = make_plan(cases.random_graph(np.random.default_rng(0), 400, 10))
+    with pytest.warns(sgdlm.SgdlmWarning, match="up to [1-9]\\d+\\.\\d minutes"):
+        check_cost(
+            plan, sgdlm.Config(threads=1, draws=1_000_000, horizon=20, recouple="analytic", device="cpu")
+        )
