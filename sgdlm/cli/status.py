@@ -37,7 +37,7 @@ def status(
 
 def _print_health(store: Path, health: "Health") -> None:
     print(f"{store}: {'healthy' if health.healthy else 'NEEDS ATTENTION'}")
-    print(f"Last row: {health.last_day}")
+    print(f"Last day: {health.last_day}")
     print(f"Holds: {health.days:,} rows from {health.first_day}, {health.series:,} series")
     print(f"Settings: model={health.model}, {describe_settings(health.settings)}")
     for heading, attention in (("Needs attention", True), ("For information", False)):

@@ -8,7 +8,7 @@ import xarray as xr
 
 from sgdlm.io.blocks import check_labels, check_same_variables
 from sgdlm.io.schema import VARIABLES, leading
-from sgdlm.io.states import NO_CHECKPOINTS, State
+from sgdlm.io.states import NO_CHECKPOINTS, SavedState
 
 
 class MemoryWriter:
@@ -16,8 +16,8 @@ class MemoryWriter:
 
     def __init__(self) -> None:
         self._blocks: list[xr.Dataset] = []
-        self._checkpoints: dict[int, State] = {}
-        self._state: State = {}
+        self._checkpoints: dict[int, SavedState] = {}
+        self._state: SavedState = {}
 
     @property
     def exists(self) -> bool:
@@ -32,8 +32,8 @@ class MemoryWriter:
     def commit(
         self,
         block: xr.Dataset,
-        state: State,
-        checkpoints: Mapping[int, State] = NO_CHECKPOINTS,
+        state: SavedState,
+        checkpoints: Mapping[int, SavedState] = NO_CHECKPOINTS,
         *,
         relabel: bool = False,
     ) -> None:

@@ -13,7 +13,7 @@ from sgdlm.errors import CallError, InputError
 from sgdlm.io.metadata import read_node
 from sgdlm.io.root import STATE_GROUP, StorePath, local_path
 from sgdlm.io.schema import Status
-from sgdlm.io.states import State
+from sgdlm.io.states import SavedState
 from sgdlm.io.store import load_state, open_store
 
 Forecasts: TypeAlias = xr.Dataset | str | PathLike[str]
@@ -24,7 +24,7 @@ _IN_MEMORY = "sgdlm_run"
 
 class Whole(NamedTuple):
     dataset: xr.Dataset
-    state_by: Callable[[int], tuple[int, State]]  # the last saved by that many rows, with its own count
+    state_by: Callable[[int], tuple[int, SavedState]]  # the last saved by that many rows, with its own count
 
     @staticmethod
     def of_store(path: StorePath, dataset: xr.Dataset | None = None) -> "Whole":
@@ -34,17 +34,17 @@ class Whole(NamedTuple):
 @dataclass(frozen=True, eq=False, repr=False)
 class _Memory:
     dataset: xr.Dataset
-    states: Mapping[int, State]
+    states: Mapping[int, SavedState]
 
     def __deepcopy__(self, _: object) -> "_Memory":
         return self
 
-    def state_by(self, rows: int) -> tuple[int, State]:
+    def state_by(self, rows: int) -> tuple[int, SavedState]:
         count = max(count for count in self.states if count <= rows)
         return count, {name: np.array(values) for name, values in self.states[count].items()}
 
 
-def with_states(dataset: xr.Dataset, states: Mapping[int, State]) -> xr.Dataset:
+def with_states(dataset: xr.Dataset, states: Mapping[int, SavedState]) -> xr.Dataset:
     """A run that has no store, so that it can be asked what a store can. `states` are by count of rows."""
     result = dataset.copy()
     result.encoding[_IN_MEMORY] = _Memory(dataset, states)

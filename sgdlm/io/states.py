@@ -16,11 +16,11 @@ from sgdlm.errors import InputError
 from sgdlm.io.durable import replace_file
 from sgdlm.io.root import STATE_GROUP, Root
 
-State = Mapping[str, np.ndarray]
-NO_CHECKPOINTS: Mapping[int, State] = MappingProxyType({})
+SavedState = Mapping[str, np.ndarray]
+NO_CHECKPOINTS: Mapping[int, SavedState] = MappingProxyType({})
 
 
-def write_state(store: Path, state: State) -> str:
+def write_state(store: Path, state: SavedState) -> str:
     """Save the state and return its digest. Equal states give equal bytes."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:

@@ -23,7 +23,7 @@ from sgdlm.io.durable import sync_to_disk
 from sgdlm.io.metadata import METADATA_FILE, Metadata, other_keys
 from sgdlm.io.root import STATE_GROUP, Root, SettingsLostError, StorePath, is_vacant, local_path, read_root
 from sgdlm.io.schema import COORDINATES, VARIABLES
-from sgdlm.io.states import NO_CHECKPOINTS, State, remove_state, write_state
+from sgdlm.io.states import NO_CHECKPOINTS, SavedState, remove_state, write_state
 
 
 class StoreWriter:
@@ -55,8 +55,8 @@ class StoreWriter:
     def commit(
         self,
         block: xr.Dataset,
-        state: State,
-        checkpoints: Mapping[int, State] = NO_CHECKPOINTS,
+        state: SavedState,
+        checkpoints: Mapping[int, SavedState] = NO_CHECKPOINTS,
         *,
         relabel: bool = False,
     ) -> None:
@@ -76,7 +76,7 @@ class StoreWriter:
 
     def create(
         self,
-        commits: Iterable[tuple[xr.Dataset, State, Mapping[int, State]]],
+        commits: Iterable[tuple[xr.Dataset, SavedState, Mapping[int, SavedState]]],
         additions_of: Path | None = None,
     ) -> None:
         """Make a new store, which appears only once it has all of these commits.
@@ -177,8 +177,8 @@ def _write_commit(
     store: Path,
     old: Root | None,
     block: xr.Dataset,
-    state: State,
-    checkpoints: Mapping[int, State],
+    state: SavedState,
+    checkpoints: Mapping[int, SavedState],
     relabel: bool = False,
 ) -> None:
     if old:

@@ -11,7 +11,7 @@ import numpy as np
 from sgdlm.errors import NumericalError
 from sgdlm.io.memory import MemoryWriter
 from sgdlm.io.schema import Row, as_dataset
-from sgdlm.io.states import State as Arrays
+from sgdlm.io.states import SavedState
 from sgdlm.io.writer import StoreWriter
 from sgdlm.universe.panel import Close, Panel, day_of
 
@@ -39,7 +39,7 @@ class Run(ABC, Generic[S]):
     def coordinates(self, state: S) -> Mapping[str, Sequence]: ...
 
     @abstractmethod
-    def arrays(self, state: S) -> Arrays: ...
+    def arrays(self, state: S) -> SavedState: ...
 
     def completed(
         self, days: Iterable[tuple[S, Row]], stored: S | None

@@ -21,8 +21,7 @@ from sgdlm.io.metadata import METADATA_FILE
 from sgdlm.io.returns import Source, load_quotes
 from sgdlm.io.root import Root, SettingsLostError, StorePath, local_path, read_root
 from sgdlm.io.schema import as_dataset
-from sgdlm.io.states import State as Arrays
-from sgdlm.io.states import read_state
+from sgdlm.io.states import SavedState, read_state
 from sgdlm.io.store import open_commit
 from sgdlm.io.writer import restore_attributes
 from sgdlm.runs import settings
@@ -81,7 +80,7 @@ def _mend(source: Source, store: Path, root: Root, given: Config, client: "Clien
     )
 
 
-def _completed(given: Config, stored: xr.Dataset, first: Arrays) -> Config:
+def _completed(given: Config, stored: xr.Dataset, first: SavedState) -> Config:
     """With all that the store shows. `first` is the state before its first row."""
     general = first.get("factors.columns", np.empty((0, 0), int))
     shown: dict[str, Any] = {

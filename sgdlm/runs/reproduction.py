@@ -14,8 +14,7 @@ from sgdlm.filter.state import State
 from sgdlm.io.calendar import following_sessions
 from sgdlm.io.root import Root
 from sgdlm.io.schema import VARIABLES, Row
-from sgdlm.io.states import State as Arrays
-from sgdlm.io.states import read_state
+from sgdlm.io.states import SavedState, read_state
 from sgdlm.runs import settings
 from sgdlm.runs.event_log import EventLog
 from sgdlm.runs.saved_states import restore_state, state_arrays
@@ -25,6 +24,10 @@ from sgdlm.universe.panel import Panel, day_of
 
 # Of the largest value compared. It admits float32 rounding, and not one draw more in ten thousand.
 _TOLERANCE = 5e-6
+# Forecasts that were eliminated may now be solved by sweeps, which round differently. That moves a quantile
+# further than a mean, and can take a few draws across the outcome.
+_QUANTILE_TOLERANCE = 5e-5
+_CROSSING_DRAWS = 3.5
 _SLAB_DAYS = 64
 _LAST_FORECASTS = 3
 # Prices are not among a store's rows.
@@ -65,14 +68,14 @@ def check_reproduces(
             eve, (state, row) = state, filter_day(state, close, spec, engine)
             if row["status"][eve.layout.members].any():  # Releases differ in how they score a day with gaps.
                 del row["log_score"]
-            _check_row(row, filtered.isel(time=day))
+            _check_row(row, filtered.isel(time=day), config.draws)
             if (number := start + day) in forecast:
                 run = SgdlmRun(
                     config, spec, eve, panel.days(slice(day, day + 1)), engine, None, EventLog(), set()
                 )
                 ((_, row),) = run.completed(iter([(state, row)]), eve if number else None)
                 row.pop("target_time", None)
-                _check_row(row, slab.isel(time=day))
+                _check_row(row, slab.isel(time=day), config.draws)
             if number + 1 in saved:
                 arrays = read_state(store, saved[number + 1])
                 _check_state(state_arrays(state), arrays, f"the state saved on {day_of(close.time)}")
@@ -95,15 +98,17 @@ def _check_start(first: State, spec: Spec) -> None:
     _check_state(state_arrays(made), wanted, "its first choice of parents and sectors")
 
 
-def _check_row(row: Row, day: xr.Dataset) -> None:
+def _check_row(row: Row, day: xr.Dataset, draws: int) -> None:
     for name in row.keys() & VARIABLES.keys() & set(map(str, day.data_vars)):
         values, published = np.asarray(row[name]), day[name].values
         corner = published[tuple(map(slice, values.shape))]
-        if not _agree(values, np.asarray(corner)):
+        tolerance = _QUANTILE_TOLERANCE if "probability" in day[name].dims else _TOLERANCE
+        slack = _CROSSING_DRAWS / draws if name in ("pit", "market_pit") else 0.0
+        if not _agree(values, np.asarray(corner), tolerance, slack):
             raise MismatchError(f"they do not give its {name} of {day_of(row['time'])}")
 
 
-def _check_state(replayed: Arrays, saved: Arrays, subject: str) -> None:
+def _check_state(replayed: SavedState, saved: SavedState, subject: str) -> None:
     for key in sorted(saved.keys() - _NOT_REPLAYED):
         if key not in replayed or not _agree(replayed[key], saved[key]):
             raise MismatchError(f"they do not give {subject}")
@@ -114,8 +119,8 @@ def _check_state(replayed: Arrays, saved: Arrays, subject: str) -> None:
             raise MismatchError(f"they do not give {subject}")
 
 
-def _agree(values: np.ndarray, saved: np.ndarray) -> bool:
+def _agree(values: np.ndarray, saved: np.ndarray, tolerance: float = _TOLERANCE, slack: float = 0.0) -> bool:
     if values.shape != saved.shape or saved.dtype.kind != "f":
         return values.tolist() == saved.tolist()
     size = np.abs(saved[np.isfinite(saved)]).max(initial=0)
-    return np.allclose(values, saved, rtol=0, atol=_TOLERANCE * size, equal_nan=True)
+    return np.allclose(values, saved, rtol=0, atol=tolerance * size + slack, equal_nan=True)

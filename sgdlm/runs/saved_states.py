@@ -21,7 +21,7 @@ from sgdlm.filter.components.series_volatility import SeriesState
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import Layout, State
 from sgdlm.io.spacing import Clock, Spacing
-from sgdlm.io.states import State as Arrays
+from sgdlm.io.states import SavedState
 from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.levels.structure import Belief, Law
 from sgdlm.universe.history import MarketHistory
@@ -151,7 +151,7 @@ STORED_KEYS: Mapping[type, Mapping[str, str]] = {
 _ZERO_IF_NOT_STORED = {"accrued": np.zeros(0), "forgetting": np.zeros(0, np.int64)}
 
 
-def state_arrays(state: State) -> Arrays:
+def state_arrays(state: State) -> SavedState:
     # Format 1 has these two whether or not the model uses them.
     idle = VolatilityLevel(0.0), PhaseOut(np.zeros(state.layout.parents.shape, dtype=bool))
     parts = state, state.layout, state.prior, *idle, *state.parts.values()
@@ -159,7 +159,7 @@ def state_arrays(state: State) -> Arrays:
     return {key: values for key, values in arrays.items() if key not in _ZERO_IF_NOT_STORED or values.any()}
 
 
-def restore_state(arrays: Arrays, spec: Spec) -> State:
+def restore_state(arrays: SavedState, spec: Spec) -> State:
     return _restore(
         State,
         {**_ZERO_IF_NOT_STORED, **arrays},
@@ -170,13 +170,13 @@ def restore_state(arrays: Arrays, spec: Spec) -> State:
     )
 
 
-def baseline_arrays(state: BaselineState) -> Arrays:
+def baseline_arrays(state: BaselineState) -> SavedState:
     model = state.model
     parts = (model.margins, model.dependence) if isinstance(model, GarchDcc) else ()
     return _arrays(*_history_parts(state.history), state, model, *parts)
 
 
-def restore_baseline(arrays: Arrays, model: type) -> BaselineState:
+def restore_baseline(arrays: SavedState, model: type) -> BaselineState:
     kinds = {"margins": Garch, "dependence": Dcc} if model is GarchDcc else {}
     parts = {field: _restore(kind, arrays) for field, kind in kinds.items()}
     return _restore(BaselineState, arrays, history=_history(arrays), model=_restore(model, arrays, **parts))
@@ -191,13 +191,13 @@ def _history_parts(history: MarketHistory) -> list[object]:
     return parts
 
 
-def _levels(arrays: Arrays, spacing: Spacing) -> Levels:
+def _levels(arrays: SavedState, spacing: Spacing) -> Levels:
     kinds = {"form": Form, "law": Law, "belief": Belief, "own": Own}
     parts: dict[str, Any] = {name: _restore(kind, arrays) for name, kind in kinds.items()}
     return _restore(Levels, arrays, clock=_restore(Clock, arrays, spacing=spacing), **parts)
 
 
-def _history(arrays: Arrays) -> MarketHistory:
+def _history(arrays: SavedState) -> MarketHistory:
     spacing, trading = Spacing(), None
     if STORED_KEYS[TradingDays]["last"] in arrays:
         name, anchor = _restore(Spacing, arrays)
@@ -208,7 +208,7 @@ def _history(arrays: Arrays) -> MarketHistory:
     return history._replace(series=tuple(history.series.tolist()))
 
 
-def _arrays(*values: object) -> Arrays:
+def _arrays(*values: object) -> SavedState:
     return {
         key: np.asarray(getattr(value, field))
         for value in values
@@ -216,5 +216,5 @@ def _arrays(*values: object) -> Arrays:
     }
 
 
-def _restore(kind: type, arrays: Arrays, **nested: Any) -> Any:
+def _restore(kind: type, arrays: SavedState, **nested: Any) -> Any:
     return kind(**{field: arrays[key][()] for field, key in STORED_KEYS[kind].items()}, **nested)

@@ -12,7 +12,7 @@ from sgdlm.filter.paths import target_times
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.io.schema import LEVEL_VARIABLES, TOTAL, VARIABLES, Row
-from sgdlm.io.states import State as Arrays
+from sgdlm.io.states import SavedState
 from sgdlm.runs.event_log import EventLog
 from sgdlm.runs.forecasting import Forecaster
 from sgdlm.runs.holding_periods import HoldingPeriods, PastClose, periods_within
@@ -87,5 +87,5 @@ class SgdlmRun(Run[State]):
             "holding_period": self._periods,
         }
 
-    def arrays(self, state: State) -> Arrays:
+    def arrays(self, state: State) -> SavedState:
         return state_arrays(state)

@@ -17,7 +17,7 @@ from sgdlm.errors import InputError
 from sgdlm.io.returns import Source
 from sgdlm.io.root import StorePath
 from sgdlm.io.schema import Row
-from sgdlm.io.states import State as Arrays
+from sgdlm.io.states import SavedState
 from sgdlm.io.store import load_state, open_store
 from sgdlm.io.writer import StoreWriter
 from sgdlm.runs.continuation import continuation
@@ -50,7 +50,7 @@ class BaselineRun(Run[BaselineState]):
     def coordinates(self, state: BaselineState) -> Mapping[str, Sequence]:
         return {"series": state.history.series, "horizon": range(1, self._horizon + 1)}
 
-    def arrays(self, state: BaselineState) -> Arrays:
+    def arrays(self, state: BaselineState) -> SavedState:
         return baseline_arrays(state)
 
 

@@ -13,6 +13,7 @@ import zarr
 
 import sgdlm
 from sgdlm.cli import main
+from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.io.metadata import to_json
 from sgdlm.io.root import read_root
 from sgdlm.study.baselines import update_baseline
@@ -147,6 +148,26 @@ def test_a_setting_that_first_acts_after_months_is_checked():
     for wrong in ({"reselect_days": 0}, {"jump_limit": 15}):
         assert_refused(returns, **given | wrong)
     assert_mended(returns[189:], **given)
+
+
+@pytest.mark.slow
+def test_forecasts_may_differ_by_rounding_but_not_by_one_draw(monkeypatch):
+    returns, forecast = factor_returns(70, 20), CpuEngine.forecast
+    given = QUICK | {"draws": 50_000, "parents": 2, "train_until": returns.index[59].date()}
+
+    def rounded_otherwise(*arguments):
+        paths = forecast(*arguments)
+        return paths * (1 + 2e-5 * np.sin(np.arange(paths.shape[-1]), dtype=np.float32))
+
+    with monkeypatch.context() as patch:
+        patch.setattr(CpuEngine, "forecast", rounded_otherwise)
+        stored = sgdlm.run(returns[:64], "store.zarr", sgdlm.Config(**given))
+    today = sgdlm.run(returns[:64], config=sgdlm.Config(**given))
+    assert (stored["pit"][1:] != today["pit"][1:]).any()
+    without_record()
+    damage()
+    assert_refused(returns[:65], **given | {"draws": 50_001})
+    assert_mended(returns[:65], **given)
 
 
 @pytest.mark.slow
