@@ -1,12 +1,12 @@
 """Whether losses exceeded the stored value at risk as often as promised, and independently."""
 
+from collections.abc import Mapping, Sequence
+
 import numpy as np
 import xarray as xr
 from scipy.special import chdtrc, xlogy
 
 from sgdlm.analysis.risk import TAIL_PROBABILITIES
-from sgdlm.analysis.selections import scorable
-from sgdlm.io.origin import Forecasts
 from sgdlm.model.arrays import Floats
 
 _MEANINGS = {
@@ -18,9 +18,8 @@ _MEANINGS = {
 }
 
 
-def backtest(forecasts: Forecasts, days: np.ndarray) -> xr.Dataset:
+def backtest(store: xr.Dataset, days: np.ndarray) -> xr.Dataset:
     """By (portfolio, probability), over the outcomes of `days`. Empty if the store has no portfolios."""
-    store = scorable(forecasts)
     # A user may have added a variable of either name.
     if "value_at_risk" not in store or "portfolio_return" not in store:
         return xr.Dataset()
@@ -35,12 +34,17 @@ def backtest(forecasts: Forecasts, days: np.ndarray) -> xr.Dataset:
         output_core_dims=[[]] * len(_MEANINGS),
         vectorize=True,
     )
-    return xr.Dataset(
-        {
-            name: result.drop_attrs(deep=False).assign_attrs(long_name=meaning, units="1")
-            for (name, meaning), result in zip(_MEANINGS.items(), results, strict=True)
-        }
-    )
+    return xr.Dataset(described(results, _MEANINGS))
+
+
+def described(
+    results: Sequence[xr.DataArray], meanings: Mapping[str, str], prefix: str = ""
+) -> dict[str, xr.DataArray]:
+    """Under the names of `meanings`, in order, and without the attributes that their inputs passed on."""
+    return {
+        prefix + name: result.drop_attrs(deep=False).assign_attrs(long_name=meaning, units="1")
+        for (name, meaning), result in zip(meanings.items(), results, strict=True)
+    }
 
 
 def exceedance_tests(hits: Floats, probability: float) -> tuple[int, int, float, float, float]:

@@ -9,9 +9,8 @@ import numpy as np
 import xarray as xr
 from scipy.special import bdtr, bdtrc
 
+from sgdlm.analysis.backtest import described
 from sgdlm.analysis.risk import TAIL_PROBABILITIES
-from sgdlm.analysis.selections import scorable
-from sgdlm.io.origin import Forecasts
 from sgdlm.model.arrays import Floats
 
 _MEANINGS = {
@@ -22,10 +21,9 @@ _MEANINGS = {
 }
 
 
-def holding_backtest(forecasts: Forecasts, days: np.ndarray) -> xr.Dataset:
+def holding_backtest(store: xr.Dataset, days: np.ndarray) -> xr.Dataset:
     """Over the periods that end on `days`, for the named portfolios and the market, if the store has them."""
-    store = scorable(forecasts)
-    scores = {}
+    scores: dict[str, xr.DataArray] = {}
     for prefix in ("holding", "market_holding"):
         if f"{prefix}_value_at_risk" not in store:
             continue
@@ -40,9 +38,7 @@ def holding_backtest(forecasts: Forecasts, days: np.ndarray) -> xr.Dataset:
             output_core_dims=[[]] * len(_MEANINGS),
             vectorize=True,
         )
-        for (name, meaning), result in zip(_MEANINGS.items(), results, strict=True):
-            described = result.drop_attrs(deep=False).assign_attrs(long_name=meaning, units="1")
-            scores[f"{prefix}_{name}"] = described
+        scores |= described(results, _MEANINGS, f"{prefix}_")
     return xr.Dataset(scores)
 
 

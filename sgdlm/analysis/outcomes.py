@@ -37,9 +37,11 @@ _COUNTS = {
 }
 
 
-def tally(forecasts: Forecasts, start: Day | None, until: Day | None) -> tuple[xr.Dataset, xr.Dataset]:
-    """Sums over the series for each scored day, with the day's joint scores; and sums over days by series."""
-    store = scorable(forecasts)
+def tally(store: xr.Dataset, start: Day | None, until: Day | None) -> tuple[xr.Dataset, xr.Dataset]:
+    """Sums over the series for each scored day, with the day's joint scores; and sums over days by series.
+
+    `store` is what `scorable` gives.
+    """
     levels = holds_levels(store)
     needed = [*_NEEDED, *(level_scores.NEEDED if levels else ["min_variance_weight"])]
     if missing := [name for name in needed if name not in store]:
@@ -113,7 +115,7 @@ def _judged_levels(store: xr.Dataset, observed: NDArray) -> Iterator[_Judged]:
 
 def daily_scores(forecasts: Forecasts, start: Day | None = None, until: Day | None = None) -> xr.Dataset:
     """By scored day: log_score, observed_count, market_pit, min_variance_return and one-step pinball_loss."""
-    daily, _ = tally(forecasts, start, until)
+    daily, _ = tally(scorable(forecasts), start, until)
     loss = (daily["total_loss"] / daily["outcomes"]).isel(horizon=daily["horizon"].values.argmin(), drop=True)
     joint = daily[[name for name in _JOINT if name in daily]]
     return joint.assign(pinball_loss=loss)
