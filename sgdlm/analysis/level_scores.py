@@ -4,7 +4,6 @@ That scale is their mean size up to the series' first forecast, so no outcome en
 """
 
 import json
-from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -12,11 +11,20 @@ import xarray as xr
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
+from sgdlm.analysis.intervals import LOWER_ENDS, UPPER_ENDS
 from sgdlm.io.schema import LEVELS, PROBABILITIES, TOTAL
 from sgdlm.io.spacing import BY_MONTHS, period_of
 
 NEEDED = ("naive_forecast", "naive_error", "forecast_sd", "sum_quantile", "total_count", "target_time")
-COUNTS = ("scaled", "scaled_loss", "scaled_error", "naive_loss", "naive_scaled_error", "naive_inside")
+# Each score is its count's sum over that of "scaled", the cells where both forecasts could be scaled.
+_COUNT_OF = {
+    "scaled_pinball_loss": "scaled_loss",
+    "mase": "scaled_error",
+    "naive_scaled_pinball_loss": "naive_loss",
+    "naive_mase": "naive_scaled_error",
+    "naive_coverage": "naive_inside",
+}
+COUNTS = ("scaled", *_COUNT_OF.values())
 MEANINGS = {
     "scaled_pinball_loss": "mean pinball loss of nine quantiles, over the naive forecast's past error",
     "mase": "mean absolute error of the median, over the naive forecast's past error",
@@ -52,7 +60,7 @@ def outcome_rows(store: xr.Dataset) -> NDArray:
 
 def judged_by_scale(
     forecasts: xr.Dataset, observed: NDArray, scale: NDArray, cycles: int
-) -> Iterator[tuple[str, NDArray]]:
+) -> dict[str, NDArray]:
     """COUNTS for each cell (time, series) of one horizon, which reaches into that many `cycles`."""
     quantiles, centre, spread = (
         forecasts[name].values for name in ("forecast_quantile", "naive_forecast", "naive_error")
@@ -62,9 +70,15 @@ def judged_by_scale(
         (observed[..., None] - each) / scale[:, None] for each in (quantiles[..., _COLUMNS], naive)
     )
     both = np.isfinite(ours + theirs).all(axis=-1)
-    cells = both, _loss(ours), abs(ours[..., _MEDIAN]), _loss(theirs), abs(theirs[..., _MEDIAN])
-    inside = (theirs[..., 0] >= 0) & (theirs[..., -1] <= 0)
-    return zip(COUNTS, (np.where(both, each, 0) for each in (*cells, inside)), strict=True)
+    counts = {
+        "scaled": both,
+        "scaled_loss": _loss(ours),
+        "scaled_error": abs(ours[..., _MEDIAN]),
+        "naive_loss": _loss(theirs),
+        "naive_scaled_error": abs(theirs[..., _MEDIAN]),
+        "naive_inside": (theirs[..., 0] >= 0) & (theirs[..., -1] <= 0),
+    }
+    return {name: np.where(both, cells, 0) for name, cells in counts.items()}
 
 
 def cycle_of(store: xr.Dataset) -> int:
@@ -82,7 +96,6 @@ def sums_inside(store: xr.Dataset, observed: NDArray) -> xr.DataArray:
     series, counts = store["series"].values, store["total_count"].values
     names, quantiles = store["portfolio"].values, store["sum_quantile"].values
     sd, rows = store["forecast_sd"].values, outcome_rows(store)
-    ends = [[PROBABILITIES.index(round(0.5 + side * level / 2, 6)) for level in LEVELS] for side in (-1, 1)]
     inside = np.full((len(observed), len(names), store.sizes["horizon"], len(LEVELS)), np.nan)
     for index, due in enumerate(rows.T):
         origins = due >= 0
@@ -96,15 +109,14 @@ def sums_inside(store: xr.Dataset, observed: NDArray) -> xr.DataArray:
                 terms = np.count_nonzero(list(named[name].values())) if name in named else -1
             outcome = np.where(weights != 0, weights * values, 0).sum(axis=1)
             outcome = np.where(np.count_nonzero(weights, axis=-1) == terms, outcome, np.nan)[:, None]
-            low, high = (quantiles[origins, index, book][:, end] for end in ends)
+            low, high = (quantiles[origins, index, book][:, end] for end in (LOWER_ENDS, UPPER_ENDS))
             hit = (low <= outcome) & (outcome <= high)
             inside[due[origins], book, index] = np.where(np.isnan(outcome + low), np.nan, hit)
     return xr.DataArray(inside, dims=("time", "portfolio", "horizon", "level"), coords={"portfolio": names})
 
 
 def scaled_scores(sums: xr.Dataset) -> dict[str, xr.DataArray]:
-    names = list(MEANINGS)[: len(COUNTS) - 1]
-    return {name: sums[count] / sums["scaled"] for name, count in zip(names, COUNTS[1:], strict=True)}
+    return {name: sums[count] / sums["scaled"] for name, count in _COUNT_OF.items()}
 
 
 def _loss(excess: NDArray) -> NDArray:

@@ -11,6 +11,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from sgdlm.analysis import level_scores
+from sgdlm.analysis.intervals import LOWER_ENDS, UPPER_ENDS
 from sgdlm.analysis.selections import has_all_series, scorable
 from sgdlm.errors import InputError
 from sgdlm.io.days import Day, as_day
@@ -20,6 +21,7 @@ from sgdlm.io.spacing import Spacing, rows_a_year
 
 _Judged = tuple[int, NDArray, dict[str, NDArray]]  # a horizon's index, the outcomes' rows, and counts by cell
 
+UNREAL = Status.STALE | Status.DUPLICATE  # returns that no forecast answers for
 _SLAB_DAYS = 64
 _BINS = 20
 _NEEDED = (
@@ -27,8 +29,6 @@ _NEEDED = (
     *("market_pit", "log_score", "observed_count"),
 )
 _JOINT = ("log_score", "observed_count", "market_pit", "min_variance_return")
-_LEVELS, _PROBABILITIES = np.array(LEVELS), np.array(PROBABILITIES)
-_LOWER, _UPPER = (np.abs(0.5 + side * _LEVELS[:, None] / 2 - _PROBABILITIES).argmin(1) for side in (-1, 1))
 _COUNTS = {
     "outcomes": ("horizon",),
     "inside": ("horizon", "level"),
@@ -65,11 +65,8 @@ def tally(store: xr.Dataset, start: Day | None, until: Day | None) -> tuple[xr.D
     bins = np.minimum((pit[day, series] * _BINS).astype(int), _BINS - 1)
     np.add.at(by_day["pits"].values, (day, bins), 1)
     np.add.at(by_series["pits"].values, (series, bins), 1)
-    scored = (
-        by_day["outcomes"]
-        .values[:, slice(None) if levels else [store["horizon"].values.argmin()]]
-        .any(axis=1)
-    )
+    outcomes = by_day["outcomes"].values
+    scored = outcomes.any(axis=1) if levels else outcomes[:, store["horizon"].values.argmin()] > 0
     if not scored.any():
         raise InputError(
             f"no day from {start or 'the start'} to {until or 'the end'} has a forecast and its outcome. "
@@ -90,11 +87,8 @@ def _judged_returns(store: xr.Dataset, observed: NDArray) -> Iterator[_Judged]:
             due = np.arange(len(observed))[first + horizon : first + horizon + _SLAB_DAYS]
             issued = quantiles[: len(due), index]
             # A series that was forecast to be closed has traded on a day that the forecast was not for.
-            yield (
-                index,
-                due,
-                _judged(issued, np.where(issued[..., 0] == issued[..., -1], np.nan, judged[due])),
-            )
+            closed = issued[..., 0] == issued[..., -1]
+            yield index, due, _judged(issued, np.where(closed, np.nan, judged[due]))
 
 
 def _judged_levels(store: xr.Dataset, observed: NDArray) -> Iterator[_Judged]:
@@ -110,7 +104,7 @@ def _judged_levels(store: xr.Dataset, observed: NDArray) -> Iterator[_Judged]:
             rows = outcome_rows[first : first + _SLAB_DAYS, index]
             issued, due = slab.isel(time=rows >= 0, horizon=index), rows[rows >= 0]
             scaled = level_scores.judged_by_scale(issued, observed[due], scale, -(-horizon // cycle))
-            yield index, due, _judged(issued["forecast_quantile"].values, observed[due]) | dict(scaled)
+            yield index, due, _judged(issued["forecast_quantile"].values, observed[due]) | scaled
 
 
 def daily_scores(forecasts: Forecasts, start: Day | None = None, until: Day | None = None) -> xr.Dataset:
@@ -135,7 +129,7 @@ def _real_outcomes(store: xr.Dataset, start: Day | None) -> NDArray:
     days = (store["observed_count"].values > 0) | levels
     if start is not None:
         days &= store["time"].values >= as_day(start)
-    real = store["status"].values & (Status.STALE | Status.DUPLICATE).value == 0
+    real = store["status"].values & UNREAL.value == 0
     real |= levels
     return np.where(real & days[:, None], store["observed"].values, np.nan)
 
@@ -144,7 +138,7 @@ def _blank(store: xr.Dataset, along: str) -> xr.Dataset:
     coords = {
         along: store[along].values,
         "horizon": store["horizon"].values,
-        "level": _LEVELS,
+        "level": np.array(LEVELS),
         "bin": (np.arange(_BINS) + 0.5) / _BINS,
     }
     counts = _COUNTS | dict.fromkeys(level_scores.COUNTS if holds_levels(store) else (), ("horizon",))
@@ -156,10 +150,10 @@ def _blank(store: xr.Dataset, along: str) -> xr.Dataset:
 def _judged(quantiles: NDArray, observed: NDArray) -> dict[str, NDArray]:
     """For each cell (time, series), from its quantiles (time, series, probability)."""
     excess = observed[..., None] - quantiles
-    loss = excess @ _PROBABILITIES - np.minimum(excess, 0).sum(axis=-1)
+    loss = excess @ np.array(PROBABILITIES) - np.minimum(excess, 0).sum(axis=-1)
     return {
         "outcomes": np.isfinite(loss),
-        "inside": (excess[..., _LOWER] >= 0) & (excess[..., _UPPER] <= 0),
+        "inside": (excess[..., LOWER_ENDS] >= 0) & (excess[..., UPPER_ENDS] <= 0),
         "total_loss": np.nan_to_num(loss) / len(PROBABILITIES),
     }
 

@@ -8,13 +8,13 @@ import xarray as xr
 
 from sgdlm.analysis.baselines.ewma import HeavyEwma
 from sgdlm.analysis.comparison import compare
+from sgdlm.analysis.outcomes import UNREAL
 from sgdlm.errors import NumericalError
 from sgdlm.io.schema import Row, Status, as_dataset
 
 _FEWEST_SCORED, _MOST_SCORED, _SCORED_RETURNS = 100, 500, 400_000
 _LEAST_HISTORY, _MOST_HISTORY = 50, 1000
 _FEWEST_DAYS = 3
-_UNREAL = Status.STALE | Status.DUPLICATE
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ def ewma_beside(store: xr.Dataset) -> xr.Dataset | None:
     store = store.isel(time=slice(-days - _MOST_HISTORY - 1, None))
     observed, status = store["observed"].values, store["status"].values
     spanning = status & Status.SPANS_GAP.value != 0
-    scored = ~spanning & np.isfinite(store["pit"].values) & (status & _UNREAL.value == 0)
-    usable = np.where(status & (_UNREAL | Status.JUMP | Status.SPANS_GAP).value == 0, observed, np.nan)
+    scored = ~spanning & np.isfinite(store["pit"].values) & (status & UNREAL.value == 0)
+    usable = np.where(status & (UNREAL | Status.JUMP | Status.SPANS_GAP).value == 0, observed, np.nan)
     first = max(len(observed) - days, _LEAST_HISTORY)
     if first >= len(observed):
         return None
