@@ -224,8 +224,7 @@ def _flagged_series(recent: xr.Dataset) -> Iterator[Finding]:
         sudden = (raised[-1] & live & ~raised[:-1].all(axis=0)).sum()
         outage = flag in Status.MISSING | Status.STALE and sudden > max(2, _WIDESPREAD_SHARE * live.sum())
         if parts:
-            subject = str(flag.name).lower().replace("_", " ")
-            yield Finding(subject, "; ".join(parts), bool(outage), now + before)
+            yield Finding(flag_name(flag), "; ".join(parts), bool(outage), now + before)
 
 
 def _jumps(recent: xr.Dataset) -> Iterator[Finding]:
@@ -264,6 +263,10 @@ def _splits(recent: xr.Dataset) -> Iterator[Finding]:
         text += ". If they are splits, declare them with --events and `sgdlm rewind` to before them"
         series, days = ({names[j] for _, j, _ in found}, {dates[row] for row, *_ in found})
         yield Finding("splits", text, dates[-1] in days, sorted(series), sorted(days))
+
+
+def flag_name(flag: Status) -> str:
+    return str(flag.name).lower().replace("_", " ")
 
 
 def _names(recent: xr.Dataset, chosen: np.ndarray) -> list[str]:

@@ -6,30 +6,26 @@ from sgdlm.analysis.plots import forecasts as plots
 from sgdlm.analysis.report import sections, summary, tables
 from sgdlm.analysis.report.blocks import Row, Section, Table, number, percents, picture
 from sgdlm.analysis.report.subject import Subject
-from sgdlm.io.schema import LEVELS
-from sgdlm.io.spacing import row_name
 
-_FEW_ROWS, _SHORT_LIST = 12, 8
-_LEVELS = [f"{level:.0%}" for level in LEVELS]
+_FEW_ROWS = 12
 
 
 def verdict(subject: Subject) -> list[str]:
-    scores, unit = subject.lead.scores, _unit(subject)
+    scores, unit = subject.lead.scores, subject.row_name
     if scores is None:
         return summary.verdict(subject)
     if scores["days"] < _FEW_ROWS:
         return [f"{unit.capitalize()}s scored so far: {scores['days'].item()}. A verdict needs {_FEW_ROWS}."]
-    series, total = summary.coverages(scores, 0.95)
-    return [
-        f"The 95% intervals are {summary.width(series)} for single series. For the total, {total:.0%} held."
-    ]
+    series, total = summary.coverages(scores)
+    held = number(total, ".0%")
+    return [f"The 95% intervals are {summary.width(series)} for single series. For the total, {held} held."]
 
 
 def headlines(subject: Subject) -> list[tuple[str, str]]:
     if subject.lead.scores is None:
         return []
-    scores, unit = subject.lead.scores.isel(horizon=0), _unit(subject)
-    series, total = summary.coverages(subject.lead.scores, 0.95)
+    scores, unit = subject.lead.scores.isel(horizon=0), subject.row_name
+    series, total = summary.coverages(subject.lead.scores)
     return [
         (number(series, ".1%"), "of outcomes inside their 95% interval"),
         (number(total, ".1%"), f"of {unit}s with the total inside its 95% interval"),
@@ -44,31 +40,26 @@ def headlines(subject: Subject) -> list[tuple[str, str]]:
 
 
 def build(subject: Subject) -> list[Section]:
-    makers = _next_row, _fans, _accuracy, sections.parents
+    makers = _next_row, sections.fans, _accuracy, sections.parents
     return [section for make in makers if (section := make(subject))]
 
 
-def _unit(subject: Subject) -> str:
-    return row_name(subject.lead.store.attrs)
-
-
 def _next_row(subject: Subject) -> Section:
-    last, title = subject.lead.store.isel(time=-1, horizon=0), f"Next {_unit(subject)}"
+    last, title = subject.lead.store.isel(time=-1, horizon=0), f"Next {subject.row_name}"
     if not (issued := np.isfinite(last["forecast_sd"].values).sum()):
         return Section(title, f"No forecast was issued on {subject.last_day}.")
 
     def rows(labels: list[str], kind: str) -> list[Row]:
-        ends = last[f"{kind}_quantile"].sel(probability=[0.025, 0.975]).values
-        values = np.column_stack([last[f"{kind}_mean"], last[f"{kind}_sd"], ends])
+        values = tables.figures(last, kind)
         return [Row(label, _in_units(cells)) for label, cells in zip(labels, values, strict=True)]
 
     series = rows(list(map(tables.flagged, last["series"].values, last["status"].values)), "forecast")
     note = "In the data's units. The total adds up every series, so it counts any subtotal among them too."
-    columns = ["Mean", "SD", "2.5%", "97.5%"]
+    columns, folded = tables.FIGURE_HEADINGS, len(series) > tables.SHORT_LIST
     day = np.datetime_as_string(last["target_time"].values, "D")
     both = [
         Table("Sums", ["Sum", *columns], rows(last["portfolio"].values.tolist(), "sum"), note),
-        Table(f"All {len(series):,} series", ["Series", *columns], series, folded=len(series) > _SHORT_LIST),
+        Table(f"All {len(series):,} series", ["Series", *columns], series, folded=folded),
     ]
     return Section(title, f"Forecasts of {issued:,} series for {day}, issued on {subject.last_day}.", both)
 
@@ -79,22 +70,10 @@ def _in_units(cells: np.ndarray) -> list[str]:
     return [number(cell, f",.{max(decimals, 0)}f") for cell in cells]
 
 
-def _fans(subject: Subject) -> Section | None:
-    if not subject.featured:
-        return None
-    unit = _unit(subject)
-    text = (
-        f"Each {unit}'s outcome in the 50%, 90% and 99% intervals forecast the {unit} before; red dots fell "
-        "outside all three. To the right of the dotted line are the forecasts still open."
-    )
-    recent = subject.lead.store[["observed", "forecast_quantile"]].sel(series=subject.featured)
-    return Section("Fan charts", text, (), [picture(plots.fan_chart, recent, s) for s in subject.featured])
-
-
 def _accuracy(subject: Subject) -> Section | None:
     if (scores := subject.lead.scores) is None:
         return None
-    ahead = f"{_unit(subject).capitalize()}s ahead"
+    ahead = f"{subject.row_name.capitalize()}s ahead"
     names = ["scaled_pinball_loss", "naive_scaled_pinball_loss", "mase", "naive_mase"]
     parts = {str(horizon): scores.sel(horizon=horizon) for horizon in scores["horizon"].values}
     errors = [Row(label, [number(part[name], ".3f") for name in names]) for label, part in parts.items()]
@@ -111,7 +90,7 @@ def _accuracy(subject: Subject) -> Section | None:
     )
     both = [
         Table("Scaled errors", [ahead, "Pinball loss", "Naive loss", "MASE", "Naive MASE"], errors),
-        Table("Outcomes inside the centred intervals, %", [ahead, *_LEVELS], inside),
+        Table("Outcomes inside the centred intervals, %", [ahead, *tables.LEVEL_HEADINGS], inside),
     ]
     pictures = [picture(plots.calibration, scores), picture(plots.pit_histogram, subject.lead.store)]
     return Section("Accuracy", text, both, pictures)

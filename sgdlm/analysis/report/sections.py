@@ -16,7 +16,7 @@ _LEGEND_LINE = 0.17
 
 
 def build(subject: Subject) -> list[Section]:
-    makers = _tomorrow, _fans, _calibration, _log_score, _close_ups, _sampling, parents
+    makers = _tomorrow, fans, _calibration, _log_score, _close_ups, _sampling, parents
     return [section for make in makers if (section := make(subject))]
 
 
@@ -37,12 +37,13 @@ def _tomorrow(subject: Subject) -> Section:
     return Section("Tomorrow", text, tables.tomorrow(subject.lead.store))
 
 
-def _fans(subject: Subject) -> Section | None:
+def fans(subject: Subject) -> Section | None:
     if not subject.featured:
         return None
+    unit = subject.row_name
     text = (
-        "Each day's outcome in the 50%, 90% and 99% intervals forecast the day before; red dots fell outside "
-        "all three. To the right of the dotted line are the forecasts still open."
+        f"Each {unit}'s outcome in the 50%, 90% and 99% intervals forecast the {unit} before; red dots fell "
+        "outside all three. To the right of the dotted line are the forecasts still open."
     )
     recent = subject.lead.store[["observed", "forecast_quantile"]].sel(series=subject.featured)
     return Section("Fan charts", text, (), [picture(plots.fan_chart, recent, s) for s in subject.featured])

@@ -12,6 +12,7 @@ from sgdlm.analysis.report.baseline import Gain, ewma_beside, gains_over
 from sgdlm.analysis.scores import evaluate
 from sgdlm.errors import InputError
 from sgdlm.io.schema import holds_levels
+from sgdlm.io.spacing import row_name
 from sgdlm.io.store import open_store
 
 # The first leads the report, and the first three are the ones that the paper's close-ups compare.
@@ -44,16 +45,20 @@ class Subject:
         return self.models[0]
 
     @property
+    def row_name(self) -> str:
+        return row_name(self.lead.store.attrs)
+
+    @property
     def last_day(self) -> str:
         return f"{self.lead.store.indexes['time'][-1]:%Y-%m-%d}"
 
 
 def read_subject(path: Path, historical: bool) -> Subject:
-    is_study = (path / "study.json").is_file()
-    if is_study:
-        paths, models = _study(path)
+    index = path / "study.json"
+    if is_study := index.is_file():
+        lead_path, models = _study(index)
         baselines = [model for name in _BASELINES for model in models if model.name == name and model.scores]
-        findings = check_health(paths[0]).findings
+        findings = check_health(lead_path).findings
     else:
         store = open_store(path)
         models = [_model("store", str(store.attrs["model"]).upper(), store)]
@@ -66,8 +71,9 @@ def read_subject(path: Path, historical: bool) -> Subject:
     return Subject(path.resolve().name, is_study, models, baselines, gains, findings, featured)
 
 
-def _study(folder: Path) -> tuple[list[Path], list[Model]]:
-    index = folder / "study.json"
+def _study(index: Path) -> tuple[Path, list[Model]]:
+    """The leading model's store, and the models that are finished."""
+    folder = index.parent
     try:
         study = json.loads(index.read_bytes())
         listed = {name: (entry["label"], folder / entry["store"]) for name, entry in study["models"].items()}
@@ -78,8 +84,8 @@ def _study(folder: Path) -> tuple[list[Path], list[Model]]:
     names = [name for name in names if listed[name][1].exists()]
     if not names:
         raise InputError(f"{folder} has no forecasts yet. Run `sgdlm study` again to carry on.")
-    paths = [listed[name][1] for name in names]
-    return paths, [_model(name, listed[name][0], open_store(listed[name][1]), *period) for name in names]
+    models = [_model(name, listed[name][0], open_store(listed[name][1]), *period) for name in names]
+    return listed[names[0]][1], models
 
 
 def _model(

@@ -16,7 +16,7 @@ def verdict(subject: Subject) -> list[str]:
         return ["No forecast has met its outcome yet, so there is nothing to score."]
     if scores["days"] < _FEW_DAYS:
         return [f"Days scored so far: {scores['days'].item()}. A verdict needs {_FEW_DAYS}."]
-    series, market = coverages(scores, 0.95)
+    series, market = coverages(scores)
     sentences = [
         f"The 95% intervals are {width(series)} for single series, and {width(market)} for the "
         "equal-weighted portfolio."
@@ -31,7 +31,7 @@ def headlines(subject: Subject) -> list[tuple[str, str]]:
     scores = subject.lead.scores
     if scores is None:
         return []
-    series, market = coverages(scores, 0.95)
+    series, market = coverages(scores)
     log_score = number(scores["log_score"]), "mean log score a day"
     if gain := subject.gains.get(subject.lead.name):
         meaning = f"log score a day against the {subject.baselines[0].label}, over {gain.days:,} days"
@@ -47,8 +47,9 @@ def headlines(subject: Subject) -> list[tuple[str, str]]:
     ]
 
 
-def coverages(scores: xr.Dataset, level: float) -> tuple[float, float]:
-    chosen = scores.sel(horizon=1, level=level)
+def coverages(scores: xr.Dataset) -> tuple[float, float]:
+    """Of the next row's 95% intervals, for single series and for the market or the total."""
+    chosen = scores.sel(horizon=1, level=0.95)
     return chosen["coverage"].item(), chosen["market_coverage"].item()
 
 

@@ -3,14 +3,16 @@
 import numpy as np
 import xarray as xr
 
+from sgdlm.analysis.health import flag_name
 from sgdlm.analysis.plots.graph import parent_links
 from sgdlm.analysis.report.blocks import Row, Table, number, percents
 from sgdlm.analysis.report.subject import Model, Subject
 from sgdlm.analysis.scores import evaluate
 from sgdlm.io.schema import LEVELS, Status
 
-_LEVELS = [f"{level:.0%}" for level in LEVELS]
-_SHORT_LIST = 8
+FIGURE_HEADINGS = ["Mean", "SD", "2.5%", "97.5%"]
+LEVEL_HEADINGS = [f"{level:.0%}" for level in LEVELS]
+SHORT_LIST = 8
 # Table 1 of Gruber and West (2016). Each row follows the first of these models that the study has.
 _PUBLISHED = {
     "IS-VB": (("paper", "importance"), (98.4, 95.6, 92.4, 85.5, 59.7, 27.2, 14.4)),
@@ -19,17 +21,22 @@ _PUBLISHED = {
 }
 
 
+def figures(row: xr.Dataset, kind: str) -> np.ndarray:
+    """FIGURE_HEADINGS for each "forecast" or "sum" of one row and horizon."""
+    ends = row[f"{kind}_quantile"].sel(probability=[0.025, 0.975]).values
+    return np.column_stack([row[f"{kind}_mean"], row[f"{kind}_sd"], ends])
+
+
 def tomorrow(store: xr.Dataset) -> list[Table]:
     last = store.isel(time=-1).sel(horizon=1)
-    ends = last["forecast_quantile"].sel(probability=[0.025, 0.975]).values
-    values = np.column_stack([last["forecast_mean"], last["forecast_sd"], ends, last["min_variance_weight"]])
+    values = np.column_stack([figures(last, "forecast"), last["min_variance_weight"]])
     rows = [
         Row(flagged(name, status), percents(cells, ".2f"))
         for name, status, cells in zip(last["series"].values, last["status"].values, values, strict=True)
     ]
-    columns = ["Series", "Mean", "SD", "2.5%", "97.5%", "Weight"]
+    columns = ["Series", *FIGURE_HEADINGS, "Weight"]
     note = "Log-returns, and the weight in the minimum-variance portfolio, in percent."
-    widest = [rows[at] for at in np.argsort(-values[:, 1])[:_SHORT_LIST] if np.isfinite(values[at, 1])]
+    widest = [rows[at] for at in np.argsort(-values[:, 1])[:SHORT_LIST] if np.isfinite(values[at, 1])]
     if len(widest) == len(rows):
         return [Table("All series, widest forecast first", columns, widest, note)]
     everything = Table(f"All {len(rows):,} series", columns, rows, folded=True)
@@ -37,7 +44,7 @@ def tomorrow(store: xr.Dataset) -> list[Table]:
 
 
 def flagged(name: str, status: int) -> str:
-    flags = ", ".join(str(flag.name).lower().replace("_", " ") for flag in Status(int(status)))
+    flags = ", ".join(map(flag_name, Status(int(status))))
     return f"{name} ({flags})" if flags else name
 
 
@@ -59,7 +66,9 @@ def coverage(subject: Subject) -> Table:
     rows += [Row(label, percents(scores["market_coverage"].values)) for label, scores in scored.values()]
     note = "Published rows are from Gruber and West (2016), for their own 400 stocks and days."
     title = "Table 1. Outcomes inside the centred intervals, %"
-    return Table(title, ["Interval", *_LEVELS], [Row("All series"), *rows], note if subject.is_study else "")
+    return Table(
+        title, ["Interval", *LEVEL_HEADINGS], [Row("All series"), *rows], note if subject.is_study else ""
+    )
 
 
 def coverage_by_series(models: list[Model], featured: list[str]) -> Table:
@@ -70,7 +79,9 @@ def coverage_by_series(models: list[Model], featured: list[str]) -> Table:
         for label, scored in scores.items():
             shares = scored["coverage"].sel(series=series, horizon=1).values
             rows.append(Row(label if len(models) > 1 else series, percents(shares)))
-    return Table("Table 2. Outcomes of single series inside the intervals, %", ["Interval", *_LEVELS], rows)
+    return Table(
+        "Table 2. Outcomes of single series inside the intervals, %", ["Interval", *LEVEL_HEADINGS], rows
+    )
 
 
 def joint_scores(subject: Subject) -> Table:
@@ -97,6 +108,6 @@ def commonest_parents(store: xr.Dataset) -> Table:
     children = parent_links(store).groupby("parent")["coefficient"].agg(["size", "mean"])
     rows = [
         Row(store["node"].values[node], [f"{count:,}", number(mean, ".2f")])
-        for node, count, mean in children.nlargest(_SHORT_LIST, "size").itertuples()
+        for node, count, mean in children.nlargest(SHORT_LIST, "size").itertuples()
     ]
     return Table("The commonest parents", ["Parent", "Children", "Mean coefficient"], rows)
