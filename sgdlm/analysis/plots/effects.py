@@ -4,6 +4,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from sgdlm.analysis.plots import style
+from sgdlm.analysis.plots.inputs import one_series
 from sgdlm.analysis.plots.style import BLUE, GREY, INK
 from sgdlm.arguments import checked
 from sgdlm.errors import InputError
@@ -23,7 +24,7 @@ def counterfactual(result: xr.Dataset, series: str | int | None = None, *, ax: A
     if not isinstance(result, xr.Dataset) or "counterfactual_quantile" not in result:
         raise InputError("this is no counterfactual. Pass the Dataset that sgdlm.counterfactual gives.")
     name = str(result["series"].values[0] if series is None else series)
-    own = style.one_series(result, name).isel(
+    own = one_series(result, name).isel(
         past_time=slice(-max(_PAST * result.sizes["time"], _FEWEST_PAST), None)
     )
     ax = style.prepared(ax, name, "Value" if holds_levels(result) else "Log-return")

@@ -6,10 +6,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from sgdlm.analysis.plots import style
-from sgdlm.analysis.plots.style import BLUE, GREY, INK, RED, Models, Source
+from sgdlm.analysis.plots.inputs import Models, named, one_series, opened
+from sgdlm.analysis.plots.style import BLUE, GREY, INK, RED
 from sgdlm.analysis.scores import evaluate
 from sgdlm.arguments import checked
 from sgdlm.errors import InputError
+from sgdlm.io.origin import Forecasts
 from sgdlm.io.schema import holds_levels
 from sgdlm.io.spacing import row_name
 
@@ -18,12 +20,12 @@ _MOVING_DAYS = 60
 
 
 @checked
-def fan_chart(forecasts: Source, series: str | int, *, days: int = 60, ax: Axes | None = None) -> Axes:
+def fan_chart(forecasts: Forecasts, series: str | int, *, days: int = 60, ax: Axes | None = None) -> Axes:
     """The last `days` outcomes in their 50%, 90% and 99% intervals, then the forecasts still open."""
     if days < 1:
         raise InputError(f"cannot plot {days} days. Ask for at least 1.")
-    store = style.opened(forecasts, "observed", "forecast_quantile")
-    recent = style.one_series(store, series).isel(time=slice(-days - 1, None))
+    store = opened(forecasts, "observed", "forecast_quantile")
+    recent = one_series(store, series).isel(time=slice(-days - 1, None))
     quantiles, observed = recent["forecast_quantile"].values, recent["observed"].values[1:]
     steps = np.concatenate([np.arange(1 - len(observed), 1), recent["horizon"].values])
     ends = pd.DataFrame(np.vstack([quantiles[:-1, 0], quantiles[-1]]), columns=recent["probability"].values)
@@ -48,7 +50,7 @@ def fan_chart(forecasts: Source, series: str | int, *, days: int = 60, ax: Axes 
 @checked
 def calibration(models: Models, *, ax: Axes | None = None) -> Axes:
     """One-day coverage less its level; above zero, intervals are too wide. Also takes `evaluate`'s result."""
-    scored = {name: ds if "coverage" in ds else evaluate(ds) for name, ds in style.named(models).items()}
+    scored = {name: ds if "coverage" in ds else evaluate(ds) for name, ds in named(models).items()}
     ax = style.prepared(ax, "Coverage less the interval's level", "Percentage points")
     ax.axhline(0, color=INK, lw=0.8)
     for index, (name, scores) in enumerate(scored.items()):
@@ -62,9 +64,9 @@ def calibration(models: Models, *, ax: Axes | None = None) -> Axes:
 
 
 @checked
-def pit_histogram(forecasts: Source, *, ax: Axes | None = None) -> Axes:
+def pit_histogram(forecasts: Forecasts, *, ax: Axes | None = None) -> Axes:
     """Where outcomes fell in their one-day forecasts. Calibrated forecasts give a flat histogram."""
-    pit = style.opened(forecasts, "pit")["pit"].values
+    pit = opened(forecasts, "pit")["pit"].values
     if not np.isfinite(pit).any():
         raise InputError("no day has a forecast and its outcome. Add later days to the store.")
     ax = style.prepared(ax, "Where outcomes fell in their forecasts", "Density")
@@ -75,10 +77,10 @@ def pit_histogram(forecasts: Source, *, ax: Axes | None = None) -> Axes:
 
 
 @checked
-def cumulative_log_score(models: Models, reference: Source, *, ax: Axes | None = None) -> Axes:
+def cumulative_log_score(models: Models, reference: Forecasts, *, ax: Axes | None = None) -> Axes:
     """The running sum of each log score less that of `reference`, on days when both score as many series."""
     needed = "log_score", "observed_count"
-    stores, baseline = style.named(models, *needed), style.opened(reference, *needed)
+    stores, baseline = named(models, *needed), opened(reference, *needed)
     ax = style.prepared(ax, "Cumulative log score, less the baseline's", "Nats")
     ax.axhline(0, color=INK, lw=0.8)
     for index, (name, store) in enumerate(stores.items()):
@@ -94,13 +96,13 @@ def cumulative_log_score(models: Models, reference: Source, *, ax: Axes | None =
 
 
 @checked
-def sample_size(forecasts: Source, *, ax: Axes | None = None) -> Axes:
+def sample_size(forecasts: Forecasts, *, ax: Axes | None = None) -> Axes:
     """The effective size of each day's importance sample, as in the paper's Figure 1."""
     return _daily(forecasts, "ess", ax, "Effective sample size", "Draws")
 
 
 @checked
-def entropy(forecasts: Source, *, ax: Axes | None = None) -> Axes:
+def entropy(forecasts: Forecasts, *, ax: Axes | None = None) -> Axes:
     """The entropy of each day's importance weights relative to uniform, as in the paper's Figure 1."""
     return _daily(forecasts, "entropy", ax, "Entropy of the weights", "Nats")
 
@@ -127,8 +129,8 @@ def volatility(models: Models, series: str | int, *, ax: Axes | None = None) -> 
     return ax
 
 
-def _daily(forecasts: Source, name: str, ax: Axes | None, title: str, unit: str) -> Axes:
-    values = style.opened(forecasts, name)[name].to_series()
+def _daily(forecasts: Forecasts, name: str, ax: Axes | None, title: str, unit: str) -> Axes:
+    values = opened(forecasts, name)[name].to_series()
     ax = style.prepared(ax, title, unit)
     ax.plot(values, color=BLUE, lw=0.8, marker="." if len(values) < _MOVING_DAYS else "")
     ax.set_ylim(0, 1.08 * ax.get_ylim()[1])
@@ -140,7 +142,7 @@ def _outcomes_and_forecasts(
     models: Models, series: str | int, name: str
 ) -> tuple[pd.Series, dict[str, pd.Series]]:
     """Both dated by the outcome, which is one row after the forecast."""
-    stores = {key: style.one_series(ds, series) for key, ds in style.named(models, "observed", name).items()}
+    stores = {key: one_series(ds, series) for key, ds in named(models, "observed", name).items()}
     if any(map(holds_levels, stores.values())):
         raise InputError("this plot is of returns. For a store of levels, use fan_chart.")
     forecasts = {key: ds[name].sel(horizon=1).to_series().shift() for key, ds in stores.items()}

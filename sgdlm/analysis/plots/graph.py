@@ -11,14 +11,16 @@ from matplotlib.path import Path
 from numpy.typing import NDArray
 from scipy.cluster.hierarchy import leaves_list, linkage
 
-from sgdlm.analysis.plots.style import BLUE, INK, RED, Source, opened, prepared
+from sgdlm.analysis.plots.inputs import opened
+from sgdlm.analysis.plots.style import BLUE, INK, RED, prepared
 from sgdlm.arguments import checked
+from sgdlm.io.origin import Forecasts
 
 _MOST_LINKS, _MOST_LABELS, _LABEL_LENGTH = 800, 48, 12
 
 
 @checked
-def parent_graph(forecasts: Source, *, ax: Axes | None = None) -> Axes:
+def parent_graph(forecasts: Forecasts, *, ax: Axes | None = None) -> Axes:
     """The last day's 800 strongest links: blue for a positive coefficient, red for a negative one.
 
     A dot grows with the number of series that have it as a parent.

@@ -1,47 +1,16 @@
-"""What all plots share: their inputs, colours and axes."""
+"""The colours and axes that all plots share."""
 
-from collections.abc import Mapping
 from typing import Any
 
-import xarray as xr
 from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.transforms import ScaledTranslation
-
-from sgdlm.analysis.selections import with_dimensions
-from sgdlm.errors import InputError
-from sgdlm.io.origin import as_dataset
-from sgdlm.io.root import StorePath
-
-Source = xr.Dataset | StorePath
-Models = Source | Mapping[str, Source]
 
 INK, GREY, FAINT = "#1d2733", "#6b7683", "#e4e8ec"
 BLUE, RED = "#1763a6", "#c4442a"
 # Models take these in order, so that one mapping has the same colours in every plot.
 COLOURS = (BLUE, "#e08a00", "#1a9673", "#b565a7", "#5cb3e4", RED, "#8a7a3c", "#5b4bb0", "#7fb83d", INK)
 SIZE = (4.6, 2.9)
-
-
-def opened(source: Source, *needed: str) -> xr.Dataset:
-    store = with_dimensions(as_dataset(source))
-    if missing := [name for name in needed if name not in store]:
-        raise InputError(f"the forecasts have no {missing[0]!r}. Pass an SGDLM's store, with all variables.")
-    return store
-
-
-def named(models: Models, *needed: str) -> dict[str, xr.Dataset]:
-    if isinstance(models, xr.Dataset) or not isinstance(models, Mapping):
-        return {"Forecast": opened(models, *needed)}
-    if not models:
-        raise InputError("there are no forecasts to plot. Name at least one store.")
-    return {str(name): opened(source, *needed) for name, source in models.items()}
-
-
-def one_series(store: xr.Dataset, series: str | int) -> xr.Dataset:
-    if str(series) not in store.indexes["series"]:
-        raise InputError(f"the forecasts have no series {series!r:.60}. Choose one from their `series`.")
-    return store.sel(series=str(series))
 
 
 def colour(index: int) -> str:
