@@ -97,20 +97,19 @@ def check_health(store: StorePath, *, max_age: int | None = None, today: date | 
 def _rows_due(times: np.ndarray, until: np.datetime64, calendar: str | None, spacing: Spacing) -> int:
     if calendar:
         return len(sessions_between(calendar, times[-1], until))
-    week = np.isin(np.arange(7), weekday_of(times[-RECENT_DAYS:])) | BUSINESS_WEEK & (
-        len(times) < RECENT_DAYS
-    )
+    week = np.isin(np.arange(7), weekday_of(times[-RECENT_DAYS:]))
+    if len(times) < RECENT_DAYS:  # Too few rows to show every weekday that trades.
+        week |= BUSINESS_WEEK
     return int((spacing.following(times[-1], max((until - times[-1]) // _DAY, 0), week) <= until).sum())
 
 
 def _staleness(age: int, max_age: int | None, calendar: str | None, spacing: Spacing) -> Finding:
-    usual, unit = _MAX_AGE_IF_SLOWER, f"{spacing.name} row"
-    if spacing.daily:
-        usual, unit = (
-            (_MAX_AGE_WITH_CALENDAR, f"{calendar} trading day")
-            if calendar
-            else (_MAX_AGE_WITHOUT, "business day")
-        )
+    if not spacing.daily:
+        usual, unit = _MAX_AGE_IF_SLOWER, f"{spacing.name} row"
+    elif calendar:
+        usual, unit = _MAX_AGE_WITH_CALENDAR, f"{calendar} trading day"
+    else:
+        usual, unit = _MAX_AGE_WITHOUT, "business day"
     max_age = usual if max_age is None else max_age
     text = f"{_count(age, unit)} behind"
     advice = ". Check that the nightly run and its input arrive, or raise --max-age" if age > max_age else ""

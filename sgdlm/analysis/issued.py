@@ -47,19 +47,21 @@ def score_levels(next_day: NextDay | None, sample: Sample) -> Issued:
     """Draws may equal an outcome, as they do a zero, and half of those count as below it."""
     if not next_day:
         return Issued()
-    sums = (0, sample.series - len(next_day.observed))
+    series = len(next_day.observed)
+    sums = (0, sample.series - series)  # Their rows follow the series', and have no transforms.
     observed, summed = np.pad(next_day.observed, sums).astype(np.float32), np.pad(next_day.averaged, sums)
     below, total = transforms_of(sample, observed, summed)
-    if (observed[: -sums[1]] == 0).any():
+    if (observed[:series] == 0).any():
         below = (below + transforms_of(sample, np.nextafter(observed, np.float32(np.inf)), summed)[0]) / 2
-    return Issued(transforms=(below[: -sums[1]], total))
+    return Issued(transforms=(below[:series], total))
 
 
 def issue_levels(next_day: NextDay | None, sample: Sample) -> Issued:
-    view, rows = (
-        (View.DAYS, sample.series) if sample.horizon == 1 else (View.DAYS_AND_SUMS, sample.series + 1)
-    )
-    both = marginals_of(sample, view).reshape(sample.horizon, -1, rows).at(np.s_[:, :, : sample.series])
+    if sample.horizon == 1:
+        both = marginals_of(sample, View.DAYS).reshape(1, 1, sample.series)
+    else:
+        both = marginals_of(sample, View.DAYS_AND_SUMS).reshape(sample.horizon, 2, sample.series + 1)
+        both = both.at(np.s_[:, :, :-1])
     marginals = both.at(np.s_[:, 0])
     if not np.isfinite(marginals.sd).all():
         raise NumericalError(OVERFLOW)

@@ -77,9 +77,8 @@ def _check_unbroken(store: xr.Dataset) -> None:
         missed = (following - due > (due - close) / 2).sum()
         broken = missed > max(_MOST_MISSED * len(due), 3) and store.attrs.get("spacing") != "irregular"
     else:
-        broken = (
-            Spacing.of(times).name != store.attrs.get("spacing", Spacing.of(times).name) and len(times) > 5
-        )
+        found = Spacing.of(times).name
+        broken = found != store.attrs.get("spacing", found) and len(times) > 5
     if broken and not whole_behind(store):
         raise InputError(
             "days have been left out of this copy, so its outcomes cannot be matched with their forecasts. "

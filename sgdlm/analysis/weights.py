@@ -38,16 +38,10 @@ def optimal_weights(
         if isinstance(neutral_to, str):
             constraints.append((market, 0.0))
     rows, values = map(np.array, zip(*constraints, strict=True))
-    return xr.DataArray(
-        _least_variance(sigma.values, rows, values),
-        {
-            "series": covariance["series"].values
-            if isinstance(covariance, xr.DataArray)
-            else covariance.index.to_numpy()
-        },
-        name="weight",
-        attrs={"long_name": "weight", "units": "1"},
-    )
+    weights = _least_variance(sigma.values, rows, values)
+    labels = covariance["series"] if isinstance(covariance, xr.DataArray) else covariance.index
+    attrs = {"long_name": "weight", "units": "1"}
+    return xr.DataArray(weights, {"series": labels.to_numpy()}, name="weight", attrs=attrs)
 
 
 def _as_frame(covariance: xr.DataArray | pd.DataFrame) -> pd.DataFrame:

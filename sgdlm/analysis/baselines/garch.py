@@ -88,7 +88,8 @@ class Garch(NamedTuple):
             new.variance[series] = _next_variance(parameters, variances[-1], returns[known][-1])
             returns[known] /= np.sqrt(variances)
             residuals[series] = returns
-            failed += [series] * failure
+            if failure:
+                failed.append(series)
         return new, residuals, failed
 
 

@@ -39,9 +39,8 @@ class Whitened:
         if not among.any():
             return np.nan
         weights = (self._sd * among) @ self._root
-        return ShockSums.of(weights[None]).cdf(observed[among].sum(keepdims=True) / np.linalg.norm(weights))[
-            0
-        ]
+        total = observed[among].sum(keepdims=True) / np.linalg.norm(weights)
+        return ShockSums.of(weights[None]).cdf(total)[0]
 
     def log_density(self, observed: Floats, among: Flags) -> float:
         """Some of the series have no closed-form margin, so they are whitened by their own block's root."""
