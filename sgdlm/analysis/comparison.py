@@ -12,6 +12,7 @@ from sgdlm.io.origin import Forecasts
 from sgdlm.model.arrays import Floats
 
 SCORES = ("log_score", "pinball_loss", "min_variance_volatility")
+_PINBALL = SCORES.index("pinball_loss")
 
 
 def compare(
@@ -31,11 +32,13 @@ def compare(
     days = terms.shape[-1]
     # Score differences persist for months, which the usual handful of lags would miss.
     lags = min(int(1.3 * np.sqrt(days)), days - 1)
-    errors = _newey_west_error(terms - terms[base], lags)
+    differences, errors = values - values[base], _newey_west_error(terms - terms[base], lags)
+    unlike = [not _same_losses(scores, daily[base]) for scores in daily]
+    differences[unlike, _PINBALL] = errors[unlike, _PINBALL] = np.nan
     return xr.Dataset(
         {
             "value": (dims, values, {"long_name": "score on the common days"}),
-            "difference": (dims, values - values[base], {"long_name": "score less the reference's"}),
+            "difference": (dims, differences, {"long_name": "score less the reference's"}),
             "standard_error": (dims, errors, {"long_name": "Newey–West standard error of the difference"}),
             "days": days,
         },
@@ -56,6 +59,14 @@ def _check_comparable(daily: Mapping[str, xr.Dataset], reference: str) -> None:
                 f"the stores score different numbers of series on {unequal[0].astype('datetime64[D]')}, so "
                 "their log scores cannot be compared. Make them from the same input and --train-until."
             )
+
+
+def _same_losses(daily: xr.Dataset, other: xr.Dataset) -> bool:
+    """Whether their pinball losses are of one horizon, and of the same series or of all."""
+    ours, theirs = daily["pinball_loss"].attrs, other["pinball_loss"].attrs
+    # A selection of series has no log score. A whole store may list series that came after the other's end.
+    whole = all(each["log_score"].notnull().any() for each in (daily, other))
+    return ours["horizon"] == theirs["horizon"] and (whole or ours["series"] == theirs["series"])
 
 
 def _daily_terms(daily: xr.Dataset) -> Floats:

@@ -108,11 +108,17 @@ def _judged_levels(store: xr.Dataset, observed: NDArray) -> Iterator[_Judged]:
 
 
 def daily_scores(forecasts: Forecasts, start: Day | None = None, until: Day | None = None) -> xr.Dataset:
-    """By scored day: log_score, observed_count, market_pit, min_variance_return and one-step pinball_loss."""
-    daily, _ = tally(scorable(forecasts), start, until)
-    loss = (daily["total_loss"] / daily["outcomes"]).isel(horizon=daily["horizon"].values.argmin(), drop=True)
+    """By scored day: log_score, observed_count, market_pit, min_variance_return and pinball_loss.
+
+    That loss is of the nearest horizon and of the series given, which its attributes name.
+    """
+    daily, by_series = tally(scorable(forecasts), start, until)
+    horizon = daily["horizon"].values.min()
+    loss = (daily["total_loss"] / daily["outcomes"]).sel(horizon=horizon, drop=True)
     joint = daily[[name for name in _JOINT if name in daily]]
-    return joint.assign(pinball_loss=loss)
+    return joint.assign(
+        pinball_loss=loss.assign_attrs(horizon=horizon, series=set(by_series["series"].values))
+    )
 
 
 def _rows(store: xr.Dataset, start: Day | None, until: Day | None) -> slice:

@@ -53,6 +53,7 @@ def evaluate(
 
     A selection of days, series or horizons is scored as such. Without all series, the log score, the market's
     coverage and the volatility are NaN; the stored portfolios' backtests stay those of the whole portfolios.
+    The difference in pinball loss is NaN unless `against` is selected alike.
 
     Shares and the volatility are fractions, not percentages. A score with too few outcomes is NaN:
     coverage at a horizon that no outcome has reached yet, and the volatility of a single day.

@@ -84,3 +84,12 @@ def test_levels(tmp_path):
     scores, each = sgdlm.evaluate(store.sel(series="S1", horizon=2)), sgdlm.evaluate(store, by="series")
     assert_allclose(scores["mase"], each["mase"].sel(series="S1", horizon=2))
     assert scores["log_score"].isnull() and each["log_score"].notnull()
+
+
+@pytest.mark.parametrize("chosen", [{"series": ["S2", "S0"]}, {"horizon": [2]}])
+def test_pinball_losses_are_compared_only_for_the_same_series_and_horizon(path, chosen):
+    whole = xr.open_zarr(path, chunks=None)
+    part = whole.sel(chosen)
+    for ours, theirs, expected in ((part, part, 0), (part, whole, np.nan), (whole, part, np.nan)):
+        found = sgdlm.evaluate(ours, against=theirs).sel(score="pinball_loss")
+        assert_allclose([found["difference"], found["standard_error"]], expected)
