@@ -10,6 +10,8 @@ from sgdlm.errors import InputError
 from sgdlm.io.portfolios import Labelled, as_numbers
 from sgdlm.model.arrays import Floats
 
+_ROUNDING = 1e-4  # of a correlation
+
 
 @checked
 def optimal_weights(
@@ -50,10 +52,19 @@ def _as_frame(covariance: xr.DataArray | pd.DataFrame) -> pd.DataFrame:
     if isinstance(covariance, pd.DataFrame):
         frame = covariance.rename(index=str, columns=str)
         if frame.index.is_unique and sorted(frame.index) == sorted(frame.columns):
-            return frame[frame.index]
+            return _symmetric(frame[frame.index])
     raise InputError(
         "covariance: it needs the same labels along series and other_series. See sgdlm.covariance."
     )
+
+
+def _symmetric(sigma: pd.DataFrame) -> pd.DataFrame:
+    """Cholesky's method reads one triangle, and would not notice that the other differs."""
+    values = sigma.to_numpy(float)
+    sd = np.sqrt(abs(values.diagonal()))
+    if not np.isfinite(values).all() or (abs(values - values.T) > _ROUNDING * np.outer(sd, sd)).any():
+        raise InputError("covariance: it is not finite and symmetric. Fill in both of its triangles.")
+    return sigma
 
 
 def _means(mean: Labelled, names: pd.Index) -> Floats:

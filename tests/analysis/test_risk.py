@@ -91,3 +91,10 @@ def test_weights_match_a_numerical_optimiser():
 def test_impossible_weights_are_refused(given):
     with pytest.raises(sgdlm.InputError):
         sgdlm.optimal_weights(LABELLED, **given)
+
+
+@pytest.mark.parametrize("blank", [0, np.nan])
+def test_one_triangle_of_a_covariance_is_refused(blank):
+    lower = LABELLED.where(np.tri(len(LABELLED), dtype=bool), blank)
+    with pytest.raises(sgdlm.InputError, match="both of its triangles"):
+        sgdlm.optimal_weights(lower)
