@@ -8,7 +8,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sgdlm.engines.cpu.quantiles import clipped_sums, make_bins, order_statistics
-from sgdlm.engines.samples.batch import GRID
+from sgdlm.engines.samples.batch import grid_of
+from sgdlm.engines.samples.held import HeldDraws
 from sgdlm.engines.samples.request import RUN, Books, View, position_gains, run_count, split_runs
 from sgdlm.engines.threads import map_threads
 from sgdlm.engines.turns import give_way
@@ -22,45 +23,20 @@ _GROUP_ROWS = 50
 _PRODUCT_RUNS = 8
 
 
-class HostBatch:
+class HostBatch(HeldDraws[Singles, Floats]):
     def __init__(self, draw: Callable[[], Singles], books: Books, threads: int) -> None:
-        """`draw` gives the paths (horizon, m, draws)."""
-        self._draw, self._books, self._threads = draw, books, threads
-        # Not cached_property: before Python 3.12 all instances share its lock, which `give_way` would hold.
-        self._kept_paths: Singles | None = None
-        self._kept_returns: Floats | None = None
-
-    @property
-    def _paths(self) -> Singles:
-        if self._kept_paths is None:
-            self._kept_paths = self._draw()
-        return self._kept_paths
-
-    @property
-    def _returns(self) -> Floats:
-        def returns(paths: Singles) -> list[Floats]:
-            books = range(len(self._books.weights))
-            return [gains.sum(axis=0) for book in books for gains in self._gains(paths, book)]
-
-        if self._kept_returns is None:
-            self._kept_returns = np.concatenate(list(self._by_draws(returns, self._uneven_runs())), axis=1)
-        return self._kept_returns
-
-    def release(self, paths: bool, returns: bool) -> None:
-        if paths:
-            self._kept_paths = None
-        if returns:
-            self._kept_returns = None
+        super().__init__(draw)
+        self._books, self._threads = books, threads
 
     def first_draws(self, view: View, count: int) -> np.ndarray:
         if view is View.RETURNS:
-            return self._returns[:, :count]
-        return np.concatenate([block.copy() for block in _blocks(self._paths[..., :count], view)])
+            return self.returns()[:, :count]
+        return np.concatenate([block.copy() for block in _blocks(self.paths()[..., :count], view)])
 
     def order_statistics(self, view: View, ranks: Integers) -> np.ndarray:
         """Of this batch alone."""
         if view is View.RETURNS:
-            return np.sort(self._returns)[:, ranks]
+            return np.sort(self.returns())[:, ranks]
 
         def select(draws: Singles, _: slice) -> Singles:
             values = np.empty((len(draws), len(ranks)), dtype=np.float32)
@@ -98,7 +74,7 @@ class HostBatch:
         return np.concatenate(self._by_rows(view, add), axis=-1)
 
     def count_outcomes(self, outcome: Singles, summed: Flags) -> Integers:
-        draws, weights = self._paths[0], summed.astype(np.float32)
+        draws, weights = self.paths()[0], summed.astype(np.float32)
         # BLAS may round by the shape, so it gets a run at a time.
         sums = np.concatenate([weights @ draws[:, i : i + RUN] for i in range(0, draws.shape[1], RUN)])
         return np.array([np.count_nonzero(row < y) for row, y in zip([*draws, sums], outcome, strict=True)])
@@ -111,7 +87,7 @@ class HostBatch:
                 counts[:, day] = (~np.isfinite(total).all(axis=0)).sum(), far.any(axis=0).sum()
             return counts
 
-        return np.sum(list(self._by_draws(count, self._uneven_runs())), axis=0)
+        return np.sum(list(self._by_draws(count, self._whole_runs())), axis=0)
 
     def window_sums(self, bounds: Floats, windows: Floats) -> Iterator[Floats]:
         def add(paths: Singles) -> Floats:
@@ -121,15 +97,14 @@ class HostBatch:
             ]
             return np.concatenate(by_book, axis=-1)
 
-        count = self._paths.shape[2]
+        count = self.paths().shape[2]
         return self._by_draws(add, [range(count)[start : start + RUN] for start in range(0, count, RUN)])
 
     def products(self, low: Singles, high: Singles) -> Integers:
-        draws, size = self._paths[0], _PRODUCT_RUNS * RUN
+        draws, size = self.paths()[0], _PRODUCT_RUNS * RUN
         if np.isnan(draws).any():
             raise NumericalError(OVERFLOW)
-        lows, highs = low.astype(float)[:, None], high.astype(float)[:, None]
-        scale = np.divide(2 * GRID, highs - lows, out=np.zeros_like(lows), where=highs > lows)
+        lows, highs, scale = grid_of(low[:, None], high[:, None])
         total = np.zeros((len(draws) + 1, len(draws) + 1), np.int64)
         for start in range(0, draws.shape[1], size):
             whole = np.ones((len(total), min(size, draws.shape[1] - start)))
@@ -141,6 +116,13 @@ class HostBatch:
                 np.add(total, whole @ whole.T, out=total, casting="unsafe", dtype=np.int64)
         return total
 
+    def _make_returns(self) -> Floats:
+        def returns(paths: Singles) -> list[Floats]:
+            books = range(len(self._books.weights))
+            return [gains.sum(axis=0) for book in books for gains in self._gains(paths, book)]
+
+        return np.concatenate(list(self._by_draws(returns, self._whole_runs())), axis=1)
+
     def _gains(self, paths: Singles, book: int) -> Iterator[Floats]:
         """(holdings, draws) at the end of each period."""
         weights, periods = self._books.weights[book], self._books.periods
@@ -151,12 +133,13 @@ class HostBatch:
             if days in periods:
                 yield position_gains(so_far, weights[held])
 
-    def _uneven_runs(self) -> list[range]:
-        draws = range(self._paths.shape[2])
+    def _whole_runs(self) -> list[range]:
+        """The last takes in any shorter one."""
+        draws = range(self.paths().shape[2])
         return split_runs(draws, run_count(draws))
 
     def _by_draws(self, work: Callable[[Singles], Result], parts: list[range]) -> Iterator[Result]:
-        paths = self._paths
+        paths = self.paths()
 
         def on_part(part: range) -> Result:
             with np.errstate(over="ignore", invalid="ignore"):
@@ -174,7 +157,7 @@ class HostBatch:
             return work(group, slice(first + start, first + start + len(group)))
 
         results, first = list[Result](), 0
-        for block in [self._returns] if view is View.RETURNS else _blocks(self._paths, view):
+        for block in [self.returns()] if view is View.RETURNS else _blocks(self.paths(), view):
             give_way()
             starts = range(0, len(block), _GROUP_ROWS)
             results += map_threads(partial(on_group, block, first), starts, self._threads)

@@ -11,7 +11,7 @@ from sgdlm.engines.cuda.device import Device
 from sgdlm.engines.cuda.launcher import Launcher
 from sgdlm.engines.cuda.views import Rows, Views
 from sgdlm.engines.plan import PANEL
-from sgdlm.engines.samples.batch import GRID
+from sgdlm.engines.samples.batch import grid_of
 from sgdlm.engines.samples.request import Books, View, run_count
 from sgdlm.errors import NumericalError
 from sgdlm.model.arrays import Flags, Floats, Integers, Singles
@@ -137,9 +137,7 @@ class DeviceBatch:
     def products(self, low: Singles, high: Singles) -> Integers:
         cupy, paths = self._cupy, self._views.paths()
         series, size = paths.shape[1], paths.shape[1] + 1
-        lows, highs = low.astype(float), high.astype(float)
-        scale = np.divide(2 * GRID, highs - lows, out=np.zeros_like(lows), where=highs > lows)
-        given = [self._shaped(each, (series,), np.float64) for each in (lows, highs, scale)]
+        given = [self._shaped(each, (series,), np.float64) for each in grid_of(low, high)]
         whole, failures = cupy.empty((self._count, size), np.int32), cupy.zeros(1, np.int32)
         self._launch("round_to_grid", self._blocks, paths, self._count, series, *given, whole, failures)
         if failures.get()[0]:

@@ -8,6 +8,7 @@ import numpy as np
 from sgdlm.engines.base import block_count
 from sgdlm.engines.cuda.device import Device
 from sgdlm.engines.cuda.launcher import Launcher
+from sgdlm.engines.samples.held import HeldDraws
 from sgdlm.engines.samples.request import Books, View
 
 
@@ -20,41 +21,24 @@ class Rows(NamedTuple):
     first: int  # in the view
 
 
-class Views:
-    """Arrays are made when first needed. All but `release` is for use within `Device.use`."""
+class Views(HeldDraws[Any, Any]):
+    """Draws are padded to whole blocks of columns. All but `release` is for use within `Device.use`."""
 
     def __init__(
         self, device: Device, launch: Launcher, draw: Callable[[], Any], count: int, books: Books
     ) -> None:
-        self._device, self._launch, self._draw, self._count, self._books = device, launch, draw, count, books
+        super().__init__(draw)
+        self._device, self._launch, self._count, self._books = device, launch, count, books
         self._blocks = block_count(range(count))
-        self._paths: Any = None
-        self._returns: Any = None
 
-    def release(self, paths: bool, returns: bool) -> None:
-        if paths:
-            self._paths = None
-        if returns:
-            self._returns = None
-
-    def paths(self) -> Any:
-        """(horizon, m, columns)."""
-        if self._paths is None:
-            self._paths = self._draw()
-        return self._paths
-
-    def returns(self) -> Any:
-        """(books × periods, columns)."""
-        if self._returns is None:
-            paths, (weights, periods) = self.paths(), self._books
-            horizon, series, columns = paths.shape
-            # The kernels would read beyond the paths.
-            if weights.shape[1] != series or not (np.diff([0, *periods, horizon + 1]) > 0).all():
-                raise ValueError(f"the books do not fit paths of {series} series and {horizon} days")
-            returns = self._device.cupy.zeros((len(weights) * len(periods), columns), np.float64)
-            self._launch("add_gains", len(weights) * self._blocks, *self.holdings(), returns)
-            self._returns = returns
-        return self._returns
+    def _make_returns(self) -> Any:
+        (horizon, series, columns), (weights, periods) = self.paths().shape, self._books
+        # The kernels would read beyond the paths.
+        if weights.shape[1] != series or not (np.diff([0, *periods, horizon + 1]) > 0).all():
+            raise ValueError(f"the books do not fit paths of {series} series and {horizon} days")
+        returns = self._device.cupy.zeros((len(weights) * len(periods), columns), np.float64)
+        self._launch("add_gains", len(weights) * self._blocks, *self.holdings(), returns)
+        return returns
 
     def holdings(self) -> tuple[Any, ...]:
         """The arguments with which the kernels of books.cuh begin."""

@@ -12,6 +12,12 @@ from sgdlm.model.arrays import Flags, Floats, Integers, Singles
 GRID = 2**17
 
 
+def grid_of(low: Singles, high: Singles) -> tuple[Floats, Floats, Floats]:
+    """The bounds of `Batch.products` in float64, and the grid's steps in a unit between them."""
+    lows, highs = low.astype(float), high.astype(float)
+    return lows, highs, np.divide(2 * GRID, highs - lows, out=np.zeros_like(lows), where=highs > lows)
+
+
 class Batch(Protocol):
     """Whole runs of a sample's draws, made when first needed.
 
