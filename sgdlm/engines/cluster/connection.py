@@ -106,5 +106,5 @@ def _join(address: str, timeout: float) -> Client:
 def _leave(client: Client) -> None:
     try:
         client.close(timeout=5)
-    except (OSError, TimeoutError):
+    except OSError:
         logging.getLogger("sgdlm").info("the scheduler did not acknowledge the end of the run")

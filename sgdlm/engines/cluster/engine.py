@@ -47,7 +47,7 @@ class ClusterEngine(DrawingEngine):
 
     def analyse(self, request: Request, analysis: Analysis[Result], days: int = 1) -> Result:
         if self._goes_whole(request, days):
-            return self._steps.retried(lambda workers: self._on_one(workers, request, analysis))
+            return self._steps.retried(lambda workers: self._on_idlest(workers, request, analysis))
         return analysis(_SplitSample(self._steps, request))
 
     def days_at_once(self, request: Request, days: int) -> int:
@@ -70,16 +70,13 @@ class ClusterEngine(DrawingEngine):
 
         return start
 
-    def _on_one(self, workers: list[str], request: Request, analysis: Analysis[Result]) -> Result:
+    def _on_idlest(self, workers: list[str], request: Request, analysis: Analysis[Result]) -> Result:
         with self._lock:
             idlest = min(workers, key=self._days.__getitem__)
             self._days[idlest] += 1
         try:
-            plan = self._steps.plan(request.plan, workers)
-            given = plan, packed(_terms(request)), request.draws, packed(analysis)
-            day = self._steps.start(worker.analyse, {idlest: given}, urgent=False)
-            # A new plan may be in any worker's queue, and stays there if Dask pauses that worker.
-            return self._steps.each(day, helpers=() if plan.done() else workers)[0]
+            given = packed(_terms(request)), request.draws, packed(analysis)
+            return self._steps.on_one(worker.analyse, request.plan, idlest, workers, *given)
         finally:
             with self._lock:
                 self._days[idlest] -= 1

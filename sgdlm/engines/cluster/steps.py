@@ -52,15 +52,6 @@ class Steps:
             f"workers were lost {_ATTEMPTS} times in one step; see their logs. {RESUME_ADVICE}"
         )
 
-    def plan(self, plan: Plan, workers: Sequence[str]) -> Future:
-        """It leaves the client once, and stays with the workers while it is in use."""
-        with self._lock:
-            future = self._plans.pop(plan.key, None) or self._caller.share(packed(plan), workers)
-            self._plans[plan.key] = future
-            for stale in list(self._plans)[:-_KEPT_PLANS]:
-                del self._plans[stale]
-            return future
-
     def shared(self, value: object, workers: Sequence[str]) -> Future | bytes:
         return packed(value) if len(workers) == 1 else self._caller.share(packed(value), workers)
 
@@ -75,7 +66,7 @@ class Steps:
         self, function: Callable[..., Any], plan: Plan, value: object, shares: Mapping[str, range], *more: Any
     ) -> list[Placed]:
         """Start `function(lease, plan, value, draws, *more)` on each worker, with its share of the draws."""
-        given = self.plan(plan, list(shares)), self.shared(value, list(shares))
+        given = self._plan(plan, list(shares)), self.shared(value, list(shares))
         return self.start(function, {worker: (*given, draws, *more) for worker, draws in shares.items()})
 
     def pooled(self, parts: Sequence[Placed], pool: Callable[[Any, Any], Any]) -> Any:
@@ -87,9 +78,26 @@ class Steps:
             parts = list(map(Placed, calls, self._caller.submit(reduce, calls)))
         return self._results(parts, workers)[0]
 
-    def each(self, parts: Sequence[Placed], helpers: Sequence[str] = ()) -> list[Any]:
-        """`helpers` are other workers that the parts may be waiting for."""
-        return self._results(parts, {*helpers, *(part.worker for part in parts)})
+    def each(self, parts: Sequence[Placed]) -> list[Any]:
+        return self._results(parts, {part.worker for part in parts})
+
+    def on_one(
+        self, function: Callable[..., Any], plan: Plan, worker: str, workers: Sequence[str], *more: Any
+    ) -> Any:
+        """The result of `function(lease, plan, *more)` on one of the workers, after their urgent work."""
+        sent = self._plan(plan, workers)
+        parts = self.start(function, {worker: (sent, *more)}, urgent=False)
+        # A new plan may be in any worker's queue, and stays there if Dask pauses that worker.
+        return self._results(parts, {worker} if sent.done() else set(workers))[0]
+
+    def _plan(self, plan: Plan, workers: Sequence[str]) -> Future:
+        """It leaves the client once, and stays with the workers while it is in use."""
+        with self._lock:
+            future = self._plans.pop(plan.key, None) or self._caller.share(packed(plan), workers)
+            self._plans[plan.key] = future
+            for stale in list(self._plans)[:-_KEPT_PLANS]:
+                del self._plans[stale]
+            return future
 
     def _results(self, parts: Sequence[Placed], workers: set[str]) -> list[Any]:
         results = self._caller.results([part.future for part in parts], workers)
