@@ -20,7 +20,8 @@ from sgdlm.limits import MAX_DRAWN_VALUES
 from sgdlm.model.arrays import Floats, Integers, Singles
 from sgdlm.model.dlm import NormalGamma, root
 from sgdlm.queries.replay import Snapshot, close_of, replay_step
-from sgdlm.smc.resampling.resample import resample, whole_number
+from sgdlm.smc.inputs import whole_number
+from sgdlm.smc.resampling.resample import resample
 from sgdlm.universe.panel import day_of
 
 _UNWEIGHTED = 35 << 24  # purpose of the stream for series that learnt nothing

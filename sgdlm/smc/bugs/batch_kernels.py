@@ -5,7 +5,7 @@ import math
 from sgdlm.engines.cpu.compiling import kernel
 from sgdlm.engines.cpu.lanes import Array
 from sgdlm.smc.resampling.kernels import Scratch, resample_into
-from sgdlm.smc.resampling.resample import PURPOSE
+from sgdlm.smc.streams import ANCESTORS
 
 
 @kernel
@@ -27,7 +27,7 @@ def resample_rows(
             squares += own[i] * own[i]
         if mass * mass < threshold * count * squares:
             resample_into(
-                method, own, count, mass, (seed, 0, row, t, PURPOSE), Scratch(*scratch), chosen, count
+                method, own, count, mass, (seed, 0, row, t, ANCESTORS), Scratch(*scratch), chosen, count
             )
             totals[row] += math.log(mass / count)
             resampled = True

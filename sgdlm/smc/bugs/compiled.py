@@ -27,10 +27,11 @@ from sgdlm.smc.bugs.reading import File, read_data, read_text
 from sgdlm.smc.bugs.simulation import labelled_draws, simulate, without_draws_of
 from sgdlm.smc.bugs.summaries import Summary
 from sgdlm.smc.bugs.syntax import ModelError, names, parse
-from sgdlm.smc.filtering.cloud import SIMULATION, Settings, generator
+from sgdlm.smc.filtering.cloud import Settings
 from sgdlm.smc.filtering.model import Arrays
 from sgdlm.smc.inference import samplers as inference
-from sgdlm.smc.resampling.resample import whole_number
+from sgdlm.smc.inputs import checked_seed, whole_number
+from sgdlm.smc.streams import SIMULATION, generator
 from sgdlm.wording import listing
 
 Data: TypeAlias = Mapping[Any, Any] | File | Sequence[File] | None
@@ -82,7 +83,7 @@ class CompiledModel:
                 message = f"{name} does not use the data {', '.join(unused)}. Check the spelling."
                 warnings.warn(message, SgdlmWarning, stacklevel=3)
             source = self._source._replace(data=None) if skip_data_block else self._source
-            self._block = DataBlock(source, given, self._vocabulary, whole_number("seed", seed, 0, 2**32 - 1))
+            self._block = DataBlock(source, given, self._vocabulary, checked_seed(seed))
             self.data = self._block.data
             self._graph = self._link(())
 
@@ -137,7 +138,7 @@ class CompiledModel:
             raise InputError("there is nothing to draw. Name a variable to monitor, other than `draw`.")
         cells = sum(each.values.size for each in self._graph.variables.values())
         whole_number("draws", draws, 1, max(1, _MOST_SIMULATED // cells))
-        rng = generator(whole_number("seed", seed, 0, 2**32 - 1), SIMULATION)
+        rng = generator(checked_seed(seed), SIMULATION)
         with self._naming_the_file():
             graph = self._link((), without_draws_of(self._graph, self.data, parts))
             return labelled_draws(simulate(graph, rng, draws, parts), parts)

@@ -8,8 +8,8 @@ from sgdlm.smc.bugs.graph import Graph, Vocabulary
 from sgdlm.smc.bugs.nodes import Node
 from sgdlm.smc.bugs.simulation import simulate
 from sgdlm.smc.bugs.syntax import Loop, ModelError, Source, Statements, names, relations
-from sgdlm.smc.filtering.cloud import START, generator
 from sgdlm.smc.filtering.model import Arrays
+from sgdlm.smc.streams import START, generator
 
 
 class DataBlock:

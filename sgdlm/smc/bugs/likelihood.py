@@ -18,11 +18,12 @@ from sgdlm.smc.bugs.monitors import Monitors
 from sgdlm.smc.bugs.program import CELLS, Plan
 from sgdlm.smc.bugs.statics import Statics
 from sgdlm.smc.bugs.summaries import Layout
-from sgdlm.smc.filtering.cloud import PROPOSAL, Settings, generator
+from sgdlm.smc.filtering.cloud import Settings
 from sgdlm.smc.filtering.model import Arrays, State, take
 from sgdlm.smc.inference.likelihood import Estimate, Likelihood
 from sgdlm.smc.inference.priors import Values
 from sgdlm.smc.resampling.kernels import METHODS, make_scratch
+from sgdlm.smc.streams import PROPOSAL, generator
 
 _BATCH_PARTICLES = 16_000  # More would leave the processor's cache.
 

@@ -6,7 +6,7 @@ from numpy.random import Generator
 from sgdlm.engines.cpu.compiling import kernel
 from sgdlm.engines.cpu.lanes import WIDTH, Array
 from sgdlm.engines.cpu.variates import fill_normals
-from sgdlm.smc.filtering.cloud import NOISE
+from sgdlm.smc.streams import NOISE
 
 _FEWEST = 512  # Below this, the call costs more than it saves.
 

@@ -11,8 +11,9 @@ from sgdlm.engines.cpu.variates import Site
 from sgdlm.engines.cuda.device import Device
 from sgdlm.engines.cuda.launcher import Launcher
 from sgdlm.model.arrays import Floats
-from sgdlm.smc.learning.cycle import CHOOSING, FIELDS, MOVING, PEAK, Cycle, Learnt
+from sgdlm.smc.learning.cycle import FIELDS, PEAK, Cycle, Learnt
 from sgdlm.smc.resampling.kernels import CUTPOINT, TICKS
+from sgdlm.smc.streams import CHOOSING, MOVING
 
 SOURCE = Path(__file__).with_name("kernels.cu")
 

@@ -16,15 +16,10 @@ from sgdlm.smc.filtering.cloud_kernels import draw_ancestors, normalise
 from sgdlm.smc.filtering.guards import check_gain, check_rows, drop_nans
 from sgdlm.smc.filtering.model import Arrays, Model, State, copied, take
 from sgdlm.smc.filtering.results import moments, stack
+from sgdlm.smc.inputs import checked_seed, whole_number
 from sgdlm.smc.resampling.kernels import MAX_PARTICLES, METHODS, make_scratch
-from sgdlm.smc.resampling.resample import PURPOSE, known_method, whole_number
-
-# Purposes of random streams.
-NOISE, REGIME, START, RESAMPLING, PROPOSAL, SMOOTHING, CHAIN, JITTER, SIMULATION = range(16, 25)
-
-
-def generator(seed: int, purpose: int, index: int = 0) -> np.random.Generator:
-    return np.random.Generator(np.random.Philox(key=int(seed), counter=[0, 0, purpose, index]))
+from sgdlm.smc.resampling.resample import known_method
+from sgdlm.smc.streams import ANCESTORS, PROPOSAL, generator
 
 
 @dataclass(frozen=True)
@@ -36,7 +31,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         whole_number("particles", self.particles, 1, MAX_PARTICLES)
-        whole_number("seed", self.seed, 0, 2**32 - 1)
+        checked_seed(self.seed)
         if not 0 <= self.ess_threshold <= 1:
             raise InputError(f"ess_threshold is {self.ess_threshold}. Give a share from 0 to 1.")
         object.__setattr__(self, "resampling", known_method("resampling", self.resampling))
@@ -143,5 +138,5 @@ class ArrayCloud:
     def _draw_ancestors(self) -> Integers:
         ancestors = np.empty(self._settings.particles, np.int32)
         method, seed = METHODS.index(self._settings.resampling), int(self._rng.integers(2**32))
-        draw_ancestors(method, self._now.weights, (seed, 0, 0, 0, PURPOSE), self._scratch, ancestors)
+        draw_ancestors(method, self._now.weights, (seed, 0, 0, 0, ANCESTORS), self._scratch, ancestors)
         return ancestors.astype(np.int64)

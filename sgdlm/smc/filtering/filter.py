@@ -17,7 +17,7 @@ from sgdlm.smc.filtering.model import Arrays, Model
 from sgdlm.smc.filtering.results import labelled, stack, with_times
 from sgdlm.smc.filtering.simulation import paths
 from sgdlm.smc.filtering.smoothing import History
-from sgdlm.smc.resampling.resample import whole_number
+from sgdlm.smc.inputs import whole_number
 
 
 def observations(y: ArrayLike) -> Floats:

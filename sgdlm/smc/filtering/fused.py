@@ -12,9 +12,10 @@ from sgdlm.model.arrays import Floats
 from sgdlm.smc.filtering import fused_kernels as kernels
 from sgdlm.smc.filtering import moves
 from sgdlm.smc.filtering.calibration import Calibration
-from sgdlm.smc.filtering.cloud import START, Generation, Settings, generator
+from sgdlm.smc.filtering.cloud import Generation, Settings
 from sgdlm.smc.filtering.model import Arrays, Model
 from sgdlm.smc.resampling.kernels import METHODS, make_scratch
+from sgdlm.smc.streams import START, generator
 
 
 class FusedModel(Model, ABC):

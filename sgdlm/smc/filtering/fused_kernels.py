@@ -20,9 +20,9 @@ from sgdlm.engines.cpu.lanes import (
 )
 from sgdlm.smc.filtering import moves
 from sgdlm.smc.filtering.calibration import Calibration, calibrate
-from sgdlm.smc.filtering.cloud import JITTER, NOISE, RESAMPLING
 from sgdlm.smc.filtering.moves import ESS, HIGH, LOG_TOTAL, OFFSET, ORIGIN, REGIMES, SCALE, SPREAD
 from sgdlm.smc.resampling.kernels import Scratch, resample_into
+from sgdlm.smc.streams import JITTER, NOISE, RESAMPLING
 
 # Columns of the output. A mean and a variance for each row of the state follow, then regime probabilities.
 LOG_PREDICTIVE, ESS_COLUMN, RESAMPLED, SCALE_COLUMN, HIGH_COLUMN, MOMENTS = range(6)

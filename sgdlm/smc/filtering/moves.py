@@ -25,8 +25,8 @@ from sgdlm.engines.cpu.lanes import (
     to_signed,
 )
 from sgdlm.engines.cpu.variates import Site, fill_normals, philox, uniform
-from sgdlm.smc.filtering.cloud import REGIME
 from sgdlm.smc.filtering.lanes import pick
+from sgdlm.smc.streams import REGIME
 
 LOCAL_LEVEL, VOLATILITY, REGIMES = range(3)
 # What a filter remembers between ticks, besides its particles.

@@ -11,12 +11,13 @@ from sgdlm import limits
 from sgdlm.arguments import checked
 from sgdlm.errors import InputError, NumericalError, SgdlmWarning
 from sgdlm.model.arrays import Floats
-from sgdlm.smc.filtering.cloud import SIMULATION, Generation, generator
+from sgdlm.smc.filtering.cloud import Generation
 from sgdlm.smc.filtering.guards import check_gain, check_rows
 from sgdlm.smc.filtering.model import Arrays, Model, State, copied, take
 from sgdlm.smc.filtering.results import labelled, stack
+from sgdlm.smc.inputs import checked_seed, whole_number
 from sgdlm.smc.resampling.kernels import MAX_PARTICLES
-from sgdlm.smc.resampling.resample import whole_number
+from sgdlm.smc.streams import SIMULATION, generator
 
 _LOWEST_ESS_SHARE = 0.1
 
@@ -34,7 +35,7 @@ def paths(model: Model, last: Generation | None, times: range, dim: str, draws: 
     """Take those steps with every observation missing."""
     draws = whole_number("draws", draws, 1, MAX_PARTICLES)
     limits.check_paths(draws, 1, len(times))
-    rng = generator(whole_number("seed", seed, 0, 2**32 - 1), SIMULATION, times[0])
+    rng = generator(checked_seed(seed), SIMULATION, times[0])
     with suppress(Exception):  # Whatever a model notes as it runs must not reach the filter.
         model = deepcopy(model)
     state = None if last is None else take(last.state, rng.choice(len(last.weights), draws, p=last.weights))

@@ -12,11 +12,13 @@ import numpy as np
 
 from sgdlm.errors import NumericalError
 from sgdlm.model.arrays import Floats
-from sgdlm.smc.filtering.cloud import SMOOTHING, Generation, generator
+from sgdlm.smc.filtering.cloud import Generation
 from sgdlm.smc.filtering.guards import wrong_densities
 from sgdlm.smc.filtering.model import Arrays, Model, State, copied, take
 from sgdlm.smc.filtering.results import moments, stack
-from sgdlm.smc.resampling.resample import resample, whole_number
+from sgdlm.smc.inputs import whole_number
+from sgdlm.smc.resampling.resample import resample
+from sgdlm.smc.streams import SMOOTHING, generator
 
 
 class Sample(NamedTuple):

@@ -9,12 +9,12 @@ import xarray as xr
 
 from sgdlm.errors import InputError
 from sgdlm.model.arrays import Floats
-from sgdlm.smc.filtering.cloud import CHAIN, generator
 from sgdlm.smc.filtering.results import labelled, stack
 from sgdlm.smc.inference.chain import Chains, Move
 from sgdlm.smc.inference.diagnostics import diagnose, is_poor, with_diagnostics, worst
 from sgdlm.smc.inference.target import Target
 from sgdlm.smc.inference.warmup import MOST_PARTICLES, warm_up
+from sgdlm.smc.streams import CHAIN, generator
 from sgdlm.wording import listing
 
 _DRAWS, _ENOUGH, _MOST_THINNING = 1000, 400, 4

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from sgdlm.arguments import checked
 from sgdlm.errors import InputError, SgdlmWarning
-from sgdlm.smc.filtering.cloud import START, Settings, generator
+from sgdlm.smc.filtering.cloud import Settings
 from sgdlm.smc.filtering.model import Model
 from sgdlm.smc.inference.chain import first_positions
 from sgdlm.smc.inference.coordinates import Coordinates
@@ -23,7 +23,8 @@ from sgdlm.smc.inference.likelihood import Likelihood, ModelLikelihood
 from sgdlm.smc.inference.posterior import Effort, draw_posterior
 from sgdlm.smc.inference.priors import Prior, usable_start
 from sgdlm.smc.inference.target import Target, spread
-from sgdlm.smc.resampling.resample import whole_number
+from sgdlm.smc.inputs import whole_number
+from sgdlm.smc.streams import START, generator
 
 if TYPE_CHECKING:
     from distributed import Client

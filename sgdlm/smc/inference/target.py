@@ -16,7 +16,7 @@ from sgdlm.smc.filtering.cloud import Settings
 from sgdlm.smc.inference.coordinates import Coordinates
 from sgdlm.smc.inference.likelihood import Estimate, Likelihood
 from sgdlm.smc.inference.priors import Prior, Values
-from sgdlm.smc.resampling.resample import thread_count
+from sgdlm.smc.inputs import thread_count
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -16,8 +16,6 @@ REPORTED = 3
 PEAK = 2 * REPORTED
 LOG_WEIGHT_LIMIT = 1e30
 
-CHOOSING, MOVING = 33 << 24, 34 << 24  # purposes of the streams
-
 
 class Move(NamedTuple):
     """One step. Step 0 draws from the prior, and step t takes in observation t."""

@@ -11,7 +11,6 @@ from sgdlm.smc.learning.cycle import (
     FIELDS,
     LEVEL,
     LOG_WEIGHT_LIMIT,
-    MOVING,
     NOISE_SCALE,
     NOISE_VARIANCE,
     PEAK,
@@ -20,6 +19,7 @@ from sgdlm.smc.learning.cycle import (
     STEP_VARIANCE,
     Move,
 )
+from sgdlm.smc.streams import MOVING
 
 TILE = 256
 _VECTORS = TILE // WIDTH

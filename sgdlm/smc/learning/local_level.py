@@ -9,14 +9,13 @@ from numpy.typing import ArrayLike
 
 from sgdlm.arguments import checked
 from sgdlm.config import Device
-from sgdlm.engines.streams import WORD
 from sgdlm.errors import InputError, NumericalError
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.cuda.selection import checked_gpu
+from sgdlm.smc.inputs import checked_seed, thread_count, whole_number
 from sgdlm.smc.learning.cycle import LOG_WEIGHT_LIMIT, PEAK, REPORTED, Cycle, Learnt, Move
 from sgdlm.smc.learning.threads import learn_on_cpu
 from sgdlm.smc.resampling.kernels import MAX_PARTICLES, TICKS
-from sgdlm.smc.resampling.resample import thread_count, whole_number
 from sgdlm.smc.resampling.threads import CpuResampler
 
 Pair = tuple[float, float]
@@ -80,7 +79,7 @@ def particle_learning(
         _pair("level_prior", level_prior, 1, "a shape of 1 or more and a scale above zero"),
     )
     particles, threads = whole_number("particles", particles, 1, MAX_PARTICLES), thread_count(threads)
-    seed, gpu = whole_number("seed", seed, 0, WORD), checked_gpu(device)
+    seed, gpu = checked_seed(seed), checked_gpu(device)
     with np.errstate(all="ignore"):  # Whatever overflows is refused below.
         cycle = problem.cycle(particles, seed)
         learnt = (

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 
 from sgdlm.engines.cpu.lanes import WIDTH, allocate
-from sgdlm.smc.learning.cycle import CHOOSING, FIELDS, PEAK, Cycle, Learnt
+from sgdlm.smc.learning.cycle import FIELDS, PEAK, Cycle, Learnt
 from sgdlm.smc.learning.kernels import TILE, advance, exponentiate
 from sgdlm.smc.resampling.kernels import TICKS
 from sgdlm.smc.resampling.threads import CpuResampler, spread
+from sgdlm.smc.streams import CHOOSING
 
 
 def learn_on_cpu(cycle: Cycle, resampler: CpuResampler, threads: int) -> Learnt:

@@ -1,22 +1,17 @@
 """Turn weighted particles into equally weighted ones."""
 
-from numbers import Integral
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sgdlm.arguments import checked
 from sgdlm.config import Device
-from sgdlm.engines.streams import WORD
-from sgdlm.engines.threads import usable_cores
 from sgdlm.errors import InputError
 from sgdlm.model.arrays import Floats, Integers
 from sgdlm.smc.cuda.selection import checked_gpu
+from sgdlm.smc.inputs import checked_seed, thread_count, whole_number
 from sgdlm.smc.resampling.kernels import CUTPOINT, GRACE, MAX_PARTICLES, METHODS, RESIDUAL, TICKS
 from sgdlm.smc.resampling.threads import CpuResampler
-
-PURPOSE = 32 << 24
-_MAX_THREADS = 4096
+from sgdlm.smc.streams import ANCESTORS
 
 
 @checked
@@ -36,7 +31,7 @@ def resample(
     """
     method = known_method("method", method)
     n, threads = whole_number("n", n, 1, MAX_PARTICLES), thread_count(threads)
-    site = (whole_number("seed", seed, 0, WORD), 0, 0, 0, PURPOSE)
+    site = (checked_seed(seed), 0, 0, 0, ANCESTORS)
     shares, code, gpu = _shares(weights), METHODS.index(method), checked_gpu(device)
     sure = np.zeros(0, np.int64)
     if code == RESIDUAL:
@@ -57,16 +52,6 @@ def known_method(name: str, method: str) -> str:
     if method not in (known := (*METHODS, "multinomial")):
         raise InputError(f"{name}: {method!r} is unknown. Use one of {', '.join(known)}.")
     return "cutpoint" if method == "multinomial" else method
-
-
-def whole_number(name: str, value: object, lowest: int, highest: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not lowest <= int(value) <= highest:
-        raise InputError(f"{name}: {value!r} cannot be used. Give a whole number, {lowest} to {highest:,}.")
-    return int(value)
-
-
-def thread_count(threads: int | None) -> int:
-    return usable_cores() if threads is None else whole_number("threads", threads, 1, _MAX_THREADS)
 
 
 def _shares(weights: ArrayLike) -> Floats:

@@ -6,7 +6,7 @@ import pytest
 from sgdlm import smc
 from sgdlm.smc.filtering.cloud_kernels import draw_ancestors, normalise, weighted_moments
 from sgdlm.smc.resampling.kernels import METHODS, make_scratch
-from sgdlm.smc.resampling.resample import PURPOSE
+from sgdlm.smc.streams import ANCESTORS
 
 
 @pytest.mark.parametrize("count", [1, 7, 1003])
@@ -35,5 +35,5 @@ def test_ancestors_are_those_of_the_public_function(method):
     weights, ancestors = np.random.default_rng(2).dirichlet(np.ones(203)), np.empty(203, np.int32)
     scratch = tuple(make_scratch(203, 203))
     for seed in range(3):
-        draw_ancestors(METHODS.index(method), weights, (seed, 0, 0, 0, PURPOSE), scratch, ancestors)
+        draw_ancestors(METHODS.index(method), weights, (seed, 0, 0, 0, ANCESTORS), scratch, ancestors)
         np.testing.assert_array_equal(ancestors, smc.resample(weights, 203, method, seed))

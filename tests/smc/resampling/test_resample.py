@@ -7,7 +7,8 @@ from scipy import stats
 from sgdlm.engines.streams import philox, uniform
 from sgdlm.errors import InputError
 from sgdlm.smc.resampling import kernels
-from sgdlm.smc.resampling.resample import PURPOSE, resample
+from sgdlm.smc.resampling.resample import resample
+from sgdlm.smc.streams import ANCESTORS
 
 every_method = pytest.mark.parametrize("method", kernels.METHODS)
 
@@ -47,7 +48,7 @@ def test_extreme_uniforms_stay_on_weights_that_sum_below_one():
 @pytest.mark.parametrize(("size", "n"), [(9, 1), (9, 1000), (1000, 7), (40_001, 50_003)])
 def test_indices_invert_the_distribution_function(method, size, n):
     weights, j = uneven(size), np.arange(n)
-    u = uniform(np.choose(j // 16 % 4, philox((5, 0), j // 64 * 16 + j % 16, 0, PURPOSE, 0)))
+    u = uniform(np.choose(j // 16 % 4, philox((5, 0), j // 64 * 16 + j % 16, 0, ANCESTORS, 0)))
     points = {"cutpoint": u, "systematic": (j + u[0]) / n, "stratified": (j + u) / n}[method]
     expected = np.searchsorted(np.cumsum(weights) / weights.sum(), points, side="right")
     for threads in (1, 2, 3):
@@ -90,7 +91,9 @@ def test_eight_million_particles(method):
 
 @numba.njit
 def in_a_kernel(method, weights, total, scratch, out):
-    kernels.resample_into(method, weights, len(weights), total, (0, 0, 0, 0, PURPOSE), scratch, out, len(out))
+    kernels.resample_into(
+        method, weights, len(weights), total, (0, 0, 0, 0, ANCESTORS), scratch, out, len(out)
+    )
 
 
 @every_method

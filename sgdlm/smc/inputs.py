@@ -1,0 +1,23 @@
+"""Checks on the arguments that the particle methods share."""
+
+from numbers import Integral
+
+from sgdlm.engines.streams import WORD
+from sgdlm.engines.threads import usable_cores
+from sgdlm.errors import InputError
+
+_MAX_THREADS = 4096
+
+
+def whole_number(name: str, value: object, lowest: int, highest: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not lowest <= int(value) <= highest:
+        raise InputError(f"{name}: {value!r} cannot be used. Give a whole number, {lowest} to {highest:,}.")
+    return int(value)
+
+
+def thread_count(threads: int | None) -> int:
+    return usable_cores() if threads is None else whole_number("threads", threads, 1, _MAX_THREADS)
+
+
+def checked_seed(seed: int) -> int:
+    return whole_number("seed", seed, 0, WORD)
