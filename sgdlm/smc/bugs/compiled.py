@@ -29,6 +29,7 @@ from sgdlm.smc.bugs.summaries import Summary
 from sgdlm.smc.bugs.syntax import ModelError, names, parse
 from sgdlm.smc.filtering.cloud import Settings
 from sgdlm.smc.filtering.model import Arrays
+from sgdlm.smc.filtering.smoothing import Smoother, check_smoother
 from sgdlm.smc.inference import samplers as inference
 from sgdlm.smc.inputs import checked_seed, whole_number
 from sgdlm.smc.streams import SIMULATION, generator
@@ -100,7 +101,7 @@ class CompiledModel:
         *,
         particles: int = 4000,
         seed: int = 0,
-        smooth: Literal["genealogy", "backward"] | None = None,
+        smooth: Smoother | None = None,
         probabilities: Sequence[float] = (0.05, 0.5, 0.95),
         density: bool = False,
         keep_particles: bool = False,
@@ -112,8 +113,7 @@ class CompiledModel:
         `density` adds NAME_density on NAME_grid, and `keep_particles` NAME_particles with NAME_weights.
         `smooth` repeats them all as smoothed_NAME_mean and so on.
         """
-        if smooth not in (None, "genealogy", "backward"):
-            raise InputError(f"smooth is {smooth!r}. Give 'genealogy', 'backward' or None.")
+        check_smoother(smooth)
         levels = np.array(probabilities, dtype=float).ravel()
         if not ((levels > 0) & (levels < 1)).all():
             raise InputError(f"probabilities are {probabilities}. Give numbers strictly between 0 and 1.")

@@ -17,7 +17,7 @@ from sgdlm.smc.bugs.statics import Statics
 from sgdlm.smc.bugs.summaries import Layout, Summary
 from sgdlm.smc.filtering.cloud import ArrayCloud, Generation, Settings
 from sgdlm.smc.filtering.model import Arrays
-from sgdlm.smc.filtering.smoothing import History
+from sgdlm.smc.filtering.smoothing import History, Smoother, smoothed_samples
 from sgdlm.smc.inference.priors import Values
 
 _LOWEST_ESS = 30
@@ -56,7 +56,7 @@ def run_filter(
     plan: Plan,
     monitor: Monitors,
     settings: Settings,
-    smooth: str | None,
+    smooth: Smoother | None,
     new_summary: Callable[[bool], Summary],
 ) -> xr.Dataset:
     run, history, filtered, rows = Pass(plan, {}, settings), History(settings.seed), new_summary(False), []
@@ -79,7 +79,7 @@ def run_filter(
     results |= {f"{name}_step": layout.arrange(name, layout.steps, []) for name in monitor}
     if smooth:
         smoothed = new_summary(True)
-        for sample in history.backward() if smooth == "backward" else history.genealogy():
+        for sample in smoothed_samples(history, smooth):
             smoothed.add(sample.t, model.monitor(sample.t, sample.state), sample.weights)
         results |= smoothed.variables(layout, monitor, "smoothed_")
     sizes = ["ess", *(f"smoothed_{name}_ess" for name in monitor if smooth)]

@@ -22,7 +22,7 @@ from sgdlm.smc.filtering.cloud import Settings
 from sgdlm.smc.filtering.model import Arrays, State, take
 from sgdlm.smc.inference.likelihood import Estimate, Likelihood
 from sgdlm.smc.inference.priors import Values
-from sgdlm.smc.resampling.kernels import METHODS, make_scratch
+from sgdlm.smc.resampling.kernels import make_scratch
 from sgdlm.smc.streams import PROPOSAL, generator
 
 _BATCH_PARTICLES = 16_000  # More would leave the processor's cache.
@@ -46,7 +46,7 @@ class PlanLikelihood(Likelihood):
         count = settings.particles if self._plan.steps[0].blocks else 1
         program, rng = self._plan.program(batch), generator(settings.seed, PROPOSAL)
         log_weights, totals, faults = np.zeros((len(batch), count)), np.zeros(len(batch)), [""] * len(batch)
-        chosen = int(settings.seed), float(settings.ess_threshold), METHODS.index(settings.resampling)
+        chosen = settings.for_kernels
         scratch, ancestors = tuple(make_scratch(count, count)), np.empty(log_weights.shape, np.int32)
         state: State = None
         history = []

@@ -36,6 +36,11 @@ class Settings:
             raise InputError(f"ess_threshold is {self.ess_threshold}. Give a share from 0 to 1.")
         object.__setattr__(self, "resampling", known_method("resampling", self.resampling))
 
+    @property
+    def for_kernels(self) -> tuple[int, float, int]:
+        """The seed, the threshold and the method's number, in the types that are compiled."""
+        return int(self.seed), float(self.ess_threshold), METHODS.index(self.resampling)
+
 
 class Generation(NamedTuple):
     """The particles after one step."""

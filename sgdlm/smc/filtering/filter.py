@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,10 +13,11 @@ from sgdlm.errors import InputError, NumericalError, SgdlmWarning
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.filtering.cloud import ArrayCloud, Cloud, Generation, Settings
 from sgdlm.smc.filtering.fused import FusedCloud, FusedModel
+from sgdlm.smc.filtering.guards import check_model
 from sgdlm.smc.filtering.model import Arrays, Model
 from sgdlm.smc.filtering.results import labelled, stack, with_times
 from sgdlm.smc.filtering.simulation import paths
-from sgdlm.smc.filtering.smoothing import History
+from sgdlm.smc.filtering.smoothing import History, Smoother, check_smoother, smoothed_samples
 from sgdlm.smc.inputs import whole_number
 
 
@@ -36,8 +37,7 @@ def observations(y: ArrayLike) -> Floats:
 def new_cloud(model: Model, settings: Settings, summarise: bool = True) -> Cloud:
     if isinstance(model, FusedModel):
         return FusedCloud(model, settings)
-    if not isinstance(model, Model):
-        raise InputError(f"the model is a {type(model).__name__}. Give an instance of `smc.Model`.")
+    check_model(model)
     return ArrayCloud(model, settings, summarise)
 
 
@@ -149,15 +149,14 @@ def particle_filter(
     seed: int = 0,
     ess_threshold: float = 0.5,
     resampling: str = "systematic",
-    smooth: Literal["genealogy", "backward"] | None = None,
+    smooth: Smoother | None = None,
 ) -> xr.Dataset:
     """Filter `y` (time, ...), in which NaN is missing.
 
     Gives `log_likelihood`, whose exponential is unbiased, and for each step `log_predictive`, `ess`,
     `resampled`, NAME_mean and NAME_variance. `smooth` adds smoothed_NAME_mean and smoothed_NAME_variance.
     """
-    if smooth not in (None, "genealogy", "backward"):
-        raise InputError(f"smooth is {smooth!r}. Give 'genealogy', 'backward' or None.")
+    check_smoother(smooth)
     running = Filter(
         model,
         particles=particles,
@@ -167,8 +166,7 @@ def particle_filter(
         history=smooth is not None,
     )
     results = running.run(y)
-    if running.history is None:
+    if running.history is None or smooth is None:
         return results
-    samples = running.history.backward() if smooth == "backward" else running.history.genealogy()
-    smoothed = labelled(running.history.moments(samples), "time")
+    smoothed = labelled(running.history.moments(smoothed_samples(running.history, smooth)), "time")
     return results.assign({f"smoothed_{name}": values for name, values in smoothed.items()})

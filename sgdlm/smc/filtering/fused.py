@@ -14,7 +14,7 @@ from sgdlm.smc.filtering import moves
 from sgdlm.smc.filtering.calibration import Calibration
 from sgdlm.smc.filtering.cloud import Generation, Settings
 from sgdlm.smc.filtering.model import Arrays, Model
-from sgdlm.smc.resampling.kernels import METHODS, make_scratch
+from sgdlm.smc.resampling.kernels import make_scratch
 from sgdlm.smc.streams import START, generator
 
 
@@ -56,8 +56,7 @@ class FusedCloud:
         room.state[: len(start), :count] = start
         room.log_weights[count:] = -np.inf
         room.memory[[moves.ESS, moves.LOG_TOTAL, moves.ORIGIN]] = math.inf, math.log(count), origin
-        chosen = int(settings.seed), float(settings.ess_threshold), METHODS.index(settings.resampling)
-        self._arguments = chosen, tuple(room), tuple(make_scratch(count, count))
+        self._arguments = settings.for_kernels, tuple(room), tuple(make_scratch(count, count))
         self._rows, self._regimes, self._resampled = model.rows, len(model.table()) - 1, False
         self.set_model(model)
 

@@ -1,4 +1,4 @@
-"""Checks on what a model written in NumPy gives back."""
+"""Checks on a model written in NumPy, and on what it gives back."""
 
 import math
 from collections.abc import Mapping
@@ -10,6 +10,11 @@ import numpy as np
 from sgdlm.errors import InputError, NumericalError
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.filtering.model import Model, State, take
+
+
+def check_model(model: Model) -> None:
+    if not isinstance(model, Model):
+        raise InputError(f"the model is a {type(model).__name__}. Give an instance of `smc.Model`.")
 
 
 def check_rows(t: int, what: str, state: State, count: int) -> None:

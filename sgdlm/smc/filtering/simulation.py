@@ -12,7 +12,7 @@ from sgdlm.arguments import checked
 from sgdlm.errors import InputError, NumericalError, SgdlmWarning
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.filtering.cloud import Generation
-from sgdlm.smc.filtering.guards import check_gain, check_rows
+from sgdlm.smc.filtering.guards import check_gain, check_model, check_rows
 from sgdlm.smc.filtering.model import Arrays, Model, State, copied, take
 from sgdlm.smc.filtering.results import labelled, stack
 from sgdlm.smc.inputs import checked_seed, whole_number
@@ -25,8 +25,7 @@ _LOWEST_ESS_SHARE = 0.1
 @checked
 def simulate(model: Model, steps: int, *, draws: int = 1000, seed: int = 0) -> xr.Dataset:
     """Paths (draw, time) of the monitored states, and of `observation` if the model can draw it."""
-    if not isinstance(model, Model):
-        raise InputError(f"the model is a {type(model).__name__}. Give an instance of `smc.Model`.")
+    check_model(model)
     steps = whole_number("steps", steps, 1, 10**8)
     return paths(model, None, range(steps), "time", draws, seed).assign_coords(time=np.arange(steps))
 

@@ -6,11 +6,11 @@ true one (Bunch and Godsill, 2013). That avoids comparing every pair of particle
 """
 
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 
-from sgdlm.errors import NumericalError
+from sgdlm.errors import InputError, NumericalError
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.filtering.cloud import Generation
 from sgdlm.smc.filtering.guards import wrong_densities
@@ -19,6 +19,8 @@ from sgdlm.smc.filtering.results import moments, stack
 from sgdlm.smc.inputs import whole_number
 from sgdlm.smc.resampling.resample import resample
 from sgdlm.smc.streams import SMOOTHING, generator
+
+Smoother = Literal["genealogy", "backward"]
 
 
 class Sample(NamedTuple):
@@ -103,3 +105,12 @@ class History:
             accept = offered_density + rng.standard_exponential(len(rows)) > density
             rows, density = np.where(accept, offered, rows), np.where(accept, offered_density, density)
         return rows
+
+
+def check_smoother(smooth: Smoother | None) -> None:
+    if smooth not in (None, *get_args(Smoother)):
+        raise InputError(f"smooth is {smooth!r}. Give 'genealogy', 'backward' or None.")
+
+
+def smoothed_samples(history: History, smooth: Smoother) -> Iterator[Sample]:
+    return history.backward() if smooth == "backward" else history.genealogy()
