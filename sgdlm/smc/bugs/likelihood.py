@@ -20,7 +20,7 @@ from sgdlm.smc.bugs.statics import Statics
 from sgdlm.smc.bugs.summaries import Layout
 from sgdlm.smc.filtering.cloud import Settings
 from sgdlm.smc.filtering.model import Arrays, State, take
-from sgdlm.smc.inference.likelihood import Estimate, Likelihood
+from sgdlm.smc.inference.likelihood import ChainLikelihood, Estimate, Likelihood
 from sgdlm.smc.inference.priors import Values
 from sgdlm.smc.resampling.kernels import make_scratch
 from sgdlm.smc.streams import PROPOSAL, generator
@@ -28,7 +28,7 @@ from sgdlm.smc.streams import PROPOSAL, generator
 _BATCH_PARTICLES = 16_000  # More would leave the processor's cache.
 
 
-class PlanLikelihood(Likelihood):
+class PlanLikelihood(ChainLikelihood):
     fewest_particles = 100
 
     def __init__(self, plan: Plan, monitor: Monitors, fingerprint: int = 0) -> None:
@@ -38,7 +38,7 @@ class PlanLikelihood(Likelihood):
     def batch_size(self, particles: int) -> int:
         return max(1, _BATCH_PARTICLES // particles)
 
-    def estimate(self, values: Values, settings: Settings, paths: bool = False) -> Estimate:
+    def estimate(self, values: Values, settings: Settings) -> Estimate:
         return _estimate(self._plan, values, settings)
 
     @np.errstate(all="ignore")
@@ -98,7 +98,7 @@ class RecompiledLikelihood(Likelihood):
     def __init__(self, plan_at: Callable[[Values], Plan]) -> None:
         self._plan_at = plan_at
 
-    def estimate(self, values: Values, settings: Settings, paths: bool = False) -> Estimate:
+    def estimate(self, values: Values, settings: Settings) -> Estimate:
         return _estimate(self._plan_at(values), values, settings)
 
 

@@ -27,49 +27,64 @@ class Estimate(NamedTuple):
 
 
 class Likelihood(ABC):
-    fewest_particles: int  # Fewer would save no time.
-    fingerprint: int  # of the data, so that a chain is not continued on others
-    advice = ""  # for chains that mix poorly
-
-    def batch_size(self, particles: int) -> int:
-        return 1
+    """What a scan needs."""
 
     @abstractmethod
-    def estimate(self, values: Values, settings: Settings, paths: bool = False) -> Estimate:
+    def estimate(self, values: Values, settings: Settings) -> Estimate:
         """Raises if the model cannot be built or run."""
 
-    def estimate_batch(self, batch: Sequence[Values], settings: Settings, paths: bool) -> list[Estimate]:
-        """A sampler tries extreme values, so here such a failure is a likelihood of zero."""
-        (values,) = batch
-        try:
-            with np.errstate(all="ignore"):
-                return [self.estimate(values, settings, paths)]
-        except (SgdlmError, ArithmeticError, ValueError) as error:
-            return [Estimate(-math.inf, {}, str(error) or type(error).__name__)]
 
+class ChainLikelihood(Likelihood):
+    """What PMMH needs besides."""
+
+    fewest_particles: int  # Fewer would save no time.
+    fingerprint: int  # of the data, so that a chain is not continued on others
+    advice: str  # for chains that mix poorly
+
+    @abstractmethod
+    def batch_size(self, particles: int) -> int: ...
+
+    @abstractmethod
+    def estimate_batch(self, batch: Sequence[Values], settings: Settings, paths: bool) -> list[Estimate]:
+        """A sampler tries extreme values, so here a model that fails has a likelihood of zero."""
+
+    @abstractmethod
     def label(self, draws: xr.Dataset) -> xr.Dataset:
         """Give the paths their coordinates."""
-        return draws
 
 
-class ModelLikelihood(Likelihood):
-    fewest_particles = 500
+class ModelLikelihood(ChainLikelihood):
+    fewest_particles, advice = 500, ""
 
     def __init__(self, build: Callable[..., Model], y: ArrayLike) -> None:
         self._build, self._given, self._y = build, y, observations(y)
         self.fingerprint = zlib.crc32(np.nan_to_num(self._y, nan=np.inf).tobytes())
 
-    def estimate(self, values: Values, settings: Settings, paths: bool = False) -> Estimate:
+    def batch_size(self, particles: int) -> int:
+        return 1
+
+    def estimate(self, values: Values, settings: Settings) -> Estimate:
+        cloud = new_cloud(self._build(**values), settings, summarise=False)
+        total = float(cloud.advance(0, self._y)["log_predictive"].sum())
+        return Estimate(total, {}, cloud.fault)
+
+    def estimate_batch(self, batch: Sequence[Values], settings: Settings, paths: bool) -> list[Estimate]:
+        (values,) = batch
+        try:
+            with np.errstate(all="ignore"):
+                return [self._with_path(values, settings) if paths else self.estimate(values, settings)]
+        except (SgdlmError, ArithmeticError, ValueError) as error:
+            return [Estimate(-math.inf, {}, str(error) or type(error).__name__)]
+
+    def _with_path(self, values: Values, settings: Settings) -> Estimate:
         model = self._build(**values)
         cloud, history, total = new_cloud(model, settings, summarise=False), History(settings.seed), 0.0
-        for t in range(len(self._y)) if paths else ():
+        for t in range(len(self._y)):
             total += cloud.advance(t, self._y[t : t + 1])["log_predictive"][0]
             if total == -math.inf:
                 break
             history.append(model, cloud.generation())
-        if not paths:
-            total = float(cloud.advance(0, self._y)["log_predictive"].sum())
-        path = history.path(generator(settings.seed, CHAIN)) if paths and total > -math.inf else {}
+        path = history.path(generator(settings.seed, CHAIN)) if total > -math.inf else {}
         return Estimate(total, path, cloud.fault)
 
     def label(self, draws: xr.Dataset) -> xr.Dataset:

@@ -36,6 +36,17 @@ def _sum_of_logs(laws: Mapping[str, Any], values: Values) -> float:
     return float(sum(np.sum(law.logpdf(values[name])) for name, law in laws.items()))
 
 
+def joint_prior(prior: Prior | Mapping[str, Any], start: dict[str, Any]) -> tuple[Prior, dict[str, Any]]:
+    if isinstance(prior, Prior):
+        return prior, start
+    if unknown := set(start) - set(prior):
+        raise InputError(f"{unknown.pop()} has a start but no prior. Add it to `prior`.")
+    joint = Prior.independent(prior)
+    with np.errstate(all="ignore"):
+        medians = {name: usable_start(law.median(), *law.support()) for name, law in prior.items()}
+    return joint, medians | start
+
+
 def volatility_prior(variance: float) -> dict[str, Any]:
     """The priors of phi and sigma are those usual for daily returns; that of mu follows the data's units."""
     return {

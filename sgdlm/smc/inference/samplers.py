@@ -19,10 +19,11 @@ from sgdlm.smc.filtering.cloud import Settings
 from sgdlm.smc.filtering.model import Model
 from sgdlm.smc.inference.chain import first_positions
 from sgdlm.smc.inference.coordinates import Coordinates
-from sgdlm.smc.inference.likelihood import Likelihood, ModelLikelihood
+from sgdlm.smc.inference.likelihood import ChainLikelihood, Likelihood, ModelLikelihood
 from sgdlm.smc.inference.posterior import Effort, draw_posterior
-from sgdlm.smc.inference.priors import Prior, usable_start
-from sgdlm.smc.inference.target import Target, spread
+from sgdlm.smc.inference.priors import Prior, joint_prior
+from sgdlm.smc.inference.target import Target
+from sgdlm.smc.inference.tasks import run_tasks
 from sgdlm.smc.inputs import whole_number
 from sgdlm.smc.streams import START, generator
 
@@ -65,7 +66,8 @@ def pmmh(
     prior, first = joint_prior(prior, dict(start or {}))
     if not (first or paths):
         raise InputError("there is no parameter to sample. Name them in `prior` and `start`.")
-    likelihood = _likelihood(build, y)
+    # A BUGS model brings its own.
+    likelihood = build if isinstance(build, ChainLikelihood) else ModelLikelihood(build, y)
     count = likelihood.fewest_particles if particles is None else particles
     settings = Settings(count, seed, ess_threshold, resampling)
     target = Target(prior, Coordinates(prior, first), likelihood, settings, threads, client)
@@ -75,23 +77,6 @@ def pmmh(
     for problem in posterior.problems + posterior.poor_mixing:
         warnings.warn(problem, SgdlmWarning, stacklevel=3)
     return posterior.draws
-
-
-def _likelihood(build: Callable[..., Model], y: ArrayLike) -> Likelihood:
-    """A BUGS model brings its own."""
-    return build if isinstance(build, Likelihood) else ModelLikelihood(build, y)
-
-
-def joint_prior(prior: Prior | Mapping[str, Any], start: dict[str, Any]) -> tuple[Prior, dict[str, Any]]:
-    if isinstance(prior, Prior):
-        return prior, start
-    if unknown := set(start) - set(prior):
-        raise InputError(f"{unknown.pop()} has a start but no prior. Add it to `prior`.")
-    joint = Prior.independent(prior)
-    with np.errstate(all="ignore"):
-        return joint, {
-            name: usable_start(law.median(), *law.support()) for name, law in prior.items()
-        } | start
 
 
 @checked
@@ -118,10 +103,9 @@ def likelihood_scan(
     if not axes or any(axis.ndim != 1 or not axis.size for axis in axes.values()):
         raise InputError("the grid is empty or has an axis that is no list. Give {name: [values], ...}.")
     points = [dict(zip(axes, each, strict=True)) for each in product(*(a.tolist() for a in axes.values()))]
-    work = partial(
-        _likelihood(build, y).estimate, settings=Settings(particles, seed, ess_threshold, resampling)
-    )
-    estimates = spread(work, points, threads, client)
+    likelihood = build if isinstance(build, Likelihood) else ModelLikelihood(build, y)
+    work = partial(likelihood.estimate, settings=Settings(particles, seed, ess_threshold, resampling))
+    estimates = run_tasks(work, points, threads, client)
     if faults := [each.fault for each in estimates if each.fault]:
         message = f"at {len(faults):,} of {len(points):,} points, some particles got no weight: {faults[0]}"
         warnings.warn(message, SgdlmWarning, stacklevel=3)

@@ -1,11 +1,9 @@
 """The posterior as a sampler sees it: an unbounded space, in which every height is an estimate."""
 
 import math
-from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -14,33 +12,13 @@ from sgdlm.errors import NumericalError
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.filtering.cloud import Settings
 from sgdlm.smc.inference.coordinates import Coordinates
-from sgdlm.smc.inference.likelihood import Estimate, Likelihood
+from sgdlm.smc.inference.likelihood import ChainLikelihood, Estimate
 from sgdlm.smc.inference.priors import Prior, Values
+from sgdlm.smc.inference.tasks import run_tasks
 from sgdlm.smc.inputs import thread_count
 
 if TYPE_CHECKING:
     from distributed import Client
-
-
-def spread(
-    work: Callable[..., Any],
-    items: Sequence[Any],
-    threads: int | None,
-    client: "Client | None",
-    **shared: Any,
-) -> list[Any]:
-    """`work(item, **shared)` for each item. With a client, `shared` may hold its futures."""
-    if client is not None:
-        return client.gather(client.map(work, list(items), pure=False, **shared))
-    work, threads = partial(work, **shared), thread_count(threads)
-    if threads == 1 or len(items) == 1:
-        return [work(item) for item in items]
-    # Not the engines' shared pool: these tasks are long, and resampling inside them may need that pool.
-    pool = ThreadPoolExecutor(threads)
-    try:
-        return list(pool.map(work, items))
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
 
 
 class Position(NamedTuple):
@@ -57,7 +35,7 @@ class Target:
         self,
         prior: Prior,
         coordinates: Coordinates,
-        likelihood: Likelihood,
+        likelihood: ChainLikelihood,
         settings: Settings,
         threads: int | None,
         client: "Client | None",
@@ -104,13 +82,13 @@ class Target:
             (wanted[first:stop], replace(self.settings, seed=int(seed)), paths)
             for first, stop, seed in zip(edges, edges[1:], seeds, strict=False)
         ]
-        batches = spread(_run, tasks, self._threads, self._client, likelihood=self._sent)
+        batches = run_tasks(_run, tasks, self._threads, self._client, likelihood=self._sent)
         return [estimate for batch in batches for estimate in batch]
 
 
-def _itself(likelihood: Likelihood) -> Likelihood:
+def _itself(likelihood: ChainLikelihood) -> ChainLikelihood:
     return likelihood
 
 
-def _run(task: tuple[list[Values], Settings, bool], likelihood: Likelihood) -> list[Estimate]:
+def _run(task: tuple[list[Values], Settings, bool], likelihood: ChainLikelihood) -> list[Estimate]:
     return likelihood.estimate_batch(*task)

@@ -9,17 +9,18 @@ from itertools import chain
 import numpy as np
 import xarray as xr
 
-from sgdlm import smc
 from sgdlm.config import Config
 from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.smc.filtering.cloud import Settings
+from sgdlm.smc.filtering.filter import particle_filter
+from sgdlm.smc.filtering.models import StochasticVolatility
 from sgdlm.smc.inference.coordinates import Coordinates
 from sgdlm.smc.inference.diagnostics import HIGHEST_R_HAT, LOWEST_ESS, worst
 from sgdlm.smc.inference.likelihood import ModelLikelihood
 from sgdlm.smc.inference.posterior import Effort, draw_posterior
-from sgdlm.smc.inference.priors import volatility_prior
-from sgdlm.smc.inference.samplers import joint_prior
-from sgdlm.smc.inference.target import Target, spread
+from sgdlm.smc.inference.priors import joint_prior, volatility_prior
+from sgdlm.smc.inference.target import Target
+from sgdlm.smc.inference.tasks import run_tasks
 from sgdlm.wording import listing
 
 _FEWEST_RETURNS = 30
@@ -51,7 +52,7 @@ def fit_volatility(returns: xr.DataArray, effort: Effort, config: Config) -> xr.
     from sgdlm.engines.cluster.connection import connect
 
     with connect(config) if config.workers or config.scheduler else nullcontext() as client:
-        fits = spread(partial(_fit_series, effort, config.seed), series, config.threads, client)
+        fits = run_tasks(partial(_fit_series, effort, config.seed), series, config.threads, client)
     datasets, problems = zip(*fits, strict=True)
     results = xr.concat(datasets, returns["series"][usable], join="outer").reindex(time=returns["time"])
     for problem in dict.fromkeys(chain(*problems)):
@@ -77,13 +78,13 @@ def _fit_series(effort: Effort, seed: int, returns: xr.DataArray) -> tuple[xr.Da
     y = returns[seen[0] : seen[-1] + 1] - mean
     prior = volatility_prior(y.var().item())
     joint, start = joint_prior(prior, {"phi": 0.95, "sigma": 0.2})
-    likelihood = ModelLikelihood(smc.StochasticVolatility, y)
+    likelihood = ModelLikelihood(StochasticVolatility, y)
     settings = Settings(effort.particles or likelihood.fewest_particles, seed, 0.5, "systematic")
     target = Target(joint, Coordinates(joint, start), likelihood, settings, 1, None)
     draws, problems, _ = draw_posterior(target, effort)  # Mixing is judged for all series together.
     r_hats, sizes = zip(*(worst(draws, name) for name in prior), strict=True)
-    model = smc.StochasticVolatility(**{name: draws[name].median().item() for name in prior})
-    filtered = smc.particle_filter(model, y, particles=max(settings.particles, 4000), seed=seed)
+    model = StochasticVolatility(**{name: draws[name].median().item() for name in prior})
+    filtered = particle_filter(model, y, particles=max(settings.particles, 4000), seed=seed)
     results = filtered.drop_vars("resampled").assign(draws.reset_coords(drop=True))
     accepted = draws["accepted"].values.mean()
     results = results.assign(acceptance=accepted, r_hat=max(r_hats), chain_ess=min(sizes), mean_return=mean)
