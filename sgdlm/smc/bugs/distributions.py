@@ -26,10 +26,6 @@ class Distribution(NamedTuple):
     divisible: bool = False  # whether its law is `Divisible`, and so may be partly missing
     single: "Distribution | None" = None  # what it is at length one, where arrays are scalars
 
-    @property
-    def vector(self) -> bool:
-        return self.rank == 1
-
     def length(self, shapes: list[Shape]) -> Shape:
         """What the first parameter with axes shows; () for one."""
         return next((shape[:1] for shape, rank in zip(shapes, self.ranks, strict=True) if rank), ())

@@ -12,8 +12,15 @@ from sgdlm.errors import InputError
 from sgdlm.smc.bugs.discrete_laws import is_count
 from sgdlm.smc.bugs.distributions import DISTRIBUTIONS, Distribution, interval, rounded
 from sgdlm.smc.bugs.expressions import FREE, NONLINEAR, Constant, Expression, Shape, squeezed
-from sgdlm.smc.bugs.matrices import cholesky, every_cell, inverse, log_determinant, only, particles_first
-from sgdlm.smc.bugs.matrices import select as select
+from sgdlm.smc.bugs.matrices import (
+    cholesky,
+    every_cell,
+    inverse,
+    log_determinant,
+    only,
+    particles_first,
+    select,
+)
 from sgdlm.smc.bugs.truncation import quantile
 
 

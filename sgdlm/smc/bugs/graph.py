@@ -156,7 +156,7 @@ class Graph:
                 raise fault(call.place, f"{call.name} cannot be truncated. Remove its bounds.")
             node.bounds = [self._bound(bounds[0], -math.inf), self._bound(bounds[1], math.inf)]
             # With nothing unknown, the mass within the bounds is a constant, and I(,) means T(,).
-            node.censored = getattr(node.relation, "censored", False) and bool(self._resolver.parents)
+            node.censored = node.relation.censored and bool(self._resolver.parents)
 
     def _distribution(self, node: Node, call: Term) -> Distribution:
         """Also gives the node its arguments."""

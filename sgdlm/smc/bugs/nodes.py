@@ -15,6 +15,7 @@ from sgdlm.smc.bugs.syntax import Relation
 from sgdlm.smc.bugs.truncation import Censored, Truncated
 
 Index: TypeAlias = tuple[int | slice, ...]  # counted from 0
+Scope: TypeAlias = dict[int, np.ndarray]  # `Values` that may be added to
 
 
 class Role(Enum):
@@ -92,3 +93,9 @@ class Node:
         return NumericalError(
             f"{self.place} is not a number. Keep its parameters, indices and bounds within their ranges."
         )
+
+
+def compute_all(nodes: list[Node], values: Scope) -> None:
+    """Add the values of nodes that are defined with `<-`, in order. What is invalid is NaN."""
+    for node in nodes:
+        values[node.number] = node.arguments[0].value(values)

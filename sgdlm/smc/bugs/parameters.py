@@ -26,10 +26,8 @@ def prior_and_start(graph: Graph, start: Mapping[str, Any]) -> tuple[Prior, Valu
     derived = _feeding(graph, nodes)
 
     def log_density(parameters: Values) -> float:
-        values, total = shared_values(graph, [parameters], []), 0.0
+        values, total = shared_values(graph, [parameters], derived), 0.0
         with np.errstate(all="ignore"):
-            for node in derived:
-                values[node.number] = node.arguments[0].value(values)
             for node in nodes:
                 total += node.law(values).log_density(values[node.number]).item()
                 if not abs(total) < math.inf:  # Such as a bound that lies beyond the other.

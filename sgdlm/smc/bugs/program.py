@@ -9,9 +9,9 @@ from numpy.random import Generator
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.bugs.gains import Gains
 from sgdlm.smc.bugs.graph import RANDOM, Graph
-from sgdlm.smc.bugs.nodes import Node, Role
+from sgdlm.smc.bugs.nodes import Node, Role, Scope, compute_all
 from sgdlm.smc.bugs.ordering import Step
-from sgdlm.smc.bugs.proposals import CONDITIONALS, Block, Scope
+from sgdlm.smc.bugs.proposals import CONDITIONALS, Block
 from sgdlm.smc.bugs.syntax import ModelError
 from sgdlm.smc.filtering.model import Arrays, Model, State
 
@@ -36,19 +36,15 @@ class _Scope(Scope):
 
 def shared_values(graph: Graph, batch: Sequence[Mapping[str, Any]], derived: list[Node]) -> Scope:
     """The last axis runs over the batch. What is invalid is NaN."""
-    values = {}
+    values: Scope = {}
     for name, nodes in graph.parameters.items():
-        given, whole = (
-            np.array([each[name] for each in batch], dtype=float),
-            graph.variables[nodes[0].name].shape,
-        )
-        given = np.moveaxis(given, 0, -1)
+        given = np.moveaxis(np.array([each[name] for each in batch], dtype=float), 0, -1)
+        whole = graph.variables[nodes[0].name].shape
         for node in nodes:
             cells = np.broadcast_to(given, (*whole, len(batch)))[node.index] if name == node.name else given
             values[node.number] = np.ascontiguousarray(cells).reshape(*node.shape, len(batch))
     with np.errstate(all="ignore"):
-        for node in derived:
-            values[node.number] = node.arguments[0].value(values)
+        compute_all(derived, values)
     return values
 
 
@@ -64,7 +60,7 @@ class Plan:
         self._constant = sum(_possible(node) for node in fixed if not node.parents)
 
     @np.errstate(all="ignore")
-    def program(self, batch: Sequence[Mapping[str, Any]] = ({},)) -> "Program":
+    def program(self, batch: Sequence[Mapping[str, Any]]) -> "Program":
         """With several sets of values, each has an equal share of the particles."""
         shared = shared_values(self.graph, batch, self._derived)
         fixed = Gains(self.graph, shared)
@@ -99,11 +95,11 @@ class Program(Model):
             gains.total = _for_all(self._fixed.total, particles)
             gains.invalid = [(node, _for_all(lost, particles)) for node, lost in self._fixed.invalid]
         for block in step.blocks:
-            _compute(block.before, values)
+            compute_all(block.before, values)
             block.probe(values, _draw(block, values, rng, particles, gains))
             for node in block.observations:
                 gains.observe(node)
-            _compute(block.outputs, values)
+            compute_all(block.outputs, values)
         self.invalid = gains.invalid
         state = {number: _for_all(values[number], particles).T for number in step.kept}
         return state, None if gains.total is None else _for_all(gains.total, particles)
@@ -114,14 +110,13 @@ class Program(Model):
         with np.errstate(all="ignore"):
             for block in step.blocks:
                 # Pairs that the filter never formed may be invalid; they are then impossible.
-                _compute(block.before, values)
+                compute_all(block.before, values)
                 x = state[block.node.number].T
                 total += block.node.law(values).log_density(x)
                 block.probe(values, x)
                 for node in block.observations:
-                    assert node.observed is not None
-                    total += node.law(values).log_density(node.observed)
-                _compute(block.outputs, values)
+                    total += node.log_likelihood(values)
+                compute_all(block.outputs, values)
             for number in step.carried:  # Another ancestor must leave the future's inputs as they were.
                 same = np.isclose(values[number], state[number].T, rtol=1e-12, atol=0)
                 total[~same.reshape(-1, len(total)).all(axis=0)] = -np.inf
@@ -145,11 +140,6 @@ def _draw(block: Block, values: Scope, rng: Generator, count: int, gains: Gains)
     if proposal is not prior:
         gains.add(node, prior.log_density(x) - proposal.log_density(x))
     return x
-
-
-def _compute(nodes: list[Node], values: Scope) -> None:
-    for node in nodes:
-        values[node.number] = node.arguments[0].value(values)
 
 
 def _for_all(value: Any, count: int) -> np.ndarray:

@@ -7,7 +7,7 @@ proposal can cost efficiency but cannot bias the result.
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 
@@ -15,11 +15,10 @@ from sgdlm.smc.bugs.continuous_laws import BETA
 from sgdlm.smc.bugs.expressions import FREE, LINEAR, Constant, Reference
 from sgdlm.smc.bugs.laws import Categorical, Law, Normal, Scalar
 from sgdlm.smc.bugs.matrices import inverse, times
-from sgdlm.smc.bugs.nodes import Node
+from sgdlm.smc.bugs.nodes import Node, Scope, compute_all
 from sgdlm.smc.bugs.truncation import Uncensoring
 from sgdlm.smc.bugs.vector_laws import MultivariateNormal
 
-Scope: TypeAlias = dict[int, np.ndarray]
 _MAX_SUPPORT = 32
 
 
@@ -37,11 +36,10 @@ class Block:
     def probe(self, values: Scope, x: np.ndarray) -> None:
         """Give the node a value, which may be one that makes the computed nodes NaN."""
         values[self.node.number] = x
-        for node in self.after:
-            values[node.number] = node.arguments[0].value(values)
+        compute_all(self.after, values)
 
 
-def choose(block: Block, conditional: bool = True) -> str:
+def choose(block: Block, conditional: bool) -> str:
     node = block.node
     if node.censored:  # Its weight comes from its proposal, so this one is not optional.
         return "censored"
@@ -92,9 +90,9 @@ def _finite_support(node: Node) -> range:
 
 
 def _as_vector(law: Any) -> tuple[np.ndarray, np.ndarray]:
-    return (
-        (law.mean[None], law.precision[None, None]) if isinstance(law, Normal) else (law.mean, law.precision)
-    )
+    if isinstance(law, Normal):
+        return law.mean[None], law.precision[None, None]
+    return law.mean, law.precision
 
 
 def _normal(block: Block, prior: Any, values: Scope) -> Law:
@@ -147,8 +145,7 @@ def _finite(block: Block, prior: Law, values: Scope) -> Law:
         block.probe(values, x)
         priors.append(joint := prior.log_density(x))
         for each in block.observations:
-            assert each.observed is not None
-            joint = joint + each.law(values).log_density(each.observed)
+            joint = joint + each.log_likelihood(values)
         joints.append(joint)
     logs = np.fmax(np.broadcast_arrays(*joints), -math.inf)  # A value that gives NaN is impossible.
     if not (saved := logs.max(axis=0) > -math.inf).all():

@@ -23,7 +23,8 @@ from sgdlm.smc.bugs.expressions import (
     squeezed,
     take,
 )
-from sgdlm.smc.bugs.functions import Function, linear_in_first, select
+from sgdlm.smc.bugs.functions import Function, linear_in_first
+from sgdlm.smc.bugs.matrices import select
 from sgdlm.smc.bugs.nodes import Index, Node, Variable, label
 from sgdlm.smc.bugs.syntax import Term, fault
 
@@ -218,7 +219,7 @@ class Resolver:
         # Only matrix algebra tells a transposed vector from a vector.
         resolve: Callable[[Term], Expression] = self._resolve if term.name in ("%*%", "t") else self.resolve
         arguments = [resolve(part) for part in term.parts]
-        sized = getattr(function, "sized", None)
+        sized = function.sized
         result = sized(arguments) if sized else function.shape(*[argument.shape for argument in arguments])
         if result is None:
             given = " and ".join(describe(argument.shape) for argument in arguments)

@@ -8,8 +8,7 @@ from numpy.random import Generator
 
 from sgdlm.smc.bugs.graph import RANDOM, Graph
 from sgdlm.smc.bugs.monitors import Monitors
-from sgdlm.smc.bugs.nodes import Role
-from sgdlm.smc.bugs.proposals import Scope
+from sgdlm.smc.bugs.nodes import Role, Scope
 from sgdlm.smc.filtering.model import Arrays
 
 

@@ -96,7 +96,7 @@ def _clues(nodes: list[Node], unsized: Mapping[str, Shape]) -> Iterator[_Clue]:
         terms = [right]
         if node.relation.stochastic:
             law = DISTRIBUTIONS.get(right.name)
-            ranks = law.ranks if law and (law.vector or 2 in law.ranks) else ()
+            ranks = law.ranks if law and law.rank else ()
             terms = [part for part, rank in zip(right.parts, ranks, strict=False) if rank]
         for term in terms:
             yield _Clue(node, term, {name for name in names(term) if name in unsized} - node.counters.keys())
