@@ -118,10 +118,8 @@ class CompiledModel:
         if not ((levels > 0) & (levels < 1)).all():
             raise InputError(f"probabilities are {probabilities}. Give numbers strictly between 0 and 1.")
         settings = Settings(particles, seed, ess_threshold, resampling)
-        parts, summary = (
-            monitors(self._graph, listed(monitor)),
-            partial(Summary, levels, density, keep_particles),
-        )
+        parts = monitors(self._graph, listed(monitor))
+        summary = partial(Summary, levels, density, keep_particles)
         with self._naming_the_file():
             if (latest := self._latest) is None or latest[0] != set(parts):
                 latest = self._latest = set(parts), self._plan(self._graph, parts)
@@ -152,7 +150,7 @@ class CompiledModel:
                 if len(nodes) > 1 or nodes[0].shape:
                     raise InputError(f"{name} is an array. Scan a scalar, or one stochastic node of it.")
             stale = self._stale(plan.graph)
-            if observed := stale & {node.name for node in plan.graph.nodes if node.role is Role.OBSERVED}:
+            if observed := stale & _observed(plan.graph):
                 message = (
                     f"the data block computes {min(observed)} anew, so these likelihoods are of other data."
                 )
@@ -186,9 +184,7 @@ class CompiledModel:
             raise InputError(f"{min(taken)} also labels the draws. Rename that variable in the model.")
         with self._naming_the_file():
             graph = self._link(parameters) if parameters else self._graph
-            if stale := self._stale(graph) - {
-                node.name for node in graph.nodes if node.role is Role.OBSERVED
-            }:
+            if stale := self._stale(graph) - _observed(graph):
                 raise InputError(
                     f"the data block computes {min(stale)} from a parameter. Move that line into the model."
                 )
@@ -242,3 +238,7 @@ class CompiledModel:
         except (ModelError, NumericalError) as error:
             kind = InputError if isinstance(error, ModelError) else NumericalError
             raise kind(f"{self._name}, {for_command_line(error)}") from None
+
+
+def _observed(graph: Graph) -> set[str]:
+    return {node.name for node in graph.nodes if node.role is Role.OBSERVED}

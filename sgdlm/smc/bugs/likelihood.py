@@ -57,10 +57,9 @@ class PlanLikelihood(ChainLikelihood):
                 state = take({number: state[number] for number in self._plan.steps[t - 1].carried}, rows)
             state, gain = program.step(rng, t, state, None, log_weights.size)
             for node, lost in program.invalid:
-                for row in np.flatnonzero((lost.reshape(-1, count) & (log_weights > -np.inf)).any(axis=1)):
-                    faults[row] = faults[row] or f"{node.place} is not a number." * bool(
-                        totals[row] > -np.inf
-                    )
+                had_weight = (log_weights > -np.inf) & (totals[:, None] > -np.inf)
+                for row in np.flatnonzero((lost.reshape(-1, count) & had_weight).any(axis=1)):
+                    faults[row] = faults[row] or f"{node.place} is not a number."
             if gain is not None:
                 _reweigh(log_weights, gain.reshape(-1, count), totals)
             if paths:

@@ -65,9 +65,8 @@ class Statics:
         while stack:
             if (each := stack.pop()).role is Role.COMPUTED or not nearest:
                 parents = (self._nodes[number] for number in each.parents)
-                stack += (
-                    new := [parent for parent in parents if parent.role in RANDOM and parent not in found]
-                )
+                new = [parent for parent in parents if parent.role in RANDOM and parent not in found]
+                stack += new
                 found |= dict.fromkeys(new)
         return [each for each in found if each.role is Role.LATENT]
 

@@ -125,10 +125,8 @@ def _search(law: Ordered, upper: bool, level: np.ndarray, low: np.ndarray, high:
         found = law.tail(upper, middle.astype(float) if law.discrete else _ordered(middle).view(float))
         reached = found <= level if upper else found >= level
         lost |= unsettled & np.isnan(found)
-        left, right = (
-            np.where(unsettled & ~reached, middle, left),
-            np.where(unsettled & reached, middle, right),
-        )
+        left = np.where(unsettled & ~reached, middle, left)
+        right = np.where(unsettled & reached, middle, right)
     x = only(right < 2**53, right.astype(float)) if law.discrete else _ordered(right).view(float)
     return np.where(lost, np.nan, x)
 

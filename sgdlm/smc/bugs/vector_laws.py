@@ -40,10 +40,8 @@ class Completed(Law):
 
     def draw(self, rng: Generator, count: int) -> np.ndarray:
         whole = np.empty((len(self._seen), count))
-        whole[self._seen], whole[~self._seen] = (
-            self._x,
-            self._law.draw_unseen(rng, count, self._seen, self._x),
-        )
+        whole[self._seen] = self._x
+        whole[~self._seen] = self._law.draw_unseen(rng, count, self._seen, self._x)
         return whole
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
@@ -59,11 +57,8 @@ def scored(valid: np.ndarray, x: np.ndarray, possible: np.ndarray, density: np.n
 
 class MultivariateNormal(Divisible):
     def __init__(self, mean: np.ndarray, spread: np.ndarray, covariance: bool = False) -> None:
-        self.mean, self._spread, self._covariance = (
-            only(every_cell(np.isfinite(mean)), mean),
-            spread,
-            covariance,
-        )
+        self.mean = only(every_cell(np.isfinite(mean)), mean)
+        self._spread, self._covariance = spread, covariance
 
     @cached_property
     def precision(self) -> np.ndarray:

@@ -64,12 +64,8 @@ class Chains:
     def __init__(
         self, target: Target, rng: Generator, proposal: Mixture, starts: Floats, paths: bool
     ) -> None:
-        self._target, self._rng, self._proposal, self._paths = (
-            target,
-            rng,
-            proposal.guarded(_WIDE_LEAPS),
-            paths,
-        )
+        self._target, self._rng, self._paths = target, rng, paths
+        self._proposal = proposal.guarded(_WIDE_LEAPS)
         self._positions = first_positions(target, rng, starts, paths)
         self._walks = [RandomWalk(start, proposal.roots) for start in starts]
         self.faults = Counter[str]()  # of the proposals; "" counts the sound ones

@@ -99,7 +99,8 @@ class Coordinates:
             bounds = np.broadcast(value, *prior.bounds.get(name, (-math.inf, math.inf)))
             taken = {cell for joint in joints for cell in joint.cells}
             for cell, (_, low, high) in enumerate(bounds):
-                self._maps += [(name, [cell], _Interval(low, high))] * (cell not in taken)
+                if cell not in taken:
+                    self._maps.append((name, [cell], _Interval(low, high)))
         parts = list(self._parts(self._start))
         self._edges = np.cumsum([0, *map(len, parts)]).tolist()
         self.origin = self.point(self._start)

@@ -83,7 +83,10 @@ def _as_dataset(moves: list[list[Move]]) -> xr.Dataset:
         labelled(values, "chain", "draw")
         .assign(labelled(states, "chain", "draw", "time"))
         .assign_coords(
-            log_likelihood=(("chain", "draw"), [[each.estimate[0] for each, _ in own] for own in moves]),
+            log_likelihood=(
+                ("chain", "draw"),
+                [[each.estimate.log_likelihood for each, _ in own] for own in moves],
+            ),
             accepted=(("chain", "draw"), [[accepted for _, accepted in own] for own in moves]),
             chain=np.arange(len(moves)),
         )

@@ -48,8 +48,10 @@ def find_peaks(target: Target, rng: Generator, start: Floats, limit: int) -> tup
         peaks.sort(key=lambda peak: -peak.height)
     distinct, high = peaks[:1], [each for each in peaks if each.height > peaks[0].height - _NEGLIGIBLE]
     for peak in high[1:]:
-        distinct += [peak] * _is_apart(target, rng, peak, distinct)
-    distinct += _mirror_images(target, rng, distinct) if target.evaluations < limit else []
+        if _is_apart(target, rng, peak, distinct):
+            distinct.append(peak)
+    if target.evaluations < limit:
+        distinct += _mirror_images(target, rng, distinct)
     lucky = len(high) == 1 and sum(_is_apart(target, rng, each, high) for each in peaks[1:]) > 1
     return distinct, lucky
 

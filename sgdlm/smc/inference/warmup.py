@@ -39,10 +39,8 @@ def warm_up(target: Target, rng: Generator, start: Floats, effort: int, chains: 
         return Warmed(Mixture(np.ones(1), np.empty((1, 0)), np.empty((1, 0, 0))), np.empty((chains, 0)), True)
     limit, count = effort * (10 + 3 * size), 100 + 30 * size
     peaks, rugged = find_peaks(target, rng, start, limit // 3)
-    means, roots = (
-        np.array([each.point for each in peaks]),
-        np.array([np.diag(each.widths) for each in peaks]),
-    )
+    means = np.array([each.point for each in peaks])
+    roots = np.array([np.diag(each.widths) for each in peaks])
     proposal = Mixture(np.full(len(peaks), 1 / len(peaks)), means, roots)
     points, weights, power = means, proposal.shares, 0.0
     rounds: list[tuple[Mixture, Floats, Floats]] = []
@@ -76,9 +74,8 @@ def _pooled(rounds: list[tuple[Mixture, Floats, Floats]]) -> tuple[Floats, Float
     """All draws, as if from the average of their proposals (Cornuet, Marin, Mira and Robert, 2012)."""
     proposals, drawn, heights = zip(*rounds, strict=True)
     points = np.concatenate(drawn)
-    return points, np.concatenate(heights) - logsumexp(
-        [each.log_density(points) for each in proposals], axis=0
-    )
+    log_density = logsumexp([each.log_density(points) for each in proposals], axis=0)
+    return points, np.concatenate(heights) - log_density
 
 
 def _tempered(log_weights: Floats, wanted: float) -> tuple[Floats, float]:
