@@ -2,9 +2,13 @@
 
 from numbers import Integral
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from sgdlm.engines.streams import WORD
 from sgdlm.engines.threads import usable_cores
 from sgdlm.errors import InputError
+from sgdlm.model.arrays import Floats
 
 _MAX_THREADS = 4096
 
@@ -21,3 +25,10 @@ def thread_count(threads: int | None) -> int:
 
 def checked_seed(seed: int) -> int:
     return whole_number("seed", seed, 0, WORD)
+
+
+def as_floats(values: ArrayLike) -> Floats:
+    """NaN where a masked array is masked. NumPy's own conversion would bare what lies beneath."""
+    if isinstance(values, np.ma.MaskedArray):
+        values = np.ma.filled(values.astype(float), np.nan)
+    return np.asarray(values, dtype=float)

@@ -18,13 +18,12 @@ from sgdlm.smc.filtering.model import Arrays, Model
 from sgdlm.smc.filtering.results import labelled, stack, with_times
 from sgdlm.smc.filtering.simulation import paths
 from sgdlm.smc.filtering.smoothing import History, Smoother, check_smoother, smoothed_samples
-from sgdlm.smc.inputs import whole_number
+from sgdlm.smc.inputs import as_floats, whole_number
 
 
 def observations(y: ArrayLike) -> Floats:
     try:
-        values = np.ma.filled(y.astype(float), np.nan) if np.ma.isMaskedArray(y) else y
-        values = np.array(values, dtype=float, order="C")
+        values = np.array(as_floats(y), order="C")
     except (TypeError, ValueError) as error:
         raise InputError(f"y is not an array of numbers ({error}). Write missing values as NaN.") from None
     if values.ndim == 0 or values.size == 0:

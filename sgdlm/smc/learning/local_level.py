@@ -12,7 +12,7 @@ from sgdlm.config import Device
 from sgdlm.errors import InputError, NumericalError
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.cuda.selection import checked_gpu
-from sgdlm.smc.inputs import checked_seed, thread_count, whole_number
+from sgdlm.smc.inputs import as_floats, checked_seed, thread_count, whole_number
 from sgdlm.smc.learning.cycle import LOG_WEIGHT_LIMIT, PEAK, REPORTED, Cycle, Learnt, Move
 from sgdlm.smc.learning.threads import learn_on_cpu
 from sgdlm.smc.resampling.kernels import MAX_PARTICLES, TICKS
@@ -94,7 +94,7 @@ def particle_learning(
 
 def _observations(y: ArrayLike) -> Floats:
     try:
-        values = np.asarray(y, dtype=np.float64)
+        values = as_floats(y)
     except (TypeError, ValueError) as error:
         raise InputError("y: these are not numbers. Give one number for each time, or NaN.") from error
     if values.ndim != 1 or not len(values):

@@ -8,7 +8,7 @@ from sgdlm.config import Device
 from sgdlm.errors import InputError
 from sgdlm.model.arrays import Floats, Integers
 from sgdlm.smc.cuda.selection import checked_gpu
-from sgdlm.smc.inputs import checked_seed, thread_count, whole_number
+from sgdlm.smc.inputs import as_floats, checked_seed, thread_count, whole_number
 from sgdlm.smc.resampling.kernels import CUTPOINT, GRACE, MAX_PARTICLES, METHODS, RESIDUAL, TICKS
 from sgdlm.smc.resampling.threads import CpuResampler
 from sgdlm.smc.streams import ANCESTORS
@@ -56,7 +56,7 @@ def known_method(name: str, method: str) -> str:
 
 def _shares(weights: ArrayLike) -> Floats:
     try:
-        values = np.asarray(weights, dtype=np.float64)
+        values = as_floats(weights)
     except (TypeError, ValueError) as error:
         raise InputError("weights: these are not numbers. Give one number for each particle.") from error
     if values.ndim != 1 or not 0 < len(values) <= MAX_PARTICLES:

@@ -88,3 +88,9 @@ def test_overflow_is_an_error():
 def test_bad_requests_are_refused(given):
     with pytest.raises(InputError, match=f"^{next(iter(given))}"):
         particle_learning(**{"y": [1.0]} | given)
+
+
+def test_a_masked_observation_is_missing():
+    y = local_level(20, gaps=[3, 11])
+    masked = np.ma.masked_equal(np.nan_to_num(y, nan=-9), -9)
+    assert particle_learning(masked, particles=500).identical(particle_learning(y, particles=500))

@@ -108,6 +108,7 @@ def test_the_routine_for_kernels_agrees(method):
     "given",
     [
         *({"weights": bad} for bad in ([1, np.nan], [1, np.inf], [1, -1], [0, 0], [], [[1]], ["a"])),
+        {"weights": np.ma.masked_equal([1, 2], 2)},
         *({"n": bad} for bad in (0, 2.5, 2**40)),
         *[{"method": "other"}, {"seed": -1}, {"threads": 0}, {"device": "gpu"}],
     ],
