@@ -97,20 +97,19 @@ def check_health(store: StorePath, *, max_age: int | None = None, today: date | 
 def _rows_due(times: np.ndarray, until: np.datetime64, calendar: str | None, spacing: Spacing) -> int:
     if calendar:
         return len(sessions_between(calendar, times[-1], until))
-    week = np.isin(np.arange(7), weekday_of(times[-RECENT_DAYS:])) | BUSINESS_WEEK & (
-        len(times) < RECENT_DAYS
-    )
+    week = np.isin(np.arange(7), weekday_of(times[-RECENT_DAYS:]))
+    if len(times) < RECENT_DAYS:  # Too few rows to show every weekday that trades.
+        week |= BUSINESS_WEEK
     return int((spacing.following(times[-1], max((until - times[-1]) // _DAY, 0), week) <= until).sum())
 
 
 def _staleness(age: int, max_age: int | None, calendar: str | None, spacing: Spacing) -> Finding:
-    usual, unit = _MAX_AGE_IF_SLOWER, f"{spacing.name} row"
-    if spacing.daily:
-        usual, unit = (
-            (_MAX_AGE_WITH_CALENDAR, f"{calendar} trading day")
-            if calendar
-            else (_MAX_AGE_WITHOUT, "business day")
-        )
+    if not spacing.daily:
+        usual, unit = _MAX_AGE_IF_SLOWER, f"{spacing.name} row"
+    elif calendar:
+        usual, unit = _MAX_AGE_WITH_CALENDAR, f"{calendar} trading day"
+    else:
+        usual, unit = _MAX_AGE_WITHOUT, "business day"
     max_age = usual if max_age is None else max_age
     text = f"{_count(age, unit)} behind"
     advice = ". Check that the nightly run and its input arrive, or raise --max-age" if age > max_age else ""
@@ -224,8 +223,7 @@ def _flagged_series(recent: xr.Dataset) -> Iterator[Finding]:
         sudden = (raised[-1] & live & ~raised[:-1].all(axis=0)).sum()
         outage = flag in Status.MISSING | Status.STALE and sudden > max(2, _WIDESPREAD_SHARE * live.sum())
         if parts:
-            subject = str(flag.name).lower().replace("_", " ")
-            yield Finding(subject, "; ".join(parts), bool(outage), now + before)
+            yield Finding(flag_name(flag), "; ".join(parts), bool(outage), now + before)
 
 
 def _jumps(recent: xr.Dataset) -> Iterator[Finding]:
@@ -264,6 +262,10 @@ def _splits(recent: xr.Dataset) -> Iterator[Finding]:
         text += ". If they are splits, declare them with --events and `sgdlm rewind` to before them"
         series, days = ({names[j] for _, j, _ in found}, {dates[row] for row, *_ in found})
         yield Finding("splits", text, dates[-1] in days, sorted(series), sorted(days))
+
+
+def flag_name(flag: Status) -> str:
+    return str(flag.name).lower().replace("_", " ")
 
 
 def _names(recent: xr.Dataset, chosen: np.ndarray) -> list[str]:

@@ -27,10 +27,12 @@ from sgdlm.smc.bugs.reading import File, read_data, read_text
 from sgdlm.smc.bugs.simulation import labelled_draws, simulate, without_draws_of
 from sgdlm.smc.bugs.summaries import Summary
 from sgdlm.smc.bugs.syntax import ModelError, names, parse
-from sgdlm.smc.filtering.cloud import SIMULATION, Settings, generator
+from sgdlm.smc.filtering.cloud import Settings
 from sgdlm.smc.filtering.model import Arrays
+from sgdlm.smc.filtering.smoothing import Smoother, check_smoother
 from sgdlm.smc.inference import samplers as inference
-from sgdlm.smc.resampling.resample import whole_number
+from sgdlm.smc.inputs import checked_seed, whole_number
+from sgdlm.smc.streams import SIMULATION, generator
 from sgdlm.wording import listing
 
 Data: TypeAlias = Mapping[Any, Any] | File | Sequence[File] | None
@@ -82,7 +84,7 @@ class CompiledModel:
                 message = f"{name} does not use the data {', '.join(unused)}. Check the spelling."
                 warnings.warn(message, SgdlmWarning, stacklevel=3)
             source = self._source._replace(data=None) if skip_data_block else self._source
-            self._block = DataBlock(source, given, self._vocabulary, whole_number("seed", seed, 0, 2**32 - 1))
+            self._block = DataBlock(source, given, self._vocabulary, checked_seed(seed))
             self.data = self._block.data
             self._graph = self._link(())
 
@@ -99,7 +101,7 @@ class CompiledModel:
         *,
         particles: int = 4000,
         seed: int = 0,
-        smooth: Literal["genealogy", "backward"] | None = None,
+        smooth: Smoother | None = None,
         probabilities: Sequence[float] = (0.05, 0.5, 0.95),
         density: bool = False,
         keep_particles: bool = False,
@@ -111,16 +113,13 @@ class CompiledModel:
         `density` adds NAME_density on NAME_grid, and `keep_particles` NAME_particles with NAME_weights.
         `smooth` repeats them all as smoothed_NAME_mean and so on.
         """
-        if smooth not in (None, "genealogy", "backward"):
-            raise InputError(f"smooth is {smooth!r}. Give 'genealogy', 'backward' or None.")
+        check_smoother(smooth)
         levels = np.array(probabilities, dtype=float).ravel()
         if not ((levels > 0) & (levels < 1)).all():
             raise InputError(f"probabilities are {probabilities}. Give numbers strictly between 0 and 1.")
         settings = Settings(particles, seed, ess_threshold, resampling)
-        parts, summary = (
-            monitors(self._graph, listed(monitor)),
-            partial(Summary, levels, density, keep_particles),
-        )
+        parts = monitors(self._graph, listed(monitor))
+        summary = partial(Summary, levels, density, keep_particles)
         with self._naming_the_file():
             if (latest := self._latest) is None or latest[0] != set(parts):
                 latest = self._latest = set(parts), self._plan(self._graph, parts)
@@ -137,7 +136,7 @@ class CompiledModel:
             raise InputError("there is nothing to draw. Name a variable to monitor, other than `draw`.")
         cells = sum(each.values.size for each in self._graph.variables.values())
         whole_number("draws", draws, 1, max(1, _MOST_SIMULATED // cells))
-        rng = generator(whole_number("seed", seed, 0, 2**32 - 1), SIMULATION)
+        rng = generator(checked_seed(seed), SIMULATION)
         with self._naming_the_file():
             graph = self._link((), without_draws_of(self._graph, self.data, parts))
             return labelled_draws(simulate(graph, rng, draws, parts), parts)
@@ -151,7 +150,7 @@ class CompiledModel:
                 if len(nodes) > 1 or nodes[0].shape:
                     raise InputError(f"{name} is an array. Scan a scalar, or one stochastic node of it.")
             stale = self._stale(plan.graph)
-            if observed := stale & {node.name for node in plan.graph.nodes if node.role is Role.OBSERVED}:
+            if observed := stale & _observed(plan.graph):
                 message = (
                     f"the data block computes {min(observed)} anew, so these likelihoods are of other data."
                 )
@@ -185,9 +184,7 @@ class CompiledModel:
             raise InputError(f"{min(taken)} also labels the draws. Rename that variable in the model.")
         with self._naming_the_file():
             graph = self._link(parameters) if parameters else self._graph
-            if stale := self._stale(graph) - {
-                node.name for node in graph.nodes if node.role is Role.OBSERVED
-            }:
+            if stale := self._stale(graph) - _observed(graph):
                 raise InputError(
                     f"the data block computes {min(stale)} from a parameter. Move that line into the model."
                 )
@@ -241,3 +238,7 @@ class CompiledModel:
         except (ModelError, NumericalError) as error:
             kind = InputError if isinstance(error, ModelError) else NumericalError
             raise kind(f"{self._name}, {for_command_line(error)}") from None
+
+
+def _observed(graph: Graph) -> set[str]:
+    return {node.name for node in graph.nodes if node.role is Role.OBSERVED}

@@ -18,16 +18,17 @@ from sgdlm.smc.bugs.monitors import Monitors
 from sgdlm.smc.bugs.program import CELLS, Plan
 from sgdlm.smc.bugs.statics import Statics
 from sgdlm.smc.bugs.summaries import Layout
-from sgdlm.smc.filtering.cloud import PROPOSAL, Settings, generator
+from sgdlm.smc.filtering.cloud import Settings
 from sgdlm.smc.filtering.model import Arrays, State, take
-from sgdlm.smc.inference.likelihood import Estimate, Likelihood
+from sgdlm.smc.inference.likelihood import ChainLikelihood, Estimate, Likelihood
 from sgdlm.smc.inference.priors import Values
-from sgdlm.smc.resampling.kernels import METHODS, make_scratch
+from sgdlm.smc.resampling.kernels import make_scratch
+from sgdlm.smc.streams import PROPOSAL, generator
 
 _BATCH_PARTICLES = 16_000  # More would leave the processor's cache.
 
 
-class PlanLikelihood(Likelihood):
+class PlanLikelihood(ChainLikelihood):
     fewest_particles = 100
 
     def __init__(self, plan: Plan, monitor: Monitors, fingerprint: int = 0) -> None:
@@ -37,7 +38,7 @@ class PlanLikelihood(Likelihood):
     def batch_size(self, particles: int) -> int:
         return max(1, _BATCH_PARTICLES // particles)
 
-    def estimate(self, values: Values, settings: Settings, paths: bool = False) -> Estimate:
+    def estimate(self, values: Values, settings: Settings) -> Estimate:
         return _estimate(self._plan, values, settings)
 
     @np.errstate(all="ignore")
@@ -45,7 +46,7 @@ class PlanLikelihood(Likelihood):
         count = settings.particles if self._plan.steps[0].blocks else 1
         program, rng = self._plan.program(batch), generator(settings.seed, PROPOSAL)
         log_weights, totals, faults = np.zeros((len(batch), count)), np.zeros(len(batch)), [""] * len(batch)
-        chosen = int(settings.seed), float(settings.ess_threshold), METHODS.index(settings.resampling)
+        chosen = settings.for_kernels
         scratch, ancestors = tuple(make_scratch(count, count)), np.empty(log_weights.shape, np.int32)
         state: State = None
         history = []
@@ -56,10 +57,9 @@ class PlanLikelihood(Likelihood):
                 state = take({number: state[number] for number in self._plan.steps[t - 1].carried}, rows)
             state, gain = program.step(rng, t, state, None, log_weights.size)
             for node, lost in program.invalid:
-                for row in np.flatnonzero((lost.reshape(-1, count) & (log_weights > -np.inf)).any(axis=1)):
-                    faults[row] = faults[row] or f"{node.place} is not a number." * bool(
-                        totals[row] > -np.inf
-                    )
+                had_weight = (log_weights > -np.inf) & (totals[:, None] > -np.inf)
+                for row in np.flatnonzero((lost.reshape(-1, count) & had_weight).any(axis=1)):
+                    faults[row] = faults[row] or f"{node.place} is not a number."
             if gain is not None:
                 _reweigh(log_weights, gain.reshape(-1, count), totals)
             if paths:
@@ -97,7 +97,7 @@ class RecompiledLikelihood(Likelihood):
     def __init__(self, plan_at: Callable[[Values], Plan]) -> None:
         self._plan_at = plan_at
 
-    def estimate(self, values: Values, settings: Settings, paths: bool = False) -> Estimate:
+    def estimate(self, values: Values, settings: Settings) -> Estimate:
         return _estimate(self._plan_at(values), values, settings)
 
 
