@@ -6,6 +6,7 @@ a delisting or a large move, is for information.
 
 import json
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -17,14 +18,16 @@ import xarray as xr
 from sgdlm.errors import InputError, for_command_line
 from sgdlm.io import lock
 from sgdlm.io.calendar import after_long_gaps, sessions_between
+from sgdlm.io.reading.levels import sign_of_levels
 from sgdlm.io.root import StorePath, local_path
 from sgdlm.io.schema import COLLAPSED_SHARE, Status, holds_levels
-from sgdlm.io.spacing import BUSINESS_WEEK, Spacing, weekday_of
+from sgdlm.io.spacing import BUSINESS_WEEK, Spacing, row_name, weekday_of
 from sgdlm.io.store import check_last_commit, open_store
 from sgdlm.universe.splits import suspected_splits
 from sgdlm.wording import listing
 
 RECENT_DAYS = 20
+_ROWS_THAT_SHOW_LEVELS = 250
 # One day, for a run that is due after midnight. Without a calendar, holidays count as trading days.
 _MAX_AGE_WITH_CALENDAR, _MAX_AGE_WITHOUT = 1, 3
 _MAX_AGE_IF_SLOWER = 2  # A month's figures may be dated on its first day, and come out weeks after its last.
@@ -87,6 +90,8 @@ def check_health(store: StorePath, *, max_age: int | None = None, today: date | 
         *_gaps(times[-RECENT_DAYS - 1 :], calendar),
         *_contents(path, stored.isel(time=slice(-RECENT_DAYS, None)), settings),
     ]
+    if settings.get("values") == "prices":
+        findings += _mistaken_levels(stored)
     if stored.attrs["model"] == "sgdlm" and settings.get("market"):
         findings.append(Finding("model", _MARKET_PARENT))
     first, last = _dates(times[[0, -1]])
@@ -150,6 +155,14 @@ def _contents(path: Path, recent: xr.Dataset, settings: dict[str, Any]) -> list[
         return [Finding("state", text, attention=True)]
 
 
+def _mistaken_levels(stored: xr.Dataset) -> Iterator[Finding]:
+    """For information, as the store does not record whether its owner confirmed the reading."""
+    with suppress(RuntimeError, ValueError):  # `_contents` reports damage that the next run would meet.
+        if sign := sign_of_levels(stored["observed"][-_ROWS_THAT_SHOW_LEVELS:].values):
+            advice = "To forecast them as they are, run with --values levels into a new store"
+            yield Finding("values", f"they were read as prices, but {sign}. {advice}")
+
+
 def _forecasts(recent: xr.Dataset, start: str | None) -> Iterator[Finding]:
     last = recent.isel(time=-1)
     if start and last["time"].values < np.datetime64(start):
@@ -158,9 +171,9 @@ def _forecasts(recent: xr.Dataset, start: str | None) -> Iterator[Finding]:
     finite = np.isfinite(last["forecast_mean"].values + last["forecast_sd"].values)
     issued = finite[: max(_horizons_issued(finite), 1)].all(axis=0)
     if names := _names(recent, ~issued & (last["status"].values & ~_HARMLESS == 0)):
-        yield Finding("forecasts", f"not finite on the last day for {listing(names)}", True, names)
+        yield Finding("forecasts", f"not finite in the last row for {listing(names)}", True, names)
     else:
-        yield Finding("forecasts", f"issued for {issued.sum():,} series on the last day")
+        yield Finding("forecasts", f"issued for {issued.sum():,} series in the last row")
 
 
 def _horizons_issued(finite: np.ndarray) -> int:
@@ -186,7 +199,7 @@ def _sample_sizes(recent: xr.Dataset, draws: int | None) -> Iterator[Finding]:
         return
     text = (
         f"median {np.nanmedian(ess):,.0f} and least {np.nanmin(ess):,.0f} of {draws:,} draws "
-        f"over the last {_count(len(ess), 'day')}"
+        f"over the last {_count(len(ess), row_name(recent.attrs))}"
     )
     collapsed = ess < COLLAPSED_SHARE * draws
     if days := _dates(recent["time"].values[collapsed]):
@@ -216,9 +229,11 @@ def _flagged_series(recent: xr.Dataset) -> Iterator[Finding]:
     for flag in (Status.MISSING, Status.STALE, Status.DUPLICATE, Status.DELISTED, Status.WARMING_UP):
         raised = status & flag != 0
         now, before = _names(recent, raised[-1]), _names(recent, raised.any(axis=0) & ~raised[-1])
-        parts = [f"{listing(now)} on the last day"] if now else []
+        parts = [f"{listing(now)} in the last row"] if now else []
         if before:
-            parts.append(f"{listing(before)} earlier in the last {len(status)} days")
+            parts.append(
+                f"{listing(before)} earlier in the last {_count(len(status), row_name(recent.attrs))}"
+            )
         # Many series that go quiet together point to the feed; a peg or a halt of long standing does not.
         sudden = (raised[-1] & live & ~raised[:-1].all(axis=0)).sum()
         outage = flag in Status.MISSING | Status.STALE and sudden > max(2, _WIDESPREAD_SHARE * live.sum())

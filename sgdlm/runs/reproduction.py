@@ -24,10 +24,8 @@ from sgdlm.universe.panel import Panel, day_of
 
 # Of the largest value compared. It admits float32 rounding, and not one draw more in ten thousand.
 _TOLERANCE = 5e-6
-# Forecasts that were eliminated may now be solved by sweeps, which round differently. That moves a quantile
-# further than a mean, and can take a few draws across the outcome.
-_QUANTILE_TOLERANCE = 5e-5
-_CROSSING_DRAWS = 3.5
+_QUANTILE_TOLERANCE = 5e-5  # One draw's rounding is not averaged away.
+_CROSSING_DRAWS = 3.5  # that rounding may take across the outcome
 _SLAB_DAYS = 64
 _LAST_FORECASTS = 3
 # Prices are not among a store's rows.
@@ -102,10 +100,21 @@ def _check_row(row: Row, day: xr.Dataset, draws: int) -> None:
     for name in row.keys() & VARIABLES.keys() & set(map(str, day.data_vars)):
         values, published = np.asarray(row[name]), day[name].values
         corner = published[tuple(map(slice, values.shape))]
-        tolerance = _QUANTILE_TOLERANCE if "probability" in day[name].dims else _TOLERANCE
-        slack = _CROSSING_DRAWS / draws if name in ("pit", "market_pit") else 0.0
-        if not _agree(values, np.asarray(corner), tolerance, slack):
+        if not _agree(values, np.asarray(corner), _rounding(name, day, draws)):
             raise MismatchError(f"they do not give its {name} of {day_of(row['time'])}")
+
+
+def _rounding(name: str, day: xr.Dataset, draws: int) -> float:
+    """What more a forecast may differ by, since sweeps may now solve draws that were eliminated."""
+    if name in ("pit", "market_pit"):
+        return _CROSSING_DRAWS / draws
+    if name == "forecast_mean":
+        return _TOLERANCE * _size(day["forecast_sd"].values)
+    return _QUANTILE_TOLERANCE * _size(day[name].values) if "probability" in day[name].dims else 0.0
+
+
+def _size(values: np.ndarray) -> float:
+    return float(np.abs(values[np.isfinite(values)]).max(initial=0))
 
 
 def _check_state(replayed: SavedState, saved: SavedState, subject: str) -> None:
@@ -119,8 +128,7 @@ def _check_state(replayed: SavedState, saved: SavedState, subject: str) -> None:
             raise MismatchError(f"they do not give {subject}")
 
 
-def _agree(values: np.ndarray, saved: np.ndarray, tolerance: float = _TOLERANCE, slack: float = 0.0) -> bool:
+def _agree(values: np.ndarray, saved: np.ndarray, slack: float = 0.0) -> bool:
     if values.shape != saved.shape or saved.dtype.kind != "f":
         return values.tolist() == saved.tolist()
-    size = np.abs(saved[np.isfinite(saved)]).max(initial=0)
-    return np.allclose(values, saved, rtol=0, atol=tolerance * size + slack, equal_nan=True)
+    return np.allclose(values, saved, rtol=0, atol=_TOLERANCE * _size(saved) + slack, equal_nan=True)

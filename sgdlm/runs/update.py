@@ -127,7 +127,7 @@ def _advance(job: Job, writer: Writer, client: "Client | None", progress: Progre
     with open_engine(job.config, client) as engine, threadpool_limits(1):
         if not job.stored_rows:
             lasting = {name: value for name, value in job.config if name not in RUNTIME_SETTINGS}
-            _log.info("settings: %s", describe_settings(lasting))
+            _log.info("settings, fixed for the life of the store: %s", describe_settings(lasting))
         _log.info("drawing on %s", engine.description)
         model = SgdlmRun(job.config, job.spec, job.state, job.panel, engine, job.past, job.log, job.lacking)
         advance(model, job.state, job.stored_rows, job.panel, writer, progress, job.changes)
