@@ -1,43 +1,54 @@
 """A Dask scheduler and workers in processes of their own, as on several hosts, but on loopback."""
 
+import json
 import os
 import subprocess
 import sys
-import tempfile
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+import time
 from pathlib import Path
 
 from distributed import Client
 
 _LOOPBACK = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
-# Dask's monitors take 4% of a core in each idle process. Here dozens of processes share a few cores.
-_QUIET = {
-    "DASK_DISTRIBUTED__WORKER__PROFILE__ENABLED": "False",
-    "DASK_DISTRIBUTED__ADMIN__TICK__INTERVAL": "1s",
-    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__INTERVAL": "5s",
-    "DASK_DISTRIBUTED__ADMIN__SYSTEM_MONITOR__GIL__ENABLED": "False",
-}
-_START_SECONDS = 600
+_SCHEDULER_SECONDS = 60
 
 
-@contextmanager
-def hosts(workers: int) -> Iterator[Client]:
-    with tempfile.TemporaryDirectory() as folder, ExitStack() as cleanup:
-        file = str(Path(folder, "scheduler.json"))
+class Hosts:
+    """The processes log to a file in `folder`. Any may be killed early, as the cluster's tests do."""
 
-        def start(program: str, *options: str) -> None:
-            command = [sys.executable, "-m", f"distributed.cli.{program}", "--scheduler-file", file]
-            process = subprocess.Popen(
-                [*command, *_LOOPBACK, *options], env=os.environ | _QUIET, stderr=subprocess.DEVNULL
-            )
-            cleanup.enter_context(process)
-            cleanup.callback(process.kill)
+    def __init__(self, folder: Path, environment: dict[str, str] | None = None) -> None:
+        self._folder, self._environment = folder, environment or {}
+        self.workers: list[subprocess.Popen] = []
+        file = folder / "scheduler.json"
+        self.scheduler = self._start("dask_scheduler", "--port", "0", "--scheduler-file", file)
+        deadline = time.monotonic() + _SCHEDULER_SECONDS
+        while not (file.exists() and file.read_text().endswith("}")):
+            if time.monotonic() > deadline or self.scheduler.poll() is not None:
+                self._stop()
+                raise RuntimeError(f"the scheduler did not start:\n{(folder / 'log').read_text()}")
+            time.sleep(0.05)
+        self.address: str = json.loads(file.read_text())["address"]
 
-        start("dask_scheduler", "--port", "0")
-        options = "--no-nanny", "--nthreads", "1", "--memory-limit", "0", "--local-directory", folder
-        for _ in range(workers):
-            start("dask_worker", *options)
-        with Client(scheduler_file=file, timeout=_START_SECONDS, set_as_default=False) as client:
-            client.wait_for_workers(workers, timeout=_START_SECONDS)
-            yield client
+    def __enter__(self) -> "Hosts":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop()
+
+    def add_worker(self, *arguments: object, threads: int = 1) -> None:
+        options = "--no-nanny", "--nthreads", threads, "--local-directory", self._folder
+        self.workers.append(self._start("dask_worker", self.address, *options, *arguments))
+
+    def wait_for(self, workers: int) -> None:
+        with Client(self.address, set_as_default=False) as client:
+            client.wait_for_workers(workers, timeout=90)
+
+    def _start(self, program: str, *arguments: object) -> subprocess.Popen:
+        command = [sys.executable, "-m", f"distributed.cli.{program}", *_LOOPBACK, *map(str, arguments)]
+        with (self._folder / "log").open("a") as log:
+            return subprocess.Popen(command, stdout=log, stderr=log, env=os.environ | self._environment)
+
+    def _stop(self) -> None:
+        for process in [*self.workers, self.scheduler]:
+            process.kill()
+            process.wait()
