@@ -6,10 +6,11 @@ from functools import partial
 import numpy as np
 
 from benchmarks.common import Options, median_seconds, print_header, print_row, verdict
-from benchmarks.particles import PARTICLES, VOLATILITY, peer_run, simulated_returns
+from benchmarks.particles import PARTICLES, VOLATILITY, peer_run, volatility_returns
 from sgdlm.model.arrays import Floats
 from sgdlm.smc import bugs
 
+LENGTHS = 1000, 3000, 10_000
 TEXT = """model {
   x[1] ~ dnormvar(mu, sigma^2 / (1 - phi^2))
   precision <- 1 / sigma^2
@@ -38,8 +39,8 @@ def peak_megabytes(y: Floats) -> float:
     return peak / 2**20
 
 
-def main(options: Options, lengths: tuple[int, ...] = (1000, 3000, 10_000)) -> None:
-    y = simulated_returns()
+def main(options: Options) -> None:
+    y = volatility_returns()
     peer, log_likelihood = peer_run(y)
     print_header("Filter", "A step", "Log-likelihood", "Faster than `particles`")
     print_row("`particles`", f"{peer / len(y) * 1e6:.0f} µs", f"{log_likelihood:.1f}", "")
@@ -48,9 +49,9 @@ def main(options: Options, lengths: tuple[int, ...] = (1000, 3000, 10_000)) -> N
         print_row(name, f"{took / len(y) * 1e6:.0f} µs", f"{work():.1f}", verdict(peer / took, 3))
     print_header("Steps", "Seconds, from text", "Peak MB allocated")
     rows = []
-    for length in lengths:
-        y = simulated_returns(length)
+    for length in LENGTHS:
+        y = volatility_returns(length)
         rows.append((median_seconds(partial(from_text, y), 1), peak_megabytes(y)))
         print_row(f"{length:,}", f"{rows[-1][0]:.2f}", f"{rows[-1][1]:.1f}")
-    slopes = np.polyfit(np.log(lengths), np.log(rows), 1)[0]
+    slopes = np.polyfit(np.log(LENGTHS), np.log(rows), 1)[0]
     print_row("Exponent; 1 is linear", *(f"{slope:.2f}" for slope in slopes))

@@ -14,6 +14,7 @@ from sgdlm.smc.learning.threads import learn_on_cpu
 from sgdlm.smc.resampling.threads import CpuResampler
 
 OBSERVATIONS = 10
+POWERS = range(10, 24)  # of two, for the number of particles
 
 
 @numba.njit
@@ -39,7 +40,7 @@ def on_cpu(kind: type[CpuResampler], threads: int, cycle: Cycle) -> None:
     learn_on_cpu(cycle, kind(cycle.particles, cycle.particles, threads), threads)
 
 
-def main(options: Options, powers: range = range(10, 24)) -> None:
+def main(options: Options) -> None:
     rng = np.random.default_rng(0)
     y = rng.normal(0, 0.1**0.5, OBSERVATIONS).cumsum() + rng.normal(size=OBSERVATIONS)
     problem = Problem(y, (0, 10), (5, 4), (5, 0.4))
@@ -55,12 +56,12 @@ def main(options: Options, powers: range = range(10, 24)) -> None:
     print("\nMilliseconds an observation, and in brackets nanoseconds a particle.")
     print_header("Particles", *ways)
     rows = []
-    for power in powers:
+    for power in POWERS:
         cycle, repeats = problem.cycle(2**power, 0), 5 if power < 18 else 1
         row = [
             min(seconds(partial(way, cycle)) for _ in range(repeats)) / OBSERVATIONS for way in ways.values()
         ]
         print_row(f"2^{power}", *(f"{1e3 * each:.2f} ({1e9 * each / 2**power:.0f})" for each in row))
         rows.append(row)
-    slopes = np.polyfit(powers, np.log2(rows), 1)[0]
+    slopes = np.polyfit(POWERS, np.log2(rows), 1)[0]
     print_row("Exponent; 1 is linear", *(f"{slope:.2f}" for slope in slopes))

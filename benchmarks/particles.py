@@ -45,7 +45,7 @@ print(json.dumps([statistics.median(seconds[1:]), run.logLt]))
 """
 
 
-def simulated_returns(ticks: int = TICKS) -> Floats:
+def volatility_returns(ticks: int = TICKS) -> Floats:
     rng, x = np.random.default_rng(0), np.full(ticks, VOLATILITY.mu)
     for t in range(1, ticks):
         x[t] += VOLATILITY.phi * (x[t - 1] - VOLATILITY.mu) + VOLATILITY.sigma * rng.normal()
@@ -77,7 +77,7 @@ def by_tick(model: smc.Model, y: Floats) -> float:
 
 
 def main(options: Options) -> None:
-    returns = simulated_returns()
+    returns = volatility_returns()
     prices = 100 + 0.03 * returns.cumsum()
     peer, log_likelihood = peer_run(returns)
     print_header("Filter", "A tick", "Log-likelihood", "Faster than `particles`")

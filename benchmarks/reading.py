@@ -12,6 +12,8 @@ from pyarrow import csv
 from benchmarks.common import Options, print_header, print_row, seconds, verdict
 from sgdlm import read_returns
 
+SERIES, DAYS = 4000, 5000
+
 
 def write_prices(folder: Path, series: int, days: int) -> dict[str, Path]:
     steps = np.random.default_rng(0).normal(0, 0.01, (days, series))
@@ -50,11 +52,11 @@ def _read_plainly(path: Path) -> None:
         pd.read_csv(file)
 
 
-def main(options: Options, series: int = 4000, days: int = 5000) -> None:
+def main(options: Options) -> None:
     print_header("Shape", "Series × days", "File", "read_returns", "pandas.read_csv", "Ratio")
-    for count in (series // 4, series):
+    for count in (SERIES // 4, SERIES):
         with tempfile.TemporaryDirectory() as folder:
-            for shape, path in write_prices(Path(folder), count, days).items():
+            for shape, path in write_prices(Path(folder), count, DAYS).items():
                 ours, plain = (
                     min(seconds(partial(read, path)) for _ in range(2))
                     for read in (read_returns, _read_plainly)
@@ -63,4 +65,4 @@ def main(options: Options, series: int = 4000, days: int = 5000) -> None:
                     f"{sum(file.stat().st_size for file in _files(path)) / 1e6:.0f} MB",
                     verdict(ours / plain, 2, at_most=True),
                 )
-                print_row(shape, f"{count:,} × {days:,}", size, f"{ours:.2f} s", f"{plain:.2f} s", ratio)
+                print_row(shape, f"{count:,} × {DAYS:,}", size, f"{ours:.2f} s", f"{plain:.2f} s", ratio)
