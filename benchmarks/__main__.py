@@ -2,10 +2,13 @@
 
 import argparse
 import platform
+import warnings
 from importlib import import_module
 from pathlib import Path
 
 from threadpoolctl import threadpool_limits
+
+from sgdlm import SgdlmWarning
 
 NAMES = (
     "day",
@@ -21,6 +24,9 @@ NAMES = (
     "night",
     "accuracy",
     "horizons",
+    "wild",
+    "breaks",
+    "splits",
     "levels",
     "scenarios",
     "conditional",
@@ -29,6 +35,7 @@ NAMES = (
     "particles",
     "bugs",
     "posteriors",
+    "calibration",
 )
 
 
@@ -48,7 +55,8 @@ def main() -> None:
     for name in options.names or NAMES:
         module = import_module(f"benchmarks.{name}")
         print(f"\n## {name}: {module.__doc__}")
-        with threadpool_limits(1):
+        # Real prices have jumps and stale days, whose warnings would break up the tables.
+        with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=SgdlmWarning):
             module.main(options)
 
 

@@ -43,6 +43,8 @@ GRAPHS: dict[str, dict[str, Any]] = {
 }
 # On the 400 stocks these are the paper's training period, and the two years before its test period.
 TRAINING_DAYS, WARM_UP_DAYS = 814, 504
+# Rows of a calm close and a stormy one: on the 400 stocks, 2006-01-26 and 2008-10-14.
+CLOSES = 1334, 2018
 
 
 @cache

@@ -1,7 +1,6 @@
 """The cost and the effective sample of 10,000 conditional draws, from a calm close and a stormy one."""
 
 import tempfile
-import warnings
 from functools import partial
 from pathlib import Path
 
@@ -9,6 +8,7 @@ import numpy as np
 
 import sgdlm
 from benchmarks.common import (
+    CLOSES,
     TRAINING_DAYS,
     Options,
     load_returns,
@@ -18,16 +18,12 @@ from benchmarks.common import (
     verdict,
 )
 
-# On the 400 stocks, 2006-01-26 and 2008-10-14.
-_CLOSES = (1334, 2018)
-
 
 def main(options: Options) -> None:
     returns = load_returns(options.prices)
     days, first = returns.indexes["time"].date, returns["series"].values[0]
-    warnings.simplefilter("ignore", sgdlm.SgdlmWarning)
     print_header("Close", "Given", "Probability", "Effective sample", "Seconds", "Over plain draws")
-    for close in _CLOSES:
+    for close in CLOSES:
         dates = {"train_until": days[TRAINING_DAYS - 1], "forecast_from": days[close], "until": days[close]}
         scenarios = {
             "market −10%": {"(market)": -0.1},
