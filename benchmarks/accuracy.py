@@ -1,7 +1,6 @@
 """The default preset, what each of its parts adds, and its rivals, on the last 60% of the days."""
 
 import tempfile
-import warnings
 from pathlib import Path
 from typing import Any
 
@@ -41,10 +40,7 @@ def main(options: Options) -> None:
     print_header(
         "Model", "Log score", "Coverage error", "Portfolio inside 99% / 95%", "Minimum-variance volatility"
     )
-    with (
-        warnings.catch_warnings(action="ignore", category=sgdlm.SgdlmWarning),
-        tempfile.TemporaryDirectory() as folder,
-    ):
+    with tempfile.TemporaryDirectory() as folder:
         for label, changes in VARIANTS.items():
             # The closed form and few draws: over some 800,000 outcomes, more would change little.
             _print_scores(

@@ -1,6 +1,5 @@
 """How often a counterfactual's 90% intervals hold the true effect."""
 
-import warnings
 from collections.abc import Iterable
 
 import numpy as np
@@ -58,7 +57,6 @@ def _placebos(
 
 
 def main(options: Options) -> None:
-    warnings.simplefilter("ignore", sgdlm.SgdlmWarning)
     print_header("Data", "Series", "Mean effect inside", "Rows inside")
     for kind in KINDS:
         _print(f"Simulated {kind}", (known_effect(kind, 96, 24, seed) for seed in range(_PANELS)))

@@ -3,7 +3,6 @@
 import subprocess
 import tempfile
 import time
-import warnings
 from pathlib import Path
 from typing import NamedTuple
 
@@ -78,7 +77,6 @@ def main(options: Options) -> None:
     if not options.panels:
         print(f"\nSkipped: give --panels, a folder with {' and '.join(p.file for p in PANELS.values())}.")
         return
-    warnings.simplefilter("ignore", sgdlm.SgdlmWarning)
     for name, panel in PANELS.items():
         table = panel.values(options.panels)
         panel.forecasts(table.iloc[:, :3], draws=100, threads=1)  # Compiles the kernels.

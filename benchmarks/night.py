@@ -4,7 +4,6 @@ import json
 import os
 import shutil
 import tempfile
-import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -23,7 +22,7 @@ from benchmarks.common import (
     verdict,
 )
 from benchmarks.day import time_baseline
-from sgdlm import Config, SgdlmWarning, run
+from sgdlm import Config, run
 from sgdlm.io.durable import replace_file
 from sgdlm.io.root import METADATA_FILE, read_root, to_json
 
@@ -44,8 +43,7 @@ def build_stores(prices: pd.DataFrame, folder: Path) -> None:
     days = prices.index.date
     for age, rows in AGES.items():
         config = Config(train_until=days[TRAINING_DAYS], until=days[TRAINING_DAYS + rows], **CHEAP)
-        with warnings.catch_warnings(action="ignore", category=SgdlmWarning):
-            run(source, growing, config)
+        run(source, growing, config)
         store = linked_copy(growing, folder / age)
         root = read_root(store)
         settings = json.loads(root.attrs["settings"]) | {name: getattr(Config(), name) for name in CHEAP}
