@@ -58,3 +58,14 @@ def test_blanking_prices_leaves_coverage_as_it_was(reference_dir):
         shift = float((holed - whole).mean())
         print(f"{level:.0%}: coverage moves by {100 * shift:+.2f} points")
         assert abs(shift) < 0.005
+
+
+@pytest.mark.exhaustive
+def test_garch_dcc_is_the_stronger_rival_on_currencies(reference_dir, tmp_path):
+    """It lies between the heavy-tailed EWMA and the least that the default model must score."""
+    update_baseline(
+        "garch-dcc", reference_dir / "data/ecb_fx_1999_2026.csv.gz", tmp_path / "s", sgdlm.Config()
+    )
+    score = sgdlm.evaluate(tmp_path / "s")["log_score"].item()
+    print(f"GARCH-DCC's log score on the currencies is {score:.1f}")
+    assert 132.4 < score < 135.1
