@@ -27,6 +27,7 @@ from sgdlm.model.dlm import NormalGamma, root, update
 from sgdlm.model.importance import BLOCK, ImportanceSums, Tally, moment_count
 
 _WAVE_VALUES = 100_000  # that a thread draws in a few milliseconds
+_MOST_SHARES, _LEAST_SHARE_BLOCKS = 6, 6  # Starting a share holds the GIL, so they must not be tiny.
 # With fewer than these to the time of an elimination, no graph with cycles is worth a pilot.
 _FEWEST_SWEEPS = 10
 # A tile may take so many times that before it is eliminated after all.
@@ -63,6 +64,11 @@ class CpuEngine(LocalEngine):
             kept[make.__name__] = args, make(*args)
         return kept[make.__name__][1]
 
+    def _shares(self, draws: range) -> list[range]:
+        """Several for each thread, so that a slow core keeps nobody waiting."""
+        each = min(block_count(draws) // (_LEAST_SHARE_BLOCKS * self.threads), _MOST_SHARES)
+        return split(draws, self.threads * max(each, 1) if self.threads > 1 else 1)
+
     def importance_sums(self, plan: Plan, task: ImportanceTask, draws: range) -> ImportanceSums:
         naive, plan = update(task.prior, task.observation), plan.cycles
         series, states = naive.mean.shape
@@ -84,7 +90,7 @@ class CpuEngine(LocalEngine):
             )
             return ImportanceSums(moments, tallies, task.reference)
 
-        return ImportanceSums.pool(map_threads(weigh, split(draws, self.threads), self.threads))
+        return ImportanceSums.pool(map_threads(weigh, self._shares(draws), self.threads))
 
     def log_weights(self, plan: Plan, naive: NormalGamma, stream: Stream, draws: int) -> Floats:
         """Of each draw that `importance_sums` adds up."""
@@ -94,7 +100,7 @@ class CpuEngine(LocalEngine):
             scratch = self._scratch(_importance_scratch, plan, naive.mean.shape[1])
             log_weights(plan.schedule, *scratch, proposal, stream, share.start, share.stop, logs)
 
-        map_threads(weigh, split(range(draws), self.threads), self.threads)
+        map_threads(weigh, self._shares(range(draws)), self.threads)
         return logs
 
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
@@ -125,7 +131,7 @@ class CpuEngine(LocalEngine):
             simulate, sweeping * _PATIENCE * sweeps.most, path_draws(task, draws), paths, draws.start
         )
         for wave in waves(draws, self.threads * BLOCK * -(-_WAVE_VALUES // (BLOCK * series * task.horizon))):
-            map_threads(fill, split(wave, self.threads), self.threads)
+            map_threads(fill, self._shares(wave), self.threads)
         return task.levels.of(paths[..., : len(draws)]) if task.levels else paths[..., : len(draws)]
 
     def days_at_once(self, request: Request, days: int) -> int:
