@@ -16,17 +16,17 @@ _ORDINARY_FILL = 5_000
 def check_cost(plan: Plan, config: Config) -> None:
     """Warn of a slow graph, and refuse a hopeless one unless a GPU or a cluster is to run it."""
     cores = config.threads or usable_cores()
-    each = plan.multiply_adds / _MULTIPLY_ADDS_A_SECOND / cores
+    rate = _MULTIPLY_ADDS_A_SECOND * cores
     # Sweeps may spare the forecasts their elimination, but nothing spares the importance draws.
-    least = each * config.importance_draws * (config.recouple == "importance")
-    seconds = least + each * config.draws * config.horizon
+    least = plan.cycles.multiply_adds * config.importance_draws * (config.recouple == "importance") / rate
+    seconds = least + plan.multiply_adds * config.draws * config.horizon / rate
     if seconds < _SLOW_SECONDS or plan.multiply_adds < _ORDINARY_FILL * plan.graph.series:
         return
     message = (
         f"the parent graph fills in: {plan.tail:,} rows become dense, and a draw takes "
-        f"{plan.multiply_adds:.1e} multiply-adds. That is up to {seconds / 60:,.1f} minutes a day on {cores} "
-        "cores. Use fewer --parents, parent_rule 'correlation', --recouple analytic or fewer --draws; or a "
-        "GPU or --scheduler."
+        f"{plan.multiply_adds:.1e} multiply-adds. That can be {seconds / 60:,.1f} minutes a day on {cores} "
+        "cores. Use fewer --parents, parent_rule 'correlation', --recouple analytic or fewer "
+        "--importance-draws and --draws; or a GPU or --scheduler."
     )
     elsewhere = config.scheduler or (config.device != "cpu" and device_count())
     if least > _HOPELESS_SECONDS and not elsewhere:

@@ -25,7 +25,7 @@ def test_a_slow_graph_is_warned_of_and_many_draws_alone_are_not():
 
 def test_forecasts_alone_are_not_refused_since_sweeps_may_solve_them():
     plan = make_plan(cases.random_graph(np.random.default_rng(0), 400, 10))
-    with pytest.warns(sgdlm.SgdlmWarning, match="up to [1-9]\\d+\\.\\d minutes"):
+    with pytest.warns(sgdlm.SgdlmWarning, match="can be [1-9]\\d+\\.\\d minutes"):
         check_cost(
             plan, sgdlm.Config(threads=1, draws=1_000_000, horizon=20, recouple="analytic", device="cpu")
         )

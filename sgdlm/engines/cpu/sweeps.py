@@ -141,7 +141,9 @@ def solve(plan: Schedule, sweeps: Sweeps, space: Workspace, last: Iterates, nois
     for part in range(len(sweeps.part_start) - 1 if sweeps.most else 0):
         nodes = sweeps.nodes[sweeps.part_start[part] : sweeps.part_start[part + 1]]
         if len(nodes) == 1:
-            store(last.values, nodes[0], _from_parents(sweeps, space.entries, last.values, nodes[0]))
+            value = _from_parents(sweeps, space.entries, last.values, nodes[0])
+            store(last.values, nodes[0], value)
+            solved &= absolute(value) < np.inf
         else:
             solved &= _settle(sweeps, space.entries, last, noise, nodes)
     if every(solved):
