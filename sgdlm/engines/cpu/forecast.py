@@ -29,7 +29,7 @@ from sgdlm.engines.cpu.variates import (
     Site,
     correlate,
     fill_log_gammas,
-    fill_normals,
+    fill_normals_of_two,
     log_gamma,
     of_series,
 )
@@ -44,7 +44,7 @@ class Walkers(NamedTuple):
     deviations: Array  # (m, p) vectors of θ less its mean
     log_precision: Array  # (m,) vectors of log(cλ)
     levels: Array  # (m,) vectors of each series' own volatility
-    normals: Array
+    normals: Array  # of two series
     moved: Array  # one series' Gθ, and then its Lz
     log_shocks: Array  # (m,) vectors of the step's gamma shocks
     spreads: Array  # their reciprocal roots
@@ -52,8 +52,8 @@ class Walkers(NamedTuple):
 
 
 def make_walkers(series: int, states: int) -> Walkers:
-    # Shocks are taken in pairs, so an odd number of series needs one more.
-    sizes = series * states, series, series, states + 4, states, series + 1, series + 1, GAMMA_SCRATCH
+    # Series are drawn in pairs, so an odd number needs one more. Normals come in fours.
+    sizes = series * states, series, series, 2 * (states + 4), states, series + 1, series + 1, GAMMA_SCRATCH
     return Walkers(*map(allocate, sizes))
 
 
@@ -164,13 +164,15 @@ def _draw_step(
             log_precision, spread = load(walkers.log_shocks, j), load(walkers.spreads, j)
         if go_on:
             store(walkers.log_precision, j, log_precision)
-        fill_normals(site, states + 1, walkers.normals, np.int64(0))
+        if j & 1 == 0:
+            fill_normals_of_two(site, states + 1, walkers.normals, np.int64(0), states + 4)
+        normals = walkers.normals[(j & 1) * (states + 4) * WIDTH :]
         if step == 0 and len(drawn.given):
-            _take_given(drawn, tile, j, walkers.normals)
+            _take_given(drawn, tile, j, normals)
         if step > 0 and len(model.transition) > 0:
             _transition(model, walkers, j)
         today = load(common[step, 0], tile)
-        normal = load(walkers.normals, states)
+        normal = load(normals, states)
         if model.tail_shape[j]:
             own_shock = load(walkers.spreads, j)
             today *= own_shock
@@ -180,7 +182,7 @@ def _draw_step(
                     _follow_volatility(model, walkers, step, j, level, normal * own_shock)
                 normal *= sqrt(level)
         shock = normal * spread * today * load(common[step, 1], tile) * model.noise_sd[j]
-        correlate(root, j, np.int64(0), walkers.normals, np.int64(0), walkers.moved)
+        correlate(root, j, np.int64(0), normals, np.int64(0), walkers.moved)
         for k in range(states):
             before = splat(0.0) if step == 0 else load(walkers.deviations, j * states + k)
             deviation = fma(load(walkers.moved, k), spread, before)

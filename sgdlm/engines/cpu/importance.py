@@ -14,11 +14,22 @@ from sgdlm.engines.cpu.lanes import (
     Lanes,
     allocate,
     fma,
+    joined,
+    lane,
     load,
+    load_two,
+    nearest,
     store,
-    total,
+    store_two,
+    totals,
 )
-from sgdlm.engines.cpu.variates import GAMMA_SCRATCH, correlate, fill_log_gammas, fill_normals, of_series
+from sgdlm.engines.cpu.variates import (
+    GAMMA_SCRATCH,
+    correlate,
+    fill_log_gammas,
+    fill_normals_of_two,
+    of_series,
+)
 from sgdlm.engines.plan import Schedule
 from sgdlm.engines.streams import PRECISION, Stream
 from sgdlm.model.importance import BLOCK, FIXED_POINT, LOG_WEIGHT_CAP, Reference, Tally
@@ -38,18 +49,22 @@ class Proposal(NamedTuple):
 class Block(NamedTuple):
     """One block's draws."""
 
+    room: int  # for one series in `variates`
     variates: Array  # by tile and series: log g, √g, then z
     weights: Array  # less the control
     weighted: Array  # two of a series' variates times the weights, tile by tile
     log_precisions: Array  # of one tile
+    spreads: Array  # 1/√g of two series
     deviations: Array  # of one series
     scratch: Array
 
 
 def make_block(series: int, states: int) -> Block:
-    # Normals come in fours, and are read in pairs. The surplus lands on the next series' room, or the last 3.
-    sizes = TILES * series * (states + 2) + 3, TILES, 2 * TILES, series, states, GAMMA_SCRATCH
-    return Block(*map(allocate, sizes))
+    # Normals come in fours, whose surplus may land on the next log g and √g before those are written.
+    room = max(states + 2, 4 * -(-states // 4))
+    # Series are drawn in pairs, so the last may bring another, with its own surplus.
+    sizes = (TILES * series + 2) * room, TILES, 2 * TILES, series + 1, 2, states, GAMMA_SCRATCH
+    return Block(room, *map(allocate, sizes))
 
 
 @routine
@@ -58,15 +73,18 @@ def _draw_tile(
 ) -> None:
     series, states = proposal.mean.shape
     slots, variates, logs = states - proposal.predictors, drawn.variates, drawn.log_precisions
-    site = stream.seed, stream.moment, draw, np.int64(0), stream.purpose
+    site, room = (stream.seed, stream.moment, draw, np.int64(0), stream.purpose), drawn.room
     fill_log_gammas(site, np.int64(PRECISION), proposal.shape, drawn.scratch, logs)
     for j in range(series):
-        here, precision_root = (tile * series + j) * (states + 2), exp(load(logs, j) * 0.5)
-        store(variates, here, load(logs, j))
-        store(variates, here + 1, precision_root)
-        spread = 1.0 / precision_root
-        fill_normals(of_series(site, j), states, variates, here + 2)
+        here = (tile * series + j) * room
+        if j & 1 == 0:
+            precision_roots = exp(load_two(logs, j) * 0.5)
+            store_two(drawn.spreads, 0, 1.0 / precision_roots)
+            fill_normals_of_two(of_series(site, j), states, variates, here + 2, room)
+            store_two(variates, here, load_two(logs, j), room)
+            store_two(variates, here + 1, precision_roots, room)
         correlate(proposal.root, j, proposal.predictors, variates, here + 2, drawn.deviations)
+        spread = load(drawn.spreads, j & 1)
         for slot in range(slots):
             state = proposal.predictors + slot
             value = fma(load(drawn.deviations, state), spread, proposal.mean[j, np.uintp(state)])
@@ -90,12 +108,12 @@ def _weigh_tile(space: Workspace, reference: Reference, count: int, weights: Arr
 
 
 @inlined
-def _fixed_point(sums: Lanes) -> np.int64:
-    return np.int64(np.rint(total(sums) * np.float32(FIXED_POINT)))
+def _fixed_point(sums: Lanes) -> Lanes:
+    return nearest(totals(sums) * np.float32(FIXED_POINT))
 
 
 @inlined
-def _products(drawn: Block, start: int, stride: int) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+def _products(drawn: Block, start: int, stride: int) -> Lanes:
     """Of the two weighted variates with the two at `start`, summed over the tiles."""
     u, v = load(drawn.weighted, 0), load(drawn.weighted, 1)
     x, y = load(drawn.variates, start), load(drawn.variates, start + 1)
@@ -104,33 +122,33 @@ def _products(drawn: Block, start: int, stride: int) -> tuple[Lanes, Lanes, Lane
         u, v = load(drawn.weighted, 2 * tile), load(drawn.weighted, 2 * tile + 1)
         x, y = load(drawn.variates, start + tile * stride), load(drawn.variates, start + tile * stride + 1)
         ux, uy, vx, vy = fma(u, x, ux), fma(u, y, uy), fma(v, x, vx), fma(v, y, vy)
-    return ux, uy, vx, vy
+    return joined(joined(ux, uy), joined(vx, vy))
 
 
 @routine
 def _add_moments(drawn: Block, states: int, moments: Array) -> None:
     """In squares of two rows and two columns, of which what lies outside the triangle is dropped."""
-    stride, variates = len(moments) * (states + 2), drawn.variates
+    stride, variates = len(moments) * drawn.room, drawn.variates
     for j in range(len(moments)):
-        here, sums = j * (states + 2) + 1, moments[j]
+        here, sums = j * drawn.room + 1, moments[j]
         for a in range(0, states + 1, 2):
             for tile in range(TILES):
                 weight, place = load(drawn.weights, tile), here + a + tile * stride
                 store(drawn.weighted, 2 * tile, weight * load(variates, place))
                 store(drawn.weighted, 2 * tile + 1, weight * load(variates, place + 1))
             for b in range(0, a + 1, 2):
-                ux, uy, vx, vy = _products(drawn, here + b, stride)
+                square = _fixed_point(_products(drawn, here + b, stride))
                 cell = a * (a + 1) // 2 + b
-                sums[np.uintp(cell)] += _fixed_point(ux)
+                sums[np.uintp(cell)] += np.int64(lane(square, 0))
                 if b < a:
-                    sums[np.uintp(cell + 1)] += _fixed_point(uy)
+                    sums[np.uintp(cell + 1)] += np.int64(lane(square, 1))
                 if a < states:
-                    sums[np.uintp(cell + a + 1)] += _fixed_point(vx)
-                    sums[np.uintp(cell + a + 2)] += _fixed_point(vy)
+                    sums[np.uintp(cell + a + 1)] += np.int64(lane(square, 2))
+                    sums[np.uintp(cell + a + 2)] += np.int64(lane(square, 3))
         logs = load(drawn.weights, 0) * load(variates, here - 1)
         for tile in range(1, TILES):
             logs = fma(load(drawn.weights, tile), load(variates, here - 1 + tile * stride), logs)
-        sums[-1] += _fixed_point(logs)
+        sums[-1] += np.int64(lane(_fixed_point(logs), 0))
 
 
 @kernel

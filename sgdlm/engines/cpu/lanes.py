@@ -219,16 +219,19 @@ def negated(_: Any, mask: Any) -> Any:
 
 
 @intrinsic
-def total(_: Any, x: Any) -> Any:
-    """The sum of the lanes, in a fixed order."""
+def totals(_: Any, x: Any) -> Any:
+    """A lane for each of the vectors `joined` in x: the sum of its lanes, in a fixed order."""
+    count = x.lanes // WIDTH
 
-    def emit(builder: Any, vector: Any) -> Any:
-        while (half := vector.type.count // 2) >= 1:
-            low, high = (shuffle(builder, vector, list(range(start, start + half))) for start in (0, half))
-            vector = builder.fadd(low, high)
-        return builder.extract_element(vector, _I32(0))
+    def generate(_: Any, builder: Any, __: Any, args: Any) -> Any:
+        vector = args[0]
+        while half := vector.type.count // count // 2:
+            low = [2 * half * each + i for each in range(count) for i in range(half)]
+            high = [i + half for i in low]
+            vector = builder.fadd(shuffle(builder, vector, low), shuffle(builder, vector, high))
+        return vector
 
-    return _on_floats(emit, types.float32, x)
+    return Vector(x.scalar, count)(x), generate
 
 
 @intrinsic
@@ -239,8 +242,8 @@ def lane(_: Any, vector: Any, index: Any) -> Any:
 @intrinsic
 def joined(_: Any, first: Any, second: Any) -> Any:
     """Two vectors as one. Their instructions then alternate, which hides the latency of a long formula."""
-    picks = list(range(2 * WIDTH))
-    signature = Vector(first.scalar, 2 * WIDTH)(first, second)
+    picks = list(range(2 * first.lanes))
+    signature = Vector(first.scalar, 2 * first.lanes)(first, second)
     return signature, lambda _, builder, __, args: shuffle(builder, args[0], picks, args[1])
 
 
@@ -291,12 +294,17 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
 
 
 @inlined
-def load_two(array: Array, index: int) -> Lanes:
-    return joined(load(array, index), load(array, index + 1))
+def total(x: Lanes) -> float:
+    return lane(totals(x), 0)
 
 
 @inlined
-def store_two(array: Array, index: int, both: Lanes) -> None:
+def load_two(array: Array, index: int, apart: int = 1) -> Lanes:
+    return joined(load(array, index), load(array, index + apart))
+
+
+@inlined
+def store_two(array: Array, index: int, both: Lanes, apart: int = 1) -> None:
     first, second = halves(both)
     store(array, index, first)
-    store(array, index + 1, second)
+    store(array, index + apart, second)

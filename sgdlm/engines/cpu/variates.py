@@ -5,6 +5,7 @@ In place of the first draw it may have each lane's own.
 """
 
 import math
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ from sgdlm.engines.cpu.lanes import (
     WORDS,
     Array,
     Lanes,
+    Vector,
     bits_of,
     broadcast,
     every,
@@ -31,6 +33,7 @@ from sgdlm.engines.cpu.lanes import (
     load_two,
     maximum,
     select,
+    shuffle,
     splat,
     sqrt,
     store,
@@ -40,27 +43,41 @@ from sgdlm.engines.streams import KEY_STEPS, MULTIPLIERS, NORMAL, ROUNDS, WORD
 
 Site = tuple[int, int, int | Lanes, int, int]
 
+_PAIR = types.UniTuple(types.int64, 2)
 _GROUP = 16
 GAMMA_SCRATCH = 3 * _GROUP
 
 
 @intrinsic
 def philox(_: Any, site: Any, index: Any) -> Any:
-    """Four words per lane, kept in 64-bit lanes meanwhile, where one instruction gives a whole product."""
-    result, own_draws = types.UniTuple(WORDS, 4), site[2] == WORDS
-    wide = ir.VectorType(ir.IntType(64), WIDTH)
+    """Four words per lane, kept in 64-bit lanes meanwhile, where one instruction gives a whole product.
+
+    A pair of series gives both results `joined`, in less time than one after the other.
+    """
+    kinds = [
+        _PAIR if isinstance(kind, types.BaseTuple) else WORDS if kind == WORDS else types.int64
+        for kind in (*site, index)
+    ]
+    copies = 2 if _PAIR in kinds else 1
+    lanes, own_lanes = copies * WIDTH, list(range(WIDTH)) * copies
+    result, wide = types.UniTuple(Vector(types.int32, lanes), 4), ir.VectorType(ir.IntType(64), lanes)
 
     def constant(value: int) -> Any:
-        return ir.Constant(wide, [value] * WIDTH)
+        return ir.Constant(wide, [value] * lanes)
+
+    def spread(builder: Any, kind: Any, value: Any) -> Any:
+        if kind == WORDS:
+            return builder.zext(shuffle(builder, value, own_lanes), wide)
+        if kind == _PAIR:
+            first, second = (broadcast(builder, builder.extract_value(value, i)) for i in range(2))
+            return shuffle(builder, first, list(range(lanes)), second)
+        return broadcast(builder, value, lanes)
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        scalars = [*(builder.extract_value(args[0], i) for i in range(5)), args[1]]
-        draw = scalars.pop(2)
-        first, second, *words = (broadcast(builder, scalar) for scalar in scalars)
-        if own_draws:
-            words.insert(0, builder.zext(draw, wide))
-        else:
-            words.insert(0, builder.add(broadcast(builder, draw), ir.Constant(wide, list(range(WIDTH)))))
+        values = [*(builder.extract_value(args[0], i) for i in range(5)), args[1]]
+        first, second, *words = map(partial(spread, builder), kinds, values)
+        if kinds[2] != WORDS:
+            words[0] = builder.add(words[0], ir.Constant(wide, own_lanes))
         for turn in range(ROUNDS):
             keys = [
                 builder.add(k, constant(turn * s & WORD))
@@ -76,11 +93,10 @@ def philox(_: Any, site: Any, index: Any) -> Any:
                 builder.xor(builder.lshr(left, constant(32)), builder.xor(words[3], keys[1])),
                 left,
             ]
-        narrow = context.get_value_type(WORDS)
+        narrow = context.get_value_type(result.dtype)
         return context.make_tuple(builder, result, [builder.trunc(word, narrow) for word in words])
 
-    parts = [types.int64, types.int64, WORDS if own_draws else types.int64, types.int64, types.int64]
-    return result(types.Tuple(parts), types.int64), generate
+    return result(types.Tuple(kinds[:5]), kinds[5]), generate
 
 
 @inlined
@@ -110,6 +126,21 @@ def fill_normals(site: Site, count: int, out: Array, start: int) -> None:
         (first, third), (second, fourth) = halves(cosines), halves(sines)
         store_two(out, place, joined(first, second))
         store_two(out, place + 2, joined(third, fourth))
+
+
+@routine
+def fill_normals_of_two(site: Site, count: int, out: Array, start: int, apart: int) -> None:
+    """`fill_normals` of the site's series, and `apart` vectors later of the next series."""
+    fours, both = (count + 3) >> 2, of_series(site, (site[3], site[3] + 1))
+    for index in range(fours):
+        words = philox(both, NORMAL + index)
+        for i in range(4):
+            store_two(out, start + 4 * index + i, from_bits(words[i]), apart)
+    for place in range(start, start + 4 * fours, 2):
+        radii, angles = bits_of(load_two(out, place, apart)), bits_of(load_two(out, place + 1, apart))
+        cosines, sines = box_muller(radii, angles)
+        store_two(out, place, cosines, apart)
+        store_two(out, place + 1, sines, apart)
 
 
 @inlined
@@ -178,7 +209,7 @@ def log_gamma(site: Site, variate: int, shape: float) -> Lanes:
 
 
 @inlined
-def of_series(site: Site, series: int) -> Site:
+def of_series(site: Site, series: int | tuple[int, int]) -> Any:
     return site[0], site[1], site[2], series, site[4]
 
 
@@ -190,11 +221,11 @@ def fill_log_gammas(site: Site, variate: int, shapes: Array, scratch: Array, out
     """
     for first in range(0, len(shapes), _GROUP):
         count = min(_GROUP, len(shapes) - first)
-        for i in range(count):
-            radius, angle, test, _ = philox(of_series(site, first + i), variate)
-            store(scratch, i, from_bits(radius))
-            store(scratch, _GROUP + i, from_bits(angle))
-            store(scratch, 2 * _GROUP + i, from_bits(test))
+        for i in range(0, count, 2):
+            radii, angles, tests, _ = philox(of_series(site, (first + i, first + i + 1)), variate)
+            store_two(scratch, i, from_bits(radii))
+            store_two(scratch, _GROUP + i, from_bits(angles))
+            store_two(scratch, 2 * _GROUP + i, from_bits(tests))
         for i in range(0, count, 2):
             radii, angles = bits_of(load_two(scratch, i)), bits_of(load_two(scratch, _GROUP + i))
             store_two(scratch, i, box_muller(radii, angles)[0])

@@ -14,6 +14,7 @@ from sgdlm.engines.cpu.variates import (
     box_muller,
     fill_log_gammas,
     fill_normals,
+    fill_normals_of_two,
     log_gamma,
     philox,
 )
@@ -38,6 +39,15 @@ def lane_normals(tiles):
     for tile in range(tiles):
         fill_normals((SEED, MOMENT, tile * WIDTH, 0, PURPOSE), np.int64(8), out, 8 * tile)
     return out
+
+
+@numba.njit
+def normals_both_ways(series, count):
+    together, singly = np.zeros((2, 32 * WIDTH), np.float32)
+    fill_normals_of_two((SEED, MOMENT, 48, series, PURPOSE), count, together, 1, 15)
+    for i in range(2):
+        fill_normals((SEED, MOMENT, 48, series + i, PURPOSE), count, singly, 1 + 15 * i)
+    return together, singly
 
 
 @numba.njit
@@ -138,3 +148,10 @@ def test_every_kind_of_word_gives_a_point_and_a_radius():
     cosine, sine, radius = lane_functions(words.view(np.float32))[2:]
     assert_allclose(cosine + 1j * sine, np.exp(2j * np.pi * (words / 2**32)), atol=2e-6)
     assert_allclose(radius**2, -2 * np.log((words + 0.5) / 2**32), rtol=1e-6, atol=3e-7)
+
+
+@pytest.mark.parametrize("count", [1, 4, 5, 12])
+def test_two_series_drawn_together_have_the_normals_that_each_has_alone(count):
+    together, singly = normals_both_ways(7, count)
+    assert np.count_nonzero(singly) >= 2 * count * WIDTH
+    np.testing.assert_array_equal(together, singly)
