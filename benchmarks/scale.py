@@ -7,6 +7,8 @@ from benchmarks.common import Options, print_header, print_row, run_command, ver
 from sgdlm.study.simulated_market import simulate_market
 
 _TRAINING_DAYS = 750
+# A further day is the difference of two runs, which must dwarf the noise in choosing parents.
+_FEW_DAYS, _MANY_DAYS = 2, 102
 
 
 def _prices(folder: Path, series: int, days: int) -> tuple[object, ...]:
@@ -31,9 +33,9 @@ def main(options: Options) -> None:
             return cost
 
         print_header("Series", "Days", "Draws", "Whole run, parent selection included", "Peak memory")
-        short, small = measure(400, 2, 10_000), measure(400, 22, 10_000)
-        large_short, large = measure(4_000, 2, 10_000), measure(4_000, 22, 10_000)
-        many_short, many = measure(400, 2, 100_000), measure(400, 22, 100_000)
+        short, small = measure(400, _FEW_DAYS, 10_000), measure(400, _MANY_DAYS, 10_000)
+        large_short, large = measure(4_000, _FEW_DAYS, 10_000), measure(4_000, _MANY_DAYS, 10_000)
+        many_short, many = measure(400, _FEW_DAYS, 100_000), measure(400, _MANY_DAYS, 100_000)
     day = small[0] - short[0]
     print(f"\nTen times the series, whole run: {verdict(large[0] / small[0], 20, at_most=True)}")
     print(
