@@ -7,8 +7,9 @@ import re
 
 _SWITCHES = "percent|allow-gap|skip-data-block"
 _OPTIONS = (
-    "calendar|column|date-order|decimal|device|draws|events|forecast-from|horizon|parents|particles|preset"
-    "|out|parameters|recouple|resume|scheduler|sheet|train-until|transform|tune-until|until|values|warmup|workers"
+    "calendar|column|date-order|decimal|device|draws|events|forecast-from|horizon|importance-draws|out"
+    "|parameters|parents|particles|preset|recouple|resume|scheduler|sheet|train-until|transform|tune-until"
+    "|until|values|warmup|workers"
 )
 _CHOICES = (
     "prices|returns|log-returns|levels|day-first|month-first|analytic|paper|cpu|[.,]|[0-9]{4}-[0-9-]{5}"
