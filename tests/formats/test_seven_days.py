@@ -41,6 +41,13 @@ def test_its_old_rows_replay_as_they_were_made_and_its_new_ones_too(stored):
         day = extended.isel(time=row, horizon=0)
         paths = sgdlm.simulate("store.zarr", as_of=day.time.values).isel(horizon=0)
         assert_allclose(paths.median("draw"), day.forecast_quantile.sel(probability=0.5), atol=1e-5)
-    for rows in (stored.sizes["time"], extended.sizes["time"] - 2):
+
+    def redone_after(rows):
         rewind_store("store.zarr", extended.time.values[rows - 1], f"{rows}.zarr")
-        xr.testing.assert_equal(sgdlm.run("prices.csv", f"{rows}.zarr").load(), extended)
+        return sgdlm.run("prices.csv", f"{rows}.zarr").load()
+
+    xr.testing.assert_equal(redone_after(extended.sizes["time"] - 2), extended)
+    # The archive's rows may have been made on another kind of processor, whose last bits differ.
+    redone = redone_after(stored.sizes["time"])
+    assert_allclose(redone.log_score, extended.log_score, rtol=1e-12)
+    xr.testing.assert_allclose(redone, extended, rtol=1e-6)

@@ -40,7 +40,8 @@ def test_variances_follow_archs_own_fit_recursion_and_forecast():
     model = arch_model(returns[~np.isnan(returns)], mean="Zero", o=1, dist="t")
     fit = model.fit(last_obs=799, disp="off")
     assert not failed
-    assert_allclose(margins.parameters[:, 0] * [1e4, 1, 1, 1, 1], fit.params, 5e-3)
+    # α is near zero here, and where the optimiser stops depends on the processor's rounding.
+    assert_allclose(margins.parameters[:, 0] * [1e4, 1, 1, 1, 1], fit.params, rtol=5e-3, atol=5e-5)
     ours = expected_variances(margins.parameters, margins.variance, 5)[:, 0]
     assert_allclose(1e4 * ours, fit.forecast(horizon=5).variance.values[-1], 1e-3)
 
