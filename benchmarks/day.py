@@ -22,6 +22,7 @@ from sgdlm.engines.local import local_engine
 from sgdlm.engines.threads import usable_cores
 
 TARGETS = {"default": 150, "correlation": 250, "regression": 130, "heavy": 48}
+_TURNS = 5
 
 
 def time_baseline(day: Day, processes: int) -> tuple[float, float]:
@@ -33,24 +34,36 @@ def time_baseline(day: Day, processes: int) -> tuple[float, float]:
 
 
 def compare(graph: str, day: Day, engine: DrawingEngine) -> None:
-    dense_update, dense_day = time_baseline(day, usable_cores())
-    tuned = median_seconds(lambda: day.run(engine))
-    analytic = median_seconds(lambda: day.update(engine, recouple="analytic"), 25)
+    """In turns, since a shared machine's speed can change by half from one minute to the next."""
+    dense_update, dense_day, tuned, analytic = np.transpose(
+        [
+            (
+                *time_baseline(day, usable_cores()),
+                median_seconds(lambda: day.run(engine), 15),
+                median_seconds(lambda: day.update(engine, recouple="analytic"), 25),
+            )
+            for _ in range(_TURNS)
+        ]
+    )
+    ratios = dense_day / tuned
     print_row(
         graph,
-        f"{dense_day:.1f} s",
-        f"{tuned:.3f} s",
-        verdict(dense_day / tuned, TARGETS[graph]),
-        f"{dense_update:.1f} s",
-        f"{analytic * 1e3:.1f} ms",
-        verdict(dense_update / analytic, 1000),
+        f"{np.median(dense_day):.1f} s",
+        f"{np.median(tuned):.3f} s",
+        verdict(np.median(ratios), TARGETS[graph]),
+        f"{ratios.min():.0f} to {ratios.max():.0f}",
+        f"{np.median(dense_update):.1f} s",
+        f"{np.median(analytic) * 1e3:.1f} ms",
+        verdict(np.median(dense_update / analytic), 1000),
     )
 
 
 def main(options: Options) -> None:
     engine = local_engine(options.device, None)
     print(f"\nEngine: {engine.description}, with {vector_width()}")
-    print_header("Graph", "Dense day", "Day", "Ratio", "Dense update", "Analytic update", "Ratio")
+    print_header(
+        "Graph", "Dense day", "Day", "Ratio", "Its range", "Dense update", "Analytic update", "Ratio"
+    )
     for graph, settings in GRAPHS.items():
         compare(graph, Day.prepare(load_returns(options.prices), **settings), engine)
 
