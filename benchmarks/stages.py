@@ -9,9 +9,9 @@ from benchmarks.common import GRAPHS, Day, Options, load_returns, print_header, 
 from sgdlm.analysis.summaries import marginals_of
 from sgdlm.engines.base import ForecastTask, ImportanceTask
 from sgdlm.engines.cpu.engine import CpuEngine
-from sgdlm.engines.cpu.lanes import WIDTH, allocate, fma, from_bits, load, store, store_two
+from sgdlm.engines.cpu.lanes import WIDTH, allocate, fma, from_bits, load, store
+from sgdlm.engines.cpu.philox import philox
 from sgdlm.engines.cpu.samples import sample_of
-from sgdlm.engines.cpu.variates import philox
 from sgdlm.engines.plan import Plan, make_plan
 from sgdlm.engines.samples.request import View
 from sgdlm.model.graph import EMPTY
@@ -32,9 +32,10 @@ def _multiply_adds(room: np.ndarray) -> None:
 
 @numba.njit
 def _random_words(room: np.ndarray, key: int) -> None:
-    for index in range(_REPEATS):
-        a, b, c, d = philox((key, key, index, (index, index + 1), key), index)
-        store_two(room, index & 7, from_bits(a | b | c | d))
+    """For one series after another, as the kernels make them."""
+    for series in range(_REPEATS):
+        a, b, c, d = philox((key, key, key, series, key), key)
+        store(room, series & 7, from_bits(a | b | c | d))
 
 
 def _best(work: object) -> float:
@@ -89,7 +90,7 @@ def _report(name: str, day: Day, multiply_add: float, word: float, byte: float) 
 def main(options: Options) -> None:
     room, large = allocate(9), np.ones(2**26, dtype=np.float32)
     multiply_add = _best(lambda: _multiply_adds(room)) / (8 * WIDTH * _REPEATS)
-    word = _best(lambda: _random_words(room, 1)) / (8 * WIDTH * _REPEATS)
+    word = _best(lambda: _random_words(room, 1)) / (4 * WIDTH * _REPEATS)
     byte = _best(large.max) / large.nbytes
     print(
         f"\nOne core: {1e-9 / multiply_add:.0f} G multiply-adds, {1e-9 / word:.1f} G Philox words, "

@@ -23,15 +23,15 @@ from sgdlm.engines.cpu.lanes import (
     store,
     store_two,
 )
+from sgdlm.engines.cpu.philox import Site, of_series
 from sgdlm.engines.cpu.sweeps import Iterates, Sweeps, solve
 from sgdlm.engines.cpu.variates import (
     GAMMA_SCRATCH,
-    Site,
+    GROUP,
     correlate,
     fill_log_gammas,
-    fill_normals_of_two,
+    fill_normals,
     log_gamma,
-    of_series,
 )
 from sgdlm.engines.paths import PathDraws, PathModel
 from sgdlm.engines.plan import Schedule
@@ -44,7 +44,7 @@ class Walkers(NamedTuple):
     deviations: Array  # (m, p) vectors of θ less its mean
     log_precision: Array  # (m,) vectors of log(cλ)
     levels: Array  # (m,) vectors of each series' own volatility
-    normals: Array  # of two series
+    normals: Array  # of a group of series
     moved: Array  # one series' Gθ, and then its Lz
     log_shocks: Array  # (m,) vectors of the step's gamma shocks
     spreads: Array  # their reciprocal roots
@@ -52,8 +52,9 @@ class Walkers(NamedTuple):
 
 
 def make_walkers(series: int, states: int) -> Walkers:
-    # Series are drawn in pairs, so an odd number needs one more. Normals come in fours.
-    sizes = series * states, series, series, 2 * (states + 4), states, series + 1, series + 1, GAMMA_SCRATCH
+    # Spreads are taken in pairs, so an odd number needs one more. Normals come in fours.
+    normals, shocks = GROUP * (states + 4), series + 1
+    sizes = series * states, series, series, normals, states, shocks, shocks, GAMMA_SCRATCH
     return Walkers(*map(allocate, sizes))
 
 
@@ -164,9 +165,9 @@ def _draw_step(
             log_precision, spread = load(walkers.log_shocks, j), load(walkers.spreads, j)
         if go_on:
             store(walkers.log_precision, j, log_precision)
-        if j & 1 == 0:
-            fill_normals_of_two(site, states + 1, walkers.normals, np.int64(0), states + 4)
-        normals = walkers.normals[(j & 1) * (states + 4) * WIDTH :]
+        if j % GROUP == 0:
+            fill_normals(site, states + 1, walkers.normals, np.int64(0), min(GROUP, series - j), states + 4)
+        normals = walkers.normals[j % GROUP * (states + 4) * WIDTH :]
         if step == 0 and len(drawn.given):
             _take_given(drawn, tile, j, normals)
         if step > 0 and len(model.transition) > 0:

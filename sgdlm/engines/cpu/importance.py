@@ -19,16 +19,18 @@ from sgdlm.engines.cpu.lanes import (
     load,
     load_two,
     nearest,
+    prefetch,
     store,
     store_two,
     totals,
 )
+from sgdlm.engines.cpu.philox import Site, of_series
 from sgdlm.engines.cpu.variates import (
     GAMMA_SCRATCH,
+    GROUP,
     correlate,
     fill_log_gammas,
-    fill_normals_of_two,
-    of_series,
+    fill_normals,
 )
 from sgdlm.engines.plan import Schedule
 from sgdlm.engines.streams import PRECISION, Stream
@@ -54,7 +56,7 @@ class Block(NamedTuple):
     weights: Array  # less the control
     weighted: Array  # two of a series' variates times the weights, tile by tile
     log_precisions: Array  # of one tile
-    spreads: Array  # 1/√g of two series
+    spreads: Array  # 1/√g of a group
     deviations: Array  # of one series
     scratch: Array
 
@@ -62,9 +64,21 @@ class Block(NamedTuple):
 def make_block(series: int, states: int) -> Block:
     # Normals come in fours, whose surplus may land on the next log g and √g before those are written.
     room = max(states + 2, 4 * -(-states // 4))
-    # Series are drawn in pairs, so the last may bring another, with its own surplus.
-    sizes = (TILES * series + 2) * room, TILES, 2 * TILES, series + 1, 2, states, GAMMA_SCRATCH
+    # Precisions come in pairs, so the last series may bring another.
+    sizes = (TILES * series + 1) * room, TILES, 2 * TILES, series + 1, GROUP, states, GAMMA_SCRATCH
     return Block(room, *map(allocate, sizes))
+
+
+@inlined
+def _draw_group(site: Site, count: int, states: int, drawn: Block, start: int) -> None:
+    """The variates and spreads of `count` series, from the site's on."""
+    fill_normals(site, states, drawn.variates, start + 2, count, drawn.room)
+    for i in range(0, count, 2):
+        logs = load_two(drawn.log_precisions, site[3] + i)
+        roots = exp(logs * 0.5)
+        store_two(drawn.spreads, i, 1.0 / roots)
+        store_two(drawn.variates, start + i * drawn.room, logs, drawn.room)
+        store_two(drawn.variates, start + i * drawn.room + 1, roots, drawn.room)
 
 
 @routine
@@ -72,19 +86,15 @@ def _draw_tile(
     proposal: Proposal, stream: Stream, draw: int, drawn: Block, tile: int, entries: Array
 ) -> None:
     series, states = proposal.mean.shape
-    slots, variates, logs = states - proposal.predictors, drawn.variates, drawn.log_precisions
-    site, room = (stream.seed, stream.moment, draw, np.int64(0), stream.purpose), drawn.room
-    fill_log_gammas(site, np.int64(PRECISION), proposal.shape, drawn.scratch, logs)
+    slots = states - proposal.predictors
+    site = stream.seed, stream.moment, draw, np.int64(0), stream.purpose
+    fill_log_gammas(site, np.int64(PRECISION), proposal.shape, drawn.scratch, drawn.log_precisions)
     for j in range(series):
-        here = (tile * series + j) * room
-        if j & 1 == 0:
-            precision_roots = exp(load_two(logs, j) * 0.5)
-            store_two(drawn.spreads, 0, 1.0 / precision_roots)
-            fill_normals_of_two(of_series(site, j), states, variates, here + 2, room)
-            store_two(variates, here, load_two(logs, j), room)
-            store_two(variates, here + 1, precision_roots, room)
-        correlate(proposal.root, j, proposal.predictors, variates, here + 2, drawn.deviations)
-        spread = load(drawn.spreads, j & 1)
+        here = (tile * series + j) * drawn.room
+        if j % GROUP == 0:
+            _draw_group(of_series(site, j), min(GROUP, series - j), states, drawn, here)
+        correlate(proposal.root, j, proposal.predictors, drawn.variates, here + 2, drawn.deviations)
+        spread = load(drawn.spreads, j % GROUP)
         for slot in range(slots):
             state = proposal.predictors + slot
             value = fma(load(drawn.deviations, state), spread, proposal.mean[j, np.uintp(state)])
@@ -134,6 +144,8 @@ def _add_moments(drawn: Block, states: int, moments: Array) -> None:
         for a in range(0, states + 1, 2):
             for tile in range(TILES):
                 weight, place = load(drawn.weights, tile), here + a + tile * stride
+                prefetch(variates, place + drawn.room)  # A block's variates outgrow the nearer caches.
+                prefetch(variates, place + drawn.room + 1)
                 store(drawn.weighted, 2 * tile, weight * load(variates, place))
                 store(drawn.weighted, 2 * tile + 1, weight * load(variates, place + 1))
             for b in range(0, a + 1, 2):
@@ -147,6 +159,7 @@ def _add_moments(drawn: Block, states: int, moments: Array) -> None:
                     sums[np.uintp(cell + a + 2)] += np.int64(lane(square, 3))
         logs = load(drawn.weights, 0) * load(variates, here - 1)
         for tile in range(1, TILES):
+            prefetch(variates, here - 1 + tile * stride + drawn.room)
             logs = fma(load(drawn.weights, tile), load(variates, here - 1 + tile * stride), logs)
         sums[-1] += np.int64(lane(_fixed_point(logs), 0))
 

@@ -85,6 +85,11 @@ def prefetch_line(builder: Any, pointer: Any) -> None:
     builder.call(function, [builder.bitcast(pointer, byte), _I32(0), _I32(3), _I32(1)])
 
 
+def keep_order(builder: Any) -> None:
+    """No instruction, but LLVM moves no load across it. Left alone, it loads so early that sums spill."""
+    builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], side_effect=True)
+
+
 def _as_vectors(context: Any, builder: Any, kinds: Any, values: Any, target: Vector) -> list[Any]:
     return [
         value
@@ -291,6 +296,14 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
         builder.store(vector, address(context, builder, array, *args[:2]), align=4)
 
     return types.void(array, types.intp, value), generate
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        prefetch_line(builder, address(context, builder, array, *args))
+
+    return types.void(array, types.intp), generate
 
 
 @inlined

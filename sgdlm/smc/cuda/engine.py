@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sgdlm.engines.base import block_count
-from sgdlm.engines.cpu.variates import Site
+from sgdlm.engines.cpu.philox import Site
 from sgdlm.engines.cuda.device import Device
 from sgdlm.engines.cuda.launcher import Launcher
 from sgdlm.model.arrays import Floats

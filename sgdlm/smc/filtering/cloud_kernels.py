@@ -7,7 +7,7 @@ from numba.extending import intrinsic
 
 from sgdlm.engines.cpu.compiling import kernel
 from sgdlm.engines.cpu.lanes import Array
-from sgdlm.engines.cpu.variates import Site
+from sgdlm.engines.cpu.philox import Site
 from sgdlm.smc.resampling.kernels import Scratch, resample_into
 
 

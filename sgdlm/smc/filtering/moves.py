@@ -24,7 +24,8 @@ from sgdlm.engines.cpu.lanes import (
     store,
     to_signed,
 )
-from sgdlm.engines.cpu.variates import Site, fill_normals, philox, uniform
+from sgdlm.engines.cpu.philox import Site, philox
+from sgdlm.engines.cpu.variates import fill_normals, uniform
 from sgdlm.smc.filtering.lanes import pick
 from sgdlm.smc.streams import REGIME
 

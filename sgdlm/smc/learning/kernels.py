@@ -5,7 +5,8 @@ import numpy as np
 from sgdlm.engines.cpu.compiling import inlined, kernel, routine
 from sgdlm.engines.cpu.elementary import exp, log
 from sgdlm.engines.cpu.lanes import WIDTH, Array, Lanes, load, maximum, minimum, splat, sqrt, store
-from sgdlm.engines.cpu.variates import Site, box_muller, log_gamma, philox
+from sgdlm.engines.cpu.philox import Site, philox
+from sgdlm.engines.cpu.variates import box_muller, log_gamma
 from sgdlm.engines.streams import KEPT, NORMAL, PRECISION
 from sgdlm.smc.learning.cycle import (
     FIELDS,

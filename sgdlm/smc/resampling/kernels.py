@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 
 from sgdlm.engines.cpu.compiling import inlined, kernel, routine
 from sgdlm.engines.cpu.lanes import WIDTH, WORDS, Array, broadcast, from_bits, shuffle, store
-from sgdlm.engines.cpu.variates import Site, philox
+from sgdlm.engines.cpu.philox import Site, philox
 
 METHODS = ("cutpoint", "systematic", "stratified", "residual")
 CUTPOINT, SYSTEMATIC, STRATIFIED, RESIDUAL = range(len(METHODS))

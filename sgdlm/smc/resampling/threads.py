@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sgdlm.engines.cpu.variates import Site
+from sgdlm.engines.cpu.philox import Site
 from sgdlm.engines.threads import map_threads
 from sgdlm.smc.resampling import kernels
 

@@ -9,14 +9,13 @@ from scipy import stats
 from sgdlm.engines import streams
 from sgdlm.engines.cpu.elementary import circle, exp, log
 from sgdlm.engines.cpu.lanes import WIDTH, bits_of, from_bits, load, store
+from sgdlm.engines.cpu.philox import philox
 from sgdlm.engines.cpu.variates import (
     GAMMA_SCRATCH,
     box_muller,
     fill_log_gammas,
     fill_normals,
-    fill_normals_of_two,
     log_gamma,
-    philox,
 )
 from sgdlm.engines.streams import PRECISION, Variates
 from tests.cases import STREAM
@@ -34,6 +33,11 @@ def lane_words(site, index):
 
 
 @numba.njit
+def words_of_draws(draws, index):
+    return lane_words((SEED, MOMENT, bits_of(load(draws, 0)), 3, PURPOSE), index)
+
+
+@numba.njit
 def lane_normals(tiles):
     out = np.empty(tiles * 8 * WIDTH, np.float32)
     for tile in range(tiles):
@@ -43,10 +47,10 @@ def lane_normals(tiles):
 
 @numba.njit
 def normals_both_ways(series, count):
-    together, singly = np.zeros((2, 32 * WIDTH), np.float32)
-    fill_normals_of_two((SEED, MOMENT, 48, series, PURPOSE), count, together, 1, 15)
-    for i in range(2):
-        fill_normals((SEED, MOMENT, 48, series + i, PURPOSE), count, singly, 1 + 15 * i)
+    together, singly = np.zeros((2, 15 * series * WIDTH), np.float32)
+    fill_normals((SEED, MOMENT, 48, 7, PURPOSE), count, together, 1, series, 15)
+    for i in range(series):
+        fill_normals((SEED, MOMENT, 48, 7 + i, PURPOSE), count, singly, 1 + 15 * i)
     return together, singly
 
 
@@ -95,6 +99,12 @@ def test_philox_equals_its_definition(site):
     seed, moment, first, series, purpose = site
     expected = streams.philox((seed, moment), first + np.arange(WIDTH), series, purpose, PRECISION + 2)
     assert_array_equal(lane_words(site, PRECISION + 2).view(np.uint32).reshape(4, WIDTH), expected)
+
+
+def test_each_lane_may_have_any_draw():
+    draws = np.random.default_rng(0).integers(2**32, size=WIDTH, dtype=np.uint32)
+    expected = streams.philox((SEED, MOMENT), draws, 3, PURPOSE, 5)
+    assert_array_equal(words_of_draws(draws.view(np.float32), 5).view(np.uint32).reshape(4, WIDTH), expected)
 
 
 @pytest.mark.parametrize("series", [1, 16, 35])
@@ -151,7 +161,8 @@ def test_every_kind_of_word_gives_a_point_and_a_radius():
 
 
 @pytest.mark.parametrize("count", [1, 4, 5, 12])
-def test_two_series_drawn_together_have_the_normals_that_each_has_alone(count):
-    together, singly = normals_both_ways(7, count)
-    assert np.count_nonzero(singly) >= 2 * count * WIDTH
+@pytest.mark.parametrize("series", [2, 7, 16])
+def test_series_drawn_together_have_the_normals_that_each_has_alone(series, count):
+    together, singly = normals_both_ways(series, count)
+    assert np.count_nonzero(singly) >= series * count * WIDTH
     np.testing.assert_array_equal(together, singly)
