@@ -124,9 +124,11 @@ def _settle(sweeps: Sweeps, entries: Array, last: Iterates, noise: Array, nodes:
         settled = _settled(last, noise, nodes, done)
         share = select(settled, 0.0, share) if turn else splat(0.0)
         for node in nodes:
-            before, value = load(last.swept, node), load(last.values, node)
-            store(last.swept, node, select(done, before, value))
-            store(last.values, node, select(done, before, fms(share, value - before, value)))
+            before = load(last.swept, node)
+            value = select(done, before, load(last.values, node))
+            # In the other order LLVM would make a masked store, which some processors do very slowly.
+            store(last.values, node, fms(share, value - before, value))
+            store(last.swept, node, value)
         done = settled
         if every(done):
             break
