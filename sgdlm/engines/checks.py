@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from sgdlm.engines.base import Engine, ForecastTask, ImportanceTask
+from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.engines.cpu.samples import WholeSample, sample_of
 from sgdlm.engines.dense import DenseEngine, dense_determinant
 from sgdlm.engines.drawing import LocalEngine
@@ -41,6 +42,8 @@ def check_engine(engine: Engine, name: str) -> float:
         for case in (_general_case(), _small_pivot_case())
         for comparison in _compare(engine, *case)
     ]
+    if isinstance(engine, CpuEngine):
+        errors.append(_error(name, "the dense reference", _TOLERANCE, *_compare_sweeps(engine)))
     if isinstance(engine, LocalEngine):
         errors += [_error(name, "the host", _SUMMARY_TOLERANCE, *each) for each in _compare_summaries(engine)]
     return max(errors)
@@ -96,6 +99,23 @@ def _compare(engine: Engine, graph: Graph, prior: NormalGamma) -> Iterator[tuple
     yield "paths of levels", np.arcsinh(paths, dtype=float), np.arcsinh(reference, dtype=float)
 
 
+def _compare_sweeps(engine: CpuEngine) -> tuple[str, Floats, Floats]:
+    """On a graph that fills in so much that the CPU does not eliminate its forecasts."""
+    series, slots = 128, 8
+    parents = (np.arange(series)[:, None] + 3 ** np.arange(slots)) % series
+    graph = Graph(parents, np.zeros((0, series)))
+    prior = _belief(graph, 0.1 * np.sin(np.arange(parents.size)).reshape(parents.shape), 1e-3)
+    plan, task = make_plan(graph), _plain_task(prior, 1)
+    paths, reference = (each.forecast(plan, task, range(32)) for each in (engine, DenseEngine()))
+    return "swept paths", paths.astype(float), reference.astype(float)
+
+
+def _plain_task(prior: NormalGamma, horizon: int) -> ForecastTask:
+    series = len(prior.mean)
+    dynamics, predictors = Dynamics(_PREDICTORS, *np.full((3, series), 0.95)), np.ones((series, _PREDICTORS))
+    return ForecastTask(prior, dynamics, predictors, lags=1, horizon=horizon, stream=Stream(1, 2, 1 << 24))
+
+
 def _first_day(prior: NormalGamma, factors: int, draws: range) -> FirstDay:
     series, axes = (
         len(prior.mean),
@@ -110,9 +130,7 @@ def _first_day(prior: NormalGamma, factors: int, draws: range) -> FirstDay:
 def _compare_summaries(engine: LocalEngine) -> Iterator[tuple[str, Floats, Floats]]:
     """On a whole run and a short one."""
     graph = Graph(np.array([[1], [2], [3], [4], [0]]), np.zeros((0, 5)))
-    prior, predictors = _belief(graph, np.full((5, 1), 0.3), 2e-3), np.ones((5, _PREDICTORS))
-    dynamics = Dynamics(_PREDICTORS, *np.full((3, 5), 0.95))
-    task = ForecastTask(prior, dynamics, predictors, lags=1, horizon=2, stream=Stream(1, 2, 1 << 24))
+    task = _plain_task(_belief(graph, np.full((5, 1), 0.3), 2e-3), 2)
     books = Books(np.array([np.full(5, 0.2), [0, 1, 0, -1, 0]]), (1, 2))
     request = Request(make_plan(graph), task, range(RUN + 21), books)
     sample = engine.sample(request)

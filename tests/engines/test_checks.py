@@ -8,6 +8,7 @@ import sgdlm
 from sgdlm.cli import main
 from sgdlm.engines import checks, local
 from sgdlm.engines.cpu.engine import CpuEngine
+from sgdlm.engines.cpu.sweeps import make_sweeps
 from sgdlm.engines.cuda.device import device_count
 from sgdlm.engines.cuda.engine import CudaEngine
 from sgdlm.engines.plan import PANEL, SMALL_PIVOT, make_plan
@@ -68,7 +69,18 @@ def test_summaries_are_checked_only_on_a_device_of_this_process(monkeypatch):
     monkeypatch.delattr(checks, "_summaries")
     host = CpuEngine(1)
     remote = SimpleNamespace(importance_sums=host.importance_sums, forecast=host.forecast)
-    assert checks.check_engine(remote, "it") == checks.check_engine(host, "it")
+    assert 0 < checks.check_engine(remote, "it") <= checks.check_engine(host, "it")
+
+
+def test_faulty_sweeps_are_refused(monkeypatch):
+    def with_two_parents_swapped(plan):
+        sweeps = make_sweeps(plan)
+        sweeps.parent[:2] = sweeps.parent[[1, 0]]
+        return sweeps
+
+    monkeypatch.setattr("sgdlm.engines.cpu.engine.make_sweeps", with_two_parents_swapped)
+    with pytest.raises(DeviceError, match="its swept paths"):
+        checks.check_engine(CpuEngine(1), "it")
 
 
 def test_the_cases_reach_the_head_the_tail_and_the_careful_path():
