@@ -100,7 +100,7 @@ def _compare(engine: Engine, graph: Graph, prior: NormalGamma) -> Iterator[tuple
 
 
 def _compare_sweeps(engine: CpuEngine) -> tuple[str, Floats, Floats]:
-    """On a graph that fills in so much that the CPU does not eliminate its forecasts."""
+    """On a graph that fills in so much that the CPU tries sweeps before it eliminates."""
     series, slots = 128, 8
     parents = (np.arange(series)[:, None] + 3 ** np.arange(slots)) % series
     graph = Graph(parents, np.zeros((0, series)))

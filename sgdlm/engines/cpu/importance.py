@@ -64,7 +64,8 @@ class Block(NamedTuple):
 def make_block(series: int, states: int) -> Block:
     # Normals come in fours, whose surplus may land on the next log g and √g before those are written.
     room = max(states + 2, 4 * -(-states // 4))
-    # Precisions come in pairs, so the last series may bring another.
+    # Precisions come in pairs, so the last series may bring a spare one, which must stay zero: it can land in
+    # a tile that is not drawn, and is then summed with no weight.
     sizes = (TILES * series + 1) * room, TILES, 2 * TILES, series + 1, GROUP, states, GAMMA_SCRATCH
     return Block(room, *map(allocate, sizes))
 

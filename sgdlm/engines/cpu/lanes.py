@@ -86,7 +86,7 @@ def prefetch_line(builder: Any, pointer: Any) -> None:
 
 
 def keep_order(builder: Any) -> None:
-    """No instruction, but LLVM moves no load across it. Left alone, it loads so early that sums spill."""
+    """A barrier that costs no instruction. Without it, LLVM loads so early that sums spill."""
     builder.asm(ir.FunctionType(ir.VoidType(), []), "", "~{memory}", [], side_effect=True)
 
 

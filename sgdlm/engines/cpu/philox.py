@@ -3,8 +3,8 @@
 A *site* is (seed, moment, first draw, series, purpose + step): all of the key and counter but the last word.
 In place of the first draw it may have each lane's own.
 
-Words that all lanes share stay scalars for as long as they can. The series reaches no product of vectors
-until the third round, so in a loop over series the compiler does a quarter of the rounds only once.
+Words that all lanes share stay scalars for as long as they can. Of the twenty products, two are then of
+scalars, and three more do not depend on the series, so a loop over series is left with fifteen.
 """
 
 from typing import Any

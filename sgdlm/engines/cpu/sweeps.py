@@ -122,6 +122,7 @@ def _settle(sweeps: Sweeps, entries: Array, last: Iterates, noise: Array, nodes:
     for turn in range(sweeps.most):
         share = _sweep(sweeps, entries, last, noise, nodes)
         settled = _settled(last, noise, nodes, done)
+        # With no share, a lane that is done keeps its values.
         share = select(settled, 0.0, share) if turn else splat(0.0)
         for node in nodes:
             before = load(last.swept, node)

@@ -52,16 +52,19 @@ def box_muller(first: Lanes, second: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @routine
-def fill_normals(site: Site, count: int, out: Array, start: int, series: int = 1, apart: int = 0) -> None:
-    """Write `count` vectors, rounded up to fours, at `start`; and each later series' `apart` further on."""
+def fill_normals(site: Site, count: int, out: Array, start: int, group: int = 1, apart: int = 0) -> None:
+    """Write `count` vectors, rounded up to a multiple of four, from `start` on.
+
+    With a `group` of series, from the site's on, each begins `apart` vectors after the last, clear of those.
+    """
     fours = (count + 3) >> 2
     for index in range(fours):
-        for i in range(series):
+        for i in range(group):
             a, b, c, d = philox(of_series(site, site[3] + i), NORMAL + index)
             store_two(out, start + i * apart + 4 * index, from_bits(joined(a, c)))
             store_two(out, start + i * apart + 4 * index + 2, from_bits(joined(b, d)))
     for index in range(fours):
-        for i in range(series):
+        for i in range(group):
             place = start + i * apart + 4 * index
             cosines, sines = box_muller(bits_of(load_two(out, place)), bits_of(load_two(out, place + 2)))
             store_two(out, place, cosines, 2)
@@ -147,7 +150,7 @@ def _of_two(scratch: Array, vector: int, i: int) -> Lanes:
 
 @inlined
 def _first_attempts(site: Site, variate: int, shapes: Array, scratch: Array) -> None:
-    """Of a group from the site's series on. Candidates take the place of their shifts."""
+    """Of a group from the site's series on. Words give way to shifts and bounds, and shifts to candidates."""
     count = len(shapes)
     for i in range(count):
         for k, constant in enumerate(_law(shapes[i])):
