@@ -46,6 +46,8 @@ class Quotes(NamedTuple):
     marks: tuple[Mark, ...] = ()
     former_names: Mapping[str, Sequence[str]] = MappingProxyType({})  # series are ordered by their first
     levels: bool = False  # whether `returns` holds the values themselves
+    in_percent: bool = False  # whether the input's returns were read as percentages
+    percent_signs: bool = False  # whether they had signs, which leave no doubt of that
 
     @staticmethod
     def of_prices(prices: xr.DataArray) -> "Quotes":
@@ -153,7 +155,8 @@ def _read(source: Source, options: ReadOptions, fallback: ReadOptions, caller: C
     if table.found.values != "prices":
         returns = _labelled(table.numbers, table.days, table.series)
         spanning = isinstance(source, xr.DataArray) and source.attrs.get("gaps") == _SPANNING["gaps"]
-        return Quotes(returns, None, table.found, tuple(table.notes), spanning)
+        quotes = Quotes(returns, None, table.found, tuple(table.notes), spanning)
+        return quotes._replace(in_percent=bool(table.found.percent), percent_signs=table.percent_signs)
     table = without_closed_days(table)
     if not len(table.days):
         raise InputError(f"{table.source}: no row has a price. Supply more history.")

@@ -1,5 +1,6 @@
 """From tonight's input and events to the days that an existing store lacks."""
 
+import logging
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -9,9 +10,10 @@ import xarray as xr
 
 from sgdlm.config import Config
 from sgdlm.errors import InputError
+from sgdlm.io import scale
 from sgdlm.io.events import read_events
 from sgdlm.io.reading.options import ReadOptions
-from sgdlm.io.returns import Source, load_quotes
+from sgdlm.io.returns import Quotes, Source, load_quotes
 from sgdlm.limits import check_draws
 from sgdlm.runs import corrections, intake, late_events, level_settings, settings
 from sgdlm.runs.event_log import EventLog
@@ -48,7 +50,7 @@ def continuation(
     fallback = ReadOptions(**settings.reading(saved), series=frozenset(eve.series))
     if "levels" in (saved.values, given.values):  # Before the input is read the wrong way.
         settings.reconcile(saved, Config(values=given.values))
-    quotes = load_quotes(source, fallback, **settings.reading(given))
+    quotes, overlap = _on_stores_scale(source, fallback, given, stored["observed"])
     log = log.as_of(max(intake.last_time(quotes, given), eve.time))
     renames = log.renames_since(before)
     eve = with_trading_days(eve, stored, saved.values == "prices")
@@ -66,6 +68,7 @@ def continuation(
         intake.new_days(quotes, eve, config), log, eve.last_returns
     )
     later = intake.delivered(later, config, eve)
+    scale.check_size(later, eve.returns, eve.series, overlap, given.percent is not None)
     breaks = late_events.breaks_to_come(log, before, stored)
     later = corrections.with_breaks(later, breaks)
     skipped = intake.skipped_days(later, times, config, eve.spacing)
@@ -89,3 +92,20 @@ def continuation(
     late_events.warn_of_delays(log, before, breaks, eve, len(panel))
     warn_of_revisions(quotes, stored, eve)
     return Continuation(config, log, eve, history, panel)
+
+
+def _on_stores_scale(
+    source: Source, fallback: ReadOptions, given: Config, observed: xr.DataArray
+) -> tuple[Quotes, float]:
+    """The input, and the ratio of its returns to the store's where they overlap."""
+    options = settings.reading(given)
+    quotes = load_quotes(source, fallback, **options)
+    overlap = scale.overlap_ratio(quotes, observed)
+    if not scale.is_misread(quotes, overlap, given.percent is not None):
+        return quotes, overlap
+    quotes = load_quotes(source, fallback, **options | {"percent": not quotes.in_percent})
+    logging.getLogger("sgdlm").info(
+        "the input is read as %s, since its past returns then match the store's",
+        "percentages" if quotes.in_percent else "decimals",
+    )
+    return quotes, scale.overlap_ratio(quotes, observed)

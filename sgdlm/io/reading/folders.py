@@ -12,7 +12,7 @@ from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.io.reading.delimited import grids_of_text
 from sgdlm.io.reading.grid import Grid, NoRowsError
 from sgdlm.io.reading.lookalikes import Lookalikes
-from sgdlm.io.reading.meaning import interpreted
+from sgdlm.io.reading.meaning import check_signs_alike, interpreted
 from sgdlm.io.reading.objects import grids_of_object
 from sgdlm.io.reading.options import Caller, ReadOptions
 from sgdlm.io.reading.sources import find_files, grids_of_container, is_container, name_of
@@ -57,6 +57,7 @@ def table_of_files(path: Path, options: ReadOptions, fallback: ReadOptions, call
     if not tables:
         raise empty[files[0]]
     _warn_of_empty(list(empty))
+    check_signs_alike([table for _, table in tables], options)
     return _joined(tables, str(path), None if options.column in (fallback.series or ()) else options.column)
 
 
@@ -103,4 +104,5 @@ def _merged(tables: Sequence[Table], source: str) -> Table:
             )
         numbers[cells] = np.where(np.isnan(known), table.numbers, known)
     notes = [f"{len(tables):,} files", *dict.fromkeys(note for table in tables for note in table.notes)]
-    return replace(tables[0], source=source, days=days, series=list(series), numbers=numbers, notes=notes)
+    merged = replace(tables[0], source=source, days=days, series=list(series), numbers=numbers, notes=notes)
+    return replace(merged, percent_signs=all(table.percent_signs for table in tables))

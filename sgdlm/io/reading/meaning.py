@@ -1,6 +1,7 @@
 """Whether a table holds prices, returns or percentages, and which of its numbers are only codes."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -70,7 +71,9 @@ def _find_values(table: Table, fallback: ReadOptions, default: Values) -> Values
         return "log-returns"
     if table.field in names.RETURNS or table.percent_signs or _is_french(table):
         return "log-returns" if fallback.values == "log-returns" else "returns"
-    if fallback.values and _look_like_prices(table.numbers, fallback.percent):
+    # After returns, a few rows such as 1.2 and 0.8 may as well be gains in percent.
+    maybe_percent = fallback.percent or (fallback.values != "prices" and len(table.numbers) < _TELLING_ROWS)
+    if fallback.values and _look_like_prices(table.numbers, maybe_percent):
         return "prices"
     if fallback.values in ("returns", "log-returns"):
         return fallback.values if table.field not in names.ADJUSTED + names.CLOSES[:-1] else "prices"
@@ -134,8 +137,10 @@ def interpreted(table: Table, options: ReadOptions, fallback: ReadOptions, calle
                 f"{table.source}: prices cannot be in percent. Pass --values returns, or drop --percent."
             )
     elif _look_like_prices(table.numbers, percent or table.percent_signs or fallback.percent):
+        or_percent = " If they are in percent, pass --percent." * (not _look_like_prices(table.numbers, True))
         raise InputError(
             f"{table.source}: the values look like prices, not {values}. Pass --values prices{or_levels}."
+            f"{or_percent}"
         )
     elif not percent and _is_in_percent_signs(table, percent):
         percent = True
@@ -157,6 +162,18 @@ def interpreted(table: Table, options: ReadOptions, fallback: ReadOptions, calle
         found=table.found._replace(values=values, percent=percent),
         notes=[*table.notes, f"values: {values}" + " in percent" * bool(percent)],
     )
+
+
+def check_signs_alike(tables: Sequence[Table], options: ReadOptions) -> None:
+    """Beside files with percent signs, a short one without them may be on either scale."""
+    if options.percent or not any(table.percent_signs for table in tables):
+        return
+    for table in tables:
+        if not table.percent_signs and len(table.numbers) < _TELLING_ROWS and _sample(table.numbers).size:
+            raise InputError(
+                f"{table.source}: the values have no percent signs, but those of other files do. "
+                "Write them all alike, or pass --percent if all are in percent."
+            )
 
 
 def _without_codes(table: Table, values: Values, percent: bool | None) -> Floats:
