@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from sgdlm.errors import InputError
@@ -58,8 +59,13 @@ def labelled(columns: Arrays, *leading: str) -> xr.Dataset:
 
 def with_times(results: xr.Dataset, y: Any) -> xr.Dataset:
     """Label the steps as a pandas or xarray object labels its rows."""
+    return results.assign_coords(time=times_of(y))
+
+
+def times_of(y: Any) -> pd.Index:
+    """An index, since a NumPy array cannot hold a time zone."""
     if isinstance(y, xr.DataArray):
-        return results.assign_coords(time=y[y.dims[0]].values)
-    if hasattr(y, "iloc"):
-        return results.assign_coords(time=y.index.to_flat_index().rename("time"))
-    return results.assign_coords(time=np.arange(len(y)))
+        index = y[y.dims[0]].to_index()
+    else:
+        index = y.index if hasattr(y, "iloc") else pd.Index(np.arange(len(y)))
+    return index.to_flat_index().rename("time")

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import stats
@@ -20,6 +21,7 @@ from sgdlm.model.arrays import Floats
 from sgdlm.smc.filtering.filter import Filter, observations
 from sgdlm.smc.filtering.model import Model
 from sgdlm.smc.filtering.models import LocalLevel, RegimeVolatility, StochasticVolatility
+from sgdlm.smc.filtering.results import times_of
 from sgdlm.smc.inference.priors import Prior, volatility_prior
 from sgdlm.smc.inference.samplers import pmmh
 
@@ -48,6 +50,8 @@ def refit(
     """
     if build is None and prior is None:
         fit = _ready(running.model, observations(y))
+        if isinstance(y, pd.Series | xr.DataArray):  # The fit may leave out the window's start.
+            fit = fit._replace(y=pd.Series(fit.y, times_of(y)[-np.size(fit.y) :]))
     elif build is None or prior is None:
         raise InputError(
             "refit: `build` and `prior` go together. Give both, or for a built-in model neither."

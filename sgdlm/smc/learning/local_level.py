@@ -12,6 +12,7 @@ from sgdlm.config import Device
 from sgdlm.errors import InputError, NumericalError
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.cuda.selection import checked_gpu
+from sgdlm.smc.filtering.results import with_times
 from sgdlm.smc.inputs import as_floats, checked_seed, thread_count, whole_number
 from sgdlm.smc.learning.cycle import LOG_WEIGHT_LIMIT, PEAK, REPORTED, Cycle, Learnt, Move
 from sgdlm.smc.learning.threads import learn_on_cpu
@@ -89,7 +90,7 @@ def particle_learning(
         )
     if not np.isfinite(learnt.tallies).all() or learnt.tallies[:, PEAK].min() <= -LOG_WEIGHT_LIMIT:
         raise NumericalError("particle learning overflowed. Give priors on the scale of the observations.")
-    return _as_dataset(problem, learnt).assign_coords(time=_times(y, len(problem.y)))
+    return with_times(_as_dataset(problem, learnt), y)
 
 
 def _observations(y: ArrayLike) -> Floats:
@@ -114,12 +115,6 @@ def _pair(name: str, given: Pair, lowest: float, wanted: str) -> Pair:
     if not (np.isfinite([first, second]).all() and first >= lowest and second > 0):
         raise InputError(f"{name}: {given!r} cannot be used. Give {wanted}.")
     return first, second
-
-
-def _times(y: ArrayLike, count: int) -> np.ndarray:
-    if isinstance(y, xr.DataArray):
-        return y[y.dims[0]].values
-    return y.index.values if isinstance(y, pd.Series) else np.arange(count)
 
 
 def _as_dataset(problem: Problem, learnt: Learnt) -> xr.Dataset:
