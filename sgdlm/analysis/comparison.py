@@ -8,7 +8,8 @@ import xarray as xr
 from sgdlm.analysis.outcomes import daily_scores
 from sgdlm.errors import InputError
 from sgdlm.io.days import Day
-from sgdlm.io.origin import Forecasts
+from sgdlm.io.origin import Forecasts, as_dataset
+from sgdlm.io.spacing import row_name
 from sgdlm.model.arrays import Floats
 
 SCORES = ("log_score", "pinball_loss", "min_variance_volatility")
@@ -26,7 +27,8 @@ def compare(
         raise InputError(f"the reference {reference!r} is not among the models: {', '.join(stores)}.")
     daily = xr.align(*(daily_scores(store, start, until) for store in stores.values()), join="inner")
     base = list(stores).index(reference)
-    _check_comparable(dict(zip(stores, daily, strict=True)), reference)
+    row = row_name(as_dataset(stores[reference]).attrs)
+    _check_comparable(dict(zip(stores, daily, strict=True)), reference, row)
     terms = np.array([_daily_terms(scores) for scores in daily])
     values, dims = terms.mean(axis=-1), ("model", "score")
     days = terms.shape[-1]
@@ -47,11 +49,12 @@ def compare(
     )
 
 
-def _check_comparable(daily: Mapping[str, xr.Dataset], reference: str) -> None:
+def _check_comparable(daily: Mapping[str, xr.Dataset], reference: str, row: str) -> None:
     counts = daily[reference]["observed_count"]
     if len(counts) < 3:
         raise InputError(
-            f"the stores scored {len(counts)} days in common, and 3 are needed. Widen the dates."
+            f"the stores scored {len(counts)} {row}{'s' * (len(counts) != 1)} in common, and 3 are needed. "
+            "Widen the dates."
         )
     for scores in daily.values():
         if len(unequal := counts["time"].values[scores["observed_count"].values != counts.values]):

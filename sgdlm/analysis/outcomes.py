@@ -17,7 +17,7 @@ from sgdlm.errors import InputError
 from sgdlm.io.days import Day, as_day
 from sgdlm.io.origin import Forecasts
 from sgdlm.io.schema import LEVELS, PROBABILITIES, Status, holds_levels
-from sgdlm.io.spacing import Spacing, rows_a_year
+from sgdlm.io.spacing import Spacing, row_name, rows_a_year
 
 _Judged = tuple[int, NDArray, dict[str, NDArray]]  # a horizon's index, the outcomes' rows, and counts by cell
 
@@ -68,9 +68,10 @@ def tally(store: xr.Dataset, start: Day | None, until: Day | None) -> tuple[xr.D
     outcomes = by_day["outcomes"].values
     scored = outcomes.any(axis=1) if levels else outcomes[:, store["horizon"].values.argmin()] > 0
     if not scored.any():
+        row = row_name({"spacing": spacing} | store.attrs)
         raise InputError(
-            f"no day from {start or 'the start'} to {until or 'the end'} has a forecast and its outcome. "
-            "Widen the dates, or add later days to the store."
+            f"no {row} from {start or 'the start'} to {until or 'the end'} has a forecast and its outcome. "
+            f"Widen the dates, or add later {row}s to the store."
         )
     by_day = by_day.assign(_joint_scores(store, observed)).isel(time=scored)
     first, last = np.flatnonzero(scored)[[0, -1]]

@@ -15,7 +15,10 @@ def rewind(
     out: Annotated[Path, typer.Option(metavar="NEW", help="Where to put the copy; must not exist.")],
 ) -> None:
     """Copy a store as it stood on a past day, to carry on from there with corrected data."""
+    from sgdlm.io.root import local_path, read_root
+    from sgdlm.io.spacing import row_name
     from sgdlm.queries.rewind import rewind_store
 
     last_day = rewind_store(store, to, out)
-    say(f"{out} ends on {last_day}. Carry on with `sgdlm run`, on an input that includes that day.")
+    row = row_name(read_root(local_path(out)).attrs)
+    say(f"{out} ends on {last_day}. Carry on with `sgdlm run`, on an input that includes that {row}.")

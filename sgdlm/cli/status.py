@@ -36,8 +36,11 @@ def status(
 
 
 def _print_health(store: Path, health: "Health") -> None:
+    from sgdlm.io.root import local_path, read_root
+    from sgdlm.io.spacing import row_name
+
     print(f"{store}: {'healthy' if health.healthy else 'NEEDS ATTENTION'}")
-    print(f"Last day: {health.last_day}")
+    print(f"Last {row_name(read_root(local_path(store)).attrs)}: {health.last_day}")
     print(f"Holds: {health.days:,} rows from {health.first_day}, {health.series:,} series")
     print(f"Settings: model={health.model}, {describe_settings(health.settings)}")
     for heading, attention in (("Needs attention", True), ("For information", False)):

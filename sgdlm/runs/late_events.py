@@ -68,8 +68,9 @@ def warn_of_missed(log: EventLog, before: EventLog, stored: xr.Dataset, eve: Mar
     missed += [event for event, returns in late("ignore") if returns["time"].values[0] == event.time]
     if missed:
         warn(
-            f"the store has already taken in the days of these events: {listing(missed)}. Its rows are kept, "
-            f"and it has learnt from them. To mend that, `sgdlm rewind` to before {min(missed).day}."
+            f"the store has already taken in the {row_word(eve.spacing)}s of these events: "
+            f"{listing(missed)}. Its rows are kept, and it has learnt from them. "
+            f"To mend that, `sgdlm rewind` to before {min(missed).day}."
         )
 
 

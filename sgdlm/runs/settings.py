@@ -58,8 +58,9 @@ def with_files_read(config: Config) -> Config:
 def resolve(config: Config, times: np.ndarray) -> Config:
     """Fill in the preset, and the dates from the first of the input's days `times`."""
     days = times.astype("datetime64[D]")
+    row = row_word(Spacing.of(times))
     if config.tune_until:
-        days = _until_tuned(config, days)
+        days = _until_tuned(config, days, row)
     if config.train_until:
         training = int(np.searchsorted(days, np.datetime64(config.train_until), side="right"))
     else:
@@ -74,7 +75,6 @@ def resolve(config: Config, times: np.ndarray) -> Config:
             f"too little history: {training} rows to train on, and at least {needed} are needed. "
             "Supply more rows, or a later --train-until."
         )
-    row = row_word(Spacing.of(times))
     if config.tune_until and len(days) - training < _MIN_TUNING_DAYS:
         raise InputError(
             f"{len(days) - training} {row}s lie between the training data and tune_until, and tuning needs "
@@ -91,16 +91,16 @@ def resolve(config: Config, times: np.ndarray) -> Config:
     return Config(**dict(config.expanded()) | dates)
 
 
-def _until_tuned(config: Config, days: np.ndarray) -> np.ndarray:
+def _until_tuned(config: Config, days: np.ndarray, row: str) -> np.ndarray:
     """The days up to `tune_until`. The last one's close may issue the first forecast."""
     end = np.datetime64(config.tune_until)
     if not len(days) or not days[0] <= end <= days[-1]:
-        raise InputError(f"tune_until {end} lies outside the input's days. Choose one among them.")
+        raise InputError(f"tune_until {end} lies outside the input's {row}s. Choose one among them.")
     days = days[days <= end]
     if config.forecast_from and np.datetime64(config.forecast_from) < days[-1]:
         raise InputError(
             f"forecast_from {config.forecast_from} is before tune_until {end}. "
-            "Forecasts must start after the days that chose the discounts."
+            f"Forecasts must start after the {row}s that chose the discounts."
         )
     return days
 

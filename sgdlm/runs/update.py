@@ -27,7 +27,7 @@ from sgdlm.runs.event_log import EventLog
 from sgdlm.runs.holding_periods import PastClose, last_closes
 from sgdlm.runs.loop import Changes, Progress, Writer, advance
 from sgdlm.runs.mending import mend_if_lost
-from sgdlm.runs.messages import warn
+from sgdlm.runs.messages import row_word, warn
 from sgdlm.runs.new_store import first_state, read_split
 from sgdlm.runs.saved_states import restore_state
 from sgdlm.runs.sgdlm_run import SgdlmRun
@@ -95,7 +95,8 @@ def update_store(
             _advance(job, writer, client, progress)
             _log.info("%s now ends on %s", store, day_of(job.panel.times[-1]))
         else:
-            _log.info("%s is up to date: its last day is %s", store, day_of(job.state.time))
+            row = row_word(job.state.history.spacing)
+            _log.info("%s is up to date: its last %s is %s", store, row, day_of(job.state.time))
 
 
 def _first_job(source: Source, given: Config, client: "Client | None") -> Job:
@@ -134,5 +135,6 @@ def _advance(job: Job, writer: Writer, client: "Client | None", progress: Progre
     model.warnings.report()
     first, last = job.config.forecast_from, day_of(job.panel.times[-1])
     if first and last < np.datetime64(first):
-        message = f"forecast_from {first} is after the last day, {last}, so there is no forecast yet."
+        row = row_word(job.state.history.spacing)
+        message = f"forecast_from {first} is after the last {row}, {last}, so there is no forecast yet."
         warn(message + " Check the date." * (not job.stored_rows))

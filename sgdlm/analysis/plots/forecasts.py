@@ -66,9 +66,10 @@ def calibration(models: Models, *, ax: Axes | None = None) -> Axes:
 @checked
 def pit_histogram(forecasts: Forecasts, *, ax: Axes | None = None) -> Axes:
     """Where outcomes fell in their one-day forecasts. Calibrated forecasts give a flat histogram."""
-    pit = opened(forecasts, "pit")["pit"].values
+    store = opened(forecasts, "pit")
+    pit, row = store["pit"].values, row_name(store.attrs)
     if not np.isfinite(pit).any():
-        raise InputError("no day has a forecast and its outcome. Add later days to the store.")
+        raise InputError(f"no {row} has a forecast and its outcome. Add later {row}s to the store.")
     ax = style.prepared(ax, "Where outcomes fell in their forecasts", "Density")
     ax.hist(pit[np.isfinite(pit)], bins=20, range=(0, 1), density=True, color=BLUE, alpha=0.7, rwidth=0.9)
     ax.axhline(1, color=INK, lw=0.8)
