@@ -1,6 +1,8 @@
 """The engine for this process's own device."""
 
 import warnings
+from collections.abc import Callable
+from typing import TypeVar
 
 from sgdlm.config import Device
 from sgdlm.engines.checks import check_engine
@@ -10,20 +12,28 @@ from sgdlm.engines.cuda.engine import CudaEngine
 from sgdlm.engines.cuda.presence import require_startup
 from sgdlm.errors import DeviceError, SgdlmWarning
 
+Gpu = TypeVar("Gpu")
+
 
 def local_engine(device: Device, threads: int | None) -> CpuEngine | CudaEngine:
-    """A GPU is used only once it has passed its check. `auto` takes the CPU if it does not."""
+    return gpu_if_usable(device, _checked_engine) or CpuEngine(threads)
+
+
+def gpu_if_usable(device: Device, start: Callable[[], Gpu]) -> Gpu | None:
+    """None for the CPU. `start` opens and checks the GPU; `auto` takes the CPU if that fails."""
     if device == "cpu":
-        return CpuEngine(threads)
+        return None
     try:
         require_startup()
-        if device == "auto" and not device_count():
-            return CpuEngine(threads)
-        engine = CudaEngine()
-        check_engine(engine, engine.description)
+        return start() if device == "cuda" or device_count() else None
     except DeviceError as error:
         if device == "cuda":
             raise
-        warnings.warn(f"using the CPU, because the GPU does not work: {error}", SgdlmWarning, stacklevel=2)
-        return CpuEngine(threads)
+        warnings.warn(f"using the CPU, because the GPU does not work: {error}", SgdlmWarning, stacklevel=3)
+        return None
+
+
+def _checked_engine() -> CudaEngine:
+    engine = CudaEngine()
+    check_engine(engine, engine.description)
     return engine

@@ -16,7 +16,7 @@ def check_same_variables(block: xr.Dataset, stored: Collection[str]) -> None:
         )
 
 
-def check_labels(block: xr.Dataset, stored: Mapping[str, np.ndarray], relabel: bool) -> None:
+def check_follows(block: xr.Dataset, stored: Mapping[str, np.ndarray], relabel: bool) -> None:
     """Refuse a block that would mislabel or reorder history."""
     time = block["time"].values
     time = np.concatenate([stored.get("time", time[:0])[-1:], time])

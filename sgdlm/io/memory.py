@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 import xarray as xr
 
-from sgdlm.io.blocks import check_labels, check_same_variables
+from sgdlm.io.blocks import check_follows, check_same_variables
 from sgdlm.io.schema import VARIABLES, leading
 from sgdlm.io.states import NO_CHECKPOINTS, SavedState
 
@@ -42,7 +42,7 @@ class MemoryWriter:
             last = self._blocks[-1]
             check_same_variables(block, set(map(str, last.variables)))
             labels = {str(dim): last[dim].values for dim in last.coords} | {"time": self._times()}
-        check_labels(block, labels, relabel)
+        check_follows(block, labels, relabel)
         self._blocks.append(block)
         kept = sorted((self._checkpoints | dict(checkpoints)).items())
         self._checkpoints, self._state = dict(kept[:1] + kept[-2:]), state

@@ -18,7 +18,7 @@ import xarray as xr
 
 from sgdlm.errors import InputError, SgdlmError
 from sgdlm.io import additions, chunks, integrity, lock, publishing
-from sgdlm.io.blocks import check_labels, check_same_variables
+from sgdlm.io.blocks import check_follows, check_same_variables
 from sgdlm.io.durable import sync_to_disk
 from sgdlm.io.metadata import METADATA_FILE, Metadata, other_keys
 from sgdlm.io.root import STATE_GROUP, Root, SettingsLostError, StorePath, is_vacant, local_path, read_root
@@ -185,7 +185,7 @@ def _write_commit(
         check_same_variables(block, old.arrays)
         additions.check_lengths(store, additions.user_nodes(store, old), old)
     labels = _stored_labels(store, old) if old else {}
-    check_labels(block, labels, relabel)
+    check_follows(block, labels, relabel)
     rows = (old.rows if old else 0) + block.sizes["time"]
     if not all(0 <= count <= rows for count in checkpoints):
         raise ValueError(f"checkpoints at rows {sorted(checkpoints)} do not all lie within {rows} rows")

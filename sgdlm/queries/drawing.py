@@ -38,8 +38,7 @@ class Hardware(NamedTuple):
 
     @property
     def config(self) -> Config:
-        given = self._replace(client=None)._asdict()
-        return Config(**{name: value for name, value in given.items() if value is not None})
+        return _overridden(Config(), self._replace(client=None)._asdict())
 
     @contextmanager
     def engine(self) -> Iterator[DrawingEngine]:
@@ -62,9 +61,14 @@ def forecast_origin(store: Forecasts, as_of: Day | None, hardware: Hardware, **s
             f"on {day_of(state.time)} every series is delisted or warming up: nothing to forecast. "
             "Choose an earlier day."
         )
-    config = changed(origin.config, **{name: value for name, value in settings.items() if value is not None})
+    config = _overridden(origin.config, settings)
     check_draws(config.draws, len(state.series), config.horizon)
     return origin._replace(state=state, config=config)
+
+
+def _overridden(config: Config, settings: dict[str, Any]) -> Config:
+    """A query's argument that is None leaves the setting as it is."""
+    return changed(config, **{name: value for name, value in settings.items() if value is not None})
 
 
 def dates_of(origin: Snapshot) -> dict[str, Any]:
