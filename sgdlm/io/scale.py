@@ -12,9 +12,9 @@ from sgdlm.io.returns import Quotes
 _RECENT_ROWS = 60
 # Ratios of two readings of a return. A hundredfold simple return is not quite a hundredfold log-return.
 _SAME, _HUNDREDFOLD = (0.8, 1.25), (40, 250)
-# Times the usual size. The first is halfway to a hundredfold; only the worst crashes reach the second.
-_ODD, _WILD = 10, 25
-_MANY = 5  # returns, which are not all tiny or all huge by chance
+# Times the usual size. The first is halfway to a hundredfold; a market's crash stays below the second.
+_ODD, _WILD = 10, 30
+_MANY = 10  # returns. Fewer may well be all tiny or all huge by chance.
 
 _SAY_DECIMAL = "set percent = false in the settings"
 
@@ -42,7 +42,10 @@ def is_misread(quotes: Quotes, overlap: float, stated: bool) -> bool:
 
 
 def check_size(later: Quotes, past: np.ndarray, series: Sequence[str], overlap: float, stated: bool) -> None:
-    """Refuse or doubt new returns that would fit the `past` ones (rows, series) better on the other scale."""
+    """Refuse or doubt new returns that would fit the `past` ones (rows, series) better on the other scale.
+
+    A run that is right must not be stopped, so only the plainest case is refused, and never a `stated` scale.
+    """
     if later.prices is not None or later.levels or later.percent_signs:
         return
     moves = np.ma.masked_equal(np.abs(np.nan_to_num(past[-_RECENT_ROWS:])), 0)
@@ -50,19 +53,16 @@ def check_size(later: Quotes, past: np.ndarray, series: Sequence[str], overlap: 
     sizes = np.abs(_ratios(later.returns.reindex(series=list(series)).values, usual))
     off = 1 / _median(sizes) if later.in_percent else _median(sizes)
     plain, confirmed = off > _WILD and sizes.size >= _MANY, _SAME[0] < overlap < _SAME[1]
-    if not off > _ODD or (confirmed and not plain):
+    if not (plain if stated or confirmed else off > _ODD):
         return
     scale, way = ("percentages", "smaller") if later.in_percent else ("decimals", "larger")
     problem = f"read as {scale}, the new returns are {off:,.0f} times {way} than is usual in this store."
-    if later.in_percent and confirmed:
-        raise InputError(f"{problem} The input's earlier rows are in percent. Give all rows percent signs.")
-    if later.in_percent and (plain or not stated):
-        confirm = "write them with percent signs" if plain else "pass --percent"
-        drop = "drop --percent and " * stated
-        raise InputError(f"{problem} If they are decimals, {drop}{_SAY_DECIMAL}. If not, {confirm}.")
-    # A crash must not stop a run whose scale is vouched for.
-    if off > _WILD and not (stated or confirmed):
-        raise InputError(f"{problem} If they are percentages, pass --percent. If not, {_SAY_DECIMAL}.")
+    if plain and not stated:
+        if later.in_percent:
+            remedy = "write them as the earlier rows are" if confirmed else _SAY_DECIMAL
+            raise InputError(f"{problem} If they are decimals, {remedy}. If not, pass --percent.")
+        if not confirmed:
+            raise InputError(f"{problem} If they are percentages, pass --percent. If not, {_SAY_DECIMAL}.")
     first = later.returns["time"].values[0].astype("datetime64[D]")
     advice = f"They are taken as read. If their scale is wrong, `sgdlm rewind` to before {first}."
     warnings.warn(f"{problem} {advice}", SgdlmWarning, stacklevel=2)

@@ -1,4 +1,4 @@
-"""A later input is never stored a hundred times too large or too small."""
+"""A later input is never stored a hundred times too large or too small in silence."""
 
 import shutil
 
@@ -11,7 +11,7 @@ import sgdlm
 from sgdlm import InputError, SgdlmWarning
 
 DAYS = pd.bdate_range("2020-01-01", periods=62, name="date")
-RETURNS = pd.DataFrame(np.random.default_rng(1).normal(0, 0.004, (62, 6)).round(5), DAYS, list("ABCDEF"))
+RETURNS = pd.DataFrame(np.random.default_rng(1).normal(0, 0.004, (62, 12)).round(5), DAYS, [*"ABCDEFGHIJKL"])
 NEW, OVERLAPPING = RETURNS[61:], RETURNS[60:]
 QUICK = {"values": "returns", "recouple": "analytic", "draws": 100, "parents": 1, "train_until": "2020-03-20"}
 
@@ -65,7 +65,6 @@ def test_a_lone_row_of_the_usual_size_is_taken(night, first, later):
         ("signs", "decimal", NEW, None, "times smaller.*percent=False"),
         ("percent", "decimal", NEW, None, "times smaller.*percent=False"),
         ("decimal", "percent", NEW, None, "times larger.*percent=True"),
-        ("signs", "decimal", NEW, True, "times smaller.*drop percent=True"),
         ("decimal", "decimal", OVERLAPPING, True, "100 times smaller.*drop percent=True"),
         ("signs", "percent", OVERLAPPING, False, "100 times larger.*drop percent=False"),
     ],
@@ -81,7 +80,7 @@ def test_the_other_scale_is_refused(
 
 
 def test_decimals_under_percentages_in_one_file_are_refused(night):
-    with pytest.raises(InputError, match="earlier rows are in percent"):
+    with pytest.raises(InputError, match="as the earlier rows are"):
         night("percent", pd.concat([100 * RETURNS[:61], NEW]))
 
 
@@ -94,6 +93,22 @@ def test_a_crash_whose_scale_is_known_is_stored(night):
     with pytest.warns(SgdlmWarning, match="times larger.*taken as read"):
         stored = night("decimal", pd.concat([RETURNS[60:61], NEW - 0.2]))
     assert_allclose(stored, NEW.values[0] - 0.2, rtol=1e-5)
+
+
+def test_a_stated_scale_is_doubted_but_not_overruled(night):
+    with pytest.warns(SgdlmWarning, match="times smaller.*taken as read"):
+        stored = night("signs", NEW, percent=True)
+    assert_allclose(stored, NEW.values[0] / 100, rtol=1e-5)
+
+
+@pytest.mark.parametrize(("form", "move"), [("percent", 2e-5), ("decimal", -0.19)])
+def test_a_few_series_may_stand_still_or_crash(tmp_path, form, move):
+    store, few = tmp_path / "store", RETURNS[["A", "B"]]
+    sgdlm.run(written(few[:61], form), store, QUICK | {"percent": form == "percent" or None})
+    with pytest.warns(SgdlmWarning) as caught:  # A crash brings others too.
+        result = sgdlm.run(written(0 * few[61:] + move, form), store)
+    assert any("taken as read" in str(each.message) for each in caught)
+    assert_allclose(np.expm1(result["observed"].values[-1]), move, rtol=1e-5)
 
 
 def test_a_short_file_without_signs_among_files_with_them_is_refused(tmp_path):
