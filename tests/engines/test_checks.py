@@ -69,7 +69,7 @@ def test_summaries_are_checked_only_on_a_device_of_this_process(monkeypatch):
     monkeypatch.delattr(checks, "_summaries")
     host = CpuEngine(1)
     remote = SimpleNamespace(importance_sums=host.importance_sums, forecast=host.forecast)
-    assert 0 < checks.check_engine(remote, "it") <= checks.check_engine(host, "it")
+    assert checks.check_engine(remote, "it") == checks.check_engine(host, "it")
 
 
 def test_faulty_sweeps_are_refused(monkeypatch):
