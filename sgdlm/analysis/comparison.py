@@ -27,8 +27,7 @@ def compare(
         raise InputError(f"the reference {reference!r} is not among the models: {', '.join(stores)}.")
     daily = xr.align(*(daily_scores(store, start, until) for store in stores.values()), join="inner")
     base = list(stores).index(reference)
-    row = row_name(as_dataset(stores[reference]).attrs)
-    _check_comparable(dict(zip(stores, daily, strict=True)), reference, row)
+    _check_comparable(dict(zip(stores, daily, strict=True)), reference, stores[reference])
     terms = np.array([_daily_terms(scores) for scores in daily])
     values, dims = terms.mean(axis=-1), ("model", "score")
     days = terms.shape[-1]
@@ -49,9 +48,10 @@ def compare(
     )
 
 
-def _check_comparable(daily: Mapping[str, xr.Dataset], reference: str, row: str) -> None:
+def _check_comparable(daily: Mapping[str, xr.Dataset], reference: str, store: Forecasts) -> None:
     counts = daily[reference]["observed_count"]
     if len(counts) < 3:
+        row = row_name(as_dataset(store).attrs)
         raise InputError(
             f"the stores scored {len(counts)} {row}{'s' * (len(counts) != 1)} in common, and 3 are needed. "
             "Widen the dates."
