@@ -3,44 +3,63 @@
 import tempfile
 from pathlib import Path
 
-from benchmarks.common import Options, print_header, print_row, run_command, verdict
+import numpy as np
+
+from benchmarks.common import (
+    TRAINING_DAYS,
+    Day,
+    Options,
+    print_header,
+    print_row,
+    run_command,
+    simulated_returns,
+    verdict,
+)
+from sgdlm.engines.local import local_engine
 from sgdlm.study.simulated_market import simulate_market
 
-_TRAINING_DAYS = 750
-# A further day is the difference of two runs, which must dwarf the noise in choosing parents.
-_FEW_DAYS, _MANY_DAYS = 2, 102
+# Enough for parents to be chosen anew and for one whole commit, so that a day bears its share of both.
+_DAYS = 66
+_TURNS = 5
+_SIZES = (400, 10_000), (4_000, 10_000), (400, 100_000)
 
 
-def _prices(folder: Path, series: int, days: int) -> tuple[object, ...]:
-    prices = simulate_market(series, _TRAINING_DAYS + 1 + days).to_pandas()
-    prices.to_parquet(path := folder / f"{series}-{days}.parquet")
-    return path, "--train-until", prices.index[_TRAINING_DAYS].date()
+def _whole_run(series: int, draws: int, device: str) -> tuple[float, float]:
+    prices = simulate_market(series, TRAINING_DAYS + 1 + _DAYS).to_pandas()
+    with tempfile.TemporaryDirectory() as folder:
+        prices.to_parquet(source := Path(folder, "prices.parquet"))
+        cost = run_command(
+            *("run", source, "--store", Path(folder, "store.zarr"), "--device", device),
+            *("--train-until", prices.index[TRAINING_DAYS].date()),
+            *("--draws", draws, "--importance-draws", draws),
+        )
+    print_row(f"{series:,}", f"{draws:,}", f"{cost[0]:.1f} s", f"{cost[1]:,.0f} MB")
+    return cost
+
+
+def _days_in_turns(device: str) -> None:
+    """The small run is timed before and after each large one, as a shared machine's speed keeps changing."""
+    engine = local_engine(device, None)
+    small, *large = (
+        Day.prepare(simulated_returns(series, TRAINING_DAYS + 1 + _DAYS), 0, draws=n, importance_draws=n)
+        for series, n in _SIZES
+    )
+    small.backfill(engine, 2)
+    times = [small.backfill(engine, _DAYS)]
+    for day in large * _TURNS:
+        times += day.backfill(engine, _DAYS), small.backfill(engine, _DAYS)
+    smalls, larges = np.array(times[::2]) / _DAYS, np.array(times[1::2]) / _DAYS
+    ratios = larges / ((smalls[:-1] + smalls[1:]) / 2)
+    print_header("Ten times the", "A day", f"Over a day of {np.median(smalls):.3f} s", "Each turn")
+    for k, (name, target) in enumerate([("series", 13), ("draws", 11)]):
+        own, each = ratios[k::2], np.median(larges[k::2])
+        print_row(name, f"{each:.2f} s", verdict(np.median(own), target, at_most=True), own.round(1))
 
 
 def main(options: Options) -> None:
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-
-        def measure(series: int, days: int, draws: int) -> tuple[float, float]:
-            store, sizes = (
-                folder / f"{series}-{days}-{draws}.zarr",
-                ("--draws", draws, "--importance-draws", draws),
-            )
-            cost = run_command(
-                "run", *_prices(folder, series, days), "--store", store, *sizes, "--device", options.device
-            )
-            print_row(f"{series:,}", days, f"{draws:,}", f"{cost[0]:.1f} s", f"{cost[1]:,.0f} MB")
-            return cost
-
-        print_header("Series", "Days", "Draws", "Whole run, parent selection included", "Peak memory")
-        short, small = measure(400, _FEW_DAYS, 10_000), measure(400, _MANY_DAYS, 10_000)
-        large_short, large = measure(4_000, _FEW_DAYS, 10_000), measure(4_000, _MANY_DAYS, 10_000)
-        many_short, many = measure(400, _FEW_DAYS, 100_000), measure(400, _MANY_DAYS, 100_000)
-    day = small[0] - short[0]
+    _days_in_turns(options.device)  # First, so that no whole run has to compile the kernels.
+    print_header("Series", "Draws", f"A run of {_DAYS} days, parent selection included", "Peak memory")
+    small, large, many = (_whole_run(*size, options.device) for size in _SIZES)
     print(f"\nTen times the series, whole run: {verdict(large[0] / small[0], 20, at_most=True)}")
-    print(
-        f"Ten times the series, a further day: {verdict((large[0] - large_short[0]) / day, 13, at_most=True)}"
-    )
     print(f"Ten times the series, peak memory over 1,500 MB: {verdict(large[1] / 1500, 1, at_most=True)}")
-    print(f"Ten times the draws, a further day: {verdict((many[0] - many_short[0]) / day, 11, at_most=True)}")
     print(f"Ten times the draws: {many[1] - small[1]:.0f} MB more, of which the forecast draws are 137 MB")
