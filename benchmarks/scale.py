@@ -18,8 +18,8 @@ from benchmarks.common import (
 from sgdlm.engines.local import local_engine
 from sgdlm.study.simulated_market import simulate_market
 
-# Enough for parents to be chosen anew and for one whole commit, so that a day bears its share of both.
-_DAYS = 66
+# These days hold one new choice of parents and one commit, so that each bears its share of both.
+_DAYS = 64
 _TURNS = 5
 _SIZES = (400, 10_000), (4_000, 10_000), (400, 100_000)
 
@@ -40,8 +40,10 @@ def _whole_run(series: int, draws: int, device: str) -> tuple[float, float]:
 def _days_in_turns(device: str) -> None:
     """The small run is timed before and after each large one, as a shared machine's speed keeps changing."""
     engine = local_engine(device, None)
+    # As many days go first, since a graph that has been chosen anew may fill in more.
+    rows = TRAINING_DAYS + 1 + 2 * _DAYS
     small, *large = (
-        Day.prepare(simulated_returns(series, TRAINING_DAYS + 1 + _DAYS), 0, draws=n, importance_draws=n)
+        Day.prepare(simulated_returns(series, rows), _DAYS, draws=n, importance_draws=n)
         for series, n in _SIZES
     )
     small.backfill(engine, 2)
@@ -50,7 +52,8 @@ def _days_in_turns(device: str) -> None:
         times += day.backfill(engine, _DAYS), small.backfill(engine, _DAYS)
     smalls, larges = np.array(times[::2]) / _DAYS, np.array(times[1::2]) / _DAYS
     ratios = larges / ((smalls[:-1] + smalls[1:]) / 2)
-    print_header("Ten times the", "A day", f"Over a day of {np.median(smalls):.3f} s", "Each turn")
+    print(f"\nA day of the small run: {np.median(smalls):.3f} s ({smalls.min():.3f} to {smalls.max():.3f})")
+    print_header("Ten times the", "A day", "Over the small run's", "Each turn")
     for k, (name, target) in enumerate([("series", 13), ("draws", 11)]):
         own, each = ratios[k::2], np.median(larges[k::2])
         print_row(name, f"{each:.2f} s", verdict(np.median(own), target, at_most=True), own.round(1))
