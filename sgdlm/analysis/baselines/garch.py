@@ -16,6 +16,7 @@ FIT_DAYS = 2500
 TYPICAL = np.array([0.01, 0.02, 0.08, 0.93, 6.0])
 _FEWEST_MOVES = 250
 _REFIT_AFTER = np.timedelta64(365, "D")
+_STALLED = 8  # SLSQP's status when its line search finds no way up
 
 
 def has_arch() -> bool:
@@ -108,6 +109,22 @@ def _next_variance(parameters: Floats, variance: Floats, returns: Floats) -> Flo
     return omega + np.maximum(alpha + gamma * (returns < 0), 0) * returns**2 + beta * variance
 
 
+def _maximum(model: Any, least: float) -> Any:
+    """A fit whose log-likelihood is at least that, or None."""
+    stalled = []
+    for start in (TYPICAL, None):
+        fit = model.fit(disp="off", starting_values=start, show_warning=False)
+        if fit.loglikelihood >= least:
+            if fit.convergence_flag == 0:
+                return fit
+            _, alpha, gamma, beta, _ = fit.params
+            if fit.convergence_flag == _STALLED and alpha + gamma / 2 + beta < 1.001:
+                stalled.append(fit)
+    # In a corner of the constraints, rounding can stall it at the maximum. Then both starts end alike.
+    agree = len(stalled) == 2 and abs(stalled[0].loglikelihood - stalled[1].loglikelihood) < 0.1
+    return stalled[0] if agree else None
+
+
 def _fit(returns: Floats) -> tuple[Floats, Floats, bool]:
     """The parameters, each day's variance, and whether a fit was tried and failed."""
     square, enough = np.mean(returns**2), np.count_nonzero(returns) >= _FEWEST_MOVES
@@ -116,11 +133,7 @@ def _fit(returns: Floats) -> tuple[Floats, Floats, bool]:
         from arch import arch_model
 
         model = arch_model(returns / np.sqrt(square), mean="Zero", p=1, o=1, q=1, dist="t", rescale=False)
-        best = typical = model.fix(TYPICAL)
-        for start in (TYPICAL, None) if enough else ():
-            fit = model.fit(disp="off", starting_values=start, show_warning=False)
-            if fit.convergence_flag == 0 and fit.loglikelihood >= typical.loglikelihood:
-                best = fit
-                break
+        typical = model.fix(TYPICAL)
+        best = (_maximum(model, typical.loglikelihood) if enough else None) or typical
     parameters = np.asarray(best.params) * [square, 1, 1, 1, 1]
     return parameters, square * np.asarray(best.conditional_volatility) ** 2, bool(enough and best is typical)

@@ -46,6 +46,23 @@ def test_variances_follow_archs_own_fit_recursion_and_forecast():
     assert_allclose(1e4 * ours, fit.forecast(horizon=5).variance.values[-1], 1e-3)
 
 
+@pytest.mark.parametrize(("steps", "kept"), [(100, True), (1, False)])
+def test_a_stalled_fit_is_kept_only_at_the_maximum(monkeypatch, steps, kept):
+    margins = Garch.unfitted(np.random.default_rng(0).standard_t(4, (600, 1)) / 100)
+    due = np.arange(1), np.datetime64("2020-01-02")
+    fit, converged = ARCHModel.fit, margins.refitted(*due)[0]
+
+    def stalling(*given, **named):
+        result = fit(*given, **named, options={"maxiter": steps})
+        result.optimization_result.status = 8
+        return result
+
+    monkeypatch.setattr(ARCHModel, "fit", stalling)
+    stalled, _, failed = margins.refitted(*due)
+    assert failed == ([] if kept else [0])
+    assert np.array_equal(stalled.parameters, converged.parameters) == kept
+
+
 def test_a_failed_fit_is_named_and_typical_parameters_serve(tmp_path, monkeypatch):
     fit, returns = ARCHModel.fit, factor_returns(280, 2)
     monkeypatch.setattr(
