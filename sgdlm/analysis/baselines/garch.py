@@ -6,6 +6,7 @@ from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from sgdlm.errors import InputError
 from sgdlm.model.arrays import Flags, Floats, Integers, Singles
@@ -17,6 +18,7 @@ TYPICAL = np.array([0.01, 0.02, 0.08, 0.93, 6.0])
 _FEWEST_MOVES = 250
 _REFIT_AFTER = np.timedelta64(365, "D")
 _STALLED = 8  # SLSQP's status when its line search finds no way up
+_MOST_OUTSIDE = 0.05  # of a fit's own returns, outside its 99% intervals
 
 
 def has_arch() -> bool:
@@ -109,16 +111,24 @@ def _next_variance(parameters: Floats, variance: Floats, returns: Floats) -> Flo
     return omega + np.maximum(alpha + gamma * (returns < 0), 0) * returns**2 + beta * variance
 
 
+def _covers_its_returns(fit: Any) -> bool:
+    """With many zero returns, the likelihood peaks at a spike on zero that leaves the moves outside."""
+    dof = fit.params["nu"]
+    edge = stdtrit(dof, 0.995) * np.sqrt((dof - 2) / dof)
+    return bool(np.mean(np.abs(fit.std_resid) <= edge) >= 1 - _MOST_OUTSIDE)
+
+
 def _maximum(model: Any, least: float) -> Any:
-    """A fit whose log-likelihood is at least that, or None."""
+    """A sound fit whose log-likelihood is at least that, or None."""
     stalled = []
     for start in (TYPICAL, None):
         fit = model.fit(disp="off", starting_values=start, show_warning=False)
-        if fit.loglikelihood >= least:
+        if fit.loglikelihood >= least and _covers_its_returns(fit):
             if fit.convergence_flag == 0:
                 return fit
             _, alpha, gamma, beta, _ = fit.params
-            if fit.convergence_flag == _STALLED and alpha + gamma / 2 + beta < 1.001:
+            feasible = alpha + gamma > -0.001 and alpha + gamma / 2 + beta < 1.001
+            if fit.convergence_flag == _STALLED and feasible:
                 stalled.append(fit)
     # In a corner of the constraints, rounding can stall it at the maximum. Then both starts end alike.
     agree = len(stalled) == 2 and abs(stalled[0].loglikelihood - stalled[1].loglikelihood) < 0.1

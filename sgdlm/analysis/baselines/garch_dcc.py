@@ -61,8 +61,9 @@ def _refitted(
     margins, standardised, failed = margins.refitted(members, history.time)
     if failed:
         warnings.warn(
-            f"garch-dcc: on {day_of(history.time)} the fit did not converge for "
-            f"{listing([history.series[at] for at in failed])}. Typical parameters serve until the next fit.",
+            f"garch-dcc: on {day_of(history.time)} no sound fit was found for "
+            f"{listing([history.series[at] for at in failed])}, as happens when a series seldom moves. "
+            "Typical parameters serve until the next fit.",
             SgdlmWarning,
             stacklevel=2,
         )

@@ -46,15 +46,19 @@ def test_variances_follow_archs_own_fit_recursion_and_forecast():
     assert_allclose(1e4 * ours, fit.forecast(horizon=5).variance.values[-1], 1e-3)
 
 
-@pytest.mark.parametrize(("steps", "kept"), [(100, True), (1, False)])
-def test_a_stalled_fit_is_kept_only_at_the_maximum(monkeypatch, steps, kept):
+@pytest.mark.parametrize(
+    ("steps", "status", "shift", "kept"),
+    [(100, 8, 0, True), (1, 8, 0, False), (100, 9, 0, False), (100, 8, 2, False), (100, 8, -1, False)],
+)
+def test_a_stalled_fit_is_kept_only_at_a_feasible_maximum(monkeypatch, steps, status, shift, kept):
     margins = Garch.unfitted(np.random.default_rng(0).standard_t(4, (600, 1)) / 100)
     due = np.arange(1), np.datetime64("2020-01-02")
     fit, converged = ARCHModel.fit, margins.refitted(*due)[0]
 
     def stalling(*given, **named):
         result = fit(*given, **named, options={"maxiter": steps})
-        result.optimization_result.status = 8
+        result.optimization_result.status = status
+        result.params["gamma[1]"] += shift
         return result
 
     monkeypatch.setattr(ARCHModel, "fit", stalling)
@@ -63,12 +67,30 @@ def test_a_stalled_fit_is_kept_only_at_the_maximum(monkeypatch, steps, kept):
     assert np.array_equal(stalled.parameters, converged.parameters) == kept
 
 
+@pytest.mark.parametrize("spell", [1, 4])
+def test_the_variance_of_a_series_that_seldom_moves_does_not_collapse(spell):
+    rng = np.random.default_rng(0)
+    moves = np.repeat(rng.random((1600 // spell, 6)) < 0.28, spell, axis=0)
+    past = Garch.unfitted(moves * rng.normal(0, 0.01, moves.shape))
+    margins, residuals, _ = past.refitted(np.arange(6), np.datetime64("2020-01-02"))
+    assert_allclose(np.log(margins.variance), np.log(0.28 * 0.01**2), atol=3)  # A collapse is about -18.
+    assert np.abs(list(residuals.values())).max() < 20
+
+
+def test_one_huge_return_or_a_change_of_scale_is_still_fitted():
+    returns = np.random.default_rng(0).standard_t(5, (1000, 3)) / 100
+    returns[500, 0] = 3
+    returns[:500, 1] *= 10
+    returns[500:, 2] *= 10
+    assert Garch.unfitted(returns).refitted(np.arange(3), np.datetime64("2020-01-02"))[2] == []
+
+
 def test_a_failed_fit_is_named_and_typical_parameters_serve(tmp_path, monkeypatch):
     fit, returns = ARCHModel.fit, factor_returns(280, 2)
     monkeypatch.setattr(
         ARCHModel, "fit", lambda *given, **named: fit(*given, **named, options={"maxiter": 1})
     )
-    with pytest.warns(sgdlm.SgdlmWarning, match="did not converge for S0, S1"):
+    with pytest.warns(sgdlm.SgdlmWarning, match="no sound fit was found for S0, S1"):
         update_baseline("garch-dcc", returns, tmp_path / "s", settings(returns, 270))
     store = open_store(tmp_path / "s")
     assert_forecasts_follow_status(store)
