@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 from scipy.special import chdtri, stdtr, stdtrit
 
-from sgdlm.analysis.baselines.garch import expected_variances
+from sgdlm.analysis.baselines.garch import error_quantile, expected_variances
 from sgdlm.analysis.baselines.student import Student
 from sgdlm.io.schema import PROBABILITIES
 from sgdlm.model.arrays import Flags, Floats
@@ -25,8 +25,7 @@ class Copula:
 
     def summaries(self, horizon: int) -> dict[str, Floats]:
         sd = np.sqrt(expected_variances(self.parameters, self.variance, horizon))
-        dof = self._dof[:, None]
-        shape = stdtrit(dof, PROBABILITIES) * np.sqrt((dof - 2) / dof)
+        shape = error_quantile(self._dof[:, None], np.array(PROBABILITIES))
         return {"forecast_mean": 0 * sd, "forecast_sd": sd, "forecast_quantile": sd[..., None] * shape}
 
     def pit(self, observed: Floats) -> Floats:

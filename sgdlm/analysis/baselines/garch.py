@@ -105,6 +105,11 @@ def expected_variances(parameters: Floats, variance: Floats, horizon: int) -> Fl
     return np.array(days)
 
 
+def error_quantile(dof: Floats | float, probability: Floats | float) -> Floats:
+    """Of the Student-t errors, which have variance one."""
+    return stdtrit(dof, probability) * np.sqrt((dof - 2) / dof)
+
+
 def _next_variance(parameters: Floats, variance: Floats, returns: Floats) -> Floats:
     omega, alpha, gamma, beta, _ = parameters
     # The optimiser meets α + γ ≥ 0 only to its tolerance.
@@ -113,8 +118,7 @@ def _next_variance(parameters: Floats, variance: Floats, returns: Floats) -> Flo
 
 def _covers_its_returns(fit: Any) -> bool:
     """With many zero returns, the likelihood peaks at a spike on zero that leaves the moves outside."""
-    dof = fit.params["nu"]
-    edge = stdtrit(dof, 0.995) * np.sqrt((dof - 2) / dof)
+    edge = error_quantile(fit.params["nu"], 0.995)
     return bool(np.mean(np.abs(fit.std_resid) <= edge) >= 1 - _MOST_OUTSIDE)
 
 
