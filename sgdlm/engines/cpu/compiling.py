@@ -8,6 +8,8 @@ from typing import Any
 
 import numba
 
+from sgdlm.compiling import compiled
+
 # Kernels get their scratch space from the caller, so they need no reference counts on arrays.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _PACKAGE = Path(__file__).parents[2]
@@ -29,10 +31,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """An entry point from Python. It releases the GIL, and is cached on disk."""
     # Numba notices changes only to a kernel's own file, so name its cache after all that it may inline.
     function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename).parent)
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # Neither the package's folder nor the user's cache is writable.
-        return numba.njit(**_OPTIONS)(function)
+    return compiled(function, **_OPTIONS)
 
 
 def routine(function: Callable[..., Any]) -> Callable[..., Any]:
