@@ -45,7 +45,7 @@ def main():
         reports = [client.submit(report, workers=[each], pure=False).result(120) for each in workers]
         addresses = [cluster.scheduler_address, *workers]
     processes, devices, cupy_versions = zip(*reports, strict=True)
-    assert all(address.startswith("tcp://127.0.0.1:") for address in addresses), addresses
+    assert all(address.startswith("tls://127.0.0.1:") for address in addresses), addresses
     assert len({os.getpid(), *processes}) == GPUS + 1, processes
     assert sorted(devices) == ["0", "1"], devices
     packages = ", ".join(f"{name} {version(name)}" for name in ("dask-cuda", "cuda-bindings", "distributed"))

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
 
+import dask
 from distributed import Client, LocalCluster, Security
 
 from sgdlm.config import Config
@@ -15,14 +16,15 @@ from sgdlm.engines.cuda.presence import startup_failure
 from sgdlm.engines.threads import usable_cores
 from sgdlm.errors import ClusterError, DeviceError, InputError, SgdlmWarning
 
-# Whoever reaches a Dask port can run code, and the dashboard ignores `host` unless given its own address.
 _LOOPBACK: dict[str, Any] = {
     "host": "127.0.0.1",
     "scheduler_port": 0,
-    "dashboard_address": "127.0.0.1:0",
-    "worker_dashboard_address": "127.0.0.1:0",
+    "dashboard_address": "127.0.0.1:0",  # The scheduler's HTTP port would otherwise be 8787.
+    "scheduler_kwargs": {"dashboard": False},
     "silence_logs": logging.ERROR,
 }
+# Dask always opens its HTTP ports, which ask for no key. So they get nothing to serve.
+_NO_PAGES: dict[str, Any] = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
 
 
 @contextmanager
@@ -52,14 +54,30 @@ def _local_cluster(workers: int, config: Config) -> LocalCluster:
     if config.device == "cuda" or gpus:
         return _cuda_cluster(workers, gpus)
     threads = config.threads or max(1, usable_cores() // workers)
-    return LocalCluster(
+    return _start(
+        LocalCluster,
         n_workers=workers,
         threads_per_worker=threads,
         processes=True,
         memory_limit=0,
         env={"CUDA_VISIBLE_DEVICES": ""},  # Or `auto` would find, on the workers, a GPU passed over here.
-        **_LOOPBACK,
     )
+
+
+def _start(kind: type[LocalCluster], **options: Any) -> LocalCluster:
+    """With a TLS key of its own: whoever reaches a Dask port can run code, and any local user can."""
+    try:
+        with dask.config.set(_NO_PAGES):
+            return kind(security=Security.temporary(), **options, **_LOOPBACK)
+    except (ImportError, OSError, RuntimeError, ValueError) as error:
+        raise ClusterError(
+            f"cannot start the workers: {_cause(error)}. Check Dask's settings, in DASK_ variables and the "
+            "file that DASK_CONFIG names, or leave out --workers."
+        ) from error
+
+
+def _cause(error: BaseException) -> str:
+    return str(error.__cause__ or error).partition("\n")[0].rstrip(".")
 
 
 def _usable_gpus(config: Config) -> int:
@@ -87,19 +105,20 @@ def _cuda_cluster(workers: int, gpus: int) -> LocalCluster:
             f"Dask-CUDA cannot be imported ({one_line(error)}). "
             "Install sgdlm[cuda12] or sgdlm[cuda13], whichever matches CuPy, or leave out --workers."
         ) from error
-    return LocalCUDACluster(n_workers=workers, **_LOOPBACK)
+    return _start(LocalCUDACluster, n_workers=workers)
 
 
 def _join(address: str, timeout: float) -> Client:
     try:
-        if address.startswith("tls://") and Security().get_connection_args("client")["ssl_context"] is None:
+        security = Security()
+        encrypted = address.startswith("tls://") or security.require_encryption
+        if encrypted and security.get_connection_args("client")["ssl_context"] is None:
             raise ValueError("Dask has no TLS certificate")
         return Client(address, timeout=timeout, set_as_default=False)
     except (OSError, RuntimeError, TypeError, ValueError) as error:
-        cause = str(error.__cause__ or error).splitlines()[0].rstrip(".")
         raise ClusterError(
-            f"cannot join the scheduler at {address}: {cause}. Check the address and, for tls://, the "
-            "certificate settings in the file that DASK_CONFIG names."
+            f"cannot join the scheduler at {address}: {_cause(error)}. Check the address and, for tls://, "
+            "the certificate settings in the file that DASK_CONFIG names."
         ) from error
 
 

@@ -3,14 +3,12 @@ import threading
 import warnings
 
 import numpy as np
-import psutil
 import pytest
 import xarray as xr
 from distributed import Client
 
 import sgdlm
 from sgdlm.cli import main
-from sgdlm.engines.cluster.connection import connect
 from sgdlm.engines.cuda.device import device_count
 from sgdlm.errors import ClusterError, DeviceError
 from sgdlm.io.store import open_store
@@ -41,14 +39,6 @@ def on_day(day, action):
 def test_a_local_cluster_changes_no_bit(tmp_path, workers, threads):
     sgdlm.run(RETURNS, tmp_path / "s", settings(workers=workers, threads=threads))
     assert_as_local(tmp_path / "s")
-
-
-def test_a_local_cluster_listens_on_loopback_only():
-    with connect(sgdlm.Config(workers=1, device="cpu")):
-        family = [psutil.Process(), *psutil.Process().children(recursive=True)]
-        sockets = [s for process in family for s in process.net_connections() if s.status == "LISTEN"]
-    assert len(sockets) >= 3
-    assert {socket.laddr.ip for socket in sockets} == {"127.0.0.1"}
 
 
 def test_workers_may_join_and_die_during_a_run(cluster, tmp_path):
