@@ -17,11 +17,11 @@ import xarray as xr
 
 from sgdlm.errors import InputError, for_command_line
 from sgdlm.io import lock
-from sgdlm.io.calendar import after_long_gaps, sessions_between
+from sgdlm.io.calendar import after_long_gaps, beyond_table, in_table, sessions_between
 from sgdlm.io.reading.levels import sign_of_levels
 from sgdlm.io.root import StorePath, local_path
 from sgdlm.io.schema import COLLAPSED_SHARE, Status, holds_levels
-from sgdlm.io.spacing import BUSINESS_WEEK, Spacing, row_name, weekday_of
+from sgdlm.io.spacing import BUSINESS_WEEK, Clock, Spacing, row_name, weekday_of
 from sgdlm.io.store import check_last_commit, open_store
 from sgdlm.universe.splits import suspected_splits
 from sgdlm.wording import listing
@@ -82,14 +82,18 @@ def check_health(store: StorePath, *, max_age: int | None = None, today: date | 
     if (saved := stored.attrs.get("spacing", spacing.name)) != spacing.name:
         spacing = Spacing.like(times[-1], saved)
     calendar = calendar if spacing.daily else None
-    age = _rows_due(times, np.datetime64(today or date.today()) - _DAY, calendar, spacing)
+    yesterday = np.datetime64(today or date.today()) - _DAY
+    age = _rows_due(times, yesterday, calendar, spacing)
+    covered = calendar and in_table(calendar, np.array([times[-1], yesterday])).all()
     writer = lock.holder(path)
     findings = [
-        _staleness(age, max_age, calendar, spacing),
+        _staleness(age, max_age, calendar if covered else None, spacing),
         Finding("writer", f"being written by {writer}" if writer else "none at work"),
         *_gaps(times[-RECENT_DAYS - 1 :], calendar),
         *_contents(path, stored.isel(time=slice(-RECENT_DAYS, None)), settings),
     ]
+    if calendar and not covered:
+        findings.append(Finding("calendar", beyond_table(calendar)))
     if settings.get("values") == "prices":
         findings += _mistaken_levels(stored)
     if stored.attrs["model"] == "sgdlm" and settings.get("market"):
@@ -100,12 +104,11 @@ def check_health(store: StorePath, *, max_age: int | None = None, today: date | 
 
 
 def _rows_due(times: np.ndarray, until: np.datetime64, calendar: str | None, spacing: Spacing) -> int:
-    if calendar:
-        return len(sessions_between(calendar, times[-1], until))
     week = np.isin(np.arange(7), weekday_of(times[-RECENT_DAYS:]))
     if len(times) < RECENT_DAYS:  # Too few rows to show every weekday that trades.
         week |= BUSINESS_WEEK
-    return int((spacing.following(times[-1], max((until - times[-1]) // _DAY, 0), week) <= until).sum())
+    due = Clock(spacing, week, times[-1]).following(times[-1], max((until - times[-1]) // _DAY, 0), calendar)
+    return int((due <= until).sum())
 
 
 def _staleness(age: int, max_age: int | None, calendar: str | None, spacing: Spacing) -> Finding:
@@ -129,8 +132,7 @@ def _gaps(times: np.ndarray, calendar: str | None) -> Iterator[Finding]:
         if days := _dates(skipped):
             text = f"no row for {listing(days)}, when {calendar} traded"
             yield Finding("gaps", text, bool(skipped[-1] > times[-2]), days=days)
-        return
-    if days := _dates(after_long_gaps(times)):
+    if days := _dates(after_long_gaps(times, calendar)):
         yield Finding("gaps", f"an unusually long gap comes before {listing(days)}", days=days)
 
 

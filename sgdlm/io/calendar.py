@@ -1,42 +1,65 @@
-"""Exchange calendars, and gaps between days."""
+"""Exchange calendars, and gaps between days.
 
+Some calendars list their holidays in a table, with a first and a last day. Outside it they know nothing: no
+day there is a session, and none is a holiday.
+"""
+
+import warnings
 from functools import cache
 
 import numpy as np
 
-from sgdlm.errors import InputError
+from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.model.arrays import Flags
 
 _YEAR = np.timedelta64(366, "D")
 _LONG_GAP = np.timedelta64(6, "D")
+# Whole years that times in nanoseconds can hold.
+_EARLIEST, _LATEST = "1678-01-01", "2261-12-31"
 
 
 @cache
-def _sessions(name: str, first_year: int, last_year: int) -> np.ndarray:
+def table_span(name: str) -> tuple[np.datetime64, np.datetime64]:
+    """The first and the last day that the calendar knows."""
     import exchange_calendars  # Slow to import, and most runs have no calendar.
 
     if name not in exchange_calendars.get_calendar_names():
         raise InputError(
             f"no calendar is named {name!r}. Give an exchange's code, such as XNYS, XLON or XETR."
         )
-    bound = type(exchange_calendars.get_calendar(name, start="2022-01-03", end="2022-02-01")).bound_max()
-    end = f"{last_year}-12-31" if bound is None or bound.year > last_year else bound
-    try:
-        calendar = exchange_calendars.get_calendar(name, start=f"{first_year}-01-01", end=end)
-    except ValueError as error:
-        raise InputError(f"calendar {name} does not cover these dates: {error}") from None
+    kind = type(exchange_calendars.get_calendar(name))
+    return np.datetime64(kind.bound_min() or _EARLIEST, "D"), np.datetime64(kind.bound_max() or _LATEST, "D")
+
+
+def in_table(name: str, times: np.ndarray) -> Flags:
+    first, last = table_span(name)
+    return (times >= first) & (times <= last)
+
+
+@cache
+def _sessions(name: str, first_year: int, last_year: int) -> np.ndarray:
+    import exchange_calendars
+
+    first, last = table_span(name)
+    start = max(first, np.datetime64(f"{first_year}-01-01"))
+    end = min(last, np.datetime64(f"{last_year}-12-31"))
+    if start >= end:
+        return np.empty(0, "datetime64[ns]")
+    calendar = exchange_calendars.get_calendar(name, start=str(start), end=str(end))
     return calendar.sessions.values.astype("datetime64[ns]")
 
 
 def sessions_between(name: str, after: np.datetime64, until: np.datetime64) -> np.ndarray:
-    """The trading days later than `after`, up to and including `until`."""
+    """The table's trading days later than `after`, up to and including `until`."""
     years = sorted(day.astype("datetime64[D]").item().year for day in (after, until))
     sessions = _sessions(name, *years)
     return sessions[(sessions > after) & (sessions <= until)]
 
 
 def following_sessions(name: str, days: np.ndarray, count: int) -> np.ndarray:
-    """(days, count): the next trading days after each; NaT beyond the end of the calendar."""
-    sessions = sessions_between(name, days[0], days[-1] + _YEAR * (1 + count // 200))
+    """(days, count): the table's next trading days after each; NaT beyond its end."""
+    until = max(days[-1], table_span(name)[0]) + _YEAR * (1 + count // 200)
+    sessions = sessions_between(name, days[0], until)
     padded = np.concatenate([sessions, np.full(count, "NaT", dtype=sessions.dtype)])
     return padded[np.searchsorted(sessions, days, side="right")[:, None] + np.arange(count)]
 
@@ -49,7 +72,27 @@ def sessions_skipped(name: str, after: np.datetime64, times: np.ndarray) -> np.n
     return np.bincount(np.searchsorted(times, skipped), minlength=len(times))
 
 
-def after_long_gaps(times: np.ndarray) -> np.ndarray:
-    """The times that come unusually long after the one before: all that can be told without a calendar."""
+def after_long_gaps(times: np.ndarray, name: str | None) -> np.ndarray:
+    """The times that come unusually long after the one before, where no calendar can say what is missing."""
     steps = np.diff(times)
-    return times[1:][steps > max(_LONG_GAP, 3 * np.median(steps))]
+    known = in_table(name, times) if name else np.zeros(len(times), dtype=bool)
+    return times[1:][(steps > max(_LONG_GAP, 3 * np.median(steps))) & ~(known[1:] & known[:-1])]
+
+
+def beyond_table(name: str) -> str:
+    """What to tell a user whose days are not all in the table."""
+    first, last = table_span(name)
+    span = f" from {first}" * (str(first) != _EARLIEST) + f" until {last}" * (str(last) != _LATEST)
+    return (
+        f"calendar {name} knows its holidays only{span}, so other days are treated as without a calendar. "
+        "Upgrade exchange-calendars, whose later releases know more years"
+    )
+
+
+def warn_beyond_table(name: str, times: np.ndarray, horizon: int) -> None:
+    """Warn if the table lacks any of `times`, or of the `horizon` days after them."""
+    if (
+        len(times)
+        and not in_table(name, np.append(times, following_sessions(name, times[-1:], horizon))).all()
+    ):
+        warnings.warn(f"{beyond_table(name)}.", SgdlmWarning, stacklevel=2)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sgdlm.io.calendar import following_sessions
+from sgdlm.io.calendar import following_sessions, table_span
 from sgdlm.model.arrays import Flags, Integers
 
 _DAY = np.timedelta64(1, "D")
@@ -88,10 +88,14 @@ class Clock(NamedTuple):
         return np.rint((days - first) / _DAY / (7 if name == "weekly" else anchor)).astype(np.int64)
 
     def following(self, time: np.datetime64, count: int, calendar: str | None) -> np.ndarray:
-        """When the next rows are due. Only a calendar knows of holidays."""
-        if calendar and self.spacing.daily:
-            return following_sessions(calendar, np.array([time]), count)[0]
-        return self.spacing.following(time, count, self.week)
+        """When the next rows are due. Only a calendar knows of holidays, and only within its table."""
+        plain = self.spacing.following(time, count, self.week)
+        if not (calendar and self.spacing.daily):
+            return plain
+        first, last = table_span(calendar)
+        sessions = following_sessions(calendar, np.array([time]), count)[0]
+        later = self.spacing.following(max(time, last), count, self.week)
+        return np.concatenate([plain[plain < first], sessions[~np.isnat(sessions)], later])[:count]
 
     @property
     def seasons(self) -> list[float]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sgdlm.config import Config, Device
@@ -12,6 +13,7 @@ from sgdlm.engines.samples.request import RUN, Request
 from sgdlm.engines.selection import open_engine
 from sgdlm.errors import InputError
 from sgdlm.filter.paths import forecast_task, target_times
+from sgdlm.io.calendar import warn_beyond_table
 from sgdlm.io.days import Day
 from sgdlm.io.origin import Forecasts
 from sgdlm.io.spacing import Spacing
@@ -63,6 +65,8 @@ def forecast_origin(store: Forecasts, as_of: Day | None, hardware: Hardware, **s
         )
     config = _overridden(origin.config, settings)
     check_draws(config.draws, len(state.series), config.horizon)
+    if config.calendar and state.history.spacing.daily:
+        warn_beyond_table(config.calendar, np.array([state.time]), config.horizon)
     return origin._replace(state=state, config=config)
 
 

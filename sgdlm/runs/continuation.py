@@ -11,6 +11,7 @@ import xarray as xr
 from sgdlm.config import Config
 from sgdlm.errors import InputError
 from sgdlm.io import scale
+from sgdlm.io.calendar import warn_beyond_table
 from sgdlm.io.events import read_events
 from sgdlm.io.reading.options import ReadOptions
 from sgdlm.io.returns import Quotes, Source, load_quotes
@@ -71,6 +72,8 @@ def continuation(
     scale.check_size(later, eve.returns, eve.series, overlap, given.percent is not None)
     breaks = late_events.breaks_to_come(log, before, stored)
     later = corrections.with_breaks(later, breaks)
+    if config.calendar and eve.spacing.daily:
+        warn_beyond_table(config.calendar, later.returns["time"].values, config.horizon)
     skipped = intake.skipped_days(later, times, config, eve.spacing)
     quotes, _ = corrections.with_splits_undone(quotes, log, {})
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgdlm.errors import InputError
-from sgdlm.io.calendar import sessions_between
+from sgdlm.io.calendar import in_table, sessions_between
 from sgdlm.io.events import Event
 from sgdlm.io.returns import Mark, Quotes
 from sgdlm.io.schema import Status
@@ -66,6 +66,7 @@ def on_sessions(quotes: Quotes, calendar: str, stored: np.ndarray) -> Quotes:
     """Without the rows on which the exchange was shut, but for those at the `stored` times."""
     times = quotes.table["time"].values
     keep = np.isin(times, sessions_between(calendar, times[0] - 1, times[-1])) | np.isin(times, stored)
+    keep |= ~in_table(calendar, times)
     if len(shut := times[~keep & (times > (stored[-1] if len(stored) else times[0]))]):
         days = listing([*map(day_of, shut)])
         _log.info("%s was shut on %s: those rows' moves count in the next trading day's", calendar, days)

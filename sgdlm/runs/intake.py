@@ -122,18 +122,17 @@ def _last_prices(prices: xr.DataArray, later: np.ndarray, history: MarketHistory
 def skipped_days(quotes: Quotes, earlier: np.ndarray, config: Config, spacing: Spacing) -> Integers:
     """Check the days that follow the times `earlier`, and count the trading days lacking before each."""
     new = quotes.returns["time"].values
-    if not (len(new) and config.calendar and spacing.daily):
-        late = np.intersect1d(after_long_gaps(np.concatenate([earlier[-20:], new])), new) if len(new) else new
-        if len(late):
-            days = listing([day_of(day) for day in late])
-            advice = " If trading days are missing, --calendar finds them." * spacing.daily
-            warn(f"an unusually long gap comes before {days}.{advice}")
+    calendar = config.calendar if spacing.daily else None
+    if not len(new):
+        return np.zeros(0, np.int64)
+    if len(late := np.intersect1d(after_long_gaps(np.concatenate([earlier[-20:], new]), calendar), new)):
+        advice = " If trading days are missing, --calendar finds them." * (spacing.daily and not calendar)
+        warn(f"an unusually long gap comes before {listing([day_of(day) for day in late])}.{advice}")
+    if not calendar:
         return np.zeros(len(new), np.int64)
-    if len(skipped := np.setdiff1d(sessions_between(config.calendar, earlier[-1], new[-1]), new)):
-        problem = (
-            f"the input skips {listing([day_of(day) for day in skipped])}, when {config.calendar} traded"
-        )
+    if len(skipped := np.setdiff1d(sessions_between(calendar, earlier[-1], new[-1]), new)):
+        problem = f"the input skips {listing([day_of(day) for day in skipped])}, when {calendar} traded"
         if not config.allow_gap:
             raise InputError(f"{problem}. Add the missing rows, or pass --allow-gap to go on without them.")
         warn(f"{problem}.")
-    return sessions_skipped(config.calendar, earlier[-1], new)
+    return sessions_skipped(calendar, earlier[-1], new)

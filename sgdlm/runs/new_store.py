@@ -12,6 +12,7 @@ from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.filter.training import train
+from sgdlm.io.calendar import warn_beyond_table
 from sgdlm.io.events import read_events
 from sgdlm.io.returns import Quotes, Source, load_quotes
 from sgdlm.io.spacing import Clock, Spacing
@@ -80,6 +81,8 @@ def split_input(quotes: Quotes, log: EventLog, config: Config) -> TrainingSplit:
     else:
         level_settings.check_unused(config)
     config = settings.with_factors_counted(config, len(training.series))
+    if config.calendar and clock.spacing.daily:
+        warn_beyond_table(config.calendar, times, config.horizon)
     skipped = intake.skipped_days(quotes.after(end), training.times, config, clock.spacing)
     later = replace(Panel.of(quotes.after(end), training.series, config.predictors, ahead), skipped=skipped)
     return TrainingSplit(config, training, later, columns, log)

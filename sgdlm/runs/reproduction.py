@@ -11,7 +11,7 @@ from sgdlm.filter.day import filter_day
 from sgdlm.filter.membership import initial_state
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
-from sgdlm.io.calendar import following_sessions
+from sgdlm.io.calendar import following_sessions, in_table
 from sgdlm.io.root import Root
 from sgdlm.io.schema import VARIABLES, Row
 from sgdlm.io.states import SavedState, read_state
@@ -52,7 +52,9 @@ def check_reproduces(
     if config.calendar:
         targets = following_sessions(config.calendar, stored["time"].values, config.horizon)
         # A calendar's end moves on with its releases.
-        if ((targets != stored["target_time"].values) & stored["target_time"].notnull().values).any():
+        known = ~np.isnat(targets) & stored["target_time"].notnull().values
+        known &= in_table(config.calendar, stored["time"].values)[:, None]
+        if (targets != stored["target_time"].values)[known].any():
             raise MismatchError(f"its target_time does not follow the calendar {config.calendar}")
     state = restore_state(read_state(store, saved[0]), spec)
     _check_start(state, spec)
