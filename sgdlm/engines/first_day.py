@@ -25,6 +25,12 @@ class FirstDay(NamedTuple):
         series = len(self.axes)
         return np.array([self.log_shocks[:series], self.normals[:series], self.along_axes], order="C")
 
+    @property
+    def of_common(self) -> Singles:
+        """(2 + K, n) likewise: the common log precision, the factors' one, and the factors' normals."""
+        rows = [*self.log_shocks[COMMON_ROW:], *self.normals[len(self.axes) :]]
+        return np.array(rows, np.float32, order="C")
+
 
 class GivenVariates(Variates):
     """The variates of the draws that begin with `first`."""

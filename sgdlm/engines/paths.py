@@ -10,12 +10,36 @@ from numpy.typing import ArrayLike, NDArray
 from sgdlm.engines.base import ForecastTask, whole_blocks
 from sgdlm.engines.first_day import FirstDay, GivenVariates
 from sgdlm.engines.streams import COMMON, FACTOR_NORMAL, FACTOR_SHOCK, Variates
-from sgdlm.model.arrays import Floats, Singles
+from sgdlm.model.arrays import Flags, Floats, Singles
 from sgdlm.model.dlm import apply, root
 from sgdlm.model.factors import FactorForecast, evolve_variances, surprise_of
+from sgdlm.model.shocks import Shocks, mean_log_shock
 from sgdlm.model.thin_days import day_weight, partly
 
 FIRST_FACTOR = 2
+_NO_FACTORS = [np.empty((0,) * rank, np.float32) for rank in (2, 1, 1, 1, 2, 2, 2, 1)]
+
+
+class CommonModel(NamedTuple):
+    """What all series of a path share: the common shock of `model/shocks.py`, and K factors.
+
+    `common_draws` defines the draws. Their variates are those of series 0, and a kernel makes them as
+    `engines/cpu/common.py` does. Each factor's variances h and h̄ are in units of its first day's h.
+    """
+
+    day_weights: Singles  # (horizon,): the share of a whole day's change that each step makes
+    shapes: (
+        Floats  # (2,): half the degrees of freedom of the common shock, and of the factors'; zero for none
+    )
+    volatility: Singles  # (6,): the first log level, E log g, gain, persistence, lasting gain, largest level
+    factor_root: Singles  # (K, K): the lower Cholesky factor of their correlation
+    factor_sd: Singles  # (K,): the root of the first day's h
+    long_run: Singles  # (K,): the first day's h̄
+    intercepts: Singles  # (K,): the part of the mean that does not come from lags
+    lag_coefficients: Singles  # (K, lags)
+    first_lags: Singles  # (K, lags): the latest first
+    variance_laws: Singles  # (K, 3): a, γ and 1 − ρ of `model/factors.py`
+    surprise_law: Singles  # (4,): c and d of the surprise c·e²/(1 + d·e²), then κ and δ; or (0,) if K is zero
 
 
 class PathModel(NamedTuple):
@@ -31,19 +55,29 @@ class PathModel(NamedTuple):
     own_law: Singles  # its gain and persistence
     lag_steps: NDArray[np.int32]  # (horizon, m, lags): the step that each lag is; −k for predictor k
     loadings: Singles  # (m, L); L is zero without factors
-    factor_rows: NDArray[np.int32]  # (m, L): where `common_draws` has each loading's factor
+    factor_rows: NDArray[np.int32]  # (m, L): the row of `common_draws` with each loading's factor
     taper: Singles  # (m,), or (0,) without factors
     drag: Singles  # (m,)
     is_open: Singles  # (horizon, m), zero or one
     lags: int
+    common: CommonModel
 
 
-class PathDraws(NamedTuple):
-    """What the host draws, for a range of draws in whole blocks."""
+class PathStarts(NamedTuple):
+    """How each of a range of draws in whole blocks begins. Only a scenario gives more than numbers."""
 
     numbers: NDArray[np.uint32]  # (2, n) in the stream: on the first day, and on the later ones
     given: Singles  # (3, m, n) `FirstDay.of_series`; or (0, m, n) without a scenario
     axes: Singles  # (m, p), or likewise empty
+    given_common: Singles  # (2 + K, n) `FirstDay.of_common`, or likewise empty
+
+
+class PathDraws(NamedTuple):
+    """`PathStarts` for an engine that takes its common shocks from the host."""
+
+    numbers: NDArray[np.uint32]
+    given: Singles
+    axes: Singles
     common: Singles  # `common_draws`
 
 
@@ -52,17 +86,19 @@ def singles(values: ArrayLike) -> Singles:
 
 
 def path_model(task: ForecastTask) -> PathModel:
-    prior, dynamics = task.prior, task.dynamics
+    prior, dynamics, is_open = task.prior, task.dynamics, task.is_open
     scales = [prior.scale, dynamics.innovation(prior)] if task.horizon > 1 else [prior.scale]
-    means, dofs = [prior.mean], [prior.dof]
-    while len(means) < task.horizon:
-        means.append(means[-1] if dynamics.transition is None else apply(dynamics.transition, means[-1]))
+    roots = np.empty((len(scales), *prior.scale.shape), np.float32)
+    for rounded, scale in zip(roots, scales, strict=True):
+        rounded[:] = root(scale)
+    dofs = [prior.dof]
+    while len(dofs) < task.horizon:
         dofs.append(dynamics.beta * (dofs[-1] + 1))  # Each day of a path is observed before the next.
     own, factors = task.shocks.own, task.shocks.factors
     loadings, columns = factors.loadings if factors else np.empty((2, len(prior.mean), 0))
     return PathModel(
-        mean=singles(means),
-        roots=singles([root(scale) for scale in scales]),
+        mean=_means(prior.mean, dynamics.transition, task.horizon),
+        roots=roots,
         transition=singles(prior.scale[:0] if dynamics.transition is None else dynamics.transition),
         predictors=singles(task.predictors),
         noise_sd=singles(np.sqrt(prior.variance)),
@@ -71,51 +107,97 @@ def path_model(task: ForecastTask) -> PathModel:
         beta=np.array(dynamics.beta),
         own_level=singles(own.level if own else []),
         own_law=singles([own.gain, own.persistence] if own else []),
-        lag_steps=_lag_steps(task),
+        lag_steps=_lag_steps(is_open, task.lags),
         loadings=singles(loadings),
         factor_rows=np.array(FIRST_FACTOR + np.maximum(columns, 0), dtype=np.int32, order="C"),
         taper=singles(factors.taper if factors else []),
         drag=singles(task.shocks.drag(prior)),
-        is_open=singles(task.is_open),
+        is_open=singles(is_open),
         lags=task.lags,
+        common=_common_model(task.shocks, is_open, task.lags),
     )
 
 
-def _lag_steps(task: ForecastTask) -> NDArray[np.int32]:
+def _means(mean: Floats, transition: Floats | None, horizon: int) -> Singles:
+    if transition is None:
+        return np.repeat(singles(mean)[None], horizon, axis=0)
+    means = [mean]
+    while len(means) < horizon:
+        means.append(apply(transition, means[-1]))
+    return singles(means)
+
+
+def _common_model(shocks: Shocks, is_open: Flags, lags: int) -> CommonModel:
+    law, factors = shocks.law, shocks.factors
+    dofs = law.dof * shocks.common, factors.constants.factor_dof if factors else 0
+    volatility = law.gain, law.persistence, law.lasting_gain, law.largest_level
+    return CommonModel(
+        singles([day_weight(share) for share in is_open.mean(axis=1).tolist()]),
+        np.array(dofs, dtype=float) / 2,
+        singles([shocks.log_level, mean_log_shock(law.dof), *volatility]),
+        *(_factor_arrays(factors, lags) if factors else _NO_FACTORS),
+    )
+
+
+def _factor_arrays(factors: FactorForecast, lags: int) -> Iterator[Singles]:
+    """The fields of `CommonModel` from `factor_root` on."""
+    constants, own = factors.constants, np.s_[:, 1 : 1 + lags]
+    terms = factors.coefficients * factors.predictors
+    terms[own] = 0
+    laws = np.empty((len(terms), 3))
+    laws[0] = constants.market_gain, constants.leverage, 1 - constants.market_persistence
+    laws[1:] = constants.factor_gain, 0, 1 - constants.factor_persistence
+    damping = 1 / constants.largest_surprise
+    size = surprise_of(np.ones(()), constants) * (1 + damping)
+    arrays = (
+        np.linalg.cholesky(factors.correlation),
+        np.sqrt(factors.variance),
+        factors.long_run / factors.variance,
+        terms.sum(axis=1),
+        factors.coefficients[own],
+        factors.predictors[own],
+        laws,
+        np.array([size, damping, constants.storm_ratio, constants.long_run_gain]),
+    )
+    return map(singles, arrays)
+
+
+def _lag_steps(is_open: Flags, lags: int) -> NDArray[np.int32]:
     """A series' lags stand still while it is closed."""
-    steps = np.empty((task.horizon, len(task.predictors), task.lags), np.int32)
-    steps[0] = -np.arange(1, task.lags + 1)
-    for step, is_open in enumerate(task.is_open[:-1]):
-        shifted = np.insert(steps[step], 0, step, axis=1)[:, : task.lags]
-        steps[step + 1] = np.where(is_open[:, None], shifted, steps[step])
+    horizon, series = is_open.shape
+    steps = np.empty((horizon, series, lags), np.int32)
+    steps[0] = -np.arange(1, lags + 1)
+    for step in range(horizon - 1 if lags else 0):
+        before, after = steps[step], steps[step + 1]
+        after[:, 0], after[:, 1:] = step, before[:, :-1]
+        np.copyto(after, before, where=~is_open[step, :, None])
     return steps
+
+
+def path_starts(task: ForecastTask, draws: range) -> PathStarts:
+    padded = whole_blocks(draws)
+    return _starts(task, padded, task.given(padded) if task.given else None)
+
+
+def _starts(task: ForecastTask, draws: range, first: FirstDay | None) -> PathStarts:
+    numbers = np.arange(draws.start, draws.stop, dtype=np.uint32)
+    return PathStarts(
+        np.array([first.numbers if first else numbers, numbers], np.uint32),
+        first.of_series if first else np.empty((0, len(task.predictors), len(draws)), np.float32),
+        singles(first.axes if first else task.prior.mean[:0]),
+        first.of_common if first else np.empty((0, len(draws)), np.float32),
+    )
 
 
 def path_draws(task: ForecastTask, draws: range) -> PathDraws:
     padded = whole_blocks(draws)
-    first, numbers = task.given(padded) if task.given else None, np.arange(padded.start, padded.stop)
-    return PathDraws(
-        np.array([first.numbers if first else numbers, numbers], np.uint32),
-        first.of_series if first else np.empty((0, len(task.predictors), len(padded)), np.float32),
-        singles(first.axes if first else task.prior.mean[:0]),
-        common_draws(task, padded, first),
-    )
-
-
-def pilot_draws(model: PathModel, count: int) -> PathDraws:
-    """The first draws of one day, without a scenario or any common shock. They cost nothing to make."""
-    series, states = model.mean.shape[1:]
-    common = np.zeros((1, int(model.factor_rows.max(initial=FIRST_FACTOR)) + 1, count), np.float32)
-    common[:, :FIRST_FACTOR] = 1
-    numbers = np.tile(np.arange(count, dtype=np.uint32), (2, 1))
-    return PathDraws(
-        numbers, np.empty((0, series, count), np.float32), np.empty((0, states), np.float32), common
-    )
+    first = task.given(padded) if task.given else None
+    return PathDraws(*_starts(task, padded, first)[:3], common_draws(task, padded, first))
 
 
 def common_draws(task: ForecastTask, draws: range, first: FirstDay | None) -> Singles:
     """(horizon, 2 + K, draws): what multiplies all series' errors, what multiplies their noise besides, and
-    the factors. These are few numbers a draw, so every engine takes them from here."""
+    the factors. This is the reference, in float64."""
     shocks = task.shocks
     variates = GivenVariates(task.stream, draws, 1, first) if first else Variates(task.stream, draws, 1)
     weights = [day_weight(share) for share in task.is_open.mean(axis=1)]

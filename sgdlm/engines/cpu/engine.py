@@ -2,12 +2,14 @@
 
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sgdlm.engines.base import ForecastTask, ImportanceTask, block_count, split
+from sgdlm.engines.cpu.common import make_common_walker
 from sgdlm.engines.cpu.elimination import Workspace, make_workspace
 from sgdlm.engines.cpu.forecast import Walkers, forecast, make_walkers
 from sgdlm.engines.cpu.importance import Block, Proposal, importance_sums, log_weights, make_block
@@ -15,7 +17,7 @@ from sgdlm.engines.cpu.lanes import WIDTH, allocate
 from sgdlm.engines.cpu.samples import host_sample
 from sgdlm.engines.cpu.sweeps import Iterates, make_iterates, make_sweeps, node_noise
 from sgdlm.engines.drawing import LocalEngine
-from sgdlm.engines.paths import PathDraws, path_draws, path_model, pilot_draws, singles
+from sgdlm.engines.paths import PathStarts, path_model, path_starts, singles
 from sgdlm.engines.plan import Plan
 from sgdlm.engines.samples.request import Request
 from sgdlm.engines.samples.sample import Sample
@@ -107,28 +109,30 @@ class CpuEngine(LocalEngine):
         model, (series, states) = path_model(task), task.prior.mean.shape
         noise, sweeps = node_noise(plan.graph, model.noise_sd), self._scratch(make_sweeps, plan)
 
-        def simulate(most: int, drawn: PathDraws, paths: Singles, origin: int, share: range) -> bool:
+        def simulate(most: int, starts: PathStarts, paths: Singles, origin: int, share: range) -> bool:
             return forecast(
                 plan.schedule,
                 sweeps._replace(most=most),
                 noise,
                 *self._scratch(_forecast_scratch, plan, states),
+                self._scratch(make_common_walker, *model.common.first_lags.shape),
                 model,
                 task.stream,
                 origin,
                 share.start,
                 share.stop,
-                drawn._replace(numbers=drawn.numbers.view(np.float32)),  # Lanes load floats.
+                starts._replace(numbers=starts.numbers.view(np.float32)),  # Lanes load floats.
                 paths,
             )
 
         # The pilot is the same whichever draws are asked for, so that every share is solved alike.
+        pilot = path_starts(replace(task, given=None), range(WIDTH))
         sweeping = sweeps.most >= _FEWEST_SWEEPS and simulate(
-            sweeps.most, pilot_draws(model, WIDTH), _blank_paths(1, series, WIDTH), 0, range(WIDTH)
+            sweeps.most, pilot, _blank_paths(1, series, WIDTH), 0, range(WIDTH)
         )
         paths = _blank_paths(task.horizon, series, len(draws))
         fill = partial(
-            simulate, sweeping * _PATIENCE * sweeps.most, path_draws(task, draws), paths, draws.start
+            simulate, sweeping * _PATIENCE * sweeps.most, path_starts(task, draws), paths, draws.start
         )
         for wave in waves(draws, self.threads * BLOCK * -(-_WAVE_VALUES // (BLOCK * series * task.horizon))):
             map_threads(fill, self._shares(wave), self.threads)

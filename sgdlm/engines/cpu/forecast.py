@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sgdlm.engines.cpu.common import CommonWalker, draw_common
 from sgdlm.engines.cpu.compiling import inlined, kernel, routine
 from sgdlm.engines.cpu.elementary import asinh, exp, log
 from sgdlm.engines.cpu.elimination import Workspace
@@ -33,7 +34,7 @@ from sgdlm.engines.cpu.variates import (
     fill_normals,
     log_gamma,
 )
-from sgdlm.engines.paths import PathDraws, PathModel
+from sgdlm.engines.paths import PathModel, PathStarts
 from sgdlm.engines.plan import Schedule
 from sgdlm.engines.streams import KEPT, LOST, PRECISION, Stream
 
@@ -60,13 +61,13 @@ def make_walkers(series: int, states: int) -> Walkers:
 
 @inlined
 def _draw_shocks(
-    model: PathModel, walkers: Walkers, site: Site, step: int, drawn: PathDraws, tile: int
+    model: PathModel, walkers: Walkers, site: Site, step: int, starts: PathStarts, tile: int
 ) -> None:
     """With heavy tails, each day's own. Without, the precisions, on the first day only."""
     series, heavy = len(model.tail_shape), model.tail_shape[0] > 0
-    if step == 0 and len(drawn.given):
+    if step == 0 and len(starts.given):
         for j in range(series):
-            store(walkers.log_shocks, j, load(drawn.given[0, j], tile))
+            store(walkers.log_shocks, j, load(starts.given[0, j], tile))
     elif heavy or step == 0:
         shapes = model.tail_shape if heavy else model.shape[0]
         fill_log_gammas(site, np.int64(PRECISION), shapes, walkers.scratch, walkers.log_shocks)
@@ -77,13 +78,13 @@ def _draw_shocks(
 
 
 @inlined
-def _take_given(drawn: PathDraws, tile: int, j: int, normals: Array) -> None:
-    change, states = load(drawn.given[2, j], tile), drawn.axes.shape[1]
+def _take_given(starts: PathStarts, tile: int, j: int, normals: Array) -> None:
+    change, states = load(starts.given[2, j], tile), starts.axes.shape[1]
     for k in range(states):
-        change = fms(load(normals, k), drawn.axes[j, k], change)
+        change = fms(load(normals, k), starts.axes[j, k], change)
     for k in range(states):
-        store(normals, k, fma(change, drawn.axes[j, k], load(normals, k)))
-    store(normals, states, load(drawn.given[1, j], tile))
+        store(normals, k, fma(change, starts.axes[j, k], load(normals, k)))
+    store(normals, states, load(starts.given[1, j], tile))
 
 
 @inlined
@@ -109,9 +110,9 @@ def _follow_volatility(
 
 
 @inlined
-def _with_factors(model: PathModel, common: Array, tile: int, j: int, remainder: Lanes) -> Lanes:
+def _with_factors(model: PathModel, common: Array, j: int, remainder: Lanes) -> Lanes:
     for k in range(model.loadings.shape[1]):
-        remainder = fma(load(common[model.factor_rows[j, k]], tile), model.loadings[j, k], remainder)
+        remainder = fma(load(common, model.factor_rows[j, k]), model.loadings[j, k], remainder)
     return asinh((remainder - model.drag[j]) * (1 / model.taper[j])) * model.taper[j]
 
 
@@ -141,19 +142,21 @@ def _predictor(model: PathModel, paths: Array, tile: int, step: int, j: int, k: 
 def _draw_step(
     model: PathModel,
     walkers: Walkers,
+    common: CommonWalker,
     stream: Stream,
     step: int,
     paths: Array,
-    drawn: PathDraws,
+    starts: PathStarts,
     tile: int,
     entries: Array,
 ) -> None:
     _, series, states = model.mean.shape
     predictors = model.predictors.shape[1]
     slots, root, go_on = states - predictors, model.roots[min(step, 1)], step + 1 < len(paths)
-    common, draws = drawn.common, bits_of(load(drawn.numbers[min(step, 1)], tile))
+    draws = bits_of(load(starts.numbers[min(step, 1)], tile))
     any_site = stream.seed, stream.moment, draws, np.int64(0), stream.purpose + step
-    _draw_shocks(model, walkers, any_site, step, drawn, tile)
+    draw_common(model.common, common, any_site, step, starts.given_common, tile)
+    _draw_shocks(model, walkers, any_site, step, starts, tile)
     for j in range(series):
         site = of_series(any_site, j)
         if step > 0:
@@ -168,11 +171,11 @@ def _draw_step(
         if j % GROUP == 0:
             fill_normals(site, states + 1, walkers.normals, np.int64(0), min(GROUP, series - j), states + 4)
         normals = walkers.normals[j % GROUP * (states + 4) * WIDTH :]
-        if step == 0 and len(drawn.given):
-            _take_given(drawn, tile, j, normals)
+        if step == 0 and len(starts.given):
+            _take_given(starts, tile, j, normals)
         if step > 0 and len(model.transition) > 0:
             _transition(model, walkers, j)
-        today = load(common[step, 0], tile)
+        today = load(common.today, 0)
         normal = load(normals, states)
         if model.tail_shape[j]:
             own_shock = load(walkers.spreads, j)
@@ -182,7 +185,7 @@ def _draw_step(
                 if go_on:
                     _follow_volatility(model, walkers, step, j, level, normal * own_shock)
                 normal *= sqrt(level)
-        shock = normal * spread * today * load(common[step, 1], tile) * model.noise_sd[j]
+        shock = normal * spread * today * load(common.today, 1) * model.noise_sd[j]
         correlate(root, j, np.int64(0), normals, np.int64(0), walkers.moved)
         for k in range(states):
             before = splat(0.0) if step == 0 else load(walkers.deviations, j * states + k)
@@ -205,15 +208,16 @@ def forecast(
     space: Workspace,
     iterates: Iterates,
     walkers: Walkers,
+    common: CommonWalker,
     model: PathModel,
     stream: Stream,
     origin: int,
     first: int,
     stop: int,
-    drawn: PathDraws,
+    starts: PathStarts,
     paths: Array,
 ) -> bool:
-    """Fill draws `first` to `stop` of `paths` (horizon, m, draws), which like `drawn` begins at `origin`.
+    """Fill draws `first` to `stop` of `paths` (horizon, m, draws), which like `starts` begins at `origin`.
 
     Tell whether sweeps solved them all.
     """
@@ -221,11 +225,11 @@ def forecast(
     for draw in range(first, stop, WIDTH):
         tile = (draw - origin) // WIDTH
         for step in range(len(paths)):
-            _draw_step(model, walkers, stream, step, paths, drawn, tile, space.entries)
+            _draw_step(model, walkers, common, stream, step, paths, starts, tile, space.entries)
             swept &= solve(plan, sweeps, space, iterates, noise)
             for j in range(paths.shape[1]):
                 value = load(iterates.values, j)
                 if len(model.taper):
-                    value = _with_factors(model, drawn.common[step], tile, j, value)
+                    value = _with_factors(model, common.today, j, value)
                 store(paths[step, j], tile, value if model.is_open[step, j] else splat(0.0))
     return swept
