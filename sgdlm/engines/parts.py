@@ -3,7 +3,6 @@
 Its determinant is the product of the parts' own, and y can be solved for one part after another.
 """
 
-from collections.abc import Sequence
 from graphlib import TopologicalSorter
 
 import numpy as np
@@ -13,14 +12,14 @@ from scipy.sparse.csgraph import connected_components
 from sgdlm.model.arrays import Integers
 
 
-def number_parts(parents: Sequence[Sequence[int]]) -> Integers:
-    """Each node's part, numbered so that no parent's is higher than its child's."""
-    child = np.repeat(np.arange(len(parents), dtype=np.int32), list(map(len, parents)))
-    parent = np.array([node for nodes in parents for node in nodes], dtype=np.int32)
-    links = csr_array((np.ones(len(child)), (child, parent)), shape=(len(parents), len(parents)))
+def number_parts(nodes: int, child: Integers, parent: Integers) -> Integers:
+    """Return each node's part, numbered so that no edge's `parent` has a higher one than its `child`."""
+    ends = child.astype(np.int32), parent.astype(np.int32)
+    links = csr_array((np.ones(len(child)), ends), shape=(nodes, nodes))
     count, part = connected_components(links, connection="strong")
+    between = part[child] != part[parent]
+    pairs = set(zip(part[child[between]].tolist(), part[parent[between]].tolist(), strict=True))
     sorter: TopologicalSorter[int] = TopologicalSorter(dict.fromkeys(range(count), ()))
-    for later, earlier in np.unique(part[np.stack([child, parent])], axis=1).T.tolist():
-        if later != earlier:
-            sorter.add(later, earlier)
+    for later, earlier in sorted(pairs):
+        sorter.add(later, earlier)
     return np.argsort(list(sorter.static_order()))[part]

@@ -8,7 +8,7 @@ The forecast's right-hand side is thereby one more column, and needs no code of 
 determinant needs neither that nor any edge outside a cycle, so it has a shorter plan.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -16,12 +16,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from sgdlm.engines.ordering import Pivots, members, order_pivots
 from sgdlm.engines.parts import number_parts
-from sgdlm.model.arrays import Floats, Integers
+from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.graph import Graph
 
 Indices = NDArray[np.uint32]
-Edges = list[list[tuple[int, int]]]  # for each node, (entry, parent) pairs
 
 PANEL = 4
 # A draw that meets a smaller pivot in float32 is done again in float64, with row exchanges.
@@ -64,11 +64,9 @@ class Plan:
     @cached_property
     def cycles(self) -> "Plan":
         """The plan that gives the same determinant from the same entries, and no solution."""
-        part = [*self.parts.tolist(), -1]
-        edges = [
-            [edge for edge in row if part[edge[1]] == part[j]] for j, row in enumerate(_edges(self.graph))
-        ]
-        return Plan(self.graph, *_order(edges), self.parts)
+        part, edges = np.append(self.parts, -1), _edges(self.graph)
+        within = edges.take(part[edges.child] == part[edges.parent])
+        return Plan(self.graph, *_order(self.graph.nodes, within), self.parts)
 
     @property
     def tail(self) -> int:
@@ -88,95 +86,63 @@ class Plan:
         return self.entries(np.zeros(self.graph.parents.shape))
 
 
-class _Pivot(NamedTuple):
-    node: int
-    above: list[int]  # later nodes in its row
-    below: list[int]  # later nodes in its column
+class _Edges(NamedTuple):
+    """The entries that are in use, with their rows and columns. The constant is node `graph.nodes`."""
+
+    entry: Integers
+    child: Integers
+    parent: Integers
+
+    def take(self, chosen: Flags) -> "_Edges":
+        return _Edges(*(each[chosen] for each in self))
 
 
 def make_plan(graph: Graph) -> Plan:
     edges = _edges(graph)
-    return Plan(graph, *_order(edges), number_parts(_parents(edges)))
+    _, child, parent = edges.take(edges.parent < graph.nodes)
+    return Plan(graph, *_order(graph.nodes, edges), number_parts(graph.nodes, child, parent))
 
 
-def _order(edges: Edges) -> tuple[Schedule, int]:
-    """The schedule, and its multiply-adds."""
-    pivots = list(_eliminate(_parents(edges)))
-    work = np.cumsum([0] + [len(pivot.above) * len(pivot.below) for pivot in pivots])
-    dense_work = (len(edges) - np.arange(len(work))) ** 3 / 3
+def _edges(graph: Graph) -> _Edges:
+    slots = np.column_stack([graph.parents, np.full(graph.series, graph.nodes)])
+    aggregate, member = np.nonzero(graph.aggregates)
+    child = np.append(np.repeat(np.arange(graph.series), graph.slots + 1), graph.series + aggregate)
+    parent = np.append(slots, member)
+    return _Edges(np.arange(len(child)), child, parent).take(parent >= 0)
+
+
+def _order(nodes: int, edges: _Edges) -> tuple[Schedule, int]:
+    """Return the schedule with the cheapest head, and its multiply-adds."""
+    _, child, parent = edges.take(edges.parent < nodes)
+    pivots = order_pivots(nodes, child, parent)
+    work = np.append(0, np.cumsum(pivots.work))
+    dense_work = (nodes - np.arange(len(work))) ** 3 / 3
     head = int(np.argmin(SPARSE_COST * work + dense_work))
-    return _schedule(edges, pivots[:head]), int(work[head] + dense_work[head])
+    return _schedule(nodes, edges, pivots, head), int(work[head] + dense_work[head])
 
 
-def _parents(edges: Edges) -> list[list[int]]:
-    return [[node for _, node in row if node < len(edges)] for row in edges]
-
-
-def _edges(graph: Graph) -> Edges:
-    """The constant is node `graph.nodes`."""
-    width = graph.slots + 1
-    edges = [
-        [(series * width + slot, node) for slot, node in enumerate([*parents, graph.nodes]) if node >= 0]
-        for series, parents in enumerate(graph.parents.tolist())
-    ]
-    entry = graph.series * width
-    for weights in graph.aggregates:
-        edges.append(list(enumerate(np.flatnonzero(weights).tolist(), start=entry)))
-        entry += len(edges[-1])
-    return edges
-
-
-def _members(bits: int) -> list[int]:
-    members = []
-    while bits:
-        members.append(bits.bit_length() - 1)
-        bits ^= 1 << members[-1]
-    return members
-
-
-def _eliminate(parents: Sequence[Sequence[int]]) -> Iterator[_Pivot]:
-    """The cheapest pivot each time, until the rest is dense. Rows and columns are bit sets."""
-    rows, columns = [0] * len(parents), [0] * len(parents)
-    for child, nodes in enumerate(parents):
-        for node in nodes:
-            rows[child] |= 1 << node
-            columns[node] |= 1 << child
-
-    def count(node: int) -> int:
-        return rows[node].bit_count() * columns[node].bit_count()
-
-    costs = np.array([count(node) for node in range(len(parents))], dtype=float)
-    for others in reversed(range(len(parents))):
-        node = int(costs.argmin())
-        if costs[node] > 0.7 * others**2:
-            return
-        pivot = _Pivot(node, _members(rows[node]), _members(columns[node]))
-        for sets, changed in ((rows, pivot.below), (columns, pivot.above)):
-            for other in changed:
-                sets[other] = (sets[other] | sets[node]) & ~(1 << node | 1 << other)
-        for other in {*pivot.above, *pivot.below}:
-            costs[other] = count(other)
-        costs[node] = np.inf
-        yield pivot
-
-
-def _schedule(edges: Edges, pivots: list[_Pivot]) -> Schedule:
-    nodes, head = len(edges), len(pivots)
+def _schedule(nodes: int, edges: _Edges, pivots: Pivots, head: int) -> Schedule:
     size = head + PANEL * ((nodes - head) // PANEL + 1)
-    order = [pivot.node for pivot in pivots]
-    order += sorted(set(range(nodes)) - set(order))
-    position = [*np.argsort(order).tolist(), size - 1]
-    rows = [edges[node] for node in order] + [[]] * (size - nodes)
-    lower: list[list[int]] = [[] for _ in range(size)]
-    for index, pivot in enumerate(pivots):
-        for node in pivot.below:
-            lower[position[node]].append(index)
-    entry_start, entry_index = pack([entry for entry, _ in row] for row in rows)
-    _, entry_column = pack([position[node] for _, node in row] for row in rows)
-    constant = [nodes] if size - 1 in entry_column else []
-    upper = pack(sorted(position[node] for node in pivot.above + constant) for pivot in pivots)
-    places = np.array(position[:-1], dtype=np.uint32)
-    return Schedule(head, size, places, entry_start, entry_index, entry_column, *pack(lower), *upper)
+    order = np.append(pivots.nodes[:head], np.delete(np.arange(nodes), pivots.nodes[:head]))
+    position = np.append(np.argsort(order), size - 1)
+
+    entry_start, listed = _by_row(size, position[edges.child], np.arange(len(edges.entry)))
+    entries = edges.entry[listed].astype(np.uint32), position[edges.parent[listed]].astype(np.uint32)
+
+    pivot, below = members(pivots.columns[:head])
+    lower = _by_row(size, position[below], pivot)
+
+    pivot, above = members(pivots.rows[:head])
+    if nodes in edges.parent:
+        pivot, above = np.append(pivot, np.arange(head)), np.append(above, np.full(head, nodes))
+    upper = _by_row(head, pivot, position[above])
+    return Schedule(head, size, position[:-1].astype(np.uint32), entry_start, *entries, *lower, *upper)
+
+
+def _by_row(rows: int, row: Integers, item: Integers) -> tuple[Indices, Indices]:
+    """Sort the items by their row and then by value. Return where each row starts, and the items."""
+    start = np.append(0, np.cumsum(np.bincount(row, minlength=rows)))
+    return start.astype(np.uint32), (np.sort(row << 32 | item) & 0xFFFFFFFF).astype(np.uint32)
 
 
 def pack(rows: Iterable[list[int]]) -> tuple[Indices, Indices]:

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from sgdlm.engines.plan import make_plan
 from tests import cases
@@ -16,3 +17,27 @@ def test_parts_are_the_nodes_that_reach_each_other_with_parents_first():
         assert len(plan.cycles.schedule.entry_index) == (links & reaches.T).sum() - graph.nodes
         seen.add(plan.acyclic)
     assert seen == {True, False}
+
+
+def rows_of(start, items):
+    return [row.tolist() for row in np.split(items, start[1:-1])]
+
+
+@pytest.mark.parametrize("series", [9, 63, 64, 65, 200])
+def test_the_head_is_a_markowitz_elimination_of_the_dense_pattern(series):
+    rng = np.random.default_rng(series)
+    graph = cases.random_graph(rng, series, 3, aggregates=1, fill=0.8)
+    schedule = make_plan(graph).schedule
+    links, left = graph.matrix(np.ones(graph.parents.shape)) != 0, list(range(graph.nodes))
+    lower, upper = [[] for _ in range(schedule.size)], []
+    for step in range(schedule.head):
+        rest = links[np.ix_(left, left)]
+        pivot = left.pop(((rest.sum(axis=0) - 1) * (rest.sum(axis=1) - 1)).argmin())
+        assert schedule.position[pivot] == step
+        for row in schedule.position[left][links[left, pivot]]:
+            lower[row].append(step)
+        upper.append([*sorted(schedule.position[left][links[pivot, left]]), schedule.size - 1])
+        links |= np.outer(links[:, pivot], links[pivot])
+    assert schedule.head > 0
+    assert rows_of(schedule.lower_start, schedule.lower_column) == lower
+    assert rows_of(schedule.upper_start, schedule.upper_column) == upper

@@ -1,0 +1,102 @@
+"""Order the pivots of a sparse elimination, and find what fills in.
+
+Each pivot is the node with the least Markowitz count: the others in its row, times those in its column.
+Rows and columns are sets of nodes, held as one bit for each node in words of 64.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sgdlm.compiling import compiled, compiled_without_gil
+from sgdlm.model.arrays import Integers
+
+Sets = NDArray[np.uint64]  # (sets, words)
+
+# What is left counts as dense once even its cheapest pivot changes this share of it.
+_DENSE_SHARE = 0.7
+
+
+class Pivots(NamedTuple):
+    nodes: Integers  # in the order of elimination
+    work: Integers  # each one's multiply-adds
+    rows: Sets  # the later nodes in each one's row
+    columns: Sets  # and those in its column
+
+
+def order_pivots(nodes: int, child: Integers, parent: Integers) -> Pivots:
+    """Take the cheapest pivot each time, until the rest is dense. Edge k is in row `child[k]`."""
+    rows, columns = _as_sets(nodes, child, parent), _as_sets(nodes, parent, child)
+    counts = _sizes(rows) * _sizes(columns)
+    order = np.empty(nodes, np.int64)
+    order = order[: _eliminate(rows, columns, counts, order)]
+    rows, columns = rows[order], columns[order]
+    return Pivots(order, _sizes(rows) * _sizes(columns), rows, columns)
+
+
+def members(sets: Sets) -> tuple[Integers, Integers]:
+    """List every member of every set, as the set's index and the node."""
+    words = np.flatnonzero(sets)
+    bits = np.unpackbits(sets.ravel()[words].astype("<u8").view(np.uint8), bitorder="little")
+    found = np.flatnonzero(bits.view(bool))
+    index, word = np.divmod(words, sets.shape[1])
+    return index[found >> 6], 64 * word[found >> 6] + (found & 63)
+
+
+def _as_sets(nodes: int, index: Integers, member: Integers) -> Sets:
+    sets = np.zeros((nodes, (nodes + 63) // 64), np.uint64)
+    np.bitwise_or.at(sets, (index, member >> 6), np.uint64(1) << (member & 63).astype(np.uint64))
+    return sets
+
+
+def _sizes(sets: Sets) -> Integers:
+    return np.bitwise_count(sets).sum(axis=1, dtype=np.int64)
+
+
+@compiled_without_gil
+def _eliminate(rows: Sets, columns: Sets, counts: Integers, order: Integers) -> int:
+    """Fill `order` with pivots, and return how many. A pivot's own sets stay as they were at its turn."""
+    nodes = len(rows)
+    for step in range(nodes):
+        pivot, least = 0, counts[0]
+        for node in range(nodes):
+            if counts[node] < least:
+                pivot, least = node, counts[node]
+        if least > _DENSE_SHARE * (nodes - step - 1) ** 2:
+            return step
+        for node in range(nodes):
+            below, above = columns[pivot, node >> 6] & _bit(node), rows[pivot, node >> 6] & _bit(node)
+            if below:
+                _fill_in(rows, node, pivot)
+            if above:
+                _fill_in(columns, node, pivot)
+            if below or above:
+                counts[node] = _size(rows, node) * _size(columns, node)
+        order[step], counts[pivot] = pivot, nodes * nodes  # More than any count, so it is not taken again.
+    return nodes
+
+
+@compiled
+def _bit(node: int) -> np.uint64:
+    return np.uint64(1) << np.uint64(node & 63)
+
+
+@compiled
+def _fill_in(sets: Sets, node: int, pivot: int) -> None:
+    """Give `node` the pivot's members in place of the pivot, but leave out the diagonal."""
+    for word in range(sets.shape[1]):
+        sets[node, word] |= sets[pivot, word]
+    sets[node, pivot >> 6] &= ~_bit(pivot)
+    sets[node, node >> 6] &= ~_bit(node)
+
+
+@compiled
+def _size(sets: Sets, node: int) -> int:
+    size = 0
+    for word in range(sets.shape[1]):
+        bits = sets[node, word]
+        while bits:  # The compiler makes one instruction of this loop.
+            bits &= bits - np.uint64(1)
+            size += 1
+    return size
