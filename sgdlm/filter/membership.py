@@ -68,11 +68,7 @@ def _rewired(state: State, members: Integers, vacated: Flags, spec: Spec) -> Sta
         prior, np.where(before == layout.parents, _change_of_size(history, old, layout)[before], 1)
     )
     pasts = _node_history(history, old, past), _node_history(history, layout, past)
-    lost = (before != layout.parents) & (before != EMPTY)
-    for member in np.flatnonzero(lost.any(axis=1)).tolist():
-        hand_over(
-            prior, member, lost[member], pasts[0][:, before[member]], pasts[1][:, layout.parents[member]]
-        )
+    hand_over(prior, np.where(before == layout.parents, EMPTY, before), pasts[0], layout.parents, pasts[1])
     for component in spec.components:
         prior = component.open_slots(prior, layout, past)
     prior = opened(prior, history.recent.variance[members], regressor_squares(history, layout, spec.lags))
@@ -109,14 +105,17 @@ def _change_of_size(history: MarketHistory, old: Layout, new: Layout) -> Floats:
 
 def _node_history(history: MarketHistory, layout: Layout, past: Floats) -> Floats:
     """(days, nodes + 1): the last column, which EMPTY picks, is NaN. Aggregates are of what was seen."""
-    past = past[-history.window :].astype(float)
-    values = past[:, layout.members]
-    shares = np.abs(layout.weights) * np.sqrt(history.recent.variance[layout.members])
-    present = ~np.isnan(values) @ shares.T
-    aggregates = (
-        np.nan_to_num(values) @ layout.weights.T * shares.sum(axis=1) / np.where(present > 0, present, np.nan)
-    )
-    return np.column_stack([aggregates, past, np.full(len(past), np.nan)])
+    past, aggregates = past[-history.window :].astype(float, copy=False), []
+    if len(layout.weights):
+        values = past.take(layout.members, axis=1)
+        seen, shares = (
+            ~np.isnan(values),
+            np.abs(layout.weights) * np.sqrt(history.recent.variance[layout.members]),
+        )
+        present = seen @ shares.T
+        sums = np.where(seen, values, 0) @ layout.weights.T
+        aggregates.append(sums * shares.sum(axis=1) / np.where(present > 0, present, np.nan))
+    return np.column_stack([*aggregates, past, np.full(len(past), np.nan)])
 
 
 def _warmed_up(blank: State, newcomers: Flags, past: Floats, spec: Spec) -> NormalGamma:

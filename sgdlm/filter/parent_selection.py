@@ -6,7 +6,7 @@ import numpy as np
 
 from sgdlm.filter.spec import ParentChoice, Spec
 from sgdlm.filter.state import Layout
-from sgdlm.model.arrays import Flags, Integers
+from sgdlm.model.arrays import Integers
 from sgdlm.model.graph import EMPTY
 from sgdlm.model.parents import Ranking
 
@@ -18,20 +18,16 @@ def quota_of(name: str, parents: ParentChoice, founder: bool) -> int:
     return parents.quota
 
 
-def rank_candidates(layout: Layout, past: np.ndarray, spec: Spec) -> Ranking:
+def rank_candidates(layout: Layout, series: Sequence[str], past: np.ndarray, spec: Spec) -> Ranking:
     """How strong each member is as a parent of each other, by the market's `past` returns (days, n)."""
-    signal = returns = past[:, layout.members].astype(float)
+    signal = returns = past.take(layout.members, axis=1).astype(float)
     for component in spec.components:
         signal = component.parent_signal(signal, layout)
-    return Ranking(returns, spec.parents.rule, spec.parents.ridge, spec.priors != "paper", signal)
-
-
-def eligible(layout: Layout, member: int, series: Sequence[str], spec: Spec) -> Flags:
-    """(m,) who may be chosen as its parent."""
-    allowed, childless = layout.active, spec.parents.childless
-    if childless:
-        allowed = allowed & np.array([series[j] not in childless for j in layout.members.tolist()])
-    return allowed & (np.arange(len(allowed)) < member) if spec.parents.acyclic else allowed
+    choice = spec.parents
+    allowed = layout.active & [series[j] not in choice.childless for j in layout.members.tolist()]
+    if choice.acyclic:
+        allowed = allowed & np.tri(len(allowed), k=-1, dtype=bool)
+    return Ranking(returns, choice.rule, choice.ridge, spec.priors != "paper", allowed, signal)
 
 
 def assign_parents(layout: Layout, series: Sequence[str], past: np.ndarray, spec: Spec) -> Integers:
@@ -39,40 +35,53 @@ def assign_parents(layout: Layout, series: Sequence[str], past: np.ndarray, spec
 
     Inactive parents go, and those that stay keep their slots.
     """
-    offset, in_aggregate = len(layout.weights), layout.weights != 0
-    usable = {
-        *np.flatnonzero(in_aggregate.any(axis=1)).tolist(),
-        *(offset + layout.members[layout.active]).tolist(),
-    }
+    names, in_aggregate = [series[j] for j in layout.members.tolist()], layout.weights != 0
+    nodes = len(in_aggregate) + layout.members
+    usable = np.append(np.flatnonzero(in_aggregate.any(axis=1)), nodes[layout.active])
+
+    averages = np.full((len(names), len(spec.averages)), EMPTY)
+    for node, average in enumerate(spec.averages):
+        if node in usable:
+            averages[[average.covers(name) for name in names], node] = node
+
+    named = _named_nodes(names, series, spec)
+    candidates = np.hstack([named, _without(layout.parents, named)])
+    candidates = _without(np.where(np.isin(candidates, usable), candidates, EMPTY), averages)
+    kept = np.where((candidates != EMPTY).cumsum(axis=1) <= layout.quota[:, None], candidates, EMPTY)
+
+    chosen = rank_candidates(layout, series, past, spec).choose(
+        layout.quota - (kept != EMPTY).sum(axis=1),
+        np.where(kept >= len(in_aggregate), np.searchsorted(nodes, kept), EMPTY),
+        in_aggregate[: len(spec.averages)],
+        averages != EMPTY,
+    )
+    return _seated(layout.parents, np.hstack([averages, kept, np.append(nodes, EMPTY)[chosen]]))
+
+
+def _named_nodes(names: Sequence[str], series: Sequence[str], spec: Spec) -> Integers:
+    """List the parents that the user named for each of `names`, padded with EMPTY."""
     node_of = {name: node for node, name in enumerate([*spec.aggregate_names, *series])}
-    member_of = {offset + j: member for member, j in enumerate(layout.members.tolist())}
-    ranking = rank_candidates(layout, past, spec)
-
-    def nodes(names: Sequence[str]) -> list[int]:
-        return [node_of[name] for name in names if name in node_of and node_of[name] in usable]
-
-    rows = []
-    for member, (j, quota, slots) in enumerate(
-        zip(layout.members, layout.quota, layout.parents.tolist(), strict=True)
-    ):
-        averages = nodes([average.name for average in spec.averages if average.covers(series[j])])
-        candidates = dict.fromkeys([*nodes(spec.parents.named.get(series[j], [])), *slots])
-        wanted = [node for node in candidates if node in usable and node not in averages][:quota]
-        kept = [member_of[node] for node in wanted if node >= offset]
-        chosen = ranking.choose(
-            member,
-            quota - len(wanted) + len(kept),
-            kept,
-            eligible(layout, member, series, spec),
-            in_aggregate[averages],
-        )
-        rows.append(
-            _seated(slots, averages + wanted + (offset + layout.members[chosen[len(kept) :]]).tolist())
-        )
-    width = max(map(len, rows))
-    return np.array([row + [EMPTY] * (width - len(row)) for row in rows], dtype=np.int64)
+    named = spec.parents.named
+    nodes = np.full((len(names), max(map(len, named.values()), default=0)), EMPTY)
+    for member, name in enumerate(names):
+        if name in named:
+            parents = [node_of.get(parent, EMPTY) for parent in dict.fromkeys(named[name])]
+            nodes[member, : len(parents)] = parents
+    return nodes
 
 
-def _seated(slots: list[int], wanted: list[int]) -> list[int]:
-    waiting = (node for node in wanted if node not in slots)
-    return [node if node in wanted else next(waiting, EMPTY) for node in slots] + list(waiting)
+def _without(nodes: Integers, others: Integers) -> Integers:
+    """Empty the places of the nodes that are also in the same row of `others`."""
+    for other in others.T:
+        nodes = np.where(nodes == other[:, None], EMPTY, nodes)
+    return nodes
+
+
+def _seated(slots: Integers, wanted: Integers) -> Integers:
+    """Leave the `wanted` nodes in the `slots` that they have, and put the rest in the first free ones."""
+    seats = np.full((len(slots), max(slots.shape[1], (wanted != EMPTY).sum(axis=1).max())), EMPTY)
+    seats[:, : slots.shape[1]] = np.where(_without(slots, wanted) == EMPTY, slots, EMPTY)
+    waiting, free = _without(wanted, slots), seats == EMPTY
+    free &= free.cumsum(axis=1) <= (waiting != EMPTY).sum(axis=1, keepdims=True)
+    seats[free] = waiting[waiting != EMPTY]
+    return seats

@@ -12,7 +12,7 @@ import scipy.sparse
 from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.constants import Constants
 from sgdlm.model.factors import Loadings
-from sgdlm.model.parents import centred, evened
+from sgdlm.model.parents import Deviations, evened
 
 _CLIP = 4.0
 _EM_STEPS = 25
@@ -27,18 +27,21 @@ class Sample(NamedTuple):
 
     @staticmethod
     def of(past: Floats) -> "Sample":
-        seen, values = ~np.isnan(past), centred(past)
-        days = np.maximum(seen.sum(axis=0), 1)
-        typical = np.abs(values).sum(axis=0) / days
-        sd = np.sqrt((np.minimum(np.abs(values), 2 * _CLIP * typical) ** 2).sum(axis=0) / days)
+        values, seen, days, series = Deviations.of(past)
+        sizes = np.abs(values)
+        typical = sizes.sum(axis=0) / days
+        np.minimum(sizes, 2 * _CLIP * typical, out=sizes)
+        sd = np.sqrt(np.einsum("tj,tj->j", sizes, sizes) / days)
         sd = np.where(sd > 0, sd, np.finfo(np.float32).eps)
-        values = values / sd
+        values *= 1 / sd
         # A crash is no outlier: the limit grows with the day's typical move.
-        day = np.minimum(np.abs(values), _CLIP).sum(axis=1) / np.maximum(seen.sum(axis=1), _CLIP)
-        limit = _CLIP * np.maximum(day, 1)[:, None]
-        return Sample(np.clip(values, -limit, limit), seen, sd)
+        np.clip(np.abs(values, out=sizes), 0, _CLIP, out=sizes)
+        limit = _CLIP * np.maximum(sizes.sum(axis=1) / np.maximum(series, _CLIP), 1)[:, None]
+        return Sample(np.clip(values, -limit, limit, out=values), seen, sd)
 
     def take(self, series: Flags) -> "Sample":
+        if series.all():
+            return self
         return Sample(self.values[:, series], self.seen[:, series], self.sd[series])
 
 
@@ -94,7 +97,7 @@ def extend_loadings(
 
 def _components(sample: Sample, columns: Integers, general: int, factors: int) -> Floats:
     """(days, K): the market, then each sector's average, then principal components, each of what is left."""
-    even, left = np.nan_to_num(evened(np.where(sample.seen, sample.values, np.nan))), sample.values
+    even, left = evened(np.where(sample.seen, sample.values, np.nan)).values, sample.values
     scores = np.zeros((len(left), factors))
 
     def take(chosen: slice, weights: Floats) -> None:
@@ -131,12 +134,15 @@ def _inferred(sample: Sample, loadings: Loadings, uniqueness: Floats, covariance
     """The E step."""
     factors, (series, width) = len(covariance), loadings.values.shape
     products = loadings.values[:, :, None] * (loadings.values / uniqueness[:, None])[:, None, :]
-    rows = np.repeat(np.arange(series), width**2)
+    starts = width**2 * np.arange(series + 1)
     table = scipy.sparse.csr_array(
-        (products.ravel(), (rows, _pairs(loadings.columns, factors).ravel())), shape=(series, factors**2)
+        (products.ravel(), _pairs(loadings.columns, factors).ravel(), starts), shape=(series, factors**2)
     )
-    information = (sample.seen.astype(float) @ table).reshape(-1, factors, factors)
-    spread = np.linalg.inv(information + np.linalg.inv(covariance))
+    # All days without a gap have the same covariance, which comes first.
+    has_gaps = ~sample.seen.all(axis=1)
+    seen = np.vstack([np.ones(series), sample.seen[has_gaps]])
+    information = (seen @ table).reshape(-1, factors, factors)
+    spread = np.linalg.inv(information + np.linalg.inv(covariance))[has_gaps * has_gaps.cumsum()]
     pull = sample.values @ (loadings.dense(factors) / uniqueness[:, None])
     return FactorPath(np.einsum("tab,tb->ta", spread, pull), spread)
 

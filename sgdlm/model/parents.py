@@ -1,14 +1,15 @@
 """Choosing each series' simultaneous parents from past returns, which may have gaps."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import scipy.linalg
 
+from sgdlm.compiling import compiled
 from sgdlm.model.arrays import Flags, Floats, Integers
+from sgdlm.model.graph import EMPTY
 
 Rule = Literal["correlation", "regression"]
 
@@ -19,114 +20,173 @@ _TWIN_DAYS = 10
 _CLIP = 4.0
 
 
+class Deviations(NamedTuple):
+    """Returns less each series' mean. Gaps are zero, so that they add nothing to sums of products.
+
+    The values are a copy. They are changed in place, since a temporary array costs more than the arithmetic.
+    """
+
+    values: Floats  # (days, m)
+    seen: Flags  # (days, m)
+    days: Floats  # (m,) on how many days each series was seen; at least one
+    series: Floats  # (days,) how many were seen on each day; at least one
+
+    @staticmethod
+    def of(returns: Floats) -> "Deviations":
+        returns, (length, width) = np.ascontiguousarray(returns, float), returns.shape
+        values, days, series = np.empty(returns.shape), np.zeros(width), np.zeros(length)
+        _centre(returns, np.zeros(width), days, series, values)
+        return Deviations(values, ~np.isnan(returns), np.maximum(days, 1), np.maximum(series, 1))
+
+
+@compiled
+def _centre(returns: Floats, mean: Floats, days: Floats, series: Floats, values: Floats) -> None:
+    """Fill the other arrays. `mean` and `days` start at zero."""
+    for day in range(len(series)):
+        count = 0
+        for j in range(len(mean)):
+            seen = not np.isnan(returns[day, j])
+            mean[j] += returns[day, j] if seen else 0.0
+            days[j] += seen
+            count += seen
+        series[day] = count
+    for j in range(len(mean)):
+        mean[j] = mean[j] / days[j] if days[j] else 0.0
+    for day in range(len(series)):
+        for j in range(len(mean)):
+            values[day, j] = 0.0 if np.isnan(returns[day, j]) else returns[day, j] - mean[j]
+
+
 def centred(returns: Floats) -> Floats:
-    """Less each column's mean. Gaps become zero, so that they add nothing to sums of products."""
-    seen = ~np.isnan(returns)
-    mean = np.nansum(returns, axis=0, dtype=float) / np.maximum(seen.sum(axis=0), 1)
-    return np.where(seen, returns - mean, 0.0)
+    """Subtract each column's mean, and set gaps to zero."""
+    return Deviations.of(returns).values
 
 
-def evened(returns: Floats) -> Floats:
-    """Centred, and scaled so that no wild day or series dominates. Gaps stay NaN."""
-    seen, values = ~np.isnan(returns), centred(returns)
-    for axis in (0, 1, 0):
-        size = np.sqrt((values**2).sum(axis, keepdims=True) / np.maximum(seen.sum(axis, keepdims=True), 1))
-        values = np.clip(values / np.where(size > 0, size, 1), -_CLIP, _CLIP)
-    return np.where(seen, values, np.nan)
+def evened(returns: Floats) -> Deviations:
+    """Centre the returns, and scale them so that no wild day or series dominates."""
+    values, _, days, series = deviations = Deviations.of(returns)
+    for lines, counts in (values.T, days), (values, series), (values.T, days):
+        size = np.sqrt(np.einsum("ij,ij->i", lines, lines) / counts)
+        lines *= 1 / np.where(size > 0, size, 1)[:, None]
+        np.clip(values, -_CLIP, _CLIP, out=values)
+    return deviations
 
 
 def without_market(returns: Floats) -> Floats:
-    """What moves series together beyond the market. Gaps stay NaN."""
-    seen, values = ~np.isnan(returns), np.nan_to_num(evened(returns))
-    market = values.sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
-    slope = market @ values / np.maximum(market**2 @ seen, np.finfo(float).tiny)
-    return np.where(seen, values - np.outer(market, slope), np.nan)
+    """Return what moves series together beyond the market. Gaps stay NaN."""
+    values, seen, _, series = evened(returns)
+    market = values.sum(axis=1) / series
+    slope = market @ values / np.maximum(np.einsum("t,tj->j", market**2, seen), np.finfo(float).tiny)
+    values -= np.outer(market, slope)
+    values[~seen] = np.nan
+    return values
 
 
-def _unit_columns(returns: Floats) -> tuple[Floats, Floats]:
-    """Centred columns of unit length, and their lengths before."""
-    values = centred(returns)
-    lengths = np.linalg.norm(values, axis=0)
-    return values / np.where(lengths > 0, lengths, 1), lengths
+def _to_unit_length(values: Floats) -> Floats:
+    """Scale the columns in place, and return their lengths before."""
+    lengths = np.sqrt(np.einsum("tj,tj->j", values, values))
+    values *= 1 / np.where(lengths > 0, lengths, 1)
+    return lengths
 
 
 @dataclass(frozen=True, eq=False)
 class Ranking:
+    """How strong each series is as a parent of each other. Tables of parents have a row for each child."""
+
     returns: Floats  # (days, m)
     rule: Rule
     ridge: float
     standardise: bool  # before the regression, whose coefficients otherwise depend on each series' units
+    allowed: Flags  # (m,) who may be a parent; or (m, m), if that depends on the child
     signal: Floats | None = None  # what to rank by, if not the returns themselves
 
-    def choose(
-        self,
-        child: int,
-        count: int,
-        kept: Sequence[int],
-        allowed: Flags,
-        averages: Sequence[Flags] | Flags = (),
-    ) -> list[int]:
-        """`kept`, then the strongest allowed candidates, up to `count` in all.
+    def choose(self, counts: Integers, kept: Integers, members: Flags, averages: Flags) -> Integers:
+        """Choose up to `counts` (m,) more parents for each series, beside those `kept` (m, slots).
 
-        `averages` are the members of each average that is also a parent. Fewer than half of them are chosen,
-        as the child could otherwise be worked out from the rest.
+        They come strongest first, followed by EMPTY. `averages` (m, a) says which averages are also a
+        series' parents, and `members` (a, m) who is in each. Fewer than half of those are chosen, as the
+        child could otherwise be worked out from the rest.
         """
-        chosen = list(kept)
-        if len(chosen) >= count:
+        chosen, children = np.full((len(counts), counts.max()), EMPTY), np.flatnonzero(counts)
+        if not len(children):
             return chosen
-        strength = self._candidates(child, allowed)
-        strength[chosen] = strength[self._twins[chosen].any(axis=0)] = 0
-        while len(chosen) < count:
-            for members in averages:
-                if 2 * (members[chosen].sum() + 1) >= members.sum():
-                    strength[members] = 0
-            if not strength.any():
-                break
-            chosen.append(int(strength.argmax()))
-            strength[chosen[-1]] = strength[self._twins[chosen[-1]]] = 0
+        strength, rows = self._strength[children], np.arange(len(children))
+        barred, taken = np.zeros(strength.shape, bool), np.zeros((len(children), len(members)), np.int64)
+
+        def take(parents: Integers) -> None:
+            row, parent = rows[parents != EMPTY], parents[parents != EMPTY]
+            barred[row] |= self._twins[parent]
+            barred[row, parent] = True
+            taken[row] += members.T[parent]
+
+        for parents in kept[children].T:
+            take(parents)
+        for turn in range(chosen.shape[1]):
+            full = averages[children] & (2 * (taken + 1) >= members.sum(axis=1))
+            for child, average in zip(full.T, members, strict=True):
+                barred[child] |= average
+            strength[barred] = 0
+            best = strength.argmax(axis=1)
+            chosen[children, turn] = np.where(
+                (strength[rows, best] > 0) & (turn < counts[children]), best, EMPTY
+            )
+            take(chosen[children, turn])
         return chosen
 
-    def ranks(self, child: int, parents: Integers, allowed: Flags) -> Integers:
-        """How many candidates are stronger than each of `parents`; all, if it is none any more."""
-        strength = self._candidates(child, allowed)
-        stronger = (strength > strength[parents, None]).sum(axis=1)
-        twinned = (self._twins[parents][:, parents] & (strength[parents] > strength[parents, None])).any(
-            axis=1
-        )
-        return np.where((strength[parents] > 0) & ~twinned, stronger, 2 * len(strength))
+    def ranks(self, parents: Integers) -> Integers:
+        """Count the candidates that are stronger than each of `parents` (m, slots).
 
-    def _candidates(self, child: int, allowed: Flags) -> Floats:
-        """Each series' strength as a parent; zero if it may not be one."""
-        strength = (
-            np.abs((self._correlation if self.rule == "correlation" else self._precision)[child]) * allowed
-        )
-        strength[child:][self._twins[child, child:]] = strength[child] = 0
+        A parent that could not be chosen any more gets 2m, and an EMPTY slot −1.
+        """
+        own = np.where(parents == EMPTY, 0, np.take_along_axis(self._strength, parents, axis=1))
+        stronger = np.empty(parents.shape, np.int64)
+        _count_larger(self._strength, np.ascontiguousarray(own), stronger)
+        twinned = self._twins[parents[:, :, None], parents[:, None]] & (own[:, None] > own[:, :, None])
+        ranks = np.where((own > 0) & ~twinned.any(axis=2), stronger, 2 * len(parents))
+        return np.where(parents == EMPTY, -1, ranks)
+
+    @cached_property
+    def _strength(self) -> Floats:
+        """(m, m), and zero where a series may not be that child's parent. Of twins, only the earlier may."""
+        values = centred(self.returns if self.signal is None else self.signal)
+        lengths = _to_unit_length(values)
+        strength = values.T @ values  # Correlations, shrunk towards zero for pairs that share few days.
+        if self.rule == "regression":
+            strength = self._precision(
+                strength if self.standardise else strength * lengths * lengths[:, None]
+            )
+        np.abs(strength, out=strength)
+        strength[np.triu(self._twins) | ~self.allowed] = 0
+        np.fill_diagonal(strength, 0)
         return strength
 
     @cached_property
-    def _scaled(self) -> tuple[Floats, Floats]:
-        return _unit_columns(self.returns if self.signal is None else self.signal)
-
-    @cached_property
-    def _correlation(self) -> Floats:
-        """Shrunk towards zero for pairs that share few days."""
-        return self._scaled[0].T @ self._scaled[0]
-
-    @cached_property
     def _twins(self) -> Flags:
-        """By the returns' correlation on the days that each pair shares."""
-        seen, values = ~np.isnan(self.returns), _unit_columns(self.returns)[0].astype(np.float32)
-        squared = (values.T @ values) ** 2
-        if seen.all():
+        """(m, m), by the returns' correlation on the days that each pair shares."""
+        deviations, seen, _, _ = Deviations.of(self.returns)
+        _to_unit_length(deviations)
+        values, whole = deviations.astype(np.float32), seen.all(axis=1)
+        squared = np.square(values.T @ values)
+        if whole.all():
             return squared > _TWIN_CORRELATION**2
-        days = seen.astype(np.float32)
-        shared = (values**2).T @ days
-        return (squared > _TWIN_CORRELATION**2 * shared * shared.T) & (days.T @ days >= _TWIN_DAYS)
+        # Only the days with gaps differ from pair to pair.
+        days, squares = seen[~whole].astype(np.float32), np.square(values, out=values)
+        shared = squares[~whole].T @ days + (whole.astype(np.float32) @ squares)[:, None]
+        enough = whole.sum() >= _TWIN_DAYS or days.T @ days >= _TWIN_DAYS - whole.sum()
+        return (squared > _TWIN_CORRELATION**2 * shared * shared.T) & enough
 
-    @cached_property
-    def _precision(self) -> Floats:
-        """Its row j is proportional to the ridge regression of series j on all others."""
-        lengths = np.ones(len(self._correlation)) if self.standardise else self._scaled[1]
-        gram = self._correlation * lengths * lengths[:, None]
+    def _precision(self, gram: Floats) -> Floats:
+        """Invert `gram` with a ridge. Row j is proportional to the regression of series j on all others."""
         gram[np.diag_indices_from(gram)] += self.ridge * gram.diagonal().mean()
-        return scipy.linalg.inv(gram, overwrite_a=True)
+        return np.ascontiguousarray(scipy.linalg.inv(gram, overwrite_a=True))
+
+
+@compiled
+def _count_larger(values: Floats, limits: Floats, counts: Integers) -> None:
+    """Count the values in each row that exceed each of the row's `limits`."""
+    for row in range(len(values)):
+        for k in range(limits.shape[1]):
+            count = 0
+            for column in range(values.shape[1]):
+                count += values[row, column] > limits[row, k]
+            counts[row, k] = count

@@ -2,9 +2,12 @@
 
 import numpy as np
 
-from sgdlm.model.arrays import Flags, Floats
+from sgdlm.compiling import compiled
+from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.dlm import Dynamics, NormalGamma, Observation, by_state, evolve, outer, update
-from sgdlm.model.parents import centred
+from sgdlm.model.graph import EMPTY
+from sgdlm.model.parents import Deviations
+from sgdlm.model.regressions import Regressions
 
 _RIDGE = 0.05
 
@@ -29,34 +32,60 @@ def faded(belief: NormalGamma, leaving: Flags, share: float) -> NormalGamma:
     this is conditioning on the coefficients being zero.
     """
     mean, scale = belief.mean.copy(), belief.scale.copy()
-    for state, column in enumerate(leaving.T, start=mean.shape[1] - leaving.shape[1]):
-        series = np.flatnonzero(column)
-        covariance = scale[series, state]
-        mean[series] -= share * covariance * (mean[series, state] / covariance[:, state])[:, None]
-        scale[series] -= share * (2 - share) * outer(covariance) / covariance[:, state, None, None]
-        if share == 1:  # Exactly, so that the slot counts as closed.
-            mean[series, state] = scale[series, state] = scale[series, :, state] = 0
+    _fade(
+        mean,
+        scale,
+        np.ascontiguousarray(by_state(leaving, mean.shape[1])),
+        float(share),
+        np.empty(mean.shape[1]),
+    )
     return belief._replace(mean=mean, scale=scale)
 
 
-def hand_over(belief: NormalGamma, series: int, lost: Flags, before: Floats, after: Floats) -> None:
-    """Close one series' `lost` slots in place, and pass their effect on to the parents it has now.
+@compiled
+def _fade(mean: Floats, scale: Floats, leaving: Flags, share: float, covariance: Floats) -> None:
+    """Work in place, one `leaving` (m, p) state after another. `covariance` (p,) is scratch space."""
+    series, states = mean.shape
+    for j in range(series):
+        for state in range(states):
+            if not leaving[j, state]:
+                continue
+            for a in range(states):
+                covariance[a] = scale[j, state, a]
+            shift = share * mean[j, state] / covariance[state]
+            shrinkage = share * (2 - share) / covariance[state]
+            for a in range(states):
+                mean[j, a] -= shift * covariance[a]
+                for b in range(states):
+                    scale[j, a, b] -= shrinkage * (covariance[a] * covariance[b])
+            if share == 1:  # Exactly, so that the slot counts as closed.
+                mean[j, state] = 0
+                for a in range(states):
+                    scale[j, state, a] = scale[j, a, state] = 0
 
-    `before` and `after` (days, slots) are the parents' past returns, NaN in empty slots. What the lost
-    parents contributed is regressed on the present ones, and the part left over joins the noise. So the
-    series' variance, and its covariance with those parents, stay about as they were.
+
+def hand_over(belief: NormalGamma, lost: Integers, old_past: Floats, parents: Integers, past: Floats) -> None:
+    """Close the slots of lost parents in place, and pass their effect on to the present `parents`.
+
+    `lost` and `parents` (m, slots) are columns of the past returns `old_past` and `past` (days, nodes), or
+    EMPTY. What the lost parents contributed is regressed on the present ones, and the part left over joins
+    the noise. So a series' variance, and its covariance with those parents, stay about as they were.
     """
-    states = belief.mean.shape[1] - len(lost) + np.flatnonzero(lost)
-    days = ~np.isnan(before[:, lost]).all(axis=1)
-    effect = centred(before[days][:, lost]) @ belief.mean[series, states]
-    regressors = centred(after[days])
-    gram = regressors.T @ regressors
-    penalty = np.where(gram.diagonal() > 0, _RIDGE * gram.diagonal(), 1)
-    transfer = np.linalg.solve(gram + np.diag(penalty), regressors.T @ effect)
-    belief.mean[series, states] = 0
-    belief.scale[series, states] = belief.scale[series, :, states] = 0
-    belief.mean[series, -len(lost) :] += transfer
-    belief.variance[series] += ((effect - regressors @ transfer) ** 2).sum() / max(days.sum(), 1)
+    own, children = belief.mean.shape[1] - lost.shape[1], np.flatnonzero((lost != EMPTY).any(axis=1))
+    effect, used = np.zeros((len(children), len(past))), np.zeros((len(children), len(past)), bool)
+    values, seen, _, _ = Deviations.of(old_past)
+    for state, nodes in enumerate(lost[children].T, start=own):
+        rows = np.flatnonzero(nodes != EMPTY)
+        series = children[rows]
+        effect[rows] += belief.mean[series, state, None] * values.T[nodes[rows]]
+        used[rows] |= seen.T[nodes[rows]]
+        belief.mean[series, state] = belief.scale[series, state] = belief.scale[series, :, state] = 0
+    regressions = Regressions.of(effect, used, past, parents[children])
+    squares = np.linalg.diagonal(regressions.gram)
+    penalty = np.where(squares > 0, _RIDGE * squares, 1)[..., None] * np.eye(lost.shape[1])
+    transfer = np.linalg.solve(regressions.gram + penalty, regressions.cross[..., None])[..., 0].astype(float)
+    belief.mean[children, own:] += transfer
+    belief.variance[children] += regressions.residual_squares(transfer) / np.maximum(used.sum(axis=1), 1)
 
 
 def filter_alone(belief: NormalGamma, dynamics: Dynamics, values: Floats, regressors: Floats) -> NormalGamma:

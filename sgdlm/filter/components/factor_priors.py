@@ -8,7 +8,7 @@ from sgdlm.model.constants import Constants
 from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.factor_analysis import Sample
 from sgdlm.model.graph import EMPTY, Graph
-from sgdlm.model.parents import centred
+from sgdlm.model.regressions import Regressions
 
 
 def drift_shares(past: Floats, constants: Constants) -> Floats:
@@ -36,16 +36,16 @@ def with_slots_opened(prior: NormalGamma, graph: Graph, past: Floats, constants:
     """Give each new parent room for the coefficient that a regression on the `past` (days, m) suggests."""
     sample, own = Sample.of(past), prior.mean.shape[1] - graph.slots
     series = (graph.parents != EMPTY) & (graph.parents < graph.series)
-    new, scale = series & (graph.coefficients(prior.diagonal) == 0), prior.scale.copy()
-    for child in np.flatnonzero(new.any(axis=1)).tolist():
-        slots, days = np.flatnonzero(series[child]), sample.seen[:, child]
-        parents = graph.parents[child, slots]
-        regressors, values = centred(sample.values[:, parents][days]), sample.values[days, child]
-        inverse = np.linalg.inv(regressors.T @ regressors + np.eye(len(slots)))
-        estimate = inverse @ (values @ regressors)
-        noise = ((values - regressors @ estimate) ** 2).sum() / max(len(values) - len(slots), 1)
-        shown = np.maximum(estimate**2 - constants.prior_evidence**2 * noise * inverse.diagonal(), 0)
-        room = (constants.parent_share * noise + shown) * (sample.sd[child] / sample.sd[parents]) ** 2
-        fresh = new[child, slots]
-        scale[child, own + slots[fresh], own + slots[fresh]] = room[fresh]
+    new = series & (graph.coefficients(prior.diagonal) == 0)
+    children = np.flatnonzero(new.any(axis=1))
+    parents, used = np.where(series, graph.parents, EMPTY)[children], sample.seen.T[children]
+    regressions = Regressions.of(sample.values.T[children], used, sample.values, parents)
+    inverse = np.linalg.inv(regressions.gram + np.eye(graph.slots))
+    estimate = np.vecdot(inverse, regressions.cross[:, None])
+    dof = np.maximum(used.sum(axis=1) - series[children].sum(axis=1), 1)
+    noise = (regressions.residual_squares(estimate) / dof)[:, None]
+    shown = np.maximum(estimate**2 - constants.prior_evidence**2 * noise * np.linalg.diagonal(inverse), 0)
+    room = (constants.parent_share * noise + shown) * (sample.sd[children, None] / sample.sd[parents]) ** 2
+    scale, (child, slot) = prior.scale.copy(), np.nonzero(new)
+    scale[child, own + slot, own + slot] = room[new[children]]
     return prior._replace(scale=scale)

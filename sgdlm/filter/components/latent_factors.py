@@ -45,10 +45,11 @@ class LatentFactors(Component):
         loadings, path, level = self._analysed(left, members, state)
         normals = Variates(Stream(0, 0, Purpose.HISTORY << 24), range(len(past)), 1).normals(0, self.count)
         factors = level + path.mean + (np.linalg.cholesky(path.covariance) @ normals.mT)[..., 0]
-        left[:, members] -= factors @ loadings.dense(self.count).T
+        matrix = np.zeros((left.shape[1], self.count))
         if FactorState in state.parts:  # Children take over from the parents that leave.
-            part, gone = state.part(FactorState), ~np.isin(state.layout.members, members)
-            left[:, state.layout.members[gone]] -= factors @ part.matrix[gone].T
+            matrix[state.layout.members] = state.part(FactorState).matrix
+        matrix[members] = loadings.dense(self.count)
+        left -= factors @ matrix.T
         return left
 
     def parent_signal(self, returns: Floats, layout: Layout) -> Floats:
@@ -62,7 +63,7 @@ class LatentFactors(Component):
         return self.open_slots(prior, state.layout, past)
 
     def open_slots(self, prior: NormalGamma, layout: Layout, past: Floats) -> NormalGamma:
-        return with_slots_opened(prior, layout.graph, past[:, layout.members], self.constants)
+        return with_slots_opened(prior, layout.graph, past.take(layout.members, axis=1), self.constants)
 
     def start(self, state: State, spec: Spec) -> State:
         past, members, constants = state.history.returns.astype(float), state.layout.members, self.constants
@@ -145,7 +146,7 @@ class LatentFactors(Component):
 
     def _analysed(self, past: Floats, members: Integers, state: State) -> tuple[Loadings, FactorPath, Floats]:
         """Loadings that keep those in `state`, the factors' past deviations, and their level."""
-        sample = Sample.of(past[:, members])
+        sample = Sample.of(past.take(members, axis=1))
         columns = np.tile(np.arange(self.general), (len(members), 1))
         if self.sectors:
             sectors = [self.sectors.get(state.series[j], -1 - self.general) + self.general for j in members]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgdlm.filter.parent_selection import eligible, rank_candidates
+from sgdlm.filter.parent_selection import rank_candidates
 from sgdlm.filter.spec import Component, Spec
 from sgdlm.filter.state import State
 from sgdlm.model.arrays import Flags
@@ -46,12 +46,10 @@ class Reselection(Component):
 
     def _outranked(self, state: State, spec: Spec) -> Flags:
         """(m, slots): the weakest of the parents that have fallen well behind other candidates."""
-        layout = state.layout
-        ranking, parents = rank_candidates(layout, state.history.returns, spec), layout.graph.parents
-        leaving = np.zeros(parents.shape, dtype=bool)
-        for member, nodes in enumerate(parents):
-            slots = np.flatnonzero((nodes != EMPTY) & (nodes < len(parents)))
-            ranks = ranking.ranks(member, nodes[slots], eligible(layout, member, state.series, spec))
-            worst = np.argsort(-ranks, kind="stable")[: self.most_leaving]
-            leaving[member, slots[worst]] = ranks[worst] >= self.tolerated_rank * len(slots)
+        graph = state.layout.graph
+        parents = np.where(graph.parents < graph.series, graph.parents, EMPTY)
+        ranks = rank_candidates(state.layout, state.series, state.history.returns, spec).ranks(parents)
+        leaving = ranks >= self.tolerated_rank * (parents != EMPTY).sum(axis=1, keepdims=True)
+        spared = np.argsort(-ranks, axis=1, kind="stable")[:, self.most_leaving :]
+        np.put_along_axis(leaving, spared, False, axis=1)
         return leaving
