@@ -14,11 +14,12 @@ from sgdlm.engines.plan import Plan
 from sgdlm.engines.streams import KEPT, LOST, PRECISION, Stream, Variates
 from sgdlm.model.arrays import Floats, Singles
 from sgdlm.model.closed_form import Determinant
-from sgdlm.model.dlm import NormalGamma, apply, root, update
+from sgdlm.model.dlm import NormalGamma, root, update
 from sgdlm.model.factors import tapered
 from sgdlm.model.graph import Graph
 from sgdlm.model.importance import FIXED_POINT, LOG_WEIGHT_CAP, ImportanceSums, Reference
 from sgdlm.model.shocks import own_surprise
+from sgdlm.model.stacks import apply
 
 
 class DenseEngine:
@@ -50,7 +51,7 @@ def dense_determinant(graph: Graph, coefficients: Floats) -> Determinant:
     matrix = graph.matrix(coefficients)
     sign, log = np.linalg.slogdet(matrix)
     sensitivity = np.linalg.inv(matrix)[graph.parents, np.arange(graph.series)[:, None]]
-    return Determinant(float(log), float(sign), sensitivity * graph.filled)
+    return Determinant(float(log), float(sign), lambda: sensitivity * graph.filled)
 
 
 def _per_draw(solver: Callable[[Floats, int], Floats], graph: Graph, states: Floats) -> Floats:

@@ -11,9 +11,10 @@ from sgdlm.engines.base import ForecastTask, whole_blocks
 from sgdlm.engines.first_day import FirstDay, GivenVariates
 from sgdlm.engines.streams import COMMON, FACTOR_NORMAL, FACTOR_SHOCK, Variates
 from sgdlm.model.arrays import Flags, Floats, Singles
-from sgdlm.model.dlm import apply, root
+from sgdlm.model.dlm import root
 from sgdlm.model.factors import FactorForecast, evolve_variances, surprise_of
 from sgdlm.model.shocks import Shocks, mean_log_shock
+from sgdlm.model.stacks import apply
 from sgdlm.model.thin_days import day_weight, partly
 
 FIRST_FACTOR = 2

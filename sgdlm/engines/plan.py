@@ -78,12 +78,14 @@ class Plan:
 
     def entries(self, coefficients: Floats) -> Floats:
         """One draw's entries, with μ + ν = 0, from coefficients (m, slots)."""
-        weights = self.graph.aggregates
-        return np.concatenate([np.pad(coefficients, ((0, 0), (0, 1))).ravel(), weights[weights != 0]])
+        entries, (series, slots) = self.blank_entries.copy(), coefficients.shape
+        entries[: series * (slots + 1)].reshape(series, -1)[:, :slots] = coefficients
+        return entries
 
     @cached_property
     def blank_entries(self) -> Floats:
-        return self.entries(np.zeros(self.graph.parents.shape))
+        weights = self.graph.aggregates
+        return np.append(np.zeros(self.graph.series * (self.graph.slots + 1)), weights[weights != 0])
 
 
 class _Edges(NamedTuple):

@@ -18,9 +18,10 @@ from sgdlm.filter.predictive import Predictive
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.model.arrays import Flags, Floats, Integers
-from sgdlm.model.dlm import Dynamics, apply, outer
+from sgdlm.model.dlm import Dynamics
 from sgdlm.model.factors import tapered
 from sgdlm.model.shocks import own_surprise
+from sgdlm.model.stacks import apply, outer
 from sgdlm.universe.panel import Close
 
 _SHRINKAGE = 0.5  # series
@@ -52,7 +53,7 @@ def withheld_paths(
     """
     generator, eve, rows = np.random.default_rng(spec.seed), state, state.layout.rows_of(drawn)[0]
     prior, own, members = state.prior.take(rows), spec.shocks(state).own, state.layout.members
-    dynamics = dynamics_of([state.series[j] for j in drawn], prior, state.slots, spec)
+    dynamics = dynamics_of(state.series, drawn, prior, state.slots, spec)
     controls = state.layout.active & ~np.isin(members, withheld)
     # The others' volatility comes in through `_contagion`.
     level = own.level[rows] / _pooled(own.level, controls) if own else 1
@@ -109,7 +110,7 @@ def _drawn(
     generator: np.random.Generator,
 ) -> tuple[Floats, _Learnt]:
     shocks, prior, own = forecast.shocks, forecast.prior.take(rows), forecast.shocks.own
-    regressors, lags = forecast.gaps.as_complete().regressors[rows], np.s_[1 : 1 + learnt.lags.shape[2]]
+    regressors, lags = forecast.gaps.as_complete.regressors[rows], np.s_[1 : 1 + learnt.lags.shape[2]]
     centre, unexplained = forecast.given_the_rest(rows)
     centre = centre + np.vecdot(learnt.shift, regressors)
     centre += np.vecdot(learnt.lags - regressors[:, lags], prior.mean[:, lags])
@@ -128,7 +129,7 @@ def _drawn(
     surprise, spread = own_surprise(sizes**2, dof) if shocks.tail_dof else sizes**2, (noise + doubt)[:, None]
     return values, _Learnt(
         learnt.shift + errors[..., None] * shared / spread,
-        (learnt.scale - outer(shared) / spread[..., None]) / dynamics.discounts(regressors.shape[1]),
+        dynamics.discounted(learnt.scale - outer(shared) / spread[..., None]),
         dynamics.beta * (learnt.dof + 1),
         learnt.variance * (learnt.dof + surprise) / (learnt.dof + 1),
         own.after(learnt.level, surprise) if own else learnt.level,

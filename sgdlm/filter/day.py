@@ -30,13 +30,16 @@ def screen_and_step(
 
 
 def filter_day(state: State, close: Close, spec: Spec, engine: Engine) -> tuple[State, Row]:
-    """Tomorrow's state, and the day's row of the store but for its forecasts."""
+    """Tomorrow's state, and the day's row of the store but for its forecasts and its log score.
+
+    Tomorrow does not need that score, so the row's "score" is a function that works it out.
+    """
     screened, (stepped, forecast, naive, (posterior, diagnostics)) = screen_and_step(
         state, close, spec, engine
     )
     members, graph, returns = state.layout.members, state.layout.graph, forecast.outcome.returns
     tomorrow = stepped._replace(accrued=accrued_after(state, forecast, stepped.history))
-    broken = (close.marks & Status.BREAK != 0) | screened.steps
+    broken = (close.marks & Status.BREAK.value != 0) | screened.steps
     tomorrow = after_breaks(tomorrow, forecast, returns, broken[members], spec)
     tomorrow = follow_universe(tomorrow, spec)
 
@@ -52,7 +55,7 @@ def filter_day(state: State, close: Close, spec: Spec, engine: Engine) -> tuple[
         "splits": screened.splits,
         "predictor_value": close.predictors,
         "status": stepped.history.status(close, screened, tomorrow.layout.members),
-        "log_score": forecast.log_density(scored, naive, diagnostics.log_det) + log_slope,
+        "score": lambda: forecast.log_density(scored, naive, diagnostics.log_det) + log_slope,
         "observed_count": scored.sum(),
         "coefficient": stepped.widen(np.where(graph.filled, coefficients, np.nan)),
         "parent": stepped.widen(state.layout.parents, fill=-1),

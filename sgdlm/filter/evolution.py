@@ -10,7 +10,7 @@ import numpy as np
 from sgdlm.filter.predictive import Predictive
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import Layout, State
-from sgdlm.model.arrays import Floats
+from sgdlm.model.arrays import Floats, Integers
 from sgdlm.model.dlm import Dynamics, NormalGamma, evolve
 from sgdlm.model.priors import bounded, opened
 from sgdlm.universe.history import MarketHistory
@@ -18,22 +18,24 @@ from sgdlm.universe.history import MarketHistory
 
 def evolve_state(state: State, posterior: NormalGamma, forecast: Predictive, spec: Spec) -> State:
     """A series without a usable return keeps its prior: its belief does not age."""
-    prior = evolve(posterior, dynamics_of(state.member_names, posterior, state.slots, spec))
+    prior = evolve(posterior, dynamics_of(state.series, state.layout.members, posterior, state.slots, spec))
     variance = state.history.recent.variance[state.layout.members]
     squares = regressor_squares(state.history, state.layout, spec.lags)
-    prior = bounded(opened(prior, variance, squares), variance, squares)
-    lags = np.column_stack([forecast.filled, state.lags])[:, : spec.lags]
-    lags = np.where(np.reshape(forecast.outcome.closed, (-1, 1)), state.lags, lags)
+    prior, lags = bounded(opened(prior, variance, squares), variance, squares), state.lags
+    if spec.lags:
+        lags = np.column_stack([forecast.filled, state.lags])[:, : spec.lags]
+        lags = np.where(np.reshape(forecast.outcome.closed, (-1, 1)), state.lags, lags)
     return state._replace(prior=prior.where(forecast.outcome.usable, state.prior), lags=lags)
 
 
-def dynamics_of(names: Sequence[str], belief: NormalGamma, slots: int, spec: Spec) -> Dynamics:
-    """G and the discounts of the series `names`, whose belief this is."""
+def dynamics_of(
+    names: Sequence[str], series: Integers, belief: NormalGamma, slots: int, spec: Spec
+) -> Dynamics:
+    """G and the discounts of those `series` among the market's `names`, whose belief this is."""
+    table = np.array(spec.discounts, float)[:, None].repeat(len(series), axis=1)
     if spec.series_discounts:
-        table = np.array([spec.series_discounts.get(name, spec.discounts) for name in names])
-    else:
-        table = np.tile(spec.discounts, (len(names), 1))
-    delta_phi, delta_gamma, beta = table.T.copy()
+        table.T[:] = [spec.series_discounts.get(names[j], spec.discounts) for j in series.tolist()]
+    delta_phi, delta_gamma, beta = table
     return Dynamics(belief.mean.shape[1] - slots, delta_phi, delta_gamma, beta, _transition(belief, spec))
 
 
@@ -45,10 +47,12 @@ def node_sizes(history: MarketHistory, layout: Layout) -> Floats:
 
 def regressor_squares(history: MarketHistory, layout: Layout, lags: int) -> Floats:
     """(m, p): the size of each state's regressor, squared; zero for states that a series does not have."""
-    variance = history.recent.variance[layout.members]
-    parents = np.append(node_sizes(history, layout), 0)[layout.graph.parents] ** 2
-    own = [np.ones_like(variance), *[variance] * lags]
-    return np.column_stack([*own, history.predictor_squares[layout.members], parents])
+    members, own = layout.members, 1 + lags + history.predictor_squares.shape[1]
+    squares = np.ones((len(members), own + layout.parents.shape[1]))
+    squares[:, 1 : 1 + lags] = history.recent.variance[members, None]
+    squares[:, 1 + lags : own] = history.predictor_squares[members]
+    squares[:, own:] = np.concatenate([node_sizes(history, layout) ** 2, [0]]).take(layout.graph.parents)
+    return squares
 
 
 def _transition(belief: NormalGamma, spec: Spec) -> Floats | None:

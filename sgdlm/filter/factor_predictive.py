@@ -9,7 +9,7 @@ from sgdlm.engines.cpu.gradient import determinant
 from sgdlm.filter.predictive import Errors, Outcome, Predictive
 from sgdlm.filter.recoupling import NaivePosterior
 from sgdlm.model.arrays import Flags, Floats, Integers
-from sgdlm.model.dlm import NormalGamma, predict, update
+from sgdlm.model.dlm import NormalGamma, predict
 from sgdlm.model.factor_inference import FactorDay
 from sgdlm.model.factors import FactorForecast, log_stretch, stretched, tapered
 from sgdlm.model.graph import Graph
@@ -69,7 +69,8 @@ class FactorPredictive(Predictive):
         if not scored.any():
             return 0.0
         day = self.factor_day if np.array_equal(scored, self.outcome.usable) else self._factor_day(scored)
-        centre = update(day.day.prior, day.at(day.posterior.deviation)).mean
+        error, spread, gain = predict(day.day.prior, day.at(day.posterior.deviation))
+        centre = self.prior.mean + gain * (error / spread)[:, None]
         density = day.log_density(centre, determinant(naive.plan, self.graph.coefficients(centre)))
         sign_changes = log_det - naive.determinant.log
         return density + sign_changes + log_stretch(self.outcome.returns, self.factors.taper)[scored].sum()

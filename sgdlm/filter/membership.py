@@ -128,5 +128,5 @@ def _warmed_up(blank: State, newcomers: Flags, past: Floats, spec: Spec) -> Norm
     for lag in range(1, spec.lags + 1):
         regressors[lag:, :, lag] = np.nan_to_num(returns[:-lag])
     regressors[..., regressors.shape[2] - blank.slots :] = np.where(parents == EMPTY, 0, past[:, parents])
-    dynamics = dynamics_of([history.series[j] for j in series], belief, blank.slots, spec)
+    dynamics = dynamics_of(history.series, series, belief, blank.slots, spec)
     return filter_alone(belief, dynamics, values, regressors)

@@ -16,7 +16,7 @@ from sgdlm.model.arrays import Flags, Floats, Singles
 def forecast_task(state: State, spec: Spec, horizon: int, sums: Floats | None = None) -> ForecastTask:
     """`sums` (k, m) are weights, for a store of levels."""
     stream = Stream.of(spec.seed, state.time, Purpose.FORECAST)
-    dynamics = dynamics_of(state.member_names, state.prior, state.slots, spec)
+    dynamics = dynamics_of(state.series, state.layout.members, state.prior, state.slots, spec)
     shocks, closed = spec.shocks(state), closed_days(state, spec, horizon)
     task = ForecastTask(state.prior, dynamics, state.predictors, spec.lags, horizon, stream, shocks, closed)
     if not (levels := state.history.levels):

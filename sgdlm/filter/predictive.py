@@ -111,7 +111,7 @@ class Predictive:
         complete = scored.all() and self.gaps.known.all()
         day = self.gaps if np.array_equal(scored, self.gaps.known) else replace(self.gaps, known=scored)
         day = day if complete else self._with_heavy_tails(day)
-        errors, density = self._as_learnt if complete else self._errors_and_density(day, day.as_complete())
+        errors, density = self._as_learnt if complete else self._errors_and_density(day, day.as_complete)
         if not complete or self.shocks.tail_dof or self.shocks.common:
             # The density's determinant comes from the day at face value, not from the weighted update.
             log_det += replace(naive, prior=day.prior, observation=errors.observation).determinant.log
@@ -122,7 +122,7 @@ class Predictive:
         """Under normal errors, gaps would be filled so as to share out a known series' outlier."""
         dof = day.prior.dof
         for _ in range(_MOST_REWEIGHTINGS):
-            error, spread, _ = predict(day.prior, day.as_complete()._replace(noise=np.ones(len(dof))))
+            error, spread, _ = predict(day.prior, day.as_complete._replace(noise=np.ones(len(dof))))
             noise = np.where(day.known, (dof + error**2 / spread) / (dof + 1), 1)
             if np.allclose(noise, day.noise, rtol=0.05):
                 break

@@ -55,7 +55,7 @@ class NaivePosterior:
     @cached_property
     def recoupled(self) -> tuple[NormalGamma, Floats]:
         """The closed form's posterior, and each series' share of the weights' variance."""
-        return closed_form.recouple(self.belief, self.determinant)
+        return closed_form.recouple(self.belief, self.determinant.sensitivity)
 
     def sample(self, draws: int) -> ImportanceSums:
         reference = Reference(self.determinant.log, self.determinant.sign)
@@ -155,7 +155,7 @@ def _sign_in_doubt(naive: NaivePosterior, variances: Floats) -> bool:
         return False
     # Shrinking Γ a little changes the gradient much only along nearly singular directions.
     shrunk = determinant(naive.plan, 0.95 * naive.plan.graph.coefficients(naive.belief.mean))
-    change = shrunk._replace(sensitivity=shrunk.sensitivity - naive.determinant.sensitivity)
+    change = shrunk.sensitivity - naive.determinant.sensitivity
     return bool(closed_form.recouple(naive.belief, change)[1].sum() > 0.01)
 
 

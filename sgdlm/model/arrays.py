@@ -1,4 +1,4 @@
-"""Array aliases, and a choice by rows. Shapes are given where they are used: m series, p states each."""
+"""Array aliases, and helpers for them. Shapes are given where they are used: m series, p states each."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,3 +12,14 @@ Flags = NDArray[np.bool_]
 def where_rows(chosen: Flags, values: np.ndarray, others: np.ndarray) -> np.ndarray:
     """`np.where` along the first axis."""
     return np.where(chosen.reshape(-1, *[1] * (values.ndim - 1)), values, others)
+
+
+def plain(values: np.ndarray) -> Floats:
+    """Return them writable, in float64 and in C's order. Numba compiles a loop anew for any other kind."""
+    values = np.ascontiguousarray(values, float)
+    return values if values.flags.writeable else values.copy()
+
+
+def zero_for_nan(values: Floats) -> Floats:
+    """Many times as quick as `np.nan_to_num`."""
+    return np.where(np.isnan(values), 0, values)

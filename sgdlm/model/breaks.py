@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgdlm.model.arrays import Flags, Floats
+from sgdlm.compiling import compiled
+from sgdlm.model.arrays import Flags, Floats, plain
 from sgdlm.model.constants import Constants
-from sgdlm.model.dlm import student_log_density
 
 RISE, FALL = 0, 1
 _LEAST_RISE = 1 + 1e-9  # The filter has caught up by itself, but the break still counts.
@@ -36,15 +36,12 @@ class Rivals(NamedTuple):
 
         That scale rises during a break. To size one, squares are summed in a fixed `unit`.
         """
-        rival = np.array([[constants.rise_ratio], [1 / constants.fall_ratio]]) ** 2
-        ratio = student_log_density(errors, rival, dof) - student_log_density(errors, rival**0, dof)
-        evidence = self.evidence + np.minimum(ratio, constants.daily_evidence)
-        squares = errors**2 * unit
-        run = Rivals(evidence, self.days + 1, self.total + squares, np.maximum(self.largest, squares))
-        return Rivals(*np.where(telling, np.array(run) * (evidence > 0), self))
+        ratios = constants.rise_ratio**2.0, constants.fall_ratio**-2.0
+        given = plain(errors), plain(errors**2 * unit), plain(dof), telling.copy()
+        return Rivals(*_after(np.array(self, float), *given, ratios, float(constants.daily_evidence)))
 
     def cleared(self, series: Flags) -> "Rivals":
-        return Rivals(*np.array(self) * ~series)
+        return Rivals(*np.array(self) * ~series) if series.any() else self
 
     def variance_changes(self, constants: Constants, variance: Floats | float = 1.0) -> tuple[Floats, Floats]:
         """(m,) each: what a rise and a fall should multiply today's `variance` by; one where there is none.
@@ -58,6 +55,34 @@ class Rivals(NamedTuple):
             np.where(self.evidence[RISE] > constants.rise_evidence, rise, 1),
             np.where(self.evidence[FALL] > constants.fall_evidence, np.minimum(fall, 1), 1),
         )
+
+
+@compiled
+def _after(
+    rivals: Floats,
+    errors: Floats,
+    squares: Floats,
+    dof: Floats,
+    telling: Flags,
+    ratios: tuple[float, float],
+    most: float,
+) -> Floats:
+    """Add a day to the fields of `Rivals`, in place. `ratios` are the rivals' variances over the filter's."""
+    assert errors.shape == squares.shape == rivals.shape[1:] == (2, len(dof))
+    evidence, days, total, largest = rivals[0], rivals[1], rivals[2], rivals[3]
+    for k, ratio in enumerate(ratios):
+        for j in range(len(dof)):
+            if not telling[j]:
+                continue
+            square = errors[k, j] ** 2
+            tails = (dof[j] + square) / (dof[j] + square / ratio)  # of two Student-t densities
+            evidence[k, j] += min((dof[j] + 1) / 2 * np.log(tails) - np.log(ratio) / 2, most)
+            if evidence[k, j] > 0:
+                days[k, j], total[k, j] = days[k, j] + 1, total[k, j] + squares[k, j]
+                largest[k, j] = max(largest[k, j], squares[k, j])
+            else:
+                evidence[k, j] = days[k, j] = total[k, j] = largest[k, j] = 0.0
+    return rivals
 
 
 def undone(earlier: Floats, errors: Floats, scale: Floats, constants: Constants) -> Flags:

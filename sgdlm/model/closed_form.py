@@ -5,28 +5,37 @@ integrated out, a series' weight is 1 − b′(θ − m), where b is minus the g
 mean. While no draw changes the determinant's sign, the fit to infinitely many draws follows exactly.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from sgdlm.model.arrays import Floats
-from sgdlm.model.dlm import NormalGamma, apply, by_state, outer
+from sgdlm.model.dlm import NormalGamma, by_state
+from sgdlm.model.stacks import apply, outer
 
 
-class Determinant(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Determinant:
     """det(I−Γ) at the naive posterior's mean, which is also its expectation."""
 
     log: float
     sign: float
-    sensitivity: Floats  # (m, slots): entry [parent, series] of (I−Γ)⁻¹
+    differentiate: Callable[[], Floats]  # It takes twice the work, and importance sampling does without.
+
+    @cached_property
+    def sensitivity(self) -> Floats:
+        """(m, slots): entry [parent, series] of (I−Γ)⁻¹."""
+        return self.differentiate()
 
 
-def recouple(naive: NormalGamma, determinant: Determinant) -> tuple[NormalGamma, Floats]:
+def recouple(naive: NormalGamma, sensitivity: Floats) -> tuple[NormalGamma, Floats]:
     """The posterior, and each series' b′Cb: the variance that it adds to the weights.
 
     The posterior is valid only if every b′Cb is below one.
     """
-    sensitivity = by_state(determinant.sensitivity, naive.mean.shape[1])
+    sensitivity = by_state(sensitivity, naive.mean.shape[1])
     shift = apply(naive.scale, sensitivity)
     posterior = naive._replace(mean=naive.mean - shift, scale=naive.scale - outer(shift))
     return posterior, np.vecdot(sensitivity, shift)

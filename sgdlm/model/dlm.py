@@ -14,20 +14,22 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import gammaln
 
+from sgdlm.compiling import compiled
 from sgdlm.errors import NumericalError
-from sgdlm.model.arrays import Flags, Floats, Integers, where_rows
+from sgdlm.model.arrays import Flags, Floats, Integers, plain, where_rows
+from sgdlm.model.stacks import apply, cholesky, outer, sandwich, series_first, series_last
 
 
 class NormalGamma(NamedTuple):
     mean: Floats  # (m, p)
-    scale: Floats  # (m, p, p)
+    scale: Floats  # (m, p, p), best in the order of `stacks`
     dof: Floats  # (m,)
     variance: Floats  # (m,)
 
     @property
     def diagonal(self) -> Floats:
         """(m, p) each state's own squared scale; zero for a fixed one."""
-        return np.linalg.diagonal(self.scale)
+        return self.scale.diagonal(0, 1, 2).copy()
 
     def take(self, series: Integers | Flags) -> "NormalGamma":
         return NormalGamma(*(part[series] for part in self))
@@ -55,32 +57,29 @@ class Dynamics:
     beta: Floats  # (m,) discount of the precision
     transition: Floats | None = None  # (m, p, p) G; None for the identity
 
-    def discounts(self, states: int) -> Floats:
-        """(m, p, p): each block's discount, and one between the blocks."""
-        split = self.predictors
-        discounts = np.ones((len(self.beta), states, states))
-        discounts[:, :split, :split] = self.delta_phi[:, None, None]
-        discounts[:, split:, split:] = self.delta_gamma[:, None, None]
-        return discounts
+    def discounted(self, scale: Floats) -> Floats:
+        """Divide each block of `scale` (m, p, p) by its discount, and leave the entries between them."""
+        return self._by_block(scale, 1 / self.delta_phi, 1.0, 1 / self.delta_gamma)
 
     def innovation(self, prior: NormalGamma) -> Floats:
         """W: the part of a prior's scale that discounting added. It is held constant further ahead."""
-        return prior.scale * (1 - self.discounts(prior.mean.shape[1]))
+        return self._by_block(prior.scale, 1 - self.delta_phi, 0.0, 1 - self.delta_gamma)
+
+    def _by_block(self, scale: Floats, of_predictors: Floats, between: float, of_parents: Floats) -> Floats:
+        factors = np.empty((3, len(scale)))
+        factors[0], factors[1], factors[2] = of_predictors, between, of_parents
+        return series_first(_multiply_blocks(series_last(scale), self.predictors, factors))
 
 
-def apply(matrices: Floats, vectors: Floats) -> Floats:
-    """(m, p, p) times (..., m, p)."""
-    return np.einsum("jab,...jb->...ja", matrices, vectors)
-
-
-def outer(vectors: Floats) -> Floats:
-    return vectors[:, :, None] * vectors[:, None, :]
-
-
-def sandwich(bread: Floats, filling: Floats) -> Floats:
-    """B F B′, exactly symmetric."""
-    product = bread @ filling @ bread.mT
-    return (product + product.mT) / 2
+@compiled
+def _multiply_blocks(scale: Floats, predictors: int, factors: Floats) -> Floats:
+    result = np.empty(scale.shape)
+    for a in range(len(scale)):
+        for b in range(len(scale)):
+            factor = factors[(a >= predictors) + (b >= predictors)]
+            for j in range(scale.shape[2]):
+                result[a, b, j] = scale[a, b, j] * factor[j]
+    return result
 
 
 def by_state(by_slot: np.ndarray, states: int, fill: float = 0) -> np.ndarray:
@@ -92,9 +91,8 @@ def by_state(by_slot: np.ndarray, states: int, fill: float = 0) -> np.ndarray:
 
 def root(scale: Floats) -> Floats:
     """Lower Cholesky factors (m, p, p), with zero rows and columns for fixed states."""
-    fixed = np.eye(scale.shape[1]) * (np.linalg.diagonal(scale) == 0)[:, None, :]
     try:
-        return np.linalg.cholesky(scale + fixed) - fixed
+        return cholesky(scale)
     except np.linalg.LinAlgError:
         raise NumericalError(
             "a series' state variance is no longer positive definite. Look for parents or predictors that "
@@ -118,15 +116,73 @@ def predict(prior: NormalGamma, observation: Observation) -> tuple[Floats, Float
 
 def update(prior: NormalGamma, observation: Observation) -> NormalGamma:
     """Step C: the naive posterior, which ignores the determinant."""
-    error, spread, gain = predict(prior, observation)
-    dof = prior.dof + np.isfinite(spread)
-    surprise = (prior.dof + error**2 / spread) / dof
-    return NormalGamma(
-        mean=prior.mean + gain * (error / spread)[:, None],
-        scale=(prior.scale - outer(gain / np.sqrt(spread)[:, None])) * surprise[:, None, None],
-        dof=dof,
-        variance=prior.variance * surprise,
+    value, regressors, noise = observation
+    return observe(prior, value[None], regressors.T[None], noise, prior.dof + np.isfinite(noise))
+
+
+def observe(
+    prior: NormalGamma, values: Floats, regressors: Floats, noise: Floats, dof: Floats
+) -> NormalGamma:
+    """Update each series with n `values` (n, m) on their `regressors` (n, p, m), and give it `dof`."""
+    mean, scale, variance = _observe(
+        *map(series_last, (*prior, noise, dof)), plain(values), plain(regressors)
     )
+    return NormalGamma(series_first(mean), series_first(scale), dof, variance)
+
+
+@compiled
+def _observe(
+    mean: Floats,
+    prior_scale: Floats,
+    prior_dof: Floats,
+    variance: Floats,
+    noise: Floats,
+    dof: Floats,
+    values: Floats,
+    regressors: Floats,
+) -> tuple[Floats, Floats, Floats]:
+    """Take a ← a + RFe/q and R ← R − RFF′R/q for each value, then multiply R and c by (r + Σe²/q)/n.
+
+    The series are the last axis. Only the lower triangle of R is kept up until the end.
+    """
+    count, states, series = regressors.shape
+    assert (mean.shape, len(noise), values.shape) == ((states, series), series, (count, series))
+    mean, surprise, scale = mean.copy(), prior_dof.copy(), np.empty(prior_scale.shape)
+    for a in range(states):
+        for b in range(a + 1):
+            for j in range(series):
+                scale[a, b, j] = prior_scale[a, b, j]
+    for n in range(count):
+        error, spread, gain = values[n].copy(), np.zeros(series), np.zeros((states, series))
+        for a in range(states):
+            for b in range(states):
+                entry = scale[max(a, b), min(a, b)]
+                for j in range(series):
+                    gain[a, j] += entry[j] * regressors[n, b, j]
+            for j in range(series):
+                error[j] -= regressors[n, a, j] * mean[a, j]
+                spread[j] += regressors[n, a, j] * gain[a, j]
+        for j in range(series):
+            spread[j] = 1 / (noise[j] * variance[j] + spread[j])
+            surprise[j] += error[j] ** 2 * spread[j]
+        for a in range(states):
+            for j in range(series):
+                mean[a, j] += gain[a, j] * error[j] * spread[j]
+            for b in range(a + 1):
+                for j in range(series):
+                    scale[a, b, j] -= gain[a, j] * gain[b, j] * spread[j]
+    for j in range(series):
+        surprise[j] /= dof[j]
+    for a in range(states):
+        for b in range(a + 1):
+            for j in range(series):
+                scale[a, b, j] *= surprise[j]
+        for b in range(a):
+            for j in range(series):
+                scale[b, a, j] = scale[a, b, j]
+    for j in range(series):
+        surprise[j] *= variance[j]
+    return mean, scale, surprise
 
 
 def evolve(posterior: NormalGamma, dynamics: Dynamics) -> NormalGamma:
@@ -134,8 +190,7 @@ def evolve(posterior: NormalGamma, dynamics: Dynamics) -> NormalGamma:
     mean, scale = posterior.mean, posterior.scale
     if dynamics.transition is not None:
         mean, scale = apply(dynamics.transition, mean), sandwich(dynamics.transition, scale)
-    discounted = scale / dynamics.discounts(mean.shape[1])
-    return NormalGamma(mean, discounted, dynamics.beta * posterior.dof, posterior.variance)
+    return NormalGamma(mean, dynamics.discounted(scale), dynamics.beta * posterior.dof, posterior.variance)
 
 
 def student_log_density(error: Floats, spread: Floats, dof: Floats) -> Floats:

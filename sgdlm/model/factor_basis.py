@@ -8,7 +8,8 @@ with all others in the long run, and the first of them on the leading principal 
 
 import numpy as np
 
-from sgdlm.model.arrays import Floats
+from sgdlm.compiling import compiled
+from sgdlm.model.arrays import Floats, Integers, plain
 
 
 def change_of_basis(loadings: Floats, long_run: Floats, noise: Floats, general: int) -> Floats:
@@ -16,27 +17,93 @@ def change_of_basis(loadings: Floats, long_run: Floats, noise: Floats, general: 
 
     It keeps each factor's long-run scale. No sector enters another factor, so B keeps its zeros.
     """
-    sd = np.sqrt(long_run.diagonal())
-    correlation, loadings = long_run / np.outer(sd, sd), loadings * sd
-    values, vectors = np.linalg.eigh(correlation[:general, :general])
-    whitening = vectors / np.sqrt(values) @ vectors.T
-    shared = correlation[:, :general] @ whitening  # each factor's covariance with the whitened ones
-    white = loadings @ shared
-    variance = noise + np.vecdot(loadings @ correlation, loadings)
+    long_run = plain(long_run)
+    values, vectors = np.linalg.eigh(correlation_of(long_run)[:general, :general])
+    return _change(plain(loadings), long_run, plain(noise), vectors / np.sqrt(values) @ vectors.T)
 
-    change = np.eye(len(sd))
+
+def loadings_in_basis(loadings: Floats, columns: Integers, change: Floats) -> Floats:
+    """Those entries (m, L) of BT⁻¹ that each series has, from B (m, K)."""
+    return _chosen(loadings @ np.linalg.inv(change), columns.astype(np.int64, "C"))
+
+
+@compiled
+def correlation_of(products: Floats) -> Floats:
+    correlation = np.empty(products.shape)
+    for a in range(len(products)):
+        for b in range(len(products)):
+            correlation[a, b] = products[a, b] / np.sqrt(products[a, a] * products[b, b])
+    return correlation
+
+
+@compiled
+def variances_in_basis(variance: Floats, products: Floats, change: Floats) -> tuple[Floats, Floats]:
+    """Return the new factors' squared scales, and their standardised products, whose diagonal is kept."""
+    scale = correlation_of(products)
+    for a in range(len(scale)):
+        for b in range(len(scale)):
+            scale[a, b] *= np.sqrt(variance[a] * variance[b])
+    scale = np.dot(np.dot(change, scale), change.T)
+    variance, turned = np.empty(len(scale)), correlation_of(scale)
+    for a in range(len(scale)):
+        variance[a] = scale[a, a]
+        for b in range(a + 1):
+            turned[a, b] = turned[b, a] = turned[a, b] * np.sqrt(products[a, a] * products[b, b])
+    return variance, turned
+
+
+@compiled
+def _change(loadings: Floats, long_run: Floats, noise: Floats, whitening: Floats) -> Floats:
+    """`whitening` is the inverse root of the general factors' correlation."""
+    count, general, correlation = len(long_run), len(whitening), correlation_of(long_run)
+    shared = np.zeros((count, general))  # each factor's correlation with the whitened ones
+    scaled = np.empty((count, general))  # its covariance with them
+    for a in range(count):
+        for b in range(general):
+            for k in range(general):
+                shared[a, b] += correlation[a, k] * whitening[k, b]
+            scaled[a, b] = shared[a, b] * np.sqrt(long_run[a, a])
+
     # One step of the power method a day, so that the basis turns smoothly even if two components tie.
-    change[:general, :general] = _turned_to_first(white[:, 0] / variance @ white) @ whitening
-    change[general:, :general] = -shared[general:] @ whitening
-    change[general:] /= np.sqrt(1 - (shared[general:] ** 2).sum(axis=1))[:, None]
-    return change * sd[:, None] / sd
+    white, covariance, first = np.dot(loadings, scaled), np.dot(loadings, long_run), np.empty(len(noise))
+    for j in range(len(noise)):
+        variance = noise[j]
+        for k in range(count):
+            variance += covariance[j, k] * loadings[j, k]
+        first[j] = white[j, 0] / variance
+    turned = np.dot(_turned_to_first(np.dot(first, white)), whitening)
+
+    change, explained = np.eye(count), np.dot(shared, whitening)
+    for a in range(count):
+        for b in range(general):
+            change[a, b] = turned[a, b] if a < general else -explained[a, b]
+        size = 1.0 if a < general else np.sqrt(1 - np.dot(shared[a], shared[a]))
+        for b in range(count):
+            change[a, b] *= np.sqrt(long_run[a, a] / long_run[b, b]) / size
+    return change
 
 
+@compiled
 def _turned_to_first(direction: Floats) -> Floats:
     """The least rotation that takes `direction`, whose first element is not negative, to the first axis."""
-    first = np.eye(len(direction))[0]
-    if not direction.any():
-        return np.eye(len(direction))
-    unit = direction / np.linalg.norm(direction)
-    between = unit + first
-    return np.eye(len(unit)) - np.outer(between, between) / between[0] + 2 * np.outer(first, unit)
+    rotation, length = np.eye(len(direction)), np.sqrt(np.dot(direction, direction))
+    if length == 0:
+        return rotation
+    between = direction.copy()  # the sum of the two unit vectors
+    for a in range(len(direction)):
+        between[a] = direction[a] / length + (a == 0)
+        rotation[0, a] += 2 * direction[a] / length
+    for a in range(len(direction)):
+        for b in range(len(direction)):
+            rotation[a, b] -= between[a] * between[b] / between[0]
+    return rotation
+
+
+@compiled
+def _chosen(matrix: Floats, columns: Integers) -> Floats:
+    values = np.zeros(columns.shape)
+    for j in range(len(columns)):
+        for k in range(columns.shape[1]):
+            if columns[j, k] >= 0:
+                values[j, k] = matrix[j, columns[j, k]]
+    return values

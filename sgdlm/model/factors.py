@@ -25,7 +25,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from sgdlm.model.arrays import Floats, Integers
+from sgdlm.compiling import compiled
+from sgdlm.model.arrays import Floats, Integers, plain
 from sgdlm.model.constants import Constants
 
 _LARGEST_SINH = 100.0  # so that squares stay finite
@@ -38,9 +39,17 @@ class Loadings(NamedTuple):
     columns: Integers  # (m, L) which factors; −1 for none, where the value is zero
 
     def dense(self, factors: int) -> Floats:
-        matrix = np.zeros((len(self.values), factors + 1))
-        np.put_along_axis(matrix, self.columns, self.values, axis=1)
-        return matrix[:, :-1]
+        return _dense(plain(self.values), self.columns.astype(np.int64, "C"), factors)
+
+
+@compiled
+def _dense(values: Floats, columns: Integers, factors: int) -> Floats:
+    matrix = np.zeros((len(values), factors))
+    for j in range(len(values)):
+        for k in range(values.shape[1]):
+            if 0 <= columns[j, k] < factors:
+                matrix[j, columns[j, k]] = values[j, k]
+    return matrix
 
 
 class FactorForecast(NamedTuple):
@@ -62,7 +71,7 @@ class FactorForecast(NamedTuple):
 
     @property
     def scale(self) -> Floats:
-        return self.correlation * np.sqrt(np.outer(self.variance, self.variance))
+        return self.correlation * np.sqrt(self.variance[:, None] * self.variance)
 
     @property
     def covariance(self) -> Floats:
@@ -75,7 +84,7 @@ class FactorForecast(NamedTuple):
 
 
 def stretched(returns: Floats, taper: Floats) -> Floats:
-    return taper * np.sinh(np.clip(returns / taper, -_LARGEST_SINH, _LARGEST_SINH))
+    return taper * np.sinh(_in_tapers(returns, taper))
 
 
 def tapered(values: Floats, taper: Floats) -> Floats:
@@ -84,7 +93,11 @@ def tapered(values: Floats, taper: Floats) -> Floats:
 
 def log_stretch(returns: Floats, taper: Floats) -> Floats:
     """The log of `stretched`'s derivative."""
-    return np.log(np.cosh(np.clip(returns / taper, -_LARGEST_SINH, _LARGEST_SINH)))
+    return np.log(np.cosh(_in_tapers(returns, taper)))
+
+
+def _in_tapers(returns: Floats, taper: Floats) -> Floats:
+    return np.minimum(np.maximum(returns / taper, -_LARGEST_SINH), _LARGEST_SINH)
 
 
 def surprise_of(errors: Floats, constants: Constants) -> Floats:

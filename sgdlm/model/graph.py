@@ -10,7 +10,9 @@ from functools import cached_property
 
 import numpy as np
 
+from sgdlm.compiling import compiled
 from sgdlm.model.arrays import Flags, Floats, Integers
+from sgdlm.model.stacks import series_first, series_last
 
 EMPTY = -1
 
@@ -37,7 +39,7 @@ class Graph:
     def nodes(self) -> int:
         return self.series + len(self.aggregates)
 
-    @property
+    @cached_property
     def filled(self) -> Flags:
         return self.parents != EMPTY
 
@@ -46,9 +48,15 @@ class Graph:
         nodes = np.concatenate([values, (self.aggregates * values).sum(axis=1), [0.0]])
         return nodes[self.parents]
 
-    def parent_columns(self, values: Floats) -> Floats:
-        """(m, slots, k): `parent_values` of each column of (m, k)."""
-        return np.concatenate([values, self.aggregates @ values, np.zeros_like(values[:1])])[self.parents]
+    def parent_rows(self, values: Floats, states: int) -> Floats:
+        """(k, states, m): `parent_values` of each row of (k, m), after zeros for the predictors' states."""
+        nodes = np.concatenate([values, values @ self.aggregates.T, np.zeros((len(values), 1))], axis=1)
+        return _gather(np.ascontiguousarray(nodes), self._node_by_slot, states)
+
+    @cached_property
+    def _node_by_slot(self) -> np.ndarray:
+        """(slots, m), where an empty slot has the node after the last."""
+        return np.where(self.filled, self.parents, self.nodes).T.astype(np.uint32, order="C")
 
     def coefficients(self, states: Floats) -> Floats:
         """The parents' part (..., m, slots) of states (..., m, p)."""
@@ -87,10 +95,23 @@ class Graph:
 
     def residual_columns(self, coefficients: Floats, values: Floats) -> Floats:
         """(m, k): `residuals` of each column."""
-        return values - np.einsum("js,jsk->jk", coefficients, self.parent_columns(values))
+        parents = self.parent_rows(series_last(values), self.slots)
+        return values - series_first(np.einsum("sj,ksj->kj", series_last(coefficients), parents))
 
     def residuals_transposed(self, coefficients: Floats, values: Floats) -> Floats:
         """(I−Γ)′ v, with the aggregates substituted."""
         filled = self.filled
         pull = np.bincount(self.parents[filled], (coefficients * values[:, None])[filled], self.nodes)
         return values - pull[: self.series] - (pull[self.series :, None] * self.aggregates).sum(axis=0)
+
+
+@compiled
+def _gather(nodes: Floats, node_by_slot: np.ndarray, states: int) -> Floats:
+    slots, series = node_by_slot.shape
+    values = np.zeros((len(nodes), states, series))
+    for k in range(len(nodes)):
+        for slot in range(slots):
+            row = values[k, states - slots + slot]
+            for j in range(series):
+                row[j] = nodes[k, node_by_slot[slot, j]]
+    return values

@@ -14,12 +14,15 @@ afterwards. This control variate has the paper's limit, and about a quarter of i
 from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import digamma
 
+from sgdlm.compiling import compiled
 from sgdlm.model.arrays import Floats, Integers
+from sgdlm.model.stacks import series_first
 
 BLOCK = 128
 FIXED_POINT = 2.0**24
@@ -66,7 +69,11 @@ class ImportanceSums:
         return ImportanceSums(moments, np.concatenate([part.tallies for part in parts]), parts[0].reference)
 
     def total(self, tally: Tally) -> float:
-        return float(self.tallies[:, tally].sum())
+        return self._totals[tally]
+
+    @cached_property
+    def _totals(self) -> list[float]:
+        return self.tallies.T.copy().sum(axis=1).tolist()
 
     def better_reference(self) -> Reference | None:
         """A reference with which to draw again, if the weights were too large or small for fixed point."""
@@ -101,9 +108,19 @@ class ImportanceSums:
         """Weighted means of vv′, (m, p + 1, p + 1), and of log g, (m,), given the naive posterior's dof."""
         weight = self.total(Tally.WEIGHT)
         known = self.reference.control * self.total(Tally.DRAWS) / weight
-        moments = self.moments / (FIXED_POINT * weight)
-        packed = np.empty((states + 1, states + 1), dtype=np.intp)
-        row, column = np.tril_indices(states + 1)
-        packed[row, column] = packed[column, row] = np.arange(len(row))
-        second = moments[:, packed] + known * np.eye(states + 1)
-        return second, moments[:, -1] + known * (digamma(dof / 2) - np.log(dof / 2))
+        unit = 1 / (FIXED_POINT * weight)
+        second = _unpack(np.require(self.moments, np.int64, ["C", "W"]), states + 1, unit, known)
+        return series_first(second), self.moments[:, -1] * unit + known * (digamma(dof / 2) - np.log(dof / 2))
+
+
+@compiled
+def _unpack(moments: Integers, size: int, unit: float, diagonal: float) -> Floats:
+    """Return symmetric matrices (size, size, m) from their lower triangles, with `diagonal` added."""
+    assert moments.shape[1] > size * (size + 1) // 2
+    matrices = np.empty((size, size, len(moments)))
+    for a in range(size):
+        for b in range(a + 1):
+            cell, known = a * (a + 1) // 2 + b, diagonal if a == b else 0.0
+            for j in range(len(moments)):
+                matrices[a, b, j] = matrices[b, a, j] = moments[j, cell] * unit + known
+    return matrices

@@ -76,18 +76,20 @@ class PartialDay:
         variance[self._gaps] = np.vecdot(inverse, inverse)
         return variance
 
+    @cached_property
     def as_complete(self) -> Observation:
         """The filled day taken at face value."""
-        regressors = np.column_stack([self.predictors, self.graph.parent_values(self.filled)])
+        regressors = np.concatenate([self.predictors, self.graph.parent_values(self.filled)], axis=1)
         return Observation(self.filled, regressors, np.where(self.known, 1.0, np.inf))
 
     def for_learning(self) -> Observation:
-        value, regressors, noise = self.as_complete()
+        value, regressors, noise = self.as_complete
         if len(self._gaps):
             basis, triangle = self._factors
             noise = noise / np.maximum(1 - np.vecdot(basis, basis), 1e-12)
             own_pull = np.where(self.known, noise, 0) * self._standardised_errors(value)
             shifts = scipy.linalg.solve_triangular(triangle, basis.T).T * own_pull[:, None]
+            regressors = regressors.copy()
             regressors[:, self.predictors.shape[1] :] += self.graph.own_parent_values(shifts, self._gaps)
         return Observation(value, regressors, noise)
 

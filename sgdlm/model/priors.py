@@ -6,8 +6,10 @@
 
 import numpy as np
 
-from sgdlm.model.arrays import Floats
-from sgdlm.model.dlm import NormalGamma, outer
+from sgdlm.compiling import compiled
+from sgdlm.model.arrays import Floats, plain
+from sgdlm.model.dlm import NormalGamma
+from sgdlm.model.stacks import series_first, series_last
 
 _DOF = 5.0
 _COEFFICIENT_SCALE = 0.01
@@ -60,13 +62,29 @@ def bounded(belief: NormalGamma, variance: Floats, squares: Floats) -> NormalGam
     Each series' worst state is pulled back as by an observation that confirms its mean, which leaves
     well-determined combinations of states as they are.
     """
-    shortfall = np.maximum(_LEAST_NOISE * variance / belief.variance, 1)
-    ceiling = _LARGEST_EFFECT * _unit_scales(variance, squares)
-    excess = belief.diagonal / np.where(ceiling > 0, ceiling, np.inf)
-    if excess.max() <= 1 and shortfall.max() == 1:
-        return belief
-    series, worst = np.arange(len(excess)), excess.argmax(axis=1)
-    column = belief.scale[series, worst]
-    share = (1 - 1 / np.maximum(excess[series, worst], 1)) / column[series, worst]
-    scale = (belief.scale - outer(column) * share[:, None, None]) * shortfall[:, None, None]
-    return belief._replace(scale=scale, variance=belief.variance * shortfall)
+    mean, scale, dof, noise = belief
+    scale, noise = _bounded(series_last(scale), plain(noise), plain(variance), plain(squares))
+    return NormalGamma(mean, series_first(scale), dof, noise)
+
+
+@compiled
+def _bounded(scale: Floats, noise: Floats, variance: Floats, squares: Floats) -> tuple[Floats, Floats]:
+    """The series are the last axis of `scale`. Both results are the arguments themselves if all is well."""
+    series, states = squares.shape
+    assert scale.shape == (states, states, series)
+    untouched = True
+    for j in range(series):
+        worst, excess, shortfall = 0, 1.0, _LEAST_NOISE * variance[j] / noise[j]
+        for a in range(states if variance[j] > 0 else 0):
+            if scale[a, a, j] * squares[j, a] > excess * _LARGEST_EFFECT * variance[j]:
+                worst, excess = a, scale[a, a, j] * squares[j, a] / (_LARGEST_EFFECT * variance[j])
+        if excess > 1 or shortfall > 1:
+            if untouched:
+                scale, noise, untouched = scale.copy(), noise.copy(), False
+            column, growth = scale[worst, :, j].copy(), max(shortfall, 1.0)
+            share = (1 - 1 / excess) / column[worst] if excess > 1 else 0.0
+            for a in range(states):
+                for b in range(states):
+                    scale[a, b, j] = (scale[a, b, j] - column[a] * column[b] * share) * growth
+            noise[j] *= growth
+    return scale, noise

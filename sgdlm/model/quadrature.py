@@ -1,52 +1,66 @@
 """Fixed, evenly spread points for importance sampling from a mixture of multivariate Student-t's."""
 
-from collections.abc import Sequence
 from functools import lru_cache
 from itertools import count, islice
-from math import isqrt
+from math import isqrt, lgamma
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.special import gammaincinv, gammaln, ndtri
+from scipy.special import gammaincinv, ndtri
 
+from sgdlm.compiling import compiled
 from sgdlm.model.arrays import Floats
 
 
-class StudentProposal(NamedTuple):
-    centre: Floats  # (k,)
-    scale: Floats  # (k, k)
-    dof: float
+class StudentMixture(NamedTuple):
+    """Of c parts, in k dimensions."""
 
-    def with_one_more(self, centre: float, scale: float) -> "StudentProposal":
-        wider = np.zeros((len(self.centre) + 1,) * 2)
-        wider[:-1, :-1], wider[-1, -1] = self.scale, scale
-        return StudentProposal(np.append(self.centre, centre), wider, self.dof)
+    shares: Floats  # (c,)
+    centres: Floats  # (c, k)
+    scales: Floats  # (c, k, k)
+    dofs: Floats  # (c,)
 
-    def points(self, number: int) -> Floats:
-        return self.centre + _standard_points(number, len(self.centre), self.dof) @ self._root().T
-
-    def log_density(self, points: Floats) -> Floats:
-        root, size, dof = self._root(), len(self.centre), self.dof
-        white = solve_triangular(root, (points - self.centre).T, lower=True, check_finite=False)
-        constant = gammaln((dof + size) / 2) - gammaln(dof / 2) - size / 2 * np.log(np.pi * dof)
-        distance = (white**2).sum(axis=0)
-        return constant - np.log(root.diagonal()).sum() - (dof + size) / 2 * np.log1p(distance / dof)
-
-    def _root(self) -> Floats:
-        return np.linalg.cholesky(self.scale).astype(float)
+    def points(self, number: int) -> tuple[Floats, Floats]:
+        """Return `number` points (k, n), of which each part gives its share, and the log density at them."""
+        roots, size = np.linalg.cholesky(self.scales), self.centres.shape[1]
+        parts = zip(self.shares.tolist(), self.centres, roots, self.dofs.tolist(), strict=True)
+        points = np.concatenate(
+            [
+                centre[:, None] + root @ _standard_points(round(share * number), size, dof)
+                for share, centre, root, dof in parts
+            ],
+            axis=1,
+        )
+        return points, _log_density(self.shares, self.centres, roots, self.dofs, points)
 
 
-def mixture_points(mixture: Sequence[tuple[StudentProposal, float]], number: int) -> tuple[Floats, Floats]:
-    """`number` points, of which each proposal gives its share, and the mixture's log density at them."""
-    points = np.concatenate([proposal.points(round(share * number)) for proposal, share in mixture])
-    densities = [np.log(share) + proposal.log_density(points) for proposal, share in mixture]
-    return points, np.logaddexp.reduce(densities)
+@compiled
+def _log_density(shares: Floats, centres: Floats, roots: Floats, dofs: Floats, points: Floats) -> Floats:
+    size, number = points.shape
+    total, white = np.full(number, -np.inf), np.empty(points.shape)
+    for part, dof in enumerate(dofs):
+        constant = lgamma((dof + size) / 2) - lgamma(dof / 2) - size / 2 * np.log(np.pi * dof)
+        distance, root = np.zeros(number), roots[part]
+        for a in range(size):
+            constant -= np.log(root[a, a])
+            for n in range(number):
+                white[a, n] = points[a, n] - centres[part, a]
+            for b in range(a):
+                for n in range(number):
+                    white[a, n] -= root[a, b] * white[b, n]
+            for n in range(number):
+                white[a, n] /= root[a, a]
+                distance[n] += white[a, n] ** 2
+        for n in range(number):
+            own = np.log(shares[part]) + constant - (dof + size) / 2 * np.log1p(distance[n] / dof)
+            total[n] = np.logaddexp(total[n], own)
+    return total
 
 
 @lru_cache(maxsize=64)
 def _standard_points(number: int, size: int, dof: float) -> Floats:
-    """Pairs of opposite points, from multiples of the roots of primes."""
+    """(size, number): pairs of opposite points, from multiples of the roots of primes."""
     primes = (n for n in count(2) if all(n % divisor for divisor in range(2, isqrt(n) + 1)))
     half = number // 2
     uniforms = np.outer(np.arange(1, half + 1), np.sqrt(list(islice(primes, size + 1)))) % 1
@@ -56,4 +70,4 @@ def _standard_points(number: int, size: int, dof: float) -> Floats:
     if half > 2 * size:  # With exact second moments, an error in the proposal's shape cancels.
         normals = solve_triangular(np.linalg.cholesky(normals.T @ normals / half), normals.T, lower=True).T
     points = normals / np.sqrt(gammaincinv(dof / 2, uniforms[:, :1]) / (dof / 2))
-    return np.concatenate([points, -points])
+    return np.concatenate([points, -points]).T.copy()

@@ -4,10 +4,11 @@ import numpy as np
 
 from sgdlm.compiling import compiled
 from sgdlm.model.arrays import Flags, Floats, Integers
-from sgdlm.model.dlm import Dynamics, NormalGamma, Observation, by_state, evolve, outer, update
+from sgdlm.model.dlm import Dynamics, NormalGamma, Observation, by_state, evolve, update
 from sgdlm.model.graph import EMPTY
 from sgdlm.model.parents import Deviations
 from sgdlm.model.regressions import Regressions
+from sgdlm.model.stacks import outer
 
 _RIDGE = 0.05
 

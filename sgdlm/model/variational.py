@@ -1,29 +1,35 @@
 """Step E: the product of normal/gammas nearest, in Kullback–Leibler divergence, to an importance sample."""
 
 import numpy as np
-from scipy.special import digamma, zeta
 
+from sgdlm.compiling import compiled
 from sgdlm.errors import NumericalError
 from sgdlm.model.arrays import Floats
-from sgdlm.model.dlm import NormalGamma, apply, outer, root, sandwich
+from sgdlm.model.dlm import NormalGamma, root
 from sgdlm.model.importance import ImportanceSums
+from sgdlm.model.stacks import apply, gram, product
 
 _NEWTON_STEPS = 50
+# The Bernoulli numbers B₂ to B₁₄, whose series for the digamma function is exact to rounding from ten on.
+_BERNOULLI, _LARGE_SHAPE = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730, 7 / 6), 10.0
 
 
 def fit_normal_gamma(naive: NormalGamma, sums: ImportanceSums) -> NormalGamma:
-    """The paper's (m, C, n, s). Its d equals p identically, and so drops out."""
+    """The paper's (m, C, n, s). Its d equals p identically, and so drops out.
+
+    Divide the Cholesky factor of the mean of vv′ by the root of the mean of g. Below the first row, its first
+    column is then the mean's shift, and the rest is a factor of the scale, both in terms of z.
+    """
     second, log_precision = sums.means(naive.dof, naive.mean.shape[1])
     precision = second[:, 0, 0]
     if not (precision > 0).all():
         raise NumericalError("the importance sample is too small to estimate a precision")
-    shift = second[:, 1:, 0] / precision[:, None]
-    spread = second[:, 1:, 1:] / precision[:, None, None] - outer(shift)
-    root(spread)  # Raises unless the sample spans every direction.
+    whitened = root(second)[:, 1:]  # Raises unless the sample spans every direction.
+    whitened *= 1 / np.sqrt(precision)[:, None, None]
     factor = root(naive.scale)
     return NormalGamma(
-        mean=naive.mean + apply(factor, shift),
-        scale=sandwich(factor, spread),
+        mean=naive.mean + apply(factor, whitened[..., 0]),
+        scale=gram(product(factor, whitened[..., 1:])),
         dof=solve_dof(np.log(precision) - log_precision),
         variance=naive.variance / precision,
     )
@@ -37,12 +43,38 @@ def solve_dof(gap: Floats) -> Floats:
     """
     if not (np.isfinite(gap) & (gap > 0)).all():
         raise NumericalError("the importance sample shows no spread in a precision, so no dof fits it")
-    inverse = 2 * gap
-    for _ in range(_NEWTON_STEPS):
-        shape = 1 / inverse
-        residual = np.log(shape) - digamma(shape) - gap
-        if (np.abs(residual) <= 2e-14 + 1e-13 * gap).all():
-            return 2 * shape
-        slope = shape * (shape * zeta(2, shape) - 1)
-        inverse = np.clip(inverse - residual / slope, gap, 2 * gap)
-    raise NumericalError(f"the degrees of freedom did not converge in {_NEWTON_STEPS} Newton steps")
+    dof = _by_newton(gap)
+    if np.isnan(dof).any():
+        raise NumericalError(f"the degrees of freedom did not converge in {_NEWTON_STEPS} Newton steps")
+    return dof
+
+
+@compiled
+def _by_newton(gaps: Floats) -> Floats:
+    dof = np.full(len(gaps), np.nan)
+    for j, gap in enumerate(gaps):
+        inverse = 2 * gap
+        for _ in range(_NEWTON_STEPS):
+            value, slope = _digamma_gap(inverse)
+            if abs(value - gap) <= 1e-13 * gap:
+                dof[j] = 2 / inverse
+                break
+            inverse = min(max(inverse - (value - gap) / slope, gap), 2 * gap)
+    return dof
+
+
+@compiled
+def _digamma_gap(inverse: float) -> tuple[float, float]:
+    """Return log x − ψ(x) at x = 1/inverse, and its derivative by `inverse`."""
+    shape = raised = 1 / inverse
+    value = fall = 0.0  # the latter is minus the derivative by x
+    while raised < _LARGE_SHAPE:  # ψ(x) = ψ(x + 1) − 1/x
+        value += 1 / raised - np.log1p(1 / raised)
+        fall += 1 / (raised**2 * (raised + 1))
+        raised += 1
+    u, power = 1 / raised, 1.0
+    value, fall = value + u / 2, fall + u**2 / 2
+    for k, number in enumerate(_BERNOULLI):
+        power *= u**2
+        value, fall = value + number / (2 * k + 2) * power, fall + number * power * u
+    return value, fall * shape**2

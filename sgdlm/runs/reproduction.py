@@ -66,15 +66,15 @@ def check_reproduces(
         panel = Panel.of_stored(filtered)
         for day, close in enumerate(panel):
             eve, (state, row) = state, filter_day(state, close, spec, engine)
-            if row["status"][eve.layout.members].any():  # Releases differ in how they score a day with gaps.
-                del row["log_score"]
+            if not row["status"][eve.layout.members].any():  # Releases differ in scoring a day with gaps.
+                row["log_score"] = row["score"]()
             _check_row(row, filtered.isel(time=day), config.draws)
             if (number := start + day) in forecast:
                 run = SgdlmRun(
                     config, spec, eve, panel.days(slice(day, day + 1)), engine, None, EventLog(), set()
                 )
                 ((_, row),) = run.completed(iter([(state, row)]), eve if number else None)
-                row.pop("target_time", None)
+                del row["target_time"], row["log_score"]
                 _check_row(row, slab.isel(time=day), config.draws)
             if number + 1 in saved:
                 arrays = read_state(store, saved[number + 1])

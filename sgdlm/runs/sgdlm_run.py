@@ -1,6 +1,7 @@
 """The SGDLM as the day loop sees it."""
 
 from collections.abc import Generator, Iterable, Mapping, Sequence, Set
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import numpy as np
@@ -16,7 +17,7 @@ from sgdlm.io.states import SavedState
 from sgdlm.runs.event_log import EventLog
 from sgdlm.runs.forecasting import Forecaster
 from sgdlm.runs.holding_periods import HoldingPeriods, PastClose, periods_within
-from sgdlm.runs.loop import Run
+from sgdlm.runs.loop import Run, dated
 from sgdlm.runs.run_warnings import RunWarnings
 from sgdlm.runs.saved_states import state_arrays
 from sgdlm.runs.settings import as_attributes
@@ -71,10 +72,14 @@ class SgdlmRun(Run[State]):
     def completed(
         self, days: Iterable[tuple[State, Row]], stored: State | None
     ) -> Generator[tuple[State, Row], None, None]:
-        with closing(self._forecaster.completed(days, stored, self._forecast_days)) as completed:
-            for state, row in completed:
-                self.warnings.note(row, state.series)
-                yield state, row | {"target_time": target_times(state, self._spec, self._config.horizon)}
+        with ThreadPoolExecutor(1) as scorer:  # Beside the next day's draws.
+            scored = ((state, row | {"score": scorer.submit(row["score"])}) for state, row in days)
+            with closing(self._forecaster.completed(scored, stored, self._forecast_days)) as completed:
+                for state, row in completed:
+                    with dated(state.time):
+                        row["log_score"] = row.pop("score").result()
+                    self.warnings.note(row, state.series)
+                    yield state, row | {"target_time": target_times(state, self._spec, self._config.horizon)}
 
     def coordinates(self, state: State) -> Mapping[str, Sequence]:
         return {

@@ -53,7 +53,7 @@ def _mean_log_score(split: TrainingSplit, discounts: Candidate) -> float:
     state, total = first_state(split, spec), 0.0
     for close in split.later:
         state, row = filter_day(state, close, spec, engine)
-        total += row["log_score"]
+        total += row["score"]()
     return float(total / len(split.later))
 
 

@@ -53,7 +53,7 @@ def test_a_missing_series_learns_nothing(day):
 
 
 def test_a_sharp_prior_gives_the_normal_density_of_the_observed_block(day):
-    error, spread, _ = predict(day.prior, day.as_complete())
+    error, spread, _ = predict(day.prior, day.as_complete)
     margins = student_log_density(error[day.known], spread[day.known], day.prior.dof[day.known])
     score = np.log(abs(determinants(day.graph, day.prior.mean))) + margins.sum() + day.log_gap_factor()
     mean, covariance = joint(day, day.prior.variance)

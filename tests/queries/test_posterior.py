@@ -72,7 +72,7 @@ def test_a_cycle_of_two_matches_quadrature_and_the_closed_form(tmp_path):
     assert_mean(found.prod(axis=1), mass @ gamma.prod(axis=1), size)
     assert_mean(draws["precision"].values, mass @ precision, size)
 
-    exact, _ = closed_form.recouple(naive, replayed.determinant)
+    exact, _ = closed_form.recouple(naive, replayed.determinant.sensitivity)
     states = np.concatenate([draws["predictor_coefficient"], draws["coefficient"]], axis=-1).astype(float)
     scaled = draws["precision"].values[..., None] * (states - exact.mean)
     # The closed form weighs by the determinant with its sign, which some of these draws change.

@@ -34,13 +34,14 @@ def determinant(plan: Plan, coefficients: Floats) -> Determinant:
             raise NumericalError("I−Γ is singular: some series explain each other exactly.") from None
     diagonal = np.concatenate([pivots, factors.diagonal()])
     flips = np.count_nonzero(diagonal < 0) + np.count_nonzero(exchanges != np.arange(plan.tail))
-    inverse, _ = lapack.dgetri(factors, exchanges, lwork=64 * plan.tail, overwrite_lu=True)
-    gradient = np.zeros_like(entries)
-    _backward(
-        schedule, np.zeros(schedule.size), lower, upper, np.zeros_like(upper), pivots, inverse, gradient
-    )
-    sensitivity = gradient[: graph.series * (graph.slots + 1)].reshape(graph.series, -1)[:, :-1]
-    return Determinant(float(np.log(np.abs(diagonal)).sum()), -1.0 if flips % 2 else 1.0, sensitivity)
+
+    def differentiate() -> Floats:
+        inverse, _ = lapack.dgetri(factors, exchanges, lwork=64 * plan.tail)
+        gradient, adjoint = np.zeros_like(entries), np.zeros_like(upper)
+        _backward(schedule, np.zeros(schedule.size), lower, upper, adjoint, pivots, inverse, gradient)
+        return gradient[: graph.series * (graph.slots + 1)].reshape(graph.series, -1)[:, :-1]
+
+    return Determinant(float(np.log(np.abs(diagonal)).sum()), -1.0 if flips % 2 else 1.0, differentiate)
 
 
 @kernel

@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sgdlm.compiling import compiled
 from sgdlm.filter.factor_predictive import FactorPredictive
-from sgdlm.model.arrays import Floats, Integers
-from sgdlm.model.dlm import NormalGamma, outer, sandwich
-from sgdlm.model.factor_basis import change_of_basis
+from sgdlm.model.arrays import Floats, Integers, plain
+from sgdlm.model.dlm import NormalGamma
+from sgdlm.model.factor_basis import change_of_basis, correlation_of, loadings_in_basis, variances_in_basis
 from sgdlm.model.factors import Loadings, evolve_variances, lasting_variance, surprise_of
 from sgdlm.model.priors import bounded
+from sgdlm.model.stacks import sandwich, series_first, series_last, solve_positive, submatrices
 
 
 class FactorState(NamedTuple):
@@ -27,7 +29,7 @@ class FactorState(NamedTuple):
 
     @property
     def correlation(self) -> Floats:
-        return _correlation(self.products)
+        return correlation_of(plain(self.products))
 
     @property
     def matrix(self) -> Floats:
@@ -37,18 +39,52 @@ class FactorState(NamedTuple):
 
 def with_loadings_learnt(part: FactorState, forecast: FactorPredictive) -> FactorState:
     """A step of discounted least squares on the factors' deviations, with their uncertainty as in EM."""
-    deviation, covariance, *_ = forecast.factor_day.posterior
-    columns, usable, predictors = part.columns, forecast.outcome.usable, forecast.outcome.predictors
-    used = columns >= 0
-    own = deviation[columns] * used
-    spread = covariance[columns[:, :, None], columns[:, None, :]] * (used[:, :, None] & used[:, None, :])
+    posterior, (_, predictors, _, usable, *_) = forecast.factor_day.posterior, forecast.outcome
     left = forecast.gaps.filled - np.vecdot(predictors, forecast.prior.mean[:, : predictors.shape[1]])
-    weight = 1 / forecast.observation.noise
-    discount = np.where(usable[:, None] & used, forecast.factors.constants.loading_discount, 1)
-    information = discount[:, :, None] * part.information + weight[:, None, None] * (outer(own) + spread)
-    pull = weight[:, None] * (own * left[:, None] - np.einsum("jab,jb->ja", spread, part.loadings))
-    step = np.linalg.solve(information, pull[..., None])[..., 0]
+    information, pull = _normal_equations(
+        series_last(part.information),
+        series_last(part.loadings),
+        part.columns.T.astype(np.int64, "C"),
+        posterior.deviation,
+        series_last(submatrices(posterior.covariance, part.columns)),
+        left,
+        1 / forecast.observation.noise,
+        np.where(usable, forecast.factors.constants.loading_discount, 1.0),
+    )
+    information = series_first(information)
+    step = solve_positive(information, pull.T)
     return part._replace(loadings=part.loadings + step, information=information)
+
+
+@compiled
+def _normal_equations(
+    information: Floats,
+    loadings: Floats,
+    columns: Integers,
+    deviation: Floats,
+    covariance: Floats,
+    left: Floats,
+    weight: Floats,
+    discount: Floats,
+) -> tuple[Floats, Floats]:
+    """Return δS + w(dd′ + V) and w(de − Vb), for each series' own factors. The series are the last axis."""
+    size, series = loadings.shape
+    own, kept = np.zeros((size, series)), np.ones((size, series))
+    for a in range(size):
+        for j in range(series):
+            if columns[a, j] >= 0:
+                own[a, j], kept[a, j] = deviation[columns[a, j]], discount[j]
+    after, pull = np.empty(information.shape), np.zeros((size, series))
+    for a in range(size):
+        for b in range(size):
+            for j in range(series):
+                today = weight[j] * (own[a, j] * own[b, j] + covariance[a, b, j])
+                after[a, b, j] = kept[a, j] * information[a, b, j] + today
+            for j in range(series):
+                pull[a, j] -= covariance[a, b, j] * loadings[b, j]
+        for j in range(series):
+            pull[a, j] = weight[j] * (pull[a, j] + own[a, j] * left[j])
+    return after, pull
 
 
 def with_mean_learnt(
@@ -60,22 +96,18 @@ def with_mean_learnt(
     """
     factors, deviation, lags = forecast.factors, forecast.factor_day.posterior.deviation, part.lags.shape[1]
     constants = factors.constants
-    gain = np.einsum("kab,kb->ka", part.coefficient_scale, factors.predictors)
+    gain = np.vecdot(plain(part.coefficient_scale), factors.predictors[:, None])
     spread = part.variance / (1 - 2 / constants.factor_dof) + np.vecdot(gain, factors.predictors)
-    ones = np.ones_like(spread)
-    belief = NormalGamma(
-        part.coefficients + gain * (deviation / spread)[:, None],
-        (part.coefficient_scale - outer(gain) / spread[:, None, None]) / discount,
-        ones,
-        part.long_run,
-    )
-    squares = np.column_stack([ones, *[part.long_run] * lags, np.outer(ones, predictor_squares)])
-    shares = np.repeat([0, constants.lag_share, constants.predictor_share], [1, lags, len(predictor_squares)])
-    new = (belief.diagonal == 0) & (squares > 0)
-    room = new * shares * part.long_run[:, None] / np.where(new, squares, 1)
-    belief = belief._replace(scale=belief.scale + room[:, :, None] * np.eye(len(shares)))
-    belief = bounded(belief, part.long_run, squares)
-    latest = np.column_stack([factors.mean + deviation, part.lags])[:, :lags]
+    mean = part.coefficients + gain * (deviation / spread)[:, None]
+    scale = (part.coefficient_scale - gain[:, None] * gain[..., None] / spread[:, None, None]) / discount
+    squares = np.ones(mean.shape)
+    squares[:, 1 : 1 + lags], squares[:, 1 + lags :] = part.long_run[:, None], predictor_squares
+    if (new := (scale.diagonal(0, 1, 2) == 0) & (squares > 0)).any():
+        shares = [0] + [constants.lag_share] * lags + [constants.predictor_share] * len(predictor_squares)
+        room = new * shares * part.long_run[:, None] / np.where(new, squares, 1)
+        scale = scale + room[:, :, None] * np.eye(len(shares))
+    belief = bounded(NormalGamma(mean, scale, np.ones(len(mean)), part.long_run), part.long_run, squares)
+    latest = np.concatenate([(factors.mean + deviation)[:, None], part.lags], axis=1)[:, :lags]
     partly = forecast.outcome.partly
     mean, scale = partly(part.coefficients, belief.mean), partly(part.coefficient_scale, belief.scale)
     return part._replace(coefficients=mean, coefficient_scale=scale, lags=partly(part.lags, latest))
@@ -88,14 +120,14 @@ def with_volatility_learnt(part: FactorState, forecast: FactorPredictive, genera
     """
     constants, posterior, sd = forecast.factors.constants, forecast.factor_day.posterior, part.variance**0.5
     errors = posterior.deviation / sd
-    unknown = posterior.covariance / np.outer(sd, sd) * posterior.factor_weight
+    unknown = posterior.covariance / (sd[:, None] * sd) * posterior.factor_weight
     seen = surprise_of(errors, constants)
     surprise, falling = seen + unknown.diagonal(), seen * (errors < 0) + unknown.diagonal() / 2
     lasting = np.sqrt(lasting_variance(part.variance, part.long_run, constants))
     variance, long_run = evolve_variances(part.variance, part.long_run, surprise, falling, constants)
 
     kept, gain = constants.correlation_persistence, constants.correlation_gain
-    today = np.outer(errors, errors) * posterior.factor_weight + unknown
+    today = errors[:, None] * errors * posterior.factor_weight + unknown
     products = (1 - kept) * np.eye(len(sd)) + (kept - gain) * part.products + gain * today
     before, partly = (part.variance, part.long_run, part.products), forecast.outcome.partly
     variance, long_run, products = map(partly, before, (variance, long_run, products))
@@ -103,34 +135,27 @@ def with_volatility_learnt(part: FactorState, forecast: FactorPredictive, genera
 
     # Yesterday's basis left no long-run covariance, so only today's share of it is there to remove.
     moves = np.sign(errors) * np.sqrt(seen)
-    slow = constants.long_run_gain * (np.outer(moves, moves) + unknown) * np.outer(lasting, lasting)
-    slow *= forecast.outcome.weight
+    slow = constants.long_run_gain * forecast.outcome.weight * (moves[:, None] * moves + unknown)
+    slow *= lasting[:, None] * lasting
     np.fill_diagonal(slow, long_run)
-    return _in_basis(part, change_of_basis(part.matrix, slow, forecast.prior.variance, general))
+    matrix = part.matrix
+    return _in_basis(part, matrix, change_of_basis(matrix, slow, forecast.prior.variance, general))
 
 
-def _in_basis(part: FactorState, change: Floats) -> FactorState:
-    """The same forecast, in terms of the factors `change` @ f.
+def _in_basis(part: FactorState, matrix: Floats, change: Floats) -> FactorState:
+    """The same forecast, in terms of the factors `change` @ f. `matrix` is B.
 
     Only the mean that lags give moves a little, as each factor keeps its coefficients on its own past.
     """
-    own = change[part.columns[:, :, None], part.columns[:, None, :]]
-    used = part.columns >= 0
-    own = np.where(used[:, :, None] & used[:, None, :], own, np.eye(own.shape[1]))
-    sd, size = np.sqrt(part.variance), np.sqrt(part.products.diagonal())
-    scale = change @ (part.correlation * np.outer(sd, sd)) @ change.T
+    variance, products = variances_in_basis(part.variance, plain(part.products), change)
     lagged = slice(1, 1 + part.lags.shape[1])
     coefficients = change @ part.coefficients
     coefficients[:, lagged] = part.coefficients[:, lagged]
     return part._replace(
-        loadings=np.take_along_axis(part.matrix @ np.linalg.inv(change), part.columns, axis=1) * used,
-        information=sandwich(own, part.information),
+        loadings=loadings_in_basis(matrix, part.columns, change),
+        information=sandwich(submatrices(change, part.columns, diagonal=1.0), part.information),
         coefficients=coefficients,
         lags=change @ part.lags,
-        variance=scale.diagonal().copy(),
-        products=_correlation((scale + scale.T) / 2) * np.outer(size, size),
+        variance=variance,
+        products=products,
     )
-
-
-def _correlation(products: Floats) -> Floats:
-    return products / np.sqrt(np.outer(products.diagonal(), products.diagonal()))

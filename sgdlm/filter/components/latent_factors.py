@@ -94,13 +94,15 @@ class LatentFactors(Component):
 
     def shocks(self, shocks: Shocks, state: State, predictors: Floats) -> Shocks:
         part = state.part(FactorState)
-        others = np.tile(predictors[:, 1 + part.lags.shape[1] :].mean(axis=0), (self.count, 1))
+        known, lags = np.full(part.coefficients.shape, state.history.intercept), part.lags.shape[1]
+        known[:, 1 : 1 + lags] = part.lags
+        known[:, 1 + lags :] = predictors[:, 1 + lags :].sum(axis=0) / len(predictors)
         forecast = FactorForecast(
             Loadings(part.loadings, part.columns),
             part.taper,
             part.usual,
             part.coefficients,
-            np.column_stack([np.full(self.count, state.history.intercept), part.lags, others]),
+            known,
             part.variance,
             part.long_run,
             part.correlation,
@@ -112,7 +114,8 @@ class LatentFactors(Component):
         assert isinstance(forecast, FactorPredictive)
         if not forecast.outcome.usable.any():
             return tomorrow
-        squares = tomorrow.history.predictor_squares[tomorrow.layout.members].mean(axis=0)
+        members = tomorrow.layout.members
+        squares = tomorrow.history.predictor_squares[members].sum(axis=0) / len(members)
         part = with_loadings_learnt(tomorrow.part(FactorState), forecast)
         part = with_mean_learnt(part, forecast, squares, spec.discounts.delta_phi)
         part = with_volatility_learnt(part, forecast, self.general)

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sgdlm.model.arrays import Flags, Floats
-from sgdlm.model.dlm import NormalGamma, apply, by_state, outer
+from sgdlm.model.dlm import NormalGamma, by_state
 from sgdlm.model.parents import centred
+from sgdlm.model.stacks import apply, outer
 
 # As in an exponentially weighted variance of the market's return, which is clipped at five deviations.
 _GAIN, _LARGEST_SQUARE = 0.05, 25.0

@@ -11,7 +11,7 @@ from sgdlm.filter.predictive import Predictive
 from sgdlm.filter.recoupling import NaivePosterior
 from sgdlm.filter.spec import Component, Spec
 from sgdlm.filter.state import State
-from sgdlm.model.arrays import Flags, Floats
+from sgdlm.model.arrays import Flags, Floats, zero_for_nan
 from sgdlm.model.breaks import Rivals, undone
 from sgdlm.model.constants import Constants
 from sgdlm.model.dlm import NormalGamma, by_state, scale_with_noise
@@ -69,7 +69,7 @@ class SeriesVolatility(Component):
             level = np.where(forecast.outcome.usable, shocks.own.after(level, surprise), level)
 
         # Jumps teach the filter nothing, but may begin a break. Zeros are too often a coarse tick.
-        moved, alone = np.nan_to_num(forecast.outcome.returns) != 0, len(level) == 1
+        moved, alone = zero_for_nan(forecast.outcome.returns) != 0, len(level) == 1
         errors, scale, sizes, unit = _whole_moves(forecast) if alone else _own_moves(forecast, part.level)
         errors, units = errors * moved, np.array([unit, np.ones_like(unit)])
         rivals = Rivals(*part.rivals).after(sizes, shocks.dof(forecast.prior), moved, self.constants, units)
@@ -123,7 +123,7 @@ class SeriesVolatility(Component):
 def _own_moves(forecast: FactorPredictive, level: Floats) -> _Moves:
     """What factors and parents leave. A fall is judged on the whole return, as their part falls too."""
     _, errors, squares, precision = forecast.errors
-    values = np.nan_to_num(forecast.values)
+    values = zero_for_nan(forecast.values)
     errors = np.where(forecast.outcome.usable, errors, values - forecast.common_part - forecast.gaps.filled)
     noise = forecast.prior.variance * np.exp(forecast.shocks.log_level) / precision
     unknown = forecast.factor_day.error_variance
@@ -137,7 +137,7 @@ def _whole_moves(forecast: FactorPredictive) -> _Moves:
     """A series that is alone cannot be told from its factors, so the two are judged together."""
     factors, predictors, loadings = forecast.factors, forecast.outcome.predictors, forecast.factors.matrix
     own_mean = np.vecdot(predictors, forecast.prior.mean[:, : predictors.shape[1]])
-    errors = np.nan_to_num(forecast.values) - own_mean - loadings @ factors.mean
+    errors = zero_for_nan(forecast.values) - own_mean - loadings @ factors.mean
     noise = forecast.prior.variance * np.exp(forecast.shocks.log_level)
     scale = np.sqrt(noise + np.vecdot(loadings @ factors.scale, loadings))
     return _Moves(errors, scale, np.array([errors / scale] * 2), scale**2)
