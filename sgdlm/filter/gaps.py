@@ -22,7 +22,7 @@ from sgdlm.universe.history import MarketHistory
 def as_one_day(state: State, outcome: Outcome, spans: Integers, spec: Spec) -> Outcome:
     """`state` is the eve's."""
     spanning = spans > 1
-    if not spanning.any():
+    if not np.count_nonzero(spanning):
         return outcome
     others = outcome._replace(usable=outcome.usable & ~spanning)
     expected = forecast_of(state.layout.graph, state.prior, spec.shocks(state), others).filled
@@ -37,7 +37,7 @@ def accrued_after(eve: State, forecast: Predictive, history: MarketHistory) -> F
         not history.levels
         and history.trading
         and eve.history.trading
-        and (missed := history.trading.missed[members]).any()
+        and np.count_nonzero(missed := history.trading.missed[members])
     ):
         longer = missed > eve.history.trading.missed[members]
         accrued[members] = (eve.of_members(eve.accrued) + np.where(longer, forecast.filled, 0)) * (missed > 0)

@@ -27,11 +27,12 @@ _MOST_REWEIGHTINGS = 20
 
 def weight_of_day(returns: Floats, usable: Flags, active: Flags) -> float:
     """An `Outcome`'s weight. It is zero if most prices are unchanged: no common move would leave them so."""
-    if not active.any():
+    count, trading = np.count_nonzero(active), np.count_nonzero(active & usable)
+    if trading == count:
         return 1.0
-    if 2 * (active & ~usable & (returns == 0)).sum() > active.sum():
+    if 2 * np.count_nonzero(active & ~usable & (returns == 0)) > count:
         return 0.0
-    return day_weight(usable[active].mean())
+    return day_weight(trading / count)
 
 
 class Outcome(NamedTuple):

@@ -1,6 +1,7 @@
 """How far apart the rows are, and what follows from that: the next rows' dates, and a year's worth."""
 
 from collections.abc import Mapping
+from datetime import date
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,8 +10,11 @@ from sgdlm.io.calendar import following_sessions, table_span
 from sgdlm.model.arrays import Flags, Integers
 
 _DAY = np.timedelta64(1, "D")
+_DAYS, _TIMES = np.dtype("datetime64[D]"), np.dtype("datetime64[ns]")
 _DAYS_A_YEAR, _TRADING_DAYS_A_YEAR = 365, 252
 _MEAN_YEAR = 365.2425
+_END_OF_TIMES = (date(2262, 1, 1) - date(1970, 1, 1)).days  # Later times wrap around in nanoseconds.
+_NANOSECONDS_A_DAY, _NOT_A_TIME = 86_400 * 10**9, -(2**63)
 _STRAY_SHARE = 0.2  # of the rows on the commonest day of the week
 _LONGEST_DAILY_STEP = 4  # days, so that two rows about a long weekend are still daily
 # The least and the most days from one row to the next, and the rows of a year.
@@ -53,17 +57,18 @@ class Spacing(NamedTuple):
 
     def following(self, time: np.datetime64, count: int, week: Flags = BUSINESS_WEEK) -> np.ndarray:
         """When the next `count` rows are due. Daily ones fall on the days of `week`, Monday first."""
-        day, steps = time.astype("datetime64[D]"), np.arange(1, count + 1)
         if self.daily:
-            days = np.busday_offset(day, steps, roll="backward", weekmask=week)
-        elif self.name == "irregular":
+            return _following_days(time, count, week)
+        day, steps = time.astype("datetime64[D]"), np.arange(1, count + 1)
+        if self.name == "irregular":
             days = day + self.anchor * steps
         elif self.name == "weekly":
             days = day + (self.anchor - weekday_of(day) + 3) % 7 - 3 + 7 * steps
         else:
             days = _day_in(day.astype("datetime64[M]") + BY_MONTHS[self.name] * steps, self.anchor)
-        # Nanoseconds wrap around beyond the year 2262.
-        return np.where(days < np.datetime64("2262"), days, np.datetime64("NaT")).astype("datetime64[ns]")
+        return np.where(days < np.datetime64(_END_OF_TIMES, "D"), days, np.datetime64("NaT")).astype(
+            "datetime64[ns]"
+        )
 
 
 class Clock(NamedTuple):
@@ -134,7 +139,23 @@ def period_of(times: np.ndarray | np.datetime64, spacing: str) -> Integers:
 
 def weekday_of(times: np.ndarray | np.datetime64) -> Integers:
     """Zero for Monday."""
-    return (np.asarray(times).astype("datetime64[D]").astype(np.int64) + 3) % 7
+    return (_day_numbers(times) + 3) % 7
+
+
+def _day_numbers(times: np.ndarray | np.datetime64) -> Integers:
+    """Count the days from 1970, which began on a Thursday."""
+    return np.array(times, _DAYS).view(np.int64)[()]
+
+
+def _following_days(time: np.datetime64, count: int, week: Flags) -> np.ndarray:
+    """Return the next `count` days that are in `week`. Python's integers are quicker than `busday_offset`."""
+    today, is_open = int(_day_numbers(time)), week.tolist()
+    if today == _NOT_A_TIME:
+        return np.full(count, "NaT", _TIMES)
+    first_week = [day for day in range(today + 1, today + 8) if is_open[(day + 3) % 7]]
+    days = [first_week[step % len(first_week)] + 7 * (step // len(first_week)) for step in range(count)]
+    times = [day * _NANOSECONDS_A_DAY if day < _END_OF_TIMES else _NOT_A_TIME for day in days]
+    return np.array(times, np.int64).view(_TIMES)
 
 
 def _day_in(months: np.ndarray, anchor: int) -> np.ndarray:

@@ -5,7 +5,7 @@ import xarray as xr
 
 from sgdlm.errors import InputError
 from sgdlm.io.schema import Status
-from sgdlm.io.spacing import Spacing, weekday_of
+from sgdlm.io.spacing import Spacing
 from sgdlm.universe.history import MarketHistory
 from sgdlm.universe.trading_days import TradingDays
 
@@ -32,7 +32,7 @@ def with_trading_days(history: MarketHistory, stored: xr.Dataset, from_prices: b
     for time, traded in zip(times, priced & (observed != 0), strict=True):
         trading = trading.with_moves(time, traded)
     last = np.where(priced.any(axis=0), times[::-1][priced[::-1].argmax(axis=0)], trading.last)
-    missed = ((times[:, None] > last) & (trading.week[weekday_of(times)] | (not spacing.daily))).sum(axis=0)
+    missed = ((times[:, None] > last) & (trading.open_on(times) | (not spacing.daily))).sum(axis=0)
     move = np.nan_to_num([history.recent.returns[-1], history.recent.size])
     fresh = ~np.isnan(observed) & (rows["status"].values & Status.STALE == 0)
     stillness = (fresh & (observed == 0)).sum(axis=0) / np.maximum(fresh.sum(axis=0), 1)

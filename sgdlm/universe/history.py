@@ -6,16 +6,18 @@ import numpy as np
 
 from sgdlm.errors import InputError
 from sgdlm.io.schema import Status
-from sgdlm.io.spacing import BUSINESS_WEEK, Clock, Spacing, weekday_of
+from sgdlm.io.spacing import BUSINESS_WEEK, Clock, Spacing
 from sgdlm.model.arrays import Flags, Floats, Integers, Singles
 from sgdlm.universe.levels import Levels
 from sgdlm.universe.panel import Close, Panel
+from sgdlm.universe.return_window import SpareRows, with_row
 from sgdlm.universe.screening import JUMP_SIZE, Expected, RecentReturns, Screened, screen
 from sgdlm.universe.trading_days import TradingDays
 
 BySeries = TypeVar("BySeries", RecentReturns, TradingDays)
 
-_WEEKS_A_WINDOW, _WINDOWS_KEPT = 50, 3
+_WEEKS_A_WINDOW, _WINDOWS_KEPT, _BUSINESS_DAYS = 50, 3, 5
+_BREAK = Status.BREAK.value  # NumPy is slow to take a flag for a number.
 _BELIEVED_OF_A_JUMP = 3.0  # deviations, in levels: a bad print fades, and a new peak is learnt in the end
 
 
@@ -39,6 +41,7 @@ class MarketHistory(NamedTuple):
     spacing: Spacing
     trading: TradingDays | None  # None in a state from before they were kept, which `runs` then adds
     levels: Levels | None = None  # if the input holds levels, whose errors then stand for returns
+    spare: SpareRows | None = None  # room after `returns`, which only saves time and is not stored
 
     @staticmethod
     def blank(
@@ -81,16 +84,18 @@ class MarketHistory(NamedTuple):
         screened = screen(eve.recent, close.returns, expected)
         recent = screened.recent
         usable = np.where(screened.stale | (recent.size > jump_limit), np.nan, recent.returns[-1])
+        returns, spare = with_row(eve.returns, eve.spare, usable, eve.rows_kept)
         history = MarketHistory(
             close.time,
             close.series,
             recent,
-            np.concatenate([eve.returns[1 - eve.rows_kept :], usable[None]], dtype=np.float32),
+            returns,
             close.prices,
             close.predictors,
             np.fmax(eve.predictor_squares, close.predictors**2),
             self.spacing,
             eve.trading and eve.trading.after(close, screened),
+            spare=spare,
         )
         return history, screened
 
@@ -100,7 +105,7 @@ class MarketHistory(NamedTuple):
         """The errors pass for the day's returns."""
         surprise = levels.surprise(self.time, close.time, close.returns, close.predictors)
         # A declared step is the level's, and says nothing of the noise.
-        broken, count = close.marks & Status.BREAK != 0, len(close.series)
+        broken, count = close.marks & _BREAK != 0, len(close.series)
         errors = np.where(broken, np.nan, surprise.errors[:count])
         history, screened = self._replace(levels=None).after(
             close._replace(returns=errors, predictors=self.predictors), jump_limit
@@ -124,7 +129,7 @@ class MarketHistory(NamedTuple):
         """(..., n) whether each series trades on that day of the week."""
         if not (self.trading and self.spacing.daily):
             return np.ones((*np.shape(times), len(self.series)), dtype=bool)
-        return self.trading.week[weekday_of(times)] | np.isnat(times)[..., None]
+        return self.trading.open_on(times)
 
     def next_days(self, count: int, calendar: str | None) -> np.ndarray:
         """When the next rows are due. Only a calendar knows of holidays."""
@@ -136,15 +141,13 @@ class MarketHistory(NamedTuple):
         """(7,) the days on which rows are due, Monday first."""
         if not self.trading:
             return BUSINESS_WEEK
-        # Expecting a weekend row that never comes would leave a Friday's stocks without any risk.
-        lately = self.trading.seen_lately(self.time) & (self.recent.absent <= 1)
-        week = (self.trading.week & (lately | BUSINESS_WEEK[:, None])) @ self.listed
-        return week if week.any() else BUSINESS_WEEK
+        week = self.trading.market_week(self.time, self.listed, self.recent.absent)
+        return week if np.count_nonzero(week) else BUSINESS_WEEK
 
     @property
     def window(self) -> int:
         """The rows of a year of daily data. Slower data need as many rows to tell as much."""
-        return _WEEKS_A_WINDOW * max(int(self.week.sum()) * self.spacing.daily, int(BUSINESS_WEEK.sum()))
+        return _WEEKS_A_WINDOW * max(int(np.count_nonzero(self.week)) * self.spacing.daily, _BUSINESS_DAYS)
 
     @property
     def rows_kept(self) -> int:
@@ -178,9 +181,14 @@ class MarketHistory(NamedTuple):
     def members_after(self, members: Integers, enough: int | None = None) -> Integers:
         """Less the delisted, and with those that now have enough history. Never none, once there are some."""
         listed = self.listed
-        waiting = np.setdiff1d(np.flatnonzero(listed), members, assume_unique=True)
-        moves = np.count_nonzero(np.nan_to_num(self.returns[-self.window :, waiting]), axis=0)
-        present = np.union1d(members[listed[members]], waiting[moves >= (enough or self.patience.enough)])
+        present = members[listed[members]]
+        if np.count_nonzero(listed) > len(present):
+            is_member = np.zeros(len(listed), dtype=bool)
+            is_member[present] = True
+            waiting = (listed & ~is_member).nonzero()[0]
+            moves = (np.abs(self.returns[-self.window :, waiting]) > 0).sum(axis=0)
+            is_member[waiting] = moves >= (enough or self.patience.enough)
+            present = is_member.nonzero()[0]
         return present if len(present) else members
 
     def founders(self, training_days: int) -> Integers:
@@ -196,20 +204,25 @@ class MarketHistory(NamedTuple):
 
     def status(self, close: Close, screened: Screened, members: Integers) -> Integers:
         """(n,) the store's `status` flags for the last close."""
-        delisted, waiting = ~self.listed, np.ones(len(self.series), dtype=bool)
+        listed = self.listed
+        waiting = listed.copy()
         waiting[members] = False
         flags = {
-            Status.WARMING_UP: waiting & ~delisted,
-            Status.MISSING: np.isnan(close.returns) & ~screened.closed & ~delisted,
+            Status.WARMING_UP: waiting,
+            Status.MISSING: np.isnan(close.returns) & ~screened.closed & listed,
             Status.STALE: screened.stale,
             Status.JUMP: self.recent.size > JUMP_SIZE,
-            Status.DELISTED: delisted,
+            Status.DELISTED: ~listed,
             Status.DUPLICATE: self.recent.duplicate & ~screened.missing,
             Status.SPANS_GAP: screened.spans > 1,
-            Status.CLOSED: screened.closed & ~delisted,
-            Status.BREAK: close.marks & Status.BREAK != 0,
+            Status.CLOSED: screened.closed & listed,
+            Status.BREAK: close.marks & _BREAK != 0,
         }
-        return np.sum([flag.value * raised for flag, raised in flags.items()], axis=0)
+        status = np.zeros(len(listed), np.int64)
+        for flag, raised in flags.items():
+            if np.count_nonzero(raised):
+                status[raised] |= flag.value
+        return status
 
 
 def screen_days(history: MarketHistory, days: Panel, jump_limit: float) -> tuple[MarketHistory, Floats]:

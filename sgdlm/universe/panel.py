@@ -99,11 +99,10 @@ class Panel:
         return len(self.times)
 
     def __iter__(self) -> Iterator[Close]:
-        for day, count in enumerate(self.listed):
-            tables = self.returns, self.prices, self.predictors
-            returns, prices, predictors = (table[day, :count] for table in tables)
-            series, marks, skipped = self.series[:count], self.marks[day, :count], int(self.skipped[day])
-            yield Close(self.times[day], series, returns, prices, predictors, marks, skipped)
+        for day, (count, skipped) in enumerate(zip(self.listed.tolist(), self.skipped.tolist(), strict=True)):
+            known = day, slice(count)
+            values = self.returns[known], self.prices[known], self.predictors[known], self.marks[known]
+            yield Close(self.times[day], self.series[:count], *values, skipped)
 
 
 def day_of(time: np.datetime64) -> np.datetime64:

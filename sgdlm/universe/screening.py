@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import pdtrc
 
+from sgdlm.compiling import compiled
 from sgdlm.model.arrays import Flags, Floats, Integers
-from sgdlm.universe.splits import suspected_splits
+from sgdlm.universe.splits import median, suspected_splits
 
 STALE_DAYS = 5  # of zero returns in a row
 JUMP_SIZE = 15.0  # in recent standard deviations, on a day when the other series move as usual
@@ -18,6 +19,7 @@ _VARIANCE_MEMORY = 0.97
 _SETTLING_MOVES = 20
 # No rational combination of these is zero, so equal weighted sums mean equal returns.
 _FINGERPRINT = np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0])
+_ROUNDING = 1e-11  # of such a sum, relative to the returns' sizes
 
 
 class RecentReturns(NamedTuple):
@@ -71,7 +73,7 @@ class Screened(NamedTuple):
     @property
     def scorable(self) -> Flags:
         """Outcomes that a forecast should answer for. Jumps are among them."""
-        return ~self.missing & ~self.stale & ~self.recent.duplicate
+        return ~(self.missing | self.stale | self.recent.duplicate)
 
 
 def screen(recent: RecentReturns, moves: Floats, expected: Expected | None) -> Screened:
@@ -79,77 +81,122 @@ def screen(recent: RecentReturns, moves: Floats, expected: Expected | None) -> S
 
     Rows from before a store knew its series' trading days are replayed with nothing `expected`.
     """
-    missing, zero, everyone = np.isnan(moves), moves == 0, np.ones(len(moves), dtype=bool)
-    moved = ~missing & ~zero
-    is_open, due, spans, (before, size_before), stillness = expected or Expected(
-        everyone,
-        moved,
-        everyone.astype(np.int64),
-        np.array([recent.returns[-1], recent.size]),
-        1.0 * everyone,
-    )
-    returns, lively = moves / np.sqrt(spans), recent.flat < STALE_DAYS
-    settled, priced = recent.moves >= _SETTLING_MOVES, ~missing & lively
-    filled_in = _most(zero, priced & is_open) or _beyond_chance(zero, priced & is_open & settled, stillness)
-    flat = np.where(moved, 0, recent.flat + (zero & is_open & (not filled_in)))
-    stale = zero & (filled_in | (flat >= STALE_DAYS) | ~is_open)
+    missing, zero, count = np.isnan(moves), moves == 0, len(moves)
+    moved = ~(missing | zero)
+    is_open, due, spans, last_move, stillness = expected or _nothing_expected(recent, moved)
+    lively, settled = recent.flat < STALE_DAYS, recent.moves >= _SETTLING_MOVES
 
-    # A bad print comes back with the next move, when the first leg has already widened the scale.
-    undone = (size_before > JUMP_SIZE) & (np.abs(moves + before) < np.abs(before) / 4)
-    size = _size(returns, recent.variance, moved & settled, due & lively & settled)
-    size = np.where(undone, np.maximum(size, size_before), size)
-    count = recent.moves + moved
-    square = np.where(moved, returns, 0) ** 2 / np.maximum(size / JUMP_SIZE, 1) ** 2
-    weight = moved * np.maximum(1 / np.maximum(count, 1), 1 - _VARIANCE_MEMORY)
-    latest = np.vstack([recent.returns[1:], returns])
+    # The market as a whole.
+    priced, awaited = ~missing & lively & is_open, due & lively
+    any_price = bool(np.count_nonzero(missing) < count)
+    filled_in = _most(zero, priced) or _beyond_chance(zero, priced & settled, stillness)
+    holiday = any_price and _most(~moved, awaited)
+
+    # Each series.
+    returns = moves / np.sqrt(spans)
+    size = _size(returns, recent.variance, moved & settled, awaited & settled)
+    undone = _undone(moves, last_move)
+    np.maximum(size, last_move[1], out=size, where=undone)
+    latest = np.concatenate([recent.returns[1:], returns[None]])
+    counts = recent.absent.copy(), recent.flat.copy(), recent.moves.copy()
     after = RecentReturns(
-        returns=latest,
-        absent=np.where(missing, recent.absent + (is_open & (not missing.all())), 0),
-        flat=flat,
-        moves=count,
-        variance=recent.variance + weight * (square - recent.variance),
-        size=size,
-        duplicate=_duplicates(latest, recent.duplicate),
+        latest, *counts, recent.variance.copy(), size, _duplicates(latest, recent.duplicate)
     )
-    holiday = not missing.all() and _most(~moved, due & lively)
-    splits = suspected_splits(moves, np.sqrt(recent.variance * spans) * (settled & ~undone))
+    _count_day(after, is_open, any_price, filled_in)
+    stale = zero if filled_in else zero & ((after.flat >= STALE_DAYS) | ~is_open)
     filled, closed = zero & lively & filled_in, ~is_open & (missing | stale)
+    splits = suspected_splits(moves, np.sqrt(recent.variance * spans) * (settled & ~undone))
     spans = np.where(stale, 1, spans)
-    log_slopes = -np.log(spans) / 2
-    return Screened(
-        after, missing, stale, filled, closed, holiday, spans, splits, moves, log_slopes, ~everyone
-    )
+    log_slopes, steps = -0.5 * np.log(spans), np.zeros(count, dtype=bool)
+    return Screened(after, missing, stale, filled, closed, holiday, spans, splits, moves, log_slopes, steps)
+
+
+def _nothing_expected(recent: RecentReturns, moved: Flags) -> Expected:
+    ones, last_move = np.ones(len(moved)), np.array([recent.returns[-1], recent.size])
+    return Expected(ones.astype(bool), moved, ones.astype(np.int64), last_move, ones)
+
+
+@compiled
+def _count_day(recent: RecentReturns, is_open: Flags, any_price: bool, filled_in: bool) -> None:
+    """Update the counts and variances of `recent` in place. It already has the day's returns and sizes."""
+    for j in range(len(is_open)):
+        today = recent.returns[-1, j]
+        if np.isnan(today):
+            if is_open[j] and any_price:
+                recent.absent[j] += 1
+            continue
+        recent.absent[j] = 0
+        if today == 0:
+            if is_open[j] and not filled_in:
+                recent.flat[j] += 1
+            continue
+        recent.flat[j] = 0
+        recent.moves[j] += 1
+        excess = max(recent.size[j] / JUMP_SIZE, 1.0)
+        weight = max(1 / recent.moves[j], 1 - _VARIANCE_MEMORY)
+        recent.variance[j] += weight * (today * today / (excess * excess) - recent.variance[j])
 
 
 def _most(flags: Flags, among: Flags) -> bool:
-    return bool(among.sum() > 1 and (flags & among).sum() >= _FLAT_SHARE * among.sum())
+    total = np.count_nonzero(among)
+    return bool(total > 1 and np.count_nonzero(flags & among) >= _FLAT_SHARE * total)
 
 
 def _beyond_chance(zero: Flags, among: Flags, stillness: Floats) -> bool:
-    count = (zero & among).sum()
-    many = count >= max(_MARKET_SHARE * among.sum(), _CROSS_SECTION)
-    return bool(many and pdtrc(count - 1, stillness[among].sum() + _UNSEEN_STILLNESS * among.sum()) < _CHANCE)
+    count, total = np.count_nonzero(zero & among), np.count_nonzero(among)
+    many = count >= max(_MARKET_SHARE * total, _CROSS_SECTION)
+    return bool(many and pdtrc(count - 1, stillness[among].sum() + _UNSEEN_STILLNESS * total) < _CHANCE)
 
 
 def _size(returns: Floats, variance: Floats, judged: Flags, due: Flags) -> Floats:
-    size = np.zeros_like(returns)
-    size[judged] = np.abs(returns[judged]) / np.sqrt(variance[judged])
+    size = np.divide(np.abs(returns), np.sqrt(variance), out=np.zeros(len(returns)), where=judged)
+    count = np.count_nonzero(judged)
+    wide = 2 * np.count_nonzero(size > 1) >= count  # Otherwise their median is at most one.
     # When most series stand still, the few that move may all be bad prints, and must not excuse each other.
-    if judged.sum() >= max(_CROSS_SECTION, (judged | due).sum() / 2):
-        size /= max(1.0, float(np.median(size[judged])))
+    if wide and count >= max(_CROSS_SECTION, np.count_nonzero(judged | due) / 2):
+        size /= max(1.0, median(size[judged]))
     return size
+
+
+def _undone(moves: Floats, last_move: Floats) -> Flags:
+    """A bad print comes back with the next move, when the first leg has already widened the scale."""
+    before, jumped = last_move[0], last_move[1] > JUMP_SIZE
+    return jumped & (np.abs(moves + before) < np.abs(before) / 4) if np.count_nonzero(jumped) else jumped
 
 
 def _duplicates(latest: Floats, before: Flags) -> Flags:
     """A series that has hardly moved lately keeps its flag."""
-    known = np.nan_to_num(latest)
-    telling = np.flatnonzero(np.count_nonzero(known, axis=0) >= len(latest) - 1)
-    duplicate = before.copy()
-    if len(telling):
-        prints = (_FINGERPRINT[:, None] * known[:, telling]).sum(axis=0)
-        order = np.argsort(prints, kind="stable")
-        ranked, series = prints[order], telling[order]
-        starts = np.diff(ranked, prepend=-np.inf) > 1e-11 * np.abs(known[:, series]).sum(axis=0)
-        first = np.minimum.reduceat(series, np.flatnonzero(starts))
-        duplicate[series] = series != first[np.cumsum(starts) - 1]
+    prints, tolerance, duplicate = np.empty(len(before)), np.empty(len(before)), before.copy()
+    _take_fingerprints(latest, prints, tolerance)
+    _flag_equal_prints(prints.argsort(), prints, tolerance, duplicate)
     return duplicate
+
+
+@compiled
+def _take_fingerprints(latest: Floats, prints: Floats, tolerance: Floats) -> None:
+    """Fill in each series' weighted sum of its `latest` returns; infinity if it has hardly moved."""
+    for j in range(len(prints)):
+        weighted, size, moves = 0.0, 0.0, 0
+        for day in range(len(latest)):
+            if abs(latest[day, j]) > 0:
+                weighted += _FINGERPRINT[day] * latest[day, j]
+                size += abs(latest[day, j])
+                moves += 1
+        prints[j] = weighted if moves >= len(latest) - 1 else np.inf
+        tolerance[j] = _ROUNDING * size
+
+
+@compiled
+def _flag_equal_prints(order: Integers, prints: Floats, tolerance: Floats, duplicate: Flags) -> None:
+    """Of series with the same print, flag all but the first. `order` sorts the prints."""
+    first, previous = 0, -np.inf
+    for j in order:
+        if prints[j] == np.inf:
+            break
+        duplicate[j] = False
+        if prints[j] - previous > tolerance[j]:
+            first = j
+        else:
+            duplicate[max(first, j)] = True
+            first = min(first, j)
+        previous = prints[j]

@@ -16,12 +16,21 @@ _CROSS_SECTION = 5
 
 def suspected_splits(returns: Floats, sd: Floats) -> dict[int, str]:
     """The ratios, such as "5:4", that a day's log-returns (n,) fit, by position. `sd` is from before it."""
-    seen = returns[~np.isnan(returns)]
-    own = returns - (np.median(seen) if len(seen) >= _CROSS_SECTION else 0)
-    large = (np.minimum(np.abs(own), np.abs(returns)) > _LEAST_SIZE * sd) & (sd > 0) & (sd < _LARGEST_SD)
-    rests = {j: np.abs(own[j] - _MOVES) for j in np.flatnonzero(large).tolist()}
-    return {
-        j: "{}:{}".format(*_RATIOS[rest.argmin()])
-        for j, rest in rests.items()
-        if rest.min() < _LARGEST_REST * sd[j]
-    }
+    large = (np.abs(returns) > _LEAST_SIZE * sd) & (sd > 0) & (sd < _LARGEST_SD)
+    if not np.count_nonzero(large):
+        return {}
+    seen, splits = returns[~np.isnan(returns)], {}
+    market = median(seen) if len(seen) >= _CROSS_SECTION else 0.0
+    for j in large.nonzero()[0].tolist():
+        own = returns[j] - market
+        rests = np.abs(own - _MOVES)
+        nearest = rests.argmin()
+        if abs(own) > _LEAST_SIZE * sd[j] and rests[nearest] < _LARGEST_REST * sd[j]:
+            splits[j] = "{}:{}".format(*_RATIOS[nearest])
+    return splits
+
+
+def median(values: Floats) -> float:
+    """Return the median of (n,) values without NaN. `np.median` takes ten times as long."""
+    ordered = np.sort(values)
+    return (ordered.item((len(values) - 1) // 2) + ordered.item(len(values) // 2)) / 2

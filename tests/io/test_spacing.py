@@ -39,3 +39,17 @@ def test_a_week_that_ends_early_is_followed_by_an_ordinary_one():
 def test_daily_rows_make_a_year_by_their_days_of_the_week(week, rows):
     times = np.busday_offset("2024-01-02", np.arange(200), weekmask=week)
     assert rows_a_year(times) == pytest.approx(rows, rel=0.01)
+
+
+@pytest.mark.parametrize("week", ["1111100", "1111111", "1111001", "0010000"])
+@pytest.mark.parametrize("first", ["1969-12-27T18", "2024-02-24"])
+def test_following_days_are_those_of_numpy(week, first):
+    mask = np.array([day == "1" for day in week])
+    for time in np.datetime64(first, "ns") + np.arange(7).astype("timedelta64[D]"):
+        days = np.busday_offset(time.astype("datetime64[D]"), np.arange(1, 13), "backward", week)
+        assert_array_equal(Spacing().following(time, 12, mask), days.astype("datetime64[ns]"), strict=True)
+
+
+def test_days_that_nanoseconds_cannot_hold_are_unknown():
+    days = Spacing().following(np.datetime64("2261-12-30", "ns"), 2)
+    assert_array_equal(days, np.array(["2261-12-31", "NaT"], "datetime64[ns]"))

@@ -28,12 +28,13 @@ NESTED = {
     "margins",
     "dependence",
 }
+NOT_STORED = {"spare"}
 
 
 @pytest.mark.parametrize("kind", STORED_KEYS, ids=lambda kind: kind.__name__)
 def test_every_field_has_a_key(kind):
     fields = getattr(kind, "_fields", None) or [field.name for field in dataclasses.fields(kind)]
-    assert set(STORED_KEYS[kind]) == set(fields) - NESTED
+    assert set(STORED_KEYS[kind]) == set(fields) - NESTED - NOT_STORED
 
 
 def test_a_released_state_is_saved_again_as_it_was(tmp_path):
