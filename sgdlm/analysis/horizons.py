@@ -79,6 +79,8 @@ def _days_that_hold(sample: Sample, daily: Marginals, summed: Marginals, given: 
 def _first_deviations(sd: Singles) -> Singles:
     """For each day, a series' on its first open day so far; the average's on the first with the most open."""
     is_open = sd[:, :-1] != 0
+    if is_open[0].all():
+        return np.broadcast_to(sd[0], sd.shape)
     most = np.maximum.accumulate(np.column_stack([is_open, is_open.sum(axis=1)]))
     rises = np.diff(most, axis=0, prepend=0) > 0
     return np.take_along_axis(sd, np.maximum.accumulate(rises * np.arange(len(sd))[:, None]), axis=0)

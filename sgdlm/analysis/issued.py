@@ -40,7 +40,7 @@ def issue(next_day: NextDay | None, sample: Sample) -> Issued:
     if len(weights):
         losses = -quantiles_of(sample, View.RETURNS).reshape(len(weights), len(periods), -1)
         losses[:, np.array(periods) > len(marginals.sd)] = np.nan
-    return score(next_day, sample)._replace(marginals=marginals, losses=losses, cumulative=summed.quantiles)
+    return Issued(marginals, losses, score(next_day, sample).transforms, summed.quantiles)
 
 
 def score_levels(next_day: NextDay | None, sample: Sample) -> Issued:
