@@ -13,15 +13,19 @@ from sgdlm.filter.state import State
 from sgdlm.model.arrays import Flags, Floats, Singles
 
 
-def forecast_task(state: State, spec: Spec, horizon: int, sums: Floats | None = None) -> ForecastTask:
-    """`sums` (k, m) are weights, for a store of levels."""
+def forecast_task(state: State, spec: Spec, horizon: int) -> ForecastTask:
+    return task_for_days(state, spec, target_times(state, spec, horizon))
+
+
+def task_for_days(state: State, spec: Spec, targets: np.ndarray, sums: Floats | None = None) -> ForecastTask:
+    """`targets` are the state's `target_times`. `sums` (k, m) are weights, for a store of levels."""
+    horizon, members = len(targets), state.layout.members
     stream = Stream.of(spec.seed, state.time, Purpose.FORECAST)
-    dynamics = dynamics_of(state.series, state.layout.members, state.prior, state.slots, spec)
-    shocks, closed = spec.shocks(state), closed_days(state, spec, horizon)
+    dynamics = dynamics_of(state.series, members, state.prior, state.slots, spec)
+    shocks, closed = spec.shocks(state), closed_days(state, targets)
     task = ForecastTask(state.prior, dynamics, state.predictors, spec.lags, horizon, stream, shocks, closed)
     if not (levels := state.history.levels):
         return task
-    members, targets = state.layout.members, target_times(state, spec, horizon)
     if np.isnat(targets).any():
         raise InputError(f"horizon {horizon} reaches beyond the last date that is known. Ask for less.")
     if levels.known.size and horizon >= levels.known.shape[1]:
@@ -37,11 +41,11 @@ def target_times(state: State, spec: Spec, horizon: int) -> np.ndarray:
     return state.history.next_days(horizon, spec.calendar)
 
 
-def closed_days(state: State, spec: Spec, horizon: int) -> Flags:
-    """(horizon, m) where a member is not expected to trade. A level is forecast for any day."""
+def closed_days(state: State, targets: np.ndarray) -> Flags:
+    """(targets, m) where a member is not expected to trade. A level is forecast for any day."""
     if state.history.levels:
-        return np.zeros((horizon, len(state.layout.members)), dtype=bool)
-    return ~state.history.open_on(target_times(state, spec, horizon))[:, state.layout.members]
+        return np.zeros((len(targets), len(state.layout.members)), dtype=bool)
+    return ~state.history.open_on(targets).take(state.layout.members, axis=1)
 
 
 def draw_paths(state: State, spec: Spec, engine: Engine, horizon: int, draws: int) -> Singles:

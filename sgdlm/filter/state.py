@@ -80,22 +80,31 @@ class State(NamedTuple):
 
     @property
     def member_names(self) -> list[str]:
-        series = self.series
-        return [series[j] for j in self.layout.members.tolist()]
+        series, members = self.series, self.layout.members
+        return list(series) if len(members) == len(series) else [series[j] for j in members.tolist()]
 
     @property
     def predictors(self) -> Floats:
         """(m, predictors) for the next day: one, own lags, then the others."""
-        others = np.nan_to_num(self.history.predictors[self.layout.members])
-        return np.column_stack([np.full(len(others), self.history.intercept), self.lags, others])
+        (members, lags), others = self.lags.shape, self.history.predictors
+        predictors = np.empty((members, 1 + lags + others.shape[1]))
+        predictors[:, 0], predictors[:, 1 : 1 + lags] = self.history.intercept, self.lags
+        if others.size:
+            others = others[self.layout.members]
+            predictors[:, 1 + lags :] = np.where(np.isnan(others), 0, others)
+        return predictors
 
     def of_members(self, values: np.ndarray) -> np.ndarray:
         """From the market to the members. Those beyond the end of `values` get zero."""
         return np.append(values, 0)[np.minimum(self.layout.members, len(values))]
 
     def widen(self, values: np.ndarray, fill: float = np.nan, axis: int = 0) -> np.ndarray:
-        """From members to the market, along one axis."""
-        shape = (*values.shape[:axis], len(self.series), *values.shape[axis + 1 :])
-        wide = np.full(shape, fill, dtype=values.dtype)
-        wide.swapaxes(0, axis)[self.layout.members] = values.swapaxes(0, axis)
+        """From members to the market, along one axis. If all series are members, this is `values` itself."""
+        members = self.layout.members
+        if len(members) == len(self.series):
+            return values
+        rows = np.full(len(self.series), -1)
+        rows[members] = np.arange(len(members))
+        wide = values.take(rows, axis)
+        wide.swapaxes(0, axis)[rows < 0] = fill
         return wide

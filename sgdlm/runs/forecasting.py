@@ -9,7 +9,6 @@ from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
-from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -21,17 +20,19 @@ from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.engines.samples.request import Books, Request
 from sgdlm.errors import NumericalError
 from sgdlm.filter.min_variance import min_variance_weights
-from sgdlm.filter.paths import closed_days, forecast_task, target_times
+from sgdlm.filter.paths import closed_days, target_times, task_for_days
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.io.schema import PROBABILITIES, Row, Status
-from sgdlm.model.arrays import Floats
+from sgdlm.model.arrays import Flags, Floats
 from sgdlm.runs.holding_periods import HoldingPeriods, PastClose
 from sgdlm.runs.level_forecasts import level_forecasts, sum_weights
 from sgdlm.runs.loop import dated
-from sgdlm.runs.portfolios import counted_as_cash, portfolio_returns, weights_of
+from sgdlm.runs.portfolios import PortfolioWeights, portfolio_returns
 
 _MOST_DAYS_AT_ONCE = 512
+# NumPy is slow to take a flag for a number.
+_STALE, _DUPLICATE, _CLOSED = Status.STALE.value, Status.DUPLICATE.value, Status.CLOSED.value
 
 _Submit = Callable[..., "Future[Issued]"]
 
@@ -49,6 +50,8 @@ class Forecaster:
         self._config, self._spec, self._engine, self._holding = config, spec, engine, holding
         self._periods = (1, *holding.periods) if holding else (1,)
         self._levels = config.values == "levels"
+        self._portfolios = PortfolioWeights({} if self._levels else config.portfolios)
+        self._forecast_from = np.datetime64(config.forecast_from)
 
     def completed(
         self, days: Iterable[tuple[State, Row]], stored: State | None, count: int
@@ -72,88 +75,102 @@ class Forecaster:
         """Starts each close's forecast, and hands the closes on as late as the engine has use for."""
         started: deque[_Close] = deque()
         for close, following in closes:
-            if not self._issues(close.state):
+            state, row = close.state, close.row
+            targets = target_times(state, self._spec, 1 if row is None else self._config.horizon)
+            if row is not None:
+                row["target_time"] = targets
+            if not self._issues(state):
                 yield from _until_at_most(started, 0)
                 yield close
                 continue
-            request = self._request(close)
-            room = min(self._engine.days_at_once(request, count), _MOST_DAYS_AT_ONCE)
-            yield from _until_at_most(started, max(room - 1, 0))
-            next_day = _next_day(close.state, following, self._spec)
+            request = self._request(close, targets)
+            next_day = _next_day(state, following, targets[0], np.asarray(request.task.closed)[0])
             scoring, issuing = (score_levels, issue_levels) if self._levels else (score, issue)
-            analysis = partial(scoring if close.row is None else issuing, next_day)
-            started.append(close._replace(forecast=submit(self._engine.analyse, request, analysis, count)))
+            analysis = partial(scoring if row is None else issuing, next_day)
+            room = min(self._engine.days_at_once(request, count), _MOST_DAYS_AT_ONCE)
+            # The engine gets its next day first, so that it is not idle while rows are completed and stored.
+            finished = list(_until_at_most(started, max(room - 1, 0)))
+            for each in finished:
+                assert each.forecast
+                each.forecast.exception()  # Waits. A failure is raised in its turn.
+            started.append(_Close(state, row, submit(self._engine.analyse, request, analysis, count)))
+            if row is not None and not self._levels:
+                row["min_variance_weight"] = state.widen(min_variance_weights(state, request.task.shocks))
+            yield from finished
             yield from _until_at_most(started, room)
         yield from _until_at_most(started, 0)
 
     def _issues(self, state: State) -> bool:
         """The last members stay in the model when they are delisted, but get no forecasts."""
-        listed = state.history.listed[state.layout.members].any()
-        return bool(listed and state.time >= np.datetime64(self._config.forecast_from))
+        listed = np.count_nonzero(state.history.listed[state.layout.members])
+        return bool(listed and state.time >= self._forecast_from)
 
-    def _request(self, close: _Close) -> Request:
+    def _request(self, close: _Close, targets: np.ndarray) -> Request:
         """An earlier run's last draws are made again from their counters, as far as the first day."""
         state, draws = close.state, range(self._config.draws)
+        sums = sum_weights(self._config.portfolios, state) if self._levels else None
+        plan, task = state.layout.plan, task_for_days(state, self._spec, targets, sums)
         if self._levels:
-            sums = sum_weights(self._config.portfolios, state)
-            task = forecast_task(state, self._spec, 1 if close.row is None else self._config.horizon, sums)
-            return Request(state.layout.plan, task, draws)
+            return Request(plan, task, draws)
         if close.row is None:
-            return Request(state.layout.plan, forecast_task(state, self._spec, 1), draws, keep_paths=False)
-        task, weights = forecast_task(state, self._spec, self._config.horizon), self._weights(state)
-        return Request(state.layout.plan, task, draws, Books(weights[weights.any(axis=1)], self._periods))
+            return Request(plan, task, draws, keep_paths=False)
+        if not (self._portfolios or self._holding):
+            return Request(plan, task, draws)
+        weights = self._weights(state)
+        return Request(plan, task, draws, Books(weights[weights.any(axis=1)], self._periods))
 
     def _weights(self, state: State) -> Floats:
         if self._holding:
-            return self._holding.weights(state.member_names)
-        return weights_of(self._config.portfolios, state.member_names)
+            return self._holding.weights(state.series, state.layout.members)
+        return self._portfolios.of(state.series, state.layout.members)
 
     def _complete(
         self, row: Row, state: State, issued: Issued | None, eve: tuple[State, Issued] | None
     ) -> Row:
-        portfolios = {} if self._levels else self._config.portfolios
+        members = state.layout.members
         if eve:
             row |= self._scores(row, *eve)
         if issued:
-            row |= self._forecasts(state, issued)
+            row |= self._forecasts(state, issued, row["target_time"])
             assert issued.cumulative is not None
-            row["cumulative_quantile"] = state.widen(issued.cumulative[:, : len(state.member_names)], axis=1)
+            row["cumulative_quantile"] = state.widen(issued.cumulative[:, : len(members)], axis=1)
         if self._holding:
-            forecast = state.layout.members if issued else state.layout.members[:0]
+            forecast = members if issued else members[:0]
             row |= self._holding.returns(state.series, PastClose(row["observed"], forecast))
-        if portfolios and state.time >= np.datetime64(self._config.forecast_from):
-            valued = compress(state.series, ~np.isnan(row["forecast_mean"][0])) if issued else ()
-            row["cash"] = row.get("cash", set()) | counted_as_cash(portfolios, valued)
+        if self._portfolios and state.time >= self._forecast_from:
+            valued = np.flatnonzero(~np.isnan(row["forecast_mean"][0])) if issued else members[:0]
+            row["cash"] = row.get("cash", set()) | self._portfolios.cash(state.series, valued)
         return row
 
     def _scores(self, row: Row, eve: State, issued: Issued) -> Row:
         assert issued.transforms
-        members, portfolios = eve.layout.members, self._config.portfolios
+        members = eve.layout.members
         scores: Row = {"pit": np.full(len(row["observed"]), np.nan)}
         scores["pit"][members], scores["market_pit"] = issued.transforms
-        if portfolios and not self._levels:
-            observed, closed = row["observed"][members], row["status"][members] & Status.CLOSED != 0
-            traded = np.where(row["status"][members] & Status.STALE, np.nan, observed)
-            unforeseen = closed_days(eve, self._spec, 1)[0] & ~np.isnan(traded)
-            scores["portfolio_return"] = portfolio_returns(portfolios, eve.member_names, traded, unforeseen)
-            valued = compress(eve.member_names, closed | ~np.isnan(observed))
-            scores["cash"] = counted_as_cash(portfolios, valued)
+        if self._portfolios:
+            observed, status = row["observed"][members], row["status"][members]
+            traded = np.where(status & _STALE, np.nan, observed)
+            unforeseen = closed_days(eve, target_times(eve, self._spec, 1))[0] & ~np.isnan(traded)
+            weights = self._portfolios.of(eve.series, members)
+            scores["portfolio_return"] = portfolio_returns(weights, traded, unforeseen)
+            valued = (status & _CLOSED != 0) | ~np.isnan(observed)
+            scores["cash"] = self._portfolios.cash(eve.series, members[valued])
         return scores
 
-    def _forecasts(self, state: State, issued: Issued) -> Row:
+    def _forecasts(self, state: State, issued: Issued, targets: np.ndarray) -> Row:
         assert issued.marginals
         if self._levels:
-            return level_forecasts(state, self._spec, issued.marginals, self._config.portfolios)
+            return level_forecasts(state, targets, issued.marginals, self._config.portfolios)
         names = "forecast_mean", "forecast_sd", "forecast_quantile"
         row: Row = {
             name: state.widen(each, axis=1) for name, each in zip(names, issued.marginals, strict=True)
         }
-        with dated(state.time):
-            row["min_variance_weight"] = state.widen(min_variance_weights(state, self._spec))
         # A store's horizon cannot be changed, so the run carries on. The horizons left out are stored as NaN.
         if len(issued.marginals.sd) < self._config.horizon:
             row["longest_horizon"] = len(issued.marginals.sd)
-        weights, named = self._weights(state), len(self._config.portfolios)
+        if not (self._portfolios or self._holding):
+            return row
+        weights, named = self._weights(state), len(self._portfolios)
         losses = np.full((len(weights), len(self._periods), len(PROBABILITIES)), np.nan)
         if issued.losses is not None:
             losses[weights.any(axis=1)] = issued.losses
@@ -208,12 +225,13 @@ def _until_at_most(started: deque[_Close], count: int) -> Iterator[_Close]:
         yield started.popleft()
 
 
-def _next_day(state: State, row: Row | None, spec: Spec) -> NextDay | None:
+def _next_day(state: State, row: Row | None, target: np.datetime64, closed: Flags) -> NextDay | None:
+    """`target` is the first day that the state's forecast is for, and `closed` (m,) is of that day."""
     if row is None:
         return None
     # If an expected row has not come, the forecast of a series that was to be closed is not for this one.
-    returns = np.where(closed_days(state, spec, 1)[0], np.nan, row["one_day"])
+    returns = np.where(closed, np.nan, row["one_day"])
     if levels := state.history.levels:
-        came, due = levels.clock.rows(np.append(row["time"], target_times(state, spec, 1)))
+        came, due = levels.clock.rows(np.append(row["time"], target))
         return NextDay(returns if came == due else np.nan * returns, np.ones(len(returns), dtype=bool))
-    return NextDay(returns, row["status"][state.layout.members] & (Status.STALE | Status.DUPLICATE) == 0)
+    return NextDay(returns, row["status"][state.layout.members] & (_STALE | _DUPLICATE) == 0)

@@ -15,7 +15,7 @@ from sgdlm.errors import InputError
 from sgdlm.io.portfolios import Portfolios
 from sgdlm.io.schema import HOLDING_PERIODS, Row
 from sgdlm.model.arrays import Floats, Integers
-from sgdlm.runs.portfolios import weights_of
+from sgdlm.runs.portfolios import PortfolioWeights
 
 
 class PastClose(NamedTuple):
@@ -48,10 +48,10 @@ class HoldingPeriods:
     """Is given every close in order. In its arrays the market follows the named portfolios."""
 
     def __init__(self, portfolios: Portfolios, periods: Sequence[int], past: Sequence[PastClose]) -> None:
-        self._portfolios, self.periods = portfolios, periods
+        self._portfolios, self.periods = PortfolioWeights(portfolios), periods
         self._closes = deque(past, maxlen=max(periods) + 1)
 
-    def returns(self, series: Sequence[str], close: PastClose) -> Row:
+    def returns(self, series: tuple[str, ...], close: PastClose) -> Row:
         """Of the periods that end at this close."""
         self._closes.append(close)
         returns = np.full((len(self._portfolios) + 1, len(self.periods)), np.nan)
@@ -59,12 +59,17 @@ class HoldingPeriods:
             if period >= len(self._closes):
                 break
             origin, *since = list(self._closes)[-period - 1 :]
-            days = np.array([day.observed[origin.forecast] for day in since])
-            traded, growth = ~np.isnan(days).all(axis=0), np.nansum(days, axis=0)
-            for book, weights in enumerate(self.weights([series[j] for j in origin.forecast.tolist()])):
-                if weights[traded].any():
-                    returns[book, column] = position_gains(growth[:, None], weights).sum()
+            known = len(origin.observed)
+            days = np.array([day.observed[:known] for day in since]).take(origin.forecast, axis=1)
+            missing = np.isnan(days)
+            days[missing] = 0
+            weights = self.weights(series, origin.forecast)
+            gains = position_gains(days.sum(axis=0)[:, None], np.ones(len(origin.forecast))).T * weights
+            traded = ((weights != 0) & ~missing.all(axis=0)).any(axis=1)
+            returns[traded, column] = gains.sum(axis=1)[traded]
         return {"holding_return": returns[:-1], "market_holding_return": returns[-1]}
 
-    def weights(self, names: Sequence[str]) -> Floats:
-        return np.vstack([weights_of(self._portfolios, names), [1 / len(names) for _ in names]])
+    def weights(self, series: tuple[str, ...], members: Integers) -> Floats:
+        """Return the weights (portfolios + 1, members) of some of the market's `series`."""
+        market = np.full((1, len(members)), 1 / max(len(members), 1))
+        return np.concatenate([self._portfolios.of(series, members), market])

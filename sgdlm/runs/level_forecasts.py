@@ -5,8 +5,6 @@ from itertools import compress
 import numpy as np
 
 from sgdlm.analysis.summaries import Marginals
-from sgdlm.filter.paths import target_times
-from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.io.portfolios import Portfolios
 from sgdlm.io.schema import Row
@@ -20,7 +18,7 @@ def sum_weights(portfolios: Portfolios, state: State) -> Floats:
     return np.vstack([np.ones(len(names)), weights_of(portfolios, names)])
 
 
-def level_forecasts(state: State, spec: Spec, marginals: Marginals, portfolios: Portfolios) -> Row:
+def level_forecasts(state: State, targets: np.ndarray, marginals: Marginals, portfolios: Portfolios) -> Row:
     """`marginals` are (horizon, m + sums). A sum of which some series has no forecast has none."""
     assert state.history.levels
     names, levels = state.member_names, state.history.levels
@@ -31,5 +29,5 @@ def level_forecasts(state: State, spec: Spec, marginals: Marginals, portfolios: 
         row[f"forecast_{statistic}"] = state.widen(values[:, : len(names)], axis=1)
         row[f"sum_{statistic}"] = values[:, len(names) :].copy()
         row[f"sum_{statistic}"][:, [False, *map(bool, lacking)]] = np.nan
-    naive = levels.naive_forecasts(target_times(state, spec, len(marginals.sd)))
+    naive = levels.naive_forecasts(targets)
     return row | {"naive_forecast": naive, "naive_error": levels.naive_error}

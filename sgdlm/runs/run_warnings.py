@@ -18,6 +18,9 @@ _FAULTS = {
     Status.STALE: "stale prices, which are not learnt from",
     Status.DUPLICATE: "series that duplicate another",
 }
+# NumPy is slow to take a flag for a number.
+_NOT_LISTED, _STALE, _JUMP = Status.NOT_LISTED.value, Status.STALE.value, Status.JUMP.value
+_CLOSED, _BREAK = Status.CLOSED.value, Status.BREAK.value
 
 
 class RunWarnings:
@@ -40,28 +43,36 @@ class RunWarnings:
 
     def note(self, row: Row, series: Sequence[str]) -> None:
         """Keep the latest day on which each fault of each series began."""
-        day, status, known = day_of(row["time"]), row["status"], len(self._status)
-        begun = status & ~np.pad(self._status & ~Status.JUMP.value, (0, len(status) - known))
-        begun[known:] |= Status.NOT_LISTED
-        begun[status & Status.CLOSED != 0] &= ~Status.STALE.value
-        self._unsummed |= row.get("unsummed", set())
-        self._untotalled |= row.get("untotalled", set())
-        declared = status & Status.BREAK != 0
+        time, status = row["time"], row["status"]
+        if np.count_nonzero(status) or len(status) > len(self._status):
+            self._note_status(row, series)
+        self._status = status
+        self._unsummed.update(row.get("unsummed", ()))
+        self._untotalled.update(row.get("untotalled", ()))
+        self._cash.update(row.get("cash", ()))
         self._splits += [
-            f"{series[j]} {ratio} ({day})" for j, ratio in row["splits"].items() if not declared[j]
+            f"{series[j]} {ratio} ({day_of(time)})"
+            for j, ratio in row["splits"].items()
+            if not status[j] & _BREAK
         ]
-        if (status & Status.STALE).any() and not np.nan_to_num(row["observed"]).any():
-            self._days["no price changed, so nothing was learnt"].append(day)
-            begun &= ~Status.STALE.value
-        for j in np.flatnonzero(begun).tolist():
+        if row.get("trouble"):
+            self._days[f"{row['trouble']}; see `ess` and `recoupling` in the store"].append(day_of(time))
+        if "longest_horizon" in row:
+            self._longest[day_of(time)] = row["longest_horizon"]
+
+    def _note_status(self, row: Row, series: Sequence[str]) -> None:
+        day, status, known = day_of(row["time"]), row["status"], len(self._status)
+        begun = status.copy()
+        begun[:known] &= ~self._status | _JUMP
+        begun[known:] |= _NOT_LISTED
+        if np.count_nonzero(status & _STALE):
+            begun[status & _CLOSED != 0] &= ~_STALE
+            if not np.count_nonzero(np.abs(row["observed"]) > 0):
+                self._days["no price changed, so nothing was learnt"].append(day)
+                begun &= ~_STALE
+        for j in begun.nonzero()[0].tolist():
             for flag in Status(int(begun[j])):
                 self._series[flag][series[j]] = day
-        if row.get("trouble"):
-            self._days[f"{row['trouble']}; see `ess` and `recoupling` in the store"].append(day)
-        self._cash.update(row.get("cash", ()))
-        if "longest_horizon" in row:
-            self._longest[day] = row["longest_horizon"]
-        self._status = status
 
     def report(self) -> None:
         for flag, subject in ((Status.NOT_LISTED, "new series"), (Status.DELISTED, "delisted")):

@@ -9,7 +9,6 @@ import numpy as np
 from sgdlm.config import Config
 from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.filter.day import filter_day
-from sgdlm.filter.paths import target_times
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.io.schema import LEVEL_VARIABLES, TOTAL, VARIABLES, Row
@@ -79,7 +78,7 @@ class SgdlmRun(Run[State]):
                     with dated(state.time):
                         row["log_score"] = row.pop("score").result()
                     self.warnings.note(row, state.series)
-                    yield state, row | {"target_time": target_times(state, self._spec, self._config.horizon)}
+                    yield state, row
 
     def coordinates(self, state: State) -> Mapping[str, Sequence]:
         return {

@@ -12,6 +12,7 @@ from sgdlm.engines.cpu import engine as cpu
 from sgdlm.engines.turns import waves
 from sgdlm.errors import NumericalError
 from sgdlm.runs import loop
+from sgdlm.runs.run_warnings import RunWarnings
 from sgdlm.runs.sgdlm_run import SgdlmRun
 from tests import cases
 
@@ -60,6 +61,24 @@ def test_under_a_limit_the_filter_waits_for_each_forecast(monkeypatch, threads, 
     watch = Watch(monkeypatch)
     sgdlm.run(RETURNS, None, cases.settings(RETURNS, threads=threads, device="cpu"))
     assert watch.at_once == 1 and bool(watch.overlaps) == overlaps
+
+
+def test_the_engine_has_its_next_day_while_a_row_is_stored(monkeypatch):
+    begun, overlapped, analyse = threading.Semaphore(0), [], cpu.CpuEngine.analyse
+
+    def analysing(*args):
+        begun.release()
+        return analyse(*args)
+
+    def noting(*_):
+        if not overlapped:  # The first row waits for its own forecast to have begun, and for the next.
+            overlapped.append(begun.acquire(timeout=60) and begun.acquire(timeout=60))
+
+    monkeypatch.setattr(cpu.CpuEngine, "analyse", analysing)
+    monkeypatch.setattr(cpu.CpuEngine, "days_at_once", lambda *_: 1)
+    monkeypatch.setattr(RunWarnings, "note", noting)
+    sgdlm.run(RETURNS, None, cases.settings(RETURNS, device="cpu"))
+    assert overlapped == [True]
 
 
 @pytest.mark.parametrize("ahead", [0, 9])
