@@ -42,3 +42,8 @@ for command in [[], *([name] for name in {list(surface.COMMANDS)})]:
 print(sorted({{"numba", "dask", "distributed", "numpy", "pandas"}} & set(sys.modules)))
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).splitlines()[-1] == "[]"
+
+
+def test_reading_a_store_does_not_load_the_compiler():
+    code = "import sys, sgdlm.analysis.health, sgdlm.analysis.scores; print('numba' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

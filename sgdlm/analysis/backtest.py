@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtrc, xlogy
 
-from sgdlm.analysis.risk import TAIL_PROBABILITIES
+from sgdlm.io.schema import TAIL_PROBABILITIES
 from sgdlm.model.arrays import Floats
 
 _MEANINGS = {

@@ -10,7 +10,7 @@ import xarray as xr
 from scipy.special import bdtr, bdtrc
 
 from sgdlm.analysis.backtest import described
-from sgdlm.analysis.risk import TAIL_PROBABILITIES
+from sgdlm.io.schema import TAIL_PROBABILITIES
 from sgdlm.model.arrays import Floats
 
 _MEANINGS = {

@@ -13,10 +13,8 @@ from sgdlm.engines.samples.exact import rounded_sum
 from sgdlm.engines.samples.questions import WindowSums
 from sgdlm.engines.samples.request import View
 from sgdlm.engines.samples.sample import Sample
-from sgdlm.io.schema import PROBABILITIES
+from sgdlm.io.schema import PROBABILITIES, TAIL_PROBABILITIES
 from sgdlm.model.arrays import Floats
-
-TAIL_PROBABILITIES = (0.01, 0.025, 0.05)
 
 _MEDIAN = PROBABILITIES.index(0.5)
 _VARIABLES = {

@@ -17,6 +17,7 @@ LEVELS = (0.99, 0.95, 0.9, 0.8, 0.5, 0.2, 0.1)
 PROBABILITIES = tuple(
     sorted({0.01, 0.5, 0.99} | {round(0.5 + side * level / 2, 6) for level in LEVELS for side in (-1, 1)})
 )
+TAIL_PROBABILITIES = (0.01, 0.025, 0.05)
 HOLDING_PERIODS = (5, 10, 20)
 # An `ess` below this share of the draws has collapsed: fitting to it day after day would shrink C.
 COLLAPSED_SHARE = 0.02
