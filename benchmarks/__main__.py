@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from sgdlm import SgdlmWarning
 
+_NEED_A_GPU = ("kernels", "gpu")
 NAMES = (
     "day",
     "stages",
@@ -36,6 +37,7 @@ NAMES = (
     "bugs",
     "posteriors",
     "calibration",
+    *_NEED_A_GPU,
 )
 
 
@@ -48,11 +50,13 @@ def main() -> None:
     parser.add_argument("--panels", type=Path, help="a folder with the Australian retail and tourism panels")
     parser.add_argument("--peer-python", type=Path, help="a Python that has statsforecast")
     parser.add_argument("--device", choices=["cpu", "cuda"], default="cpu")
+    parser.add_argument("--tiny", action="store_true", help="rehearse `gpu` or `kernels` on the CPU emulator")
     options = parser.parse_args()
     if unknown := set(options.names) - set(NAMES):
         parser.error(f"no benchmark is named {unknown.pop()}")
     print(f"{platform.machine()}, {usable_cores()} cores; prices: {options.prices or 'simulated'}")
-    for name in options.names or NAMES:
+    possible = [name for name in NAMES if options.device == "cuda" or name not in _NEED_A_GPU]
+    for name in options.names or possible:
         module = import_module(f"benchmarks.{name}")
         print(f"\n## {name}: {module.__doc__}")
         # Real prices have jumps and stale days, whose warnings would break up the tables.

@@ -54,7 +54,7 @@ def _local_cluster(workers: int, config: Config) -> LocalCluster:
     if config.device == "cuda" or gpus:
         return _cuda_cluster(workers, gpus)
     threads = config.threads or max(1, usable_cores() // workers)
-    return _start(
+    return start_cluster(
         LocalCluster,
         n_workers=workers,
         threads_per_worker=threads,
@@ -64,7 +64,7 @@ def _local_cluster(workers: int, config: Config) -> LocalCluster:
     )
 
 
-def _start(kind: type[LocalCluster], **options: Any) -> LocalCluster:
+def start_cluster(kind: type[LocalCluster], **options: Any) -> LocalCluster:
     """With a TLS key of its own: whoever reaches a Dask port can run code, and any local user can."""
     try:
         with dask.config.set(_NO_PAGES):
@@ -105,7 +105,7 @@ def _cuda_cluster(workers: int, gpus: int) -> LocalCluster:
             f"Dask-CUDA cannot be imported ({one_line(error)}). "
             "Install sgdlm[cuda12] or sgdlm[cuda13], whichever matches CuPy, or leave out --workers."
         ) from error
-    return _start(LocalCUDACluster, n_workers=workers)
+    return start_cluster(LocalCUDACluster, n_workers=workers)
 
 
 def _join(address: str, timeout: float) -> Client:
