@@ -54,6 +54,8 @@ def _spread(name: str, store: xr.Dataset) -> xr.DataArray | float:
         return np.sqrt(probability * (1 - probability)) * abs(values.differentiate("probability"))
     if name in ("forecast_mean", "forecast_sd"):
         return store["forecast_sd"]
+    if name == "coefficient":  # Its errors add up from day to day.
+        return 10 * abs(values).mean()
     if name == "log_score":
         return np.sqrt(store["observed_count"])
     return 0.5 if name in _FRACTIONS else abs(values).mean()

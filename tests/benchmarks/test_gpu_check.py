@@ -174,7 +174,7 @@ def test_other_random_numbers_in_one_slice_are_not_close(store, name, place):
     [
         ("forecast_mean", lambda values: values * np.nan),
         ("forecast_quantile", lambda values: values * 1.5),
-        ("coefficient", lambda values: values + 0.01),
+        ("coefficient", lambda values: values + 0.05),
         ("parent", lambda values: values + 1),
     ],
 )
