@@ -18,12 +18,12 @@ def check_same_variables(block: xr.Dataset, stored: Collection[str]) -> None:
 
 def check_follows(block: xr.Dataset, stored: Mapping[str, np.ndarray], relabel: bool) -> None:
     """Refuse a block that would mislabel or reorder history."""
-    time = block["time"].values
+    time = block.variables["time"].values
     time = np.concatenate([stored.get("time", time[:0])[-1:], time])
     if np.isnat(time).any() or (time[1:] <= time[:-1]).any():
         raise InputError("The new days must be in order, each once, and later than the store's last day.")
     for dim in stored.keys() - {"time"}:
-        old, new = stored[dim].tolist(), block[dim].values.tolist()
+        old, new = stored[dim].tolist(), block.variables[dim].values.tolist()
         if relabel and dim in RELABELLED:
             if len(new) < len(old) or len(set(new)) < len(new):
                 raise InputError(

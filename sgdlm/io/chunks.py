@@ -9,6 +9,7 @@ import json
 import re
 import zlib
 from collections.abc import Iterator, Sequence
+from functools import cache
 from itertools import product
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from numcodecs import VLenUTF8, Zstd
 from zarr.codecs import ZstdCodec
 
 from sgdlm.errors import InputError
-from sgdlm.io.durable import replace_file, sync_to_disk
+from sgdlm.io.durable import read_file, replace_file, sync_to_disk
 from sgdlm.io.metadata import CHUNK_KEYS, SPARE_KEYS, Metadata, chunk_counts, chunk_shape_of, new_array
 from sgdlm.io.schema import COORDINATES, DECLARED, leading
 
@@ -30,15 +31,22 @@ _CHUNK_NAME = re.compile(r"c(\.\d+)+")
 def empty_array(name: str, shape: Sequence[int], attrs: Metadata) -> Metadata:
     """Zarr metadata for a declared variable or coordinate, of length 0 along its first dimension."""
     variable = DECLARED[name]
+    chunk_shape = [chunk or max(size, 1) for chunk, size in zip(variable.chunks, shape, strict=True)]
+    dtype = {"object": "string", "datetime64[ns]": "int64"}.get(variable.dtype, variable.dtype)
+    return _encoding(dtype, int(np.int64(variable.fill)) if variable.holds_times else variable.fill) | {
+        "shape": [0, *shape[1:]],
+        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk_shape}},
+        "dimension_names": list(variable.dims),
+        "attributes": attrs | (_TIME_ATTRS if variable.holds_times else {}),
+    }
+
+
+@cache
+def _encoding(dtype: str, fill: object) -> Metadata:
+    """Ask Zarr, which is slow, once for all the arrays of this type and fill."""
+    compressor = ZstdCodec(level=_ZSTD.level, checksum=True)
     return new_array(
-        shape=(0, *shape[1:]),
-        chunks=tuple(chunk or max(size, 1) for chunk, size in zip(variable.chunks, shape, strict=True)),
-        dtype={"object": "string", "datetime64[ns]": "int64"}.get(variable.dtype, variable.dtype),
-        fill_value=np.int64(variable.fill) if variable.holds_times else variable.fill,
-        compressors=ZstdCodec(level=_ZSTD.level, checksum=True),
-        chunk_key_encoding=CHUNK_KEYS,
-        dimension_names=variable.dims,
-        attributes=attrs | (_TIME_ATTRS if variable.holds_times else {}),
+        shape=(0,), dtype=dtype, fill_value=fill, compressors=compressor, chunk_key_encoding=CHUNK_KEYS
     )
 
 
@@ -50,7 +58,7 @@ def append(directory: Path, array: Metadata, values: np.ndarray) -> Metadata:
     counts = chunk_counts(longer)
     for index in product(range(start // chunk_shape[0], counts[0]), *map(range, counts[1:])):
         chunk = _committed_chunk(directory, array, index)
-        first, *corner = np.multiply(index, chunk_shape)
+        first, *corner = _corner(index, chunk_shape)
         rows = slice(max(first - start, 0), first + chunk_shape[0] - start)
         new = values[(rows, *(slice(at, at + n) for at, n in zip(corner, chunk_shape[1:], strict=True)))]
         chunk[max(start - first, 0) :][leading(new.shape)] = new
@@ -78,7 +86,7 @@ def last_rows(directory: Path, array: Metadata) -> np.ndarray:
     values = np.full((rows - start, *others), variable.fill, variable.dtype)
     for index in _last_indices(directory, array):
         if _file(directory, array, index).exists():
-            first, *corner = np.multiply(index, chunk_shape)
+            first, *corner = _corner(index, chunk_shape)
             place = values[
                 tuple(slice(at, at + n) for at, n in zip((first - start, *corner), chunk_shape, strict=True))
             ]
@@ -91,9 +99,9 @@ def checksum(name: str, values: np.ndarray) -> int:
     dtype = np.dtype(DECLARED[name].dtype)
     if dtype.kind == "O":
         return zlib.crc32(json.dumps(values.tolist()).encode())
-    if dtype.kind == "f":
-        values = np.where(np.isnan(values), np.nan, values)  # NaN has many bit patterns.
-    return zlib.crc32(values.astype(dtype.newbyteorder("<"), copy=False).tobytes())
+    if dtype.kind == "f" and (gaps := np.isnan(values)).any():
+        values = np.where(gaps, np.nan, values)  # NaN has many bit patterns.
+    return zlib.crc32(np.ascontiguousarray(values, dtype.newbyteorder("<")).reshape(-1).view(np.uint8).data)
 
 
 def missing_chunks(directory: Path, array: Metadata) -> list[tuple[int, ...]]:
@@ -130,6 +138,10 @@ def _last_indices(directory: Path, array: Metadata) -> Iterator[tuple[int, ...]]
     return product(range(first, rows), *map(range, others))
 
 
+def _corner(index: Sequence[int], chunk_shape: Sequence[int]) -> list[int]:
+    return [at * size for at, size in zip(index, chunk_shape, strict=True)]
+
+
 def _blank_chunk(directory: Path, array: Metadata) -> np.ndarray:
     variable = DECLARED[directory.name]
     return np.full(chunk_shape_of(array), variable.fill, np.dtype(variable.dtype).newbyteorder("<"))
@@ -138,7 +150,7 @@ def _blank_chunk(directory: Path, array: Metadata) -> np.ndarray:
 def _committed_chunk(directory: Path, array: Metadata, index: Sequence[int]) -> np.ndarray:
     """A chunk with its committed values, and fill everywhere else."""
     chunk, chunk_shape = _blank_chunk(directory, array), chunk_shape_of(array)
-    extent = np.subtract(array["shape"], np.multiply(index, chunk_shape)).tolist()
+    extent = [size - at for size, at in zip(array["shape"], _corner(index, chunk_shape), strict=True)]
     if min(extent) > 0:
         chunk[leading(extent)] = _decode(_file(directory, array, index), chunk)[leading(extent)]
     return chunk
@@ -150,7 +162,7 @@ def _encode(chunk: np.ndarray) -> bytes:
 
 def _decode(file: Path, like: np.ndarray) -> np.ndarray:
     try:
-        raw = _ZSTD.decode(file.read_bytes())
+        raw = _ZSTD.decode(read_file(file))
         values = VLenUTF8().decode(raw) if like.dtype == object else np.frombuffer(raw, like.dtype)
         return values.reshape(like.shape)
     except (FileNotFoundError, RuntimeError, ValueError) as error:

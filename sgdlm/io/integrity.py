@@ -1,5 +1,6 @@
 """Noticing what other programs did to sgdlm's own arrays."""
 
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -10,8 +11,9 @@ import xarray as xr
 from sgdlm.errors import InputError
 from sgdlm.io import additions, chunks
 from sgdlm.io.metadata import METADATA_FILE, Metadata, Nodes, other_keys, read_node
+from sgdlm.io.overlapping import for_each
 from sgdlm.io.root import STATE_GROUP, Root, latest_record
-from sgdlm.io.schema import COORDINATES, RELABELLED
+from sgdlm.io.schema import COORDINATES, DECLARED, RELABELLED
 from sgdlm.wording import listing
 
 _ENCODING = ("data_type", "chunk_grid", "codecs", "fill_value", "dimension_names")
@@ -20,14 +22,23 @@ _DECODING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "calen
 _NEVER_BLANK = {*COORDINATES, "observed", "status"}
 
 
-def sealed(store: Path, root: Root) -> Root:
-    """With the record by which later changes are noticed."""
-    checksums, labels = {}, {}
-    for name, array in root.arrays.items():
-        values = chunks.last_rows(store / name, array)
-        checksums[name] = chunks.checksum(name, values)
-        if name in COORDINATES and name != "time":
-            labels[name] = values.tolist()
+def sealed(store: Path, root: Root, written: Mapping[str, np.ndarray] | None = None) -> Root:
+    """Add the record by which later changes are noticed.
+
+    `written` are each array's last rows. Where they hold all that a checksum covers, nothing is read.
+    """
+
+    def last_rows(name: str) -> np.ndarray:
+        array = root.arrays[name]
+        covered = array["shape"][0] - chunks.first_checked_row(name, array)
+        if written and len(written[name]) >= covered:
+            return np.asarray(written[name][len(written[name]) - covered :], DECLARED[name].dtype)
+        return chunks.last_rows(store / name, array)
+
+    checksums = for_each(root.arrays, lambda name: chunks.checksum(name, last_rows(name)))
+    labels = {
+        name: last_rows(name).tolist() for name in root.arrays if name in COORDINATES and name != "time"
+    }
     return replace(root, checksums=checksums, labels=labels)
 
 

@@ -4,12 +4,14 @@ Another program may rebuild the root from the members' own zarr.json at any mome
 the record in the `state` group always describes a whole commit, and no array's own file is ahead of it.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from sgdlm.io import additions, chunks, integrity
-from sgdlm.io.durable import PARTIAL, replace_file, sync_to_disk
+from sgdlm.io.durable import PARTIAL, read_file, replace_file, sync_to_disk
 from sgdlm.io.metadata import METADATA_FILE, Metadata, read_node, to_json, top_arrays
+from sgdlm.io.overlapping import for_each
 from sgdlm.io.root import STATE_GROUP, Root
 from sgdlm.io.states import remove_unused_states
 
@@ -46,9 +48,8 @@ def settle(store: Path, root: Root) -> Root:
 def with_additions(store: Path, root: Root) -> Root:
     """With what users have added by now, at the commit's sizes."""
     nodes = additions.resized(store, additions.user_nodes(store, root), root.sizes)
-    return replace(
-        root, user_nodes=nodes, arrays={n: _annotated(store / n, a) for n, a in root.arrays.items()}
-    )
+    arrays = for_each(root.arrays, lambda name: _annotated(store / name, root.arrays[name]))
+    return replace(root, user_nodes=nodes, arrays=arrays)
 
 
 def _annotated(directory: Path, array: Metadata) -> Metadata:
@@ -62,15 +63,16 @@ def _write_arrays(store: Path, root: Root) -> None:
     for name, array in top_arrays(root.user_nodes).items():
         if read_node(store / name) != array:
             _write(store / name, array)
-    for name, array in root.arrays.items():
-        _write(store / name, array)
+    for_each(root.arrays, lambda name: _write(store / name, root.arrays[name]))
 
 
 def _write(directory: Path, document: Metadata) -> None:
     file, content = directory / METADATA_FILE, to_json(document)
-    if not file.exists() or file.read_bytes() != content:
-        replace_file(file, content)
-        sync_to_disk(directory)
+    with suppress(FileNotFoundError):
+        if read_file(file) == content:
+            return
+    replace_file(file, content)
+    sync_to_disk(directory)
 
 
 def _remove_leftovers(store: Path, root: Root) -> None:

@@ -14,6 +14,7 @@ from pathlib import Path
 
 from sgdlm.errors import InputError
 from sgdlm.io import unrecorded
+from sgdlm.io.durable import read_file
 from sgdlm.io.metadata import (
     METADATA_FILE,
     Metadata,
@@ -107,7 +108,7 @@ def read_root(path: Path) -> Root:
     try:
         if is_vacant(path):
             raise InputError(f"{path}: there is no store here. Check the path, or make one with `sgdlm run`.")
-        content = (path / METADATA_FILE).read_bytes()
+        content = read_file(path / METADATA_FILE)
     except (FileNotFoundError, NotADirectoryError):
         raise _foreign(path) from None
     except OSError as error:

@@ -192,15 +192,18 @@ def leading(shape: Sequence[int]) -> tuple[slice, ...]:
 
 def _stack(name: str, rows: Sequence[Row], sizes: Mapping[str, int]) -> xr.Variable:
     variable = VARIABLES[name]
-    values = np.full([sizes[dim] for dim in variable.dims], variable.fill, variable.dtype)
+    values = np.empty([sizes[dim] for dim in variable.dims], variable.dtype)
+    shape = values.shape[1:]
     for day, row in enumerate(rows):
         if name not in row:
-            continue
-        value = np.asarray(row[name])
-        if value.ndim != values.ndim - 1 or np.greater(value.shape, values.shape[1:]).any():
-            raise ValueError(f"{name} on {row['time']}: shape {value.shape} does not fit {values.shape[1:]}")
-        index: tuple[int | slice, ...] = (day, *leading(value.shape))
-        values[index] = value if value.ndim else value.item()
+            values[day] = variable.fill
+        elif (value := np.asarray(row[name])).shape == shape:
+            values[day] = value if shape else value.item()
+        elif value.ndim == len(shape) and np.less_equal(value.shape, shape).all():
+            values[day] = variable.fill
+            values[day][leading(value.shape)] = value
+        else:
+            raise ValueError(f"{name} on {row['time']}: shape {value.shape} does not fit {shape}")
     return xr.Variable(variable.dims, values, variable.attrs)
 
 

@@ -7,6 +7,7 @@ is built in a sibling directory and renamed into place whole.
 
 import errno
 import shutil
+import threading
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
@@ -21,13 +22,17 @@ from sgdlm.io import additions, chunks, integrity, lock, publishing
 from sgdlm.io.blocks import check_follows, check_same_variables
 from sgdlm.io.durable import sync_to_disk
 from sgdlm.io.metadata import METADATA_FILE, Metadata, other_keys
+from sgdlm.io.overlapping import for_each
 from sgdlm.io.root import STATE_GROUP, Root, SettingsLostError, StorePath, is_vacant, local_path, read_root
 from sgdlm.io.schema import COORDINATES, VARIABLES
 from sgdlm.io.states import NO_CHECKPOINTS, SavedState, remove_state, write_state
 
 
 class StoreWriter:
-    """The one writer of the store at `path`, for the length of a `with` block."""
+    """The one writer of the store at `path`, for the length of a `with` block.
+
+    Another thread may commit. The block does not end, nor free the lock, while a commit is being written.
+    """
 
     def __init__(self, path: StorePath) -> None:
         self._shown = local_path(path)
@@ -36,6 +41,7 @@ class StoreWriter:
         self._lock: BinaryIO | None = None
         self._cleanup = ExitStack()
         self._interrupted = False
+        self._busy = threading.RLock()
 
     @property
     def exists(self) -> bool:
@@ -50,7 +56,12 @@ class StoreWriter:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._cleanup.close()
+        try:
+            with self._busy:
+                self._cleanup.close()
+        except BaseException:
+            self.__exit__()  # Ctrl-C may have ended the wait, but not the commit.
+            raise
 
     def commit(
         self,
@@ -99,9 +110,9 @@ class StoreWriter:
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
-        if self._lock is None:
-            raise RuntimeError("commit needs the lock: use StoreWriter in a `with` block")
-        with _explained(self._shown):
+        with self._busy, _explained(self._shown):
+            if self._lock is None:
+                raise RuntimeError("commit needs the lock: use StoreWriter in a `with` block")
             if self._interrupted:
                 self._clear_leftovers()
             self._interrupted = True
@@ -190,26 +201,33 @@ def _write_commit(
     if not all(0 <= count <= rows for count in checkpoints):
         raise ValueError(f"checkpoints at rows {sorted(checkpoints)} do not all lie within {rows} rows")
 
+    variables = {str(name): variable for name, variable in block.variables.items()}
+
+    def append(name: str) -> Metadata:
+        return _append_array(
+            store / name, old.arrays[name] if old else None, variables[name], labels.get(name)
+        )
+
     (store / STATE_GROUP).mkdir(exist_ok=True)
     latest = write_state(store, state)
-    kept = {int(count): write_state(store, saved) for count, saved in checkpoints.items()}
-    sync_to_disk(store / STATE_GROUP)
-    arrays = {
-        name: _append_array(store / name, old.arrays[name] if old else None, block[name], labels.get(name))
-        for name in map(str, block.variables)
+    kept = {
+        int(at): latest if saved is state else write_state(store, saved) for at, saved in checkpoints.items()
     }
+    sync_to_disk(store / STATE_GROUP)
+    arrays = for_each(variables, append)
     # A block may repeat the attributes that the store was opened with, the user's among them.
     theirs = old.user_attrs if old else {}
     attrs = {name: value for name, value in block.attrs.items() if (name, value) not in theirs.items()}
     theirs = {name: value for name, value in theirs.items() if name not in attrs}
     root = Root(attrs, arrays, latest, (old.checkpoints if old else {}) | kept, user_attrs=theirs)
-    publishing.publish(store, publishing.with_additions(store, integrity.sealed(store, root)))
+    root = integrity.sealed(store, root, {name: variable.values for name, variable in variables.items()})
+    publishing.publish(store, publishing.with_additions(store, root))
     if old:
         remove_state(store, old.state, root)
 
 
 def _append_array(
-    directory: Path, old: Metadata | None, block: xr.DataArray, labels: np.ndarray | None
+    directory: Path, old: Metadata | None, block: xr.Variable, labels: np.ndarray | None
 ) -> Metadata:
     """`labels` are those that a coordinate has so far."""
     values = block.values
