@@ -1,8 +1,9 @@
-"""The day loop, which commits its rows as it goes. The SGDLM and the baselines all run through it."""
+"""The day loop, which commits its rows beside the following days. The SGDLM and the baselines all use it."""
 
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import closing, contextmanager
 from typing import Generic, NamedTuple, TypeVar
 
@@ -68,32 +69,81 @@ def advance(
     changes: Changes = _NO_CHANGES,
 ) -> None:
     """Add the days of `panel` to a store that has `stored_rows` rows and ends in `state`."""
-    checkpoints = {0: run.arrays(state)} if run.replayable and not stored_rows else {}
-    rows: list[Row] = []
-    last_commit = time.monotonic()
+    with ThreadPoolExecutor(1, thread_name_prefix="sgdlm-writer") as thread:
+        commits = _Commits(run, writer, thread, changes.relabelled)
+        if run.replayable and not stored_rows:
+            commits.keep(0, state)
+        try:
+            with closing(run.completed(_filtered(run, state, panel), state if stored_rows else None)) as days:
+                for done, (last, row) in enumerate(days, start=1):
+                    commits.add(row)
+                    due = (stored_rows + done) % _CHECKPOINT_DAYS == 0 or (done == 1 and changes.unrecorded)
+                    if run.replayable and due:
+                        commits.keep(stored_rows + done, last)
+                    if (stored_rows + done) % _COMMIT_DAYS == 0 or done == len(panel) or commits.overdue:
+                        commits.begin(last)
+                    if done == len(panel):
+                        commits.wait()  # The last day is reported as done only when all are on disk.
+                    if progress:
+                        progress(done, len(panel))
+        except NumericalError:
+            # A rerun would fail on the same day. No store is begun, though: it would fix the bad settings.
+            commits.wait()
+            if commits.rows and writer.exists:
+                commits.begin(last)
+                commits.wait()
+            raise
 
-    def commit() -> None:
-        block = as_dataset(rows, run.variables, run.coordinates(last), run.attributes)
-        writer.commit(block, run.arrays(last), checkpoints, relabel=changes.relabelled)
 
-    try:
-        with closing(run.completed(_filtered(run, state, panel), state if stored_rows else None)) as days:
-            for done, (last, row) in enumerate(days, start=1):
-                rows.append(row)
-                due = (stored_rows + done) % _CHECKPOINT_DAYS == 0 or (done == 1 and changes.unrecorded)
-                if run.replayable and due:
-                    checkpoints[stored_rows + done] = run.arrays(last)
-                overdue = time.monotonic() - last_commit > _COMMIT_SECONDS
-                if (stored_rows + done) % _COMMIT_DAYS == 0 or done == len(panel) or overdue:
-                    commit()
-                    rows, checkpoints, last_commit = [], {}, time.monotonic()
-                if progress:
-                    progress(done, len(panel))
-    except NumericalError:
-        # A rerun would fail on the same day. No store is begun, though: it would fix the failing settings.
-        if rows and writer.exists:
-            commit()
-        raise
+class _Commits(Generic[S]):
+    """Gather days, and commit them on another thread. A commit begins only after the one before succeeded."""
+
+    def __init__(self, run: Run[S], writer: Writer, thread: ThreadPoolExecutor, relabel: bool) -> None:
+        self._run, self._writer, self._thread, self._relabel = run, writer, thread, relabel
+        self.rows: list[Row] = []
+        self._checkpoints: dict[int, SavedState] = {}
+        self._saved: tuple[S, SavedState] | None = None
+        self._writing: Future[None] | None = None
+        self._last_begun = time.monotonic()
+
+    @property
+    def overdue(self) -> bool:
+        return time.monotonic() - self._last_begun > _COMMIT_SECONDS
+
+    def add(self, row: Row) -> None:
+        """Add a day to the next commit, or raise the error of one that has failed."""
+        if self._writing and self._writing.done():
+            self.wait()
+        self.rows.append(row)
+
+    def keep(self, rows: int, state: S) -> None:
+        """Have the next commit keep this state for good, as the one that follows so many rows."""
+        self._checkpoints[rows] = self._arrays(state)
+
+    def begin(self, state: S) -> None:
+        """Start to commit the gathered days, which end in `state`."""
+        self.wait()
+        # Both the block and the states are copies, so later days cannot change what is being written.
+        run = self._run
+        block = as_dataset(self.rows, run.variables, run.coordinates(state), run.attributes)
+        self._writing = self._thread.submit(
+            self._writer.commit, block, self._arrays(state), self._checkpoints, relabel=self._relabel
+        )
+        self.rows, self._checkpoints, self._saved, self._last_begun = [], {}, None, time.monotonic()
+
+    def wait(self) -> None:
+        """Return once all that was begun is on disk, or raise its error."""
+        if self._writing:
+            self._writing.result()
+
+    def _arrays(self, state: S) -> SavedState:
+        """Copy the state's arrays, but only once if it is both a checkpoint and the commit's last."""
+        if not self._saved or self._saved[0] is not state:
+            self._saved = (
+                state,
+                {key: np.array(each, order="C") for key, each in self._run.arrays(state).items()},
+            )
+        return self._saved[1]
 
 
 def _filtered(run: Run[S], state: S, closes: Iterable[Close]) -> Iterator[tuple[S, Row]]:
