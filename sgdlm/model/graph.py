@@ -98,12 +98,6 @@ class Graph:
         parents = self.parent_rows(series_last(values), self.slots)
         return values - series_first(np.einsum("sj,ksj->kj", series_last(coefficients), parents))
 
-    def residuals_transposed(self, coefficients: Floats, values: Floats) -> Floats:
-        """(I−Γ)′ v, with the aggregates substituted."""
-        filled = self.filled
-        pull = np.bincount(self.parents[filled], (coefficients * values[:, None])[filled], self.nodes)
-        return values - pull[: self.series] - (pull[self.series :, None] * self.aggregates).sum(axis=0)
-
 
 @compiled
 def _gather(nodes: Floats, node_by_slot: np.ndarray, states: int) -> Floats:

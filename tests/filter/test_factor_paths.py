@@ -218,10 +218,8 @@ def test_minimum_variance_weights_agree_with_a_dense_solve(tmp_path, flat):
     if flat:
         returns.iloc[-15:, 3] = 0
     model = fitted(returns, tmp_path / "s", sectors=SECTORS, factors=2)
-    weights, held = (
-        min_variance_weights(model.state, model.spec.shocks(model.state)),
-        model.state.layout.active,
-    )
+    weights = min_variance_weights(model.state, model.spec.shocks(model.state))
+    held = model.state.layout.active
     _, common, own = (each[np.ix_(*[held] * each.ndim)] for each in model.moments())
     assert held.sum() == 14 - flat and not weights[~held].any() and not model.state.layout.plan.acyclic
 
