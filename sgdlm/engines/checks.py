@@ -9,15 +9,17 @@ import numpy as np
 from sgdlm.engines.base import Engine, ForecastTask, ImportanceTask
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.engines.cpu.samples import WholeSample, sample_of
+from sgdlm.engines.cuda.engine import CudaEngine
 from sgdlm.engines.dense import DenseEngine, dense_determinant
 from sgdlm.engines.drawing import LocalEngine
 from sgdlm.engines.first_day import FirstDay
 from sgdlm.engines.paths import singles
-from sgdlm.engines.plan import make_plan
+from sgdlm.engines.plan import Plan, make_plan
 from sgdlm.engines.samples.exact import rounded_sum
 from sgdlm.engines.samples.questions import ClippedSums, OutcomeRanks, Products, Runaways, WindowSums
 from sgdlm.engines.samples.request import RUN, Books, Request, View
 from sgdlm.engines.samples.sample import Sample
+from sgdlm.engines.samples.selection import select
 from sgdlm.engines.streams import Stream
 from sgdlm.errors import DeviceError
 from sgdlm.model.arrays import Floats
@@ -34,6 +36,8 @@ _SUMMARY_TOLERANCE = 1e-5  # They are of the same draws, and one draw miscounted
 _DRAWS = range(BLOCK, 2 * BLOCK + 21)
 _PREDICTORS = 2  # the level and a lag
 
+_Comparison = tuple[str, Floats, Floats]  # what is compared, as it was found and as it is expected
+
 
 def check_engine(engine: Engine, name: str) -> float:
     """The largest relative disagreement, which must be within float32 rounding."""
@@ -44,6 +48,8 @@ def check_engine(engine: Engine, name: str) -> float:
     ]
     if isinstance(engine, CpuEngine):
         errors.append(_error(name, "the dense reference", _TOLERANCE, *_compare_sweeps(engine)))
+    if isinstance(engine, CudaEngine):
+        errors += [_error(name, "the dense reference", _TOLERANCE, *each) for each in _compare_shapes(engine)]
     if isinstance(engine, LocalEngine):
         errors += [_error(name, "the host", _SUMMARY_TOLERANCE, *each) for each in _compare_summaries(engine)]
     return max(errors)
@@ -61,20 +67,31 @@ def _error(name: str, reference: str, tolerance: float, part: str, found: Floats
     return float(error)
 
 
-def _compare(engine: Engine, graph: Graph, prior: NormalGamma) -> Iterator[tuple[str, Floats, Floats]]:
-    plan, (series, states) = make_plan(graph), prior.mean.shape
+def _predictors(series: int) -> tuple[Floats, Floats]:
+    """Each series' value, and its predictors."""
     values = np.cos(np.arange(series))
-    predictors = np.column_stack([np.ones(series), values[::-1]])
-    noise = np.resize(np.array([1.0, 2.0]), series)
+    return values, np.column_stack([np.ones(series), values[::-1]])
+
+
+def _compare_sums(engine: Engine, plan: Plan, prior: NormalGamma, draws: range) -> Iterator[_Comparison]:
+    graph = plan.graph
+    values, predictors = _predictors(graph.series)
+    noise = np.resize(np.array([1.0, 2.0]), graph.series)
     observation = Observation(values, np.column_stack([predictors, graph.parent_values(values)]), noise)
     centre = dense_determinant(graph, graph.coefficients(update(prior, observation).mean))
     weighing = ImportanceTask(
         prior, observation, Reference(centre.log, centre.sign, control=0.5), Stream(1, 2, 0)
     )
-    found, expected = (each.importance_sums(plan, weighing, _DRAWS) for each in (engine, DenseEngine()))
+    found, expected = (each.importance_sums(plan, weighing, draws) for each in (engine, DenseEngine()))
     yield "importance moments", found.moments.astype(float), expected.moments.astype(float)
     yield "importance weights", found.tallies, expected.tallies
 
+
+def _compare(engine: Engine, graph: Graph, prior: NormalGamma) -> Iterator[_Comparison]:
+    plan, (series, states) = make_plan(graph), prior.mean.shape
+    yield from _compare_sums(engine, plan, prior, _DRAWS)
+
+    values, predictors = _predictors(series)
     transition = np.tile(np.eye(states), (series, 1, 1))
     transition[:, 0, 1] = 0.2
     dynamics = Dynamics(_PREDICTORS, *np.full((3, series), 0.95), transition=transition)  # type: ignore[misc]
@@ -99,15 +116,22 @@ def _compare(engine: Engine, graph: Graph, prior: NormalGamma) -> Iterator[tuple
     yield "paths of levels", np.arcsinh(paths, dtype=float), np.arcsinh(reference, dtype=float)
 
 
-def _compare_sweeps(engine: CpuEngine) -> tuple[str, Floats, Floats]:
+def _compare_sweeps(engine: CpuEngine) -> _Comparison:
     """On a graph that fills in so much that the CPU tries sweeps before it eliminates."""
-    series, slots = 128, 8
-    parents = (np.arange(series)[:, None] + 3 ** np.arange(slots)) % series
-    graph = Graph(parents, np.zeros((0, series)))
-    prior = _belief(graph, 0.1 * np.sin(np.arange(parents.size)).reshape(parents.shape), 1e-3)
+    graph, prior = _filling_case(slots=8)
     plan, task = make_plan(graph), _plain_task(prior, 1)
     paths, reference = (each.forecast(plan, task, range(32)) for each in (engine, DenseEngine()))
     return "swept paths", paths.astype(float), reference.astype(float)
+
+
+def _compare_shapes(engine: CudaEngine) -> Iterator[_Comparison]:
+    """A large block to a draw, with its workspace in shared memory and then in global memory."""
+    graph, prior = _filling_case(slots=9)  # as many states as the default model, which shares the kernels
+    plan, task, draws = make_plan(graph), _plain_task(prior, 1), range(11)
+    reference = DenseEngine().forecast(plan, task, draws).astype(float)
+    for each in (engine, engine.without_shared_memory()):
+        yield from _compare_sums(each, plan, prior, draws)
+        yield "paths of a large graph", each.forecast(plan, task, draws).astype(float), reference
 
 
 def _plain_task(prior: NormalGamma, horizon: int) -> ForecastTask:
@@ -127,7 +151,7 @@ def _first_day(prior: NormalGamma, factors: int, draws: range) -> FirstDay:
     )
 
 
-def _compare_summaries(engine: LocalEngine) -> Iterator[tuple[str, Floats, Floats]]:
+def _compare_summaries(engine: LocalEngine) -> Iterator[_Comparison]:
     """On a whole run and a short one."""
     graph = Graph(np.array([[1], [2], [3], [4], [0]]), np.zeros((0, 5)))
     task = _plain_task(_belief(graph, np.full((5, 1), 0.3), 2e-3), 2)
@@ -145,7 +169,9 @@ def _summaries(sample: Sample) -> Iterator[tuple[str, np.ndarray]]:
     """Every kind of question, with limits that some draws of about unit size exceed."""
     series, sums = sample.series, np.ones((sample.horizon, sample.series + 1), np.float32)
     for view in (View.DAYS_AND_SUMS, View.RETURNS):
-        yield "quantiles", sample.order_statistics(view, np.array([10, sample.count // 2, sample.count - 1]))
+        ranks = np.array([10, sample.count // 2, sample.count - 1])
+        yield "quantiles", sample.order_statistics(view, ranks)
+        yield "quantiles from a search", select(sample.ask, view, sample.count, ranks)
     high = np.linspace(1, 2, 2 * sums.size, dtype=np.float32)
     low = singles(-high / 2)
     yield "clipped sums", rounded_sum(sample.ask(ClippedSums(View.DAYS_AND_SUMS, low, high)))
@@ -186,6 +212,14 @@ def _general_case() -> tuple[Graph, NormalGamma]:
     parents[::3, 3], parents[1::4, 1] = series, EMPTY
     graph = Graph(parents, np.full((1, series), 1 / series))
     return graph, _belief(graph, 0.15 * np.sin(np.arange(parents.size)).reshape(parents.shape), 2e-3)
+
+
+def _filling_case(slots: int) -> tuple[Graph, NormalGamma]:
+    """Most of it ends in the dense tail."""
+    series = 128
+    parents = (np.arange(series)[:, None] + 3 ** np.arange(slots)) % series
+    graph = Graph(parents, np.zeros((0, series)))
+    return graph, _belief(graph, 0.1 * np.sin(np.arange(parents.size)).reshape(parents.shape), 1e-3)
 
 
 def _small_pivot_case() -> tuple[Graph, NormalGamma]:

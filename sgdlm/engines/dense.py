@@ -3,23 +3,25 @@
 It makes the same draws as the tuned engines, which are tested against it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import repeat
 
 import numpy as np
 
 from sgdlm.engines.base import ForecastTask, ImportanceTask, block_count, split
-from sgdlm.engines.first_day import GivenVariates
-from sgdlm.engines.paths import FIRST_FACTOR, common_draws
+from sgdlm.engines.first_day import FirstDay, GivenVariates
+from sgdlm.engines.paths import FIRST_FACTOR, singles
 from sgdlm.engines.plan import Plan
-from sgdlm.engines.streams import KEPT, LOST, PRECISION, Stream, Variates
+from sgdlm.engines.streams import COMMON, FACTOR_NORMAL, FACTOR_SHOCK, KEPT, LOST, PRECISION, Stream, Variates
 from sgdlm.model.arrays import Floats, Singles
 from sgdlm.model.closed_form import Determinant
 from sgdlm.model.dlm import NormalGamma, root, update
-from sgdlm.model.factors import tapered
+from sgdlm.model.factors import FactorForecast, evolve_variances, surprise_of, tapered
 from sgdlm.model.graph import Graph
 from sgdlm.model.importance import FIXED_POINT, LOG_WEIGHT_CAP, ImportanceSums, Reference
 from sgdlm.model.shocks import own_surprise
 from sgdlm.model.stacks import apply
+from sgdlm.model.thin_days import day_weight, partly
 
 
 class DenseEngine:
@@ -136,3 +138,44 @@ def _log_beta_shock(variates: Variates, step: int, dof: Floats, beta: Floats) ->
     kept = variates.log_gamma(step, KEPT, beta * dof / 2)
     lost = variates.log_gamma(step, LOST, np.where(beta < 1, (1 - beta) * dof / 2, 1))
     return -np.log(beta + (1 - beta) * np.exp(np.minimum(lost - kept, 80)))
+
+
+def common_draws(task: ForecastTask, draws: range, first: FirstDay | None) -> Singles:
+    """(horizon, 2 + K, draws): what multiplies all series' errors, what multiplies their noise besides, and
+    the factors."""
+    shocks = task.shocks
+    variates = GivenVariates(task.stream, draws, 1, first) if first else Variates(task.stream, draws, 1)
+    weights = [day_weight(share) for share in task.is_open.mean(axis=1)]
+    logs = np.zeros((task.horizon, FIRST_FACTOR, len(draws)))
+    if shocks.common:
+        level, lasting = np.full(len(draws), shocks.log_level), np.zeros(len(draws))
+        for step, weight in enumerate(weights):
+            log_precision = variates.log_gamma(step, COMMON, np.array([shocks.law.dof / 2]))[:, 0]
+            logs[step] = -log_precision, level + lasting
+            after, change = shocks.law.after(level, log_precision)
+            level, lasting = partly(level, after, weight), lasting + weight * change
+    if shocks.factors is None:
+        return singles(np.exp(logs / 2))
+    factors = [singles(day.T) for day in _factor_paths(shocks.factors, variates, weights, task.lags)]
+    return np.concatenate([singles(np.exp(logs / 2)), factors], axis=1)
+
+
+def _factor_paths(
+    factors: FactorForecast, variates: Variates, weights: list[float], lags: int
+) -> Iterator[Floats]:
+    """Each day's (draws, K). Sums are taken term by term, since BLAS would round by the number of draws."""
+    constants, root_columns = factors.constants, np.linalg.cholesky(factors.correlation).T
+    variance, long_run, predictors = factors.variance, factors.long_run, list(factors.predictors.T)
+    for step, weight in enumerate(weights):
+        normals = variates.normals(step, len(root_columns), FACTOR_NORMAL)[:, 0]
+        log_precision = variates.log_gamma(step, FACTOR_SHOCK, np.array([constants.factor_dof / 2]))
+        errors = sum(map(np.multiply, normals.T[..., None], root_columns)) * np.exp(-log_precision / 2)
+        values = sum(map(np.multiply, factors.coefficients.T, predictors)) + errors * np.sqrt(variance)
+        yield values
+        if step + 1 == len(weights):
+            return
+        lagged = predictors[1 : 1 + lags]
+        predictors[1 : 1 + lags] = map(partly, lagged, [values, *lagged], repeat(weight))
+        surprise = surprise_of(errors, constants)
+        evolved = evolve_variances(variance, long_run, surprise, surprise * (errors < 0), constants)
+        variance, long_run = map(partly, (variance, long_run), evolved, repeat(weight))

@@ -1,21 +1,18 @@
 """A forecast task as the flat arrays that kernels read."""
 
 from collections.abc import Iterator
-from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from sgdlm.engines.base import ForecastTask, whole_blocks
-from sgdlm.engines.first_day import FirstDay, GivenVariates
-from sgdlm.engines.streams import COMMON, FACTOR_NORMAL, FACTOR_SHOCK, Variates
 from sgdlm.model.arrays import Flags, Floats, Singles
 from sgdlm.model.dlm import root
-from sgdlm.model.factors import FactorForecast, evolve_variances, surprise_of
+from sgdlm.model.factors import FactorForecast, surprise_of
 from sgdlm.model.shocks import Shocks, mean_log_shock
 from sgdlm.model.stacks import apply
-from sgdlm.model.thin_days import day_weight, partly
+from sgdlm.model.thin_days import day_weight
 
 FIRST_FACTOR = 2
 _NO_FACTORS = [np.empty((0,) * rank, np.float32) for rank in (2, 1, 1, 1, 2, 2, 2, 1)]
@@ -24,8 +21,8 @@ _NO_FACTORS = [np.empty((0,) * rank, np.float32) for rank in (2, 1, 1, 1, 2, 2, 
 class CommonModel(NamedTuple):
     """What all series of a path share: the common shock of `model/shocks.py`, and K factors.
 
-    `common_draws` defines the draws. Their variates are those of series 0, and a kernel makes them as
-    `engines/cpu/common.py` does. Each factor's variances h and h̄ are in units of its first day's h.
+    `common_draws` in `engines/dense.py` defines the draws, whose variates are those of series 0. Each
+    factor's variances h and h̄ are in units of its first day's h.
     """
 
     day_weights: Singles  # (horizon,): the share of a whole day's change that each step makes
@@ -71,15 +68,6 @@ class PathStarts(NamedTuple):
     given: Singles  # (3, m, n) `FirstDay.of_series`; or (0, m, n) without a scenario
     axes: Singles  # (m, p), or likewise empty
     given_common: Singles  # (2 + K, n) `FirstDay.of_common`, or likewise empty
-
-
-class PathDraws(NamedTuple):
-    """`PathStarts` for an engine that takes its common shocks from the host."""
-
-    numbers: NDArray[np.uint32]
-    given: Singles
-    axes: Singles
-    common: Singles  # `common_draws`
 
 
 def singles(values: ArrayLike) -> Singles:
@@ -177,61 +165,10 @@ def _lag_steps(is_open: Flags, lags: int) -> NDArray[np.int32]:
 
 def path_starts(task: ForecastTask, draws: range) -> PathStarts:
     padded = whole_blocks(draws)
-    return _starts(task, padded, task.given(padded) if task.given else None)
-
-
-def _starts(task: ForecastTask, draws: range, first: FirstDay | None) -> PathStarts:
-    numbers = np.arange(draws.start, draws.stop, dtype=np.uint32)
+    first, numbers = task.given(padded) if task.given else None, np.arange(padded.start, padded.stop)
     return PathStarts(
         np.array([first.numbers if first else numbers, numbers], np.uint32),
-        first.of_series if first else np.empty((0, len(task.predictors), len(draws)), np.float32),
+        first.of_series if first else np.empty((0, len(task.predictors), len(padded)), np.float32),
         singles(first.axes if first else task.prior.mean[:0]),
-        first.of_common if first else np.empty((0, len(draws)), np.float32),
+        first.of_common if first else np.empty((0, len(padded)), np.float32),
     )
-
-
-def path_draws(task: ForecastTask, draws: range) -> PathDraws:
-    padded = whole_blocks(draws)
-    first = task.given(padded) if task.given else None
-    return PathDraws(*_starts(task, padded, first)[:3], common_draws(task, padded, first))
-
-
-def common_draws(task: ForecastTask, draws: range, first: FirstDay | None) -> Singles:
-    """(horizon, 2 + K, draws): what multiplies all series' errors, what multiplies their noise besides, and
-    the factors. This is the reference, in float64."""
-    shocks = task.shocks
-    variates = GivenVariates(task.stream, draws, 1, first) if first else Variates(task.stream, draws, 1)
-    weights = [day_weight(share) for share in task.is_open.mean(axis=1)]
-    logs = np.zeros((task.horizon, FIRST_FACTOR, len(draws)))
-    if shocks.common:
-        level, lasting = np.full(len(draws), shocks.log_level), np.zeros(len(draws))
-        for step, weight in enumerate(weights):
-            log_precision = variates.log_gamma(step, COMMON, np.array([shocks.law.dof / 2]))[:, 0]
-            logs[step] = -log_precision, level + lasting
-            after, change = shocks.law.after(level, log_precision)
-            level, lasting = partly(level, after, weight), lasting + weight * change
-    if shocks.factors is None:
-        return singles(np.exp(logs / 2))
-    factors = [singles(day.T) for day in _factor_paths(shocks.factors, variates, weights, task.lags)]
-    return np.concatenate([singles(np.exp(logs / 2)), factors], axis=1)
-
-
-def _factor_paths(
-    factors: FactorForecast, variates: Variates, weights: list[float], lags: int
-) -> Iterator[Floats]:
-    """Each day's (draws, K). Sums are taken term by term, since BLAS would round by the number of draws."""
-    constants, root_columns = factors.constants, np.linalg.cholesky(factors.correlation).T
-    variance, long_run, predictors = factors.variance, factors.long_run, list(factors.predictors.T)
-    for step, weight in enumerate(weights):
-        normals = variates.normals(step, len(root_columns), FACTOR_NORMAL)[:, 0]
-        log_precision = variates.log_gamma(step, FACTOR_SHOCK, np.array([constants.factor_dof / 2]))
-        errors = sum(map(np.multiply, normals.T[..., None], root_columns)) * np.exp(-log_precision / 2)
-        values = sum(map(np.multiply, factors.coefficients.T, predictors)) + errors * np.sqrt(variance)
-        yield values
-        if step + 1 == len(weights):
-            return
-        lagged = predictors[1 : 1 + lags]
-        predictors[1 : 1 + lags] = map(partly, lagged, [values, *lagged], repeat(weight))
-        surprise = surprise_of(errors, constants)
-        evolved = evolve_variances(variance, long_run, surprise, surprise * (errors < 0), constants)
-        variance, long_run = map(partly, (variance, long_run), evolved, repeat(weight))

@@ -18,18 +18,17 @@ from tests.cluster.deployments import ROOT
 OLDEST = {"cuda12": ["sm_60", "sm_70"], "cuda13": ["sm_75"]}
 COMPILE = """
 import sys
-from pathlib import Path
 from cupy.cuda import nvrtc
-import sgdlm
 from sgdlm.engines.cuda.launcher import OPTIONS, read_source
+from sgdlm.engines.cuda.resources import every_source
 
-sources = list(Path(sgdlm.__file__).parent.rglob("*.cu"))
+sources = list(every_source())
 assert sources
 for target in sys.argv[1:]:
-    for source in sources:
-        program = nvrtc.createProgram(read_source(source), source.name, [], [])
+    for source, sizes in sources:
+        program = nvrtc.createProgram(read_source(source, sizes), source.name, [], [])
         nvrtc.compileProgram(program, [*OPTIONS, f"-arch={target}"])
-print(f"NVRTC {nvrtc.getVersion()} compiled {len(sources)} files for", *sys.argv[1:])
+print(f"NVRTC {nvrtc.getVersion()} compiled {len(sources)} sources for", *sys.argv[1:])
 print("its oldest target:", min(nvrtc.getSupportedArchs()))
 """
 

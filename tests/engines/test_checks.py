@@ -9,12 +9,13 @@ from sgdlm.cli import main
 from sgdlm.engines import checks, local
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.engines.cpu.sweeps import make_sweeps
+from sgdlm.engines.cuda import engine as cuda
 from sgdlm.engines.cuda.device import device_count
 from sgdlm.engines.cuda.engine import CudaEngine
 from sgdlm.engines.plan import PANEL, SMALL_PIVOT, make_plan
 from sgdlm.errors import DeviceError
 from tests import cases
-from tests.engines.cuda.emulator import emulated
+from tests.engines.cuda.emulator import emulated, sources_with
 
 without_gpu = pytest.mark.skipif(device_count() > 0, reason="this machine has a GPU")
 
@@ -49,20 +50,43 @@ def test_a_faulty_engine_is_refused(faulty, part):
         ("add_day", "quantiles"),
         ("add_gains", "quantiles"),
         ("sum_clipped", "clipped sums"),
-        ("sum_series", "ranks of outcomes"),
+        ("select_ranks_f32", "quantiles"),
+        ("count_bins_f64", "quantiles from a search"),
+        ("count_outcomes", "ranks of outcomes"),
         ("count_runaways", "counts of runaway paths"),
         ("sum_windows", "sums of portfolio gains"),
         ("add_products", "sums of products"),
     ],
 )
 def test_a_summary_that_misses_some_draws_is_refused(kernel, part, monkeypatch):
-    monkeypatch.setattr(checks, "_compare", lambda *_: [])
+    for comparison in ("_compare", "_compare_shapes"):
+        monkeypatch.setattr(checks, comparison, lambda *_: [])
     with emulated():
         engine = CudaEngine()
     sound = engine._launch
-    engine._launch = lambda name, blocks, *given: sound(name, blocks - (name == kernel), *given)
+
+    def with_fewer_blocks(name, blocks, *given, **how):
+        sound(name, max(blocks - 4, 1) if name == kernel else blocks, *given, **how)
+
+    engine._launch = with_fewer_blocks
     with pytest.raises(DeviceError, match=f"it disagrees with the host: its {part}"):
         checks.check_engine(engine, "it")
+
+
+@pytest.mark.parametrize(
+    ("header", "fault"),
+    [
+        ("tail.cuh", ("value -= left[k] * above[k]", "value += left[k] * above[k]")),
+        ("elimination.cu", ("blockIdx.x) * size;", "blockIdx.x) * size; head_rounds = 0;")),
+        ("pivoting.cuh", ("sign = -sign", "sign = 1")),
+    ],
+    ids=["panels", "global memory", "pivoting"],
+)
+@pytest.mark.slow
+def test_a_fault_on_any_path_of_the_elimination_is_refused(header, fault, tmp_path, monkeypatch):
+    monkeypatch.setattr(cuda, "SOURCES", sources_with(tmp_path, header, *fault))
+    with emulated(), pytest.raises(DeviceError, match="it disagrees with the dense reference"):
+        checks.check_engine(CudaEngine(), "it")
 
 
 def test_summaries_are_checked_only_on_a_device_of_this_process(monkeypatch):

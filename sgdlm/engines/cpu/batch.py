@@ -1,7 +1,7 @@
 """Draws in this process's memory, and the summaries of `engines/samples/batch.py` on them."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import partial, reduce
 from typing import TypeVar
 
 import numpy as np
@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from sgdlm.engines.cpu.quantiles import clipped_sums, make_bins, order_statistics
 from sgdlm.engines.samples.batch import grid_of
+from sgdlm.engines.samples.exact import exact_parts
 from sgdlm.engines.samples.held import HeldDraws
 from sgdlm.engines.samples.request import RUN, Books, View, position_gains, run_count, split_runs
 from sgdlm.engines.threads import map_threads
@@ -89,7 +90,7 @@ class HostBatch(HeldDraws[Singles, Floats]):
 
         return np.sum(list(self._by_draws(count, self._whole_runs())), axis=0)
 
-    def window_sums(self, bounds: Floats, windows: Floats) -> Iterator[Floats]:
+    def window_sums(self, bounds: Floats, windows: Floats) -> Floats:
         def add(paths: Singles) -> Floats:
             by_book = [
                 list(map(_window_sums, self._gains(paths, book), bounds[book], windows[book]))
@@ -98,7 +99,8 @@ class HostBatch(HeldDraws[Singles, Floats]):
             return np.concatenate(by_book, axis=-1)
 
         count = self.paths().shape[2]
-        return self._by_draws(add, [range(count)[start : start + RUN] for start in range(0, count, RUN)])
+        runs = [range(count)[start : start + RUN] for start in range(0, count, RUN)]
+        return reduce(np.add, map(exact_parts, self._by_draws(add, runs)))
 
     def products(self, low: Singles, high: Singles) -> Integers:
         draws, size = self.paths()[0], _PRODUCT_RUNS * RUN

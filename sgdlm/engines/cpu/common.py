@@ -1,6 +1,6 @@
 """What all series of a path share, a tile and a step at a time: the common shock and the factors.
 
-These are the draws of `common_draws` in `engines/paths.py`, in float32.
+These are the draws of `common_draws` in `engines/dense.py`, in float32.
 """
 
 from typing import NamedTuple

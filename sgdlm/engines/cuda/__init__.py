@@ -1,1 +1,1 @@
-"""The CUDA engine: one draw per thread. Nothing here imports CuPy until a device is asked for."""
+"""The CUDA engine. Nothing here imports CuPy until a device is asked for."""

@@ -9,12 +9,14 @@ from sgdlm.model.importance import BLOCK
 
 Result = TypeVar("Result")
 
+_MOST_BLOCKS = 1024  # Larger batches are no faster, and take memory from others who use the card.
+
 
 def in_batches(
     device: Device, draws: range, block_bytes: int, work: Callable[[range], Result], urgent: bool = False
 ) -> list[Result]:
     """`work` on consecutive batches. One that runs out of memory is tried again at half the size."""
-    results, most = [], block_count(draws)
+    results, most = [], _MOST_BLOCKS
     while draws:
         with device.memory.claim(block_bytes, min(most, block_count(draws)), urgent) as blocks:
             try:

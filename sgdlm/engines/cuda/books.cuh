@@ -7,19 +7,32 @@ __device__ inline double gain(double log_return, double weight) {
     return expm1(log_return > LARGEST_LOG_RETURN ? LARGEST_LOG_RETURN : log_return) * weight;
 }
 
-// A thread has a draw of a book. The returns start at zero.
+// The log-return of a series over the first `days` days of a draw.
+__device__ inline double held_return(const float* paths, size_t width, int series, int days, int j, size_t draw) {
+    double total = 0;
+    for (int day = 0; day < days; ++day) total += paths[(size_t(day) * series + j) * width + draw];
+    return total;
+}
+
+// Find the books' `returns` (books × periods, width). A block has WARP draws of one row, and each of its
+// warps takes its turn of the holdings.
 extern "C" __global__ void add_gains(
     const float* __restrict__ paths, int count, int series, int periods, const int* days, const int* starts,
     const int* held, const double* weights, double* __restrict__ returns) {
-    const size_t width = table_width(count), book = thread_number() / width, draw = thread_number() % width;
-    if (draw >= size_t(count)) return;
-    for (int holding = starts[book]; holding < starts[book + 1]; ++holding) {
-        double so_far = 0;
-        for (int period = 0, day = 0; period < periods; ++period) {
-            for (; day < days[period]; ++day) so_far += paths[(size_t(day) * series + held[holding]) * width + draw];
-            returns[(book * periods + period) * width + draw] += gain(so_far, weights[holding]);
-        }
-    }
+    constexpr int WARPS = BLOCK / WARP;
+    __shared__ double shares[WARPS][WARP];
+    const int warp = threadIdx.x / WARP, lane = threadIdx.x % WARP;
+    const size_t width = table_width(count), cell = size_t(blockIdx.x) * WARP + lane, draw = cell % width;
+    const int book = cell / width / periods, period = cell / width % periods;
+    double total = 0;
+    for (int holding = starts[book] + warp; holding < starts[book + 1]; holding += WARPS)
+        total += gain(held_return(paths, width, series, days[period], held[holding], draw), weights[holding]);
+    shares[warp][lane] = total;
+    __syncthreads();
+
+    if (warp > 0) return;
+    for (int other = 1; other < WARPS; ++other) total += shares[other][lane];
+    returns[cell] = total;
 }
 
 // A thread block has one run, period and column of `Batch.window_sums`. It lays out the run's draws, and then
@@ -39,9 +52,7 @@ extern "C" __global__ void sum_windows(
         const double raw = returns[row * width + draw], total = clip(raw, bounds[2 * row], bounds[2 * row + 1]);
         double term = 1;
         if (beyond < 0) {
-            double so_far = 0;
-            for (int day = 0; day < days[period]; ++day) so_far += paths[(size_t(day) * series + held[holding]) * width + draw];
-            term = gain(so_far, weights[holding]);
+            term = gain(held_return(paths, width, series, days[period], held[holding], draw), weights[holding]);
             if (total != raw) term *= total / raw;
         }
         clipped[i] = total;
@@ -60,4 +71,22 @@ extern "C" __global__ void sum_windows(
         }
         sums[(size_t(blockIdx.x / columns) * 2 * window_count + cell) * columns + column] = sum;
     }
+}
+
+// Cut each run's `sums` (runs, cells) into multiples of the `units`, and add them to `parts` (EXACT_PARTS, cells),
+// as exact_parts in samples/exact.py. Nothing is rounded. A thread has a cell.
+extern "C" __global__ void add_exact_parts(
+    const double* __restrict__ sums, int runs, long long cells, const double* __restrict__ units, double* __restrict__ parts) {
+    const size_t cell = thread_number();
+    if (cell >= size_t(cells)) return;
+    double totals[EXACT_PARTS] = {};
+    for (int run = 0; run < runs; ++run) {
+        double rest = sums[run * cells + cell];
+        UNROLLED(i, 0, EXACT_PARTS) {
+            const double part = trunc(rest / units[i]) * units[i];
+            totals[i] += part;
+            rest -= part;
+        }
+    }
+    UNROLLED(i, 0, EXACT_PARTS) parts[i * cells + cell] += totals[i];
 }

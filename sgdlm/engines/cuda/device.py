@@ -8,10 +8,11 @@ from importlib import import_module
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
+from sgdlm.engines.cuda.constants import STATIC_SHARED_BYTES
 from sgdlm.engines.cuda.gate import Gate
 from sgdlm.engines.cuda.memory import Memory
+from sgdlm.engines.cuda.transfers import upload_together
 from sgdlm.errors import DeviceError
 
 Result = TypeVar("Result")
@@ -73,12 +74,16 @@ class Device:
         runtime = self.cupy.cuda.runtime
         try:
             self._number = runtime.getDevice()
-            name = runtime.getDeviceProperties(self._number)["name"].decode()
+            card = runtime.getDeviceProperties(self._number)
             _, total = runtime.memGetInfo()  # This needs a context, and so makes one.
             self._lasting_stream = self.cupy.cuda.Stream(non_blocking=True)
         except (OSError, RuntimeError) as error:
             raise DeviceError(f"no CUDA device can be used ({one_line(error)}). {_WAY_OUT}") from error
-        self.description = f"{name}, {total / 2**30:.1f} GiB"
+        self.description = f"{card['name'].decode()}, {total / 2**30:.1f} GiB"
+        # The dynamic shared memory that a block may ask for.
+        self.shared_bytes = (
+            max(card["sharedMemPerBlock"], card["sharedMemPerBlockOptin"]) - STATIC_SHARED_BYTES
+        )
 
     @contextmanager
     def use(self, urgent: bool = False, alone: bool = False) -> Iterator[None]:
@@ -110,18 +115,19 @@ class Device:
             self.memory.clear()
             return work()
 
-    def upload(self, values: ArrayLike, dtype: type | None = None) -> Any:
-        return self.cupy.asarray(np.ascontiguousarray(values, dtype))
+    def upload(self, *arrays: np.ndarray) -> list[Any]:
+        """Each array on the device, flattened. They travel together, and are freed when all are."""
+        return upload_together(self.cupy, *arrays)
 
-    def upload_for_all(self, values: ArrayLike, dtype: type) -> Any:
-        """An array that any stream may read at once.
+    def upload_for_all(self, *arrays: np.ndarray) -> list[Any]:
+        """Arrays that any stream may read at once.
 
-        It has a stream apart, or the pool might cut it from a large free block, which it would then pin.
+        They have a stream apart, or the pool might cut them from a large free block, which they would pin.
         """
         with self._lasting_stream:
-            array = self.upload(values, dtype)
+            uploaded = self.upload(*arrays)
         self._lasting_stream.synchronize()
-        return array
+        return uploaded
 
     @contextmanager
     def _stream(self, urgent: bool) -> Iterator[None]:

@@ -1,12 +1,13 @@
-// Every kernel of the engine, compiled as one module. The launcher defines the upper-case constants.
+// The kernels that serve every model and graph. The launcher defines the upper-case constants.
 
 #include "update.cuh"
-#include "elimination.cuh"
 #include "pivoting.cuh"
-#include "importance.cuh"
-#include "forecast.cuh"
+#include "weights.cuh"
+#include "common.cuh"
+#include "record.cuh"
 #include "levels.cuh"
 #include "ranks.cuh"
+#include "selection.cuh"
 #include "sums.cuh"
 #include "books.cuh"
 #include "products.cuh"

@@ -1,12 +1,12 @@
 // From paths of errors to paths of values, as LevelPaths in model/levels/paths.py.
 
-#include "drawing.cuh"
+#include "layout.cuh"
 
 // `errors` are (horizon, series, draws) and `paths` (horizon, rows, draws), with the sums after the series.
 extern "C" __global__ void restore_levels(
     int horizon, int series, int rows, const float* mean, const float* root, const float* power, const float* errors,
     float* paths) {
-    const size_t j = blockIdx.x % series, draws = size_t(gridDim.x / series) * BLOCK, draw = own_draw(series);
+    const size_t j = blockIdx.x % series, draws = padded_draws(series), draw = own_draw(series);
     for (size_t step = 0; step < size_t(horizon); ++step) {
         float value = 0;
         for (size_t i = 0; i <= step; ++i) {
@@ -22,7 +22,7 @@ extern "C" __global__ void restore_levels(
 
 extern "C" __global__ void sum_levels(int horizon, int series, int rows, const float* weights, float* paths) {
     const int sums = rows - series;
-    const size_t k = blockIdx.x % sums, draws = size_t(gridDim.x / sums) * BLOCK, draw = own_draw(sums);
+    const size_t k = blockIdx.x % sums, draws = padded_draws(sums), draw = own_draw(sums);
     for (size_t step = 0; step < size_t(horizon); ++step) {
         float total = 0;
         for (int j = 0; j < series; ++j) {

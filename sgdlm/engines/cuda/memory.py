@@ -4,6 +4,7 @@ This only sizes their work. An allocation may fail all the same, and `Device.run
 """
 
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, Protocol
@@ -11,6 +12,7 @@ from weakref import WeakKeyDictionary
 
 _USABLE = 0.8  # The rest is for plans, beliefs, answers and the pivoting space.
 _KEPT, _NOT_URGENT = 0.5, 0.75  # of the usable: for draws between questions; for all but the update
+_FRESH_SECONDS = 1.0  # Asking the driver what is free is too slow to do for every batch.
 
 
 class Holder(Protocol):
@@ -26,11 +28,15 @@ class Memory:
         self._changed = threading.Condition()
         self._held: WeakKeyDictionary[Holder, int] = WeakKeyDictionary()
         self._claimed = 0
+        self._usable, self._usable_until = 0, 0.0
 
     def usable_bytes(self) -> int:
         """Whether or not this process is using them now."""
-        pooled = self._cupy.get_default_memory_pool().total_bytes()
-        return int(_USABLE * (self._cupy.cuda.runtime.memGetInfo()[0] + pooled))
+        if (now := time.monotonic()) >= self._usable_until:
+            pooled = self._cupy.get_default_memory_pool().total_bytes()
+            self._usable = int(_USABLE * (self._cupy.cuda.runtime.memGetInfo()[0] + pooled))
+            self._usable_until = now + _FRESH_SECONDS
+        return self._usable
 
     def hold(self, holder: Holder, size: int) -> None:
         """Count `size` bytes as the holder's for as long as it lives, in place of what it had."""
@@ -71,3 +77,4 @@ class Memory:
         for holder in holders:
             holder.release()
         self._cupy.get_default_memory_pool().free_all_blocks()
+        self._usable_until = 0.0

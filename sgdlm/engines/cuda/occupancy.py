@@ -2,8 +2,9 @@
 
 from sgdlm.engines.samples.request import Request
 
-_FULL_DRAWS = 124_000  # An elimination has a thread for each draw, and an A100 holds about this many.
-_MOST_DAYS = 16
+# One day's draws fill a card. Further days only cover the gaps while the host reads an answer.
+_FULL_DRAWS = 30_000
+_MOST_DAYS = 4
 
 
 def days_to_fill(request: Request) -> int:

@@ -1,5 +1,7 @@
 // The streams of sgdlm/engines/streams.py.
 
+#include "layout.cuh"
+
 // All of the key and counter but the last word.
 struct Site {
     unsigned seed, moment, draw, series, purpose;
@@ -38,16 +40,10 @@ __device__ inline NormalPair box_muller(unsigned first, unsigned second) {
     return {radius * cosine, radius * sine};
 }
 
-template <typename Indexable>
-__device__ void fill_normals(Site site, int count, Indexable out) {
-    for (int i = 0; i < count; i += 4) {
-        const Words words = philox(site, NORMAL + i / 4);
-        const NormalPair low = box_muller(words.a, words.b), high = box_muller(words.c, words.d);
-        out[i] = low.first;
-        if (i + 1 < count) out[i + 1] = low.second;
-        if (i + 2 < count) out[i + 2] = high.first;
-        if (i + 3 < count) out[i + 3] = high.second;
-    }
+__device__ inline Quad four_normals(Site site, unsigned index) {
+    const Words words = philox(site, index);
+    const NormalPair low = box_muller(words.a, words.b), high = box_muller(words.c, words.d);
+    return {{low.first, low.second, high.first, high.second}};
 }
 
 // log(1 + t) less three terms of its series. That cancels for small t, so sum the rest there.

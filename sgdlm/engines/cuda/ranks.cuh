@@ -1,18 +1,6 @@
-// What the search for order statistics asks: some draws, counts in bins, and the members of brackets.
+// What the search for order statistics across batches asks: some draws, counts in bins, and the members of brackets.
 
 #include "table.cuh"
-
-// Numbers the floats in their order, with NaN last. CuPy has the device take subnormal float32 for zero,
-// and a bracket that closes in on draws of exactly zero has subnormal edges, so floats are not compared.
-__device__ inline int ordinal(float value) {
-    const int bits = __float_as_int(value), size = bits & 0x7fffffff;
-    return size > 0x7f800000 ? 0x7fffffff : bits < 0 ? -size : size;
-}
-
-__device__ inline long long ordinal(double value) {
-    const long long bits = __double_as_longlong(value), size = bits & 0x7fffffffffffffff;
-    return size > 0x7ff0000000000000 ? 0x7fffffffffffffff : bits < 0 ? -size : size;
-}
 
 // The first of the ascending edges in [low, high) that is above the value; or `high`.
 template <typename T>

@@ -1,15 +1,19 @@
 """A sample on the device: kept between questions if there is room, and otherwise a batch at a time."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
+
+import numpy as np
 
 from sgdlm.engines.cuda.device import Device, OutOfDeviceMemory
 from sgdlm.engines.cuda.launcher import Launcher
 from sgdlm.engines.cuda.summaries import DeviceBatch
 from sgdlm.engines.samples.questions import Question
-from sgdlm.engines.samples.request import Request, split_runs
+from sgdlm.engines.samples.request import Request, View, split_runs
 from sgdlm.engines.samples.sample import BatchedSample
+from sgdlm.model.arrays import Integers
 
 _MOST_DRAWS = 2**20  # of a batch: several times what fills a device, and far from overflowing a count
 _BATCH_SHARE = 32  # A batch that is not kept takes this part of the memory, as many days may be in flight.
@@ -17,6 +21,8 @@ _BATCH_SHARE = 32  # A batch that is not kept takes this part of the memory, as 
 
 class DeviceSample(BatchedSample):
     """Any thread may ask, one at a time."""
+
+    _batches: list[DeviceBatch]
 
     def __init__(
         self, device: Device, launch: Launcher, draw: Callable[[range], Any], request: Request
@@ -28,7 +34,8 @@ class DeviceSample(BatchedSample):
         self._bytes = request.path_bytes + request.path_bytes // self.horizon + request.return_bytes
         fewest = -(-self.count // _MOST_DRAWS)
         with device.use():
-            if request.keep_paths and device.memory.hold_if_room(self, self._bytes):
+            # Even if the request would spare the memory: on a device it is idle, and drawing again is not.
+            if device.memory.hold_if_room(self, self._bytes):
                 self._keep_paths = self._keep_returns = True
                 self._divide(fewest)
             else:
@@ -50,6 +57,16 @@ class DeviceSample(BatchedSample):
                     raise
             self._keep_paths = self._keep_returns = False
             self._device.memory.hold(self, self._bytes // len(self._batches))
+
+    def order_statistics(self, view: View, ranks: Integers) -> np.ndarray:
+        """Draws that lie in one batch need no search."""
+        batch, *others = self._batches
+        if not others:
+            with suppress(OutOfDeviceMemory):  # The search makes smaller batches.
+                found = batch.order_statistics(view, ranks)
+                batch.release(paths=not self._keep_paths, returns=not self._keep_returns)
+                return found
+        return super().order_statistics(view, ranks)
 
     def release(self) -> None:
         for batch in self._batches:

@@ -1,17 +1,19 @@
 """The summaries of `engines/samples/batch.py`, on draws that never leave the device."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from functools import wraps
+from math import prod
 from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
 from sgdlm.engines.base import block_count
+from sgdlm.engines.cuda.constants import PRODUCT_ROWS, RANKS_AT_ONCE, SELECTION_THREADS, WARP
 from sgdlm.engines.cuda.device import Device
 from sgdlm.engines.cuda.launcher import Launcher
 from sgdlm.engines.cuda.views import Rows, Views
-from sgdlm.engines.plan import PANEL
 from sgdlm.engines.samples.batch import grid_of
+from sgdlm.engines.samples.exact import UNITS
 from sgdlm.engines.samples.request import Books, View, run_count
 from sgdlm.errors import NumericalError
 from sgdlm.model.arrays import Flags, Floats, Integers, Singles
@@ -21,7 +23,7 @@ from sgdlm.wording import OVERFLOW
 Given = ParamSpec("Given")
 Result = TypeVar("Result")
 
-_WINDOW_BYTES = 2**26  # of window sums that are fetched at once
+_WINDOW_BYTES = 2**26  # of window sums that are made at once, before their runs are added up
 
 
 def _on_device(
@@ -38,6 +40,13 @@ def _kernel(name: str, view: View) -> str:
     return f"{name}_f{np.dtype(view.dtype).itemsize * 8}"
 
 
+def _shaped(values: np.ndarray, shape: tuple[int, ...], dtype: type) -> np.ndarray:
+    """Kernels check no bounds, so the host does."""
+    if values.shape != shape:
+        raise ValueError(f"a summary was given an array of shape {values.shape}, and needs {shape}")
+    return values.astype(dtype, casting="safe", copy=False)
+
+
 class DeviceBatch:
     def __init__(
         self, device: Device, launch: Launcher, draw: Callable[[], Any], count: int, books: Books
@@ -51,6 +60,17 @@ class DeviceBatch:
         self._views.release(paths, returns)
 
     @_on_device
+    def order_statistics(self, view: View, ranks: Integers) -> np.ndarray:
+        """(rows, ranks) values at those ascending ranks among this batch's own draws."""
+        given = len(ranks), *self._device.upload(ranks.astype(np.int32))
+        found = self._cupy.empty((self._views.row_count(view), len(ranks)), view.dtype)
+        name, groups = _kernel("select_ranks", view), -(-len(ranks) // RANKS_AT_ONCE)
+        for table, start, length, first in self._views.rows(view):
+            rows = table, self._count, start, first
+            self._launch(name, length * groups, *rows, *given, found, threads=SELECTION_THREADS)
+        return found.get()
+
+    @_on_device
     def first_draws(self, view: View, count: int) -> np.ndarray:
         count = min(count, self._count)
         draws = self._cupy.empty((self._views.row_count(view), count), view.dtype)
@@ -60,7 +80,7 @@ class DeviceBatch:
 
     @_on_device
     def count_below(self, view: View, starts: Integers, edges: np.ndarray) -> Integers:
-        given = self._edges(view, self._views.row_count(view), starts, edges)
+        given = self._edges(view, starts, edges)
         counts = self._cupy.zeros(len(edges), np.int32)
         self._by_runs(_kernel("count_bins", view), self._views.rows(view), *given, counts)
         before = np.append(0, np.cumsum(counts.get(), dtype=np.int64))
@@ -68,7 +88,7 @@ class DeviceBatch:
 
     @_on_device
     def pick(self, view: View, starts: Integers, edges: np.ndarray) -> tuple[Integers, np.ndarray]:
-        cupy, given = self._cupy, self._edges(view, self._views.row_count(view), starts, edges)
+        cupy, given = self._cupy, self._edges(view, starts, edges)
 
         def into(room: int) -> tuple[Any, Any, Any]:
             found = cupy.zeros(1, np.int64), cupy.empty(room, np.int32), cupy.empty(room, view.dtype)
@@ -84,7 +104,7 @@ class DeviceBatch:
     @_on_device
     def clipped_sums(self, view: View, low: Singles, high: Singles) -> Floats:
         rows = self._views.row_count(view)
-        bounds = [self._shaped(each, (rows,), np.float32) for each in (low, high)]
+        bounds = self._device.upload(*(_shaped(each, (rows,), np.float32) for each in (low, high)))
         sums = self._cupy.empty((self._runs, 2, rows), np.float64)
         self._by_runs("sum_clipped", self._views.rows(view), rows, *bounds, sums)
         return sums.get()
@@ -93,57 +113,62 @@ class DeviceBatch:
     def count_outcomes(self, outcome: Singles, summed: Flags) -> Integers:
         paths = self._views.paths()
         _, series, columns = paths.shape
-        weights, sums = self._shaped(summed, (series,), np.float32), self._cupy.empty(columns, np.float32)
-        self._launch("sum_series", self._blocks, paths, self._count, series, weights, sums)
         edges = np.where(np.isnan(outcome), -np.inf, outcome)  # Nothing is below a missing outcome.
-        given = self._edges(View.DAYS, series + 1, np.arange(series + 2), edges)
-        counts = self._cupy.zeros(series + 1, np.int32)
-        self._by_runs("count_bins_f32", [Rows(paths, 0, series, 0), Rows(sums, 0, 1, series)], *given, counts)
+        given = self._device.upload(
+            _shaped(summed, (series,), np.float32), _shaped(edges, (series + 1,), np.float32)
+        )
+        counts, blocks = self._cupy.zeros(series + 1, np.int32), columns // WARP + series
+        self._launch("count_outcomes", blocks, paths, self._count, series, *given, counts, threads=WARP)
         return counts.get().astype(np.int64)
 
     @_on_device
     def count_runaways(self, centre: Singles, reach: Singles) -> Integers:
         horizon, series, _ = self._views.paths().shape
-        limits = [self._shaped(each, (horizon, series + 1), np.float32) for each in (centre, reach)]
+        limits = self._device.upload(
+            *(_shaped(each, (horizon, series + 1), np.float32) for each in (centre, reach))
+        )
         counts = self._cupy.zeros((2, horizon), np.int32)
         for day, sums in enumerate(self._views.sums_so_far()):
             sizes = self._count, series, day, horizon
             self._launch("count_runaways", self._blocks, sums, *sizes, *limits, counts)
         return counts.get().astype(np.int64)
 
-    def window_sums(self, bounds: Floats, windows: Floats) -> Iterator[Floats]:
-        widths = np.count_nonzero(self._books.weights, axis=1) + 2
-        owners = np.repeat(np.arange(len(widths)), widths)
-        step = max(1, _WINDOW_BYTES // (16 * windows[0, ..., 0].size * len(owners)))
-        for start in range(0, self._runs, step):
-            yield from self._window_sums(bounds, windows, owners, range(self._runs)[start : start + step])
-
     @_on_device
-    def _window_sums(self, bounds: Floats, windows: Floats, owners: Integers, runs: range) -> Floats:
-        """`owners` has each column's book."""
+    def window_sums(self, bounds: Floats, windows: Floats) -> Floats:
         books, periods, count = len(self._books.weights), len(self._books.periods), windows.shape[2]
-        returns = self._views.returns()
-        given = (
-            self._device.upload(owners, np.int32),
-            self._shaped(bounds, (books, periods, 2), np.float64),
-            self._shaped(windows, (books, periods, count, 3), np.float64),
+        owners = np.repeat(np.arange(books), np.count_nonzero(self._books.weights, axis=1) + 2)  # of columns
+        held = *self._views.holdings(), self._views.returns()
+        *given, units = self._device.upload(
+            owners.astype(np.int32),
+            _shaped(bounds, (books, periods, 2), np.float64),
+            _shaped(windows, (books, periods, count, 3), np.float64),
+            UNITS,
         )
-        sums = self._cupy.empty((len(runs), periods, count, 2, len(owners)), np.float64)
-        blocks, sizes = len(runs) * periods * len(owners), (runs.start, len(owners), count)
-        self._launch("sum_windows", blocks, *self._views.holdings(), returns, *sizes, *given, sums)
-        return sums.get()
+        shape = periods, count, 2, len(owners)
+        cells = prod(shape)
+        most = min(self._runs, max(_WINDOW_BYTES // (8 * cells), 1))
+        sums = self._cupy.empty((most, *shape), np.float64)
+        parts = self._cupy.zeros((len(UNITS), *shape), np.float64)
+        for first in range(0, self._runs, most):
+            runs = min(most, self._runs - first)
+            blocks = runs * periods * len(owners)
+            self._launch("sum_windows", blocks, *held, first, len(owners), count, *given, sums)
+            self._launch("add_exact_parts", -(-cells // BLOCK), sums, runs, np.int64(cells), units, parts)
+        return parts.get()
 
     @_on_device
     def products(self, low: Singles, high: Singles) -> Integers:
         cupy, paths = self._cupy, self._views.paths()
         series, size = paths.shape[1], paths.shape[1] + 1
-        given = [self._shaped(each, (series,), np.float64) for each in grid_of(low, high)]
+        given = self._device.upload(*(_shaped(each, (series,), np.float64) for each in grid_of(low, high)))
         whole, failures = cupy.empty((self._count, size), np.int32), cupy.zeros(1, np.int32)
-        self._launch("round_to_grid", self._blocks, paths, self._count, series, *given, whole, failures)
+        self._launch(
+            "round_to_grid", series * self._blocks, paths, self._count, series, *given, whole, failures
+        )
         if failures.get()[0]:
             raise NumericalError(OVERFLOW)
         total = cupy.zeros((size, size), np.int64)
-        blocks = self._runs * -(-size // PANEL) * -(-size // BLOCK)
+        blocks = self._runs * -(-size // PRODUCT_ROWS) * -(-size // BLOCK)
         self._launch("add_products", blocks, whole, self._count, size, total)
         return total.get()
 
@@ -152,11 +177,6 @@ class DeviceBatch:
         for table, start, length, first in parts:
             self._launch(kernel, length * self._runs, table, self._count, start, first, *arguments)
 
-    def _shaped(self, values: np.ndarray, shape: tuple[int, ...], dtype: type) -> Any:
-        """Kernels check no bounds, so the host does."""
-        if values.shape != shape:
-            raise ValueError(f"a summary was given an array of shape {values.shape}, and needs {shape}")
-        return self._device.upload(values.astype(dtype, casting="safe", copy=False))
-
-    def _edges(self, view: View, rows: int, starts: Integers, edges: np.ndarray) -> tuple[Any, Any]:
-        return self._shaped(starts, (rows + 1,), np.int64), self._shaped(edges, (starts[-1],), view.dtype)
+    def _edges(self, view: View, starts: Integers, edges: np.ndarray) -> list[Any]:
+        starts = _shaped(starts, (self._views.row_count(view) + 1,), np.int64)
+        return self._device.upload(starts, _shaped(edges, (starts[-1],), view.dtype))

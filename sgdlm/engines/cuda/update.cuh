@@ -1,49 +1,52 @@
-// Step C of the paper and the posterior's Cholesky factor, in float64: a series per thread.
-
-#include "layout.cuh"
-
-// In place, in the lower triangle. A fixed state, whose variance is zero, keeps a zero column.
-__device__ inline bool cholesky(double* matrix, int size) {
-    for (int a = 0; a < size; ++a) {
-        double* row = matrix + size_t(a) * size;
-        if (row[a] == 0) continue;
-        for (int b = 0; b <= a; ++b) {
-            const double* above = matrix + size_t(b) * size;
-            double rest = row[b];
-            for (int k = 0; k < b; ++k) rest -= row[k] * above[k];
-            if (b < a) row[b] = above[b] == 0 ? 0 : rest / above[b];
-            else if (rest > 0) row[a] = sqrt(rest);
-            else return false;
-        }
-    }
-    return true;
-}
-
+// Update each series as if it stood alone (step C), and find the Cholesky factor of its scale, in float64.
+// A block has a series, and its threads share out the states.
+// The prior's mean and the regressors are (series, states), its scale (series, states, states), the rest (series).
+// `scratch` is (series, states + 1, states). `mean`, `root` and `shape` receive what draw_proposal reads.
+// `failures` counts the columns of the factors that have no positive pivot.
 extern "C" __global__ void update(
-    int series, int states, const double* prior_mean, const double* prior_scale, const double* prior_dof,
+    int states, const double* prior_mean, const double* prior_scale, const double* prior_dof,
     const double* prior_variance, const double* value, const double* regressors, const double* noise,
     double* scratch, float* mean, float* root, double* shape, int* failures) {
-    const size_t j = thread_number(), area = size_t(states) * states;
-    if (j >= size_t(series)) return;
+    const size_t j = blockIdx.x, area = size_t(states) * states;
     const double *before = prior_scale + j * area, *regressor = regressors + j * states;
-    double *gain = scratch + j * (area + states), *scale = gain + states;
+    double *gain = scratch + j * (area + states), *factor = gain + states;
 
-    double error = value[j], spread = noise[j] * prior_variance[j];
-    for (int a = 0; a < states; ++a) {
+    for (int a = threadIdx.x; a < states; a += blockDim.x) {
         double sum = 0;
         for (int b = 0; b < states; ++b) sum += before[a * states + b] * regressor[b];
         gain[a] = sum;
+    }
+    __syncthreads();
+
+    double error = value[j], spread = noise[j] * prior_variance[j];
+    for (int a = 0; a < states; ++a) {
         error -= regressor[a] * prior_mean[j * states + a];
-        spread += regressor[a] * sum;
+        spread += regressor[a] * gain[a];
     }
     const double dof = prior_dof[j] + (isfinite(spread) ? 1 : 0);
     const double surprise = (prior_dof[j] + error * error / spread) / dof;
-    shape[j] = dof / 2;
-    for (int a = 0; a < states; ++a) {
+    if (threadIdx.x == 0) shape[j] = dof / 2;
+    for (int a = threadIdx.x; a < states; a += blockDim.x)
         mean[j * states + a] = float(prior_mean[j * states + a] + gain[a] * (error / spread));
-        for (int b = 0; b < states; ++b)
-            scale[a * states + b] = b > a ? 0 : (before[a * states + b] - gain[a] * gain[b] / spread) * surprise;
+
+    const auto scale = [=](int a, int b) { return (before[a * states + b] - gain[a] * gain[b] / spread) * surprise; };
+    for (int b = 0; b < states; ++b) {
+        // Every thread finds the column's pivot, which saves a barrier.
+        const double variance = scale(b, b);
+        double pivot = variance;
+        for (int k = 0; k < b; ++k) pivot -= factor[b * states + k] * factor[b * states + k];
+        // A fixed state, whose variance is zero, keeps a zero column.
+        if (threadIdx.x == 0 && variance != 0 && !(pivot > 0)) atomicAdd(failures, 1);
+        for (int a = threadIdx.x; a < states; a += blockDim.x) {
+            double entry = 0;
+            if (a >= b && pivot > 0) {
+                entry = scale(a, b);
+                for (int k = 0; k < b; ++k) entry -= factor[a * states + k] * factor[b * states + k];
+                entry /= sqrt(pivot);
+            }
+            factor[a * states + b] = entry;
+            root[j * area + a * states + b] = float(entry);
+        }
+        __syncthreads();
     }
-    if (!cholesky(scale, states)) atomicAdd(failures, 1);
-    for (size_t cell = 0; cell < area; ++cell) root[j * area + cell] = float(scale[cell]);
 }

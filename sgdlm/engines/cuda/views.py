@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sgdlm.engines.base import block_count
+from sgdlm.engines.cuda.constants import WARP
 from sgdlm.engines.cuda.device import Device
 from sgdlm.engines.cuda.launcher import Launcher
 from sgdlm.engines.samples.held import HeldDraws
@@ -36,18 +37,19 @@ class Views(HeldDraws[Any, Any]):
         # The kernels would read beyond the paths.
         if weights.shape[1] != series or not (np.diff([0, *periods, horizon + 1]) > 0).all():
             raise ValueError(f"the books do not fit paths of {series} series and {horizon} days")
-        returns = self._device.cupy.zeros((len(weights) * len(periods), columns), np.float64)
-        self._launch("add_gains", len(weights) * self._blocks, *self.holdings(), returns)
+        rows = len(weights) * len(periods)
+        returns = self._device.cupy.empty((rows, columns), np.float64)
+        self._launch("add_gains", rows * columns // WARP, *self.holdings(), returns)
         return returns
 
     def holdings(self) -> tuple[Any, ...]:
         """The arguments with which the kernels of books.cuh begin."""
-        paths, (weights, periods), upload = self.paths(), self._books, self._device.upload
+        paths, (weights, periods) = self.paths(), self._books
         book, held = np.nonzero(weights)
         starts = np.searchsorted(book, np.arange(len(weights) + 1))
-        lists = [upload(each, np.int32) for each in (periods, starts, held)]
-        given = upload(weights[book, held], np.float64)
-        return paths, self._count, paths.shape[1], len(periods), *lists, given
+        lists = (np.asarray(each, np.int32) for each in (periods, starts, held))
+        given = self._device.upload(*lists, weights[book, held].astype(float))
+        return paths, self._count, paths.shape[1], len(periods), *given
 
     def row_count(self, view: View) -> int:
         if view is View.RETURNS:
@@ -72,5 +74,5 @@ class Views(HeldDraws[Any, Any]):
         horizon, series, columns = paths.shape
         sums = self._device.cupy.zeros((series + 2, columns), np.float32)
         for day in range(horizon):
-            self._launch("add_day", self._blocks, paths, self._count, series, day, sums)
+            self._launch("add_day", (series + 1) * self._blocks, paths, self._count, series, day, sums)
             yield sums

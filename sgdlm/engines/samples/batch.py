@@ -1,6 +1,5 @@
 """What a device does with the draws that it holds. `engines/cpu/batch.py` is the version to read."""
 
-from collections.abc import Iterator
 from typing import Protocol
 
 import numpy as np
@@ -57,12 +56,13 @@ class Batch(Protocol):
         """
         ...
 
-    def window_sums(self, bounds: Floats, windows: Floats) -> Iterator[Floats]:
-        """Each run's (periods, windows, 2, columns): sums of x and x·(r − centre), where low ≤ r ≤ high.
+    def window_sums(self, bounds: Floats, windows: Floats) -> Floats:
+        """(parts, periods, windows, 2, columns): sums of x and x·(r − centre), where low ≤ r ≤ high.
 
         Here r is a book's return, clipped to `bounds` (books, periods, 2), and `windows` (books, periods,
         windows, 3) holds low, high and centre. Each book in turn has a column for x = each holding's gain,
         one for x = r − centre, and one for x = 1. A clipped draw's gains shrink alike, so they still add up.
+        Each run's sums are cut into `exact_parts`, and those are added.
         """
         ...
 

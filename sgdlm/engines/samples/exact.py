@@ -6,14 +6,14 @@ from sgdlm.model.arrays import Floats
 
 # Each part has 33 bits, which leaves a float64 room to add those of 2²⁰ runs without rounding.
 # The largest units are for the squares of portfolios that are given in money.
-_UNITS = 2.0 ** np.arange(80, -119, -33)
+UNITS = 2.0 ** np.arange(80, -119, -33)
 
 
 def exact_parts(values: Floats) -> Floats:
     """(parts, ...) that add up to `values`, but for what is below 1e-35. Infinities become NaN."""
-    parts = np.empty((len(_UNITS), *values.shape))
+    parts = np.empty((len(UNITS), *values.shape))
     with np.errstate(invalid="ignore"):
-        for part, unit in zip(parts, _UNITS, strict=True):
+        for part, unit in zip(parts, UNITS, strict=True):
             np.multiply(np.trunc(values / unit), unit, out=part)
             values = values - part
     return parts

@@ -128,8 +128,8 @@ class WindowSums(Question):
     bounds: Floats
     windows: Floats
 
-    def answer(self, batch: Batch) -> Any:
-        return sum(map(exact_parts, batch.window_sums(self.bounds, self.windows)))
+    def answer(self, batch: Batch) -> Floats:
+        return batch.window_sums(self.bounds, self.windows)
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,8 +43,7 @@ class CudaParticles:
     def __init__(self) -> None:
         self._device = Device()
         self.description = self._device.description
-        with self._device.use():
-            self._launch = Launcher(self._device.cupy, SOURCE)
+        self._launch = Launcher(self._device, SOURCE)
 
     def resample(self, method: int, shares: Floats, n: int, site: Site) -> NDArray[np.int32]:
         """`shares` sum to one at most."""

@@ -39,7 +39,8 @@ extern "C" __global__ void sum_across_blocks(Ticks* totals, int count) {
 }
 
 extern "C" __global__ void add_block_offsets(const Ticks* offsets, int size, Ticks* cumulative) {
-    if (thread_number() < size) cumulative[thread_number()] += offsets[blockIdx.x];
+    const int i = thread_number();
+    if (i < size) cumulative[i] += offsets[blockIdx.x];
 }
 
 // Offspring per tick, rounded up so that the last particle reaches n.

@@ -11,8 +11,9 @@ from numpy.testing import assert_array_equal
 from sgdlm.engines.cpu.common import draw_common, make_common_walker
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.engines.cpu.lanes import WIDTH, bits_of, load, store
+from sgdlm.engines.dense import common_draws
 from sgdlm.engines.first_day import FirstDay
-from sgdlm.engines.paths import FIRST_FACTOR, common_draws, path_model, path_starts, singles
+from sgdlm.engines.paths import FIRST_FACTOR, path_model, path_starts, singles
 from sgdlm.engines.plan import make_plan
 from sgdlm.model.shocks import CommonLaw, Shocks
 from tests import cases

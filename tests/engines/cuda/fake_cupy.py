@@ -8,8 +8,12 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from sgdlm.engines.cuda.constants import STATIC_SHARED_BYTES
 from tests.engines.cuda import shim
 from tests.engines.cuda.fake_streams import Accesses, Stream, Streams
+
+# What a block may have without asking, and what it may ask for on an H100.
+_USUAL_SHARED_BYTES, _MOST_SHARED_BYTES = 48 * 1024, 227 * 1024
 
 
 class OutOfMemoryError(MemoryError):
@@ -21,12 +25,19 @@ class CompileException(Exception):
 
 
 class DeviceArray:
-    """It has no arithmetic or indexing: only a kernel or `get` can reach its values."""
+    """It has no arithmetic: only a kernel or `get` can reach its values. A buffer of bytes can be cut up."""
 
-    def __init__(self, cupy, values):
-        self._cupy, self._values = cupy, values
+    def __init__(self, cupy, values, base=None):
+        self._cupy, self._values, self._base = cupy, values, base
         self.shape, self.dtype = values.shape, values.dtype
-        self._accesses = Accesses(cupy.streams)
+        self._accesses = base._accesses if base else Accesses(cupy.streams)
+
+    def __getitem__(self, part):
+        assert self.dtype == np.uint8 and part.step is None and 0 <= part.start < part.stop <= self.shape[0]
+        return DeviceArray(self._cupy, self._values[part], self)
+
+    def view(self, dtype):
+        return DeviceArray(self._cupy, self._values.view(dtype), self)
 
     def get(self):
         self._accesses.note(writes=False)
@@ -43,23 +54,69 @@ class DeviceArray:
 def _as_argument(value):
     """Its type's code, and an array that holds what the kernel receives."""
     if isinstance(value, DeviceArray):
+        assert value._values.ctypes.data % 16 == 0, "a kernel's widest loads would be misaligned"
         return value.dtype.str[1:] + "*", np.array(value._values.ctypes.data, np.uintp)
     if isinstance(value, np.generic):
         return value.dtype.str[1:], np.array(value)
     return f"host {type(value).__name__}", None
 
 
+class RawKernel:
+    """It takes every kernel with dynamic shared memory to declare as much static as the engine allows."""
+
+    def __init__(self, cupy, source, name, options=()):
+        self._cupy, self._source, self._name = cupy, source, name
+        self._kernel, self._most_shared = None, _USUAL_SHARED_BYTES - STATIC_SHARED_BYTES
+
+    def compile(self):
+        self._kernel = self._kernel or shim.Kernel(self._source, self._cupy.sanitizer, self._name)
+
+    @property
+    def max_dynamic_shared_size_bytes(self):
+        return self._most_shared
+
+    @max_dynamic_shared_size_bytes.setter
+    def max_dynamic_shared_size_bytes(self, size):
+        if size + STATIC_SHARED_BYTES > self._cupy.shared_bytes:
+            raise RuntimeError("CUDA_ERROR_INVALID_VALUE: invalid argument")
+        self._most_shared = size
+
+    def __call__(self, grid, block, arguments, *, shared_mem=0):
+        self.compile()
+        cupy, kernel, (blocks,), (threads,) = self._cupy, self._kernel, grid, block
+        if not (
+            0 < blocks < 2**31 and 0 < threads <= kernel.most_threads and shared_mem <= self._most_shared
+        ):
+            raise RuntimeError("CUDA_ERROR_INVALID_VALUE: invalid argument")
+        typed = [_as_argument(argument) for argument in arguments]
+        given = [code for code, _ in typed]
+        if given != [code.removeprefix("const:") for code in kernel.signature]:
+            raise TypeError(f"{self._name} takes {kernel.signature}, but was given {given}")
+        cupy.before_launch(self._name, arguments)
+        for argument, code in zip(arguments, kernel.signature, strict=True):
+            if isinstance(argument, DeviceArray):
+                argument._accesses.note(writes=not code.startswith("const:"))
+        cupy.launches.append((self._name, blocks))
+        kernel.launch(blocks, threads, shared_mem, [value for _, value in typed])
+
+
 class FakeCupy:
     """Allocations beyond `capacity` fail, whatever `memory` reports. Traffic is counted in bytes."""
 
-    def __init__(self, memory=2**28, sanitizer=None):
+    def __init__(self, memory=2**28, sanitizer=None, shared_bytes=_MOST_SHARED_BYTES):
         self.memory = self.capacity = memory
         self.used = self.refusals = self.uploaded = self.downloaded = 0
-        self.launches, self.downloads = [], []
+        self.launches, self.uploads, self.downloads = [], [], []
         self.streams = Streams()
         self.before_launch = lambda name, arguments: None
         self._lock = threading.RLock()
-        self._sanitizer = sanitizer
+        self.sanitizer, self.shared_bytes = sanitizer, shared_bytes
+        self.RawKernel = partial(RawKernel, self)
+        card = {
+            "name": b"CPU emulation of a CUDA device",
+            "sharedMemPerBlock": _USUAL_SHARED_BYTES,
+            "sharedMemPerBlockOptin": shared_bytes,
+        }
         self.cuda = SimpleNamespace(
             Device=lambda number: nullcontext(),
             Stream=partial(Stream, self.streams),
@@ -68,7 +125,7 @@ class FakeCupy:
             runtime=SimpleNamespace(
                 getDeviceCount=lambda: 1,
                 getDevice=lambda: 0,
-                getDeviceProperties=lambda number: {"name": b"CPU emulation of a CUDA device"},
+                getDeviceProperties=lambda number: card,
                 memGetInfo=lambda: (self.memory - self.used, self.memory),
             ),
         )
@@ -103,22 +160,5 @@ class FakeCupy:
     def asarray(self, values):
         assert values.flags.c_contiguous, "CuPy would keep this order, which kernels do not expect"
         self.uploaded += values.nbytes
+        self.uploads.append(values.shape)
         return self._adopt(values.copy())
-
-    def RawKernel(self, source, name, options=()):
-        def launch(grid, block, arguments):
-            (blocks,), (threads,) = grid, block
-            if not (0 < blocks < 2**31 and 0 < threads <= 1024):
-                raise RuntimeError("CUDA_ERROR_INVALID_VALUE: invalid argument")
-            typed = [_as_argument(argument) for argument in arguments]
-            given, wanted = [code for code, _ in typed], shim.signature(source, self._sanitizer, name)
-            if given != [code.removeprefix("const:") for code in wanted]:
-                raise TypeError(f"{name} takes {wanted}, but was given {given}")
-            self.before_launch(name, arguments)
-            for argument, code in zip(arguments, wanted, strict=True):
-                if isinstance(argument, DeviceArray):
-                    argument._accesses.note(writes=not code.startswith("const:"))
-            self.launches.append((name, blocks))
-            shim.launch(source, self._sanitizer, name, blocks, threads, [value for _, value in typed])
-
-        return launch

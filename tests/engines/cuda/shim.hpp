@@ -1,179 +1,228 @@
-// Enough of CUDA for g++ to run a .cu file: one-dimensional grids, static shared memory, barriers, atomics.
+// Enough of CUDA for g++ to run a .cu file: one-dimensional grids, shared memory, barriers, shuffles, atomics.
 //
-// Blocks run one at a time, last first, so that a kernel cannot lean on their order. Threads are fibers,
-// or real threads if SHIM_THREADS is defined, which the sanitizers need.
+// Blocks run one at a time, last first, so that a kernel cannot lean on their order. Threads are fibers, which
+// take turns at barriers. ThreadSanitizer is told of each fiber and barrier, and so sees a race although the
+// turns never overlap. Large headers are left out, since every size of every kernel is compiled with this file.
 
-#include <math.h>
+#include <stdlib.h>
+#include <string.h>
 #include <ucontext.h>
 
-#include <atomic>
-#include <barrier>
-#include <bit>
-#include <deque>
-#include <functional>
-#include <memory>
-#include <string>
-#include <thread>
+#include <cmath>
 #include <type_traits>
 #include <utility>
-#include <vector>
+
+#ifdef __SANITIZE_THREAD__
+#include <sanitizer/tsan_interface.h>
+#define FOR_TSAN(...) __VA_ARGS__
+#else
+#define FOR_TSAN(...)
+#endif
+// The sanitizers must not watch the switching of fibers itself.
+#define UNWATCHED __attribute__((no_sanitize("address", "thread")))
+
+using std::isfinite, std::isnan;
 
 #define __global__
 #define __device__
 #define __forceinline__ inline
 #define __shared__ static
+#define __launch_bounds__(...)
 
 struct Index {
     unsigned x;
 };
-static Index gridDim, blockDim;
+static Index gridDim, blockDim, blockIdx, threadIdx;
 
 template <typename T>
 T atomicAdd(T* address, T value) {
-    return std::atomic_ref<T>(*address).fetch_add(value, std::memory_order_relaxed);
+    return __atomic_fetch_add(address, value, __ATOMIC_RELAXED);
 }
 
-static int __float_as_int(float x) { return std::bit_cast<int>(x); }
-static long long __double_as_longlong(double x) { return std::bit_cast<long long>(x); }
+static int __float_as_int(float x) { return __builtin_bit_cast(int, x); }
+static float __int_as_float(int x) { return __builtin_bit_cast(float, x); }
+static long long __double_as_longlong(double x) { return __builtin_bit_cast(long long, x); }
+static double __longlong_as_double(long long x) { return __builtin_bit_cast(double, x); }
+
+// As on a device, by way of the reciprocal.
+static float shim_fdividef(float x, float y) { return x * (1 / y); }
+#define __fdividef shim_fdividef
 
 static void shim_sincospif(float x, float* sine, float* cosine) { sincosf(float(M_PI) * x, sine, cosine); }
 #define sincospif shim_sincospif
 
-#ifdef SHIM_THREADS
-
-static thread_local Index blockIdx, threadIdx;
-static thread_local std::barrier<>* block_barrier;
-
-static void __syncthreads() { block_barrier->arrive_and_wait(); }
-
-static bool run_grid(const std::function<void()>& kernel) {
-    std::barrier<> between_blocks(blockDim.x);
-    std::deque<std::barrier<>> barriers;
-    for (unsigned block = 0; block < gridDim.x; ++block) barriers.emplace_back(blockDim.x);
-    std::vector<std::jthread> threads;
-    for (unsigned thread = 0; thread < blockDim.x; ++thread)
-        threads.emplace_back([&, thread] {
-            threadIdx.x = thread;
-            for (blockIdx.x = gridDim.x; blockIdx.x-- > 0;) {
-                block_barrier = &barriers[blockIdx.x];
-                kernel();
-                block_barrier->arrive_and_drop();
-                between_blocks.arrive_and_wait();
-            }
-        });
-    return true;
-}
-
-#else
-
-static Index blockIdx, threadIdx;
-
 namespace shim {
 
-constexpr size_t STACK_BYTES = 1 << 16;
+constexpr unsigned LANES = 32, MOST_THREADS = 1024;
 
-struct Fiber {
-    ucontext_t context;
-    std::unique_ptr<char[]> stack{new char[STACK_BYTES]};
-    bool done;
+static void (*body)(void**);
+static void** arguments;
+// shim.py turns each `extern __shared__` array into this.
+static void* dynamic_shared;
+static size_t dynamic_bytes;
+
+// Not a multiple of a page, or the tops of all stacks would compete for the same lines of the cache.
+constexpr size_t STACK_BYTES = (1 << 18) + 320;
+
+struct Barrier {
+    unsigned arrived, openings;
+    // For ThreadSanitizer. Openings use them by turns, since a thread may come again before another has left.
+    long clocks[2];
 };
 
-static std::deque<Fiber> fibers;
-static ucontext_t scheduler;
-static const std::function<void()>* body;
-static bool met_barrier, barrier_free, diverged;
+// A fiber lives from launch to launch. Only its start uses ucontext, whose switches make a system call.
+struct Fiber {
+    void* place[5];
+    const Barrier* barrier;
+    unsigned openings;  // of that barrier when the fiber came to it
+    void* known_as;     // to ThreadSanitizer
+};
 
-// A block whose first thread meets no barrier has none, so its other threads are plain calls.
-static void fiber_main() {
-    (*body)();
-    fibers[threadIdx.x].done = true;
-    if (met_barrier) return;
-    barrier_free = true;
-    for (threadIdx.x = 1; threadIdx.x < blockDim.x; ++threadIdx.x) (*body)();
+static Fiber fibers[MOST_THREADS], host;
+static char* stacks[MOST_THREADS];
+static unsigned started, finished;
+static Barrier next_block, block_barrier, warp_barriers[MOST_THREADS / LANES];
+static bool needs_fibers, plain_calls;
+
+[[gnu::noipa]] UNWATCHED static void jump(Fiber& to) {
+    FOR_TSAN(__tsan_switch_to_fiber(to.known_as, __tsan_switch_to_fiber_no_sync));
+    __builtin_longjmp(to.place, 1);
 }
 
-static void resume(unsigned thread) {
-    threadIdx.x = thread;
-    swapcontext(&scheduler, &fibers[thread].context);
+[[gnu::noipa]] UNWATCHED static void hand_over(Fiber& from, Fiber& to) {
+    if (!__builtin_setjmp(from.place)) jump(to);
 }
 
-static void start(unsigned thread) {
-    Fiber& fiber = fibers[thread];
-    getcontext(&fiber.context);
-    fiber.context.uc_stack.ss_sp = fiber.stack.get();
-    fiber.context.uc_stack.ss_size = STACK_BYTES;
-    fiber.context.uc_link = &scheduler;
-    fiber.done = false;
-    makecontext(&fiber.context, fiber_main, 0);
-    resume(thread);
+// Run other threads until the barrier opens. If none can run, the block has finished or is stuck.
+UNWATCHED static void wait_at(const Barrier& barrier) {
+    Fiber& own = fibers[threadIdx.x];
+    own.barrier = &barrier;
+    own.openings = barrier.openings;
+    for (unsigned tried = 1; tried < blockDim.x && !plain_calls; ++tried) {
+        if (++threadIdx.x == blockDim.x) threadIdx.x = 0;
+        Fiber& other = fibers[threadIdx.x];
+        if (other.barrier->openings != other.openings) return hand_over(own, other);
+    }
+    hand_over(own, host);
 }
 
-static void run_block() {
-    met_barrier = barrier_free = false;
-    start(0);
-    if (barrier_free) return;
-    for (unsigned thread = 1; thread < blockDim.x; ++thread) start(thread);
+UNWATCHED static void meet(Barrier& barrier, unsigned threads) {
+    FOR_TSAN(long* clock = &barrier.clocks[barrier.openings % 2]; __tsan_release(clock));
+    needs_fibers = true;
+    if (++barrier.arrived < threads) wait_at(barrier);
+    else barrier.arrived = 0, ++barrier.openings;
+    FOR_TSAN(__tsan_acquire(clock));
+}
+
+UNWATCHED static void fiber_main() {
+    hand_over(fibers[started], host);
     while (true) {
-        for (unsigned thread = 1; thread < blockDim.x; ++thread) diverged |= fibers[thread].done != fibers[0].done;
-        if (diverged || fibers[0].done) return;
-        for (unsigned thread = 0; thread < blockDim.x; ++thread) resume(thread);
+        FOR_TSAN(__tsan_acquire(&next_block.clocks[0]); needs_fibers = true);
+        body(arguments);
+        FOR_TSAN(__tsan_release(&next_block.clocks[1]));
+        ++finished;
+        // A block whose first thread meets no barrier has none, so its other threads are plain calls.
+        if (!needs_fibers) {
+            plain_calls = true;
+            for (threadIdx.x = 1; threadIdx.x < blockDim.x; ++threadIdx.x, ++finished) body(arguments);
+            threadIdx.x = 0;
+        }
+        wait_at(next_block);
     }
 }
 
-}  // namespace shim
-
-static void __syncthreads() {
-    shim::met_barrier = true;
-    if (shim::barrier_free) shim::diverged = true;
-    else swapcontext(&shim::fibers[threadIdx.x].context, &shim::scheduler);
+[[gnu::noipa]] UNWATCHED static void start_fiber() {
+    static ucontext_t context;
+    if (!stacks[started]) stacks[started] = (char*)malloc(STACK_BYTES);
+    getcontext(&context);
+    context.uc_stack = {.ss_sp = stacks[started], .ss_flags = 0, .ss_size = STACK_BYTES};
+    makecontext(&context, fiber_main, 0);
+    fibers[started].barrier = &next_block;
+    fibers[started].openings = next_block.openings;
+    FOR_TSAN(fibers[started].known_as = __tsan_create_fiber(0));
+    if (__builtin_setjmp(host.place)) return;
+    FOR_TSAN(__tsan_switch_to_fiber(fibers[started].known_as, 0));
+    setcontext(&context);
 }
 
 // False if some threads of a block reached a barrier and others did not.
-static bool run_grid(const std::function<void()>& kernel) {
-    if (shim::fibers.size() < blockDim.x) shim::fibers.resize(blockDim.x);
-    shim::body = &kernel;
-    shim::diverged = false;
-    for (blockIdx.x = gridDim.x; blockIdx.x-- > 0;) shim::run_block();
-    return !shim::diverged;
-}
-
-#endif
-
-namespace shim {
-
-// NumPy's code for a type, such as "f4", with a star for a pointer and "const:" before one that only reads.
-template <typename T>
-std::string type_code() {
-    if constexpr (std::is_pointer_v<T>) return type_code<std::remove_pointer_t<T>>() + "*";
-    else if constexpr (std::is_const_v<T>) return "const:" + type_code<std::remove_const_t<T>>();
-    else {
-        static_assert(std::is_arithmetic_v<T>);
-        const char kind = std::is_same_v<T, bool> ? 'b' : std::is_floating_point_v<T> ? 'f' : std::is_signed_v<T> ? 'i' : 'u';
-        return {kind, char('0' + sizeof(T))};
+UNWATCHED static bool run_grid() {
+    FOR_TSAN(host.known_as = __tsan_get_current_fiber());
+    for (; started < blockDim.x; ++started) start_fiber();
+    for (blockIdx.x = gridDim.x; blockIdx.x-- > 0;) {
+        memset(dynamic_shared, 0xFF, dynamic_bytes);  // NaN or −1, so that reading before writing shows
+        needs_fibers = plain_calls = false;
+        finished = threadIdx.x = 0;
+        ++next_block.openings;
+        FOR_TSAN(__tsan_release(&next_block.clocks[0]));
+        hand_over(host, fibers[0]);
+        FOR_TSAN(__tsan_acquire(&next_block.clocks[1]));
+        if (finished < blockDim.x) {
+            started = 0;
+            block_barrier = {};
+            memset(warp_barriers, 0, sizeof warp_barriers);
+            return false;
+        }
     }
-}
-
-template <typename... Parameters>
-std::string signature(void (*)(Parameters...)) {
-    return (std::string() + ... + (type_code<Parameters>() + " "));
-}
-
-template <typename... Parameters>
-bool launch(void (*kernel)(Parameters...), unsigned blocks, unsigned threads, void** arguments) {
-    gridDim.x = blocks;
-    blockDim.x = threads;
-    return [&]<size_t... I>(std::index_sequence<I...>) {
-        return run_grid([&] { kernel(*static_cast<Parameters*>(arguments[I])...); });
-    }(std::index_sequence_for<Parameters...>());
+    return true;
 }
 
 }  // namespace shim
 
-#define EXPORT_KERNEL(name)                                                           \
-    extern "C" const char* signature_of_##name() {                                    \
-        static const std::string text = shim::signature(name);                        \
-        return text.c_str();                                                          \
-    }                                                                                 \
-    extern "C" int launch_##name(unsigned blocks, unsigned threads, void** arguments) { \
-        return shim::launch(name, blocks, threads, arguments);                        \
+static void __syncthreads() { shim::meet(shim::block_barrier, blockDim.x); }
+
+// Only for whole warps.
+template <typename T>
+T __shfl_xor_sync(unsigned mask, T value, int lanes) {
+    static T offered[shim::MOST_THREADS];
+    if (mask != 0xffffffff || blockDim.x % shim::LANES) abort();
+    shim::Barrier& warp = shim::warp_barriers[threadIdx.x / shim::LANES];
+    offered[threadIdx.x] = value;
+    shim::meet(warp, shim::LANES);
+    value = offered[threadIdx.x ^ lanes];
+    shim::meet(warp, shim::LANES);
+    return value;
+}
+
+namespace shim {
+
+// Append NumPy's code for a type, such as "f4", with a star for a pointer and "const:" before one that only reads.
+template <typename T>
+void add_type_code(char* text) {
+    using Value = std::remove_cv_t<std::remove_pointer_t<T>>;
+    static_assert(std::is_arithmetic_v<Value>);
+    const char kind = std::is_same_v<Value, bool> ? 'b' : std::is_floating_point_v<Value> ? 'f' : std::is_signed_v<Value> ? 'i' : 'u';
+    const char code[] = {kind, char('0' + sizeof(Value)), 0};
+    if (std::is_const_v<std::remove_pointer_t<T>>) strcat(text, "const:");
+    strcat(strcat(text, code), std::is_pointer_v<T> ? "* " : " ");
+}
+
+template <typename... Parameters>
+void describe(void (*)(Parameters...), char* text) {
+    (add_type_code<Parameters>(text), ...);
+}
+
+template <typename... Parameters>
+void call(void (*kernel)(Parameters...), void** values) {
+    [&]<size_t... I>(std::index_sequence<I...>) {
+        kernel(*static_cast<Parameters*>(values[I])...);
+    }(std::index_sequence_for<Parameters...>());
+}
+
+static bool launch(void (*kernel)(void**), unsigned blocks, unsigned threads, size_t shared_bytes, void** values) {
+    gridDim.x = blocks, blockDim.x = threads, body = kernel, arguments = values;
+    // Exactly as large as asked, so that AddressSanitizer sees an overrun.
+    dynamic_shared = malloc(dynamic_bytes = shared_bytes);
+    const bool converged = run_grid();
+    free(dynamic_shared);
+    return converged;
+}
+
+}  // namespace shim
+
+#define EXPORT_KERNEL(name, most_threads)                                                                   \
+    extern "C" void signature_of_##name(char* text) { shim::describe(name, text); }                         \
+    extern "C" int most_threads_of_##name() { return most_threads; }                                        \
+    extern "C" int launch_##name(unsigned blocks, unsigned threads, unsigned shared_bytes, void** values) { \
+        return shim::launch([](void** own) { shim::call(name, own); }, blocks, threads, shared_bytes, values); \
     }

@@ -2,16 +2,44 @@ import sys
 
 import pytest
 
-from sgdlm.engines.cuda.engine import SOURCE
+from sgdlm.engines.cuda.constants import MOST_STATES_IN_REGISTERS, STATIC_SHARED_BYTES
 from sgdlm.engines.cuda.launcher import kernel_names, read_source
-from sgdlm.engines.cuda.resources import ARCHITECTURES, compile_kernels
+from sgdlm.engines.cuda.resources import ARCHITECTURES, compile_kernels, every_source
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the dev extra brings NVRTC only on Linux")
+
+USUAL = list(every_source())
+OTHERS = [each for each in every_source(range(1, MOST_STATES_IN_REGISTERS + 2)) if each not in USUAL]
+SPILLING = """
+extern "C" __global__ void __launch_bounds__(1024) crowded(volatile float* values) {
+    float held[100];
+    _Pragma("unroll") for (int i = 0; i < 100; ++i) held[i] = values[i];
+    _Pragma("unroll") for (int i = 0; i < 100; ++i) values[99 - i] = held[i];
+}
+"""
 
 
-@pytest.mark.slow
-@pytest.mark.skipif(sys.platform != "linux", reason="the dev extra brings NVRTC only on Linux")
+def marked(sources, mark):
+    return [
+        pytest.param(path, sizes, marks=mark, id=f"{path.parents[1].name}-{path.stem}{dict(sizes) or ''}")
+        for path, sizes in sources
+    ]
+
+
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
-def test_nvrtc_compiles_every_kernel_without_spills(architecture):
-    usage = compile_kernels(SOURCE, architecture)
-    assert sorted(usage) == sorted(kernel_names(read_source(SOURCE)))
+@pytest.mark.parametrize(
+    ("path", "sizes"), marked(USUAL, pytest.mark.slow) + marked(OTHERS, pytest.mark.exhaustive)
+)
+def test_nvrtc_compiles_every_kernel_without_spills(path, sizes, architecture):
+    source = read_source(path, sizes)
+    usage = compile_kernels(source, architecture)
+    assert sorted(usage) == sorted(kernel_names(source))
     assert not any(use.spilled_bytes for use in usage.values())
-    assert usage["eliminate"].stack_bytes == 0  # The tail's tile is in registers.
+    if dict(sizes).get("STATES", 0) <= MOST_STATES_IN_REGISTERS:
+        assert not any(use.stack_bytes for use in usage.values())  # Every array is in registers.
+    if "eliminate" in usage:
+        assert 0 < usage["eliminate"].static_shared_bytes <= STATIC_SHARED_BYTES
+
+
+def test_a_spill_is_seen():
+    assert compile_kernels(SPILLING, ARCHITECTURES[0])["crowded"].spilled_bytes > 0

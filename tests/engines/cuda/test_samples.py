@@ -56,7 +56,7 @@ def with_room():
 
 def drawn_blocks(cupy):
     """Of each step of each launch."""
-    return [blocks for name, blocks in cupy.launches if name == "eliminate"]
+    return [blocks // SERIES for name, blocks in cupy.launches if name == "draw_step"]
 
 
 def test_the_figures_are_the_hosts(cuda_engine):
@@ -69,7 +69,7 @@ def test_the_figures_are_the_hosts(cuda_engine):
 def test_kept_draws_are_made_once_and_never_fetched():
     _, cupy = with_room()
     assert drawn_blocks(cupy) == [-(-COUNT // BLOCK)] * HORIZON
-    assert max(map(np.prod, cupy.downloads)) < SERIES * COUNT / 2  # half of one day's draws
+    assert cupy.downloaded < 4 * SERIES * COUNT / 2  # half of one day's draws
 
 
 def test_short_memory_gives_the_same_bits():
@@ -92,20 +92,26 @@ def test_memory_that_vanishes_makes_smaller_batches_and_then_an_error():
             sample.ask(QUESTION)
 
 
-def test_draws_are_lazy_and_stay_only_if_asked():
+def test_draws_are_lazy_and_go_with_their_sample():
     with emulated() as cupy:
         engine = CudaEngine()
-        request = request_of(keep_paths=False)
-        sample = engine.sample(request)
+        sample = engine.sample(request_of())
         assert not cupy.launches
         plan_bytes = cupy.used
         sample.ask(QUESTION)
-        assert cupy.used == plan_bytes
-        sample.order_statistics(View.RETURNS, np.array([30]))
-        assert request.return_bytes <= cupy.used - plan_bytes < 1.1 * request.return_bytes
-        assert len(drawn_blocks(cupy)) == 2 * HORIZON
+        assert cupy.used > plan_bytes
         del sample
         assert cupy.used == plan_bytes
+
+
+def test_returns_stay_when_the_paths_have_no_room():
+    request = request_of()
+    with emulated(memory=500_000) as cupy:
+        sample = CudaEngine().sample(request)
+        plan_bytes = cupy.used
+        sample.order_statistics(View.RETURNS, np.array([30]))
+        assert request.return_bytes <= cupy.used - plan_bytes < 1.1 * request.return_bytes
+        assert sum(drawn_blocks(cupy)) == HORIZON * -(-COUNT // BLOCK)
 
 
 def test_kept_draws_make_way_for_an_update():

@@ -1,30 +1,44 @@
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-from sgdlm.engines.cuda.engine import SOURCE
-from sgdlm.engines.cuda.launcher import read_source
-from tests.engines.cuda import shim
+from sgdlm.engines.cuda.engine import SOURCES
+from tests.engines.cuda.emulator import sources_with
 
 pytestmark = pytest.mark.slow
 
 RUNTIMES = {"address": "libasan.so", "thread": "libtsan.so"}
-# Both are in the pivoting kernel, so catching them also shows that the case reaches it.
+# The sanitizer that must catch each, the case that reaches it, the file, and its text before and after.
 FAULTS = {
-    "address": ("matrix[matrix.size];", "matrix[matrix.size] + 1;"),
-    "thread": ("__syncthreads();\n            clear_below", "clear_below"),
+    "overrun of shared memory": ("address", "shared", "elimination.cu", "i < size / 4", "i <= size / 4"),
+    "overrun of a global workspace": ("address", "global", "elimination.cu", "i < size / 4", "i <= size / 4"),
+    "overrun in pivoting": ("address", "pivoting", "pivoting.cuh", "cell < area", "cell <= area"),
+    "no barrier after a round": ("thread", "shared", "rounds.cuh", "__syncthreads();", ""),
+    "no barrier in the tail": (
+        "thread",
+        "shared",
+        "tail.cuh",
+        "__syncthreads();\n            const",
+        "const",
+    ),
+    "no barrier in a panel": ("thread", "global", "tail.cuh", "__syncthreads();\n\n    _Pragma", "_Pragma"),
+    "no barrier in pivoting": (
+        "thread",
+        "pivoting",
+        "pivoting.cuh",
+        "__syncthreads();\n        const double",
+        "const double",
+    ),
 }
 REPORTS = {"address": "heap-buffer-overflow", "thread": "data race"}
 # GCC 12's runtimes crash when a thread-local block happens to begin 16 bytes into a page.
 NO_TLS_GUESS = "intercept_tls_get_addr=0"
 
 
-def run_under(sanitizer, source, script="tests.engines.cuda.sanitized"):
-    shim.build(read_source(source), sanitizer)  # Here, so that the compiler does not inherit the preload.
+def run_under(sanitizer, *arguments, script="tests.engines.cuda.sanitized"):
     runtime = subprocess.check_output(["g++", f"-print-file-name={RUNTIMES[sanitizer]}"], text=True).strip()
     settings = {
         "LD_PRELOAD": runtime,
@@ -32,21 +46,20 @@ def run_under(sanitizer, source, script="tests.engines.cuda.sanitized"):
         "TSAN_OPTIONS": f"halt_on_error=1:{NO_TLS_GUESS}",
         "OPENBLAS_NUM_THREADS": "1",
     }
-    command = [sys.executable, "-m", script, sanitizer, source]
+    command = [sys.executable, "-m", script, sanitizer, *arguments]
     root = Path(__file__).parents[3]
     return subprocess.run(command, env=os.environ | settings, cwd=root, capture_output=True, text=True)
 
 
 @pytest.mark.parametrize("sanitizer", RUNTIMES)
 def test_the_kernels_are_clean(sanitizer):
-    result = run_under(sanitizer, SOURCE)
+    result = run_under(sanitizer, "all", *SOURCES)
     assert result.returncode == 0, result.stderr
 
 
-@pytest.mark.parametrize("sanitizer", RUNTIMES)
-def test_a_planted_fault_is_caught(sanitizer, tmp_path):
-    header = SOURCE.with_name("pivoting.cuh")
-    (tmp_path / header.name).write_text(header.read_text().replace(*FAULTS[sanitizer]))
-    result = run_under(sanitizer, Path(shutil.copy(SOURCE, tmp_path)))
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_planted_fault_is_caught(fault, tmp_path):
+    sanitizer, case, *planted = FAULTS[fault]
+    result = run_under(sanitizer, case, *sources_with(tmp_path, *planted))
     assert result.returncode != 0
     assert REPORTS[sanitizer] in result.stderr

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from numpy.testing import assert_array_equal
 
 from tests.engines.cuda.fake_cupy import FakeCupy
 from tests.engines.cuda.fake_streams import StreamHazard
@@ -12,6 +13,13 @@ extern "C" __global__ void reverse(int waiting, float* values) {
     held[threadIdx.x] = values[threadIdx.x];
     if (threadIdx.x < waiting) __syncthreads();
     values[threadIdx.x] = held[7 - threadIdx.x];
+}
+
+extern "C" __global__ void __launch_bounds__(64) exchange(int written, float* values) {
+    extern __shared__ float held[];
+    if (threadIdx.x < written) held[threadIdx.x] = __shfl_xor_sync(0xffffffff, values[threadIdx.x], 5);
+    __syncthreads();
+    values[threadIdx.x] = held[blockDim.x - 1 - threadIdx.x];
 }
 """
 CUPY = FakeCupy()
@@ -31,6 +39,37 @@ def test_threads_meet_at_a_barrier():
 def test_a_barrier_that_some_threads_skip_is_reported():
     with pytest.raises(AssertionError, match="only some threads"):
         reverse(np.int32(3), CUPY.asarray(VALUES))
+
+
+def exchange(written, threads=64, shared_bytes=256, most_shared=None):
+    kernel, values = CUPY.RawKernel(SOURCE, "exchange"), CUPY.asarray(np.arange(threads, dtype=np.float32))
+    if most_shared:
+        kernel.max_dynamic_shared_size_bytes = most_shared
+    kernel((1,), (threads,), (np.int32(written), values), shared_mem=shared_bytes)
+    return values.get()[::-1]
+
+
+def test_warps_shuffle_apart_and_dynamic_shared_memory_starts_as_nan():
+    assert_array_equal(exchange(64), np.arange(64) ^ 5)
+    assert_array_equal(exchange(32), np.append(np.arange(32) ^ 5, np.full(32, np.nan)))
+
+
+def test_a_shuffle_that_some_lanes_skip_is_reported():
+    with pytest.raises(AssertionError, match="only some threads"):
+        exchange(40)
+    assert_array_equal(exchange(64), np.arange(64) ^ 5)
+
+
+@pytest.mark.parametrize(
+    "launch", [{"threads": 96}, {"shared_bytes": 50_000}, {"most_shared": 240_000}], ids=str
+)
+def test_a_launch_beyond_the_cards_limits_is_refused(launch):
+    with pytest.raises(RuntimeError, match="INVALID_VALUE"):
+        exchange(32, **launch)
+
+
+def test_more_shared_memory_can_be_asked_for():
+    assert_array_equal(exchange(64, shared_bytes=50_000, most_shared=50_000), exchange(64))
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sgdlm.engines.cpu.batch import HostBatch
 from sgdlm.engines.cuda import summaries
 from sgdlm.engines.cuda.summaries import DeviceBatch
+from sgdlm.engines.samples.exact import rounded_sum
 from sgdlm.engines.samples.request import RUN, Books, View, split_runs
 from sgdlm.engines.samples.sample import BatchedSample
 from sgdlm.errors import NumericalError
@@ -46,7 +47,7 @@ def on_device(engine, paths, books=BOOKS):
     """The rest of the last block holds draws that every summary would notice."""
     count = paths.shape[2]
     padded = np.pad(paths, [(0, 0), (0, 0), (0, -count % BLOCK)], constant_values=-np.inf)
-    return DeviceBatch(engine._device, engine._launch, partial(engine._device.upload, padded), count, books)
+    return DeviceBatch(engine._device, engine._launch, partial(engine._cupy.asarray, padded), count, books)
 
 
 def both(engine, paths, books=BOOKS):
@@ -114,10 +115,12 @@ def window_question():
 @PATHS
 def test_window_sums(cuda_engine, paths, monkeypatch):
     device, host = both(cuda_engine, paths)
-    found, expected = (list(batch.window_sums(*window_question())) for batch in (device, host))
-    assert_allclose(found, expected, rtol=1e-11, atol=1e-12, strict=True)
+    found, expected = (batch.window_sums(*window_question()) for batch in (device, host))
+    assert_allclose(rounded_sum(found), rounded_sum(expected), rtol=1e-11, atol=1e-12, strict=True)
     monkeypatch.setattr(summaries, "_WINDOW_BYTES", 1)
-    assert_array_equal(list(device.window_sums(*window_question())), found)
+    assert_array_equal(device.window_sums(*window_question()), found)
+    halves = (on_device(cuda_engine, paths[..., part]) for part in split_runs(range(COUNT), 2))
+    assert_array_equal(sum(half.window_sums(*window_question()) for half in halves), found)
 
 
 @pytest.mark.parametrize(("series", "count"), [(SERIES, COUNT), (BLOCK + 2, 50)])
@@ -138,6 +141,19 @@ def test_order_statistics_are_exact_across_batches(cuda_engine, view):
     draws = reduce(partial(np.append, axis=1), [batch.first_draws(view, COUNT) for batch in batches])
     sample = BatchedSample(paths.shape, BOOKS, batches, keep_paths=False, keep_returns=True)
     assert_array_equal(sample.order_statistics(view, ranks), np.sort(draws)[:, ranks])
+
+
+@PATHS
+@pytest.mark.parametrize("view", View)
+@pytest.mark.parametrize(
+    "ranks", [[0], [5, 5, 6, COUNT - 1], range(0, COUNT, 30)], ids=["one", "repeated", "many"]
+)
+def test_one_batch_selects_what_a_sort_and_the_search_find(cuda_engine, paths, view, ranks):
+    batch, ranks = on_device(cuda_engine, paths), np.array(ranks)
+    found, expected = batch.order_statistics(view, ranks), np.sort(batch.first_draws(view, COUNT))[:, ranks]
+    assert_array_equal(found, np.where(expected == np.inf, np.nan, expected), strict=True)
+    sample = BatchedSample(paths.shape, BOOKS, [batch], keep_paths=True, keep_returns=True)
+    assert_array_equal(found, sample.order_statistics(view, ranks))
 
 
 def test_arguments_that_kernels_would_overrun_are_refused(cuda_engine):

@@ -1,5 +1,4 @@
 import shutil
-import sys
 
 import numpy as np
 import pytest
@@ -8,8 +7,6 @@ from numpy.testing import assert_array_equal
 
 from sgdlm.cli import main
 from sgdlm.engines.cuda.device import device_count
-from sgdlm.engines.cuda.launcher import kernel_names, read_source
-from sgdlm.engines.cuda.resources import ARCHITECTURES, compile_kernels
 from sgdlm.errors import DeviceError, NumericalError, SgdlmWarning
 from sgdlm.smc.cuda import engine, selection
 from sgdlm.smc.learning.local_level import particle_learning
@@ -99,16 +96,8 @@ def test_a_faulty_device_is_not_used(cupy, monkeypatch, tmp_path):
         resample([1, 2], 5, device="auto")
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="the dev extra brings NVRTC only on Linux")
-@pytest.mark.parametrize("architecture", ARCHITECTURES)
-def test_nvrtc_compiles_every_kernel_without_spills(architecture):
-    usage = compile_kernels(engine.SOURCE, architecture)
-    assert sorted(usage) == sorted(kernel_names(read_source(engine.SOURCE)))
-    assert not any(use.spilled_bytes for use in usage.values())
-
-
 @pytest.mark.slow
 @pytest.mark.parametrize("sanitizer", RUNTIMES)
 def test_the_kernels_are_clean(sanitizer):
-    result = run_under(sanitizer, engine.SOURCE, "tests.smc.cuda.sanitized")
+    result = run_under(sanitizer, engine.SOURCE, script="tests.smc.cuda.sanitized")
     assert result.returncode == 0, result.stderr
