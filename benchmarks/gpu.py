@@ -4,7 +4,6 @@ import sys
 import traceback
 from collections.abc import Callable
 from functools import partial
-from importlib.util import find_spec
 
 import numpy as np
 import xarray as xr
@@ -125,17 +124,17 @@ class Figures:
 
     def dense_lu(self) -> None:
         """A day factors a matrix for each importance draw and each forecast draw. Nothing else is counted."""
-        state, count, times = self._day.state, 2 * self._sizes.draws, []
+        state, count, times = self._day.state, 2 * self._sizes.draws, {}
         graph = state.layout.plan.graph
         matrix = graph.matrix(graph.coefficients(state.prior.mean))
         for name, rival in rivals():
             try:
-                times.append(lu_seconds(rival, matrix, count))
-                print_row(f"{count:,} dense LUs by {name}", _ms(times[-1]), "", "")
+                times[name] = lu_seconds(rival, matrix, count)
+                print_row(f"{count:,} dense LUs by {name}", _ms(times[name]), "", "")
             except Exception as error:  # A build of PyTorch need not have every library.
                 print_row(f"{count:,} dense LUs by {name}", one_line(error), "", "not run")
-        ratio = min(times) / self._day_seconds
-        figure = "The fastest dense LU over the card's day" + ", without PyTorch" * (not find_spec("torch"))
+        ratio = min(times.values()) / self._day_seconds
+        figure = f"The fastest of those ({min(times, key=times.get)}) over the card's day"
         self._against(figure, f"{ratio:,.1f}×", "at least 20×", ratio >= 20)
 
 

@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from argparse import Namespace
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -58,12 +59,20 @@ def test_a_right_store_passes_but_a_missing_sanitizer_does_not(machine, capsys):
     assert verdicts(capsys.readouterr().out) == {"sanitizer": "NOT RUN", "run": "passed"}
 
 
-def test_a_store_that_disagrees_is_caught_and_other_steps_go_on(machine, monkeypatch, capsys):
+def test_a_store_that_disagrees_is_caught(machine, monkeypatch, capsys):
     monkeypatch.setenv("REHEARSAL_FAULT", "1")
-    assert main(["--tiny", "run", "kernels"]) == 1
+    assert main(["--tiny", "run"]) == 1
     output = capsys.readouterr().out
-    assert verdicts(output) == {"run": "FAILED", "kernels": "passed"}
+    assert verdicts(output) == {"run": "FAILED"}
     assert "forecast_sd is off by" in output
+
+
+def test_later_steps_go_on_after_one_that_breaks(monkeypatch, capsys):
+    monkeypatch.setattr(Steps, "card", lambda _: "a card")
+    monkeypatch.setattr(Steps, "doctor", lambda _: 1 / 0)
+    monkeypatch.setattr(Steps, "kernels", lambda _: "a table")
+    assert main(["kernels", "doctor"]) == 1
+    assert verdicts(capsys.readouterr().out) == {"doctor": "FAILED", "kernels": "passed"}
 
 
 @pytest.mark.slow
@@ -115,12 +124,10 @@ def test_every_gpu_test_lies_where_it_looks():
 def test_a_command_that_hangs_is_stopped_with_its_children(tmp_path):
     with pytest.raises(Failed, match="was stopped after 2 s") as caught:
         Commands(tmp_path, None, 2).run("hang", "sh", "-c", "sleep 600 & echo $!; wait")
-    try:
+    with suppress(psutil.NoSuchProcess):
         child = psutil.Process(int(str(caught.value).split()[-1]))
         psutil.wait_procs([child], 5)
         assert child.status() == psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        pass
 
 
 def test_make_passes_its_variables_on():
