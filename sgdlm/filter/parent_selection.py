@@ -20,7 +20,7 @@ def quota_of(name: str, parents: ParentChoice, founder: bool) -> int:
 
 def rank_candidates(layout: Layout, series: Sequence[str], past: np.ndarray, spec: Spec) -> Ranking:
     """How strong each member is as a parent of each other, by the market's `past` returns (days, n)."""
-    signal = returns = past.take(layout.members, axis=1).astype(float)
+    signal = returns = past.take(layout.members, axis=1)
     for component in spec.components:
         signal = component.parent_signal(signal, layout)
     choice = spec.parents

@@ -9,6 +9,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
+from sgdlm.compiling import compiled
 from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.constants import Constants
 from sgdlm.model.factors import Loadings
@@ -28,21 +29,42 @@ class Sample(NamedTuple):
     @staticmethod
     def of(past: Floats) -> "Sample":
         values, seen, days, series = Deviations.of(past)
-        sizes = np.abs(values)
-        typical = sizes.sum(axis=0) / days
-        np.minimum(sizes, 2 * _CLIP * typical, out=sizes)
-        sd = np.sqrt(np.einsum("tj,tj->j", sizes, sizes) / days)
-        sd = np.where(sd > 0, sd, np.finfo(np.float32).eps)
+        squares = np.zeros(len(days))
+        _add_clipped_squares(values, days, np.zeros(len(days)), squares)
+        sd = np.where(squares > 0, np.sqrt(squares / days), np.finfo(np.float32).eps)
         values *= 1 / sd
-        # A crash is no outlier: the limit grows with the day's typical move.
-        np.clip(np.abs(values, out=sizes), 0, _CLIP, out=sizes)
-        limit = _CLIP * np.maximum(sizes.sum(axis=1) / np.maximum(series, _CLIP), 1)[:, None]
-        return Sample(np.clip(values, -limit, limit, out=values), seen, sd)
+        _clip_outliers(values, series)
+        return Sample(values, seen, sd)
 
     def take(self, series: Flags) -> "Sample":
         if series.all():
             return self
         return Sample(self.values[:, series], self.seen[:, series], self.sd[series])
+
+
+@compiled
+def _add_clipped_squares(values: Floats, days: Floats, limit: Floats, squares: Floats) -> None:
+    """Sum each series' squares, clipped at a multiple of its mean size. `limit` and `squares` start at zero."""
+    for day in range(len(values)):
+        for j in range(len(days)):
+            limit[j] += abs(values[day, j])
+    for j in range(len(days)):
+        limit[j] *= 2 * _CLIP / days[j]
+    for day in range(len(values)):
+        for j in range(len(days)):
+            squares[j] += min(abs(values[day, j]), limit[j]) ** 2
+
+
+@compiled
+def _clip_outliers(values: Floats, series: Floats) -> None:
+    """Clip in place. A crash is no outlier: the limit grows with the typical move of the day's `series`."""
+    for day in range(len(values)):
+        moves = 0.0
+        for j in range(values.shape[1]):
+            moves += min(abs(values[day, j]), _CLIP)
+        limit = _CLIP * max(moves / max(series[day], _CLIP), 1.0)
+        for j in range(values.shape[1]):
+            values[day, j] = min(max(values[day, j], -limit), limit)
 
 
 class FactorPath(NamedTuple):

@@ -33,28 +33,28 @@ class Deviations(NamedTuple):
 
     @staticmethod
     def of(returns: Floats) -> "Deviations":
-        returns, (length, width) = np.ascontiguousarray(returns, float), returns.shape
-        values, days, series = np.empty(returns.shape), np.zeros(width), np.zeros(length)
-        _centre(returns, np.zeros(width), days, series, values)
-        return Deviations(values, ~np.isnan(returns), np.maximum(days, 1), np.maximum(series, 1))
+        values, (length, width) = np.array(returns, float, order="C"), returns.shape
+        seen, days, series = np.empty(values.shape, bool), np.zeros(width), np.empty(length)
+        _centre(values, seen, np.zeros(width), days, series)
+        return Deviations(values, seen, np.maximum(days, 1), np.maximum(series, 1))
 
 
 @compiled
-def _centre(returns: Floats, mean: Floats, days: Floats, series: Floats, values: Floats) -> None:
-    """Fill the other arrays. `mean` and `days` start at zero."""
+def _centre(values: Floats, seen: Flags, mean: Floats, days: Floats, series: Floats) -> None:
+    """Centre `values` in place, and fill the other arrays. `mean` and `days` start at zero."""
     for day in range(len(series)):
         count = 0
         for j in range(len(mean)):
-            seen = not np.isnan(returns[day, j])
-            mean[j] += returns[day, j] if seen else 0.0
-            days[j] += seen
-            count += seen
+            seen[day, j] = known = not np.isnan(values[day, j])
+            mean[j] += values[day, j] if known else 0.0
+            days[j] += known
+            count += known
         series[day] = count
     for j in range(len(mean)):
         mean[j] = mean[j] / days[j] if days[j] else 0.0
     for day in range(len(series)):
         for j in range(len(mean)):
-            values[day, j] = 0.0 if np.isnan(returns[day, j]) else returns[day, j] - mean[j]
+            values[day, j] = values[day, j] - mean[j] if seen[day, j] else 0.0
 
 
 def centred(returns: Floats) -> Floats:
@@ -77,7 +77,8 @@ def without_market(returns: Floats) -> Floats:
     values, seen, _, series = evened(returns)
     market = values.sum(axis=1) / series
     slope = market @ values / np.maximum(np.einsum("t,tj->j", market**2, seen), np.finfo(float).tiny)
-    values -= np.outer(market, slope)
+    # Subtract the outer product of market and slope, in place.
+    values = scipy.linalg.blas.dger(-1, slope, market, a=values.T, overwrite_a=True).T
     values[~seen] = np.nan
     return values
 
@@ -148,6 +149,7 @@ class Ranking:
     @cached_property
     def _strength(self) -> Floats:
         """(m, m), and zero where a series may not be that child's parent. Of twins, only the earlier may."""
+        barred = np.triu(self._twins) | ~self.allowed
         values = centred(self.returns if self.signal is None else self.signal)
         lengths = _to_unit_length(values)
         strength = values.T @ values  # Correlations, shrunk towards zero for pairs that share few days.
@@ -156,16 +158,16 @@ class Ranking:
                 strength if self.standardise else strength * lengths * lengths[:, None]
             )
         np.abs(strength, out=strength)
-        strength[np.triu(self._twins) | ~self.allowed] = 0
+        strength[barred] = 0
         np.fill_diagonal(strength, 0)
         return strength
 
     @cached_property
     def _twins(self) -> Flags:
         """(m, m), by the returns' correlation on the days that each pair shares."""
-        deviations, seen, _, _ = Deviations.of(self.returns)
-        _to_unit_length(deviations)
-        values, whole = deviations.astype(np.float32), seen.all(axis=1)
+        values, seen, _, _ = Deviations.of(self.returns)
+        _to_unit_length(values)
+        values, whole = values.astype(np.float32), seen.all(axis=1)
         squared = np.square(values.T @ values)
         if whole.all():
             return squared > _TWIN_CORRELATION**2

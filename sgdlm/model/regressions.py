@@ -24,18 +24,18 @@ class Regressions(NamedTuple):
         Only the days that are `used` (r, days) count, and targets are zero on the others. Regressors are
         centred on those days, and their gaps are zero. Column −1 is zero throughout.
         """
-        table = np.empty((len(targets) + past.shape[1] + 1, len(past)))
-        table[: len(targets)], table[len(targets) : -1], table[-1] = targets, centred(past).T, 0
-        rows = np.column_stack([np.arange(len(targets)), np.where(columns < 0, -1, len(targets) + columns)])
+        table = np.zeros((past.shape[1] + 1, len(past)))
+        table[:-1] = centred(past).T
+        targets, rows = np.ascontiguousarray(targets), np.pad(columns, ((0, 0), (1, 0)))
         sums, with_gaps = np.empty((*columns.shape, rows.shape[1])), np.flatnonzero(~used.all(axis=1))
         for start in range(0, len(rows), _AT_ONCE):
             batch = slice(start, start + _AT_ONCE)
             values = table[rows[batch]]
+            values[:, 0] = targets[batch]  # Ahead of the regressors, so that one product gives all the sums.
             for k in with_gaps[(start <= with_gaps) & (with_gaps < batch.stop)]:
                 counted = used[k, :, None] & (columns[k] >= 0)
                 values[k - start, 1:] = centred(np.where(counted, past[:, columns[k]], np.nan)).T
             sums[batch] = values[:, 1:] @ values.mT
-        targets = table[: len(targets)]
         return Regressions(sums[..., 1:], sums[..., 0], np.vecdot(targets, targets))
 
     def residual_squares(self, coefficients: Floats) -> Floats:

@@ -41,16 +41,15 @@ class LatentFactors(Component):
 
     def remainder(self, past: Floats, members: Integers, state: State) -> Floats:
         """Less a draw of the factors: their posterior mean would take out too much."""
-        left = past.astype(float)
-        loadings, path, level = self._analysed(left, members, state)
+        loadings, path, level = self._analysed(past, members, state)
         normals = Variates(Stream(0, 0, Purpose.HISTORY << 24), range(len(past)), 1).normals(0, self.count)
         factors = level + path.mean + (np.linalg.cholesky(path.covariance) @ normals.mT)[..., 0]
-        matrix = np.zeros((left.shape[1], self.count))
+        matrix = np.zeros((past.shape[1], self.count))
         if FactorState in state.parts:  # Children take over from the parents that leave.
             matrix[state.layout.members] = state.part(FactorState).matrix
         matrix[members] = loadings.dense(self.count)
-        left -= factors @ matrix.T
-        return left
+        common = factors @ matrix.T
+        return np.subtract(past, common, out=common)
 
     def parent_signal(self, returns: Floats, layout: Layout) -> Floats:
         """Not the remainders: their weak links are chance, and a random graph fills in when eliminated."""

@@ -39,6 +39,8 @@ class Reselection(Component):
 
     def after_rewiring(self, before: State, after: State, spec: Spec) -> State:
         """A parent goes on fading as long as it keeps its slot."""
+        if after.layout is before.layout:
+            return after
         source, stays = before.layout.rows_of(after.layout.members)
         kept = stays[:, None] & (before.layout.parents[source] == after.layout.parents[:, : before.slots])
         leaving = after.part(PhaseOut).leaving[source] & kept
