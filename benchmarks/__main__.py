@@ -13,6 +13,7 @@ from sgdlm import SgdlmWarning
 _NEED_A_GPU = ("kernels", "gpu")
 NAMES = (
     "day",
+    "host",
     "stages",
     "scale",
     "large",
