@@ -44,7 +44,7 @@ class Sample(NamedTuple):
 
 @compiled
 def _add_clipped_squares(values: Floats, days: Floats, limit: Floats, squares: Floats) -> None:
-    """Sum each series' squares, clipped at a multiple of its mean size. `limit` and `squares` start at zero."""
+    """Sum each series' squares, clipped at a multiple of its mean size. The last two arrays start at 0."""
     for day in range(len(values)):
         for j in range(len(days)):
             limit[j] += abs(values[day, j])
