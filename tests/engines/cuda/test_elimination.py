@@ -48,10 +48,10 @@ def assert_agrees_with_the_cpu(engine, graph, draws=range(128, 138), tolerance=1
 @pytest.mark.parametrize("panels", [0, 2])
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 def test_each_shape(cuda_engine, shape, panels, monkeypatch):
+    """A card without room for the shape takes the same graph in the one that it would choose."""
     tail = shape.side * (shape.tile + panels)
-    if 4 * tail * (tail + 8) > cuda_engine._shared_bytes:
-        pytest.skip("this card has too little shared memory")
-    monkeypatch.setattr(elimination, "choose_shape", lambda *_: (shape, tail))
+    if not shape.in_shared or 4 * tail * (tail + 8) <= cuda_engine._shared_bytes:
+        monkeypatch.setattr(elimination, "choose_shape", lambda *_: (shape, tail))
     graph = random_graph(tail + shape.side // 2 - 1, aggregates=1, fill=0.5)
     assert 0 < graph.nodes + 1 - tail <= make_plan(graph).schedule.head
     assert_agrees_with_the_cpu(cuda_engine, graph)
