@@ -29,7 +29,7 @@ def check_close(found: xr.Dataset, expected: xr.Dataset, draws: int) -> str:
         if values.dtype.kind != "f":
             faults += [f"{name} differs"] * (not found[name].equals(values))
             continue
-        largest, mean = _errors(found[name], values, _spread(str(name), expected) / np.sqrt(draws))
+        largest, mean = _errors(found[name], values, _spread(str(name), expected, draws) / np.sqrt(draws))
         worst = max(worst[0], largest), max(worst[1], mean)
         if largest > _LARGEST or mean > _LARGEST_MEAN:
             faults.append(f"{name} is off by {_sizes(largest, mean)}")
@@ -46,7 +46,7 @@ def _check_alike(found: xr.Dataset, expected: xr.Dataset) -> None:
         raise Failed("some days have no forecast.")
 
 
-def _spread(name: str, store: xr.Dataset) -> xr.DataArray | float:
+def _spread(name: str, store: xr.Dataset, draws: int) -> xr.DataArray | float:
     """Roughly the variable's Monte Carlo error, times the root of the number of draws."""
     values = store[name]
     if "probability" in values.dims:
@@ -54,8 +54,9 @@ def _spread(name: str, store: xr.Dataset) -> xr.DataArray | float:
         return np.sqrt(probability * (1 - probability)) * abs(values.differentiate("probability"))
     if name in ("forecast_mean", "forecast_sd"):
         return store["forecast_sd"]
-    if name == "coefficient":  # Its errors add up from day to day.
-        return 10 * abs(values).mean()
+    if name == "coefficient":
+        # Its errors add up from day to day, each as large as the weights vary. The 1e-4 is for rounding.
+        return 7 * abs(values).mean() * np.sqrt((draws / store["ess"] - 1).sum() + 1e-4)
     if name == "log_score":
         return np.sqrt(store["observed_count"])
     return 0.5 if name in _FRACTIONS else abs(values).mean()
