@@ -167,6 +167,7 @@ def test_one_bit_is_close_but_not_equal(store):
         ("forecast_quantile", {"time": 9}),
         ("cumulative_quantile", {"horizon": 4}),
         ("pit", {"series": 0}),
+        ("coefficient", {"time": 9}),
         ("market_holding_value_at_risk", {}),
     ],
 )
