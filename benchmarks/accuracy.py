@@ -8,7 +8,7 @@ import xarray as xr
 
 import sgdlm
 from benchmarks.common import TRAINING_DAYS, WARM_UP_DAYS, Options, load_returns, print_header, print_row
-from sgdlm.study.baselines import update_baseline
+from sgdlm.evaluation.study.baselines import update_baseline
 
 VARIANTS: dict[str, dict[str, Any]] = {
     "Default": {},

@@ -19,19 +19,19 @@ from sgdlm import Config, read_returns
 from sgdlm.engines.base import Engine
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.engines.drawing import DrawingEngine
+from sgdlm.evaluation.study.simulated_market import simulate_market
 from sgdlm.filter.day import filter_day
 from sgdlm.filter.state import State
-from sgdlm.io.returns import Quotes
-from sgdlm.io.writer import StoreWriter
+from sgdlm.forecasts.forecasting import Forecaster
+from sgdlm.inputs.event_log import EventLog
+from sgdlm.inputs.panel import Close, Panel
+from sgdlm.inputs.quotes import Quotes
 from sgdlm.runs import settings
-from sgdlm.runs.event_log import EventLog
-from sgdlm.runs.forecasting import Forecaster
 from sgdlm.runs.loop import advance
 from sgdlm.runs.new_store import TrainingSplit, first_state
 from sgdlm.runs.sgdlm_run import SgdlmRun
 from sgdlm.runs.specification import specify
-from sgdlm.study.simulated_market import simulate_market
-from sgdlm.universe.panel import Close, Panel
+from sgdlm.store.writer import StoreWriter
 
 Options = argparse.Namespace
 

@@ -6,8 +6,8 @@ from benchmarks.common import Day, Options, load_returns, print_header, print_ro
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.filter.day import filter_day
 from sgdlm.queries.drawing import request_from
-from sgdlm.queries.replay import Snapshot
 from sgdlm.queries.scenarios import MARKET, under_scenario
+from sgdlm.runs.replay import Snapshot
 
 _WORST_DAYS = 20
 

@@ -14,7 +14,7 @@ from benchmarks.common import (
     run_command,
     verdict,
 )
-from sgdlm.study.simulated_market import simulate_market
+from sgdlm.evaluation.study.simulated_market import simulate_market
 
 
 def main(options: Options) -> None:

@@ -8,9 +8,6 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.common import TRAINING_DAYS, WARM_UP_DAYS, Day, Options, load_returns, print_header, print_row
-from sgdlm.analysis import summaries
-from sgdlm.analysis.horizons import longest_holding, longest_horizon
-from sgdlm.analysis.risk import risk_figures
 from sgdlm.engines.base import Engine
 from sgdlm.engines.cpu.samples import sample_of
 from sgdlm.engines.local import local_engine
@@ -21,11 +18,14 @@ from sgdlm.filter.day import filter_day
 from sgdlm.filter.paths import draw_paths
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
-from sgdlm.io.returns import Quotes
+from sgdlm.forecasts import summaries
+from sgdlm.forecasts.horizons import longest_holding, longest_horizon
+from sgdlm.forecasts.risk import risk_figures
+from sgdlm.inputs.panel import Panel
+from sgdlm.inputs.quotes import Quotes
 from sgdlm.model.arrays import Floats
 from sgdlm.model.constants import Constants
 from sgdlm.runs.specification import specify
-from sgdlm.universe.panel import Panel
 
 PERIODS, HALF_YEAR, DRAWS, MANY_DRAWS = (10, 20), 126, 512, 10_000
 STORM = "2008-10-13"

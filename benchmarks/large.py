@@ -4,7 +4,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.common import Options, print_header, print_row, run_command, run_python
-from sgdlm.study.simulated_market import simulate_market
+from sgdlm.evaluation.study.simulated_market import simulate_market
 
 _TRAINING_DAYS = 250
 _QUERIES = {

@@ -23,9 +23,9 @@ from benchmarks.common import (
 )
 from benchmarks.day import time_baseline
 from sgdlm import Config, run
-from sgdlm.io.durable import replace_file
-from sgdlm.io.metadata import METADATA_FILE, to_json
-from sgdlm.io.root import read_root
+from sgdlm.store.durable import replace_file
+from sgdlm.store.metadata import METADATA_FILE, to_json
+from sgdlm.store.root import read_root
 
 TRAINING_DAYS = 250
 # Both end 60 days into a chunk of 64, where a night has nearly the most to rewrite.

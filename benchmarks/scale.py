@@ -16,7 +16,7 @@ from benchmarks.common import (
     verdict,
 )
 from sgdlm.engines.local import local_engine
-from sgdlm.study.simulated_market import simulate_market
+from sgdlm.evaluation.study.simulated_market import simulate_market
 
 # These days hold one new choice of parents and one commit, so that each bears its share of both.
 _DAYS = 64

@@ -3,10 +3,10 @@
 import numpy as np
 
 from benchmarks.common import Options, load_returns, print_header, print_row
-from sgdlm.io.returns import Quotes
-from sgdlm.io.spacing import Spacing
-from sgdlm.universe.history import MarketHistory
-from sgdlm.universe.panel import Panel
+from sgdlm.inputs.history import MarketHistory
+from sgdlm.inputs.panel import Panel
+from sgdlm.inputs.quotes import Quotes
+from sgdlm.inputs.spacing import Spacing
 
 RATIOS = (5, 4), (3, 2), (2, 1)
 _SETTLING_DAYS = 40  # No series is forecast sooner.

@@ -6,7 +6,6 @@ import numba
 import numpy as np
 
 from benchmarks.common import GRAPHS, Day, Options, load_returns, print_header, print_row, seconds
-from sgdlm.analysis.summaries import marginals_of
 from sgdlm.engines.base import ForecastTask, ImportanceTask
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.engines.cpu.lanes import WIDTH, allocate, fma, from_bits, load, store
@@ -14,6 +13,7 @@ from sgdlm.engines.cpu.philox import philox
 from sgdlm.engines.cpu.samples import sample_of
 from sgdlm.engines.plan import Plan, make_plan
 from sgdlm.engines.samples.request import View
+from sgdlm.forecasts.summaries import marginals_of
 from sgdlm.model.graph import EMPTY
 
 _REPEATS = 1_000_000

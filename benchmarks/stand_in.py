@@ -5,7 +5,6 @@ from functools import cache
 
 import numpy as np
 
-from sgdlm.analysis.issued import issue
 from sgdlm.engines.base import ForecastTask, ImportanceTask, block_count
 from sgdlm.engines.cluster import worker
 from sgdlm.engines.cpu.samples import sample_of
@@ -14,6 +13,7 @@ from sgdlm.engines.plan import Plan
 from sgdlm.engines.samples.request import Request
 from sgdlm.engines.samples.sample import Sample
 from sgdlm.engines.turns import waves
+from sgdlm.forecasts.issued import issue
 from sgdlm.model.arrays import Singles
 from sgdlm.model.importance import BLOCK, ImportanceSums, Tally, moment_count
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 import yfinance
 
-from sgdlm.io.cells import write_csv
+from sgdlm.inputs.cells import write_csv
 
 
 def adjusted_closes(tickers: Sequence[str], start: str, end: str | None) -> pd.DataFrame:

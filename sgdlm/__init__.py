@@ -8,10 +8,10 @@ from sgdlm.errors import InputError, SgdlmError, SgdlmWarning
 
 if TYPE_CHECKING:
     from sgdlm import plots, smc
-    from sgdlm.analysis.scores import evaluate
-    from sgdlm.analysis.weights import optimal_weights
     from sgdlm.config import Config
-    from sgdlm.io.returns import read_returns
+    from sgdlm.evaluation.scores import evaluate
+    from sgdlm.forecasts.weights import optimal_weights
+    from sgdlm.inputs.quotes import read_returns
     from sgdlm.queries.counterfactual import counterfactual
     from sgdlm.queries.posterior import posterior
     from sgdlm.queries.risk import risk
@@ -46,10 +46,10 @@ _HOMES = {
     "Config": "config",
     "counterfactual": "queries.counterfactual",
     "covariance": "queries.simulation",
-    "evaluate": "analysis.scores",
-    "optimal_weights": "analysis.weights",
+    "evaluate": "evaluation.scores",
+    "optimal_weights": "forecasts.weights",
     "posterior": "queries.posterior",
-    "read_returns": "io.returns",
+    "read_returns": "inputs.quotes",
     "risk": "queries.risk",
     "run": "runs.update",
     "simulate": "queries.simulation",

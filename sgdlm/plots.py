@@ -4,8 +4,8 @@
 To plot part of the history, pass `dataset.sel(time=slice(first, last))`.
 """
 
-from sgdlm.analysis.plots.effects import counterfactual
-from sgdlm.analysis.plots.forecasts import (
+from sgdlm.report.plots.effects import counterfactual
+from sgdlm.report.plots.forecasts import (
     calibration,
     cumulative_log_score,
     entropy,
@@ -15,7 +15,7 @@ from sgdlm.analysis.plots.forecasts import (
     trend,
     volatility,
 )
-from sgdlm.analysis.plots.graph import parent_graph
+from sgdlm.report.plots.graph import parent_graph
 
 __all__ = [
     "calibration",

@@ -11,7 +11,7 @@ from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.engines.plan import make_plan
 from sgdlm.engines.streams import Stream
 from sgdlm.filter.recoupling import NaivePosterior
-from sgdlm.io.schema import Status
+from sgdlm.inputs.status import Status
 from sgdlm.model.constants import Constants
 from sgdlm.model.dlm import Dynamics, NormalGamma, Observation
 from sgdlm.model.factors import FactorForecast, Loadings

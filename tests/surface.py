@@ -10,8 +10,8 @@ import sgdlm
 from sgdlm import plots, smc
 from sgdlm.cli import app
 from sgdlm.config import StudyConfig
-from sgdlm.io import schema
 from sgdlm.smc import bugs
+from sgdlm.store import schema
 
 SNAPSHOT = Path(__file__).with_name("surface.txt")
 MODULES = (sgdlm, plots, smc, bugs)

@@ -242,7 +242,7 @@ def test_names_are_printed_whatever_the_locale(tmp_path):
 
 
 def test_running_out_of_memory_gives_one_line(monkeypatch, capsys):
-    monkeypatch.setattr("sgdlm.io.returns.read_history", lambda *_: np.empty(2**60, np.int8))
+    monkeypatch.setattr("sgdlm.inputs.quotes.read_history", lambda *_: np.empty(2**60, np.int8))
     assert main(["read", "prices.csv"]) == 1
     (line,) = capsys.readouterr().err.splitlines()
     assert line.startswith("error: out of memory")

@@ -16,7 +16,7 @@ import pytest
 import sgdlm
 from benchmarks.__main__ import NAMES as BENCHMARKS
 from sgdlm.cli import demo, main
-from sgdlm.study.simulated_market import simulate_market
+from sgdlm.evaluation.study.simulated_market import simulate_market
 from tests.surface import COMMANDS
 
 ROOT = Path(__file__).parents[1]

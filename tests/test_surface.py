@@ -45,5 +45,5 @@ print(sorted({{"numba", "dask", "distributed", "numpy", "pandas"}} & set(sys.mod
 
 
 def test_reading_a_store_does_not_load_the_compiler():
-    code = "import sys, sgdlm.analysis.health, sgdlm.analysis.scores; print('numba' in sys.modules)"
+    code = "import sys, sgdlm.evaluation.health, sgdlm.evaluation.scores; print('numba' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"

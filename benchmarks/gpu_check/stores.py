@@ -12,7 +12,7 @@ from benchmarks.common import TRAINING_DAYS
 from benchmarks.gpu_check.commands import Commands, Failed
 from benchmarks.gpu_sizes import sizes_of
 from sgdlm import SgdlmWarning, read_returns
-from sgdlm.study.simulated_market import simulate_market
+from sgdlm.evaluation.study.simulated_market import simulate_market
 
 _HARDWARE = {
     "cpu": ("--device", "cpu"),

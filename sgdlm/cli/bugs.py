@@ -58,8 +58,8 @@ def bugs(
     if parameters and (smooth or density):
         raise InputError("PMMH gives draws, which are smoothed already. Leave out --smooth and --density.")
 
-    from sgdlm.io.results import read_results, vacant_path, write_results
     from sgdlm.smc.bugs import load
+    from sgdlm.store.results import read_results, vacant_path, write_results
 
     vacant_path(out)
     model = load(source, data, proposal=proposal, seed=seed, skip_data_block=skip_data_block)

@@ -45,8 +45,8 @@ def counterfactual(
     """What the treated series would have done without an intervention, and its effect."""
     config = options.build_config(config_file, context.params)
 
-    from sgdlm.io.results import vacant_path, write_results
     from sgdlm.queries.counterfactual import counterfactual as compute
+    from sgdlm.store.results import vacant_path, write_results
 
     if plot and (plot.suffix.lower() not in _PICTURES or plot.is_dir()):
         raise InputError(f"{plot}: give the plot a file name that ends in one of {', '.join(_PICTURES)}.")
@@ -60,8 +60,8 @@ def counterfactual(
 
 
 def _print_effects(result: "xr.Dataset") -> None:
-    from sgdlm.io.schema import holds_levels
-    from sgdlm.io.spacing import row_name
+    from sgdlm.inputs.spacing import row_name
+    from sgdlm.store.schema import holds_levels
 
     first, last = (str(time)[:10] for time in result["time"].values[[0, -1]])
     units = "" if holds_levels(result) else ", in log-returns"
@@ -79,8 +79,8 @@ def _print_effects(result: "xr.Dataset") -> None:
 def _save_plot(result: "xr.Dataset", path: Path) -> None:
     from matplotlib.figure import Figure
 
-    from sgdlm.analysis.plots import effects
-    from sgdlm.io.durable import replace_file
+    from sgdlm.report.plots import effects
+    from sgdlm.store.durable import replace_file
 
     names, picture = result["series"].values[:_MOST_PLOTTED], io.BytesIO()
     figure = Figure(figsize=(7, 3.6 * len(names)), layout="constrained")

@@ -18,10 +18,10 @@ def demo(
     out: Annotated[Path, typer.Option(metavar="DIR", help="Folder for the results.")] = Path("sgdlm-demo"),
 ) -> None:
     """Simulate a market of 400 stocks, forecast it, print the scores and write a report."""
-    from sgdlm.analysis.scores import evaluate
-    from sgdlm.io.cells import write_csv
+    from sgdlm.evaluation.scores import evaluate
+    from sgdlm.evaluation.study.simulated_market import simulate_market
+    from sgdlm.inputs.cells import write_csv
     from sgdlm.runs.update import update_store
-    from sgdlm.study.simulated_market import simulate_market
 
     source, store = out / "prices.csv", out / "forecasts.zarr"
     prices = simulate_market(SERIES, DAYS).to_pandas()

@@ -16,7 +16,7 @@ def doctor(
     """Show versions and devices, and check each engine against the dense reference."""
     config = options.build_config(None, context.params)
 
-    from sgdlm.doctor import examine
+    from sgdlm.cli.diagnosis import examine
 
     failed = False
     for finding in examine(config):

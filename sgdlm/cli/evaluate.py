@@ -40,7 +40,7 @@ def evaluate(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with shares as fractions.")] = False,
 ) -> None:
     """Score a store's forecasts against what happened."""
-    from sgdlm.analysis import scores
+    from sgdlm.evaluation import scores
 
     result = scores.evaluate(store, start=start, until=until, by=by, against=against)
     if as_json:
@@ -132,7 +132,7 @@ def _print_holding_backtest(scores: "xr.Dataset") -> None:
 
 
 def _print_lacking_periods(scores: "xr.Dataset") -> None:
-    from sgdlm.io.schema import HOLDING_PERIODS
+    from sgdlm.forecasts.probabilities import HOLDING_PERIODS
 
     kept = scores["holding_period"].values if "holding_period" in scores.coords else ()
     if lacking := [str(period) for period in HOLDING_PERIODS if period not in kept]:

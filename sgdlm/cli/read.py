@@ -23,9 +23,9 @@ def read(
     sheet: options.Sheet = None,
 ) -> None:
     """Print an input's log-returns as CSV, and tell how it was read."""
-    from sgdlm.io.cells import write_csv
-    from sgdlm.io.reading.options import ReadOptions
-    from sgdlm.io.returns import read_history
+    from sgdlm.inputs.cells import write_csv
+    from sgdlm.inputs.quotes import read_history
+    from sgdlm.inputs.reading.options import ReadOptions
 
     quotes = read_history(source, ReadOptions(values, percent, date_order, decimal, column, sheet))
     for note in (*quotes.notes, *_extent(quotes.returns)):

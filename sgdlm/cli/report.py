@@ -14,8 +14,8 @@ def report(
     ] = False,
 ) -> None:
     """Write one self-contained HTML page about a store or a study."""
-    from sgdlm.analysis.report import write_report
     from sgdlm.queries.stress import stress_test
+    from sgdlm.report import write_report
 
     write_report(store, out, historical=historical, stress=stress_test)
     print(f"The report is in {out}; open it in a browser.")

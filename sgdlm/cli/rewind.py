@@ -15,9 +15,9 @@ def rewind(
     out: Annotated[Path, typer.Option(metavar="NEW", help="Where to put the copy; must not exist.")],
 ) -> None:
     """Copy a store as it stood on a past day, to carry on from there with corrected data."""
-    from sgdlm.io.root import local_path, read_root
-    from sgdlm.io.spacing import row_name
-    from sgdlm.queries.rewind import rewind_store
+    from sgdlm.inputs.spacing import row_name
+    from sgdlm.runs.rewind import rewind_store
+    from sgdlm.store.root import local_path, read_root
 
     last_day = rewind_store(store, to, out)
     row = row_name(read_root(local_path(out)).attrs)

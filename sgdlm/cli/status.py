@@ -11,7 +11,7 @@ from sgdlm.cli import options
 from sgdlm.wording import describe_settings
 
 if TYPE_CHECKING:
-    from sgdlm.analysis.health import Health
+    from sgdlm.evaluation.health import Health
 
 _UNHEALTHY = 3
 _MAX_AGE_HELP = (
@@ -25,7 +25,7 @@ def status(
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON.")] = False,
 ) -> None:
     """Show a store's last row, settings and health. Exit status 3 means that it needs attention."""
-    from sgdlm.analysis.health import check_health
+    from sgdlm.evaluation.health import check_health
 
     health = check_health(store, max_age=max_age)
     if as_json:
@@ -36,8 +36,8 @@ def status(
 
 
 def _print_health(store: Path, health: "Health") -> None:
-    from sgdlm.io.root import local_path, read_root
-    from sgdlm.io.spacing import row_name
+    from sgdlm.inputs.spacing import row_name
+    from sgdlm.store.root import local_path, read_root
 
     print(f"{store}: {'healthy' if health.healthy else 'NEEDS ATTENTION'}")
     print(f"Last {row_name(read_root(local_path(store)).attrs)}: {health.last_day}")

@@ -47,18 +47,18 @@ def study(
     """Run the paper's evaluation: choose parents, tune, and compare the models on the remaining days."""
     config = options.build_settings(StudyConfig, config_file, context.params)
 
-    from sgdlm.study.paper import run_study
+    from sgdlm.evaluation.study.paper import run_study
 
     _print_results(out, run_study(source, out, config, day_progress))
 
-    from sgdlm.analysis.report import write_report
+    from sgdlm.report import write_report
 
     write_report(out, out / "report.html")
     print(f"\nReport: {out / 'report.html'}")
 
 
 def _print_results(folder: Path, manifest: dict[str, Any]) -> None:
-    from sgdlm.analysis import comparison, scores
+    from sgdlm.evaluation import comparison, scores
 
     stores = {name: folder / model["store"] for name, model in manifest["models"].items()}
     pooled = {name: scores.evaluate(store).isel(horizon=0) for name, store in stores.items()}

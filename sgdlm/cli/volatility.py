@@ -36,11 +36,11 @@ def volatility(
     """Fit and filter stochastic volatility for each series."""
     config = options.build_config(None, {**context.params, "device": "cpu"})
 
-    from sgdlm.io.reading.options import Caller, ReadOptions
-    from sgdlm.io.reading.undated import read_undated
-    from sgdlm.io.results import vacant_path, write_results
-    from sgdlm.io.returns import read_history
+    from sgdlm.inputs.quotes import read_history
+    from sgdlm.inputs.reading.options import Caller, ReadOptions
+    from sgdlm.inputs.reading.undated import read_undated
     from sgdlm.smc.inference.volatility import Effort, fit_volatility
+    from sgdlm.store.results import vacant_path, write_results
 
     if values == "levels":
         raise InputError("stochastic volatility is a model of returns. For levels, use `sgdlm run`.")

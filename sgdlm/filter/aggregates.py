@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from sgdlm.filter.spec import Spec
+from sgdlm.inputs.history import MarketHistory
 from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.parents import centred
-from sgdlm.universe.history import MarketHistory
 
 # An average of fewer would say more about the child itself than about the others.
 _FEWEST_IN_AVERAGE = 8

@@ -17,12 +17,12 @@ from sgdlm.filter.gaps import accrued_after
 from sgdlm.filter.predictive import Predictive
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
+from sgdlm.inputs.panel import Close
 from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.dlm import Dynamics
 from sgdlm.model.factors import tapered
 from sgdlm.model.shocks import own_surprise
 from sgdlm.model.stacks import apply, outer
-from sgdlm.universe.panel import Close
 
 _SHRINKAGE = 0.5  # series
 

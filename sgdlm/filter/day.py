@@ -10,10 +10,11 @@ from sgdlm.filter.predictive import Outcome, weight_of_day
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.filter.step import StepResult, step
-from sgdlm.io.schema import Row, Status
+from sgdlm.inputs.panel import Close
+from sgdlm.inputs.screening import Screened
+from sgdlm.inputs.status import Status
 from sgdlm.model.arrays import Flags
-from sgdlm.universe.panel import Close
-from sgdlm.universe.screening import Screened
+from sgdlm.store.schema import Row
 
 
 def screen_and_step(

@@ -10,10 +10,10 @@ import numpy as np
 from sgdlm.filter.predictive import Predictive
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import Layout, State
+from sgdlm.inputs.history import MarketHistory
 from sgdlm.model.arrays import Floats, Integers
 from sgdlm.model.dlm import Dynamics, NormalGamma, evolve
 from sgdlm.model.priors import bounded, opened
-from sgdlm.universe.history import MarketHistory
 
 
 def evolve_state(state: State, posterior: NormalGamma, forecast: Predictive, spec: Spec) -> State:

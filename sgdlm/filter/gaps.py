@@ -15,8 +15,8 @@ from sgdlm.filter.factor_predictive import forecast_of
 from sgdlm.filter.predictive import Outcome, Predictive
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
+from sgdlm.inputs.history import MarketHistory
 from sgdlm.model.arrays import Floats, Integers
-from sgdlm.universe.history import MarketHistory
 
 
 def as_one_day(state: State, outcome: Outcome, spans: Integers, spec: Spec) -> Outcome:

@@ -9,12 +9,12 @@ from sgdlm.filter.evolution import dynamics_of, node_sizes, regressor_squares
 from sgdlm.filter.parent_selection import assign_parents, quota_of
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import Layout, State
+from sgdlm.inputs.history import MarketHistory
 from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.graph import EMPTY
 from sgdlm.model.priors import opened, paper_prior, scaled_prior
 from sgdlm.model.rewiring import filter_alone, hand_over, rescaled, with_slots
-from sgdlm.universe.history import MarketHistory
 
 
 def initial_state(history: MarketHistory, members: Integers, past: Floats, spec: Spec) -> State:

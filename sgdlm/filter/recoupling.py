@@ -16,10 +16,10 @@ from sgdlm.engines.cpu.gradient import determinant
 from sgdlm.engines.plan import Plan
 from sgdlm.engines.streams import Stream
 from sgdlm.errors import NumericalError
-from sgdlm.io.schema import COLLAPSED_SHARE
 from sgdlm.model import closed_form
 from sgdlm.model.arrays import Floats
 from sgdlm.model.closed_form import Determinant
+from sgdlm.model.constants import COLLAPSED_SHARE
 from sgdlm.model.dlm import NormalGamma, Observation, student_variance, update
 from sgdlm.model.importance import ImportanceSums, Reference, Tally
 from sgdlm.model.variational import fit_normal_gamma

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from sgdlm.engines.plan import Plan, make_plan
+from sgdlm.inputs.history import MarketHistory
 from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.graph import EMPTY, Graph
-from sgdlm.universe.history import MarketHistory
 
 Part = TypeVar("Part")
 

@@ -14,11 +14,11 @@ from sgdlm.filter.predictive import Outcome, weight_of_day
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.filter.step import step
-from sgdlm.io.schema import Status
+from sgdlm.inputs.history import screen_training
+from sgdlm.inputs.panel import Panel
+from sgdlm.inputs.status import Status
 from sgdlm.model.arrays import Flags, Floats
 from sgdlm.model.graph import Graph
-from sgdlm.universe.history import screen_training
-from sgdlm.universe.panel import Panel
 
 _WARM_UP_DRAWS = 1024  # for a day on which the closed form fails
 

@@ -2,6 +2,9 @@
 
 from typing import NamedTuple
 
+# An `ess` below this share of the draws has collapsed: fitting to it day after day would shrink C.
+COLLAPSED_SHARE = 0.02
+
 
 class Constants(NamedTuple):
     # The factors: model/factors.py.

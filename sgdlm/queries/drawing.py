@@ -13,14 +13,14 @@ from sgdlm.engines.samples.request import RUN, Request
 from sgdlm.engines.selection import open_engine
 from sgdlm.errors import InputError
 from sgdlm.filter.paths import forecast_task, target_times
-from sgdlm.io.calendar import warn_beyond_table
-from sgdlm.io.days import Day
-from sgdlm.io.origin import Forecasts
-from sgdlm.io.spacing import Spacing
+from sgdlm.inputs.calendar import warn_beyond_table
+from sgdlm.inputs.days import Day
+from sgdlm.inputs.panel import day_of
+from sgdlm.inputs.spacing import Spacing
 from sgdlm.limits import check_draws
-from sgdlm.queries.replay import Snapshot, close_of, snapshot
+from sgdlm.runs.origin import Forecasts
+from sgdlm.runs.replay import Snapshot, close_of, snapshot
 from sgdlm.runs.settings import changed
-from sgdlm.universe.panel import day_of
 
 if TYPE_CHECKING:
     from distributed import Client

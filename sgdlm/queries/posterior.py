@@ -13,15 +13,15 @@ from sgdlm.engines.streams import PRECISION, WORD, Stream, Variates
 from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.filter.recoupling import NaivePosterior
 from sgdlm.filter.step import StepResult
-from sgdlm.io.days import Day
-from sgdlm.io.origin import Forecasts
+from sgdlm.inputs.days import Day
+from sgdlm.inputs.panel import day_of
 from sgdlm.limits import MAX_DRAWN_VALUES
 from sgdlm.model.arrays import Floats, Integers, Singles
 from sgdlm.model.dlm import NormalGamma, root
-from sgdlm.queries.replay import Snapshot, close_of, replay_step
+from sgdlm.runs.origin import Forecasts
+from sgdlm.runs.replay import Snapshot, close_of, replay_step
 from sgdlm.smc.inputs import whole_number
 from sgdlm.smc.resampling.resample import resample
-from sgdlm.universe.panel import day_of
 
 _UNWEIGHTED = 35 << 24  # purpose of the stream for series that learnt nothing
 _BATCH_VALUES = 2**18

@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from sgdlm.analysis.horizons import longest_holding, longest_horizon
-from sgdlm.analysis.risk import risk_figures
 from sgdlm.arguments import checked
 from sgdlm.config import Device
 from sgdlm.engines.drawing import DrawingEngine
@@ -19,10 +17,12 @@ from sgdlm.engines.samples.sample import Sample
 from sgdlm.errors import InputError, NumericalError, SgdlmWarning
 from sgdlm.filter.paths import target_times
 from sgdlm.filter.state import State
-from sgdlm.io.days import Day
-from sgdlm.io.origin import Forecasts
-from sgdlm.io.portfolios import Portfolios, Weights, as_portfolios
-from sgdlm.io.schema import HOLDING_PERIODS
+from sgdlm.forecasts.horizons import longest_holding, longest_horizon
+from sgdlm.forecasts.probabilities import HOLDING_PERIODS
+from sgdlm.forecasts.risk import risk_figures
+from sgdlm.inputs.days import Day
+from sgdlm.inputs.panel import day_of
+from sgdlm.inputs.portfolios import Portfolios, Weights, as_portfolios
 from sgdlm.model.arrays import Floats, Integers
 from sgdlm.queries.drawing import (
     PILOT_DRAWS,
@@ -32,10 +32,10 @@ from sgdlm.queries.drawing import (
     forecast_origin,
     request_from,
 )
-from sgdlm.queries.replay import Snapshot
 from sgdlm.queries.scenarios import Given, under_scenario
 from sgdlm.runs.messages import row_word
-from sgdlm.universe.panel import day_of
+from sgdlm.runs.origin import Forecasts
+from sgdlm.runs.replay import Snapshot
 from sgdlm.wording import OVERFLOW, listing
 
 if TYPE_CHECKING:

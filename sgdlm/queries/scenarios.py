@@ -21,13 +21,13 @@ from sgdlm.engines.scenarios.sampler import conditioned
 from sgdlm.engines.threads import usable_cores
 from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.filter.paths import target_times
-from sgdlm.io.schema import TOTAL
+from sgdlm.forecasts.portfolios import counted_as_cash
+from sgdlm.inputs.panel import day_of
 from sgdlm.model.arrays import Flags, Floats
 from sgdlm.model.factors import stretched
 from sgdlm.model.levels.transforms import POWERS, transformed
-from sgdlm.queries.replay import Snapshot
-from sgdlm.runs.portfolios import counted_as_cash
-from sgdlm.universe.panel import day_of
+from sgdlm.runs.replay import Snapshot
+from sgdlm.store.schema import TOTAL
 from sgdlm.wording import listing
 
 Given: TypeAlias = Mapping[str, float] | pd.Series | xr.DataArray

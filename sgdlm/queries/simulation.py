@@ -7,15 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import xarray as xr
 
-from sgdlm.analysis.horizons import longest_horizon
-from sgdlm.analysis.summaries import clipped_covariance, first_day_limits
 from sgdlm.arguments import checked
 from sgdlm.config import Device
 from sgdlm.engines.cpu.samples import sample_of
 from sgdlm.engines.threads import usable_cores
 from sgdlm.errors import InputError
-from sgdlm.io.days import Day
-from sgdlm.io.origin import Forecasts
+from sgdlm.forecasts.horizons import longest_horizon
+from sgdlm.forecasts.summaries import clipped_covariance, first_day_limits
+from sgdlm.inputs.days import Day
 from sgdlm.limits import check_paths
 from sgdlm.queries.drawing import (
     PILOT_DRAWS,
@@ -26,6 +25,7 @@ from sgdlm.queries.drawing import (
     request_from,
 )
 from sgdlm.queries.scenarios import Given, under_scenario
+from sgdlm.runs.origin import Forecasts
 
 if TYPE_CHECKING:
     from distributed import Client

@@ -2,13 +2,13 @@
 
 import warnings
 
-from sgdlm.analysis.report.stress import FALLS, Stress
 from sgdlm.errors import InputError, SgdlmWarning
-from sgdlm.io.root import StorePath
+from sgdlm.forecasts.portfolios import counted_as_cash
 from sgdlm.queries.drawing import Hardware, forecast_origin
 from sgdlm.queries.risk import risk_from
 from sgdlm.queries.scenarios import MARKET, OutOfReachError
-from sgdlm.runs.portfolios import counted_as_cash
+from sgdlm.report.stress import FALLS, Stress
+from sgdlm.store.root import StorePath
 
 _DRAWS = 4096
 

@@ -10,20 +10,21 @@ import xarray as xr
 
 from sgdlm.config import Config
 from sgdlm.errors import InputError
-from sgdlm.io import scale
-from sgdlm.io.calendar import warn_beyond_table
-from sgdlm.io.events import read_events
-from sgdlm.io.reading.options import ReadOptions
-from sgdlm.io.returns import Quotes, Source, load_quotes
+from sgdlm.inputs import corrections, intake, late_events, scale
+from sgdlm.inputs.calendar import warn_beyond_table
+from sgdlm.inputs.event_log import EventLog
+from sgdlm.inputs.events import read_events
+from sgdlm.inputs.history import MarketHistory
+from sgdlm.inputs.panel import Panel
+from sgdlm.inputs.quotes import Quotes, Source, load_quotes
+from sgdlm.inputs.reading.options import ReadOptions
+from sgdlm.inputs.renames import as_saved, pairs_of, renamed_labels, renamed_settings
+from sgdlm.inputs.revisions import warn_of_revisions
 from sgdlm.limits import check_draws
-from sgdlm.runs import corrections, intake, late_events, level_settings, settings
-from sgdlm.runs.event_log import EventLog
+from sgdlm.runs import settings
 from sgdlm.runs.newcomers import with_newcomers
-from sgdlm.runs.renames import as_saved, pairs_of, renamed_labels, renamed_settings
-from sgdlm.runs.revisions import warn_of_revisions
 from sgdlm.runs.upgrade import with_trading_days
-from sgdlm.universe.history import MarketHistory
-from sgdlm.universe.panel import Panel
+from sgdlm.values import level_settings
 from sgdlm.wording import listing
 
 

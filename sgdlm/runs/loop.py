@@ -10,11 +10,11 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 
 from sgdlm.errors import NumericalError
-from sgdlm.io.memory import MemoryWriter
-from sgdlm.io.schema import Row, as_dataset
-from sgdlm.io.states import SavedState
-from sgdlm.io.writer import StoreWriter
-from sgdlm.universe.panel import Close, Panel, day_of
+from sgdlm.inputs.panel import Close, Panel, day_of
+from sgdlm.store.memory import MemoryWriter
+from sgdlm.store.schema import Row, as_dataset
+from sgdlm.store.states import SavedState
+from sgdlm.store.writer import StoreWriter
 
 Writer = StoreWriter | MemoryWriter
 Progress = Callable[[int, int], None]

@@ -17,20 +17,20 @@ from threadpoolctl import threadpool_limits
 from sgdlm.config import READ_SETTINGS, Config
 from sgdlm.engines.selection import open_engine
 from sgdlm.errors import InputError, NumericalError
-from sgdlm.io.metadata import METADATA_FILE
-from sgdlm.io.returns import Source, load_quotes
-from sgdlm.io.root import Root, SettingsLostError, StorePath, local_path, read_root
-from sgdlm.io.schema import as_dataset
-from sgdlm.io.states import SavedState, read_state
-from sgdlm.io.store import open_commit
-from sgdlm.io.writer import restore_attributes
+from sgdlm.inputs.panel import aligned
+from sgdlm.inputs.quotes import Source, load_quotes
 from sgdlm.runs import settings
 from sgdlm.runs.messages import warn
 from sgdlm.runs.new_store import read_split
 from sgdlm.runs.reproduction import MismatchError, check_reproduces, forecast_rows
 from sgdlm.runs.specification import specify
 from sgdlm.runs.tuning import tune
-from sgdlm.universe.panel import aligned
+from sgdlm.store.metadata import METADATA_FILE
+from sgdlm.store.reader import open_commit
+from sgdlm.store.root import Root, SettingsLostError, StorePath, local_path, read_root
+from sgdlm.store.schema import as_dataset
+from sgdlm.store.states import SavedState, read_state
+from sgdlm.store.writer import restore_attributes
 from sgdlm.wording import describe_settings
 
 if TYPE_CHECKING:

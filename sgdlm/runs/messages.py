@@ -3,7 +3,7 @@
 import warnings
 
 from sgdlm.errors import SgdlmWarning
-from sgdlm.io.spacing import Spacing, row_name
+from sgdlm.inputs.spacing import Spacing, row_name
 
 
 def warn(message: str) -> None:

@@ -12,18 +12,20 @@ from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.filter.training import train
-from sgdlm.io.calendar import warn_beyond_table
-from sgdlm.io.events import read_events
-from sgdlm.io.returns import Quotes, Source, load_quotes
-from sgdlm.io.spacing import Clock, Spacing
+from sgdlm.inputs import corrections, intake
+from sgdlm.inputs.calendar import warn_beyond_table
+from sgdlm.inputs.event_log import EventLog
+from sgdlm.inputs.events import read_events
+from sgdlm.inputs.panel import Panel
+from sgdlm.inputs.quotes import Quotes, Source, load_quotes
+from sgdlm.inputs.renames import pairs_of, under_present_names
+from sgdlm.inputs.spacing import Clock, Spacing
 from sgdlm.limits import check_draws
-from sgdlm.runs import corrections, intake, level_settings, settings
+from sgdlm.runs import settings
 from sgdlm.runs.cost import check_cost
-from sgdlm.runs.event_log import EventLog
 from sgdlm.runs.name_checks import check_names
-from sgdlm.runs.renames import pairs_of, under_present_names
-from sgdlm.universe.level_fitting import fit_levels
-from sgdlm.universe.panel import Panel
+from sgdlm.values import level_settings
+from sgdlm.values.level_fitting import fit_levels
 
 
 class TrainingSplit(NamedTuple):

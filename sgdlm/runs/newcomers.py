@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from sgdlm.io.returns import Quotes
+from sgdlm.inputs.history import MarketHistory, screen_days
+from sgdlm.inputs.panel import Panel, aligned, day_of
+from sgdlm.inputs.quotes import Quotes
+from sgdlm.inputs.renamed_columns import LIKENESS
 from sgdlm.runs.messages import warn
-from sgdlm.runs.renamed_columns import LIKENESS
-from sgdlm.universe.history import MarketHistory, screen_days
-from sgdlm.universe.panel import Panel, aligned, day_of
 from sgdlm.wording import listing
 
 _COMPARED_ROWS, _FEWEST_COMPARED = 60, 3

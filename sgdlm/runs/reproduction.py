@@ -11,16 +11,16 @@ from sgdlm.filter.day import filter_day
 from sgdlm.filter.membership import initial_state
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
-from sgdlm.io.calendar import following_sessions, in_table
-from sgdlm.io.root import Root
-from sgdlm.io.schema import VARIABLES, Row
-from sgdlm.io.states import SavedState, read_state
+from sgdlm.inputs.calendar import following_sessions, in_table
+from sgdlm.inputs.event_log import EventLog
+from sgdlm.inputs.panel import Panel, day_of
 from sgdlm.runs import settings
-from sgdlm.runs.event_log import EventLog
-from sgdlm.runs.saved_states import restore_state, state_arrays
 from sgdlm.runs.sgdlm_run import SgdlmRun
 from sgdlm.runs.specification import specify
-from sgdlm.universe.panel import Panel, day_of
+from sgdlm.store.root import Root
+from sgdlm.store.saved_states import restore_state, state_arrays
+from sgdlm.store.schema import VARIABLES, Row
+from sgdlm.store.states import SavedState, read_state
 
 # Of the largest value compared. It admits float32 rounding, and not one draw more in ten thousand.
 _TOLERANCE = 5e-6

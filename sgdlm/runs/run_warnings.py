@@ -6,11 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sgdlm.io.schema import Row, Status
+from sgdlm.inputs.history import MarketHistory
+from sgdlm.inputs.panel import day_of
+from sgdlm.inputs.screening import JUMP_SIZE, STALE_DAYS
+from sgdlm.inputs.status import Status
 from sgdlm.runs.messages import row_word, warn
-from sgdlm.universe.history import MarketHistory
-from sgdlm.universe.panel import day_of
-from sgdlm.universe.screening import JUMP_SIZE, STALE_DAYS
+from sgdlm.store.schema import Row
 from sgdlm.wording import listing
 
 _FAULTS = {

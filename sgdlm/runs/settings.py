@@ -10,12 +10,12 @@ import xarray as xr
 
 from sgdlm.config import LEVEL_SETTINGS, READ_SETTINGS, RUNTIME_SETTINGS, Config
 from sgdlm.errors import InputError
-from sgdlm.io.returns import Quotes
-from sgdlm.io.schema import FORECASTS_OF
-from sgdlm.io.spacing import Spacing
-from sgdlm.io.tables import read_parents, read_sectors
+from sgdlm.inputs.quotes import Quotes
+from sgdlm.inputs.spacing import Spacing
+from sgdlm.inputs.tables import read_parents, read_sectors
 from sgdlm.model.constants import Constants
 from sgdlm.runs.messages import row_word
+from sgdlm.store.schema import FORECASTS_OF
 from sgdlm.wording import listing
 
 MODEL_NAME = "sgdlm"

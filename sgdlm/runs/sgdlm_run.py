@@ -11,16 +11,16 @@ from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.filter.day import filter_day
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
-from sgdlm.io.schema import LEVEL_VARIABLES, TOTAL, VARIABLES, Row
-from sgdlm.io.states import SavedState
-from sgdlm.runs.event_log import EventLog
-from sgdlm.runs.forecasting import Forecaster
-from sgdlm.runs.holding_periods import HoldingPeriods, PastClose, periods_within
+from sgdlm.forecasts.forecasting import Forecaster
+from sgdlm.forecasts.holding_periods import HoldingPeriods, PastClose, periods_within
+from sgdlm.inputs.event_log import EventLog
+from sgdlm.inputs.panel import Close, Panel
 from sgdlm.runs.loop import Run, dated
 from sgdlm.runs.run_warnings import RunWarnings
-from sgdlm.runs.saved_states import state_arrays
 from sgdlm.runs.settings import as_attributes
-from sgdlm.universe.panel import Close, Panel
+from sgdlm.store.saved_states import state_arrays
+from sgdlm.store.schema import LEVEL_VARIABLES, TOTAL, VARIABLES, Row
+from sgdlm.store.states import SavedState
 
 
 class SgdlmRun(Run[State]):

@@ -14,26 +14,26 @@ from sgdlm.engines.selection import open_engine
 from sgdlm.errors import CallError
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
-from sgdlm.io.memory import MemoryWriter
-from sgdlm.io.origin import with_states
-from sgdlm.io.returns import Source
-from sgdlm.io.root import StorePath
-from sgdlm.io.schema import VARIABLES
-from sgdlm.io.store import load_state, open_store
-from sgdlm.io.writer import StoreWriter
+from sgdlm.forecasts.holding_periods import PastClose, last_closes
+from sgdlm.inputs.event_log import EventLog
+from sgdlm.inputs.panel import Panel, day_of
+from sgdlm.inputs.quotes import Source
 from sgdlm.runs import settings
 from sgdlm.runs.continuation import continuation
-from sgdlm.runs.event_log import EventLog
-from sgdlm.runs.holding_periods import PastClose, last_closes
 from sgdlm.runs.loop import Changes, Progress, Writer, advance
 from sgdlm.runs.mending import mend_if_lost
 from sgdlm.runs.messages import row_word, warn
 from sgdlm.runs.new_store import first_state, read_split
-from sgdlm.runs.saved_states import restore_state
+from sgdlm.runs.origin import with_states
 from sgdlm.runs.sgdlm_run import SgdlmRun
 from sgdlm.runs.specification import specify
 from sgdlm.runs.tuning import tune
-from sgdlm.universe.panel import Panel, day_of
+from sgdlm.store.memory import MemoryWriter
+from sgdlm.store.reader import load_state, open_store
+from sgdlm.store.root import StorePath
+from sgdlm.store.saved_states import restore_state
+from sgdlm.store.schema import VARIABLES
+from sgdlm.store.writer import StoreWriter
 from sgdlm.wording import describe_settings
 
 if TYPE_CHECKING:

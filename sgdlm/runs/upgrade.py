@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 from sgdlm.errors import InputError
-from sgdlm.io.schema import Status
-from sgdlm.io.spacing import Spacing
-from sgdlm.universe.history import MarketHistory
-from sgdlm.universe.trading_days import TradingDays
+from sgdlm.inputs.history import MarketHistory
+from sgdlm.inputs.spacing import Spacing
+from sgdlm.inputs.status import Status
+from sgdlm.inputs.trading_days import TradingDays
 
 _ROWS = 128
 

@@ -6,7 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import sgdlm
-from sgdlm.study.simulated_market import simulate_market
+from sgdlm.evaluation.study.simulated_market import simulate_market
 
 PRICES = simulate_market(series=6, days=160).to_pandas()
 DAYS = PRICES.index.date

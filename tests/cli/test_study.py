@@ -7,8 +7,8 @@ import pytest
 
 from sgdlm import evaluate
 from sgdlm.config import STUDY_MODELS, StudyConfig
-from sgdlm.io.store import open_store
-from sgdlm.study import paper as study
+from sgdlm.evaluation.study import paper as study
+from sgdlm.store.reader import open_store
 from tests.cases import factor_returns
 
 LINE = "study prices.csv --out out --parents 1 --draws 200 --importance-draws 500 --threads 1"

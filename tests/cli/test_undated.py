@@ -22,7 +22,7 @@ def read(command, monkeypatch):
     """The command's outcome, with the returns that it would fit."""
     seen = []
     monkeypatch.setattr("sgdlm.smc.inference.volatility.fit_volatility", lambda x, *_: seen.append(x) or x)
-    monkeypatch.setattr("sgdlm.io.results.write_results", lambda *_: None)
+    monkeypatch.setattr("sgdlm.store.results.write_results", lambda *_: None)
 
     def call(lines, flags="--values log-returns", encoding="utf-8", end="\n"):
         Path("fx.csv").write_bytes("".join(line + end for line in lines).encode(encoding))

@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 import yaml
 
-from sgdlm.study.simulated_market import simulate_market
+from sgdlm.evaluation.study.simulated_market import simulate_market
 from tests.cluster.deployments import BIN, CLUSTER, documented
 
 PRICES = simulate_market(series=6, days=130).to_pandas()

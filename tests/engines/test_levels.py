@@ -4,7 +4,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from tests.levels.panels import run, sales
+from tests.values.panels import run, sales
 
 pytestmark = pytest.mark.slow
 

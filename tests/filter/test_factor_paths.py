@@ -16,7 +16,7 @@ from sgdlm.filter.min_variance import min_variance_weights
 from sgdlm.filter.paths import draw_paths
 from sgdlm.filter.predictive import Outcome
 from sgdlm.filter.step import step
-from sgdlm.queries.replay import close_of, snapshot
+from sgdlm.runs.replay import close_of, snapshot
 from tests.cases import frame, gamma_matrix
 
 pytestmark = pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")

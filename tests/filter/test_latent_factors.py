@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 import sgdlm
 from sgdlm.filter.components.factor_learning import FactorState
 from sgdlm.model.constants import Constants
-from sgdlm.queries.replay import close_of, snapshot
 from sgdlm.runs import specification
+from sgdlm.runs.replay import close_of, snapshot
 from tests.cases import assert_forecasts_follow_status, factor_returns, frame, run_analytic
 
 pytestmark = pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")

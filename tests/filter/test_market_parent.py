@@ -13,7 +13,7 @@ from sgdlm.filter import aggregates
 from sgdlm.filter.paths import draw_paths
 from sgdlm.filter.predictive import Outcome
 from sgdlm.filter.step import step
-from sgdlm.queries.replay import close_of, snapshot
+from sgdlm.runs.replay import close_of, snapshot
 from tests.cases import factor_returns, frame, run_analytic
 
 pytestmark = pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")

@@ -6,7 +6,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import sgdlm
-from sgdlm.io.schema import Status
+from sgdlm.inputs.status import Status
 from tests.cases import assert_forecasts_follow_status, factor_returns, flagged, settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 import sgdlm
-from sgdlm.study.simulated_market import simulate_market
+from sgdlm.evaluation.study.simulated_market import simulate_market
 
 TRAINING_DAYS, STORED_DAYS, LATER_DAYS = 50, 6, 5
 MODELS = {

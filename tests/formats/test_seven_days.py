@@ -10,8 +10,8 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import sgdlm
-from sgdlm.io.schema import Status
-from sgdlm.queries.rewind import rewind_store
+from sgdlm.inputs.status import Status
+from sgdlm.runs.rewind import rewind_store
 
 
 @pytest.fixture

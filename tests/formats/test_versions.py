@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import sgdlm
-from sgdlm.io.schema import FORMAT_VERSION
+from sgdlm.store.schema import FORMAT_VERSION
 from tests.formats.make_store import LATER_DAYS, STORED_DAYS
 
 # As the release that wrote each extended it. Another processor's rounding can change draws, but hardly these.

@@ -13,7 +13,7 @@ import xarray as xr
 
 from sgdlm import Config
 from sgdlm.cli import main
-from sgdlm.study.simulated_market import simulate_market
+from sgdlm.evaluation.study.simulated_market import simulate_market
 
 FOLDER = Path(__file__).parents[2] / "pipelines"
 

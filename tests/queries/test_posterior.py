@@ -5,9 +5,9 @@ from scipy import stats
 
 import sgdlm
 from sgdlm.model import closed_form
-from sgdlm.queries.replay import close_of, replay_step
+from sgdlm.runs.replay import close_of, replay_step
 from tests.cases import factor_returns, settings
-from tests.levels import panels
+from tests.values import panels
 
 
 def stored(folder, returns, **given):

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import sgdlm
 from sgdlm.cli import main
 from tests.cases import factor_returns, run_analytic
-from tests.levels.panels import run, sales
+from tests.values.panels import run, sales
 
 BOOKS = {"core": {"S0": 0.6, "S1": 0.4}, "<b>pair": {"S2": 1, "EUR=X": -1}}
 

@@ -6,8 +6,9 @@ import pytest
 import xarray as xr
 
 import sgdlm
-from sgdlm.io.schema import LEVELS, Status
-from sgdlm.study.baselines import update_baseline
+from sgdlm.evaluation.study.baselines import update_baseline
+from sgdlm.forecasts.probabilities import LEVELS
+from sgdlm.inputs.status import Status
 from tests.cases import assert_forecasts_follow_status
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")]

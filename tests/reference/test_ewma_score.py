@@ -1,7 +1,7 @@
 import pytest
 
 import sgdlm
-from sgdlm.study.baselines import update_baseline
+from sgdlm.evaluation.study.baselines import update_baseline
 
 
 @pytest.mark.slow

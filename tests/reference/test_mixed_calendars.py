@@ -10,7 +10,7 @@ import sgdlm
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.filter.day import filter_day
 from sgdlm.filter.paths import draw_paths
-from sgdlm.io.spacing import weekday_of
+from sgdlm.inputs.spacing import weekday_of
 from sgdlm.runs.new_store import first_state, read_split
 from sgdlm.runs.specification import specify
 

@@ -14,7 +14,7 @@ import time
 from pathlib import Path
 
 from sgdlm.cli import main
-from sgdlm.io.writer import StoreWriter
+from sgdlm.store.writer import StoreWriter
 
 CHANGES = ("fsync", "replace", "unlink")
 

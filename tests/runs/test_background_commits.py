@@ -15,11 +15,11 @@ import xarray as xr
 import sgdlm
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.errors import NumericalError, SgdlmError
-from sgdlm.io import lock
-from sgdlm.io.store import load_state
-from sgdlm.io.writer import StoreWriter
 from sgdlm.runs import loop
 from sgdlm.runs.sgdlm_run import SgdlmRun
+from sgdlm.store import lock
+from sgdlm.store.reader import load_state
+from sgdlm.store.writer import StoreWriter
 from tests import cases
 
 RETURNS = cases.factor_returns(days=70)

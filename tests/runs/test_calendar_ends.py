@@ -11,8 +11,8 @@ from exchange_calendars.weekday_calendar import WeekdayCalendar
 from numpy.testing import assert_array_equal
 
 import sgdlm
-from sgdlm.analysis.health import check_health
-from sgdlm.io.spacing import Clock
+from sgdlm.evaluation.health import check_health
+from sgdlm.inputs.spacing import Clock
 from tests import cases
 
 NAME, FIRST, LAST = "MADE-UP", "2021-02-03", "2021-05-31"

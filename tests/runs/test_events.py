@@ -9,9 +9,9 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import sgdlm
-from sgdlm.analysis.health import check_health
-from sgdlm.io.schema import Status
-from sgdlm.queries.rewind import rewind_store
+from sgdlm.evaluation.health import check_health
+from sgdlm.inputs.status import Status
+from sgdlm.runs.rewind import rewind_store
 from tests.cases import factor_returns, flagged, settings
 
 PRICES = 100 * np.exp(factor_returns(100, 6).cumsum())

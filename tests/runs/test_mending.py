@@ -14,11 +14,11 @@ import zarr
 import sgdlm
 from sgdlm.cli import main
 from sgdlm.engines.cpu.engine import CpuEngine
-from sgdlm.io.metadata import to_json
-from sgdlm.io.root import read_root
-from sgdlm.study.baselines import update_baseline
+from sgdlm.evaluation.study.baselines import update_baseline
+from sgdlm.store.metadata import to_json
+from sgdlm.store.root import read_root
 from tests.cases import factor_returns
-from tests.io.test_store import files
+from tests.store.test_store import files
 
 pytestmark = pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning", "ignore::sgdlm.SgdlmWarning")
 

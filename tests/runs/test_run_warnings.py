@@ -3,10 +3,10 @@ import pandas as pd
 import pytest
 
 import sgdlm
-from sgdlm.io.spacing import Spacing
+from sgdlm.inputs.history import MarketHistory
+from sgdlm.inputs.spacing import Spacing
 from sgdlm.runs.run_warnings import RunWarnings
 from sgdlm.runs.settings import resolve
-from sgdlm.universe.history import MarketHistory
 
 
 @pytest.mark.parametrize(("rule", "on", "rows"), [("B", "on", "days"), ("MS", "in", "months")])

@@ -18,9 +18,9 @@ import pytest
 import xarray as xr
 
 from sgdlm.cli import main
-from sgdlm.io.store import load_state
-from sgdlm.io.writer import StoreWriter
-from sgdlm.study.simulated_market import simulate_market
+from sgdlm.evaluation.study.simulated_market import simulate_market
+from sgdlm.store.reader import load_state
+from sgdlm.store.writer import StoreWriter
 
 PRICES = simulate_market(5, 331).to_pandas()
 PRICES.iloc[:94, 4] = np.nan  # First return in row 65 of the store, the first of a new chunk.

@@ -8,7 +8,7 @@ import xarray as xr
 
 import sgdlm
 from sgdlm.cli import main
-from sgdlm.study.baselines import update_baseline
+from sgdlm.evaluation.study.baselines import update_baseline
 from tests.cases import factor_returns, settings
 
 pytestmark = pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning", "ignore::sgdlm.SgdlmWarning")

@@ -8,19 +8,20 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from sgdlm.analysis.effects import Effects
 from sgdlm.arguments import checked
 from sgdlm.config import Config, Settings, as_config
 from sgdlm.errors import InputError, SgdlmWarning
-from sgdlm.io.days import Day, as_day
-from sgdlm.io.returns import Quotes, Source
-from sgdlm.io.schema import FORECASTS_OF, PROBABILITIES
-from sgdlm.io.spacing import Spacing
+from sgdlm.forecasts.probabilities import PROBABILITIES
+from sgdlm.inputs.days import Day, as_day
+from sgdlm.inputs.panel import day_of
+from sgdlm.inputs.quotes import Quotes, Source
+from sgdlm.inputs.spacing import Spacing
+from sgdlm.queries.counterfactual.effects import Effects
 from sgdlm.queries.counterfactual.levels import OfLevels
 from sgdlm.queries.counterfactual.returns import OfReturns
 from sgdlm.runs import settings
 from sgdlm.runs.new_store import read_input
-from sgdlm.universe.panel import day_of
+from sgdlm.store.schema import FORECASTS_OF
 from sgdlm.wording import listing
 
 __all__ = ["counterfactual"]

@@ -6,21 +6,21 @@ import zlib
 import numpy as np
 import pandas as pd
 
-from sgdlm.analysis.effects import Effects, effects_of
 from sgdlm.config import LEVEL_SETTINGS, READ_SETTINGS, RUNTIME_SETTINGS, Config
 from sgdlm.engines.threads import map_threads, usable_cores
 from sgdlm.errors import InputError, SgdlmWarning
-from sgdlm.io.returns import Quotes
-from sgdlm.io.schema import Status
-from sgdlm.io.spacing import Clock
+from sgdlm.inputs.panel import Panel, day_of
+from sgdlm.inputs.quotes import Quotes
+from sgdlm.inputs.spacing import Clock
+from sgdlm.inputs.status import Status
 from sgdlm.model.levels.counterfactual import Choices, Inputs, counterfactual_paths
 from sgdlm.model.levels.structure import Basis
 from sgdlm.model.levels.transforms import POWERS
-from sgdlm.runs import level_settings
+from sgdlm.queries.counterfactual.effects import Effects, effects_of
 from sgdlm.runs.name_checks import check_names
 from sgdlm.runs.settings import MIN_TRAINING_DAYS
-from sgdlm.universe.level_fitting import rows_searched
-from sgdlm.universe.panel import Panel, day_of
+from sgdlm.values import level_settings
+from sgdlm.values.level_fitting import rows_searched
 from sgdlm.wording import listing
 
 _MOST_MISSING = 0.1  # of a control's rows

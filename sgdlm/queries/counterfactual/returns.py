@@ -5,7 +5,6 @@ from itertools import compress
 
 import numpy as np
 
-from sgdlm.analysis.effects import Effects, effects_of
 from sgdlm.config import Config
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.errors import InputError
@@ -13,13 +12,14 @@ from sgdlm.filter.counterfactual import withheld_paths
 from sgdlm.filter.day import filter_day
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
-from sgdlm.io.returns import Quotes
-from sgdlm.io.schema import Status
-from sgdlm.runs.event_log import EventLog
+from sgdlm.inputs.event_log import EventLog
+from sgdlm.inputs.panel import day_of
+from sgdlm.inputs.quotes import Quotes
+from sgdlm.inputs.status import Status
+from sgdlm.queries.counterfactual.effects import Effects, effects_of
 from sgdlm.runs.new_store import first_state, split_input
 from sgdlm.runs.settings import MIN_TRAINING_DAYS, changed
 from sgdlm.runs.specification import specify
-from sgdlm.universe.panel import day_of
 from sgdlm.wording import listing
 
 _MOST_FILTERED = 500  # rows before the start

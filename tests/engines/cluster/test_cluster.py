@@ -11,8 +11,8 @@ import sgdlm
 from sgdlm.cli import main
 from sgdlm.engines.cuda.device import device_count
 from sgdlm.errors import ClusterError, DeviceError
-from sgdlm.io.store import open_store
 from sgdlm.runs.update import update_store
+from sgdlm.store.reader import open_store
 from tests import cases
 
 pytestmark = pytest.mark.slow

@@ -14,7 +14,6 @@ from distributed import Client, get_worker
 from numpy.testing import assert_array_equal, assert_equal
 
 import sgdlm
-from sgdlm.analysis.issued import issue
 from sgdlm.cli import main
 from sgdlm.engines.abandoning import Abandoned, unless_abandoned
 from sgdlm.engines.cluster import steps, worker
@@ -26,6 +25,7 @@ from sgdlm.engines.plan import make_plan
 from sgdlm.engines.samples.questions import RoughQuartiles
 from sgdlm.engines.samples.request import Request, View
 from sgdlm.errors import DeviceError, NumericalError
+from sgdlm.forecasts.issued import issue
 from tests import cases
 
 RETURNS = cases.factor_returns(days=72, series=9)

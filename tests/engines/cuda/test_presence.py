@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from sgdlm import doctor
+from sgdlm.cli import diagnosis as doctor
 from sgdlm.config import Config
 from sgdlm.engines.cluster import connection
 from sgdlm.engines.cpu.engine import CpuEngine

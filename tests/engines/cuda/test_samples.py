@@ -9,15 +9,15 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_equal
 
-from sgdlm.analysis.issued import NextDay, issue
-from sgdlm.analysis.risk import risk_figures
-from sgdlm.analysis.summaries import clipped_covariance, first_day_limits
 from sgdlm.engines.cpu.samples import sample_of
 from sgdlm.engines.cuda.engine import CudaEngine
 from sgdlm.engines.plan import make_plan
 from sgdlm.engines.samples.questions import ClippedSums
 from sgdlm.engines.samples.request import RUN, Books, Request, View
 from sgdlm.errors import DeviceError
+from sgdlm.forecasts.issued import NextDay, issue
+from sgdlm.forecasts.risk import risk_figures
+from sgdlm.forecasts.summaries import clipped_covariance, first_day_limits
 from sgdlm.model.importance import BLOCK
 from tests import cases
 from tests.engines.cuda.emulator import emulated

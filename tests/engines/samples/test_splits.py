@@ -8,15 +8,15 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 
-from sgdlm.analysis.issued import NextDay, issue
-from sgdlm.analysis.risk import risk_figures
-from sgdlm.analysis.summaries import clipped_covariance, first_day_limits
 from sgdlm.engines.cpu import samples
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.engines.plan import make_plan
 from sgdlm.engines.samples.exact import exact_parts, rounded_sum
 from sgdlm.engines.samples.request import RUN, Books, Request, split_runs
-from sgdlm.io.schema import TAIL_PROBABILITIES
+from sgdlm.forecasts.issued import NextDay, issue
+from sgdlm.forecasts.probabilities import TAIL_PROBABILITIES
+from sgdlm.forecasts.risk import risk_figures
+from sgdlm.forecasts.summaries import clipped_covariance, first_day_limits
 from tests import cases
 
 SERIES = 60

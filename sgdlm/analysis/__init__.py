@@ -1,1 +1,0 @@
-"""What is computed from forecasts: summaries of draws, and scores."""

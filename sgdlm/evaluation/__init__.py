@@ -1,0 +1,1 @@
+"""Judge forecasts: scores, backtests, health, and the rival models."""

@@ -1,0 +1,63 @@
+"""Whether losses exceeded the stored value at risk as often as promised, and independently."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+from scipy.special import chdtrc, xlogy
+
+from sgdlm.forecasts.probabilities import TAIL_PROBABILITIES
+from sgdlm.model.arrays import Floats
+
+_MEANINGS = {
+    "backtest_days": "number of days with a value at risk and a portfolio return",
+    "exceedances": "number of days whose loss exceeded the value at risk",
+    "kupiec_p": "p-value of Kupiec's test of the number of exceedances",
+    "independence_p": "p-value of Christoffersen's test that exceedances are independent",
+    "christoffersen_p": "p-value of Christoffersen's joint test of number and independence",
+}
+
+
+def backtest(store: xr.Dataset, days: np.ndarray) -> xr.Dataset:
+    """By (portfolio, probability), over the outcomes of `days`. Empty if the store has no portfolios."""
+    # A user may have added a variable of either name.
+    if "value_at_risk" not in store or "portfolio_return" not in store:
+        return xr.Dataset()
+    limit = store["value_at_risk"].sel(probability=list(TAIL_PROBABILITIES)).load().shift(time=1)
+    margin = (limit + store["portfolio_return"].load()).sel(time=days)
+    hits = (margin < 0).where(margin.notnull())
+    results = xr.apply_ufunc(
+        exceedance_tests,
+        hits,
+        hits["probability"],
+        input_core_dims=[["time"], []],
+        output_core_dims=[[]] * len(_MEANINGS),
+        vectorize=True,
+    )
+    return xr.Dataset(described(results, _MEANINGS))
+
+
+def described(
+    results: Sequence[xr.DataArray], meanings: Mapping[str, str], prefix: str = ""
+) -> dict[str, xr.DataArray]:
+    """Under the names of `meanings`, in order, and without the attributes that their inputs passed on."""
+    return {
+        prefix + name: result.drop_attrs(deep=False).assign_attrs(long_name=meaning, units="1")
+        for (name, meaning), result in zip(meanings.items(), results, strict=True)
+    }
+
+
+def exceedance_tests(hits: Floats, probability: float) -> tuple[int, int, float, float, float]:
+    """Days, exceedances and the three p-values, from a 1, 0 or NaN for each day. Without days, NaN."""
+    counts = np.array([np.sum(hits == 0), np.sum(hits == 1)])
+    if not counts.any():
+        return 0, 0, np.nan, np.nan, np.nan
+    pairs = np.array([[np.sum((hits[:-1] == a) & (hits[1:] == b)) for b in (0, 1)] for a in (0, 1)])
+    number = max(2 * (_best_fit(counts) - counts @ np.log([1 - probability, probability])), 0)
+    clustering = max(2 * (_best_fit(pairs[0]) + _best_fit(pairs[1]) - _best_fit(pairs.sum(axis=0))), 0)
+    return counts.sum(), counts[1], chdtrc(1, number), chdtrc(1, clustering), chdtrc(2, number + clustering)
+
+
+def _best_fit(counts: np.ndarray) -> float:
+    """The log-likelihood of counts at their own frequencies."""
+    return xlogy(counts, counts / max(counts.sum(), 1)).sum()

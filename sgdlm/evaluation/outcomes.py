@@ -1,0 +1,177 @@
+"""Matching a store's forecasts with what happened.
+
+A row holds the forecasts issued at its close and the scores of the row before. So an outcome in row t
+meets the h-step quantiles of row t − h, the weights of row t − 1, and the log score of row t itself.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from sgdlm.errors import InputError
+from sgdlm.evaluation import level_scores
+from sgdlm.evaluation.selections import has_all_series, scorable
+from sgdlm.forecasts.probabilities import LEVELS, LOWER_ENDS, PROBABILITIES, UPPER_ENDS
+from sgdlm.inputs.days import Day, as_day
+from sgdlm.inputs.spacing import Spacing, row_name, rows_a_year
+from sgdlm.inputs.status import Status
+from sgdlm.runs.origin import Forecasts
+from sgdlm.store.schema import holds_levels
+
+_Judged = tuple[int, NDArray, dict[str, NDArray]]  # a horizon's index, the outcomes' rows, and counts by cell
+
+UNREAL = Status.STALE | Status.DUPLICATE  # returns that no forecast answers for
+_SLAB_DAYS = 64
+_BINS = 20
+_NEEDED = (
+    *("observed", "status", "forecast_quantile", "pit"),
+    *("market_pit", "log_score", "observed_count"),
+)
+_JOINT = ("log_score", "observed_count", "market_pit", "min_variance_return")
+_COUNTS = {
+    "outcomes": ("horizon",),
+    "inside": ("horizon", "level"),
+    "total_loss": ("horizon",),
+    "pits": ("bin",),
+}
+
+
+def tally(store: xr.Dataset, start: Day | None, until: Day | None) -> tuple[xr.Dataset, xr.Dataset]:
+    """Sums over the series for each scored day, with the day's joint scores; and sums over days by series.
+
+    `store` is what `scorable` gives.
+    """
+    levels = holds_levels(store)
+    needed = [*_NEEDED, *(level_scores.NEEDED if levels else ["min_variance_weight"])]
+    if missing := [name for name in needed if name not in store]:
+        raise InputError(f"the forecasts have no {missing[0]!r}. Pass a store, or the result of sgdlm.run.")
+    for dim in ("time", "series", "horizon", "probability", *["portfolio"] * levels):
+        if dim not in store.dims:
+            raise InputError(
+                f"the forecasts have lost their {dim} dimension. Select with a list, or a slice."
+            )
+    spacing = Spacing.of(store["time"].values).name
+    store = store[needed].isel(time=_rows(store, start, until))
+    observed = _real_outcomes(store, start)
+    by_day, by_series = _blank(store, "time"), _blank(store, "series")
+    judge = _judged_levels if levels else _judged_returns
+    for index, due, counts in judge(store, observed):
+        for name, cells in counts.items():
+            np.add.at(by_day[name].values[:, index], due, cells.sum(axis=1))
+            by_series[name].values[:, index] += cells.sum(axis=0)
+    pit = store["pit"].values
+    day, series = np.nonzero(np.isfinite(pit + observed))
+    bins = np.minimum((pit[day, series] * _BINS).astype(int), _BINS - 1)
+    np.add.at(by_day["pits"].values, (day, bins), 1)
+    np.add.at(by_series["pits"].values, (series, bins), 1)
+    outcomes = by_day["outcomes"].values
+    scored = outcomes.any(axis=1) if levels else outcomes[:, store["horizon"].values.argmin()] > 0
+    if not scored.any():
+        row = row_name({"spacing": spacing} | store.attrs)
+        raise InputError(
+            f"no {row} from {start or 'the start'} to {until or 'the end'} has a forecast and its outcome. "
+            f"Widen the dates, or add later {row}s to the store."
+        )
+    by_day = by_day.assign(_joint_scores(store, observed)).isel(time=scored)
+    first, last = np.flatnonzero(scored)[[0, -1]]
+    yearly = rows_a_year(store["time"].values[first : last + 1], store.attrs.get("spacing", spacing))
+    return by_day.assign_attrs(rows_a_year=yearly), by_series
+
+
+def _judged_returns(store: xr.Dataset, observed: NDArray) -> Iterator[_Judged]:
+    # The quantiles are of one day's move.
+    judged = np.where(store["status"].values & Status.SPANS_GAP.value, np.nan, observed)
+    for first in range(0, len(observed), _SLAB_DAYS):
+        quantiles = store["forecast_quantile"][first : first + _SLAB_DAYS].values
+        for index, horizon in enumerate(store["horizon"].values):
+            due = np.arange(len(observed))[first + horizon : first + horizon + _SLAB_DAYS]
+            issued = quantiles[: len(due), index]
+            # A series that was forecast to be closed has traded on a day that the forecast was not for.
+            closed = issued[..., 0] == issued[..., -1]
+            yield index, due, _judged(issued, np.where(closed, np.nan, judged[due]))
+
+
+def _judged_levels(store: xr.Dataset, observed: NDArray) -> Iterator[_Judged]:
+    scale, cycle = level_scores.scales_of(store), level_scores.cycle_of(store)
+    outcome_rows = level_scores.outcome_rows(store)
+    for first in range(0, len(observed), _SLAB_DAYS):
+        slab = (
+            store[["forecast_quantile", "naive_forecast", "naive_error"]]
+            .isel(time=slice(first, first + _SLAB_DAYS))
+            .load()
+        )
+        for index, horizon in enumerate(store["horizon"].values):
+            rows = outcome_rows[first : first + _SLAB_DAYS, index]
+            issued, due = slab.isel(time=rows >= 0, horizon=index), rows[rows >= 0]
+            scaled = level_scores.judged_by_scale(issued, observed[due], scale, -(-horizon // cycle))
+            yield index, due, _judged(issued["forecast_quantile"].values, observed[due]) | scaled
+
+
+def daily_scores(forecasts: Forecasts, start: Day | None = None, until: Day | None = None) -> xr.Dataset:
+    """By scored day: log_score, observed_count, market_pit, min_variance_return and pinball_loss.
+
+    That loss is of the nearest horizon and of the series given, which its attributes name.
+    """
+    daily, by_series = tally(scorable(forecasts), start, until)
+    horizon = daily["horizon"].values.min()
+    loss = (daily["total_loss"] / daily["outcomes"]).sel(horizon=horizon, drop=True)
+    joint = daily[[name for name in _JOINT if name in daily]]
+    return joint.assign(
+        pinball_loss=loss.assign_attrs(horizon=horizon, series=set(by_series["series"].values))
+    )
+
+
+def _rows(store: xr.Dataset, start: Day | None, until: Day | None) -> slice:
+    """The rows dated `start` to `until`, and those before them whose forecasts reach that far."""
+    days = store["time"].values.astype("datetime64[D]")
+    first = 0 if start is None else np.searchsorted(days, as_day(start))
+    stop = len(days) if until is None else np.searchsorted(days, as_day(until), side="right")
+    return slice(max(first - store["horizon"].values.max(), 0), stop)
+
+
+def _real_outcomes(store: xr.Dataset, start: Day | None) -> NDArray:
+    """(time, series) the returns that a forecast answers for; NaN for the rest."""
+    levels = holds_levels(store)  # A value that repeats, or that another series has too, is as real as any.
+    days = (store["observed_count"].values > 0) | levels
+    if start is not None:
+        days &= store["time"].values >= as_day(start)
+    real = store["status"].values & UNREAL.value == 0
+    real |= levels
+    return np.where(real & days[:, None], store["observed"].values, np.nan)
+
+
+def _blank(store: xr.Dataset, along: str) -> xr.Dataset:
+    coords = {
+        along: store[along].values,
+        "horizon": store["horizon"].values,
+        "level": np.array(LEVELS),
+        "bin": (np.arange(_BINS) + 0.5) / _BINS,
+    }
+    counts = _COUNTS | dict.fromkeys(level_scores.COUNTS if holds_levels(store) else (), ("horizon",))
+    layout = {name: (along, *dims) for name, dims in counts.items()}
+    zeros = {name: (dims, np.zeros([len(coords[dim]) for dim in dims])) for name, dims in layout.items()}
+    return xr.Dataset(zeros, coords)
+
+
+def _judged(quantiles: NDArray, observed: NDArray) -> dict[str, NDArray]:
+    """For each cell (time, series), from its quantiles (time, series, probability)."""
+    excess = observed[..., None] - quantiles
+    loss = excess @ np.array(PROBABILITIES) - np.minimum(excess, 0).sum(axis=-1)
+    return {
+        "outcomes": np.isfinite(loss),
+        "inside": (excess[..., LOWER_ENDS] >= 0) & (excess[..., UPPER_ENDS] <= 0),
+        "total_loss": np.nan_to_num(loss) / len(PROBABILITIES),
+    }
+
+
+def _joint_scores(store: xr.Dataset, observed: NDArray) -> dict[str, xr.Variable | xr.DataArray]:
+    kept: dict[str, xr.Variable | xr.DataArray] = {name: store[name].variable.load() for name in _JOINT[:-1]}
+    if not (whole := has_all_series(store)):
+        kept |= {name: xr.full_like(kept[name], np.nan) for name in ("log_score", "market_pit")}
+    if holds_levels(store):
+        return kept | {"sum_inside": level_scores.sums_inside(store, observed)}
+    # A series that did not trade adds nothing; a day without weights has no return.
+    gains = (store["min_variance_weight"].shift(time=1) * observed).sum("series", min_count=1)
+    return kept | {"min_variance_return": gains.where(whole).variable}

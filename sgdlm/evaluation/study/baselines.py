@@ -1,0 +1,123 @@
+"""Create a baseline's store, or bring it up to date."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from threadpoolctl import threadpool_limits
+
+from sgdlm.config import READ_SETTINGS, RUNTIME_SETTINGS, Config
+from sgdlm.errors import InputError
+from sgdlm.evaluation.baselines.day import MODELS, Baseline, BaselineState, baseline_day
+from sgdlm.evaluation.baselines.garch import require_arch
+from sgdlm.evaluation.baselines.wishart import PAPER_DISCOUNTS
+from sgdlm.inputs.panel import Close, Panel
+from sgdlm.inputs.quotes import Source
+from sgdlm.runs.continuation import continuation
+from sgdlm.runs.loop import Changes, Progress, Run, advance
+from sgdlm.runs.new_store import TrainingSplit, read_split
+from sgdlm.runs.specification import specify
+from sgdlm.runs.tuning import Candidate, Tuning, search
+from sgdlm.store.reader import load_state, open_store
+from sgdlm.store.root import StorePath
+from sgdlm.store.saved_states import baseline_arrays, restore_baseline
+from sgdlm.store.schema import Row
+from sgdlm.store.states import SavedState
+from sgdlm.store.writer import StoreWriter
+
+CORE_VARIABLES = (
+    *("observed", "forecast_mean", "forecast_sd", "forecast_quantile", "pit", "market_pit"),
+    *("log_score", "observed_count", "status", "min_variance_weight"),
+)
+_DATES = {"train_until", "tune_until", "forecast_from", "calendar"}
+_SETTINGS = _DATES | {"preset", "priors", "jump_limit", "horizon"} | READ_SETTINGS
+
+
+class BaselineRun(Run[BaselineState]):
+    variables, replayable = CORE_VARIABLES, False
+
+    def __init__(self, config: Config, attributes: Mapping[str, str]) -> None:
+        self.attributes, self._horizon = attributes, config.horizon
+        self._jump_limit = specify(config).jump_limit
+        self._forecast_from = np.datetime64(config.forecast_from)
+
+    def filter(self, state: BaselineState, close: Close) -> tuple[BaselineState, Row]:
+        return baseline_day(state, close, self._jump_limit, self._forecast_from, self._horizon)
+
+    def coordinates(self, state: BaselineState) -> Mapping[str, Sequence]:
+        return {"series": state.history.series, "horizon": range(1, self._horizon + 1)}
+
+    def arrays(self, state: BaselineState) -> SavedState:
+        return baseline_arrays(state)
+
+
+def update_baseline(
+    model: Baseline,
+    source: Source,
+    store: StorePath,
+    config: Config,
+    *,
+    discounts: Candidate | None = None,
+    progress: Progress | None = None,
+) -> None:
+    """Settings that only an SGDLM has are passed over, its discounts among them.
+
+    A new WDLM store takes `discounts`, or else tunes its own if there is a `tune_until`, or else the paper's.
+    """
+    if model not in MODELS:
+        raise InputError(f"no baseline is named {model!r}. Choose from {', '.join(MODELS)}.")
+    if model == "garch-dcc":
+        require_arch()
+    given = Config(**config.model_dump(include=_SETTINGS | RUNTIME_SETTINGS, exclude_unset=True))
+    with StoreWriter(store) as writer, threadpool_limits(1):
+        if writer.exists:
+            stored = open_store(store)
+            saved = _saved_config(model, stored, store)
+            rows, arrays = load_state(store)
+            state = restore_baseline(arrays, MODELS[model])
+            config, log, history, _, panel = continuation(
+                source, stored, state.history, saved, given, take_pasts=False
+            )
+            changes, state = Changes(history.series != state.history.series), replace(state, history=history)
+            described = {"model": model, "settings": stored.attrs["settings"]}
+        else:
+            split = read_split(source, given)
+            chosen = dict(discounts or _own_discounts(split)) if model == "wdlm" else {}
+            kept = split.config.model_dump(mode="json", include=_SETTINGS) | {"discounts": chosen}
+            described = {"model": model, "settings": json.dumps(kept, sort_keys=True)}
+            state = BaselineState.first(model, split.training, specify(split.config), chosen)
+            config, log, rows, panel, changes = split.config, split.log, 0, split.later, Changes()
+        run = BaselineRun(config, described | log.attributes | {"spacing": state.history.spacing.name})
+        advance(run, state, rows, panel, writer, progress, changes)
+
+
+def tune_wishart(split: TrainingSplit) -> Tuning:
+    config = split.config
+    first = BaselineState.first("wdlm", split.training, specify(config), PAPER_DISCOUNTS)
+    score = partial(_wishart_score, BaselineRun(config, {}), first, split.tuning_days)
+    return search(score, PAPER_DISCOUNTS, ("beta", "delta"), config)
+
+
+def _wishart_score(run: BaselineRun, first: BaselineState, days: Panel, discounts: Candidate) -> float:
+    state = replace(first, model=first.model._replace(**discounts))  # type: ignore[arg-type]
+    scores = []
+    for close in days:
+        state, row = run.filter(state, close)
+        scores.append(row["log_score"])
+    return float(np.mean(scores))
+
+
+def _own_discounts(split: TrainingSplit) -> Candidate:
+    return tune_wishart(split).chosen if split.config.tune_until else PAPER_DISCOUNTS
+
+
+def _saved_config(model: Baseline, stored: xr.Dataset, store: StorePath) -> Config:
+    if stored.attrs["model"] != model:
+        raise InputError(
+            f"{store} holds the model {stored.attrs['model']!r}, not {model!r}. Use a new store."
+        )
+    saved = json.loads(stored.attrs["settings"])
+    return Config(**{key: value for key, value in saved.items() if key in _SETTINGS})

@@ -1,0 +1,1 @@
+"""Summarise the draws of a close's forecast."""

@@ -1,0 +1,68 @@
+"""Each night's figures for the portfolios named in the settings.
+
+A nightly run must not stop, so a holding with no forecast or no return counts as cash, with a warning.
+"""
+
+from collections.abc import Iterable, Sequence
+from itertools import compress
+
+import numpy as np
+
+from sgdlm.engines.samples.request import position_gains
+from sgdlm.inputs.portfolios import Portfolios
+from sgdlm.model.arrays import Flags, Floats, Integers
+
+
+def weights_of(portfolios: Portfolios, names: Sequence[str]) -> Floats:
+    """(portfolio, names), in the store's order of portfolios."""
+    rows = [[portfolios[book].get(name, 0.0) for name in names] for book in sorted(portfolios)]
+    return np.array(rows, dtype=float).reshape(len(portfolios), len(names))
+
+
+class PortfolioWeights:
+    """The portfolios' weights of the market's series. Names are looked up only when those change."""
+
+    def __init__(self, portfolios: Portfolios) -> None:
+        self._portfolios = portfolios
+        self._look_up(())
+
+    def __len__(self) -> int:
+        return len(self._portfolios)
+
+    def of(self, series: tuple[str, ...], members: Integers) -> Floats:
+        """Return the weights (portfolio, members) of some of the market's `series`."""
+        if series != self._series:
+            self._look_up(series)
+        return self._weights.take(members, axis=1)
+
+    def cash(self, series: tuple[str, ...], valued: Integers) -> set[str]:
+        """Return the holdings that are not among the `valued` ones of the market's `series`."""
+        if series != self._series:
+            self._look_up(series)
+        unvalued = self._held.copy()
+        unvalued[valued] = False
+        return self._unknown.union(compress(series, unvalued.tolist()))
+
+    def _look_up(self, series: tuple[str, ...]) -> None:
+        self._series, self._weights = series, weights_of(self._portfolios, series)
+        self._held = np.count_nonzero(self._weights, axis=0) > 0
+        self._unknown = counted_as_cash(self._portfolios, series)
+
+
+def portfolio_returns(portfolios: Floats, observed: Floats, unforeseen: Flags) -> Floats:
+    """(portfolio,) from the weights and log-returns of the series that made up yesterday's value at risk.
+
+    That was for another day if a holding has traded `unforeseen`, so no return judges it.
+    """
+    returns, seen = np.full(len(portfolios), np.nan), ~np.isnan(observed)
+    for book, weights in enumerate(portfolios):
+        held = (weights != 0) & seen
+        if np.count_nonzero(held) and not np.count_nonzero(unforeseen & held):
+            returns[book] = position_gains(observed[held, None], weights[held]).sum()
+    return returns
+
+
+def counted_as_cash(portfolios: Portfolios, valued: Iterable[str]) -> set[str]:
+    """The holdings that are not among the `valued` series."""
+    held = {name for holdings in portfolios.values() for name, weight in holdings.items() if weight}
+    return held - set(valued)

@@ -1,0 +1,1 @@
+"""Turn files into checked days: which series exist, trade and can be trusted."""

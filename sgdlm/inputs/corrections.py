@@ -1,0 +1,123 @@
+"""The input as the declared events and the calendar correct it."""
+
+import logging
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from sgdlm.errors import InputError
+from sgdlm.inputs.calendar import in_table, sessions_between
+from sgdlm.inputs.event_log import EventLog
+from sgdlm.inputs.events import Event
+from sgdlm.inputs.panel import day_of
+from sgdlm.inputs.quotes import Mark, Quotes
+from sgdlm.inputs.renamed_columns import joined
+from sgdlm.inputs.renames import former_names, pairs_of
+from sgdlm.inputs.status import Status
+from sgdlm.runs.messages import warn
+from sgdlm.wording import listing
+
+_log = logging.getLogger("sgdlm")
+
+
+class Split(NamedTuple):
+    event: Event
+    move: float  # the input's log-return across it
+
+    @property
+    def adjusted(self) -> float:
+        return self.move + np.log(float(self.event.value or 1))
+
+    @property
+    def reflected(self) -> bool:
+        """Whether the input has been adjusted for it already."""
+        return abs(self.move) <= abs(self.adjusted)
+
+    @property
+    def in_doubt(self) -> bool:
+        return 3 * min(abs(self.move), abs(self.adjusted)) > abs(self.adjusted - self.move)
+
+
+def under_new_names(quotes: Quotes, log: EventLog, labels: Collection[str] = ()) -> Quotes:
+    """`labels` are the store's own."""
+    if not log.renames:
+        return quotes
+    table = joined(quotes.table, log.renames, len(log.renamed), labels)
+    return quotes.with_table(table)._replace(former_names=former_names(pairs_of(log.renamed)))
+
+
+def without_ignored(quotes: Quotes, ignored: Sequence[tuple[np.datetime64, str]]) -> Quotes:
+    """Nor the repeats of those prices, with which a vendor fills closed days."""
+    table = quotes.table
+    cells, times = np.zeros(table.shape, dtype=bool), table["time"].values
+    for time, name in ignored:
+        for row, j in zip(
+            *np.nonzero((times == time)[:, None] & (table["series"].values == name)), strict=True
+        ):
+            first, *later = table.values[row:, j]
+            repeated = np.equal(later, 0 if quotes.prices is None else first) | np.isnan(later)
+            repeated &= not quotes.levels
+            cells[row:, j] |= np.logical_and.accumulate([True, *repeated]) & ~np.isnan(first)
+    return quotes.without(cells) if cells.any() else quotes
+
+
+def on_sessions(quotes: Quotes, calendar: str, stored: np.ndarray) -> Quotes:
+    """Without the rows on which the exchange was shut, but for those at the `stored` times."""
+    times = quotes.table["time"].values
+    keep = np.isin(times, sessions_between(calendar, times[0] - 1, times[-1])) | np.isin(times, stored)
+    keep |= ~in_table(calendar, times)
+    if len(shut := times[~keep & (times > (stored[-1] if len(stored) else times[0]))]):
+        days = listing([*map(day_of, shut)])
+        _log.info("%s was shut on %s: those rows' moves count in the next trading day's", calendar, days)
+    return quotes.on_days(keep)
+
+
+def with_splits_undone(
+    quotes: Quotes, log: EventLog, since: Mapping[str, np.datetime64]
+) -> tuple[Quotes, list[Split]]:
+    """And the splits that its returns span. `since` is when series' first returns run from, where known."""
+    declared, table = log.of_kind("split"), quotes.table
+    if not declared:
+        return quotes, []
+    if quotes.levels:
+        raise InputError(
+            f"the {declared[0][0]} is an event of prices. For a step in levels, declare a break."
+        )
+    returns, times, splits = quotes.returns.copy(), quotes.returns["time"].values, []
+    for event, name in declared:
+        if name not in table["series"].values:
+            continue
+        column, known = returns.sel(series=name).values, table.sel(series=name).dropna("time")["time"].values
+        rows = np.flatnonzero((times >= event.time) & ~np.isnan(column))
+        if len(rows) and since.get(name, known[0] - (quotes.prices is None)) < event.time:
+            splits.append(split := Split(event, column[rows[0]]))
+            if not split.reflected:
+                returns.loc[times[rows[0]], name] = split.adjusted
+    return quotes._replace(returns=returns), splits
+
+
+def with_breaks(quotes: Quotes, breaks: list[tuple[Event, str]]) -> Quotes:
+    """Each is marked on the first row from its day on."""
+    times = quotes.returns["time"].values
+    rows = [(int(np.searchsorted(times, event.time)), name) for event, name in breaks]
+    marks = [Mark(times[row], name, Status.BREAK) for row, name in rows if row < len(times)]
+    return quotes._replace(marks=(*quotes.marks, *marks))
+
+
+def tell_of_splits(splits: Sequence[Split]) -> None:
+    for split in splits:
+        done = "is already in the input" if split.reflected else "is taken out of its return"
+        message = f"the {split.event} {done}: the log-return across it is {split.move:+.3f}"
+        if split.in_doubt:
+            warn(f"{message}, which fits badly. Check the ratio and the date.")
+        else:
+            _log.info(message)
+
+
+def warn_of_strangers(log: EventLog, before: EventLog, series: Collection[str]) -> None:
+    """Of events that are new since `before`, and name none of `series`."""
+    ahead = pairs_of(log.renames[len(log.renamed) :])
+    names = {*series, *(name for pair in ahead if pair[0] in series for name in pair)}
+    if strangers := [e for e in log.events if e not in before.events and log.label_of(e) not in names]:
+        warn(f"these events name no series of the input, and do nothing: {listing(strangers)}.")

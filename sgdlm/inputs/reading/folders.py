@@ -1,0 +1,108 @@
+"""Several files, or several parts of one, as one table."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from sgdlm import limits
+from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.inputs.reading.delimited import grids_of_text
+from sgdlm.inputs.reading.grid import Grid, NoRowsError
+from sgdlm.inputs.reading.lookalikes import Lookalikes
+from sgdlm.inputs.reading.meaning import check_signs_alike, interpreted
+from sgdlm.inputs.reading.objects import grids_of_object
+from sgdlm.inputs.reading.options import Caller, ReadOptions
+from sgdlm.inputs.reading.sources import find_files, grids_of_container, is_container, name_of
+from sgdlm.inputs.reading.table import Table, table_of
+from sgdlm.inputs.reading.text import read_text
+from sgdlm.wording import listing
+
+Named = tuple[str, Table]  # with the name of its file, or of its part
+
+
+def table_of_object(source: object, options: ReadOptions, fallback: ReadOptions, caller: Caller) -> Table:
+    tables = _tables(grids_of_object(source, options), options, fallback)
+    return _joined(
+        [(name, interpreted(table, options, fallback, caller)) for name, table in tables], "the table", None
+    )
+
+
+def table_of_files(path: Path, options: ReadOptions, fallback: ReadOptions, caller: Caller) -> Table:
+    files, lookalikes = find_files(path), Lookalikes(options.column)
+    tables, empty = list[Named](), dict[Path, NoRowsError]()
+    for file in files:
+        text = b"" if is_container(file) else read_text(file)
+        if alike := lookalikes.read(text, str(file), name_of(file)):
+            values = "prices" if tables[-1][1].found.values == "prices" else options.values
+            tables.append(
+                (name_of(file), interpreted(alike, options._replace(values=values), fallback, caller))
+            )
+            continue
+        try:
+            grids = (
+                grids_of_container(file, options)
+                if is_container(file)
+                else grids_of_text(text, str(file), name_of(file))
+            )
+            own = list(_tables(grids, options, fallback))
+        except NoRowsError as error:
+            empty[file] = error
+            continue
+        tables += [(name, interpreted(table, options, fallback, caller)) for name, table in own]
+        if text and len(grids) == 1 and len(files) > 1:
+            lookalikes.learn(text, grids[0], own[0][1])
+    if not tables:
+        raise empty[files[0]]
+    _warn_of_empty(list(empty))
+    check_signs_alike([table for _, table in tables], options)
+    return _joined(tables, str(path), None if options.column in (fallback.series or ()) else options.column)
+
+
+def _tables(grids: list[Grid], options: ReadOptions, fallback: ReadOptions) -> Iterator[Named]:
+    filled = [grid for grid in grids if len(grid.lines)]
+    _warn_of_empty([grid.name for grid in grids if filled and not len(grid.lines)])
+    return ((grid.name, table_of(grid, options, fallback)) for grid in filled or grids)
+
+
+def _warn_of_empty(parts: Sequence[object]) -> None:
+    if parts:
+        warnings.warn(f"left out, with no rows: {listing(parts)}.", SgdlmWarning, stacklevel=2)
+
+
+def _joined(named: list[Named], source: str, column: str | None) -> Table:
+    tables = [table for _, table in named]
+    if len({table.found.values == "prices" for table in tables}) > 1:
+        raise InputError(f"{source}: some files hold prices and others returns. Pass --values or --column.")
+    if len(tables) == 1:
+        return tables[0]
+    # Files with the same `column` on the same days are instruments, and not stretches of one series.
+    if all(table.series == [column] for table in tables):
+        days = np.concatenate([table.days for table in tables])
+        if len(days) > 1.5 * len(np.unique(days)):
+            tables = [replace(table, series=[name]) for name, table in named]
+    return _merged(tables, source)
+
+
+def _merged(tables: Sequence[Table], source: str) -> Table:
+    """Files of different series, or of different days, as one table."""
+    days = np.unique(np.concatenate([table.days for table in tables]))
+    series = {
+        name: j for j, name in enumerate(dict.fromkeys(name for table in tables for name in table.series))
+    }
+    limits.check_table(source, len(days), len(series))
+    numbers = np.full((len(days), len(series)), np.nan)
+    for table in tables:
+        cells = np.ix_(np.searchsorted(days, table.days), np.array([series[name] for name in table.series]))
+        known = numbers[cells]
+        if (clashes := np.argwhere(np.abs(known - table.numbers) > 0)).size:
+            raise InputError(
+                f"{table.place(*clashes[0])}: an earlier file has another value. Keep one of them. "
+                "If each file is one instrument, pass --column with the heading of its close."
+            )
+        numbers[cells] = np.where(np.isnan(known), table.numbers, known)
+    notes = [f"{len(tables):,} files", *dict.fromkeys(note for table in tables for note in table.notes)]
+    merged = replace(tables[0], source=source, days=days, series=list(series), numbers=numbers, notes=notes)
+    return replace(merged, percent_signs=all(table.percent_signs for table in tables))

@@ -1,0 +1,116 @@
+"""Every kind of file as grids of cells: folders, text, workbooks, Parquet, NetCDF and Zarr."""
+
+import csv
+import glob
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from sgdlm import limits
+from sgdlm.errors import InputError
+from sgdlm.inputs.reading.delimited import grids_of_text
+from sgdlm.inputs.reading.grid import Grid
+from sgdlm.inputs.reading.objects import grids_of_object
+from sgdlm.inputs.reading.options import ReadOptions
+
+_WORKBOOKS, _PARQUET = (".xlsx", ".xlsm", ".xls"), (".parquet", ".pq")
+_SUFFIXES = re.compile(r"(\.(csv|tsv|txt|xls[xm]?|parquet|pq|nc4?|zarr|gz|bz2|xz|zip))+$", re.IGNORECASE)
+
+
+def find_files(path: Path) -> list[Path]:
+    """The file itself, or the tables in a folder or matching a pattern."""
+    if path.is_dir() and not _is_zarr(path) and path.suffix != ".parquet":
+        found = [file for file in path.iterdir() if _SUFFIXES.search(file.name)]
+    elif not path.exists() and re.search(r"[*?\[]", str(path)):
+        found = list(map(Path, glob.glob(str(path), recursive=True)))  # noqa: PTH207
+    else:
+        return [path]
+    if not (files := sorted(file for file in found if not file.name.startswith((".", "~$")))):
+        raise InputError(f"{path}: no price files there. Check the path.")
+    limits.check_table(str(path), 0, len(files))
+    return files
+
+
+def _is_zarr(path: Path) -> bool:
+    return (path / "zarr.json").exists() or (path / ".zgroup").exists()
+
+
+def name_of(path: Path) -> str:
+    return _SUFFIXES.sub("", path.name)
+
+
+def is_container(path: Path) -> bool:
+    """As opposed to delimited text."""
+    return path.suffix.lower() in (*_WORKBOOKS, *_PARQUET, ".nc", ".nc4") or (
+        path.is_dir() and _is_zarr(path)
+    )
+
+
+def grids_of_container(path: Path, options: ReadOptions) -> list[Grid]:
+    source, name, suffix = str(path), name_of(path), path.suffix.lower()
+    if suffix in _WORKBOOKS:
+        with _reading(path):
+            text = _sheet_as_text(path, options.sheet)
+        return grids_of_text(text, source, name)
+    if suffix in _PARQUET:
+        with _reading(path):
+            return grids_of_object(_read_parquet(path), options, source, name)
+    engine = {"engine": "zarr", "consolidated": False} if path.is_dir() else {}
+    with _reading(path), xr.open_dataset(path, **engine) as dataset:  # type: ignore[arg-type]
+        return grids_of_object(dataset, options, source, name)
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:  # Each library has errors of its own for a damaged file.
+        cause = str(error).partition("\n")[0]
+        raise InputError(
+            f"{path}: cannot read it: {cause:.150}. Check the file, or save it as CSV."
+        ) from None
+
+
+def _sheet_as_text(path: Path, sheet: str | None) -> bytes:
+    from python_calamine import CalamineWorkbook
+
+    if zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            limits.check_unpacked(str(path), sum(member.file_size for member in archive.infolist()))
+    with CalamineWorkbook.from_path(path) as book:
+        filled = [name for name in book.sheet_names if sheet or book.get_sheet_by_name(name).height > 1]
+        if sheet not in filled and (sheet or len(filled) != 1):
+            raise InputError(f"{path}: pass --sheet with one of its sheets: {', '.join(book.sheet_names)}.")
+        rows = book.get_sheet_by_name(sheet or filled[0]).to_python(skip_empty_area=False)
+    text = io.StringIO()
+    csv.writer(text).writerows([_cell_text(cell) for cell in row] for row in rows)
+    return text.getvalue().encode()
+
+
+def _cell_text(cell: object) -> str:
+    if isinstance(cell, bool):
+        return str(cell).upper()
+    return (
+        str(int(cell)) if isinstance(cell, float) and cell.is_integer() else " ".join(str(cell).splitlines())
+    )
+
+
+def _read_parquet(path: Path) -> pd.DataFrame:
+    from pyarrow import parquet
+
+    files = list(path.rglob("*.parquet")) if path.is_dir() else [path]
+    sizes = [parquet.read_metadata(file) for file in files]
+    limits.check_table(
+        str(path), sum(size.num_rows for size in sizes), max(size.num_columns for size in sizes)
+    )
+    groups = (size.row_group(index) for size in sizes for index in range(size.num_row_groups))
+    limits.check_unpacked(str(path), sum(group.total_byte_size for group in groups))
+    return pd.read_parquet(path)

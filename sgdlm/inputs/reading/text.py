@@ -1,0 +1,147 @@
+"""From a file's bytes to UTF-8 text and its delimiter."""
+
+import bz2
+import csv
+import gzip
+import io
+import lzma
+import re
+import zipfile
+import zlib
+from collections import Counter
+from collections.abc import Callable, Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sgdlm import limits
+from sgdlm.errors import InputError
+from sgdlm.inputs.reading.encodings import to_utf8
+
+Row = tuple[int, list[str]]  # line number, cells
+
+_PIECE = 2**24
+_CACHED_PIECE = 2**18
+_LINE_END = re.compile(rb"\r\n?|\n")
+_UNREADABLE = (OSError, EOFError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
+
+
+def _open_zip(path: Path) -> Any:
+    with zipfile.ZipFile(path) as archive:
+        names = [name for name in archive.namelist() if not name.endswith("/") and "__MACOSX" not in name]
+        if len(names) != 1:
+            raise InputError(f"{path}: the archive holds {len(names)} files. Unpack it and give the folder.")
+        return archive.open(names[0])
+
+
+_OPENERS: dict[bytes, Callable[[Path], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+    b"PK\x03\x04": _open_zip,
+}
+
+
+def read_text(path: Path) -> bytes:
+    """The file's text in UTF-8, whatever its compression and encoding."""
+    try:
+        return to_utf8(_unpacked(path), str(path))
+    except _UNREADABLE as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot read it: {cause}. Give the path of a complete file.") from None
+
+
+def _unpacked(path: Path) -> bytes:
+    limits.check_unpacked(str(path), stored := path.stat().st_size)
+    with path.open("rb") as file:
+        start = file.peek(8)
+        opener = next((opener for magic, opener in _OPENERS.items() if start.startswith(magic)), None)
+        if opener is None:
+            # Without a size, all is copied once more to join it to what was peeked. A pipe has no size.
+            return file.read(stored) + file.read()
+    with opener(path) as file:
+        # Keep only what is small, so that a huge file is refused without being held.
+        data = file.read(8 * _PIECE)
+        size = len(data)
+        limits.check_unpacked(str(path), size)
+        while piece := file.read(_PIECE):
+            size += len(piece)
+            limits.check_unpacked(str(path), size)
+    if size == len(data):
+        return data
+    with opener(path) as file:
+        return file.read()
+
+
+def count_lines(text: bytes) -> int:
+    """The line feeds, counted several times faster than by `bytes.count`."""
+    codes = np.frombuffer(text, np.uint8)
+    pieces = (codes[start : start + _CACHED_PIECE] for start in range(0, len(codes), _CACHED_PIECE))
+    return sum(int(np.count_nonzero(piece == ord("\n"))) for piece in pieces)
+
+
+def split_rows(text: bytes, delimiter: str, source: str) -> Iterator[Row]:
+    """The rows that are not blank, with their cells trimmed."""
+    lines = io.TextIOWrapper(io.BytesIO(text), "utf-8", errors="ignore", newline="")
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    try:
+        for cells in reader:
+            if any(trimmed := [cell.strip() for cell in cells]):
+                yield reader.line_num, trimmed
+    except csv.Error as error:
+        raise InputError(f"{source}, line {reader.line_num}: {error}. Check for an unclosed quote.") from None
+
+
+def split_line(line: str, delimiter: str, source: str) -> list[str]:
+    """One empty cell, if it is blank."""
+    return next((cells for _, cells in split_rows(line.encode(), delimiter, source)), [""])
+
+
+def find_delimiter(text: bytes) -> str:
+    """The one that splits most lines evenly. Commas lose a tie, since numbers have them too."""
+    lines = _first_lines(text)
+    scores = {
+        delimiter: _even_lines([line.count(delimiter.encode()) for line in lines]) for delimiter in "\t;|,"
+    }
+    best = max(scores.values())
+    return next(mark for mark, score in scores.items() if score >= 0.75 * best) if best else ","
+
+
+def with_delimiter(text: bytes) -> tuple[bytes, str]:
+    """A table that is set out with spaces gets tabs in their place."""
+    lines, delimiter = _first_lines(text), find_delimiter(text)
+    if 2 * sum(delimiter.encode() in line for line in lines) >= len(lines):
+        return text, delimiter
+    if 2 * _even_lines([len(line.split()) - 1 for line in lines]) <= len(lines):
+        return text, delimiter
+    return re.sub(
+        rb'("[^"\n]*")|^ +| +(?=\r?$)|( +)', lambda m: b"\t" if m[2] else m[1] or b"", text, flags=re.M
+    ), "\t"
+
+
+def _first_lines(text: bytes) -> list[bytes]:
+    """With what is quoted as one letter."""
+    lines = (match[0] for match in re.finditer(rb"[^\r\n]+", text))
+    return re.sub(rb'"[^"\n]*"', b"q", b"\n".join(islice(lines, 60))).splitlines()
+
+
+def _even_lines(counts: list[int]) -> int:
+    return max((number for count, number in Counter(counts).items() if count > 0), default=0)
+
+
+def line_end(text: bytes, start: int) -> int:
+    match = _LINE_END.search(text, start)
+    return match.end() if match else len(text)
+
+
+def after_lines(text: bytes, count: int) -> int:
+    start = 0
+    for _ in range(count):
+        start = line_end(text, start)
+    return start
+
+
+def cell_of(row: Row, column: int) -> str:
+    return row[1][column] if column < len(row[1]) else ""

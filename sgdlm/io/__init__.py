@@ -1,1 +1,0 @@
-"""Price files in, the Zarr store out."""

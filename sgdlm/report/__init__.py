@@ -1,0 +1,55 @@
+"""One self-contained HTML page about a store or a study."""
+
+from collections.abc import Callable
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from threadpoolctl import threadpool_limits
+
+from sgdlm.errors import InputError
+from sgdlm.report import levels, sections, summary
+from sgdlm.report.stress import Stress, stress_section
+from sgdlm.report.subject import read_subject
+from sgdlm.store.durable import replace_file
+from sgdlm.store.root import StorePath, local_path
+from sgdlm.store.schema import holds_levels
+
+__all__ = ["write_report"]
+
+
+def write_report(
+    source: StorePath,
+    out: StorePath,
+    *,
+    historical: bool = False,
+    stress: Callable[[StorePath], Stress] | None = None,
+) -> None:
+    """Describe `source`, a store or a study's folder, in the HTML file `out`, which is replaced whole.
+
+    A `historical` store, like a study, is not expected to be up to date. `stress` tests an SGDLM's store
+    of returns.
+    """
+    page = local_path(out)
+    if page.suffix.lower() not in (".html", ".htm") or page.is_dir():
+        raise InputError(f"{page}: a report is an HTML file. Give a file name that ends in .html.")
+    # The matrices are small: more threads gain nothing, and on a busy machine they wait on each other.
+    with threadpool_limits(1):
+        subject = read_subject(local_path(source), historical)
+    environment = Environment(
+        loader=PackageLoader(__name__, "."),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    top, body = (levels, levels) if holds_levels(subject.lead.store) else (summary, sections)
+    parts = body.build(subject)
+    if stress and body is sections and not subject.is_study and subject.lead.store.attrs["model"] == "sgdlm":
+        parts.insert(1, stress_section(stress(source)))
+    text = environment.get_template("page.html").render(
+        subject=subject,
+        verdict=top.verdict(subject),
+        headlines=top.headlines(subject),
+        sections=parts,
+    )
+    page.parent.mkdir(parents=True, exist_ok=True)
+    replace_file(page, text.encode())

@@ -1,0 +1,78 @@
+"""What a report sets log scores against."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from sgdlm.errors import NumericalError
+from sgdlm.evaluation.baselines.ewma import HeavyEwma
+from sgdlm.evaluation.comparison import compare
+from sgdlm.evaluation.outcomes import UNREAL
+from sgdlm.inputs.status import Status
+from sgdlm.store.schema import Row, as_dataset
+
+_FEWEST_SCORED, _MOST_SCORED, _SCORED_RETURNS = 100, 500, 400_000
+_LEAST_HISTORY, _MOST_HISTORY = 50, 1000
+_FEWEST_DAYS = 3
+
+
+@dataclass(frozen=True)
+class Gain:
+    """A mean difference in daily log score."""
+
+    mean: float
+    standard_error: float
+    days: int
+
+
+def ewma_beside(store: xr.Dataset) -> xr.Dataset | None:
+    """The heavy-tailed EWMA's log scores on the store's last days and own series, or None if it has none.
+
+    Its quantiles are left out, since only they need an eigendecomposition.
+    """
+    days = scored_days(store.sizes["series"])
+    store = store.isel(time=slice(-days - _MOST_HISTORY - 1, None))
+    observed, status = store["observed"].values, store["status"].values
+    spanning = status & Status.SPANS_GAP.value != 0
+    scored = ~spanning & np.isfinite(store["pit"].values) & (status & UNREAL.value == 0)
+    usable = np.where(status & (UNREAL | Status.JUMP | Status.SPANS_GAP).value == 0, observed, np.nan)
+    first = max(len(observed) - days, _LEAST_HISTORY)
+    if first >= len(observed):
+        return None
+    rows: list[Row] = [{"time": time} for time in store["time"].values]
+    model = HeavyEwma.of(usable[:first])
+    for day, returns in enumerate(usable[first:], first):
+        if (members := scored[day] & (model.variance > 0)).any():
+            try:
+                score = model.whitened(members).log_density(observed[day, members], members[members])
+            except NumericalError:
+                return None
+            rows[day] |= {"log_score": score, "observed_count": members.sum()}
+        model = model.after(returns)
+    return as_dataset(rows[first - 1 :], ("log_score", "observed_count"), {}, {})
+
+
+def scored_days(series: int) -> int:
+    """Fewer for a large market, where each day's Cholesky factor is dear."""
+    return int(np.clip(_SCORED_RETURNS // series, _FEWEST_SCORED, _MOST_SCORED))
+
+
+def gains_over(reference: str, stores: Mapping[str, xr.Dataset]) -> dict[str, Gain]:
+    """Each other store's gain, on the days when all score the same number of series."""
+    aligned = xr.align(*stores.values(), exclude=["series", "node", "slot", "horizon"])
+    counts = np.array([store["observed_count"].values for store in aligned])
+    comparable = (counts == counts[0]).all(axis=0) & (counts[0] > 0)
+    if len(stores) < 2 or comparable[1:].sum() < _FEWEST_DAYS:
+        return {}
+    # A day that counts no series is not scored. The first store lends all but the log scores.
+    common = {
+        name: aligned[0].assign(
+            log_score=store["log_score"], observed_count=store["observed_count"] * comparable
+        )
+        for name, store in zip(stores, aligned, strict=True)
+    }
+    result = compare(common, reference=reference).sel(score="log_score").drop_sel(model=reference)
+    rows = result[["difference", "standard_error", "days"]].to_dataframe()
+    return {row.Index: Gain(row.difference, row.standard_error, row.days) for row in rows.itertuples()}

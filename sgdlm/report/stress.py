@@ -1,0 +1,67 @@
+"""The page's stress test. Its draws come from the caller, since they need the filter's state."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import xarray as xr
+
+from sgdlm.report.blocks import Row, Section, Table, number, percents
+from sgdlm.wording import listing
+
+FALLS = (0.03, 0.05, 0.1)
+_CONTRIBUTORS = 3
+
+
+class Stress(NamedTuple):
+    figures: Mapping[float, xr.Dataset]  # of `risk`, for each fall that is within the model's reach
+    cash: Sequence[str]  # holdings without a forecast
+    obstacle: str  # why there is no test at all
+
+
+def stress_section(stress: Stress) -> Section:
+    if stress.obstacle:
+        return Section("Stress test", f"There is none: {stress.obstacle}")
+    text = "The next day, given that the series' average log-return is minus 3%, 5% or 10%."
+    if beyond := [fall for fall in FALLS if fall not in stress.figures]:
+        text += f" This model finds a fall of {beyond[0]:.0%} or more too unlikely to draw."
+    if stress.cash:
+        text += f" Without a forecast, and so counted as cash: {listing(stress.cash)}."
+    if not stress.figures:
+        return Section("Stress test", text)
+    odds = [
+        f"{fall:.0%}: {_odds(each.given_probability)}, {each.ess:,.0f} effective draws"
+        for fall, each in stress.figures.items()
+    ]
+    note = f"Returns in percent of capital. The chance of at least that fall is, for {'; for '.join(odds)}."
+    mildest = next(iter(stress.figures.values()))
+    books = mildest["portfolio"].values
+    if closed := books[(mildest["return_quantile"] == 0).all("cumulative").values].tolist():
+        text += f" No holding of {listing(closed)} trades on that day."
+    returns, contributors = [], []
+    for book in books:
+        returns.append(Row(book))
+        contributors.append(Row(book))
+        for fall, figures in stress.figures.items():
+            own, label = figures.sel(portfolio=book), f"Market −{fall:.0%}"
+            ends = own["return_quantile"].sel(cumulative=[0.05, 0.95]).values
+            returns.append(Row(label, percents([own["mean"], *ends], ".2f")))
+            contributors.append(Row(label, _largest(own)))
+    ranks = ["Largest", "Second", "Third"]
+    tables = [
+        Table("Portfolios' returns if the market falls", ["Scenario", "Mean", "5%", "95%"], returns, note),
+        Table(
+            "The largest contributors to that mean, in percent of capital", ["Scenario", *ranks], contributors
+        ),
+    ]
+    return Section("Stress test", text, tables)
+
+
+def _odds(probability: float) -> str:
+    return f"1 in {float(f'{1 / probability:.2g}'):,.0f}" if probability > 1e-9 else "below 1 in a billion"
+
+
+def _largest(figures: xr.Dataset) -> list[str]:
+    parts = figures["mean_contribution"].to_series()[figures["weight"].values != 0]
+    largest = parts.sort_values(key=abs, ascending=False, kind="stable")[:_CONTRIBUTORS]
+    cells = [f"{name} {number(100 * part, '+.2f')}" for name, part in largest.items()]
+    return cells + ["–"] * (_CONTRIBUTORS - len(cells))

@@ -1,0 +1,113 @@
+"""The whole run behind a Dataset, which may be a selection from it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from sgdlm.errors import CallError, InputError
+from sgdlm.inputs.status import Status
+from sgdlm.store.metadata import read_node
+from sgdlm.store.reader import load_state, open_store
+from sgdlm.store.root import STATE_GROUP, StorePath, local_path
+from sgdlm.store.states import SavedState
+
+Forecasts: TypeAlias = xr.Dataset | str | PathLike[str]
+
+# A Dataset's encoding survives selections, and is not saved with it.
+_IN_MEMORY = "sgdlm_run"
+
+
+class Whole(NamedTuple):
+    dataset: xr.Dataset
+    state_by: Callable[[int], tuple[int, SavedState]]  # the last saved by that many rows, with its own count
+
+    @staticmethod
+    def of_store(path: StorePath, dataset: xr.Dataset | None = None) -> "Whole":
+        return Whole(open_store(path) if dataset is None else dataset, partial(load_state, path))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Memory:
+    dataset: xr.Dataset
+    states: Mapping[int, SavedState]
+
+    def __deepcopy__(self, _: object) -> "_Memory":
+        return self
+
+    def state_by(self, rows: int) -> tuple[int, SavedState]:
+        count = max(count for count in self.states if count <= rows)
+        return count, {name: np.array(values) for name, values in self.states[count].items()}
+
+
+def with_states(dataset: xr.Dataset, states: Mapping[int, SavedState]) -> xr.Dataset:
+    """A run that has no store, so that it can be asked what a store can. `states` are by count of rows."""
+    result = dataset.copy()
+    result.encoding[_IN_MEMORY] = _Memory(dataset, states)
+    return result
+
+
+def whole_behind(selection: xr.Dataset) -> Whole | None:
+    """None if it is not known, or no longer holds what the Dataset does."""
+    if memory := selection.encoding.get(_IN_MEMORY):
+        whole = Whole(memory.dataset, memory.state_by)
+    else:
+        try:
+            whole = Whole.of_store(selection.encoding["source"])
+        except (KeyError, InputError):
+            return None
+    same = selection.attrs.get("settings") == whole.dataset.attrs.get("settings")
+    return whole if same and _last_rows_agree(selection, whole.dataset) else None
+
+
+def _last_rows_agree(selection: xr.Dataset, whole: xr.Dataset) -> bool:
+    if "time" not in selection.coords or not selection["time"].size:
+        return False
+    last = selection["time"].values.max()
+    if last not in whole["time"].values:
+        return False
+    own = selection.sel(time=last) if "time" in selection.dims else selection
+    return "log_score" not in own or np.array_equal(
+        own["log_score"], whole["log_score"].sel(time=last), equal_nan=True
+    )
+
+
+def resumable(forecasts: Forecasts) -> tuple[Whole, int]:
+    """The run, and its rows up to the last close of `forecasts`."""
+    if not isinstance(forecasts, xr.Dataset | str | PathLike):
+        raise CallError(
+            f"store cannot be a {type(forecasts).__name__}. Give a store's path, or the Dataset from run."
+        )
+    if not isinstance(forecasts, xr.Dataset):
+        whole = Whole.of_store(forecasts)
+        return whole, whole.dataset.sizes["time"]
+    if not (found := whole_behind(forecasts)):
+        raise InputError(
+            "this Dataset has no filter's state behind it: it is a copy, or its store has moved or been "
+            "replaced. Give the store's path, or the Dataset that run gave."
+        )
+    rows = int(np.searchsorted(found.dataset["time"].values, forecasts["time"].values.max(), side="right"))
+    listed = found.dataset["status"][rows - 1].values & Status.NOT_LISTED.value == 0
+    if "series" in forecasts.coords and forecasts["series"].size < listed.sum():
+        raise InputError(
+            "this Dataset is a selection of series, but they are drawn together. Give it with all its "
+            "series, and select from the result."
+        )
+    return found, rows
+
+
+def as_dataset(forecasts: Forecasts) -> xr.Dataset:
+    """A path may also be that of a copy which xarray saved."""
+    if isinstance(forecasts, xr.Dataset):
+        return forecasts
+    try:
+        return open_store(forecasts)
+    except InputError:
+        node = read_node(path := local_path(forecasts))
+        if not node or "settings" not in node.get("attributes", {}) or (path / STATE_GROUP).exists():
+            raise
+    return xr.open_zarr(path, chunks=None, consolidated=False)

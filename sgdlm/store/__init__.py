@@ -1,0 +1,1 @@
+"""Commit and read the Zarr store, in its present format."""

@@ -1,0 +1,89 @@
+"""Zarr's description of an array or a group, as the plain JSON of its zarr.json."""
+
+import json
+from collections.abc import Sequence
+from json.encoder import encode_basestring_ascii
+from pathlib import Path
+from typing import Any
+
+import zarr
+from zarr.buffer import default_buffer_prototype
+
+from sgdlm.store.durable import read_file
+
+METADATA_FILE = "zarr.json"
+# Under either, all of an array's chunks are in one directory: one directory to sync.
+CHUNK_KEYS = {"name": "default", "configuration": {"separator": "."}}
+SPARE_KEYS = {"name": "v2", "configuration": {"separator": "."}}
+
+Metadata = dict[str, Any]
+Nodes = dict[str, Metadata]  # by path
+
+
+def read_node(directory: Path) -> Metadata | None:
+    """An array's or a group's own zarr.json, if it has a whole one."""
+    try:
+        node = json.loads(read_file(directory / METADATA_FILE))
+    except (OSError, ValueError):
+        return None
+    return node if isinstance(node, dict) and node.get("node_type") in ("array", "group") else None
+
+
+def new_array(**options: Any) -> Metadata:
+    """Takes the options of `zarr.create_array`, and writes nothing."""
+    documents = zarr.create_array({}, **options).metadata.to_buffer_dict(default_buffer_prototype())
+    return json.loads(documents[METADATA_FILE].to_bytes())
+
+
+def group(attrs: Metadata) -> Metadata:
+    return {"zarr_format": 3, "node_type": "group", "attributes": attrs}
+
+
+def to_json(document: Metadata) -> bytes:
+    """Return the bytes of `json.dumps` with indent=1 and sorted keys, which takes many times as long.
+
+    The layout must never change: by it, every release tells its own root from one that Zarr wrote.
+    """
+    return _indented(document, "\n").encode()
+
+
+def _indented(value: Any, margin: str) -> str:
+    """`margin` is a line break and the spaces before the line on which `value` begins."""
+    if isinstance(value, str):
+        return encode_basestring_ascii(value)
+    if type(value) is int:
+        return str(value)
+    inner = margin + " "
+    if isinstance(value, dict) and value:
+        items = [f"{encode_basestring_ascii(key)}: {_indented(value[key], inner)}" for key in sorted(value)]
+        return "{" + inner + f",{inner}".join(items) + margin + "}"
+    if isinstance(value, (list, tuple)) and value:
+        return "[" + inner + f",{inner}".join([_indented(item, inner) for item in value]) + margin + "]"
+    return json.dumps(value)
+
+
+def consolidated(members: Nodes) -> Metadata:
+    return {"kind": "inline", "must_understand": False, "metadata": members}
+
+
+def sizes_of(array: Metadata) -> dict[str, int]:
+    return dict(zip(array.get("dimension_names") or (), array["shape"], strict=False))
+
+
+def top_arrays(nodes: Nodes) -> Nodes:
+    """Those that xarray opens as the store's variables."""
+    return {name: node for name, node in nodes.items() if node["node_type"] == "array" and "/" not in name}
+
+
+def other_keys(array: Metadata) -> Metadata:
+    """Names for the array's chunks under which it can be written anew, unseen until its metadata changes."""
+    return CHUNK_KEYS if array["chunk_key_encoding"]["name"] == SPARE_KEYS["name"] else SPARE_KEYS
+
+
+def chunk_shape_of(array: Metadata) -> Sequence[int]:
+    return array["chunk_grid"]["configuration"]["chunk_shape"]
+
+
+def chunk_counts(array: Metadata) -> list[int]:
+    """Along each dimension."""
+    return [-(-size // step) for size, step in zip(array["shape"], chunk_shape_of(array), strict=True)]

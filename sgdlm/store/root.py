@@ -1,0 +1,199 @@
+"""What a store has committed: the root zarr.json, and the commit's record within it.
+
+xarray and Zarr rewrite the root whenever they add to a store. They replace its attributes, and drop its list
+of members or rebuild it from each member's own zarr.json. So all that makes a commit is recorded in the
+attributes of the `state` group, whose own zarr.json they only ever copy.
+"""
+
+import json
+import os
+import re
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from pathlib import Path
+
+from sgdlm.errors import InputError
+from sgdlm.store import unrecorded
+from sgdlm.store.durable import read_file
+from sgdlm.store.metadata import (
+    METADATA_FILE,
+    Metadata,
+    Nodes,
+    consolidated,
+    group,
+    read_node,
+    sizes_of,
+    to_json,
+    top_arrays,
+)
+from sgdlm.store.schema import FORMAT_VERSION
+
+# A subgroup's attributes are inside the commit, but out of the Dataset's attrs.
+STATE_GROUP = "state"
+
+StorePath = str | os.PathLike[str]
+
+
+@dataclass(frozen=True)
+class Root:
+    """One commit. `state` and `checkpoints`, which go by row count, are SHA-256 digests of saved states."""
+
+    attrs: Metadata
+    arrays: Nodes
+    state: str
+    checkpoints: dict[int, str]
+    checksums: dict[str, int] = field(default_factory=dict)  # of each array's last rows
+    labels: dict[str, list] = field(default_factory=dict)  # of the coordinates but time
+    user_attrs: Metadata = field(default_factory=dict)
+    user_nodes: Nodes = field(default_factory=dict)  # arrays and groups, by path
+    rewritten: bool = False  # whether another program wrote the root last
+
+    @property
+    def rows(self) -> int:
+        return self.arrays["time"]["shape"][0]
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return {dim: size for array in self.arrays.values() for dim, size in sizes_of(array).items()}
+
+    @property
+    def recorded(self) -> bool:
+        """False if the last commit was made by a release that kept no record."""
+        return bool(self.checksums)
+
+    def state_group(self) -> Metadata:
+        checkpoints = {str(rows): digest for rows, digest in self.checkpoints.items()}
+        saved: Metadata = {"latest": self.state, "checkpoints": checkpoints}
+        if self.recorded:
+            saved["commit"] = {
+                "attributes": self.attrs,
+                "arrays": self.arrays,
+                "checksums": self.checksums,
+                "labels": self.labels,
+                "user_attributes": self.user_attrs,
+                "user_shapes": {name: node["shape"] for name, node in top_arrays(self.user_nodes).items()},
+            }
+        return group(saved)
+
+    def document(self) -> Metadata:
+        members = {**self.user_nodes, **self.arrays, STATE_GROUP: self.state_group()}
+        return {**group(self.user_attrs | self.attrs), "consolidated_metadata": consolidated(members)}
+
+
+class SettingsLostError(InputError):
+    """A store without a record has lost its attributes. `root` is all else that it had committed."""
+
+    root: Root
+
+
+def local_path(path: StorePath) -> Path:
+    text = os.fspath(path)
+    # A URL that has been through Path has lost one of its two slashes.
+    if re.match(r"[A-Za-z][\w+.-]+(::[\w+.-]+)*:/", text):
+        raise InputError(f"{text}: a store cannot be a URL. Give a directory on a local or mounted disk.")
+    return Path(text).expanduser()
+
+
+def is_vacant(path: Path) -> bool:
+    """Whether a store could be made here without overwriting anything."""
+    return not path.exists() or (path.is_dir() and not any(path.iterdir()))
+
+
+def latest_record(store: Path) -> Metadata:
+    """Of the last commit that was begun. No shape that sgdlm wrote anywhere is larger than it says."""
+    return (read_node(store / STATE_GROUP) or {}).get("attributes", {}).get("commit", {})
+
+
+def read_root(path: Path) -> Root:
+    try:
+        if is_vacant(path):
+            raise InputError(f"{path}: there is no store here. Check the path, or make one with `sgdlm run`.")
+        content = read_file(path / METADATA_FILE)
+    except (FileNotFoundError, NotADirectoryError):
+        raise _foreign(path) from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from error
+    try:
+        return _parse(content, path)
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError):
+        raise _foreign(path) from None
+
+
+def _parse(content: bytes, path: Path) -> Root:
+    document = json.loads(content)
+    shown = document.get("attributes", {})
+    members = (document.get("consolidated_metadata") or {}).get("metadata", {})
+    if has_attrs := {"format_version", "sgdlm_version"} <= shown.keys():
+        _check_format(shown, path)
+    # Zarr lays its JSON out differently. What it lists may be stale, or come from two commits.
+    rewritten = not has_attrs or STATE_GROUP not in members or not _in_own_layout(content)
+    saved = ((read_node(path / STATE_GROUP) or {}) if rewritten else members[STATE_GROUP])["attributes"]
+    checkpoints = {int(rows): digest for rows, digest in saved["checkpoints"].items()}
+    root = Root({}, {}, saved["latest"], checkpoints, rewritten=rewritten)
+    if record := saved.get("commit"):
+        _check_format(record["attributes"], path)
+        root = replace(root, attrs=record["attributes"], arrays=record["arrays"])
+        root = replace(root, checksums=record["checksums"], labels=record["labels"])
+    else:
+        root = _without_record(root, path, shown, members)
+    # What was wiped along with sgdlm's attributes was not deleted on purpose.
+    wiped = record["user_attributes"] if record and not has_attrs else {}
+    root = replace(
+        root,
+        user_attrs={name: value for name, value in (wiped | shown).items() if name not in root.attrs},
+        user_nodes={name: members[name] for name in members.keys() - {*root.arrays, STATE_GROUP}},
+    )
+    if not root.attrs:
+        raise _settings_lost(path, root)
+    return root
+
+
+@lru_cache(maxsize=1)
+def _in_own_layout(content: bytes) -> bool:
+    """Kept, since a night reads the same root many times, and indenting JSON is slow."""
+    return content == to_json(json.loads(content))
+
+
+def _without_record(root: Root, path: Path, shown: Metadata, members: Nodes) -> Root:
+    if root.rewritten:
+        members = {entry.name: node for entry in path.iterdir() if (node := read_node(entry))}
+    arrays = unrecorded.own_arrays(top_arrays(members))
+    if "time" not in arrays:
+        raise _foreign(path)
+    root = replace(root, attrs=unrecorded.own_attributes(shown), arrays=arrays)
+    if not root.rewritten:
+        return root
+    arrays, labels = unrecorded.as_of_state(arrays, path / STATE_GROUP / f"{root.state}.npz")
+    return replace(root, arrays=arrays, labels=labels)
+
+
+def _check_format(attrs: Metadata, path: Path) -> None:
+    if attrs["format_version"] > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: written by sgdlm {attrs['sgdlm_version']} in format {attrs['format_version']}, "
+            f"but this release knows formats up to {FORMAT_VERSION}. Upgrade sgdlm."
+        )
+
+
+def _settings_lost(path: Path, root: Root) -> SettingsLostError:
+    way_out = (
+        "Its rows are whole. To mend it, give `sgdlm run` the input, this store, and the settings that it "
+        "was made with."
+        if root.checkpoints
+        else "A baseline's store cannot be mended: restore a backup, or move it and run the study again."
+    )
+    error = SettingsLostError(
+        f"{path}: the store has lost its settings, which were in the root's attributes. "
+        f'xarray\'s to_zarr(mode="a") replaces those. {way_out}'
+    )
+    error.root = root
+    return error
+
+
+def _foreign(path: Path) -> InputError:
+    return InputError(
+        f"{path}: not an sgdlm store, or its {METADATA_FILE} is damaged. "
+        "Give another path, or restore the store from a backup."
+    )

@@ -1,1 +1,0 @@
-"""Which series exist, trade and can be trusted, whichever model forecasts them."""
