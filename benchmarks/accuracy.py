@@ -13,7 +13,6 @@ from sgdlm.evaluation.study.baselines import update_baseline
 VARIANTS: dict[str, dict[str, Any]] = {
     "Default": {},
     "without factors": {"factors": 0},
-    "with the market parent in their place": {"market": True},
     "without parents": {"parents": 0},
     "without heavy tails": {"tail_dof": 0},
     "without common volatility": {"common_volatility": False},

@@ -7,9 +7,9 @@ import numpy as np
 import psutil
 
 from benchmarks.common import Day, Options, load_returns, print_header, print_row, verdict
+from sgdlm.config import changed
 from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.engines.selection import open_engine
-from sgdlm.runs.settings import changed
 
 _DRAWS = 10_000, 100_000
 _BACKFILL_DAYS, _ROUNDS = 64, 3

@@ -16,21 +16,24 @@ import numpy as np
 import xarray as xr
 
 from sgdlm import Config, read_returns
+from sgdlm.config import changed
 from sgdlm.engines.base import Engine
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.evaluation.study.simulated_market import simulate_market
 from sgdlm.filter.day import filter_day
+from sgdlm.filter.record import FilteredDay
 from sgdlm.filter.state import State
 from sgdlm.forecasts.forecasting import Forecaster
+from sgdlm.forecasts.recorder import Recorder
 from sgdlm.inputs.event_log import EventLog
 from sgdlm.inputs.panel import Close, Panel
-from sgdlm.inputs.quotes import Quotes
-from sgdlm.runs import settings
+from sgdlm.inputs.pipeline import Input, Past
+from sgdlm.inputs.quotes import ReturnQuotes
 from sgdlm.runs.loop import advance
-from sgdlm.runs.new_store import TrainingSplit, first_state
-from sgdlm.runs.sgdlm_run import SgdlmRun
-from sgdlm.runs.specification import specify
+from sgdlm.runs.new_store import first_state, split_input
+from sgdlm.runs.sgdlm_run import Job, SgdlmRun
+from sgdlm.runs.specification import specify, specify_forecasts
 from sgdlm.store.writer import StoreWriter
 
 Options = argparse.Namespace
@@ -68,28 +71,32 @@ class Day:
     def prepare(returns: xr.DataArray, warm_up: int = WARM_UP_DAYS, **options: Any) -> "Day":
         times = returns["time"].values
         train_until = times[TRAINING_DAYS - 1].astype("datetime64[D]").item()
-        config = settings.resolve(Config(train_until=train_until, **options), times)
-        config = settings.with_factors_counted(config, returns.sizes["series"])
-        panel = Panel.of(Quotes(returns))
-        split = TrainingSplit(config, panel.days(slice(TRAINING_DAYS)), panel, list(panel.series))
+        given = Config(train_until=train_until, values="log-returns", **options)
+        split = split_input(Input(quotes := ReturnQuotes(returns), quotes, Past.empty()), given)
+        config, later = split.config, split.later
         state = first_state(split, specify(config))
-        quick, engine = specify(settings.changed(config, recouple="analytic")), CpuEngine()
-        for close in panel.days(slice(TRAINING_DAYS, TRAINING_DAYS + warm_up)):
+        quick, engine = specify(changed(config, recouple="analytic")), CpuEngine()
+        for close in later.days(slice(warm_up)):
             state, _ = filter_day(state, close, quick, engine)
-        return Day(state, panel.days(slice(TRAINING_DAYS + warm_up, None)), config)
+        return Day(state, later.days(slice(warm_up, None)), config)
 
     @property
     def close(self) -> Close:
         return next(iter(self.later))
 
     def changed(self, **changes: Any) -> "Day":
-        return replace(self, config=settings.changed(self.config, **changes))
+        return replace(self, config=changed(self.config, **changes))
 
-    def update(self, engine: Engine, **changes: Any) -> tuple[State, dict]:
+    def update(self, engine: Engine, **changes: Any) -> tuple[State, FilteredDay]:
         return filter_day(self.state, self.close, replace(specify(self.config), **changes), engine)
 
-    def forecast(self, engine: DrawingEngine, updated: tuple[State, dict]) -> None:
-        list(Forecaster(self.config, specify(self.config), engine).completed([updated], None, 1))
+    def forecast(self, engine: DrawingEngine, updated: tuple[State, FilteredDay]) -> None:
+        spec = specify(self.config)
+        list(
+            Forecaster(spec, Recorder(spec, specify_forecasts(self.config)), engine).records(
+                [updated], None, 1
+            )
+        )
 
     def run(self, engine: DrawingEngine) -> None:
         """The update, the importance draws, the fit, the forecast draws and their summaries."""
@@ -98,7 +105,7 @@ class Day:
     def backfill(self, engine: DrawingEngine, days: int) -> float:
         """Seconds for that many days, through the day loop and into a store."""
         panel = self.later.days(slice(days))
-        run = SgdlmRun(self.config, specify(self.config), self.state, panel, engine, None, EventLog(), set())
+        run = SgdlmRun(Job(self.config, specify(self.config), self.state, panel, EventLog()), engine)
         with tempfile.TemporaryDirectory() as folder, StoreWriter(Path(folder, "store.zarr")) as writer:
             return seconds(lambda: advance(run, self.state, 0, panel, writer, None))
 

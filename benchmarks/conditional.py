@@ -6,17 +6,19 @@ from benchmarks.common import Day, Options, load_returns, print_header, print_ro
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.filter.day import filter_day
 from sgdlm.queries.drawing import request_from
-from sgdlm.queries.scenarios import MARKET, under_scenario
+from sgdlm.queries.scenarios import under_scenario
 from sgdlm.runs.replay import Snapshot
+from sgdlm.runs.specification import specify
+from sgdlm.values.kinds import MARKET
 
 _WORST_DAYS = 20
 
 
 def main(options: Options) -> None:
     day = Day.prepare(load_returns(options.prices)).changed(recouple="analytic", draws=512)
-    origin, rows = Snapshot(day.state, day.config, None, engine := CpuEngine()), []
+    origin, rows = Snapshot(day.state, day.config, specify(day.config), engine := CpuEngine()), []
     for close in day.later:
-        outcome = close.returns[origin.state.layout.members]
+        outcome = close.observed[origin.state.layout.members]
         request, attrs = under_scenario(request_from(origin), origin, {MARKET: outcome.mean()}, None)
         draws = engine.forecast(request.plan, request.task, request.draws)[0]
         low, high = np.quantile(draws, [0.025, 0.975], axis=1, method="weibull")

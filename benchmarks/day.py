@@ -1,7 +1,5 @@
 """One day at 400 series, 10 parents and 10,000 + 10,000 draws, against the dense baseline."""
 
-from functools import partial
-
 import numpy as np
 
 from benchmarks.baseline import Baseline
@@ -66,10 +64,3 @@ def main(options: Options) -> None:
     )
     for graph, settings in GRAPHS.items():
         compare(graph, Day.prepare(load_returns(options.prices), **settings), engine)
-
-    days = [Day.prepare(load_returns(options.prices), market=market) for market in (False, True)]
-    # In turns, so that a change in the machine's speed touches both alike.
-    factors, market = np.median(
-        [[seconds(partial(day.run, engine)) for day in days] for _ in range(15)], axis=0
-    )
-    print(f"\nA default day over one with the market parent: {verdict(factors / market, 1.3, at_most=True)}")

@@ -18,10 +18,10 @@ def main(options: Options) -> None:
     history, false, caught = MarketHistory.blank(0, Spacing.of(panel.times)), [], []
     for day, close in enumerate(panel):
         if day >= _SETTLING_DAYS:
-            j = rng.choice(np.flatnonzero(~np.isnan(close.returns)))
+            j = rng.choice(np.flatnonzero(~np.isnan(close.observed)))
             chosen = np.arange(len(close.series)) == j
-            moves = (close.returns + chosen * np.log(old / new) for new, old in RATIOS)
-            caught.append([j in history.after(close._replace(returns=x), np.inf)[1].splits for x in moves])
+            moves = (close.observed + chosen * np.log(old / new) for new, old in RATIOS)
+            caught.append([j in history.after(close._replace(observed=x), np.inf)[1].splits for x in moves])
         history, screened = history.after(close, np.inf)
         false.append(len(screened.splits))
     print(f"\nAs they are: {sum(false):,} warnings, on {np.mean(np.array(false) > 0):.1%} of the days")

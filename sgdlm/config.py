@@ -56,7 +56,6 @@ PRESETS: dict[str, dict[str, Any]] = {
     "default": {
         "parent_rule": "correlation",
         "reselect_days": 63,
-        "market": False,
         "tail_dof": 5.0,
         "common_volatility": True,
         "priors": "scaled",
@@ -69,7 +68,6 @@ PRESETS: dict[str, dict[str, Any]] = {
         "parent_rule": "regression",
         "reselect_days": 0,
         "factors": 0,
-        "market": False,
         "tail_dof": 0.0,
         "common_volatility": False,
         "priors": "paper",
@@ -79,14 +77,6 @@ PRESETS: dict[str, dict[str, Any]] = {
         "jump_limit": 50.0,
     },
 }
-# Parents that must carry the whole market move faster than those of what factors leave.
-_DEFAULT_WITHOUT_FACTORS = {"factors": 0, "delta_gamma": 0.992, "beta": 0.97}
-# Errors of levels are nearer to normal than returns are, and their variance adds up over a long horizon.
-_DEFAULT_FOR_LEVELS = {"tail_dof": 8.0}
-# Each series gets discounts of its own, and the paper's priors are of the size of daily returns.
-_ALWAYS_FOR_LEVELS = {"delta_phi": None, "priors": "scaled"}
-# Levels have no value at risk, whose far tail is what needs many draws, and their paths are long.
-_DRAWS_FOR_LEVELS = 2_000
 
 LEVEL_SETTINGS = frozenset({"transform", "trend", "seasons"})
 # How to read the input file; named as `read_returns` names its options.
@@ -150,9 +140,6 @@ class Config(BaseModel):
         ge=0,
         le=MAX_FACTORS,
         description="How many latent factors all series share; by default chosen from the number of series.",
-    )
-    market: bool | None = Field(
-        None, description="In place of factors, give every series the market's average as a parent."
     )
     sectors: Path | dict[str, str] | None = Field(
         None, description="CSV with columns series,sector: each sector becomes a factor, or else a parent."
@@ -228,6 +215,8 @@ class Config(BaseModel):
 
     @checked
     def __init__(self, /, **settings: Any) -> None:
+        if settings.pop("market", None):
+            raise InputError("the setting market no longer exists. Drop it: latent factors take its place.")
         try:
             super().__init__(**settings)
         except ValidationError as error:
@@ -290,12 +279,6 @@ class Config(BaseModel):
             raise ValueError("workers starts a cluster and scheduler joins one. Give only one of them.")
         return self
 
-    @model_validator(mode="after")
-    def _check_one_market(self) -> Self:
-        if self.market and self.factors:
-            raise ValueError("market = true and factors both model what series share. Give only one of them.")
-        return self
-
     @classmethod
     @checked
     def from_toml(cls, path: str | Path, /, **overrides: Any) -> Self:
@@ -308,18 +291,6 @@ class Config(BaseModel):
             raise InputError(f"{path}: {error}") from None
         paths = {name: path.parent / value for name, value in in_file if isinstance(value, Path)}
         return cls(**settings | paths | overrides)
-
-    def expanded(self) -> Self:
-        """Fill in the preset's values. `model_fields_set` still names only what the user gave."""
-        preset = PRESETS[self.preset]
-        if self.preset == "default" and (self.market or self.factors == 0):
-            preset = preset | _DEFAULT_WITHOUT_FACTORS
-        if self.values == "levels":
-            preset = preset | (_DEFAULT_FOR_LEVELS if self.preset == "default" else {}) | _ALWAYS_FOR_LEVELS
-        filled = {name: value for name, value in preset.items() if getattr(self, name) is None}
-        if self.values == "levels" and "draws" not in self.model_fields_set:
-            filled["draws"] = _DRAWS_FOR_LEVELS
-        return self.model_construct(set(self.model_fields_set), **dict(self) | filled)
 
 
 Settings = Config | Mapping[str, Any] | str | PathLike[str]
@@ -345,6 +316,11 @@ def as_config(config: Settings | None) -> Config:
     if config is None or isinstance(config, Mapping):
         return Config(**{str(name): value for name, value in (config or {}).items()})
     raise CallError(f"config cannot be a {type(config).__name__}. Give a Config, or a dict of settings.")
+
+
+def changed(config: Config, **changes: Any) -> Config:
+    """Return a checked copy with other values. What the user left open stays open."""
+    return Config(**{name: getattr(config, name) for name in config.model_fields_set} | changes)
 
 
 def _as_name(label: object) -> object:

@@ -4,6 +4,7 @@ Messages are written for the command line. As text in Python, their flags become
 """
 
 import re
+import warnings
 
 _SWITCHES = "percent|allow-gap|skip-data-block"
 _OPTIONS = (
@@ -63,3 +64,7 @@ class ClusterError(SgdlmError):
 
 class SgdlmWarning(_Worded, UserWarning):
     """The run goes on, but someone should look."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, SgdlmWarning, stacklevel=2)

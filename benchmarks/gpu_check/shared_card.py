@@ -11,8 +11,8 @@ from pathlib import Path
 from distributed import Client, LocalCluster
 
 import sgdlm
+from sgdlm.config import changed
 from sgdlm.engines.cluster.connection import start_cluster
-from sgdlm.runs.settings import changed
 
 _WORKERS = 2
 

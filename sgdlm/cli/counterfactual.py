@@ -61,10 +61,11 @@ def counterfactual(
 
 def _print_effects(result: "xr.Dataset") -> None:
     from sgdlm.inputs.spacing import row_name
-    from sgdlm.store.schema import holds_levels
+    from sgdlm.values.kinds import kind_of
 
     first, last = (str(time)[:10] for time in result["time"].values[[0, -1]])
-    units = "" if holds_levels(result) else ", in log-returns"
+    wording = kind_of(result).wording
+    units = f", in {wording.noun}s" if wording.units else ""
     print(f"Mean effect a {row_name(result.attrs)}, from {first} to {last}{units}")
     table = result["mean_effect_quantile"].sel(probability=[0.5, 0.05, 0.95]).to_pandas()
     print_table(

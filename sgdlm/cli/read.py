@@ -28,10 +28,10 @@ def read(
     from sgdlm.inputs.reading.options import ReadOptions
 
     quotes = read_history(source, ReadOptions(values, percent, date_order, decimal, column, sheet))
-    for note in (*quotes.notes, *_extent(quotes.returns)):
+    for note in (*quotes.notes, *_extent(quotes.observed)):
         say(note)
     # As bytes in UTF-8: whatever the locale, names must read back.
-    write_csv(quotes.returns.to_pandas().rename_axis("date"), sys.stdout.buffer)
+    write_csv(quotes.observed.to_pandas().rename_axis("date"), sys.stdout.buffer)
 
 
 def _extent(returns: "xr.DataArray") -> list[str]:

@@ -14,8 +14,7 @@ def report(
     ] = False,
 ) -> None:
     """Write one self-contained HTML page about a store or a study."""
-    from sgdlm.queries.stress import stress_test
     from sgdlm.report import write_report
 
-    write_report(store, out, historical=historical, stress=stress_test)
+    write_report(store, out, historical=historical)
     print(f"The report is in {out}; open it in a browser.")

@@ -41,9 +41,9 @@ def volatility(
     from sgdlm.inputs.reading.undated import read_undated
     from sgdlm.smc.inference.volatility import Effort, fit_volatility
     from sgdlm.store.results import vacant_path, write_results
+    from sgdlm.values.kinds import kind_named
 
-    if values == "levels":
-        raise InputError("stochastic volatility is a model of returns. For levels, use `sgdlm run`.")
+    kind_named(values).require("volatility")
     vacant_path(out)
     reading, caller = (
         ReadOptions(values, percent, date_order, decimal, column, sheet),
@@ -51,7 +51,7 @@ def volatility(
     )
     try:
         quotes = read_history(source, reading, caller)
-        returns, notes, unit = quotes.returns, list(quotes.notes), "days"
+        returns, notes, unit = quotes.observed, list(quotes.notes), "days"
     except InputError:
         if not (undated := read_undated(source, reading, caller)):
             raise

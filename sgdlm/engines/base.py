@@ -13,7 +13,7 @@ from sgdlm.engines.streams import Stream
 from sgdlm.model.arrays import Flags, Floats, Singles
 from sgdlm.model.dlm import Dynamics, NormalGamma, Observation
 from sgdlm.model.importance import BLOCK, ImportanceSums, Reference
-from sgdlm.model.levels.paths import LevelPaths
+from sgdlm.model.levels.paths import PathMap
 from sgdlm.model.shocks import Shocks
 
 _NO_SHOCKS = Shocks()
@@ -41,17 +41,22 @@ class ForecastTask:
     stream: Stream
     shocks: Shocks = _NO_SHOCKS
     closed: Flags | bool = False  # (horizon, m) where a series does not trade, so that its return is zero
-    levels: LevelPaths | None = None  # With it, paths hold values and not returns, and then their sums.
+    path_map: PathMap | None = None  # from errors to values and their sums; None if errors are the values
     given: Callable[[range], FirstDay] | None = None  # in a scenario
 
     @property
     def rows(self) -> int:
         """Of each step of the paths."""
-        return len(self.predictors) + (len(self.levels.sums) if self.levels else 0)
+        return len(self.predictors) + (len(self.path_map.sums) if self.path_map else 0)
 
     @property
     def is_open(self) -> Flags:
         return ~np.broadcast_to(self.closed, (self.horizon, len(self.predictors)))
+
+    @property
+    def moving(self) -> Flags:
+        """(m,) the series whose first step is uncertain."""
+        return self.path_map.root[0, 0] > 0 if self.path_map else self.is_open[0]
 
 
 class Engine(Protocol):

@@ -28,7 +28,7 @@ from sgdlm.model.dlm import Dynamics, NormalGamma, Observation, update
 from sgdlm.model.factors import FactorForecast, Loadings
 from sgdlm.model.graph import EMPTY, Graph
 from sgdlm.model.importance import BLOCK, Reference
-from sgdlm.model.levels.paths import LevelPaths
+from sgdlm.model.levels.paths import PathMap
 from sgdlm.model.shocks import OwnVolatility, Shocks
 
 _TOLERANCE = 1e-3  # relative; float32 gives about 1e-5
@@ -110,7 +110,7 @@ def _compare(engine: Engine, graph: Graph, prior: NormalGamma) -> Iterator[_Comp
 
     root, power = np.tri(3)[..., None] * (0.2 + values**2 / 10), np.resize([0, 0.5, 1], series)
     task = replace(
-        task, levels=LevelPaths(np.outer([1, 2, 3], values), root, power, np.array([values > 0, values]))
+        task, path_map=PathMap(np.outer([1, 2, 3], values), root, power, np.array([values > 0, values]))
     )
     paths, reference = (each.forecast(plan, task, _DRAWS) for each in (engine, DenseEngine()))
     yield "paths of levels", np.arcsinh(paths, dtype=float), np.arcsinh(reference, dtype=float)

@@ -44,8 +44,8 @@ class DenseEngine:
             first = task.given(block) if task.given else None
             own = GivenVariates(task.stream, block, plan.graph.series, first) if first else variates
             paths.append(_paths(plan.graph, task, own, common_draws(task, block, first).astype(float)))
-        if task.levels:
-            paths = [task.levels.of(each.swapaxes(1, 2)).swapaxes(1, 2) for each in paths]
+        if task.path_map:
+            paths = [task.path_map.of(each.swapaxes(1, 2)).swapaxes(1, 2) for each in paths]
         return np.ascontiguousarray(np.concatenate(paths, axis=1).mT, dtype=np.float32)
 
 

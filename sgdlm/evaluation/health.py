@@ -25,7 +25,7 @@ from sgdlm.model.constants import COLLAPSED_SHARE
 from sgdlm.store import lock
 from sgdlm.store.reader import check_last_commit, open_store
 from sgdlm.store.root import StorePath, local_path
-from sgdlm.store.schema import holds_levels
+from sgdlm.values.kinds import kind_of
 from sgdlm.wording import listing
 
 RECENT_DAYS = 20
@@ -40,10 +40,6 @@ _SD_OVER_MEDIAN, _FEWEST_MOVES = 1.5, 5  # of absolute moves
 _DAY = np.timedelta64(1, "D")
 _NOT_FORECAST = Status.NOT_LISTED | Status.WARMING_UP | Status.DELISTED
 _HARMLESS = np.uint16(Status.SPANS_GAP | Status.CLOSED | Status.BREAK)
-_MARKET_PARENT = (
-    "this store uses the market parent, whose long horizons and common drift cannot be trusted. To move, "
-    "run the same input into a new store without `market = true`; this store keeps working"
-)
 
 
 @dataclass(frozen=True)
@@ -98,8 +94,6 @@ def check_health(store: StorePath, *, max_age: int | None = None, today: date | 
         findings.append(Finding("calendar", beyond_table(calendar)))
     if settings.get("values") == "prices":
         findings += _mistaken_levels(stored)
-    if stored.attrs["model"] == "sgdlm" and settings.get("market"):
-        findings.append(Finding("model", _MARKET_PARENT))
     first, last = _dates(times[[0, -1]])
     size = len(times), stored.sizes["series"]
     return Health(stored.attrs["model"], first, last, *size, age, writer, settings, findings)
@@ -152,7 +146,7 @@ def _contents(path: Path, recent: xr.Dataset, settings: dict[str, Any]) -> list[
             *_fallbacks(recent, settings.get("recouple")),
             *_flagged_series(recent),
             *_jumps(recent),
-            *(() if holds_levels(recent) else _splits(recent)),
+            *(_splits(recent) if kind_of(recent).can_split else ()),
         ]
     except (RuntimeError, ValueError) as error:
         text = f"{path}: a recent chunk is damaged ({error}). Restore the store from a backup."
@@ -251,11 +245,12 @@ def _jumps(recent: xr.Dataset) -> Iterator[Finding]:
         return
     observed, dates, names = recent["observed"].values, _dates(recent["time"].values), recent["series"].values
     cells = sorted(zip(*np.nonzero(jumped), strict=True), key=lambda at: (-at[0], -abs(observed[at])))
-    text = ("values of " if holds_levels(recent) else "log-returns of ") + listing(
+    kind = kind_of(recent)
+    text = f"{kind.wording.noun}s of " + listing(
         [f"{observed[i, j]:+.3g} in {names[j]} on {dates[i]}" for i, j in cells]
     )
     declared = recent["status"].values[-1] & Status.BREAK != 0
-    large = (np.abs(observed[-1]) > _SPLIT_SIZE) | holds_levels(recent)
+    large = (np.abs(observed[-1]) > _SPLIT_SIZE) | (not kind.can_split)
     suspicious = bool((jumped[-1] & ~declared & large).any())
     if suspicious:
         text += ". If that is a split or a bad price, declare it with --events and `sgdlm rewind`"

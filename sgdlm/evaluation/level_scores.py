@@ -13,9 +13,8 @@ from scipy.special import ndtri
 
 from sgdlm.forecasts.probabilities import LEVELS, LOWER_ENDS, PROBABILITIES, UPPER_ENDS
 from sgdlm.inputs.spacing import BY_MONTHS, period_of
-from sgdlm.store.schema import TOTAL
+from sgdlm.values.kinds import TOTAL
 
-NEEDED = ("naive_forecast", "naive_error", "forecast_sd", "sum_quantile", "total_count", "target_time")
 # Each score is its count's sum over that of "scaled", the cells where both forecasts could be scaled.
 _COUNT_OF = {
     "scaled_pinball_loss": "scaled_loss",

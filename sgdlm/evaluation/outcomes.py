@@ -18,17 +18,22 @@ from sgdlm.inputs.days import Day, as_day
 from sgdlm.inputs.spacing import Spacing, row_name, rows_a_year
 from sgdlm.inputs.status import Status
 from sgdlm.runs.origin import Forecasts
-from sgdlm.store.schema import holds_levels
+from sgdlm.values.kinds import kind_of
 
 _Judged = tuple[int, NDArray, dict[str, NDArray]]  # a horizon's index, the outcomes' rows, and counts by cell
 
-UNREAL = Status.STALE | Status.DUPLICATE  # returns that no forecast answers for
 _SLAB_DAYS = 64
 _BINS = 20
 _NEEDED = (
     *("observed", "status", "forecast_quantile", "pit"),
     *("market_pit", "log_score", "observed_count"),
 )
+# By a variable that only some kinds of store have, all that its scores need.
+_NEEDED_WITH = {
+    "min_variance_weight": ("min_variance_weight",),
+    "naive_forecast": ("naive_forecast", "naive_error", "target_time"),
+    "sum_quantile": ("forecast_sd", "sum_quantile", "total_count"),
+}
 _JOINT = ("log_score", "observed_count", "market_pit", "min_variance_return")
 _COUNTS = {
     "outcomes": ("horizon",),
@@ -43,11 +48,14 @@ def tally(store: xr.Dataset, start: Day | None, until: Day | None) -> tuple[xr.D
 
     `store` is what `scorable` gives.
     """
-    levels = holds_levels(store)
-    needed = [*_NEEDED, *(level_scores.NEEDED if levels else ["min_variance_weight"])]
+    kind = kind_of(store)
+    needed = [
+        *_NEEDED,
+        *(name for key, names in _NEEDED_WITH.items() if key in kind.variables for name in names),
+    ]
     if missing := [name for name in needed if name not in store]:
         raise InputError(f"the forecasts have no {missing[0]!r}. Pass a store, or the result of sgdlm.run.")
-    for dim in ("time", "series", "horizon", "probability", *["portfolio"] * levels):
+    for dim in ("time", "series", "horizon", "probability", *["portfolio"] * ("sum_quantile" in needed)):
         if dim not in store.dims:
             raise InputError(
                 f"the forecasts have lost their {dim} dimension. Select with a list, or a slice."
@@ -56,8 +64,7 @@ def tally(store: xr.Dataset, start: Day | None, until: Day | None) -> tuple[xr.D
     store = store[needed].isel(time=_rows(store, start, until))
     observed = _real_outcomes(store, start)
     by_day, by_series = _blank(store, "time"), _blank(store, "series")
-    judge = _judged_levels if levels else _judged_returns
-    for index, due, counts in judge(store, observed):
+    for index, due, counts in _judged_days(store, observed, kind.matched_by_date):
         for name, cells in counts.items():
             np.add.at(by_day[name].values[:, index], due, cells.sum(axis=1))
             by_series[name].values[:, index] += cells.sum(axis=0)
@@ -67,7 +74,9 @@ def tally(store: xr.Dataset, start: Day | None, until: Day | None) -> tuple[xr.D
     np.add.at(by_day["pits"].values, (day, bins), 1)
     np.add.at(by_series["pits"].values, (series, bins), 1)
     outcomes = by_day["outcomes"].values
-    scored = outcomes.any(axis=1) if levels else outcomes[:, store["horizon"].values.argmin()] > 0
+    scored = (
+        outcomes.any(axis=1) if kind.matched_by_date else outcomes[:, store["horizon"].values.argmin()] > 0
+    )
     if not scored.any():
         row = row_name({"spacing": spacing} | store.attrs)
         raise InputError(
@@ -80,33 +89,32 @@ def tally(store: xr.Dataset, start: Day | None, until: Day | None) -> tuple[xr.D
     return by_day.assign_attrs(rows_a_year=yearly), by_series
 
 
-def _judged_returns(store: xr.Dataset, observed: NDArray) -> Iterator[_Judged]:
+def _judged_days(store: xr.Dataset, observed: NDArray, by_date: bool) -> Iterator[_Judged]:
+    """Judge each horizon's quantiles, a slab of issuing days at a time."""
+    horizons, scaled = store["horizon"].values, "naive_error" in store
     # The quantiles are of one day's move.
-    judged = np.where(store["status"].values & Status.SPANS_GAP.value, np.nan, observed)
+    observed = np.where(store["status"].values & Status.SPANS_GAP.value, np.nan, observed)
+    outcome_rows = (
+        level_scores.outcome_rows(store) if by_date else np.arange(len(observed))[:, None] + horizons
+    )
+    scale = level_scores.scales_of(store) if scaled else None
+    forecasts = store[["forecast_quantile", *(["naive_forecast", "naive_error"] if scaled else [])]]
     for first in range(0, len(observed), _SLAB_DAYS):
-        quantiles = store["forecast_quantile"][first : first + _SLAB_DAYS].values
-        for index, horizon in enumerate(store["horizon"].values):
-            due = np.arange(len(observed))[first + horizon : first + horizon + _SLAB_DAYS]
-            issued = quantiles[: len(due), index]
-            # A series that was forecast to be closed has traded on a day that the forecast was not for.
-            closed = issued[..., 0] == issued[..., -1]
-            yield index, due, _judged(issued, np.where(closed, np.nan, judged[due]))
-
-
-def _judged_levels(store: xr.Dataset, observed: NDArray) -> Iterator[_Judged]:
-    scale, cycle = level_scores.scales_of(store), level_scores.cycle_of(store)
-    outcome_rows = level_scores.outcome_rows(store)
-    for first in range(0, len(observed), _SLAB_DAYS):
-        slab = (
-            store[["forecast_quantile", "naive_forecast", "naive_error"]]
-            .isel(time=slice(first, first + _SLAB_DAYS))
-            .load()
-        )
-        for index, horizon in enumerate(store["horizon"].values):
+        slab = forecasts.isel(time=slice(first, first + _SLAB_DAYS)).load()
+        for index, horizon in enumerate(horizons):
             rows = outcome_rows[first : first + _SLAB_DAYS, index]
-            issued, due = slab.isel(time=rows >= 0, horizon=index), rows[rows >= 0]
-            scaled = level_scores.judged_by_scale(issued, observed[due], scale, -(-horizon // cycle))
-            yield index, due, _judged(issued["forecast_quantile"].values, observed[due]) | scaled
+            came = (rows >= 0) & (rows < len(observed))
+            issued, due = slab.isel(time=came, horizon=index), rows[came]
+            quantiles, outcomes = issued["forecast_quantile"].values, observed[due]
+            if (
+                not by_date
+            ):  # A series that was forecast to be closed has traded on a day that this was not for.
+                outcomes = np.where(quantiles[..., 0] == quantiles[..., -1], np.nan, outcomes)
+            counts = _judged(quantiles, outcomes)
+            if scale is not None:
+                cycles = -(-horizon // level_scores.cycle_of(store))
+                counts |= level_scores.judged_by_scale(issued, outcomes, scale, cycles)
+            yield index, due, counts
 
 
 def daily_scores(forecasts: Forecasts, start: Day | None = None, until: Day | None = None) -> xr.Dataset:
@@ -133,12 +141,12 @@ def _rows(store: xr.Dataset, start: Day | None, until: Day | None) -> slice:
 
 def _real_outcomes(store: xr.Dataset, start: Day | None) -> NDArray:
     """(time, series) the returns that a forecast answers for; NaN for the rest."""
-    levels = holds_levels(store)  # A value that repeats, or that another series has too, is as real as any.
-    days = (store["observed_count"].values > 0) | levels
+    unscored = kind_of(store).unscored.value
+    # Where some flags are not scored, nor is a day whose log score counts no series.
+    days = (store["observed_count"].values > 0) | (not unscored)
     if start is not None:
         days &= store["time"].values >= as_day(start)
-    real = store["status"].values & UNREAL.value == 0
-    real |= levels
+    real = store["status"].values & unscored == 0
     return np.where(real & days[:, None], store["observed"].values, np.nan)
 
 
@@ -149,14 +157,14 @@ def _blank(store: xr.Dataset, along: str) -> xr.Dataset:
         "level": np.array(LEVELS),
         "bin": (np.arange(_BINS) + 0.5) / _BINS,
     }
-    counts = _COUNTS | dict.fromkeys(level_scores.COUNTS if holds_levels(store) else (), ("horizon",))
+    counts = _COUNTS | dict.fromkeys(level_scores.COUNTS if "naive_error" in store else (), ("horizon",))
     layout = {name: (along, *dims) for name, dims in counts.items()}
     zeros = {name: (dims, np.zeros([len(coords[dim]) for dim in dims])) for name, dims in layout.items()}
     return xr.Dataset(zeros, coords)
 
 
 def _judged(quantiles: NDArray, observed: NDArray) -> dict[str, NDArray]:
-    """For each cell (time, series), from its quantiles (time, series, probability)."""
+    """Count and score each cell (time, series), from its quantiles (time, series, probability)."""
     excess = observed[..., None] - quantiles
     loss = excess @ np.array(PROBABILITIES) - np.minimum(excess, 0).sum(axis=-1)
     return {
@@ -170,7 +178,7 @@ def _joint_scores(store: xr.Dataset, observed: NDArray) -> dict[str, xr.Variable
     kept: dict[str, xr.Variable | xr.DataArray] = {name: store[name].variable.load() for name in _JOINT[:-1]}
     if not (whole := has_all_series(store)):
         kept |= {name: xr.full_like(kept[name], np.nan) for name in ("log_score", "market_pit")}
-    if holds_levels(store):
+    if "sum_quantile" in store:
         return kept | {"sum_inside": level_scores.sums_inside(store, observed)}
     # A series that did not trade adds nothing; a day without weights has no return.
     gains = (store["min_variance_weight"].shift(time=1) * observed).sum("series", min_count=1)

@@ -8,13 +8,14 @@ from sgdlm.forecasts.probabilities import PROBABILITIES
 from sgdlm.inputs.spacing import Spacing
 from sgdlm.inputs.status import Status
 from sgdlm.runs.origin import Forecasts, as_dataset, whole_behind
-from sgdlm.store.schema import VARIABLES, holds_levels
+from sgdlm.store.schema import VARIABLES
+from sgdlm.values.kinds import kind_of
 
 _MOST_MISSED = 0.2  # of the rows, whose next is not the one that was forecast. Holidays make some.
 
 
 def with_dimensions(forecasts: xr.Dataset) -> xr.Dataset:
-    """Those that a single label took away come back."""
+    """Restore the dimensions that selecting a single label took away."""
     lost = [str(name) for name, labels in forecasts.coords.items() if not labels.ndim]
     restored = {
         name: forecasts[name].variable.set_dims(dims)
@@ -31,7 +32,7 @@ def with_dimensions(forecasts: xr.Dataset) -> xr.Dataset:
 
 
 def scorable(forecasts: Forecasts) -> xr.Dataset:
-    """With every row between its first and its last, since each outcome needs the rows before it."""
+    """Fill in the rows between a selection's first and last, since each outcome needs the rows before it."""
     store = with_dimensions(as_dataset(forecasts))
     if "time" not in store.indexes or "status" not in store:
         return store
@@ -69,9 +70,9 @@ def scorable(forecasts: Forecasts) -> xr.Dataset:
 
 
 def _check_unbroken(store: xr.Dataset) -> None:
-    """A copy has only its dates to show that rows were left out."""
+    """Refuse a copy whose dates show that rows were left out."""
     times = store["time"].values
-    if len(times) < 2 or holds_levels(store):  # Their forecasts are matched by date.
+    if len(times) < 2 or kind_of(store).matched_by_date:
         return
     if "target_time" in store and 1 in store["horizon"]:
         due = store["target_time"].sel(horizon=1).values[:-1]

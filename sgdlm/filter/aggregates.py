@@ -20,7 +20,7 @@ def aggregate_weights(history: MarketHistory, members: Integers, spec: Spec) -> 
     if spec.averages:
         shares = active / _volatility(history, members)
         for average in spec.averages:
-            row = _average(shares * [average.covers(name) for name in names])
+            row = _average(shares * [name in average.series for name in names])
             rows.append(row * (not any(np.array_equal(row, earlier) for earlier in rows)))
     rows += [_fixed_sum(names, spec.sums[name], active) for name in sorted(spec.sums)]
     return np.array(rows).reshape(len(rows), len(members))

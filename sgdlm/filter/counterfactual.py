@@ -51,7 +51,7 @@ def withheld_paths(
 
     Members and parents stay as they are at the start.
     """
-    generator, eve, rows = np.random.default_rng(spec.seed), state, state.layout.rows_of(drawn)[0]
+    generator, start, rows = np.random.default_rng(spec.seed), state, state.layout.rows_of(drawn)[0]
     prior, own, members = state.prior.take(rows), spec.shocks(state).own, state.layout.members
     dynamics = dynamics_of(state.series, drawn, prior, state.slots, spec)
     controls = state.layout.active & ~np.isin(members, withheld)
@@ -67,10 +67,10 @@ def withheld_paths(
     )
     behind, carried = np.zeros(len(members), dtype=bool), np.zeros(len(rows))
     for close in closes:
-        returns, traded = close.returns.copy(), ~np.isnan(close.returns[drawn])
-        returns[withheld], is_open = np.nan, eve.history.open_on(close.time)[drawn] | traded
+        returns, traded = close.observed.copy(), ~np.isnan(close.observed[drawn])
+        returns[withheld], is_open = np.nan, start.history.open_on(close.time)[drawn] | traded
         screened, (stepped, forecast, *_) = screen_and_step(
-            state, close._replace(returns=returns), spec, engine, ~behind
+            state, close._replace(observed=returns), spec, engine, ~behind
         )
         state = stepped._replace(accrued=accrued_after(state, forecast, stepped.history))
         # After their holiday, the others' returns hold news that the drawn series have had already.
@@ -78,7 +78,7 @@ def withheld_paths(
         due = controls & stepped.history.active[members]
         holiday = 2 * (idle & due).sum() > due.sum()
         behind = idle & (behind | (holiday and traded.any()))
-        contagion = _contagion(eve.prior.variance, forecast, due, rows)
+        contagion = _contagion(start.prior.variance, forecast, due, rows)
         values, after = _drawn(learnt, forecast, rows, contagion, dynamics, generator)
         yield np.where(is_open, values + carried, np.nan)
         # And a series that is closed while they trade has their news when it opens.

@@ -7,6 +7,7 @@ from sgdlm.filter.declared_breaks import after_breaks
 from sgdlm.filter.gaps import accrued_after, as_one_day
 from sgdlm.filter.membership import follow_universe
 from sgdlm.filter.predictive import Outcome, weight_of_day
+from sgdlm.filter.record import FilteredDay, Fit, Observed
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.filter.step import StepResult, step
@@ -14,27 +15,25 @@ from sgdlm.inputs.panel import Close
 from sgdlm.inputs.screening import Screened
 from sgdlm.inputs.status import Status
 from sgdlm.model.arrays import Flags
-from sgdlm.store.schema import Row
 
 
 def screen_and_step(
-    state: State, close: Close, spec: Spec, engine: Engine, heeded: Flags | bool = True
+    state: State, close: Close, spec: Spec, engine: Engine, use_for_update: Flags | bool = True
 ) -> tuple[Screened, StepResult]:
-    """Learn from the members' returns that are fit for it, and `heeded`."""
-    history, screened = state.history.after(close, spec.jump_limit)
+    """Learn from the members' returns that are fit for it, among those flagged in `use_for_update`."""
+    values, history, screened = state.values.observe(state.history, close, spec.jump_limit)
     members = state.layout.members
-    returns, usable = screened.returns[members], history.usable[members] & heeded
-    weight = weight_of_day(returns, usable, state.layout.active) if history.trading else 1.0
+    returns, usable = screened.returns[members], history.usable[members] & use_for_update
+    weight = weight_of_day(returns, usable, state.layout.active)
     outcome = Outcome(close.time, state.predictors, returns, usable, weight, screened.closed[members])
     outcome = as_one_day(state, outcome, screened.spans[members], spec)
-    return screened, step(state._replace(history=history, age=state.age + 1), outcome, spec, engine)
+    return screened, step(
+        state._replace(values=values, history=history, age=state.age + 1), outcome, spec, engine
+    )
 
 
-def filter_day(state: State, close: Close, spec: Spec, engine: Engine) -> tuple[State, Row]:
-    """Tomorrow's state, and the day's row of the store but for its forecasts and its log score.
-
-    Tomorrow does not need that score, so the row's "score" is a function that works it out.
-    """
+def filter_day(state: State, close: Close, spec: Spec, engine: Engine) -> tuple[State, FilteredDay]:
+    """Learn from one day, and return tomorrow's state with the day's record."""
     screened, (stepped, forecast, naive, (posterior, diagnostics)) = screen_and_step(
         state, close, spec, engine
     )
@@ -47,22 +46,22 @@ def filter_day(state: State, close: Close, spec: Spec, engine: Engine) -> tuple[
     scored = screened.scorable[members]
     log_slope = screened.log_slopes[members][scored].sum()
     coefficients = graph.coefficients(posterior.where(forecast.outcome.usable, state.prior).mean)
-    return tomorrow, {
-        "time": close.time,
-        "observed": close.returns,
-        "one_day": close.returns[members]
-        if state.history.levels
-        else np.where(screened.closed[members], np.nan, returns),
-        "splits": screened.splits,
-        "predictor_value": close.predictors,
-        "status": stepped.history.status(close, screened, tomorrow.layout.members),
-        "score": lambda: forecast.log_density(scored, naive, diagnostics.log_det) + log_slope,
-        "observed_count": scored.sum(),
-        "coefficient": stepped.widen(np.where(graph.filled, coefficients, np.nan)),
-        "parent": stepped.widen(state.layout.parents, fill=-1),
-        "recoupling": diagnostics.method,
-        "ess": diagnostics.ess,
-        "entropy": diagnostics.entropy,
-        "sign_flips": diagnostics.sign_flips,
-        "trouble": diagnostics.trouble,
-    }
+    fit = Fit(
+        stepped.widen(np.where(graph.filled, coefficients, np.nan)),
+        stepped.widen(state.layout.parents, fill=-1),
+        diagnostics.method,
+        diagnostics.ess,
+        diagnostics.entropy,
+        diagnostics.sign_flips,
+    )
+    status = stepped.history.status(close, screened, tomorrow.layout.members)
+    return tomorrow, FilteredDay(
+        close.time,
+        Observed(close.observed, status, close.predictors),
+        fit,
+        one_day_errors=np.where(screened.closed[members], np.nan, returns),
+        log_score=lambda: forecast.log_density(scored, naive, diagnostics.log_det) + log_slope,
+        scored_count=int(np.count_nonzero(scored)),
+        splits=screened.splits,
+        trouble=diagnostics.trouble,
+    )

@@ -20,10 +20,10 @@ _DOF = 5.0
 def after_breaks(
     tomorrow: State, forecast: Predictive, returns: Floats, declared: Flags, spec: Spec
 ) -> State:
-    """`returns` and `declared` are the members' of the day that `forecast` was for."""
+    """Have members with a break forget faster. `returns` and `declared` (m,) are of the day just seen."""
     if not np.count_nonzero(declared) and not np.count_nonzero(tomorrow.forgetting):
         return tomorrow
-    if tomorrow.history.levels:  # There the level starts afresh, and the step is no sign of more noise.
+    if tomorrow.values.absorbs_breaks:
         return _forgotten(tomorrow, np.where(declared, _DISCOUNT, 1), spec) if declared.any() else tomorrow
     left = np.where(declared, len(_GAINS), tomorrow.of_members(tomorrow.forgetting)).astype(np.int64)
     moved = (left > 0) & (np.abs(returns) > 0)

@@ -20,7 +20,7 @@ from sgdlm.model.arrays import Floats, Integers
 
 
 def as_one_day(state: State, outcome: Outcome, spans: Integers, spec: Spec) -> Outcome:
-    """`state` is the eve's."""
+    """Convert returns that span a gap to one-day returns, given the state at the previous close."""
     spanning = spans > 1
     if not np.count_nonzero(spanning):
         return outcome
@@ -30,15 +30,12 @@ def as_one_day(state: State, outcome: Outcome, spans: Integers, spec: Spec) -> O
     return outcome._replace(returns=np.where(spanning, expected + errors, outcome.returns))
 
 
-def accrued_after(eve: State, forecast: Predictive, history: MarketHistory) -> Floats:
+def accrued_after(previous: State, forecast: Predictive, history: MarketHistory) -> Floats:
     """(n,) the a of each series that is still in a gap at the close of `history`."""
-    accrued, members = np.zeros(len(history.series)), eve.layout.members
-    if (
-        not history.levels
-        and history.trading
-        and eve.history.trading
-        and np.count_nonzero(missed := history.trading.missed[members])
-    ):
-        longer = missed > eve.history.trading.missed[members]
-        accrued[members] = (eve.of_members(eve.accrued) + np.where(longer, forecast.filled, 0)) * (missed > 0)
+    accrued, members = np.zeros(len(history.series)), previous.layout.members
+    if np.count_nonzero(missed := history.trading.missed[members]):
+        longer = missed > previous.history.trading.missed[members]
+        accrued[members] = (previous.of_members(previous.accrued) + np.where(longer, forecast.filled, 0)) * (
+            missed > 0
+        )
     return accrued

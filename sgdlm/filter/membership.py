@@ -15,15 +15,18 @@ from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.graph import EMPTY
 from sgdlm.model.priors import opened, paper_prior, scaled_prior
 from sgdlm.model.rewiring import filter_alone, hand_over, rescaled, with_slots
+from sgdlm.values.base import Values
 
 
-def initial_state(history: MarketHistory, members: Integers, past: Floats, spec: Spec) -> State:
+def initial_state(
+    values: Values, history: MarketHistory, members: Integers, past: Floats, spec: Spec
+) -> State:
     """A state that has learnt nothing, with parents chosen on all the training returns `past` (days, n)."""
-    quota = np.array([quota_of(history.series[j], spec.parents, founder=True) for j in members])
+    quota = np.array([quota_of(history.series[j], spec.parents, initial=True) for j in members])
     weights, none = aggregate_weights(history, members, spec), np.empty((len(members), 0), dtype=np.int64)
     layout = Layout(members, history.active[members], quota, none, weights)
     layout = replace(layout, parents=assign_parents(layout, history.series, past, spec))
-    blank = _blank_state(history, layout, spec)
+    blank = _blank_state(values, history, layout, spec)
     state = _with_first_prior(blank, spec.remainder(past, members, blank), spec)
     for component in spec.components:
         state = component.start(state, spec)
@@ -36,7 +39,8 @@ def follow_universe(state: State, spec: Spec) -> State:
     for component in spec.components:
         changed, slots = component.review_parents(changed, spec)
         requests += [] if slots is None else [slots]
-    members, layout = state.history.members_after(state.layout.members), state.layout
+    layout = state.layout
+    members = state.history.members_after(layout.members, state.values.moves_needed(state.history))
     same = np.array_equal(members, layout.members) and np.array_equal(
         state.history.active[members], layout.active
     )
@@ -54,14 +58,14 @@ def _rewired(state: State, members: Integers, vacated: Flags, spec: Spec) -> Sta
     history, old = state.history, state.layout
     source, stays = old.rows_of(members)
     quota = np.where(
-        stays, old.quota[source], [quota_of(history.series[j], spec.parents, founder=False) for j in members]
+        stays, old.quota[source], [quota_of(history.series[j], spec.parents, initial=False) for j in members]
     )
     kept = np.where(stays[:, None] & ~vacated[source], old.parents[source], EMPTY)
     layout = Layout(members, history.active[members], quota, kept, aggregate_weights(history, members, spec))
     layout = replace(layout, parents=assign_parents(layout, history.series, history.returns, spec))
     past = spec.remainder(history.returns, members, state)
 
-    blank = _blank_state(history, layout, spec)
+    blank = _blank_state(state.values, history, layout, spec)
     before = np.pad(kept, ((0, 0), (0, blank.slots - state.slots)), constant_values=EMPTY)
     prior = with_slots(state.prior.take(source), blank.prior.mean.shape[1])
     prior = rescaled(
@@ -80,14 +84,14 @@ def _rewired(state: State, members: Integers, vacated: Flags, spec: Spec) -> Sta
     return state._replace(layout=layout, prior=prior, lags=lags)
 
 
-def _blank_state(history: MarketHistory, layout: Layout, spec: Spec) -> State:
+def _blank_state(values: Values, history: MarketHistory, layout: Layout, spec: Spec) -> State:
     first_prior = paper_prior if spec.priors == "paper" else scaled_prior
     prior = first_prior(
         history.recent.variance[layout.members], regressor_squares(history, layout, spec.lags)
     )
     # A lag that was not observed is at its expectation.
     lags = np.nan_to_num(history.returns[::-1][: spec.lags, layout.members].T).astype(float)
-    return State(history, layout, prior, lags, age=0, parts={})
+    return State(values, history, layout, prior, lags, age=0, parts={})
 
 
 def _with_first_prior(blank: State, past: Floats, spec: Spec) -> State:
@@ -124,7 +128,7 @@ def _warmed_up(blank: State, newcomers: Flags, past: Floats, spec: Spec) -> Norm
     belief, series = blank.prior.take(newcomers), blank.layout.members[newcomers]
     returns, values = history.returns[-history.window :, series], past[:, len(blank.layout.weights) + series]
     regressors = np.zeros((*values.shape, belief.mean.shape[1]))
-    regressors[..., 0] = history.intercept
+    regressors[..., 0] = blank.values.intercept
     for lag in range(1, spec.lags + 1):
         regressors[lag:, :, lag] = np.nan_to_num(returns[:-lag])
     regressors[..., regressors.shape[2] - blank.slots :] = np.where(parents == EMPTY, 0, past[:, parents])

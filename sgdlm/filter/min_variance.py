@@ -1,7 +1,6 @@
 """The minimum-variance portfolio of a state's next day."""
 
 import numpy as np
-from scipy.linalg.lapack import dgesv
 
 from sgdlm.compiling import compiled
 from sgdlm.filter.state import State
@@ -35,7 +34,7 @@ def min_variance_weights(state: State, shocks: Shocks) -> Floats:
     if factors:
         # With the factors' covariance H and P = B′ΩB, (H⁻¹ + P)⁻¹ = (I + HP)⁻¹H, which always exists.
         system = factors.covariance @ ((response.T * precision) @ response)[1:]
-        errors = errors - response[:, 1:] @ dgesv(np.eye(len(system)) + system[:, 1:], system[:, 0])[2]
+        errors = errors - response[:, 1:] @ np.linalg.solve(np.eye(len(system)) + system[:, 1:], system[:, 0])
     weights = errors * precision
     _subtract_children(*gamma, np.zeros(graph.nodes + 1), weights)
     return weights / weights.sum()

@@ -11,9 +11,9 @@ from sgdlm.model.graph import EMPTY
 from sgdlm.model.parents import Ranking
 
 
-def quota_of(name: str, parents: ParentChoice, founder: bool) -> int:
+def quota_of(name: str, parents: ParentChoice, initial: bool) -> int:
     """A series that a parents file leaves out has none, unless it came after the file was written."""
-    if name in parents.named or (founder and parents.named):
+    if name in parents.named or (initial and parents.named):
         return len(parents.named.get(name, ()))
     return parents.quota
 
@@ -42,7 +42,7 @@ def assign_parents(layout: Layout, series: Sequence[str], past: np.ndarray, spec
     averages = np.full((len(names), len(spec.averages)), EMPTY)
     for node, average in enumerate(spec.averages):
         if node in usable:
-            averages[[average.covers(name) for name in names], node] = node
+            averages[[name in average.series for name in names], node] = node
 
     named = _named_nodes(names, series, spec)
     candidates = np.hstack([named, _without(layout.parents, named)])

@@ -13,6 +13,7 @@ from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.parents import Rule
 from sgdlm.model.shocks import Shocks
+from sgdlm.values.base import Values
 
 
 class Discounts(NamedTuple):
@@ -26,8 +27,7 @@ class ParentChoice(NamedTuple):
     named: Mapping[str, Sequence[str]]
     rule: Rule
     ridge: float
-    # Only earlier series are chosen. A total and its parts would explain each other, and make I−Γ singular.
-    acyclic: bool = False
+    acyclic: bool = False  # whether only earlier series are chosen
     childless: frozenset[str] = frozenset()  # never chosen
 
 
@@ -35,14 +35,12 @@ class Average(NamedTuple):
     """An aggregate that is a parent of each series in it, without being named as one."""
 
     name: str
-    series: frozenset[str] = frozenset()  # empty for all
-
-    def covers(self, name: str) -> bool:
-        return not self.series or name in self.series
+    series: frozenset[str]
 
 
 @dataclass(frozen=True)
 class Spec:
+    values: type[Values]
     lags: int
     priors: Literal["paper", "scaled"]
     discounts: Discounts
@@ -72,7 +70,7 @@ class Spec:
     def shocks(self, state: State, predictors: Floats | None = None) -> Shocks:
         """How the next day's errors are distributed. The density and the draws both take it from here.
 
-        Within `step` the state's history already holds the outcome's close, so it gives the eve's predictors.
+        Within `step` the history already holds the day itself, so `predictors` gives the previous close's.
         """
         shocks, predictors = Shocks(), state.predictors if predictors is None else predictors
         for component in self.components:
@@ -87,7 +85,6 @@ class Component:
     """
 
     part: ClassVar[type | None] = None  # the type of its own state
-    averages: tuple[Average, ...] = ()  # the parents that it gives to series
 
     # Before the first day, and whenever series join or parents are chosen.
 

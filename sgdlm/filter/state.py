@@ -16,6 +16,7 @@ from sgdlm.inputs.history import MarketHistory
 from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.graph import EMPTY, Graph
+from sgdlm.values.base import Values
 
 Part = TypeVar("Part")
 
@@ -50,6 +51,7 @@ class Layout:
 
 
 class State(NamedTuple):
+    values: Values
     history: MarketHistory
     layout: Layout
     prior: NormalGamma  # of the members, for the next day: the paper's (a, R, r, c)
@@ -88,7 +90,7 @@ class State(NamedTuple):
         """(m, predictors) for the next day: one, own lags, then the others."""
         (members, lags), others = self.lags.shape, self.history.predictors
         predictors = np.empty((members, 1 + lags + others.shape[1]))
-        predictors[:, 0], predictors[:, 1 : 1 + lags] = self.history.intercept, self.lags
+        predictors[:, 0], predictors[:, 1 : 1 + lags] = self.values.intercept, self.lags
         if others.size:
             others = others[self.layout.members]
             predictors[:, 1 + lags :] = np.where(np.isnan(others), 0, others)

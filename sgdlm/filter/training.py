@@ -14,19 +14,22 @@ from sgdlm.filter.predictive import Outcome, weight_of_day
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.filter.step import step
-from sgdlm.inputs.history import screen_training
 from sgdlm.inputs.panel import Panel
 from sgdlm.inputs.status import Status
-from sgdlm.model.arrays import Flags, Floats
+from sgdlm.model.arrays import Flags
 from sgdlm.model.graph import Graph
+from sgdlm.values.base import Values
+from sgdlm.values.past_days import PastDays, screen_days
 
 _WARM_UP_DRAWS = 1024  # for a day on which the closed form fails
 
 
-def train(training: Panel, spec: Spec, engine: Engine, check_plan: Callable[[Plan], None]) -> State:
-    """The prior for the first day after `training`. `check_plan` may refuse the graph before it is used."""
-    history, past = screen_training(training, spec.jump_limit)
-    state = initial_state(history, history.founders(len(training)), past, spec)
+def train(
+    training: Panel, values: Values, spec: Spec, engine: Engine, check_plan: Callable[[Plan], None]
+) -> State:
+    """Make the prior for the day after `training`. `check_plan` may refuse the graph before its use."""
+    past = screen_days(values, training, spec.jump_limit)
+    state = initial_state(past.values, past.history, past.initial_members(), past.usable, spec)
     _check_recoupling(state.layout.graph, spec)
     check_plan(state.layout.plan)
     for component in spec.components:
@@ -35,20 +38,17 @@ def train(training: Panel, spec: Spec, engine: Engine, check_plan: Callable[[Pla
     return state if spec.priors == "paper" else _warm_up(state, training, past, spec, engine)
 
 
-def _warm_up(state: State, training: Panel, past: Floats, spec: Spec, engine: Engine) -> State:
+def _warm_up(state: State, training: Panel, past: PastDays, spec: Spec, engine: Engine) -> State:
     """Filter the last year of the training data, so that the first forecasts are already informed."""
     quick = replace(
         spec, recouple="none" if spec.recouple == "none" else "analytic", importance_draws=_WARM_UP_DRAWS
     )
     members, state = state.layout.members, state._replace(lags=0 * state.lags)
-    # Levels have taken in their predictors already.
-    moves, known = (
-        (past, training.predictors[..., :0]) if training.levels else (training.returns, training.predictors)
-    )
+    known = training.predictors[..., : state.history.predictors.shape[1]]
     for day in range(max(len(training) - state.history.window, 1), len(training)):
-        others, returns = np.nan_to_num(known[day - 1, members]), past[day, members]
-        predictors = np.column_stack([np.full(len(members), state.history.intercept), state.lags, others])
-        observed, usable = moves[day, members], ~np.isnan(returns)
+        others, returns = np.nan_to_num(known[day - 1, members]), past.usable[day, members]
+        predictors = np.column_stack([np.full(len(members), state.values.intercept), state.lags, others])
+        observed, usable = past.errors[day, members], ~np.isnan(returns)
         weight = weight_of_day(observed, usable, state.layout.active & (members < training.listed[day]))
         closed = ~usable & ~state.history.open_on(training.times[day])[members]
         outcome = Outcome(training.times[day], predictors, returns, usable, weight, closed)

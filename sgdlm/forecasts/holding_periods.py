@@ -14,9 +14,9 @@ from sgdlm.engines.samples.request import position_gains
 from sgdlm.errors import InputError
 from sgdlm.forecasts.portfolios import PortfolioWeights
 from sgdlm.forecasts.probabilities import HOLDING_PERIODS
+from sgdlm.forecasts.record import HoldingReturns
 from sgdlm.inputs.portfolios import Portfolios
 from sgdlm.model.arrays import Floats, Integers
-from sgdlm.store.schema import Row
 
 
 class PastClose(NamedTuple):
@@ -24,14 +24,10 @@ class PastClose(NamedTuple):
     forecast: Integers  # which of them got a forecast
 
 
-def periods_within(horizon: int) -> list[int]:
-    return [period for period in HOLDING_PERIODS if period <= horizon]
-
-
-def last_closes(stored: xr.Dataset) -> list[PastClose] | None:
-    """The closes whose holding periods may still be open; None for a store that keeps no such periods."""
+def last_closes(stored: xr.Dataset) -> list[PastClose]:
+    """Read the closes whose holding periods may still be open."""
     if "holding_period" not in stored.coords:
-        return None
+        return []
     recent = stored.isel(time=slice(-max(HOLDING_PERIODS), None))
     try:
         observed, weights = recent["observed"].values, recent["min_variance_weight"].values
@@ -46,14 +42,14 @@ def last_closes(stored: xr.Dataset) -> list[PastClose] | None:
 
 
 class HoldingPeriods:
-    """Is given every close in order. In its arrays the market follows the named portfolios."""
+    """Follows the closes in order. In its arrays the market follows the named portfolios."""
 
     def __init__(self, portfolios: Portfolios, periods: Sequence[int], past: Sequence[PastClose]) -> None:
         self._portfolios, self.periods = PortfolioWeights(portfolios), periods
         self._closes = deque(past, maxlen=max(periods) + 1)
 
-    def returns(self, series: tuple[str, ...], close: PastClose) -> Row:
-        """Of the periods that end at this close."""
+    def returns(self, series: tuple[str, ...], close: PastClose) -> HoldingReturns:
+        """Add a close, and return what was gained over the periods that end at it."""
         self._closes.append(close)
         returns = np.full((len(self._portfolios) + 1, len(self.periods)), np.nan)
         for column, period in enumerate(self.periods):
@@ -68,7 +64,7 @@ class HoldingPeriods:
             gains = position_gains(days.sum(axis=0)[:, None], np.ones(len(origin.forecast))).T * weights
             traded = ((weights != 0) & ~missing.all(axis=0)).any(axis=1)
             returns[traded, column] = gains.sum(axis=1)[traded]
-        return {"holding_return": returns[:-1], "market_holding_return": returns[-1]}
+        return HoldingReturns(returns[:-1], returns[-1])
 
     def weights(self, series: tuple[str, ...], members: Integers) -> Floats:
         """Return the weights (portfolios + 1, members) of some of the market's `series`."""

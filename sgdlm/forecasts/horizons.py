@@ -15,7 +15,8 @@ from sgdlm.engines.samples.questions import Runaways
 from sgdlm.engines.samples.request import View
 from sgdlm.engines.samples.sample import Sample
 from sgdlm.forecasts.probabilities import PROBABILITIES
-from sgdlm.forecasts.summaries import Marginals, marginals_of
+from sgdlm.forecasts.record import Marginals
+from sgdlm.forecasts.summaries import marginals_of
 from sgdlm.model.arrays import Flags, Floats, Singles
 
 # Both in ordinary deviations: the largest deviation that is believed, and the distance of a runaway.
@@ -28,24 +29,32 @@ _NORMAL_QUARTILE_RANGE = 1.349
 _ROUNDING = 1e-5  # of a float32 sum of many days, relative to its size
 
 
-def marginals_that_hold(sample: Sample, given: bool = False) -> tuple[Marginals, Marginals]:
-    """(days, m) of the daily log-returns and of their sums, as far as the paths hold for every series and
-    their average. A first day that is `given` by a scenario is no measure for the rest."""
+def marginals_by_horizon(
+    sample: Sample, withhold_wild: bool = True, given: bool = False
+) -> tuple[Marginals, Marginals]:
+    """Summarise (days, m) each day's draws, and their sums so far.
+
+    With `withhold_wild`, they end where the paths stop holding for some series or for their average. A first
+    day that is `given` by a scenario is no measure for the rest.
+    """
     if sample.horizon == 1:
         return (marginals_of(sample, View.DAYS).reshape(1, sample.series),) * 2
     both = marginals_of(sample, View.DAYS_AND_SUMS).reshape(sample.horizon, 2, sample.series + 1)
-    longest = _days_that_hold(sample, both.at(np.s_[:, 0]), both.at(np.s_[:, 1]), given)
+    longest = (
+        _days_that_hold(sample, both.at(np.s_[:, 0]), both.at(np.s_[:, 1]), given) if withhold_wild else None
+    )
     return both.at(np.s_[:longest, 0, :-1]), both.at(np.s_[:longest, 1, :-1])
 
 
 def longest_horizon(sample: Sample, given: bool = False) -> int:
-    return 1 if sample.horizon == 1 else len(marginals_that_hold(sample, given)[0].sd)
+    return 1 if sample.horizon == 1 else len(marginals_by_horizon(sample, given=given)[0].sd)
 
 
 def longest_holding(sd: Floats, quantiles: Floats, waiting: int = 0) -> int:
-    """The same from a portfolio's figures for each day. Compounding can blow up what is tame in logs.
+    """Find the longest horizon from a portfolio's figures for each day.
 
-    On the first `waiting` days some holding has not traded yet, so they are no measure for the rest.
+    Compounding can blow up what is tame in logs. On the first `waiting` days some holding has not traded
+    yet, so they are no measure for the rest.
     """
     if waiting >= len(sd):
         return len(sd)

@@ -7,8 +7,9 @@ import numpy as np
 from sgdlm.engines.samples.request import View
 from sgdlm.engines.samples.sample import Sample
 from sgdlm.errors import NumericalError
-from sgdlm.forecasts.horizons import marginals_that_hold
-from sgdlm.forecasts.summaries import Marginals, marginals_of, quantiles_of, transforms_of
+from sgdlm.forecasts.horizons import marginals_by_horizon
+from sgdlm.forecasts.record import Marginals
+from sgdlm.forecasts.summaries import quantiles_of, transforms_of
 from sgdlm.model.arrays import Flags, Floats, Singles
 from sgdlm.wording import OVERFLOW
 
@@ -16,53 +17,40 @@ from sgdlm.wording import OVERFLOW
 class NextDay(NamedTuple):
     """What became of the series that were forecast."""
 
-    observed: Floats
-    averaged: Flags
+    observed: Floats  # (m,)
+    averaged: Flags  # (m,) which count in the market's outcome
+    ties: bool = False  # whether draws can equal an outcome of zero, as they do where values have a floor
 
 
-class Issued(NamedTuple):
-    marginals: Marginals | None = None  # (days that hold, m)
+class ForecastSummary(NamedTuple):
+    marginals: Marginals | None = None  # (days that hold, m + sums)
     losses: Floats | None = None  # (books, periods, PROBABILITIES); NaN for a period that does not hold
     transforms: tuple[Floats, float] | None = None  # of the next day
-    cumulative: Singles | None = None  # (days that hold, m, PROBABILITIES)
+    cumulative: Singles | None = None  # (days that hold, m + sums, PROBABILITIES)
 
 
-def score(next_day: NextDay | None, sample: Sample) -> Issued:
-    """For a close whose forecast is stored already."""
-    return Issued(transforms=transforms_of(sample, *next_day) if next_day else None)
+def score(next_day: NextDay | None, sample: Sample) -> ForecastSummary:
+    """Find where the next day fell among the draws. Half of those that tie count as below it."""
+    if not next_day:
+        return ForecastSummary()
+    observed, averaged, ties = next_day
+    series = len(observed)
+    if sums := sample.series - series:  # Their rows follow the series', and have no transforms.
+        observed, averaged = np.pad(observed, (0, sums)), np.pad(averaged, (0, sums))
+    below, market = transforms_of(sample, observed, averaged)
+    if ties and (observed[:series] == 0).any():
+        above = np.nextafter(observed.astype(np.float32), np.float32(np.inf))
+        below = (below + transforms_of(sample, above, averaged)[0]) / 2
+    return ForecastSummary(transforms=(below[:series], market))
 
 
-def issue(next_day: NextDay | None, sample: Sample) -> Issued:
-    (marginals, summed), (weights, periods) = marginals_that_hold(sample), sample.books
+def issue(next_day: NextDay | None, sample: Sample, withhold_wild: bool = True) -> ForecastSummary:
+    """Summarise the draws, and score them too if the next day is known."""
+    marginals, summed = marginals_by_horizon(sample, withhold_wild)
     if not np.isfinite(marginals.sd).all():
         raise NumericalError(OVERFLOW)
-    losses = None
+    (weights, periods), losses = sample.books, None
     if len(weights):
         losses = -quantiles_of(sample, View.RETURNS).reshape(len(weights), len(periods), -1)
         losses[:, np.array(periods) > len(marginals.sd)] = np.nan
-    return Issued(marginals, losses, score(next_day, sample).transforms, summed.quantiles)
-
-
-def score_levels(next_day: NextDay | None, sample: Sample) -> Issued:
-    """Draws may equal an outcome, as they do a zero, and half of those count as below it."""
-    if not next_day:
-        return Issued()
-    series = len(next_day.observed)
-    sums = (0, sample.series - series)  # Their rows follow the series', and have no transforms.
-    observed, summed = np.pad(next_day.observed, sums).astype(np.float32), np.pad(next_day.averaged, sums)
-    below, total = transforms_of(sample, observed, summed)
-    if (observed[:series] == 0).any():
-        below = (below + transforms_of(sample, np.nextafter(observed, np.float32(np.inf)), summed)[0]) / 2
-    return Issued(transforms=(below[:series], total))
-
-
-def issue_levels(next_day: NextDay | None, sample: Sample) -> Issued:
-    if sample.horizon == 1:
-        both = marginals_of(sample, View.DAYS).reshape(1, 1, sample.series)
-    else:
-        both = marginals_of(sample, View.DAYS_AND_SUMS).reshape(sample.horizon, 2, sample.series + 1)
-        both = both.at(np.s_[:, :, :-1])
-    marginals = both.at(np.s_[:, 0])
-    if not np.isfinite(marginals.sd).all():
-        raise NumericalError(OVERFLOW)
-    return score_levels(next_day, sample)._replace(marginals=marginals, cumulative=both.quantiles[:, -1])
+    return ForecastSummary(marginals, losses, score(next_day, sample).transforms, summed.quantiles)

@@ -3,20 +3,13 @@
 A nightly run must not stop, so a holding with no forecast or no return counts as cash, with a warning.
 """
 
-from collections.abc import Iterable, Sequence
 from itertools import compress
 
 import numpy as np
 
 from sgdlm.engines.samples.request import position_gains
-from sgdlm.inputs.portfolios import Portfolios
+from sgdlm.inputs.portfolios import Portfolios, unvalued_holdings, weights_of
 from sgdlm.model.arrays import Flags, Floats, Integers
-
-
-def weights_of(portfolios: Portfolios, names: Sequence[str]) -> Floats:
-    """(portfolio, names), in the store's order of portfolios."""
-    rows = [[portfolios[book].get(name, 0.0) for name in names] for book in sorted(portfolios)]
-    return np.array(rows, dtype=float).reshape(len(portfolios), len(names))
 
 
 class PortfolioWeights:
@@ -46,7 +39,7 @@ class PortfolioWeights:
     def _look_up(self, series: tuple[str, ...]) -> None:
         self._series, self._weights = series, weights_of(self._portfolios, series)
         self._held = np.count_nonzero(self._weights, axis=0) > 0
-        self._unknown = counted_as_cash(self._portfolios, series)
+        self._unknown = unvalued_holdings(self._portfolios, series)
 
 
 def portfolio_returns(portfolios: Floats, observed: Floats, unforeseen: Flags) -> Floats:
@@ -60,9 +53,3 @@ def portfolio_returns(portfolios: Floats, observed: Floats, unforeseen: Flags) -
         if np.count_nonzero(held) and not np.count_nonzero(unforeseen & held):
             returns[book] = position_gains(observed[held, None], weights[held]).sum()
     return returns
-
-
-def counted_as_cash(portfolios: Portfolios, valued: Iterable[str]) -> set[str]:
-    """The holdings that are not among the `valued` series."""
-    held = {name for holdings in portfolios.values() for name, weight in holdings.items() if weight}
-    return held - set(valued)

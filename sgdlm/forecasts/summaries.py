@@ -7,7 +7,6 @@ within twice the distance between its 1% and 99% quantiles of its median, nine s
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cholesky
@@ -20,29 +19,12 @@ from sgdlm.engines.samples.request import View
 from sgdlm.engines.samples.sample import Sample
 from sgdlm.errors import NumericalError
 from sgdlm.forecasts.probabilities import PROBABILITIES
+from sgdlm.forecasts.record import Marginals
 from sgdlm.model.arrays import Flags, Floats, Integers, Singles
 from sgdlm.wording import OVERFLOW
 
 _CLIP_WIDTHS = 2.0
 _CLIP_COLUMNS = [PROBABILITIES.index(probability) for probability in (0.01, 0.5, 0.99)]
-
-
-class Marginals(NamedTuple):
-    """Of each row of a view. Where draws overflowed, `sd` is NaN."""
-
-    mean: Singles
-    sd: Singles
-    quantiles: Singles  # (..., PROBABILITIES)
-
-    def reshape(self, *shape: int) -> "Marginals":
-        return Marginals(
-            self.mean.reshape(shape),
-            self.sd.reshape(shape),
-            self.quantiles.reshape(*shape, len(PROBABILITIES)),
-        )
-
-    def at(self, index: tuple[int | slice, ...]) -> "Marginals":
-        return Marginals(*(values[index] for values in self))
 
 
 def quantiles_of(sample: Sample, view: View, probabilities: Sequence[float] = PROBABILITIES) -> np.ndarray:

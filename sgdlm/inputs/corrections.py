@@ -2,11 +2,12 @@
 
 import logging
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from sgdlm.errors import InputError
+from sgdlm.errors import warn
 from sgdlm.inputs.calendar import in_table, sessions_between
 from sgdlm.inputs.event_log import EventLog
 from sgdlm.inputs.events import Event
@@ -15,7 +16,6 @@ from sgdlm.inputs.quotes import Mark, Quotes
 from sgdlm.inputs.renamed_columns import joined
 from sgdlm.inputs.renames import former_names, pairs_of
 from sgdlm.inputs.status import Status
-from sgdlm.runs.messages import warn
 from sgdlm.wording import listing
 
 _log = logging.getLogger("sgdlm")
@@ -40,15 +40,15 @@ class Split(NamedTuple):
 
 
 def under_new_names(quotes: Quotes, log: EventLog, labels: Collection[str] = ()) -> Quotes:
-    """`labels` are the store's own."""
+    """Join the columns of renamed series, under their present names. `labels` are the store's own."""
     if not log.renames:
         return quotes
     table = joined(quotes.table, log.renames, len(log.renamed), labels)
-    return quotes.with_table(table)._replace(former_names=former_names(pairs_of(log.renamed)))
+    return replace(quotes.with_table(table), former_names=former_names(pairs_of(log.renamed)))
 
 
 def without_ignored(quotes: Quotes, ignored: Sequence[tuple[np.datetime64, str]]) -> Quotes:
-    """Nor the repeats of those prices, with which a vendor fills closed days."""
+    """Empty the `ignored` cells, and the repeats of those prices with which a vendor fills closed days."""
     table = quotes.table
     cells, times = np.zeros(table.shape, dtype=bool), table["time"].values
     for time, name in ignored:
@@ -56,14 +56,13 @@ def without_ignored(quotes: Quotes, ignored: Sequence[tuple[np.datetime64, str]]
             *np.nonzero((times == time)[:, None] & (table["series"].values == name)), strict=True
         ):
             first, *later = table.values[row:, j]
-            repeated = np.equal(later, 0 if quotes.prices is None else first) | np.isnan(later)
-            repeated &= not quotes.levels
+            repeated = np.equal(later, quotes.unchanged if quotes.prices is None else first) | np.isnan(later)
             cells[row:, j] |= np.logical_and.accumulate([True, *repeated]) & ~np.isnan(first)
     return quotes.without(cells) if cells.any() else quotes
 
 
 def on_sessions(quotes: Quotes, calendar: str, stored: np.ndarray) -> Quotes:
-    """Without the rows on which the exchange was shut, but for those at the `stored` times."""
+    """Drop the rows on which the exchange was shut, but for those at the `stored` times."""
     times = quotes.table["time"].values
     keep = np.isin(times, sessions_between(calendar, times[0] - 1, times[-1])) | np.isin(times, stored)
     keep |= ~in_table(calendar, times)
@@ -76,15 +75,15 @@ def on_sessions(quotes: Quotes, calendar: str, stored: np.ndarray) -> Quotes:
 def with_splits_undone(
     quotes: Quotes, log: EventLog, since: Mapping[str, np.datetime64]
 ) -> tuple[Quotes, list[Split]]:
-    """And the splits that its returns span. `since` is when series' first returns run from, where known."""
+    """Take declared splits out of the returns that span them, and list those splits.
+
+    `since` gives the time that each series' first return runs from, where that is known.
+    """
     declared, table = log.of_kind("split"), quotes.table
     if not declared:
         return quotes, []
-    if quotes.levels:
-        raise InputError(
-            f"the {declared[0][0]} is an event of prices. For a step in levels, declare a break."
-        )
-    returns, times, splits = quotes.returns.copy(), quotes.returns["time"].values, []
+    quotes.check_split(declared[0][0])
+    returns, times, splits = quotes.observed.copy(), quotes.observed["time"].values, []
     for event, name in declared:
         if name not in table["series"].values:
             continue
@@ -94,15 +93,15 @@ def with_splits_undone(
             splits.append(split := Split(event, column[rows[0]]))
             if not split.reflected:
                 returns.loc[times[rows[0]], name] = split.adjusted
-    return quotes._replace(returns=returns), splits
+    return replace(quotes, observed=returns), splits
 
 
 def with_breaks(quotes: Quotes, breaks: list[tuple[Event, str]]) -> Quotes:
-    """Each is marked on the first row from its day on."""
-    times = quotes.returns["time"].values
+    """Mark each break on the first row from its day on."""
+    times = quotes.observed["time"].values
     rows = [(int(np.searchsorted(times, event.time)), name) for event, name in breaks]
     marks = [Mark(times[row], name, Status.BREAK) for row, name in rows if row < len(times)]
-    return quotes._replace(marks=(*quotes.marks, *marks))
+    return replace(quotes, marks=(*quotes.marks, *marks))
 
 
 def tell_of_splits(splits: Sequence[Split]) -> None:
@@ -115,9 +114,9 @@ def tell_of_splits(splits: Sequence[Split]) -> None:
             _log.info(message)
 
 
-def warn_of_strangers(log: EventLog, before: EventLog, series: Collection[str]) -> None:
-    """Of events that are new since `before`, and name none of `series`."""
+def warn_unknown_series(log: EventLog, before: EventLog, series: Collection[str]) -> None:
+    """Warn of events that are new since `before`, and name none of `series`."""
     ahead = pairs_of(log.renames[len(log.renamed) :])
     names = {*series, *(name for pair in ahead if pair[0] in series for name in pair)}
-    if strangers := [e for e in log.events if e not in before.events and log.label_of(e) not in names]:
-        warn(f"these events name no series of the input, and do nothing: {listing(strangers)}.")
+    if unknown := [e for e in log.events if e not in before.events and log.label_of(e) not in names]:
+        warn(f"these events name no series of the input, and do nothing: {listing(unknown)}.")

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sgdlm.errors import warn
 from sgdlm.inputs.events import Event
 from sgdlm.inputs.renames import Renames, in_order, name_after, pairs_of
-from sgdlm.runs.messages import warn
 
 
 class EventLog(NamedTuple):
@@ -33,7 +33,7 @@ class EventLog(NamedTuple):
         return {"events": json.dumps(entries)} if entries else {}
 
     def with_file(self, declared: Iterable[Event], stored_until: np.datetime64) -> "EventLog":
-        """The stored days' events stay, whatever the file says now. Later ones are the file's alone."""
+        """Add a file's events. Those of stored days stay, whatever it says now; later ones are its alone."""
         past = {event.key: event for event in self.events if event.time <= stored_until}
         events = {event.key: event for event in declared}
         for key in sorted(past.keys() & events.keys()):
@@ -49,19 +49,19 @@ class EventLog(NamedTuple):
         return in_order(self.events)
 
     def as_of(self, time: np.datetime64) -> "EventLog":
-        """For a store whose labels are those of that day."""
+        """Return the log of a store whose labels are those of that day."""
         return self._replace(renamed=tuple(event for event in self.renames if event.time <= time))
 
     def renames_since(self, earlier: "EventLog") -> Renames:
-        """From the labels of that log to this one's."""
+        """List the renames that lead from the labels of that log to this one's."""
         undone = pairs_of(event for event in reversed(earlier.renamed) if event not in self.renamed)
         done = pairs_of(event for event in self.renamed if event not in earlier.renamed)
         return [*((new, old) for old, new in undone), *done]
 
     def label_of(self, event: Event) -> str:
-        """An event may be declared under its series' label, or under the name of its own day."""
+        """Return the present label of an event's series, which it may call by the name of its own day."""
         return name_after(event.series, pairs_of(e for e in self.renamed if e.day >= event.day))
 
     def of_kind(self, kind: str) -> list[tuple[Event, str]]:
-        """Each with its series' label."""
+        """List the events of one kind, each with its series' label."""
         return [(event, self.label_of(event)) for event in self.events if event.kind == kind]

@@ -8,14 +8,13 @@ import pandas as pd
 import xarray as xr
 
 from sgdlm.config import Config
-from sgdlm.errors import InputError
+from sgdlm.errors import InputError, warn
 from sgdlm.inputs.calendar import after_long_gaps, sessions_between, sessions_skipped
-from sgdlm.inputs.history import MarketHistory, screen_days
+from sgdlm.inputs.history import MarketHistory
 from sgdlm.inputs.panel import Panel, day_of
 from sgdlm.inputs.quotes import Quotes
 from sgdlm.inputs.spacing import Spacing
 from sgdlm.model.arrays import Floats, Integers
-from sgdlm.runs.messages import warn
 from sgdlm.wording import listing
 
 _UNDELIVERED_SHARE, _UNCHANGED_SHARE = 0.25, 0.4
@@ -27,24 +26,24 @@ def last_time(quotes: Quotes, config: Config) -> np.datetime64:
     return min(last, np.datetime64(config.until)) if config.until else last
 
 
-def delivered(quotes: Quotes, config: Config, history: MarketHistory | None = None) -> Quotes:
-    """Up to `until`, and without a last row that looks incomplete. `history` is that of the day before."""
-    times = quotes.returns["time"].values
+def delivered(quotes: Quotes, config: Config, history: MarketHistory) -> Quotes:
+    """Cut the days that follow `history` off at `until`, or before a last row that looks incomplete."""
+    times = quotes.observed["time"].values
     if config.until and len(times) and np.datetime64(config.until) <= times[-1]:
         return quotes.until(np.datetime64(config.until))
-    if not len(times) or (history is None and len(times) < 2):
+    if len(times) < (1 if history.series else 2):
         return quotes
-    if history is None or len(times) > _TELLING_ROWS:
-        history = MarketHistory.blank(0, history.spacing if history else Spacing.of(times))
-    days = Panel.of(Quotes(quotes.returns[-_TELLING_ROWS:]), history.series)
-    plain = history._replace(
-        predictor_squares=history.predictor_squares[:, :0], predictors=history.predictors[:, :0], levels=None
-    )
-    eve, _ = screen_days(plain, days.days(slice(-1)), np.inf)
-    due = eve.open_on(times[-1]) & (eve.recent.absent == 0) & (eve.recent.flat == 0)
-    values = days.returns[-1, : len(due)][due]
-    missing, unchanged = np.isnan(values).sum(), (values == 0).sum() * (not quotes.levels)
-    if np.isnan(days.returns[-1]).all() or missing > max(1, _UNDELIVERED_SHARE * len(values)):
+    if len(times) > _TELLING_ROWS:
+        history = MarketHistory.blank(0, history.spacing)
+    days = Panel.of(Quotes(quotes.observed[-_TELLING_ROWS:]), history.series)
+    none = history.predictors[:, :0]
+    history = history._replace(returns=history.returns[:0], predictors=none, predictor_squares=none)
+    for close in days.days(slice(-1)):
+        history, _ = history.after(close, np.inf)
+    due = history.open_on(times[-1]) & (history.recent.absent == 0) & (history.recent.flat == 0)
+    values = days.observed[-1, : len(due)][due]
+    missing, unchanged = np.isnan(values).sum(), (values == quotes.unchanged).sum()
+    if np.isnan(days.observed[-1]).all() or missing > max(1, _UNDELIVERED_SHARE * len(values)):
         fault = f"{missing} of the {len(values)} series that are due have no value"
     elif unchanged > max(2, _UNCHANGED_SHARE * len(values)):
         fault = f"{unchanged} of the {len(values)} series that are due are unchanged"
@@ -61,7 +60,9 @@ def delivered(quotes: Quotes, config: Config, history: MarketHistory | None = No
 
 def new_days(quotes: Quotes, history: MarketHistory, config: Config) -> Quotes:
     """The days after the store's last. Each series' first return runs from where its stored ones end."""
-    names = set(quotes.returns["series"].values.tolist())
+    if not history.series:
+        return quotes
+    names = set(quotes.observed["series"].values.tolist())
     if not names & set(history.series):
         raise InputError(f"the input has none of the store's series, such as {history.series[0]}.")
     if quotes.prices is not None and (later := quotes.prices["time"].values > history.time).any():
@@ -72,7 +73,7 @@ def new_days(quotes: Quotes, history: MarketHistory, config: Config) -> Quotes:
         )
     quotes = quotes.after(history.time)
     trading = compress(history.series, history.listed)
-    if len(quotes.returns) and (gone := [name for name in trading if name not in names]):
+    if len(quotes.observed) and (gone := [name for name in trading if name not in names]):
         warn(
             f"the input has no column for {listing(gone)}: "
             f"missing for now, and delisted after {history.patience.dormant} rows."
@@ -94,8 +95,10 @@ def _check_overlap(prices: xr.DataArray, history: MarketHistory, config: Config)
 
 
 def _last_prices(prices: xr.DataArray, later: np.ndarray, history: MarketHistory) -> Floats:
-    """The input's own price is preferred to the stored one, since past prices may have been rescaled."""
-    assert history.trading
+    """Find the price that each series' next return runs from.
+
+    The input's own is preferred to the stored one, since past prices may have been rescaled.
+    """
     past, ends = pd.DataFrame(prices[~later].to_pandas()), history.last_returns
     stored = dict(zip(history.series, history.trading.price, strict=True))
     start = past.ffill().values[-1].copy() if len(past) else np.full(past.shape[1], np.nan)
@@ -121,7 +124,7 @@ def _last_prices(prices: xr.DataArray, later: np.ndarray, history: MarketHistory
 
 def skipped_days(quotes: Quotes, earlier: np.ndarray, config: Config, spacing: Spacing) -> Integers:
     """Check the days that follow the times `earlier`, and count the trading days lacking before each."""
-    new = quotes.returns["time"].values
+    new = quotes.observed["time"].values
     calendar = config.calendar if spacing.daily else None
     if not len(new):
         return np.zeros(0, np.int64)

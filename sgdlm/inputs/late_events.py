@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from sgdlm.errors import InputError
+from sgdlm.errors import InputError, warn
 from sgdlm.inputs import corrections
 from sgdlm.inputs.event_log import EventLog
 from sgdlm.inputs.events import Event
@@ -14,25 +14,27 @@ from sgdlm.inputs.history import MarketHistory
 from sgdlm.inputs.panel import day_of
 from sgdlm.inputs.quotes import Quotes
 from sgdlm.inputs.status import Status
-from sgdlm.runs.messages import row_word, warn
 from sgdlm.wording import listing
 
 
 def ignored_cells(
-    quotes: Quotes, log: EventLog, stored: xr.Dataset, eve: MarketHistory
+    quotes: Quotes, log: EventLog, stored: xr.Dataset, previous: MarketHistory
 ) -> list[tuple[np.datetime64, str]]:
     """The input's cells to leave out. One that the store took in before it was told of it stays."""
     table, cells = quotes.table, []
-    first, last_returns = table["time"].values[0], eve.last_returns
+    first, last_returns = table["time"].values[0], previous.last_returns
     for event, name in log.of_kind("ignore"):
         if event.time >= first:
             if stored["observed"].reindex(time=[event.time], series=[name]).isnull().all():
                 cells.append((event.time, name))
-        elif last_returns.get(name, event.time) < event.time <= eve.time and name in table["series"].values:
+        elif (
+            last_returns.get(name, event.time) < event.time <= previous.time
+            and name in table["series"].values
+        ):
             # Until the series has a return again, what the input has for the stored days is that bad price.
             if quotes.prices is not None:
-                cells += [(first, name)] if first <= eve.time else []
-            elif not quotes.levels and np.nan_to_num(table.sel(series=name)).any():
+                cells += [(first, name)] if first <= previous.time else []
+            elif np.nan_to_num(table.sel(series=name) - quotes.unchanged).any():
                 raise InputError(
                     f"the returns begin after the {event}, whose move the next return must take in. "
                     "Include that day's row."
@@ -41,7 +43,7 @@ def ignored_cells(
 
 
 def breaks_to_come(log: EventLog, before: EventLog, stored: xr.Dataset) -> list[tuple[Event, str]]:
-    """Those that neither the training data nor a stored row has marked."""
+    """List the breaks that neither the training data nor a stored row has marked."""
 
     def acted(event: Event, name: str) -> bool:
         if event.time < stored["time"].values[0]:
@@ -52,10 +54,12 @@ def breaks_to_come(log: EventLog, before: EventLog, stored: xr.Dataset) -> list[
     return [(e, name) for e, name in log.of_kind("break") if not (e in before.events and acted(e, name))]
 
 
-def warn_of_missed(log: EventLog, before: EventLog, stored: xr.Dataset, eve: MarketHistory) -> None:
+def warn_of_missed(log: EventLog, before: EventLog, stored: xr.Dataset, previous: MarketHistory) -> None:
     def late(kind: str) -> Sequence[tuple[Event, xr.DataArray]]:
-        """Each with its series' stored returns from its day on."""
-        events = [(e, name) for e, name in log.of_kind(kind) if e not in before.events and name in eve.series]
+        """Pair each new event with its series' stored returns from its day on."""
+        events = [
+            (e, name) for e, name in log.of_kind(kind) if e not in before.events and name in previous.series
+        ]
         since = [(e, stored["observed"].sel(series=name, time=slice(e.time, None))) for e, name in events]
         return [(event, returns) for event, rows in since if len(returns := rows.dropna("time"))]
 
@@ -68,21 +72,27 @@ def warn_of_missed(log: EventLog, before: EventLog, stored: xr.Dataset, eve: Mar
     missed += [event for event, returns in late("ignore") if returns["time"].values[0] == event.time]
     if missed:
         warn(
-            f"the store has already taken in the {row_word(eve.spacing)}s of these events: "
+            f"the store has already taken in the {previous.spacing.row_name}s of these events: "
             f"{listing(missed)}. Its rows are kept, and it has learnt from them. "
             f"To mend that, `sgdlm rewind` to before {min(missed).day}."
         )
 
 
 def warn_of_delays(
-    log: EventLog, before: EventLog, breaks: Sequence[tuple[Event, str]], eve: MarketHistory, new_rows: int
+    log: EventLog,
+    before: EventLog,
+    breaks: Sequence[tuple[Event, str]],
+    previous: MarketHistory,
+    new_rows: int,
 ) -> None:
-    """Of `breaks` that act after their day, or of events that no new row will save."""
+    """Warn of `breaks` that act after their day, or of events that no new row will save."""
     if new_rows:
-        if late := [event for event, name in breaks if event.time <= eve.time and name in eve.series]:
-            warn(f"declared late, so acting only after {day_of(eve.time)}: {listing(late)}.")
+        if late := [
+            event for event, name in breaks if event.time <= previous.time and name in previous.series
+        ]:
+            warn(f"declared late, so acting only after {day_of(previous.time)}: {listing(late)}.")
     elif unsaved := [event for event in log.events if event not in before.events]:
         warn(
-            f"events are saved with a new {row_word(eve.spacing)}, and there is none. "
+            f"events are saved with a new {previous.spacing.row_name}, and there is none. "
             f"Give these again then: {listing(unsaved)}."
         )

@@ -1,6 +1,7 @@
 """The inputs, aligned by day and series."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -8,12 +9,11 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from sgdlm.errors import InputError
+from sgdlm.errors import InputError, NumericalError
 from sgdlm.inputs.quotes import Quotes
 from sgdlm.inputs.status import Status
 from sgdlm.inputs.tables import read_predictors
 from sgdlm.model.arrays import Flags, Floats, Integers
-from sgdlm.values.levels import Levels
 
 Ahead = Callable[[np.datetime64], np.ndarray]
 
@@ -23,7 +23,7 @@ class Close(NamedTuple):
 
     time: np.datetime64
     series: tuple[str, ...]
-    returns: Floats  # (n,) NaN where missing
+    observed: Floats  # (n,) NaN where missing
     prices: Floats  # (n,) NaN where not known
     predictors: Floats  # (n, others) NaN where a series has no such predictor
     marks: Integers  # (n,) BREAK where one is declared; SPANS_GAP where a return runs from the last
@@ -35,23 +35,22 @@ class Panel:
     times: np.ndarray
     series: tuple[str, ...]  # by first return, then by name
     listed: Integers  # (days,) how many of them have had a return
-    returns: Floats  # (days, series)
+    observed: Floats  # (days, series)
     prices: Floats
     predictor_names: tuple[str, ...]
     predictors: Floats  # (days, series, others)
     marks: Integers  # (days, series)
     skipped: Integers  # (days,)
-    levels: Levels | None = None  # before its first row, for training data in levels
 
     @staticmethod
     def of(
         quotes: Quotes, known: Sequence[str] = (), predictors: Path | None = None, ahead: Ahead | None = None
     ) -> "Panel":
-        """`known` series come first, whether or not the input has them.
+        """Align an input. The `known` series come first, whether or not it has them.
 
-        With `ahead`, which gives the times that a row forecasts, it also has the predictors of those.
+        With `ahead`, which gives the times that a row forecasts, each row also gets the predictors of those.
         """
-        returns, times = quotes.returns, quotes.returns["time"].values
+        returns, times = quotes.observed, quotes.observed["time"].values
         seen, familiar = ~np.isnan(returns.values), set(known)
         firsts = zip(
             seen.argmax(axis=0).tolist() if len(times) else [],
@@ -92,7 +91,7 @@ class Panel:
         return Panel(times, series, listed, observed, prices, (), others, status, skipped)
 
     def days(self, keep: Flags | slice) -> "Panel":
-        daily = ("times", "listed", "returns", "prices", "predictors", "marks", "skipped")
+        daily = ("times", "listed", "observed", "prices", "predictors", "marks", "skipped")
         return replace(self, **{name: getattr(self, name)[keep] for name in daily})
 
     def __len__(self) -> int:
@@ -101,12 +100,21 @@ class Panel:
     def __iter__(self) -> Iterator[Close]:
         for day, (count, skipped) in enumerate(zip(self.listed.tolist(), self.skipped.tolist(), strict=True)):
             known = day, slice(count)
-            values = self.returns[known], self.prices[known], self.predictors[known], self.marks[known]
+            values = self.observed[known], self.prices[known], self.predictors[known], self.marks[known]
             yield Close(self.times[day], self.series[:count], *values, skipped)
 
 
 def day_of(time: np.datetime64) -> np.datetime64:
     return time.astype("datetime64[D]")
+
+
+@contextmanager
+def dated(close: np.datetime64) -> Iterator[None]:
+    """Name the day in the message of a numerical failure."""
+    try:
+        yield
+    except NumericalError as error:
+        raise NumericalError(f"on {day_of(close)}: {error}") from error
 
 
 def aligned(table: xr.DataArray, times: np.ndarray, series: Sequence[str]) -> Floats:
@@ -115,7 +123,7 @@ def aligned(table: xr.DataArray, times: np.ndarray, series: Sequence[str]) -> Fl
 
 
 def _marks(quotes: Quotes, series: Sequence[str]) -> np.ndarray:
-    times, columns = quotes.returns["time"].values, {name: j for j, name in enumerate(series)}
+    times, columns = quotes.observed["time"].values, {name: j for j, name in enumerate(series)}
     marks = np.full((len(times), len(series)), Status.SPANS_GAP * quotes.spanning, np.int16)
     for time, name, flag in quotes.marks:
         if name in columns:

@@ -1,12 +1,13 @@
 """Weights, in any of the forms that users keep them, as plain numbers by name."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterable, Mapping, Sequence
 from contextlib import suppress
 from math import isfinite
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -14,6 +15,7 @@ from sgdlm.errors import InputError
 from sgdlm.inputs.cells import read_table, wrong_header
 from sgdlm.inputs.reading.names import IDS, key
 from sgdlm.inputs.reading.objects import as_pandas
+from sgdlm.model.arrays import Floats
 
 Labelled: TypeAlias = Mapping[str, float] | pd.Series | xr.DataArray
 Weights: TypeAlias = Labelled | Mapping[str, Labelled] | pd.DataFrame | str | PathLike[str]
@@ -50,6 +52,18 @@ def as_numbers(values: Labelled, place: str, only: Container[str] | None = None)
         if only is None or str(name) in only:
             _add(numbers, str(name), value, place)
     return numbers
+
+
+def weights_of(portfolios: Portfolios, names: Sequence[str]) -> Floats:
+    """(portfolio, names), in the store's order of portfolios."""
+    rows = [[portfolios[book].get(name, 0.0) for name in names] for book in sorted(portfolios)]
+    return np.array(rows, dtype=float).reshape(len(portfolios), len(names))
+
+
+def unvalued_holdings(portfolios: Portfolios, valued: Iterable[str]) -> set[str]:
+    """The holdings that are not among the `valued` series."""
+    held = {name for holdings in portfolios.values() for name, weight in holdings.items() if weight}
+    return held - set(valued)
 
 
 def _named(weights: Any) -> list[tuple[Any, Any]]:

@@ -1,10 +1,10 @@
-"""Log-returns, from files as people have them or from tables already in memory."""
+"""Observations by day and series, from files as people have them or from tables already in memory."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from os import PathLike
 from pathlib import Path
-from types import MappingProxyType
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from sgdlm.inputs.reading.folders import table_of_files, table_of_object
 from sgdlm.inputs.reading.levels import warn_if_levels
 from sgdlm.inputs.reading.meaning import log_returns, without_closed_days
 from sgdlm.inputs.reading.options import Caller, ReadOptions
+from sgdlm.inputs.renamed_columns import LIKENESS
 from sgdlm.inputs.status import Status
 from sgdlm.model.arrays import Flags
 
@@ -35,62 +36,77 @@ class Mark(NamedTuple):
     flag: Status
 
 
-class Quotes(NamedTuple):
-    """Log-returns (time, series), and the prices that they came from if the input held prices."""
+@dataclass(frozen=True, eq=False)
+class Quotes:
+    """An input's observations, each of which stands alone, as a month's sales do."""
 
-    returns: xr.DataArray
-    prices: xr.DataArray | None = None
+    observed: xr.DataArray  # (time, series)
+    prices: xr.DataArray | None = None  # if the observations were worked out from them
     found: ReadOptions = _NO_OPTIONS  # how the input was written
     notes: tuple[str, ...] = ()  # the same, and what was dropped, in words
-    spanning: bool = False  # whether a return after a gap covers it, or only its own day
+    spanning: bool = False  # whether an observation after a gap covers it, or only its own day
     marks: tuple[Mark, ...] = ()
-    former_names: Mapping[str, Sequence[str]] = MappingProxyType({})  # series are ordered by their first
-    levels: bool = False  # whether `returns` holds the values themselves
-    in_percent: bool = False  # whether the input's returns were read as percentages
+    former_names: Mapping[str, Sequence[str]] = field(default_factory=dict)  # Series sort by their first.
+    in_percent: bool | None = None  # how the input's returns were read; None if it held no returns
     percent_signs: bool = False  # whether they had signs, which leave no doubt of that
 
-    @staticmethod
-    def of_prices(prices: xr.DataArray) -> "Quotes":
-        returns = _labelled(log_returns(prices.values), prices["time"].values[1:], prices["series"].values)
-        return Quotes(returns.assign_attrs(_SPANNING), prices.rename("price"), spanning=True)
+    unchanged: ClassVar[float] = np.nan  # the observation of a quote that was only repeated; NaN equals none
+    likeness: ClassVar[float] = 1e-4  # of their size: how far two copies of one series may lie apart
 
     @property
     def table(self) -> xr.DataArray:
         """What the input held."""
-        return self.returns if self.prices is None else self.prices
+        return self.observed if self.prices is None else self.prices
 
-    def with_table(self, table: xr.DataArray) -> "Quotes":
+    def with_table(self, table: xr.DataArray) -> Self:
         if self.prices is None:
-            return self._replace(returns=table)
-        returns, prices, *_ = Quotes.of_prices(table)
-        return self._replace(returns=returns, prices=prices)
+            return replace(self, observed=table)
+        return replace(self, observed=_returns_of(table), prices=table.rename("price"))
 
-    def without(self, cells: Flags) -> "Quotes":
-        """As if those cells of `table` had had no price. Their moves pass to the series' next returns."""
-        table, marks = self.table, list(self.marks)
-        values = np.where(cells, np.nan, table.values)
-        for j in np.flatnonzero(cells.any(axis=0) & (self.prices is None and not self.levels)).tolist():
-            kept = np.flatnonzero(~np.isnan(values[:, j]))
-            lost = np.flatnonzero(cells[:, j] & ~np.isnan(table.values[:, j]))
-            lost = lost[lost < kept.max(initial=0)]
-            heirs = kept[np.searchsorted(kept, lost)]
-            np.add.at(values[:, j], heirs, table.values[lost, j])
-            name = table["series"].values[j]
-            marks += [Mark(time, name, Status.SPANS_GAP) for time in table["time"].values[np.unique(heirs)]]
-        return self.with_table(table.copy(data=values))._replace(marks=tuple(marks))
+    def without(self, cells: Flags) -> Self:
+        """Empty those cells of `table`."""
+        return self.with_table(self.table.copy(data=np.where(cells, np.nan, self.table.values)))
 
-    def on_days(self, keep: Flags) -> "Quotes":
-        """With those rows of `table` alone, and no move lost."""
+    def on_days(self, keep: Flags) -> Self:
+        """Keep only those rows of `table`, and lose no move."""
         if keep.all():
             return self
         table = self.without(np.broadcast_to(~keep[:, None], self.table.shape)).table
         return self.with_table(table.isel(time=keep))
 
-    def until(self, time: np.datetime64) -> "Quotes":
-        return self._replace(returns=self.returns.isel(time=self.returns["time"].values <= time))
+    def until(self, time: np.datetime64) -> Self:
+        return replace(self, observed=self.observed.isel(time=self.observed["time"].values <= time))
 
-    def after(self, time: np.datetime64) -> "Quotes":
-        return self._replace(returns=self.returns.isel(time=self.returns["time"].values > time))
+    def after(self, time: np.datetime64) -> Self:
+        return replace(self, observed=self.observed.isel(time=self.observed["time"].values > time))
+
+    def check_split(self, event: object) -> None:
+        raise InputError(f"the {event} is an event of prices. For a step in levels, declare a break.")
+
+
+class ReturnQuotes(Quotes):
+    """Log-returns, which add up over a gap."""
+
+    unchanged, likeness = 0.0, LIKENESS
+
+    def without(self, cells: Flags) -> Self:
+        """Empty those cells of `table`. Their moves pass to the series' next returns, as with prices."""
+        if self.prices is not None:
+            return super().without(cells)
+        table, marks = self.table, list(self.marks)
+        values = np.where(cells, np.nan, table.values)
+        for j in np.flatnonzero(cells.any(axis=0)).tolist():
+            kept = np.flatnonzero(~np.isnan(values[:, j]))
+            lost = np.flatnonzero(cells[:, j] & ~np.isnan(table.values[:, j]))
+            lost = lost[lost < kept.max(initial=0)]
+            following = kept[np.searchsorted(kept, lost)]
+            np.add.at(values[:, j], following, table.values[lost, j])
+            name, times = table["series"].values[j], table["time"].values[np.unique(following)]
+            marks += [Mark(time, name, Status.SPANS_GAP) for time in times]
+        return replace(self, observed=table.copy(data=values), marks=tuple(marks))
+
+    def check_split(self, event: object) -> None:
+        """Returns can be corrected for a split."""
 
 
 @checked
@@ -110,13 +126,13 @@ def read_returns(
     The source holds prices unless it says otherwise. The options settle what detection cannot.
     """
     column, sheet = (each if each is None else str(each) for each in (column, sheet))
-    return read_history(source, ReadOptions(values, percent, date_order, decimal, column, sheet)).returns
+    return read_history(source, ReadOptions(values, percent, date_order, decimal, column, sheet)).observed
 
 
 def read_history(source: Source, options: ReadOptions, caller: Caller = _OF_PRICES) -> Quotes:
     """Quotes with at least one return."""
     quotes = _read(source, options, _NO_OPTIONS, caller)
-    if not len(quotes.returns):
+    if not len(quotes.observed):
         raise InputError(f"{_name_of(source)}: too few rows to give a return. Supply more history.")
     return quotes
 
@@ -133,7 +149,7 @@ def load_quotes(source: Source, fallback: ReadOptions = _NO_OPTIONS, **read_opti
         )
         return _read(source, options, fallback, _OF_PRICES)
     # An object shows nothing about how later files will be written.
-    return _read(source, options, fallback, _OF_LOG_RETURNS)._replace(found=options)
+    return replace(_read(source, options, fallback, _OF_LOG_RETURNS), found=options)
 
 
 def _name_of(source: Source) -> str:
@@ -149,19 +165,25 @@ def _read(source: Source, options: ReadOptions, fallback: ReadOptions, caller: C
     # A store saves a reading whether or not anyone confirmed it, so `fallback` settles no doubt.
     if not options.values and table.found.values != "levels":
         warn_if_levels(table, caller)
-    if table.found.values == "levels":
-        values = _labelled(table.numbers, table.days, table.series).rename("value")
-        return Quotes(values, None, table.found, tuple(table.notes), levels=True)
-    if table.found.values != "prices":
-        returns = _labelled(table.numbers, table.days, table.series)
-        spanning = isinstance(source, xr.DataArray) and source.attrs.get("gaps") == _SPANNING["gaps"]
-        quotes = Quotes(returns, None, table.found, tuple(table.notes), spanning)
-        return quotes._replace(in_percent=bool(table.found.percent), percent_signs=table.percent_signs)
-    table = without_closed_days(table)
-    if not len(table.days):
+    if table.found.values == "prices" and not len((table := without_closed_days(table)).days):
         raise InputError(f"{table.source}: no row has a price. Supply more history.")
-    quotes = Quotes.of_prices(_labelled(table.numbers, table.days, table.series))
-    return quotes._replace(found=table.found, notes=tuple(table.notes))
+    numbers, found, notes = (
+        _labelled(table.numbers, table.days, table.series),
+        table.found,
+        tuple(table.notes),
+    )
+    if found.values == "levels":
+        return Quotes(numbers.rename("value"), None, found, notes)
+    if found.values == "prices":
+        return ReturnQuotes(_returns_of(numbers), numbers.rename("price"), found, notes, spanning=True)
+    spanning = isinstance(source, xr.DataArray) and source.attrs.get("gaps") == _SPANNING["gaps"]
+    quotes = ReturnQuotes(numbers, None, found, notes, spanning)
+    return replace(quotes, in_percent=bool(found.percent), percent_signs=table.percent_signs)
+
+
+def _returns_of(prices: xr.DataArray) -> xr.DataArray:
+    returns = _labelled(log_returns(prices.values), prices["time"].values[1:], prices["series"].values)
+    return returns.assign_attrs(_SPANNING)
 
 
 def _labelled(table: ArrayLike, days: ArrayLike, names: ArrayLike) -> xr.DataArray:

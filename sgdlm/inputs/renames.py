@@ -4,19 +4,18 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
-from sgdlm.config import Config
+from sgdlm.config import Config, changed
 from sgdlm.errors import InputError
 from sgdlm.inputs.events import Event
-from sgdlm.runs.settings import changed
 from sgdlm.wording import listing
 
 Renames = Sequence[tuple[str, str]]  # old and new names, one after another
 
-_NAMING = ("aggregates", "portfolios", "series_discounts", "sectors", "parents")
+NAMING_SETTINGS = ("aggregates", "portfolios", "series_discounts", "sectors", "parents")
 
 
 def in_order(events: Iterable[Event]) -> tuple[Event, ...]:
-    """The renames among these. Within a day, a name is given up before it is taken."""
+    """Order the renames among these events. Within a day, a name is given up before it is taken."""
     ordered: list[Event] = []
     for _, of_day in groupby((e for e in events if e.kind == "rename"), lambda event: event.day):
         waiting = list(of_day)
@@ -55,7 +54,7 @@ def name_after(name: str, renames: Renames) -> str:
 
 
 def former_names(renames: Renames) -> dict[str, tuple[str, ...]]:
-    """The earliest first, by each renamed series' last name."""
+    """Map each renamed series' last name to its earlier ones, the earliest first."""
     former: dict[str, tuple[str, ...]] = {}
     for old, new in renames:
         former[new] = (*former.pop(old, ()), old)
@@ -75,20 +74,20 @@ def renamed_labels(labels: Sequence[str], renames: Renames) -> tuple[str, ...]:
 
 
 def renamed_settings(config: Config, renames: Renames, kept: Collection[str] = ()) -> Config:
-    """With every series that they name renamed, but for those `kept`."""
+    """Rename every series that the settings name, but for those `kept`."""
     names = {name: name if name in kept else name_after(name, renames) for name in _names_in(config)}
     if merged := sorted(name for name, new in names.items() if new != name and names.get(new) == new):
         raise InputError(
             f"the settings name both {merged[0]} and {names[merged[0]]}, which a rename makes one series. "
             "Name it once."
         )
-    changes = {setting: _with_names(getattr(config, setting), setting, names) for setting in _NAMING}
+    changes = {setting: _with_names(getattr(config, setting), setting, names) for setting in NAMING_SETTINGS}
     needed = {setting: value for setting, value in changes.items() if value != getattr(config, setting)}
     return changed(config, **needed) if needed else config
 
 
 def under_present_names(config: Config, renames: Renames, labels: Collection[str]) -> Config:
-    """A new store's settings may use any name of a series, unless that has passed to another of `labels`."""
+    """Rename a new store's settings. They may use any name that has not passed to another of `labels`."""
     names, kept = _names_in(config), set()
     former = former_names(renames)
     for name in sorted(name for name in names if name in labels and name_after(name, renames) != name):
@@ -104,11 +103,11 @@ def under_present_names(config: Config, renames: Renames, labels: Collection[str
 
 
 def as_saved(given: Config, saved: Config, renames: Renames) -> Config:
-    """Settings that differ from the store's only by their older names are the store's."""
+    """Take the store's settings in place of given ones that differ only by their older names."""
     names = {name: name_after(name, renames) for name in _names_in(given)}
     if len(set(names.values())) < len(names):
         return given
-    differing = [setting for setting in _NAMING if getattr(given, setting) != getattr(saved, setting)]
+    differing = [setting for setting in NAMING_SETTINGS if getattr(given, setting) != getattr(saved, setting)]
     renamed = {setting: _with_names(getattr(given, setting), setting, names) for setting in differing}
     same = {setting: value for setting, value in renamed.items() if value == getattr(saved, setting)}
     return changed(given, **same) if same else given

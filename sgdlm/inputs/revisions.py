@@ -5,25 +5,27 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from sgdlm.errors import warn
 from sgdlm.inputs.history import MarketHistory
 from sgdlm.inputs.panel import aligned, day_of
 from sgdlm.inputs.quotes import Quotes
 from sgdlm.inputs.status import Status
 from sgdlm.model.arrays import Floats
-from sgdlm.runs.messages import row_word, warn
 from sgdlm.wording import listing
 
-# Of a series' typical return: a smaller change to a past one is not worth a warning.
+# Of a series' typical change: a smaller change to a past one is not worth a warning.
 _REVISION_SHARE = 0.02
 
 
-def warn_of_revisions(quotes: Quotes, stored: xr.Dataset, history: MarketHistory) -> None:
-    """Compare the input's past returns with those that were published."""
-    times, given = stored["time"].values, quotes.returns["time"].values
+def warn_of_revisions(
+    quotes: Quotes, stored: xr.Dataset, history: MarketHistory, typical_change: Floats, nouns: str
+) -> None:
+    """Compare the input's past observations, called `nouns`, with those that were published."""
+    times, given = stored["time"].values, quotes.observed["time"].values
     given = given[(given >= times[0]) & (given <= times[-1])]
     if len(inserted := np.setdiff1d(given, times)):
         warn(
-            f"the input has past {row_word(history.spacing)}s that the store lacks, and they stay out: "
+            f"the input has past {history.spacing.row_name}s that the store lacks, and they stay out: "
             f"{listing([*map(day_of, inserted)])}."
         )
     rows = np.flatnonzero(np.isin(times, given))
@@ -32,12 +34,8 @@ def warn_of_revisions(quotes: Quotes, stored: xr.Dataset, history: MarketHistory
     published, status = (
         stored[name][rows[0] : rows[-1] + 1].values[rows - rows[0]] for name in ("observed", "status")
     )
-    now = aligned(quotes.returns, times[rows], history.series)
-    tolerance = _REVISION_SHARE * np.sqrt(history.recent.variance) + _rounding(
-        quotes, times[rows], history.series
-    )
-    if quotes.levels:
-        tolerance = _REVISION_SHARE * np.nan_to_num(history.levels.naive_error if history.levels else 0)
+    now = aligned(quotes.observed, times[rows], history.series)
+    tolerance = _REVISION_SHARE * typical_change + _rounding(quotes, times[rows], history.series)
     gaps = np.isnan(published) & (status & Status.NOT_LISTED == 0)
     # A wholly empty row follows skipped days, and the input's move across those fills nothing.
     filled = gaps & ~np.isnan(now) & ~np.isnan(published).all(axis=1, keepdims=True)
@@ -50,7 +48,7 @@ def warn_of_revisions(quotes: Quotes, stored: xr.Dataset, history: MarketHistory
             for i, j in zip(day[-9:], column[-9:], strict=True)
         ]
         warn(
-            f"{len(day):,} past {'values' if quotes.levels else 'returns'} differ from the store's, "
+            f"{len(day):,} past {nouns} differ from the store's, "
             f"which are kept: {', '.join(cells[::-1])}"
             f"{' and earlier ones' * (len(day) > 9)}. "
             f"To use the new ones, `sgdlm rewind` to before {day_of(times[rows[day[0]]])}."

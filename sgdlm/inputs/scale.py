@@ -21,9 +21,9 @@ _SAY_DECIMAL = "set percent = false in the settings"
 
 def overlap_ratio(quotes: Quotes, observed: xr.DataArray) -> float:
     """The median of the input's returns over the stored ones of the same days; NaN if there are none."""
-    if quotes.prices is not None or quotes.levels:
+    if quotes.in_percent is None:
         return np.nan
-    given, stored = xr.align(quotes.returns, observed, join="inner", copy=False)
+    given, stored = xr.align(quotes.observed, observed, join="inner", copy=False)
     return _median(_ratios(given[-_RECENT_ROWS:].values, stored[-_RECENT_ROWS:].values))
 
 
@@ -46,11 +46,11 @@ def check_size(later: Quotes, past: np.ndarray, series: Sequence[str], overlap: 
 
     A run that is right must not be stopped, so only the plainest case is refused, and never a `stated` scale.
     """
-    if later.prices is not None or later.levels or later.percent_signs:
+    if later.in_percent is None or later.percent_signs:
         return
     moves = np.ma.masked_equal(np.abs(np.nan_to_num(past[-_RECENT_ROWS:])), 0)
     usual = np.ma.filled(np.ma.median(moves, axis=0), np.nan)
-    sizes = np.abs(_ratios(later.returns.reindex(series=list(series)).values, usual))
+    sizes = np.abs(_ratios(later.observed.reindex(series=list(series)).values, usual))
     off = 1 / _median(sizes) if later.in_percent else _median(sizes)
     plain, confirmed = off > _WILD and sizes.size >= _MANY, _SAME[0] < overlap < _SAME[1]
     if not (plain if stated or confirmed else off > _ODD):
@@ -63,7 +63,7 @@ def check_size(later: Quotes, past: np.ndarray, series: Sequence[str], overlap: 
             raise InputError(f"{problem} If they are decimals, {remedy}. If not, pass --percent.")
         if not confirmed:
             raise InputError(f"{problem} If they are percentages, pass --percent. If not, {_SAY_DECIMAL}.")
-    first = later.returns["time"].values[0].astype("datetime64[D]")
+    first = later.observed["time"].values[0].astype("datetime64[D]")
     advice = f"They are taken as read. If their scale is wrong, `sgdlm rewind` to before {first}."
     warnings.warn(f"{problem} {advice}", SgdlmWarning, stacklevel=2)
 

@@ -42,7 +42,7 @@ class RecentReturns(NamedTuple):
         )
 
     def sizes_of(self, moves: Floats) -> Floats:
-        """In each series' own deviations, whatever the others did; zero while those are unsettled."""
+        """Measure `moves` (n,) in each series' own deviations; zero while those are unsettled."""
         judged = (self.moves >= _SETTLING_MOVES) & ~np.isnan(moves)
         return np.divide(np.abs(moves), np.sqrt(self.variance), out=np.zeros(len(moves)), where=judged)
 
@@ -66,7 +66,7 @@ class Screened(NamedTuple):
     holiday: bool  # most series that were due have no price, or an unchanged one
     spans: Integers
     splits: dict[int, str]  # the ratios that moves fit
-    returns: Floats  # the day's, or its errors if the input holds levels
+    returns: Floats  # the day's, as they were given
     log_slopes: Floats  # of what the filter sees, by what the input holds
     steps: Flags  # levels that are found to have stepped
 
@@ -76,14 +76,11 @@ class Screened(NamedTuple):
         return ~(self.missing | self.stale | self.recent.duplicate)
 
 
-def screen(recent: RecentReturns, moves: Floats, expected: Expected | None) -> Screened:
-    """Flag the day's returns (n,), which are NaN where missing, and add them to what is remembered.
-
-    Rows from before a store knew its series' trading days are replayed with nothing `expected`.
-    """
+def screen(recent: RecentReturns, moves: Floats, expected: Expected) -> Screened:
+    """Flag the day's returns (n,), which are NaN where missing, and add them to what is remembered."""
     missing, zero, count = np.isnan(moves), moves == 0, len(moves)
     moved = ~(missing | zero)
-    is_open, due, spans, last_move, stillness = expected or _nothing_expected(recent, moved)
+    is_open, due, spans, last_move, stillness = expected
     lively, settled = recent.flat < STALE_DAYS, recent.moves >= _SETTLING_MOVES
 
     # The market as a whole.
@@ -109,11 +106,6 @@ def screen(recent: RecentReturns, moves: Floats, expected: Expected | None) -> S
     spans = np.where(stale, 1, spans)
     log_slopes, steps = -0.5 * np.log(spans), np.zeros(count, dtype=bool)
     return Screened(after, missing, stale, filled, closed, holiday, spans, splits, moves, log_slopes, steps)
-
-
-def _nothing_expected(recent: RecentReturns, moved: Flags) -> Expected:
-    ones, last_move = np.ones(len(moved)), np.array([recent.returns[-1], recent.size])
-    return Expected(ones.astype(bool), moved, ones.astype(np.int64), last_move, ones)
 
 
 @compiled
@@ -159,13 +151,13 @@ def _size(returns: Floats, variance: Floats, judged: Flags, due: Flags) -> Float
 
 
 def _undone(moves: Floats, last_move: Floats) -> Flags:
-    """A bad print comes back with the next move, when the first leg has already widened the scale."""
+    """Flag moves that undo a jump. A bad print comes back when its first leg has widened the scale."""
     before, jumped = last_move[0], last_move[1] > JUMP_SIZE
     return jumped & (np.abs(moves + before) < np.abs(before) / 4) if np.count_nonzero(jumped) else jumped
 
 
 def _duplicates(latest: Floats, before: Flags) -> Flags:
-    """A series that has hardly moved lately keeps its flag."""
+    """Flag series whose latest returns equal an earlier one's. One that has hardly moved keeps its flag."""
     prints, tolerance, duplicate = np.empty(len(before)), np.empty(len(before)), before.copy()
     _take_fingerprints(latest, prints, tolerance)
     _flag_equal_prints(prints.argsort(), prints, tolerance, duplicate)

@@ -55,6 +55,10 @@ class Spacing(NamedTuple):
     def daily(self) -> bool:
         return self.name == "daily"
 
+    @property
+    def row_name(self) -> str:
+        return row_name({"spacing": self.name})
+
     def following(self, time: np.datetime64, count: int, week: Flags = BUSINESS_WEEK) -> np.ndarray:
         """When the next `count` rows are due. Daily ones fall on the days of `week`, Monday first."""
         if self.daily:

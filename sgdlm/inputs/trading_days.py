@@ -58,7 +58,7 @@ class TradingDays(NamedTuple):
 
     def spans(self, close: Close) -> Integers:
         """How many of its trading days each of the day's returns covers."""
-        spanning = (close.marks & _SPANS_GAP != 0) & ~np.isnan(close.returns)
+        spanning = (close.marks & _SPANS_GAP != 0) & ~np.isnan(close.observed)
         return 1 + (self.missed + close.skipped) * spanning
 
     def with_moves(self, time: np.datetime64, moved: Flags) -> "TradingDays":
@@ -68,7 +68,7 @@ class TradingDays(NamedTuple):
         return self._replace(moves=moves, seen=seen)
 
     def after(self, close: Close, screened: Screened) -> "TradingDays":
-        missing, recent, returns = screened.missing, screened.recent, close.returns.copy()
+        missing, recent, returns = screened.missing, screened.recent, close.observed.copy()
         idle = missing | screened.filled | screened.closed
         # A holiday is no gap, but a second one without prices is more likely a fault of the feed.
         excused = screened.closed | (recent.absent <= 1) if screened.holiday else screened.closed

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sgdlm.config import Config, Device
+from sgdlm.config import Config, Device, changed
 from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.engines.samples.request import RUN, Request
 from sgdlm.engines.selection import open_engine
@@ -16,11 +17,9 @@ from sgdlm.filter.paths import forecast_task, target_times
 from sgdlm.inputs.calendar import warn_beyond_table
 from sgdlm.inputs.days import Day
 from sgdlm.inputs.panel import day_of
-from sgdlm.inputs.spacing import Spacing
 from sgdlm.limits import check_draws
 from sgdlm.runs.origin import Forecasts
 from sgdlm.runs.replay import Snapshot, close_of, snapshot
-from sgdlm.runs.settings import changed
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -54,10 +53,6 @@ def forecast_origin(store: Forecasts, as_of: Day | None, hardware: Hardware, **s
     with threadpool_limits(1):
         origin = snapshot(whole, rows, hardware.config.threads)
     state = origin.state
-    if not state.history.trading:
-        # A close from before trading days were kept is forecast as it was then, and only dated.
-        spacing = Spacing.of(whole.dataset["time"].values)
-        state = state._replace(history=state.history._replace(spacing=spacing))
     if not state.history.listed[state.layout.members].any():
         raise InputError(
             f"on {day_of(state.time)} every series is delisted or warming up: nothing to forecast. "
@@ -67,11 +62,11 @@ def forecast_origin(store: Forecasts, as_of: Day | None, hardware: Hardware, **s
     check_draws(config.draws, len(state.series), config.horizon)
     if config.calendar and state.history.spacing.daily:
         warn_beyond_table(config.calendar, np.array([state.time]), config.horizon)
-    return origin._replace(state=state, config=config)
+    return origin._replace(config=config, spec=replace(origin.spec, seed=config.seed))
 
 
 def _overridden(config: Config, settings: dict[str, Any]) -> Config:
-    """A query's argument that is None leaves the setting as it is."""
+    """Apply a query's arguments. One that is None leaves the setting as it is."""
     return changed(config, **{name: value for name, value in settings.items() if value is not None})
 
 

@@ -42,13 +42,13 @@ def posterior(
     seed = None if seed is None else whole_number("seed", seed, 0, WORD)
     whole, rows = close_of(store, as_of)
     with threadpool_limits(1):
-        eve, day = replay_step(whole, rows)
+        previous, day = replay_step(whole, rows)
         naive, idle = day.naive, ~day.forecast.outcome.usable
         if draws * naive.prior.mean.size > MAX_DRAWN_VALUES:
             most = MAX_DRAWN_VALUES // naive.prior.mean.size
             raise InputError(f"draws: {draws:,} are too many for this store. Ask for {most:,} at most.")
         stream = naive.stream if seed is None else naive.stream._replace(seed=seed)
-        chosen, ess = _choose(naive, stream, eve.config, draws)
+        chosen, ess = _choose(naive, stream, previous.config, draws)
         states, precision = _draws_of(naive.belief, stream, chosen)
         if idle.any():  # As in the filter, these keep their priors.
             apart = stream._replace(purpose=_UNWEIGHTED)
@@ -60,7 +60,7 @@ def posterior(
             SgdlmWarning,
             stacklevel=2,
         )
-    return _as_dataset(whole.dataset, eve, day, states, precision).assign_attrs(ess=ess)
+    return _as_dataset(whole.dataset, previous, day, states, precision).assign_attrs(ess=ess)
 
 
 def _choose(naive: NaivePosterior, stream: Stream, config: Config, draws: int) -> tuple[Integers, float]:
@@ -90,16 +90,15 @@ def _draws_of(belief: NormalGamma, stream: Stream, numbers: Integers) -> tuple[S
 
 
 def _as_dataset(
-    stored: xr.Dataset, eve: Snapshot, day: StepResult, states: Singles, precision: Floats
+    stored: xr.Dataset, previous: Snapshot, day: StepResult, states: Singles, precision: Floats
 ) -> xr.Dataset:
-    state, graph = eve.state, eve.state.layout.graph
-    # In a store of levels, each series' own trend has taken in the predictors.
+    state, graph = previous.state, previous.state.layout.graph
     others = stored["predictor"].values.tolist() if state.history.predictors.size else []
-    predictors = ["level", *(f"lag_{lag + 1}" for lag in range(eve.config.lags)), *others]
+    predictors = ["level", *(f"lag_{lag + 1}" for lag in range(previous.config.lags)), *others]
     nodes = np.array([*(stored["node"].values.tolist() if "node" in stored.coords else []), ""], dtype=object)
     coefficients = states[..., len(predictors) :]
     coefficients[:, ~graph.filled] = np.nan
-    first = int(eve.config.values == "levels")  # Its trend has the level too, so that state learns nothing.
+    first = 0 if state.values.intercept else 1  # Without a regressor, the level learns nothing.
     variables = {
         "coefficient": (("slot",), coefficients, "coefficient of the parent"),
         "predictor_coefficient": (

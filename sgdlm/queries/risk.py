@@ -33,7 +33,6 @@ from sgdlm.queries.drawing import (
     request_from,
 )
 from sgdlm.queries.scenarios import Given, under_scenario
-from sgdlm.runs.messages import row_word
 from sgdlm.runs.origin import Forecasts
 from sgdlm.runs.replay import Snapshot
 from sgdlm.wording import OVERFLOW, listing
@@ -76,16 +75,11 @@ def risk(
     portfolios = as_portfolios(weights)
     hardware = Hardware(device, threads, workers, scheduler, cluster_timeout, client)
     origin = forecast_origin(store, as_of, hardware, horizon=horizon, draws=draws, seed=seed)
-    if origin.config.values == "levels":
-        raise InputError(
-            "this store forecasts levels, which have no returns to put at risk. Its sum_quantile has the "
-            "sums named in `portfolios`, and in Python `sgdlm.simulate` gives joint draws."
-        )
     return risk_from(origin, portfolios, given, hardware)
 
 
 def _check_units(origin: Snapshot) -> None:
-    """A run takes log-returns of any scale, but only real ones can be compounded."""
+    """Refuse what looks like percentages. A run takes any scale, but only real log-returns compound."""
     sizes = abs(origin.state.history.returns)
     sizes = sizes[sizes > 0]
     if origin.config.percent is None and sizes.size and (size := np.median(sizes)) > _PERCENT_SIZE:
@@ -99,6 +93,7 @@ def _check_units(origin: Snapshot) -> None:
 def risk_from(
     origin: Snapshot, portfolios: Portfolios, given: Given | None, hardware: Hardware
 ) -> xr.Dataset:
+    origin.state.values.kind.require("risk")
     _check_units(origin)
     _check_holdings(portfolios, origin.state)
     members = np.array(origin.state.member_names, dtype=object)
@@ -123,7 +118,7 @@ def risk_from(
 
 
 def _while_paths_hold(request: Request, weights: Floats, engine: DrawingEngine) -> xr.Dataset:
-    """The series' paths are judged on the first draws, so that the rest are needed only for the books."""
+    """Work out the figures as far as the paths hold. That is judged on the first draws alone."""
     task, given = request.task, bool(request.task.given)
     if len(request.draws) <= PILOT_DRAWS:
         return engine.analyse(
@@ -158,18 +153,18 @@ def _warn_if_closed(origin: Snapshot, portfolios: list[str]) -> None:
 
 
 def _warn_of_gaps(state: State, weights: Floats) -> None:
-    missed = state.history.trading.missed[state.layout.members] if state.history.trading else 0
+    missed = state.history.trading.missed[state.layout.members]
     if halted := list(compress(state.member_names, ((weights != 0) & (missed > 0)).any(axis=0).tolist())):
         warnings.warn(
             f"{listing(halted)} did not trade on {day_of(state.time)}. The figures are of the "
-            f"{row_word(state.history.spacing)}s ahead, and leave out the move since the last price.",
+            f"{state.history.spacing.row_name}s ahead, and leave out the move since the last price.",
             SgdlmWarning,
             stacklevel=3,
         )
 
 
 def _check_compounding(origin: Snapshot, figures: xr.Dataset, waiting: Integers) -> None:
-    """`waiting` counts each portfolio's days before all its holdings have traded."""
+    """Refuse a horizon that runs wild. `waiting` counts each portfolio's days until all holdings trade."""
     finite = int(np.logical_and.accumulate(np.isfinite(figures["sd"].values).all(axis=0)).sum())
     if not finite:
         raise NumericalError(OVERFLOW)

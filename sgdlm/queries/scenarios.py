@@ -15,27 +15,29 @@ from threadpoolctl import threadpool_limits
 
 from sgdlm.engines.base import ForecastTask
 from sgdlm.engines.samples.request import Request
-from sgdlm.engines.scenarios.conditions import Conditions, Term
+from sgdlm.engines.scenarios.conditions import Conditions
 from sgdlm.engines.scenarios.linear import Linearised, linearised
 from sgdlm.engines.scenarios.sampler import conditioned
 from sgdlm.engines.threads import usable_cores
 from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.filter.paths import target_times
-from sgdlm.forecasts.portfolios import counted_as_cash
+from sgdlm.filter.state import State
 from sgdlm.inputs.panel import day_of
+from sgdlm.inputs.portfolios import unvalued_holdings
 from sgdlm.model.arrays import Flags, Floats
 from sgdlm.model.factors import stretched
 from sgdlm.model.levels.transforms import POWERS, transformed
+from sgdlm.model.terms import Term
 from sgdlm.runs.replay import Snapshot
-from sgdlm.store.schema import TOTAL
+from sgdlm.runs.specification import specify_forecasts
+from sgdlm.values.kinds import MARKET, Kind
 from sgdlm.wording import listing
 
 Given: TypeAlias = Mapping[str, float] | pd.Series | xr.DataArray
 
-MARKET = "(market)"
 # Effective sample sizes, as a number and as a share of the draws: the lesser counts.
 _REFUSED_BELOW, _DOUBTED_BELOW = (100, 0.05), (1000, 0.1)
-_LARGEST_MOVE, _MOST_DEVIATIONS = 2.0, 100.0
+_MOST_DEVIATIONS = 100.0
 _DOUBTFUL_PROBABILITY = 1e-8
 _DEPENDENCE = 1e-6  # of a condition on the others, relative to its weights
 _ROUNDING = 1e-5  # by which it may then disagree with them, relative to its terms
@@ -109,63 +111,62 @@ def _as_values(given: Given | None) -> dict[str, float]:
 
 def _condition(name: str, value: float, origin: Snapshot, task: ForecastTask) -> _Condition:
     members, portfolios = origin.state.member_names, origin.config.portfolios
-    moving = task.levels.root[0, 0] > 0 if task.levels else task.is_open[0]
+    values = origin.state.values
+    built_in = values.built_in_sums(task.moving)
     if name in origin.state.series and name in portfolios:
         raise InputError(f"given {name}: it is both a series and a portfolio, so it is ambiguous.")
     if name in members:
         weights, term = np.array([member == name for member in members], dtype=float), Term.LINEAR
     elif name in portfolios:
         weights, term = _holdings(name, origin), Term.VALUE
-    elif name == MARKET and not task.levels:
-        weights, term = moving / max(moving.sum(), 1), Term.LOG_RETURN
-    elif name in (MARKET, TOTAL) and task.levels:
-        weights, term = np.ones(len(members)) / (len(members) if name == MARKET else 1), Term.VALUE
+    elif name in built_in:
+        weights, term = built_in[name]
     elif name in origin.state.series:
         raise InputError(
             f"given {name}: it is delisted or warming up on {day_of(origin.state.time)}. Leave it out."
         )
     else:
-        sums = [MARKET, *[TOTAL] * bool(task.levels), *portfolios]
+        sums = [*built_in, *portfolios]
         raise InputError(
             f"given {name}: the store has no such series. Name one of its series, or {listing(sums)}."
         )
-    if not (weights := weights * moving).any():
+    if not (weights := weights * task.moving).any():
         day = day_of(target_times(origin.state, origin.spec, 1)[0])
         raise InputError(f"given {name}: it is closed on {day}, the next day forecast. Leave it out.")
-    if not task.levels and term != Term.VALUE and abs(value) >= _implausible(weights, task):
+    if term != Term.VALUE and abs(value) >= _implausible(weights, task, values.kind):
         raise InputError(
             f"given {name}: {value:g} is no likely log-return. If it is in percent, give {value / 100:g}."
         )
     if term == Term.VALUE:
-        _check_range(name, value, weights, task)
+        _check_range(name, value, weights, origin.state)
     return _Condition(
         weights, term, _linear(name, value, weights != 0, task) if term == Term.LINEAR else value
     )
 
 
-def _implausible(weights: Floats, task: ForecastTask) -> float:
-    """A move that must be a mistake of units. Some inputs are too large to be log-returns throughout."""
-    return max(_LARGEST_MOVE, _MOST_DEVIATIONS * float(np.sqrt(task.prior.variance[weights != 0].max())))
+def _implausible(weights: Floats, task: ForecastTask, kind: Kind) -> float:
+    """Return a move that must be a mistake of units. Some inputs are large throughout."""
+    return max(kind.largest_move, _MOST_DEVIATIONS * float(np.sqrt(task.prior.variance[weights != 0].max())))
 
 
 def _holdings(name: str, origin: Snapshot) -> Floats:
     members, holdings = origin.state.member_names, origin.config.portfolios[name]
-    if lacking := sorted(counted_as_cash({name: holdings}, members)):
+    if lacking := sorted(unvalued_holdings({name: holdings}, members)):
         cause = f"given {name}: {listing(lacking)} had no forecast on {day_of(origin.state.time)}"
-        if origin.config.values == "levels" or not any(map(holdings.get, members)):
+        if name in specify_forecasts(origin.config).sums or not any(map(holdings.get, members)):
             raise InputError(f"{cause}, so neither has the sum. Leave it out.")
         warnings.warn(f"{cause}, and counted as cash.", SgdlmWarning, stacklevel=2)
     return np.array([holdings.get(member, 0.0) for member in members])
 
 
-def _check_range(name: str, value: float, weights: Floats, task: ForecastTask) -> None:
-    """A sum whose terms all have a floor, and weights of one sign, has a bound."""
+def _check_range(name: str, value: float, weights: Floats, state: State) -> None:
+    """Refuse a value beyond a sum's bound. It has one if all terms have a floor, and weights of one sign."""
     held = weights[weights != 0]
-    if task.levels and (task.levels.power[weights != 0] == POWERS["none"]).any():
+    if abs(np.sign(held).sum()) < len(held):
         return
-    bound = 0.0 if task.levels else -held.sum()
-    if (np.sign(held) * (value - bound) <= 0).all() and abs(np.sign(held).sum()) == len(held):
-        units = "It is in the data's units" if task.levels else "It is a simple return: -0.05 is a loss of 5%"
+    bound = held @ state.values.floors(state.layout.members[weights != 0]) + 0.0
+    if np.sign(held[0]) * (value - bound) <= 0:
+        units = state.values.kind.wording.sum_units
         side = "above" if held[0] > 0 else "below"
         raise InputError(f"given {name}: {value:g} is impossible, since it stays {side} {bound:g}. {units}.")
 
@@ -173,18 +174,18 @@ def _check_range(name: str, value: float, weights: Floats, task: ForecastTask) -
 def _linear(name: str, value: float, own: Flags, task: ForecastTask) -> float:
     """One series' value, on the scale on which the model is linear."""
     error = np.array([value])
-    if levels := task.levels:
-        if value <= 0 and levels.power[own] != POWERS["none"]:
-            scale = "logs" if levels.power[own] == POWERS["log"] else "roots"
+    if path_map := task.path_map:
+        if value <= 0 and path_map.power[own] != POWERS["none"]:
+            scale = "logs" if path_map.power[own] == POWERS["log"] else "roots"
             raise InputError(
                 f"given {name}: it is modelled in {scale}, so give a value above zero, not {value:g}."
             )
-        error = (transformed(error, levels.power[own]) - levels.mean[0, own]) / levels.root[0, 0, own]
+        error = (transformed(error, path_map.power[own]) - path_map.mean[0, own]) / path_map.root[0, 0, own]
     return (stretched(error, task.shocks.factors.taper[own]) if task.shocks.factors else error).item()
 
 
 def _independent(names: list[str], rows: list[_Condition], request: Request) -> tuple[Conditions, Linearised]:
-    """Without the conditions that the others imply, which must agree with them."""
+    """Drop the conditions that the others imply, which must agree with them."""
     every = Conditions(request.task, *map(np.array, zip(*rows, strict=True)))
     # Single series come first, so the sum is what is named as implied.
     kept, basis = list[int](), np.empty((0, every.weights.shape[1]))

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -68,8 +68,8 @@ def simulate(
     request, attrs = under_scenario(request_from(origin), origin, given, threads)
     with hardware.engine() as engine, np.errstate(over="ignore", invalid="ignore"):
         paths = engine.forecast(request.plan, request.task, request.draws)
-    levels = origin.config.values == "levels"
-    if not levels:
+    kind = origin.state.values.kind
+    if kind.withholds_wild_horizons:
         check_horizon(
             origin, longest_horizon(sample_of(paths, threads=threads or usable_cores()), bool(attrs))
         )
@@ -83,13 +83,8 @@ def simulate(
             "series": np.array(origin.state.member_names, dtype=object),
             **dates_of(origin),
         },
-        name="value" if levels else "log_return",
-        attrs=(
-            {"long_name": "simulated value"}
-            if levels
-            else {"long_name": "simulated log-return", "units": "1"}
-        )
-        | attrs,
+        name=kind.wording.noun.replace("-", "_"),
+        attrs={"long_name": f"simulated {kind.wording.noun}"} | kind.wording.unit_attrs | attrs,
     )
 
 
@@ -126,9 +121,8 @@ def covariance(
         request = replace(request, task=replace(request.task, closed=False), draws=range(count))
         limits = engine.analyse(replace(request, draws=request.draws[:PILOT_DRAWS]), first_day_limits)
         matrix = engine.analyse(replace(request, keep_paths=False), partial(clipped_covariance, *limits))
-    described: dict[str, Any] = {"long_name": "covariance of the next day's log-returns", "units": "1"}
-    if origin.config.values == "levels":
-        described = {"long_name": "covariance of the next row's values"}
+    wording, row = origin.state.values.kind.wording, origin.state.history.spacing.row_name
+    described = {"long_name": f"covariance of the next {row}'s {wording.noun}s"} | wording.unit_attrs
     return xr.DataArray(
         matrix,
         dims=("series", "other_series"),

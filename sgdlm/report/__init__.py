@@ -1,32 +1,23 @@
 """One self-contained HTML page about a store or a study."""
 
-from collections.abc import Callable
-
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from threadpoolctl import threadpool_limits
 
 from sgdlm.errors import InputError
 from sgdlm.report import levels, sections, summary
-from sgdlm.report.stress import Stress, stress_section
+from sgdlm.report.stress import stress_section, stress_test
 from sgdlm.report.subject import read_subject
 from sgdlm.store.durable import replace_file
 from sgdlm.store.root import StorePath, local_path
-from sgdlm.store.schema import holds_levels
+from sgdlm.values.kinds import kind_of
 
 __all__ = ["write_report"]
 
 
-def write_report(
-    source: StorePath,
-    out: StorePath,
-    *,
-    historical: bool = False,
-    stress: Callable[[StorePath], Stress] | None = None,
-) -> None:
+def write_report(source: StorePath, out: StorePath, *, historical: bool = False) -> None:
     """Describe `source`, a store or a study's folder, in the HTML file `out`, which is replaced whole.
 
-    A `historical` store, like a study, is not expected to be up to date. `stress` tests an SGDLM's store
-    of returns.
+    A `historical` store, like a study, is not expected to be up to date.
     """
     page = local_path(out)
     if page.suffix.lower() not in (".html", ".htm") or page.is_dir():
@@ -41,10 +32,11 @@ def write_report(
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    top, body = (levels, levels) if holds_levels(subject.lead.store) else (summary, sections)
+    store = subject.lead.store
+    top, body = (levels, levels) if "naive_forecast" in store else (summary, sections)
     parts = body.build(subject)
-    if stress and body is sections and not subject.is_study and subject.lead.store.attrs["model"] == "sgdlm":
-        parts.insert(1, stress_section(stress(source)))
+    if not subject.is_study and store.attrs["model"] == "sgdlm" and "risk" not in kind_of(store).refusals:
+        parts.insert(1, stress_section(stress_test(source)))
     text = environment.get_template("page.html").render(
         subject=subject,
         verdict=top.verdict(subject),

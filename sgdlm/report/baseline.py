@@ -9,9 +9,8 @@ import xarray as xr
 from sgdlm.errors import NumericalError
 from sgdlm.evaluation.baselines.ewma import HeavyEwma
 from sgdlm.evaluation.comparison import compare
-from sgdlm.evaluation.outcomes import UNREAL
 from sgdlm.inputs.status import Status
-from sgdlm.store.schema import Row, as_dataset
+from sgdlm.values.kinds import kind_of
 
 _FEWEST_SCORED, _MOST_SCORED, _SCORED_RETURNS = 100, 500, 400_000
 _LEAST_HISTORY, _MOST_HISTORY = 50, 1000
@@ -35,23 +34,24 @@ def ewma_beside(store: xr.Dataset) -> xr.Dataset | None:
     days = scored_days(store.sizes["series"])
     store = store.isel(time=slice(-days - _MOST_HISTORY - 1, None))
     observed, status = store["observed"].values, store["status"].values
-    spanning = status & Status.SPANS_GAP.value != 0
-    scored = ~spanning & np.isfinite(store["pit"].values) & (status & UNREAL.value == 0)
-    usable = np.where(status & (UNREAL | Status.JUMP | Status.SPANS_GAP).value == 0, observed, np.nan)
+    spanning, unscored = status & Status.SPANS_GAP.value != 0, kind_of(store).unscored
+    scored = ~spanning & np.isfinite(store["pit"].values) & (status & unscored.value == 0)
+    usable = np.where(status & (unscored | Status.JUMP | Status.SPANS_GAP).value == 0, observed, np.nan)
     first = max(len(observed) - days, _LEAST_HISTORY)
     if first >= len(observed):
         return None
-    rows: list[Row] = [{"time": time} for time in store["time"].values]
+    scores, counts = np.full(len(observed), np.nan), np.zeros(len(observed), np.int32)
     model = HeavyEwma.of(usable[:first])
     for day, returns in enumerate(usable[first:], first):
         if (members := scored[day] & (model.variance > 0)).any():
             try:
-                score = model.whitened(members).log_density(observed[day, members], members[members])
+                scores[day] = model.whitened(members).log_density(observed[day, members], members[members])
             except NumericalError:
                 return None
-            rows[day] |= {"log_score": score, "observed_count": members.sum()}
+            counts[day] = members.sum()
         model = model.after(returns)
-    return as_dataset(rows[first - 1 :], ("log_score", "observed_count"), {}, {})
+    variables = {"log_score": ("time", scores), "observed_count": ("time", counts)}
+    return xr.Dataset(variables, {"time": store["time"].values}).isel(time=slice(first - 1, None))
 
 
 def scored_days(series: int) -> int:

@@ -9,7 +9,7 @@ from sgdlm.report.plots import forecasts as plots
 from sgdlm.report.plots.graph import parent_graph, parent_links
 from sgdlm.report.plots.style import SIZE
 from sgdlm.report.subject import Subject
-from sgdlm.store.schema import holds_levels
+from sgdlm.values.kinds import kind_of
 
 _CLOSE_UP_MODELS = 3
 _LEGEND_LINE = 0.17
@@ -130,7 +130,7 @@ def parents(subject: Subject) -> Section | None:
         "The strongest links are drawn: blue for a positive coefficient, red for a negative one. "
         "Common parents have larger dots."
     )
-    if holds_levels(store):
-        text += " For levels they are chosen among the earlier series, so a common one need not be important."
+    if kind_of(store).acyclic_parents:
+        text += " They are chosen among the earlier series, so a common one need not be important."
     graph = picture(parent_graph, store, height=SIZE[0])
     return Section("Parents", text, [tables.commonest_parents(store)], [graph])

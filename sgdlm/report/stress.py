@@ -1,21 +1,58 @@
-"""The page's stress test. Its draws come from the caller, since they need the filter's state."""
+"""The page's stress test: each portfolio's next day, if the market falls."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import xarray as xr
 
+from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.inputs.portfolios import unvalued_holdings
+from sgdlm.queries.drawing import Hardware, forecast_origin
+from sgdlm.queries.risk import risk_from
+from sgdlm.queries.scenarios import OutOfReachError
 from sgdlm.report.blocks import Row, Section, Table, number, percents
+from sgdlm.store.root import StorePath
+from sgdlm.values.kinds import MARKET
 from sgdlm.wording import listing
 
 FALLS = (0.03, 0.05, 0.1)
-_CONTRIBUTORS = 3
+_DRAWS, _CONTRIBUTORS = 4096, 3
 
 
 class Stress(NamedTuple):
     figures: Mapping[float, xr.Dataset]  # of `risk`, for each fall that is within the model's reach
     cash: Sequence[str]  # holdings without a forecast
     obstacle: str  # why there is no test at all
+
+
+def stress_test(store: StorePath) -> Stress:
+    """Draw the falls. As in the store's own figures, a holding without a forecast counts as cash."""
+    hardware = Hardware("cpu")
+    try:
+        origin = forecast_origin(store, None, hardware, horizon=1, draws=_DRAWS)
+    except InputError as error:
+        return Stress({}, [], str(error))
+    names, named = origin.state.member_names, origin.config.portfolios
+    cash = unvalued_holdings(named, names)
+    books = {
+        book: {name: weight for name, weight in named[book].items() if weight and name not in cash}
+        for book in sorted(named)
+    }
+    books = {book: held for book, held in books.items() if held} or {
+        "Equal weights": dict.fromkeys(names, 1 / len(names))
+    }
+    figures = {}
+    for fall in FALLS:
+        try:
+            with warnings.catch_warnings():  # The page gives the effective sample, and the series' flags.
+                warnings.simplefilter("ignore", SgdlmWarning)
+                figures[fall] = risk_from(origin, books, {MARKET: -fall}, hardware).isel(horizon=0)
+        except OutOfReachError:
+            break
+        except InputError as error:
+            return Stress({}, [], str(error))
+    return Stress(figures, sorted(cash), "")
 
 
 def stress_section(stress: Stress) -> Section:

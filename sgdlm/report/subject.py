@@ -13,7 +13,7 @@ from sgdlm.evaluation.scores import evaluate
 from sgdlm.inputs.spacing import row_name
 from sgdlm.report.baseline import Gain, ewma_beside, gains_over
 from sgdlm.store.reader import open_store
-from sgdlm.store.schema import holds_levels
+from sgdlm.values.kinds import kind_of
 
 # The first leads the report, and the first three are the ones that the paper's close-ups compare.
 _ORDER = ("importance", "none", "wdlm", "analytic", "paper", "paper-none", "paper-wdlm", "ewma")
@@ -106,7 +106,7 @@ def _model(
 
 
 def _ewma(store: xr.Dataset, model: Model) -> list[Model]:
-    if model.scores is None or store.attrs["model"] == "ewma-t" or holds_levels(store):
+    if model.scores is None or store.attrs["model"] == "ewma-t" or "study" in kind_of(store).refusals:
         return []
     baseline = ewma_beside(store)
     return [] if baseline is None else [Model("ewma-t", "heavy-tailed EWMA", baseline, None)]

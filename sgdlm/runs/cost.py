@@ -4,8 +4,7 @@ from sgdlm.config import Config
 from sgdlm.engines.cuda.device import device_count
 from sgdlm.engines.plan import Plan
 from sgdlm.engines.threads import usable_cores
-from sgdlm.errors import InputError
-from sgdlm.runs.messages import warn
+from sgdlm.errors import InputError, warn
 
 _MULTIPLY_ADDS_A_SECOND = 2e10  # of one core, on a large dense tail
 _SLOW_SECONDS, _HOPELESS_SECONDS = 30, 900

@@ -2,17 +2,18 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from sgdlm.errors import NumericalError
-from sgdlm.inputs.panel import Close, Panel, day_of
+from sgdlm.forecasts.record import DayRecord
+from sgdlm.inputs.panel import Panel
 from sgdlm.store.memory import MemoryWriter
-from sgdlm.store.schema import Row, as_dataset
+from sgdlm.store.schema import as_dataset
 from sgdlm.store.states import SavedState
 from sgdlm.store.writer import StoreWriter
 
@@ -33,20 +34,14 @@ class Run(ABC, Generic[S]):
     replayable: bool  # whether past states are kept, for queries
 
     @abstractmethod
-    def filter(self, state: S, close: Close) -> tuple[S, Row]:
-        """The next state, and the day's row so far."""
+    def records(self, state: S, panel: Panel, resumed: bool) -> Generator[tuple[S, DayRecord], None, None]:
+        """Yield each day's record with the state after it. If `resumed`, a store ends in `state`."""
 
     @abstractmethod
     def coordinates(self, state: S) -> Mapping[str, Sequence]: ...
 
     @abstractmethod
     def arrays(self, state: S) -> SavedState: ...
-
-    def completed(
-        self, days: Iterable[tuple[S, Row]], stored: S | None
-    ) -> Generator[tuple[S, Row], None, None]:
-        """Finish the days' rows in order, perhaps filtering ahead. The store ends in `stored`."""
-        yield from days
 
 
 class Changes(NamedTuple):
@@ -74,9 +69,9 @@ def advance(
         if run.replayable and not stored_rows:
             commits.keep(0, state)
         try:
-            with closing(run.completed(_filtered(run, state, panel), state if stored_rows else None)) as days:
-                for done, (last, row) in enumerate(days, start=1):
-                    commits.add(row)
+            with closing(run.records(state, panel, resumed=stored_rows > 0)) as days:
+                for done, (last, record) in enumerate(days, start=1):
+                    commits.add(record)
                     due = (stored_rows + done) % _CHECKPOINT_DAYS == 0 or (done == 1 and changes.unrecorded)
                     if run.replayable and due:
                         commits.keep(stored_rows + done, last)
@@ -89,7 +84,7 @@ def advance(
         except NumericalError:
             # A rerun would fail on the same day. No store is begun, though: it would fix the bad settings.
             commits.wait()
-            if commits.rows and writer.exists:
+            if commits.records and writer.exists:
                 commits.begin(last)
                 commits.wait()
             raise
@@ -100,7 +95,7 @@ class _Commits(Generic[S]):
 
     def __init__(self, run: Run[S], writer: Writer, thread: ThreadPoolExecutor, relabel: bool) -> None:
         self._run, self._writer, self._thread, self._relabel = run, writer, thread, relabel
-        self.rows: list[Row] = []
+        self.records: list[DayRecord] = []
         self._checkpoints: dict[int, SavedState] = {}
         self._saved: tuple[S, SavedState] | None = None
         self._writing: Future[None] | None = None
@@ -110,11 +105,11 @@ class _Commits(Generic[S]):
     def overdue(self) -> bool:
         return time.monotonic() - self._last_begun > _COMMIT_SECONDS
 
-    def add(self, row: Row) -> None:
+    def add(self, record: DayRecord) -> None:
         """Add a day to the next commit, or raise the error of one that has failed."""
         if self._writing and self._writing.done():
             self.wait()
-        self.rows.append(row)
+        self.records.append(record)
 
     def keep(self, rows: int, state: S) -> None:
         """Have the next commit keep this state for good, as the one that follows so many rows."""
@@ -125,11 +120,11 @@ class _Commits(Generic[S]):
         self.wait()
         # Both the block and the states are copies, so later days cannot change what is being written.
         run = self._run
-        block = as_dataset(self.rows, run.variables, run.coordinates(state), run.attributes)
+        block = as_dataset(self.records, run.variables, run.coordinates(state), run.attributes)
         self._writing = self._thread.submit(
             self._writer.commit, block, self._arrays(state), self._checkpoints, relabel=self._relabel
         )
-        self.rows, self._checkpoints, self._saved, self._last_begun = [], {}, None, time.monotonic()
+        self.records, self._checkpoints, self._saved, self._last_begun = [], {}, None, time.monotonic()
 
     def wait(self) -> None:
         """Return once all that was begun is on disk, or raise its error."""
@@ -144,18 +139,3 @@ class _Commits(Generic[S]):
                 {key: np.array(each, order="C") for key, each in self._run.arrays(state).items()},
             )
         return self._saved[1]
-
-
-def _filtered(run: Run[S], state: S, closes: Iterable[Close]) -> Iterator[tuple[S, Row]]:
-    for close in closes:
-        with dated(close.time):
-            state, row = run.filter(state, close)
-        yield state, row
-
-
-@contextmanager
-def dated(close: np.datetime64) -> Iterator[None]:
-    try:
-        yield
-    except NumericalError as error:
-        raise NumericalError(f"on {day_of(close)}: {error}") from error

@@ -4,11 +4,11 @@ from collections.abc import Iterable, Sequence
 
 from sgdlm.config import Config
 from sgdlm.errors import InputError
-from sgdlm.runs.specification import specify
+from sgdlm.runs.specification import sector_averages
 
 
 def check_names(series: Sequence[str], config: Config) -> None:
-    """`series` are the columns of the input."""
+    """Check the names in the settings against `series`, the columns of the input."""
 
     def require(names: Iterable[str], known: set[str], place: str) -> None:
         for name in names:
@@ -16,7 +16,7 @@ def check_names(series: Sequence[str], config: Config) -> None:
                 raise InputError(f"{place}: {name} is not a series of the input. Correct or remove it.")
 
     known = set(series)
-    if taken := (known | set(config.aggregates)) & {average.name for average in specify(config).averages}:
+    if taken := (known | set(config.aggregates)) & {average.name for average in sector_averages(config)}:
         raise InputError(f"the name {taken.pop()} is that of a built-in average. Rename it.")
     if isinstance(config.sectors, dict) and not known & set(config.sectors):
         raise InputError("sectors: it names none of the input's series. Check the file.")

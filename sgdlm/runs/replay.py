@@ -17,23 +17,17 @@ from sgdlm.filter.step import StepResult
 from sgdlm.inputs.calendar import sessions_skipped
 from sgdlm.inputs.days import Day, as_day
 from sgdlm.inputs.panel import Panel, day_of
-from sgdlm.model.constants import Constants
 from sgdlm.runs.origin import Forecasts, Whole, resumable
 from sgdlm.runs.settings import stored_config, stored_constants
 from sgdlm.runs.specification import specify
-from sgdlm.runs.upgrade import with_trading_days
 from sgdlm.store.saved_states import restore_state
 
 
 class Snapshot(NamedTuple):
     state: State
     config: Config
-    constants: Constants | None
+    spec: Spec
     engine: Engine
-
-    @property
-    def spec(self) -> Spec:
-        return specify(self.config, self.constants)
 
 
 def rows_until(stored: xr.Dataset, day: Day | None) -> int:
@@ -56,13 +50,10 @@ def close_of(forecasts: Forecasts, as_of: Day | None) -> tuple[Whole, int]:
 
 
 def replay_step(whole: Whole, rows: int) -> tuple[Snapshot, StepResult]:
-    """The eve of one stored day, and that day's step done again."""
-    eve, stored = snapshot(whole, rows - 1), whole.dataset
-    if not eve.state.history.trading and restore_state(whole.state_by(rows)[1], eve.spec).history.trading:
-        history = with_trading_days(eve.state.history, stored, eve.config.values == "prices")
-        eve = eve._replace(state=eve.state._replace(history=history))
-    (close,) = _as_panel(stored, slice(rows - 1, rows), eve.state, eve.spec)
-    return eve, screen_and_step(eve.state, close, eve.spec, eve.engine)[1]
+    """Return the close before one stored day, and that day's step done again."""
+    previous, stored = snapshot(whole, rows - 1), whole.dataset
+    (close,) = _as_panel(stored, slice(rows - 1, rows), previous.state, previous.spec)
+    return previous, screen_and_step(previous.state, close, previous.spec, previous.engine)[1]
 
 
 def snapshot(whole: Whole, rows: int, threads: int | None = None) -> Snapshot:
@@ -77,11 +68,11 @@ def snapshot(whole: Whole, rows: int, threads: int | None = None) -> Snapshot:
     state = state._replace(history=state.history._replace(series=labels))
     for close in _as_panel(stored, slice(saved, rows), state, spec):
         state, _ = filter_day(state, close, spec, engine)
-    return Snapshot(state, config, constants, engine)
+    return Snapshot(state, config, spec, engine)
 
 
-def _as_panel(stored: xr.Dataset, rows: slice, eve: State, spec: Spec) -> Panel:
+def _as_panel(stored: xr.Dataset, rows: slice, previous: State, spec: Spec) -> Panel:
     panel = Panel.of_stored(stored.isel(time=rows))
-    if not (spec.calendar and eve.history.spacing.daily):
+    if not (spec.calendar and previous.history.spacing.daily):
         return panel
-    return replace(panel, skipped=sessions_skipped(spec.calendar, eve.time, panel.times))
+    return replace(panel, skipped=sessions_skipped(spec.calendar, previous.time, panel.times))

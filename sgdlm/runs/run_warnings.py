@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sgdlm.errors import warn
+from sgdlm.forecasts.record import DayRecord
 from sgdlm.inputs.history import MarketHistory
 from sgdlm.inputs.panel import day_of
 from sgdlm.inputs.screening import JUMP_SIZE, STALE_DAYS
 from sgdlm.inputs.status import Status
-from sgdlm.runs.messages import row_word, warn
-from sgdlm.store.schema import Row
 from sgdlm.wording import listing
 
 _FAULTS = {
@@ -21,12 +21,12 @@ _FAULTS = {
 }
 # NumPy is slow to take a flag for a number.
 _NOT_LISTED, _STALE, _JUMP = Status.NOT_LISTED.value, Status.STALE.value, Status.JUMP.value
-_CLOSED, _BREAK = Status.CLOSED.value, Status.BREAK.value
+_CLOSED = Status.CLOSED.value
 
 
 class RunWarnings:
     def __init__(self, start: MarketHistory) -> None:
-        self._on, self._rows = "on" if start.spacing.daily else "in", f"{row_word(start.spacing)}s"
+        self._on, self._rows = "on" if start.spacing.daily else "in", f"{start.spacing.row_name}s"
         recent = start.recent
         ongoing = {
             Status.STALE: recent.flat >= STALE_DAYS,
@@ -42,33 +42,31 @@ class RunWarnings:
         self._untotalled: set[str] = set()
         self._longest: dict[np.datetime64, int] = {}
 
-    def note(self, row: Row, series: Sequence[str]) -> None:
+    def note(self, record: DayRecord, series: Sequence[str]) -> None:
         """Keep the latest day on which each fault of each series began."""
-        time, status = row["time"], row["status"]
+        status, notes = record.observed.status, record.notes
         if np.count_nonzero(status) or len(status) > len(self._status):
-            self._note_status(row, series)
+            self._note_status(record, series)
         self._status = status
-        self._unsummed.update(row.get("unsummed", ()))
-        self._untotalled.update(row.get("untotalled", ()))
-        self._cash.update(row.get("cash", ()))
-        self._splits += [
-            f"{series[j]} {ratio} ({day_of(time)})"
-            for j, ratio in row["splits"].items()
-            if not status[j] & _BREAK
-        ]
-        if row.get("trouble"):
-            self._days[f"{row['trouble']}; see `ess` and `recoupling` in the store"].append(day_of(time))
-        if "longest_horizon" in row:
-            self._longest[day_of(time)] = row["longest_horizon"]
+        self._unsummed.update(notes.unsummed)
+        self._untotalled.update(notes.untotalled)
+        self._cash.update(notes.cash)
+        self._splits += notes.splits
+        if notes.trouble:
+            self._days[f"{notes.trouble}; see `ess` and `recoupling` in the store"].append(
+                day_of(record.time)
+            )
+        if notes.longest_horizon:
+            self._longest[day_of(record.time)] = notes.longest_horizon
 
-    def _note_status(self, row: Row, series: Sequence[str]) -> None:
-        day, status, known = day_of(row["time"]), row["status"], len(self._status)
+    def _note_status(self, record: DayRecord, series: Sequence[str]) -> None:
+        day, status, known = day_of(record.time), record.observed.status, len(self._status)
         begun = status.copy()
         begun[:known] &= ~self._status | _JUMP
         begun[known:] |= _NOT_LISTED
         if np.count_nonzero(status & _STALE):
             begun[status & _CLOSED != 0] &= ~_STALE
-            if not np.count_nonzero(np.abs(row["observed"]) > 0):
+            if not np.count_nonzero(np.abs(record.observed.values) > 0):
                 self._days["no price changed, so nothing was learnt"].append(day)
                 begun &= ~_STALE
         for j in begun.nonzero()[0].tolist():

@@ -2,52 +2,38 @@
 
 import json
 from collections.abc import Mapping
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sgdlm.config import LEVEL_SETTINGS, READ_SETTINGS, RUNTIME_SETTINGS, Config
+from sgdlm.config import PRESETS, READ_SETTINGS, RUNTIME_SETTINGS, Config, changed
 from sgdlm.errors import InputError
 from sgdlm.inputs.quotes import Quotes
 from sgdlm.inputs.spacing import Spacing
 from sgdlm.inputs.tables import read_parents, read_sectors
+from sgdlm.limits import MIN_TRAINING_DAYS
 from sgdlm.model.constants import Constants
-from sgdlm.runs.messages import row_word
-from sgdlm.store.schema import FORECASTS_OF
+from sgdlm.values.choice import values_class
+from sgdlm.values.kinds import kind_named
 from sgdlm.wording import listing
 
 MODEL_NAME = "sgdlm"
-MIN_TRAINING_DAYS = 20
 _MIN_TUNING_DAYS = 10
-_DEFAULT_TRAINING_DAYS, _TRAINING_SHARE = 250, 0.8
-# Settings that are newer than some stores, with the values that give those stores' model.
-_IF_NOT_STORED: dict[str, Any] = {"factors": 0} | dict.fromkeys(LEVEL_SETTINGS)
 _MOST_AUTOMATIC_FACTORS = 10
-
-
-def changed(config: Config, **changes: Any) -> Config:
-    return Config(**{name: getattr(config, name) for name in config.model_fields_set} | changes)
+# Parents that must carry the whole market move faster than those of what factors leave.
+_DEFAULT_WITHOUT_FACTORS = {"delta_gamma": 0.992, "beta": 0.97}
 
 
 def asked(given: Config) -> dict[str, Any]:
-    """The settings that the user has not left open."""
+    """Pick the settings that the user has not left open."""
     return {name: value for name, value in given if name in given.model_fields_set and value is not None}
 
 
-def reading(config: Config) -> dict[str, Any]:
-    """The settings that say how the input is written."""
-    return config.model_dump(include=set(READ_SETTINGS))
-
-
-def with_reading_found(config: Config, quotes: Quotes) -> Config:
-    found = quotes.found._asdict()
-    return changed(config, **{name: value for name, value in found.items() if value is not None})
-
-
 def with_files_read(config: Config) -> Config:
-    """The store must not depend on files that may change, nor on the working directory."""
+    """Put tables in place of their files. A store must not depend on those, nor on the working directory."""
     if isinstance(config.parents, Path):
         config = changed(config, parents=read_parents(config.parents))
     if isinstance(config.sectors, Path):
@@ -55,18 +41,33 @@ def with_files_read(config: Config) -> Config:
     return changed(config, predictors=config.predictors.resolve()) if config.predictors else config
 
 
-def resolve(config: Config, times: np.ndarray) -> Config:
-    """Fill in the preset, and the dates from the first of the input's days `times`."""
-    days = times.astype("datetime64[D]")
-    row = row_word(Spacing.of(times))
+def with_preset(given: Config) -> Config:
+    """Fill in what is left open from the preset, as the kind of values changes it."""
+    kind, preset = kind_named(given.values), PRESETS[given.preset]
+    if given.preset == "default" and given.factors == 0:
+        preset = preset | _DEFAULT_WITHOUT_FACTORS
+    return Config(**preset | dict(kind.presets.get(given.preset, {})) | {"draws": kind.draws} | asked(given))
+
+
+def resolve(given: Config, quotes: Quotes) -> Config:
+    """Fill in the preset, and all that a new store takes from its first input."""
+    found = {name: value for name, value in quotes.found._asdict().items() if value is not None}
+    config = with_preset(changed(given, **found))
+    dates = _dates(config, quotes.observed["time"].values)
+    series = int(quotes.until(np.datetime64(dates["train_until"])).observed.notnull().any("time").sum())
+    # One factor up to 14 series, three for 50, and eight for 400.
+    factors = min(max(round(0.4 * series**0.5), 1), _MOST_AUTOMATIC_FACTORS)
+    return changed(config, **dates, factors=factors if config.factors is None else config.factors)
+
+
+def _dates(config: Config, times: np.ndarray) -> dict[str, date]:
+    days, row = times.astype("datetime64[D]"), Spacing.of(times).row_name
     if config.tune_until:
         days = _until_tuned(config, days, row)
     if config.train_until:
         training = int(np.searchsorted(days, np.datetime64(config.train_until), side="right"))
     else:
-        training = _DEFAULT_TRAINING_DAYS if len(days) > _DEFAULT_TRAINING_DAYS else len(days) // 2
-        if config.values == "levels":  # Seasons and discounts are chosen on them, and need many.
-            training = max(int(_TRAINING_SHARE * len(days)), min(MIN_TRAINING_DAYS, len(days) - 1))
+        training = values_class(config).training_rows(len(days))
         if config.forecast_from:
             training = min(training, int(np.searchsorted(days, np.datetime64(config.forecast_from))))
     needed = MIN_TRAINING_DAYS + config.lags
@@ -84,11 +85,10 @@ def resolve(config: Config, times: np.ndarray) -> Config:
         raise InputError(
             f"no {row} follows the training data, which end on {days[-1]}. Pass an earlier --train-until."
         )
-    dates = {
+    return {
         "train_until": config.train_until or days[training - 1].item(),
         "forecast_from": config.forecast_from or days[-1 if config.tune_until else training].item(),
     }
-    return Config(**dict(config.expanded()) | dates)
 
 
 def _until_tuned(config: Config, days: np.ndarray, row: str) -> np.ndarray:
@@ -105,24 +105,14 @@ def _until_tuned(config: Config, days: np.ndarray, row: str) -> np.ndarray:
     return days
 
 
-def with_factors_counted(config: Config, series: int) -> Config:
-    """If it is left open: one factor up to 14 series, three for 50, eight for 400 and ten at most."""
-    if config.factors is not None:
-        return config
-    return changed(config, factors=min(max(round(0.4 * series**0.5), 1), _MOST_AUTOMATIC_FACTORS))
-
-
 def lasting_settings(config: Config) -> dict[str, Any]:
-    """As JSON. A newer setting that is off is left out, so that earlier releases can go on with the store."""
-    settings = config.model_dump(mode="json", exclude=set(RUNTIME_SETTINGS))
-    return {
-        name: value for name, value in settings.items() if (name, value) not in list(_IF_NOT_STORED.items())
-    }
+    """Return those that a store keeps, as JSON."""
+    return config.model_dump(mode="json", exclude=set(RUNTIME_SETTINGS))
 
 
 def as_attributes(config: Config, constants: Mapping[str, float]) -> dict[str, str]:
     attributes = {"model": MODEL_NAME, "settings": json.dumps(lasting_settings(config), sort_keys=True)}
-    attributes |= {FORECASTS_OF: "levels"} if config.values == "levels" else {}
+    attributes |= kind_named(config.values).attributes
     return attributes | {"constants": json.dumps(constants, sort_keys=True)} if constants else attributes
 
 
@@ -143,23 +133,22 @@ def stored_config(store: xr.Dataset) -> Config:
         raise InputError(
             f"this store holds the baseline {store.attrs['model']!r}, which has no SGDLM to draw from."
         )
-    return Config(**_IF_NOT_STORED | json.loads(store.attrs["settings"]))
+    return Config(**json.loads(store.attrs["settings"]))
 
 
-def reconcile(stored: Config, given: Config) -> Config:
-    """The store's settings, with those given that leave its model as it is."""
+def check_same_model(stored: Config, wanted: Mapping[str, Any]) -> None:
+    """Refuse `wanted` settings that would change a store's model."""
     free = RUNTIME_SETTINGS | READ_SETTINGS | ({"predictors"} if stored.predictors else set())
-    free -= {"values"} if "levels" in (stored.values, given.values) else set()
+    free -= set() if kind_named(stored.values) is kind_named(wanted.get("values")) else {"values"}
     differences = [
         f"{name} is {_brief(getattr(stored, name))} in the store, not {_brief(value)}"
-        for name, value in asked(given).items()
+        for name, value in wanted.items()
         if name not in free and value != getattr(stored, name)
     ]
     if differences:
         raise InputError(
             f"these settings would change the stored model: {'; '.join(differences)}. Use a new store."
         )
-    return changed(stored, **asked(given))
 
 
 def _brief(value: object) -> str:

@@ -1,95 +1,86 @@
 """The SGDLM as the day loop sees it."""
 
-from collections.abc import Generator, Iterable, Mapping, Sequence, Set
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-
-import numpy as np
+from typing import NamedTuple
 
 from sgdlm.config import Config
 from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.filter.day import filter_day
+from sgdlm.filter.record import FilteredDay
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.forecasts.forecasting import Forecaster
-from sgdlm.forecasts.holding_periods import HoldingPeriods, PastClose, periods_within
+from sgdlm.forecasts.holding_periods import PastClose
+from sgdlm.forecasts.record import DayRecord
+from sgdlm.forecasts.recorder import Recorder
 from sgdlm.inputs.event_log import EventLog
-from sgdlm.inputs.panel import Close, Panel
-from sgdlm.runs.loop import Run, dated
+from sgdlm.inputs.panel import Panel, dated
+from sgdlm.runs.loop import Changes, Run
 from sgdlm.runs.run_warnings import RunWarnings
 from sgdlm.runs.settings import as_attributes
+from sgdlm.runs.specification import specify_forecasts
 from sgdlm.store.saved_states import state_arrays
-from sgdlm.store.schema import LEVEL_VARIABLES, TOTAL, VARIABLES, Row
+from sgdlm.store.schema import variables_of
 from sgdlm.store.states import SavedState
+
+
+class Job(NamedTuple):
+    """All that a run has settled before its first day."""
+
+    config: Config  # resolved
+    spec: Spec
+    state: State
+    panel: Panel  # the days to do
+    log: EventLog
+    stored_rows: int = 0
+    past: Sequence[PastClose] = ()
+    changes: Changes = Changes()
 
 
 class SgdlmRun(Run[State]):
     replayable = True
 
-    def __init__(
-        self,
-        config: Config,
-        spec: Spec,
-        start: State,
-        panel: Panel,
-        engine: DrawingEngine,
-        past: Sequence[PastClose] | None,
-        log: EventLog,
-        lacking: Set[str],
-    ) -> None:
-        """`past` is None for a store that was made without holding periods, and must go on so.
-
-        Likewise it goes on without the variables that it is `lacking`.
-        """
-        self._config, self._spec, self._engine, self._predictors = config, spec, engine, panel.predictor_names
-        levels = config.values == "levels"
-        self._portfolios = [TOTAL] * levels + sorted(config.portfolios)
-        self._periods = [] if past is None or levels else periods_within(config.horizon)
-        holding = HoldingPeriods(config.portfolios, self._periods, past or ()) if self._periods else None
-        self._forecaster = Forecaster(config, spec, engine, holding)
-        self._forecast_days = int((panel.times >= np.datetime64(config.forecast_from)).sum())
-        optional = {
-            "predictor_value": config.predictors,
-            "cumulative_quantile": config.horizon > 1,
-            "min_variance_weight": not levels,
-            **dict.fromkeys(LEVEL_VARIABLES, levels),
-            "value_at_risk": config.portfolios and not levels,
-            "portfolio_return": config.portfolios and not levels,
-            "holding_value_at_risk": self._periods and config.portfolios,
-            "holding_return": self._periods and config.portfolios,
-            "market_holding_value_at_risk": self._periods,
-            "market_holding_return": self._periods,
+    def __init__(self, job: Job, engine: DrawingEngine) -> None:
+        self._spec, self._forecast, self._engine = job.spec, specify_forecasts(job.config), engine
+        self._forecaster = Forecaster(job.spec, Recorder(job.spec, self._forecast, job.past), engine)
+        self._labels: dict[str, Sequence] = {
+            "horizon": range(1, self._forecast.horizon + 1),
+            "predictor": job.panel.predictor_names,
+            "portfolio": [*job.state.values.totals([]), *sorted(job.config.portfolios)],
+            "holding_period": self._forecast.holding_periods,
         }
-        self.variables = [name for name in VARIABLES if optional.get(name, True) and name not in lacking]
-        self.attributes = as_attributes(config, spec.constants) | log.attributes
-        self.attributes["spacing"] = start.history.spacing.name
-        self.warnings = RunWarnings(start.history)
+        self.variables = variables_of(
+            job.state.values.kind, {dim: len(each) for dim, each in self._labels.items()}
+        )
+        self.attributes = as_attributes(job.config, job.spec.constants) | job.log.attributes
+        self.attributes["spacing"] = job.state.history.spacing.name
+        self.warnings = RunWarnings(job.state.history)
 
-    def filter(self, state: State, close: Close) -> tuple[State, Row]:
-        return filter_day(state, close, self._spec, self._engine)
-
-    def completed(
-        self, days: Iterable[tuple[State, Row]], stored: State | None
-    ) -> Generator[tuple[State, Row], None, None]:
+    def records(
+        self, state: State, panel: Panel, resumed: bool
+    ) -> Generator[tuple[State, DayRecord], None, None]:
+        count = int((panel.times >= self._forecast.first_close).sum())
         with ThreadPoolExecutor(1) as scorer:  # Beside the next day's draws.
-            scored = ((state, row | {"score": scorer.submit(row["score"])}) for state, row in days)
-            with closing(self._forecaster.completed(scored, stored, self._forecast_days)) as completed:
-                for state, row in completed:
-                    with dated(state.time):
-                        row["log_score"] = row.pop("score").result()
-                    self.warnings.note(row, state.series)
-                    yield state, row
+            days = (
+                (after, day._replace(log_score=scorer.submit(day.log_score).result))
+                for after, day in self._filtered(state, panel)
+            )
+            with closing(self._forecaster.records(days, state if resumed else None, count)) as records:
+                for after, record in records:
+                    self.warnings.note(record, after.series)
+                    yield after, record
+
+    def _filtered(self, state: State, panel: Panel) -> Iterator[tuple[State, FilteredDay]]:
+        for close in panel:
+            with dated(close.time):
+                state, day = filter_day(state, close, self._spec, self._engine)
+            yield state, day
 
     def coordinates(self, state: State) -> Mapping[str, Sequence]:
-        return {
-            "series": state.series,
-            "node": [*self._spec.aggregate_names, *state.series],
-            "slot": range(state.slots),
-            "horizon": range(1, self._config.horizon + 1),
-            "predictor": self._predictors,
-            "portfolio": self._portfolios,
-            "holding_period": self._periods,
-        }
+        nodes = [*self._spec.aggregate_names, *state.series]
+        return self._labels | {"series": state.series, "node": nodes, "slot": range(state.slots)}
 
     def arrays(self, state: State) -> SavedState:
         return state_arrays(state)

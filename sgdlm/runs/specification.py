@@ -1,32 +1,38 @@
-"""From the user's settings to the filter's `Spec`, with the components that they ask for."""
+"""From the user's settings to the specifications of the filter, with its components, and of the forecasts."""
 
 from collections.abc import Iterator
+
+import numpy as np
 
 from sgdlm.config import FADE_DAYS, Config
 from sgdlm.filter.components.common_volatility import CommonVolatility
 from sgdlm.filter.components.heavy_tails import HeavyTails
 from sgdlm.filter.components.latent_factors import LatentFactors
-from sgdlm.filter.components.market_parent import MarketParent
 from sgdlm.filter.components.reselection import Reselection
 from sgdlm.filter.components.series_volatility import SeriesVolatility
 from sgdlm.filter.spec import Average, Component, Discounts, ParentChoice, Spec
-from sgdlm.model.constants import FOR_LEVELS, Constants
+from sgdlm.forecasts.probabilities import HOLDING_PERIODS
+from sgdlm.forecasts.spec import ForecastSpec
+from sgdlm.model.constants import Constants
 from sgdlm.model.shocks import CommonLaw
+from sgdlm.values.choice import values_class
+from sgdlm.values.kinds import kind_named
 
-_LAGS_OF_LEVELS = 0.9995  # their discount where delta_phi is open; stores rely on it
+_LAG_DISCOUNT = 0.9995  # where delta_phi is left to each series' own trend; stores rely on it
 
 
 def specify(config: Config, constants: Constants | None = None) -> Spec:
-    """`config` is resolved, with its files read. `constants` are a store's own; a new one takes today's."""
-    config = config.expanded()
-    filled = dict(config)  # The preset leaves no None in what is taken from here.
-    levels = config.values == "levels"
-    constants = (constants or (FOR_LEVELS if levels else Constants())) if filled["factors"] else None
-    components = tuple(_components(config, constants))
-    discounts = Discounts(filled["delta_phi"] or _LAGS_OF_LEVELS, filled["delta_gamma"], filled["beta"])
+    """Specify the filter from resolved settings. `constants` are a store's own; a new one takes today's."""
+    values, filled = (
+        values_class(config),
+        dict(config),
+    )  # The preset leaves no None in what is taken from here.
+    constants = (constants or values.kind.constants) if config.factors else None
+    discounts = Discounts(filled["delta_phi"] or _LAG_DISCOUNT, filled["delta_gamma"], filled["beta"])
     named = config.parents if isinstance(config.parents, dict) else {}
     count = config.parents if isinstance(config.parents, int) else max(map(len, named.values()), default=0)
     return Spec(
+        values=values,
         lags=config.lags,
         priors=filled["priors"],
         discounts=discounts,
@@ -34,21 +40,35 @@ def specify(config: Config, constants: Constants | None = None) -> Spec:
             name: discounts._replace(**own) for name, own in filled["series_discounts"].items()
         },
         evolution=config.evolution or (),
-        parents=ParentChoice(count, named, filled["parent_rule"], config.ridge, acyclic=levels),
-        averages=(*(average for each in components for average in each.averages), *_sector_averages(config)),
+        parents=ParentChoice(count, named, filled["parent_rule"], config.ridge, values.kind.acyclic_parents),
+        averages=sector_averages(config),
         sums=config.aggregates,
         jump_limit=filled["jump_limit"],
         recouple=config.recouple,
         importance_draws=config.importance_draws,
         seed=config.seed,
         calendar=config.calendar or "",
-        components=components,
+        components=tuple(_components(config, constants)),
         constants=constants._asdict() if constants else {},
     )
 
 
+def specify_forecasts(config: Config) -> ForecastSpec:
+    kept = kind_named(config.values).variables
+    periods = HOLDING_PERIODS if "holding_return" in kept else ()
+    return ForecastSpec(
+        first_close=np.datetime64(config.forecast_from),
+        horizon=config.horizon,
+        draws=config.draws,
+        min_variance="min_variance_weight" in kept,
+        portfolios=config.portfolios if "value_at_risk" in kept else {},
+        holding_periods=tuple(period for period in periods if period <= config.horizon),
+        sums=config.portfolios if "sum_mean" in kept else {},
+    )
+
+
 def _components(config: Config, constants: Constants | None) -> Iterator[Component]:
-    """In the order in which they act. Released stores depend on it, and on the numbers given here."""
+    """Yield them in the order in which they act. Stores depend on it, and on the numbers given here."""
     law, fading = CommonLaw(), (FADE_DAYS, 2, 3)
     if constants:
         law = CommonLaw(
@@ -65,8 +85,6 @@ def _components(config: Config, constants: Constants | None) -> Iterator[Compone
         yield CommonVolatility(law)
     if config.reselect_days and isinstance(config.parents, int):
         yield Reselection(config.reselect_days, *fading)
-    if config.market:
-        yield MarketParent()
     if config.factors and constants:
         sectors = [names for names in _sectors(config).values() if len(names) >= constants.fewest_in_sector]
         sector_of = {name: number for number, names in enumerate(sectors) for name in names}
@@ -82,7 +100,7 @@ def _sectors(config: Config) -> dict[str, frozenset[str]]:
     }
 
 
-def _sector_averages(config: Config) -> list[Average]:
-    """Without factors, a sector is a parent instead."""
+def sector_averages(config: Config) -> tuple[Average, ...]:
+    """List the sectors that are parents. With factors none is, since each has a factor of its own."""
     sectors = {} if config.factors else _sectors(config)
-    return [Average(f"(sector) {sector}", names) for sector, names in sectors.items()]
+    return tuple(Average(f"(sector) {sector}", names) for sector, names in sectors.items())

@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING, Any, NamedTuple, get_args
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sgdlm.config import Config, DiscountName
+from sgdlm.config import Config, DiscountName, changed
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.engines.threads import usable_cores
 from sgdlm.errors import ClusterError, NumericalError
 from sgdlm.filter.day import filter_day
 from sgdlm.runs.new_store import TrainingSplit, first_state
-from sgdlm.runs.settings import changed
 from sgdlm.runs.specification import specify
 
 if TYPE_CHECKING:
@@ -52,8 +51,8 @@ def _mean_log_score(split: TrainingSplit, discounts: Candidate) -> float:
     spec, engine = specify(changed(split.config, **discounts)), CpuEngine(1)
     state, total = first_state(split, spec), 0.0
     for close in split.later:
-        state, row = filter_day(state, close, spec, engine)
-        total += row["score"]()
+        state, day = filter_day(state, close, spec, engine)
+        total += day.log_score()
     return float(total / len(split.later))
 
 

@@ -1,38 +1,32 @@
 """Create a store, or bring it up to date."""
 
 import logging
-from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from collections.abc import Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from sgdlm.arguments import checked
-from sgdlm.config import RUNTIME_SETTINGS, Config, Settings, as_config
+from sgdlm.config import RUNTIME_SETTINGS, Config, Settings, as_config, changed
 from sgdlm.engines.selection import open_engine
-from sgdlm.errors import CallError
-from sgdlm.filter.spec import Spec
-from sgdlm.filter.state import State
-from sgdlm.forecasts.holding_periods import PastClose, last_closes
-from sgdlm.inputs.event_log import EventLog
-from sgdlm.inputs.panel import Panel, day_of
+from sgdlm.errors import CallError, warn
+from sgdlm.forecasts.holding_periods import last_closes
+from sgdlm.inputs.panel import day_of
 from sgdlm.inputs.quotes import Source
 from sgdlm.runs import settings
 from sgdlm.runs.continuation import continuation
-from sgdlm.runs.loop import Changes, Progress, Writer, advance
-from sgdlm.runs.mending import mend_if_lost
-from sgdlm.runs.messages import row_word, warn
+from sgdlm.runs.loop import Progress, Writer, advance
 from sgdlm.runs.new_store import first_state, read_split
 from sgdlm.runs.origin import with_states
-from sgdlm.runs.sgdlm_run import SgdlmRun
+from sgdlm.runs.sgdlm_run import Job, SgdlmRun
 from sgdlm.runs.specification import specify
 from sgdlm.runs.tuning import tune
 from sgdlm.store.memory import MemoryWriter
 from sgdlm.store.reader import load_state, open_store
 from sgdlm.store.root import StorePath
 from sgdlm.store.saved_states import restore_state
-from sgdlm.store.schema import VARIABLES
 from sgdlm.store.writer import StoreWriter
 from sgdlm.wording import describe_settings
 
@@ -40,18 +34,6 @@ if TYPE_CHECKING:
     from distributed import Client
 
 _log = logging.getLogger("sgdlm")
-
-
-class Job(NamedTuple):
-    config: Config
-    spec: Spec
-    state: State  # at the start
-    stored_rows: int
-    panel: Panel  # the days to do
-    log: EventLog
-    past: Sequence[PastClose] | None = ()  # None if the store keeps no holding periods
-    lacking: frozenset[str] = frozenset()  # the variables that it does not have
-    changes: Changes = Changes()
 
 
 @checked
@@ -88,14 +70,13 @@ def update_store(
     progress: Progress | None = None,
 ) -> None:
     config = settings.with_files_read(config)
-    mend_if_lost(source, store, config, client)
     with StoreWriter(store) as writer:
         job = _next_job(source, store, config) if writer.exists else _first_job(source, config, client)
         if len(job.panel):
             _advance(job, writer, client, progress)
             _log.info("%s now ends on %s", store, day_of(job.panel.times[-1]))
         else:
-            row = row_word(job.state.history.spacing)
+            row = job.state.history.spacing.row_name
             _log.info("%s is up to date: its last %s is %s", store, row, day_of(job.state.time))
 
 
@@ -103,11 +84,11 @@ def _first_job(source: Source, given: Config, client: "Client | None") -> Job:
     split = read_split(source, given)
     config = split.config
     if config.tune_until:
-        config = settings.changed(config, **tune(split, given, client).chosen)
+        config = changed(config, **tune(split, given, client).chosen)
     spec = specify(config)
     with threadpool_limits(1):
         state = first_state(split, spec)
-    return Job(config, spec, state, 0, split.later, split.log)
+    return Job(config, spec, state, split.later, split.log)
 
 
 def _next_job(source: Source, store: StorePath, given: Config) -> Job:
@@ -115,12 +96,11 @@ def _next_job(source: Source, store: StorePath, given: Config) -> Job:
     saved, constants = settings.stored_config(stored), settings.stored_constants(stored)
     rows, arrays = load_state(store)
     state = restore_state(arrays, specify(saved, constants))
-    config, log, eve, history, panel = continuation(source, stored, state.history, saved, given)
-    changes = Changes(eve.series != state.series, unrecorded=history is not eve or not state.history.trading)
-    state, lacking = state._replace(history=history), frozenset(VARIABLES.keys() - stored.variables.keys())
-    return Job(
-        config, specify(config, constants), state, rows, panel, log, last_closes(stored), lacking, changes
+    config, log, values, history, changes, panel = continuation(
+        source, stored, state.values, state.history, saved, given
     )
+    state = state._replace(values=values, history=history)
+    return Job(config, specify(config, constants), state, panel, log, rows, last_closes(stored), changes)
 
 
 def _advance(job: Job, writer: Writer, client: "Client | None", progress: Progress | None) -> None:
@@ -130,11 +110,11 @@ def _advance(job: Job, writer: Writer, client: "Client | None", progress: Progre
             lasting = {name: value for name, value in job.config if name not in RUNTIME_SETTINGS}
             _log.info("settings, fixed for the life of the store: %s", describe_settings(lasting))
         _log.info("drawing on %s", engine.description)
-        model = SgdlmRun(job.config, job.spec, job.state, job.panel, engine, job.past, job.log, job.lacking)
+        model = SgdlmRun(job, engine)
         advance(model, job.state, job.stored_rows, job.panel, writer, progress, job.changes)
     model.warnings.report()
     first, last = job.config.forecast_from, day_of(job.panel.times[-1])
     if first and last < np.datetime64(first):
-        row = row_word(job.state.history.spacing)
+        row = job.state.history.spacing.row_name
         message = f"forecast_from {first} is after the last {row}, {last}, so there is no forecast yet."
         warn(message + " Check the date." * (not job.stored_rows))

@@ -8,12 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from sgdlm.evaluation.baselines.day import BaselineState
-from sgdlm.evaluation.baselines.dcc import Dcc
-from sgdlm.evaluation.baselines.ewma import Ewma, HeavyEwma
-from sgdlm.evaluation.baselines.garch import Garch
-from sgdlm.evaluation.baselines.garch_dcc import GarchDcc
-from sgdlm.evaluation.baselines.wishart import Wishart
 from sgdlm.filter.components.common_volatility import VolatilityLevel
 from sgdlm.filter.components.factor_learning import FactorState
 from sgdlm.filter.components.reselection import PhaseOut
@@ -27,16 +21,15 @@ from sgdlm.inputs.trading_days import TradingDays
 from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.levels.structure import Belief, Law
 from sgdlm.store.states import SavedState
-from sgdlm.values.levels import Form, Levels, Own
+from sgdlm.values.level_model import LevelModel, LevelSpec, SeriesLevels
+from sgdlm.values.levels import Levels
+from sgdlm.values.returns import Returns
 
-_EWMA_KEYS = {
-    "squares": "model.squares",
-    "weights": "model.weights",
-    "products": "model.products",
-    "loadings": "model.loadings",
-}
-# For each type, its fields that are arrays or numbers, and their keys. A released key never changes.
-STORED_KEYS: Mapping[type, Mapping[str, str]] = {
+# For each type: the key of each field that is an array or a number, and the type of each that has fields.
+Keys = Mapping[type, Mapping[str, str | type]]
+
+# A released key never changes.
+STORED_KEYS: Keys = {
     MarketHistory: {
         "time": "record.time",
         "series": "record.series",
@@ -44,6 +37,9 @@ STORED_KEYS: Mapping[type, Mapping[str, str]] = {
         "prices": "record.prices",
         "predictors": "record.predictors",
         "predictor_squares": "record.predictor_squares",
+        "recent": RecentReturns,
+        "spacing": Spacing,
+        "trading": TradingDays,
     },
     RecentReturns: {
         "returns": "record.tape.recent",
@@ -64,9 +60,18 @@ STORED_KEYS: Mapping[type, Mapping[str, str]] = {
         "move": "record.trading.move",
         "stillness": "record.trading.stillness",
     },
-    Levels: {"known": "levels.known"},
-    Clock: {"week": "levels.clock.week", "origin": "levels.clock.origin"},
-    Form: {
+    Returns: {},
+    Levels: {"model": LevelModel},
+    LevelModel: {
+        "known": "levels.known",
+        "clock": Clock,
+        "form": LevelSpec,
+        "law": Law,
+        "belief": Belief,
+        "own": SeriesLevels,
+    },
+    Clock: {"week": "levels.clock.week", "origin": "levels.clock.origin", "spacing": Spacing},
+    LevelSpec: {
         "periods": "levels.form.periods",
         "predictor_scale": "levels.form.predictor_scale",
         "burn_in": "levels.form.burn_in",
@@ -77,7 +82,7 @@ STORED_KEYS: Mapping[type, Mapping[str, str]] = {
     },
     Law: {"discounts": "levels.discounts", "damping": "levels.damping", "first_scale": "levels.first_scale"},
     Belief: {"mean": "levels.mean", "scale": "levels.scale", "innovation": "levels.innovation"},
-    Own: {
+    SeriesLevels: {
         "power": "levels.power",
         "unit": "levels.unit",
         "seen": "levels.seen",
@@ -86,7 +91,15 @@ STORED_KEYS: Mapping[type, Mapping[str, str]] = {
         "naive": "levels.naive",
         "step": "levels.step",
     },
-    State: {"lags": "lags", "age": "age", "accrued": "accrued", "forgetting": "forgetting"},
+    State: {
+        "lags": "lags",
+        "age": "age",
+        "accrued": "accrued",
+        "forgetting": "forgetting",
+        "history": MarketHistory,
+        "layout": Layout,
+        "prior": NormalGamma,
+    },
     Layout: {
         "members": "layout.members",
         "active": "layout.active",
@@ -122,99 +135,40 @@ STORED_KEYS: Mapping[type, Mapping[str, str]] = {
         "eve": "own.eve",
         "factor_eve": "own.factor_eve",
     },
-    BaselineState: {"members": "members"},
-    Ewma: _EWMA_KEYS,
-    HeavyEwma: _EWMA_KEYS,
-    GarchDcc: {"copula_scores": "model.copula_scores"},
-    Garch: {
-        "returns": "model.garch.returns",
-        "parameters": "model.garch.parameters",
-        "variance": "model.garch.variance",
-        "fitted_on": "model.garch.fitted_on",
-        "fitted_moves": "model.garch.fitted_moves",
-    },
-    Dcc: {
-        "residuals": "model.dcc.residuals",
-        "target": "model.dcc.target",
-        "products": "model.dcc.products",
-        "age": "model.dcc.age",
-    },
-    Wishart: {
-        "level": "model.level",
-        "level_scale": "model.level_scale",
-        "covariance": "model.covariance",
-        "dof": "model.dof",
-        "delta": "model.delta",
-        "beta": "model.beta",
-    },
 }
-_ZERO_IF_NOT_STORED = {"accrued": np.zeros(0), "forgetting": np.zeros(0, np.int64)}
 
 
 def state_arrays(state: State) -> SavedState:
-    # Format 1 has these two whether or not the model uses them.
-    idle = VolatilityLevel(0.0), PhaseOut(np.zeros(state.layout.parents.shape, dtype=bool))
-    parts = state, state.layout, state.prior, *idle, *state.parts.values()
-    arrays = _arrays(*_history_parts(state.history), *parts)
-    return {key: values for key, values in arrays.items() if key not in _ZERO_IF_NOT_STORED or values.any()}
-
-
-def restore_state(arrays: SavedState, spec: Spec) -> State:
-    return _restore(
-        State,
-        {**_ZERO_IF_NOT_STORED, **arrays},
-        history=_history(arrays),
-        layout=_restore(Layout, arrays),
-        prior=_restore(NormalGamma, arrays),
-        parts={each.part: _restore(each.part, arrays) for each in spec.components if each.part},
-    )
-
-
-def baseline_arrays(state: BaselineState) -> SavedState:
-    model = state.model
-    parts = (model.margins, model.dependence) if isinstance(model, GarchDcc) else ()
-    return _arrays(*_history_parts(state.history), state, model, *parts)
-
-
-def restore_baseline(arrays: SavedState, model: type) -> BaselineState:
-    kinds = {"margins": Garch, "dependence": Dcc} if model is GarchDcc else {}
-    parts = {field: _restore(kind, arrays) for field, kind in kinds.items()}
-    return _restore(BaselineState, arrays, history=_history(arrays), model=_restore(model, arrays, **parts))
-
-
-def _history_parts(history: MarketHistory) -> list[object]:
-    parts: list[object] = [history, history.recent]
-    if history.trading:
-        parts += [history.spacing, history.trading]
-    if levels := history.levels:
-        parts += [levels, levels.clock, levels.form, levels.law, levels.belief, levels.own]
-    return parts
-
-
-def _levels(arrays: SavedState, spacing: Spacing) -> Levels:
-    kinds = {"form": Form, "law": Law, "belief": Belief, "own": Own}
-    parts: dict[str, Any] = {name: _restore(kind, arrays) for name, kind in kinds.items()}
-    return _restore(Levels, arrays, clock=_restore(Clock, arrays, spacing=spacing), **parts)
-
-
-def _history(arrays: SavedState) -> MarketHistory:
-    spacing, trading = Spacing(), None
-    if STORED_KEYS[TradingDays]["last"] in arrays:
-        name, anchor = _restore(Spacing, arrays)
-        spacing, trading = Spacing(str(name), int(anchor)), _restore(TradingDays, arrays)
-    recent = _restore(RecentReturns, arrays)
-    levels = _levels(arrays, spacing) if STORED_KEYS[Levels]["known"] in arrays else None
-    history = _restore(MarketHistory, arrays, recent=recent, spacing=spacing, trading=trading, levels=levels)
-    return history._replace(series=tuple(history.series.tolist()))
-
-
-def _arrays(*values: object) -> SavedState:
     return {
-        key: np.asarray(getattr(value, field))
-        for value in values
-        for field, key in STORED_KEYS[type(value)].items()
+        key: values
+        for part in (state, state.values, *state.parts.values())
+        for key, values in arrays_of(part).items()
     }
 
 
-def _restore(kind: type, arrays: SavedState, **nested: Any) -> Any:
-    return kind(**{field: arrays[key][()] for field, key in STORED_KEYS[kind].items()}, **nested)
+def restore_state(arrays: SavedState, spec: Spec) -> State:
+    parts = {each.part: restored(each.part, arrays) for each in spec.components if each.part}
+    return restored(State, arrays, values=restored(spec.values, arrays), parts=parts)
+
+
+def arrays_of(value: object, keys: Keys = STORED_KEYS) -> dict[str, np.ndarray]:
+    arrays: dict[str, np.ndarray] = {}
+    for field, key in keys[type(value)].items():
+        part = getattr(value, field)
+        arrays |= {key: np.asarray(part)} if isinstance(key, str) else arrays_of(part, keys)
+    return arrays
+
+
+def restored(kind: type, arrays: SavedState, keys: Keys = STORED_KEYS, **others: Any) -> Any:
+    """Rebuild a value of this type. `others` are those of its fields that have no key."""
+    fields = {
+        field: _plain(arrays[key]) if isinstance(key, str) else restored(key, arrays, keys)
+        for field, key in keys[kind].items()
+    }
+    return kind(**fields, **others)
+
+
+def _plain(array: np.ndarray) -> Any:
+    if array.dtype.kind != "U":
+        return array[()]
+    return tuple(array.tolist()) if array.ndim else array.item()

@@ -10,7 +10,9 @@ import numpy as np
 import xarray as xr
 
 from sgdlm.forecasts.probabilities import PROBABILITIES
+from sgdlm.forecasts.record import DayRecord
 from sgdlm.inputs.status import Status
+from sgdlm.values.kinds import KINDS, RETURNS, Kind, Wording, kind_of
 
 FORMAT_VERSION = 2
 
@@ -20,12 +22,7 @@ GROWING = ("series", "node", "slot")
 # And only these may change theirs.
 RELABELLED = ("series", "node")
 
-FORECASTS_OF = "forecasts_of"  # the attribute that a store of levels has
-TOTAL = "(total)"
-LEVEL_VARIABLES = ("sum_mean", "sum_sd", "sum_quantile", "total_count", "naive_forecast", "naive_error")
-
-Row = dict[str, Any]
-"""One day: "time", and a value for each variable without its time axis."""
+_DATA = "the data's"  # stands for the units of the values
 
 
 @dataclass(frozen=True)
@@ -35,7 +32,7 @@ class Variable:
     dims: tuple[str, ...]
     chunks: tuple[int | None, ...]
     dtype: str
-    long_name: str
+    long_name: str  # with the fields of a `Wording` in braces
     units: str = "1"
     fill: Any = np.nan
     extra_attrs: Mapping[str, Any] = field(default_factory=dict)
@@ -44,11 +41,11 @@ class Variable:
     def holds_times(self) -> bool:
         return self.dtype == "datetime64[ns]"
 
-    @property
-    def attrs(self) -> dict[str, Any]:
+    def attrs(self, wording: Wording = RETURNS.wording) -> dict[str, Any]:
+        units = wording.unit_attrs if self.units == _DATA else {"units": self.units}
+        long_name = self.long_name.format(**wording._asdict())
         # xarray keeps the units of time in the encoding, and refuses to save a Dataset that has them twice.
-        units = {} if self.holds_times else {"units": self.units}
-        return {"long_name": self.long_name, **units, **self.extra_attrs}
+        return {"long_name": long_name, **({} if self.holds_times else units), **self.extra_attrs}
 
 
 # Dimensions and chunks. A night rewrites one file per chunk of series, and reading one series decodes
@@ -75,15 +72,15 @@ _FLAGS = {
 }
 
 VARIABLES: Mapping[str, Variable] = {
-    "observed": Variable(*_PANEL, "float64", "observed log-return"),
-    "forecast_mean": Variable(*_FORECAST, "float32", "forecast mean of the log-return"),
-    "forecast_sd": Variable(*_FORECAST, "float32", "forecast standard deviation of the log-return"),
-    "forecast_quantile": Variable(*_QUANTILES, "float32", "forecast quantile of the log-return"),
+    "observed": Variable(*_PANEL, "float64", "observed {noun}", _DATA),
+    "forecast_mean": Variable(*_FORECAST, "float32", "forecast mean of the {noun}", _DATA),
+    "forecast_sd": Variable(*_FORECAST, "float32", "forecast standard deviation of the {noun}", _DATA),
+    "forecast_quantile": Variable(*_QUANTILES, "float32", "forecast quantile of the {noun}", _DATA),
     "cumulative_quantile": Variable(
-        *_QUANTILES, "float32", "forecast quantile of the log-returns' sum up to the horizon"
+        *_QUANTILES, "float32", "forecast quantile of the {noun}s' sum up to the horizon", _DATA
     ),
     "pit": Variable(*_PANEL, "float32", "predictive probability of a value below the one observed"),
-    "market_pit": Variable(*_DAILY, "float32", "predictive probability of a lower equal-weighted average"),
+    "market_pit": Variable(*_DAILY, "float32", "predictive probability of a lower {market}"),
     "log_score": Variable(*_DAILY, "float64", "joint one-step log predictive density", "nat"),
     "observed_count": Variable(*_DAILY, "int32", "number of series in the log score", fill=0),
     "status": Variable(*_PANEL, "uint16", "status flags", fill=Status.NOT_LISTED.value, extra_attrs=_FLAGS),
@@ -107,15 +104,52 @@ VARIABLES: Mapping[str, Variable] = {
     "market_holding_return": Variable(
         *_MARKET_HELD, "float64", "equal-weighted portfolio's return over the holding period that ends today"
     ),
-    "sum_mean": Variable(*_SUMS, "float32", "forecast mean of the weighted sum"),
-    "sum_sd": Variable(*_SUMS, "float32", "forecast standard deviation of the weighted sum"),
-    "sum_quantile": Variable(*_SUM_QUANTILES, "float32", "forecast quantile of the weighted sum"),
+    "sum_mean": Variable(*_SUMS, "float32", "forecast mean of the weighted sum", _DATA),
+    "sum_sd": Variable(*_SUMS, "float32", "forecast standard deviation of the weighted sum", _DATA),
+    "sum_quantile": Variable(*_SUM_QUANTILES, "float32", "forecast quantile of the weighted sum", _DATA),
     "total_count": Variable(*_DAILY, "int32", "number of series in the total", fill=0),
-    "naive_forecast": Variable(*_FORECAST, "float32", "last value at the same place in the shortest season"),
-    "naive_error": Variable(*_PANEL, "float32", "mean absolute error of the naive forecast so far"),
-    "target_time": Variable(
-        *_TARGETS, "datetime64[ns]", "trading day that the forecast is for", fill=np.datetime64("NaT", "ns")
+    "naive_forecast": Variable(
+        *_FORECAST, "float32", "last value at the same place in the shortest season", _DATA
     ),
+    "naive_error": Variable(*_PANEL, "float32", "mean absolute error of the naive forecast so far", _DATA),
+    "target_time": Variable(
+        *_TARGETS, "datetime64[ns]", "{day} that the forecast is for", fill=np.datetime64("NaT", "ns")
+    ),
+}
+
+# Where each variable's values lie in a `DayRecord`.
+_FIELDS = {
+    "observed": "observed.values",
+    "forecast_mean": "forecast.series.mean",
+    "forecast_sd": "forecast.series.sd",
+    "forecast_quantile": "forecast.series.quantiles",
+    "cumulative_quantile": "forecast.cumulative_quantiles",
+    "pit": "scores.pit",
+    "market_pit": "scores.market_pit",
+    "log_score": "log_score",
+    "observed_count": "scored_count",
+    "status": "observed.status",
+    "min_variance_weight": "forecast.min_variance_weights",
+    "ess": "fit.ess",
+    "entropy": "fit.entropy",
+    "sign_flips": "fit.sign_flips",
+    "recoupling": "fit.recoupling",
+    "coefficient": "fit.coefficients",
+    "parent": "fit.parents",
+    "predictor_value": "observed.predictors",
+    "value_at_risk": "forecast.value_at_risk.next_day",
+    "portfolio_return": "scores.portfolio_returns",
+    "holding_value_at_risk": "forecast.value_at_risk.held",
+    "holding_return": "holding_returns.portfolios",
+    "market_holding_value_at_risk": "forecast.value_at_risk.market_held",
+    "market_holding_return": "holding_returns.market",
+    "sum_mean": "forecast.sums.mean",
+    "sum_sd": "forecast.sums.sd",
+    "sum_quantile": "forecast.sums.quantiles",
+    "total_count": "forecast.member_count",
+    "naive_forecast": "forecast.naive.centre",
+    "naive_error": "forecast.naive.error",
+    "target_time": "target_times",
 }
 
 COORDINATES: Mapping[str, Variable] = {
@@ -123,7 +157,7 @@ COORDINATES: Mapping[str, Variable] = {
     "series": Variable(("series",), (4096,), "object", "series", fill=""),
     "node": Variable(("node",), (4096,), "object", "series or aggregate that can be a parent", fill=""),
     "slot": Variable(("slot",), (256,), "int64", "place in the list of parents", fill=-1),
-    "horizon": Variable(("horizon",), (None,), "int64", "trading days ahead", fill=0),
+    "horizon": Variable(("horizon",), (None,), "int64", "{steps} ahead", fill=0),
     "probability": Variable(("probability",), (None,), "float64", "probability below the quantile"),
     "predictor": Variable(("predictor",), (None,), "object", "predictor", fill=""),
     "portfolio": Variable(("portfolio",), (None,), "object", "portfolio", fill=""),
@@ -133,34 +167,37 @@ DECLARED = {**COORDINATES, **VARIABLES}
 
 
 def as_dataset(
-    rows: Sequence[Row], names: Sequence[str], coords: Mapping[str, Sequence], attrs: Mapping[str, Any]
+    records: Sequence[DayRecord],
+    names: Sequence[str],
+    coords: Mapping[str, Sequence],
+    attrs: Mapping[str, Any],
 ) -> xr.Dataset:
     """Stack days into the variables `names`, padding whatever a day lacks with the variable's fill."""
-    labels = {**coords, "time": [row["time"] for row in rows], "probability": PROBABILITIES}
+    labels = {**coords, "time": [record.time for record in records], "probability": PROBABILITIES}
     used = {"time"}.union(*(VARIABLES[name].dims for name in names))
     if "parent" in names:
         used.add("node")
     sizes = {dim: len(labels[dim]) for dim in used}
     dataset = xr.Dataset(
-        {name: _stack(name, rows, sizes) for name in names},
+        {name: (VARIABLES[name].dims, _stack(name, records, sizes)) for name in names},
         {dim: _coordinate(dim, labels[dim]) for dim in COORDINATES if dim in used},
         {**attrs, "format_version": FORMAT_VERSION, "sgdlm_version": _package_version()},
     )
-    for variable in dataset.variables.values() if FORECASTS_OF in attrs else ():
-        variable.attrs = _in_levels(variable.attrs)
+    wording = kind_of(dataset).wording
+    for name, variable in dataset.variables.items():
+        variable.attrs = DECLARED[str(name)].attrs(wording)
     return dataset
 
 
-def holds_levels(store: xr.Dataset) -> bool:
-    return "naive_error" in store or FORECASTS_OF in store.attrs
-
-
-def _in_levels(attrs: Mapping[str, Any]) -> dict[str, Any]:
-    """The data's units are not known."""
-    name = attrs["long_name"].replace("log-return", "value").replace("equal-weighted average", "total")
-    name = name.replace("trading days", "rows").replace("trading day", "day")
-    unitless = not name.startswith(("observed", "forecast", "last value", "mean absolute"))
-    return {key: value for key, value in attrs.items() if unitless or key != "units"} | {"long_name": name}
+def variables_of(kind: Kind, sizes: Mapping[str, int]) -> list[str]:
+    """List what an SGDLM's store holds, given the `sizes` of the dimensions that its settings fix."""
+    others = set().union(*(each.variables for each in KINDS)) - kind.variables
+    others |= {"cumulative_quantile"} if sizes["horizon"] == 1 else set()
+    return [
+        name
+        for name, variable in VARIABLES.items()
+        if name not in others and all(sizes.get(dim, 1) for dim in variable.dims)
+    ]
 
 
 def leading(shape: Sequence[int]) -> tuple[slice, ...]:
@@ -168,28 +205,25 @@ def leading(shape: Sequence[int]) -> tuple[slice, ...]:
     return tuple(slice(size) for size in shape)
 
 
-def _stack(name: str, rows: Sequence[Row], sizes: Mapping[str, int]) -> xr.Variable:
-    variable = VARIABLES[name]
+def _stack(name: str, records: Sequence[DayRecord], sizes: Mapping[str, int]) -> np.ndarray:
+    variable, found = VARIABLES[name], list[Any](records)
+    for step in _FIELDS[name].split("."):
+        found = [None if part is None else getattr(part, step) for part in found]
     values = np.empty([sizes[dim] for dim in variable.dims], variable.dtype)
-    shape = values.shape[1:]
-    for day, row in enumerate(rows):
-        if name not in row:
-            values[day] = variable.fill
-        elif (value := np.asarray(row[name])).shape == shape:
-            values[day] = value if shape else value.item()
-        elif value.ndim == len(shape) and np.less_equal(value.shape, shape).all():
+    for day, value in enumerate(found):
+        if value is None or values.ndim == 1 or value.shape == values.shape[1:]:
+            values[day] = variable.fill if value is None else value
+        else:
             values[day] = variable.fill
             values[day][leading(value.shape)] = value
-        else:
-            raise ValueError(f"{name} on {row['time']}: shape {value.shape} does not fit {shape}")
-    return xr.Variable(variable.dims, values, variable.attrs)
+    return values
 
 
 def _coordinate(dim: str, labels: Sequence) -> xr.Variable:
     variable = COORDINATES[dim]
     if variable.dtype == "object":
         labels = [str(label) for label in labels]
-    return xr.Variable(variable.dims, np.array(labels, variable.dtype), variable.attrs)
+    return xr.Variable(variable.dims, np.array(labels, variable.dtype))
 
 
 @cache

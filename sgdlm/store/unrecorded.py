@@ -28,7 +28,7 @@ def own_arrays(arrays: Nodes) -> Nodes:
         if name in DECLARED
         and (
             array["chunk_key_encoding"] == CHUNK_KEYS
-            or array.get("attributes", {}).get("long_name") == DECLARED[name].long_name
+            or array.get("attributes", {}).get("long_name") == DECLARED[name].attrs()["long_name"]
         )
     }
 

@@ -23,7 +23,7 @@ from sgdlm.store.blocks import check_follows, check_same_variables
 from sgdlm.store.durable import sync_to_disk
 from sgdlm.store.metadata import METADATA_FILE, Metadata, other_keys
 from sgdlm.store.overlapping import for_each
-from sgdlm.store.root import STATE_GROUP, Root, SettingsLostError, StorePath, is_vacant, local_path, read_root
+from sgdlm.store.root import STATE_GROUP, Root, StorePath, is_vacant, local_path, read_root
 from sgdlm.store.schema import COORDINATES, VARIABLES
 from sgdlm.store.states import NO_CHECKPOINTS, SavedState, remove_state, write_state
 
@@ -167,23 +167,6 @@ class StoreWriter:
                 entry.unlink()
 
 
-def restore_attributes(path: StorePath, attrs: Metadata, state: str) -> None:
-    """Record the attributes that a store has lost, if its saved state is still the one with this digest."""
-    store, file = local_path(path), None
-    with _explained(store):
-        while file is None:
-            file = lock.acquire(store, store)
-        with file:
-            try:
-                read_root(store)
-            except SettingsLostError as lost:
-                if lost.root.state == state:
-                    integrity.check_last_rows(store, lost.root)
-                    publishing.write_record(store, integrity.sealed(store, replace(lost.root, attrs=attrs)))
-            finally:
-                (store / lock.LOCK_FILE).unlink()
-
-
 def _write_commit(
     store: Path,
     old: Root | None,
@@ -236,7 +219,7 @@ def _append_array(
         old = chunks.empty_array(directory.name, values.shape, block.attrs)
     # Later releases add flags.
     if directory.name == "status":
-        old = old | {"attributes": old["attributes"] | VARIABLES["status"].attrs}
+        old = old | {"attributes": old["attributes"] | VARIABLES["status"].attrs()}
     elif labels is not None and directory.name != "time":
         if values[: len(labels)].tolist() != labels.tolist():
             # Under other names, so that one rename of the root switches both the labels and the rows.

@@ -1,219 +1,140 @@
-"""What each series' own past says of its next values, and the errors that this leaves for the SGDLM.
+"""Levels, such as sales. Each series has its own trend and seasons, whose errors the SGDLM models."""
 
-For prices the same place is taken by a random walk in logs, whose errors are the log-returns. Errors here are
-standardised, and in units of their size in the training data.
-"""
-
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
+from sgdlm.config import Config
+from sgdlm.errors import InputError
+from sgdlm.inputs.history import SLOW_PATIENCE, MarketHistory
+from sgdlm.inputs.panel import Ahead, Close, Panel
+from sgdlm.inputs.quotes import Quotes
+from sgdlm.inputs.screening import Screened
 from sgdlm.inputs.spacing import Clock
+from sgdlm.inputs.status import Status
+from sgdlm.limits import MIN_TRAINING_DAYS
 from sgdlm.model.arrays import Flags, Floats, Integers
-from sgdlm.model.levels import structure
-from sgdlm.model.levels.paths import LevelPaths
-from sgdlm.model.levels.structure import LEVEL, Basis, Belief, Law
-from sgdlm.model.levels.transforms import POWERS, admits, log_slope, restored, transformed
+from sgdlm.model.levels.paths import PathMap
+from sgdlm.model.levels.transforms import POWERS
+from sgdlm.model.terms import Term
+from sgdlm.values import level_settings
+from sgdlm.values.base import NaiveForecast, Values
+from sgdlm.values.kinds import LEVELS, MARKET, TOTAL
+from sgdlm.values.level_fitting import fit_levels
+from sgdlm.values.level_model import LevelModel
 
-_BREAK_SCALE = 100.0  # of the level after a break or a step, in one-step variances
-_SKIPPING_MISSES = 2  # more than at its best place, for a series to be skipping a place in the cycle
-_STEP_SIZE, _CONFIRMING_SIZE = 4.0, 3.0  # in recent deviations: an error that may be a step, and the next
-_LOG_OF_ZERO = -1e4
-_ROUNDING = 1e-12  # of a value: a smaller error is none
-
-
-class Form(NamedTuple):
-    """What all series share."""
-
-    periods: Floats  # of the seasons, in rows, ascending
-    predictor_scale: Floats  # (predictors,) prior variances of their coefficients
-    burn_in: int  # a series' first values, whose errors say more about its prior than about its noise
-    # For series that come after the training data.
-    usual_discounts: Floats
-    usual_damping: float
-    usual_scale: Floats
-    usual_power: float
-
-    @property
-    def basis(self) -> Basis:
-        return Basis.of(self.periods.tolist())
-
-    @property
-    def cycle(self) -> int:
-        """The seasonal naive forecast's."""
-        return round(self.periods[0]) if len(self.periods) else 1
+_TRAINING_SHARE = 0.8  # Seasons and discounts are chosen on those rows, and need many.
+_BELIEVED_OF_A_JUMP = 3.0  # deviations: a bad print fades, and a new peak is learnt in the end
 
 
-class Own(NamedTuple):
-    """The first axis is that of the series."""
-
-    power: Floats  # of its transform
-    unit: Floats  # of its errors; NaN until its first
-    seen: Integers  # values so far
-    cycle: Floats  # (n, rows of a cycle) the last value at each
-    missed: Integers  # (n, rows of a cycle) times in a row that it had none there
-    naive: Floats  # (n, 2) the sum and the number of absolute changes over a cycle
-    step: Floats  # (n, p) what to add to the mean, if its last error was large and is a step in its level
-
-    def after(self, place: int, values: Floats) -> "Own":
-        """With the counts of one more row, at that place in the cycle."""
-        seen, cycle, missed = ~np.isnan(values), self.cycle.copy(), self.missed.copy()
-        missed[:, place] = np.where(seen | (self.seen == 0), 0, missed[:, place] + 1)
-        change = np.abs(values - cycle[:, place])
-        cycle[seen, place] = values[seen]
-        naive = self.naive + np.column_stack([np.nan_to_num(change), ~np.isnan(change)])
-        return self._replace(seen=self.seen + seen, cycle=cycle, missed=missed, naive=naive)
-
-
-class Surprise(NamedTuple):
-    """One row's values, against their forecasts."""
-
-    prior: "Levels"  # for that row
-    values: Floats
-    errors: Floats  # NaN where missing or in the burn-in
-    log_slopes: Floats  # of the errors by the values
-    raw: Floats  # the errors on the transformed scale
-    after_step: Floats  # the same, if the last was a step
-
-    def confirms_step(self, sizes: Floats) -> Flags:
-        """`sizes` are the errors', in recent deviations."""
-        return (sizes > _CONFIRMING_SIZE) & (np.abs(self.after_step) < np.abs(self.raw) / 2)
-
-
-class Levels(NamedTuple):
-    clock: Clock
-    form: Form
-    law: Law
-    belief: Belief  # after the last row
-    own: Own
-    known: Floats  # (n, 1 + rows ahead, predictors) at the last row, and at those that it forecasts
+@dataclass(frozen=True, eq=False)
+class Levels(Values):
+    model: LevelModel
+    kind, intercept, takes_predictors, absorbs_breaks = LEVELS, 0.0, True, True
 
     @staticmethod
-    def blank(clock: Clock, form: Form, law: Law, power: Floats, unit: Floats) -> "Levels":
-        count, predictors = len(power), len(form.predictor_scale)
-        scales = np.tile(form.predictor_scale, (count, 1))
-        belief = structure.first_belief(np.zeros(count), law, form.basis, scales)
-        cycle, naive = np.full((count, form.cycle), np.nan), np.zeros((count, 2))
-        seen, missed = np.zeros(count, np.int64), np.zeros(cycle.shape, np.int64)
-        own = Own(power, unit, seen, cycle, missed, naive, np.zeros_like(belief.mean))
-        return Levels(clock, form, law, belief, own, np.zeros((count, 0, predictors)))
+    def training_rows(rows: int) -> int:
+        return max(int(_TRAINING_SHARE * rows), min(MIN_TRAINING_DAYS, rows - 1))
 
-    def newcomers(self, count: int) -> "Levels":
-        form = self.form
-        law = Law(
-            *(np.array([each]) for each in (form.usual_discounts, form.usual_damping, form.usual_scale))
+    @classmethod
+    def fit(cls, training: Quotes, config: Config) -> tuple[Self, dict[str, Any]]:
+        clock = Clock.of(training.observed["time"].values)
+        choices = level_settings.level_choices(training, training.observed["time"].values, clock, config)
+        panel = Panel.of(training, (), config.predictors, _lookahead(clock, config))
+        with threadpool_limits(1):
+            model = fit_levels(panel, clock, choices, len(panel.predictor_names) // (1 + config.horizon))
+        level_settings.tell_of_choices(model)
+        return cls(model), {
+            "transform": choices.transform,
+            "trend": choices.trend,
+            "seasons": choices.seasons,
+        }
+
+    def blank(self) -> Self:
+        return replace(self, model=self.model.newcomers(0))
+
+    def joined(self, other: Self) -> Self:
+        return replace(self, model=self.model.joined(other.model))
+
+    def moves_needed(self, history: MarketHistory) -> int:
+        return SLOW_PATIENCE.moves_needed  # A series has waited for its seasons already.
+
+    def check(self, quotes: Quotes, previous: np.datetime64, config: Config) -> None:
+        level_settings.check_rows(np.append(previous, quotes.observed["time"].values), self.model.clock)
+        level_settings.check_transform(quotes, config.transform)
+
+    def lookahead(self, config: Config) -> Ahead:
+        return _lookahead(self.model.clock, config)
+
+    def observe(
+        self, history: MarketHistory, close: Close, jump_limit: float
+    ) -> tuple[Self, MarketHistory, Screened]:
+        previous, model, count = history.with_series(close.series), self.model, len(close.series)
+        # The training data's series have their models before their first values, so there may be more.
+        if (lacking := count - len(model.own.seen)) > 0:
+            model = model.joined(model.newcomers(lacking))
+        found = model.forecast_errors(previous.time, close.time, close.observed, close.predictors)
+        # A declared step is the level's, and says nothing of the noise.
+        broken = close.marks & Status.BREAK.value != 0
+        errors = np.where(broken, np.nan, found.errors[:count])
+        history, screened = previous.after(
+            close._replace(observed=errors, predictors=previous.predictors), jump_limit
         )
-        power, unit = np.full(count, form.usual_power), np.full(count, np.nan)
-        return Levels.blank(self.clock, form, law.take(np.zeros(count, int)), power, unit)
 
-    def joined(self, other: "Levels") -> "Levels":
-        """Their predictors come with the next row."""
-        law, belief, own = (
-            [np.concatenate(pair) for pair in zip(getattr(self, part), getattr(other, part), strict=True)]
-            for part in ("law", "belief", "own")
-        )
-        known = np.pad(self.known, ((0, len(other.known)), (0, 0), (0, 0)))
-        return self._replace(law=Law(*law), belief=Belief(*belief), own=Own(*own), known=known)
+        later = (0, len(found.errors) - count)
+        sizes, jumps = np.pad(previous.recent.sizes_of(errors), later), np.pad(history.recent.size, later)
+        trust = np.divide(_BELIEVED_OF_A_JUMP, jumps, out=np.ones_like(jumps), where=jumps > jump_limit)
+        model = found.prior.after(close.time, found, sizes, trust, np.pad(broken, later))
+        # Nor does a step that is found, though the forecast that missed it is scored.
+        steps = found.confirms_step(sizes)[:count]
+        history.returns[-1, steps] = np.nan
+        screened = screened._replace(splits={}, log_slopes=found.log_slopes[:count], steps=steps)
+        return replace(self, model=model), history, screened
 
-    def surprise(
-        self, eve: np.datetime64, time: np.datetime64, values: Floats, predictors: Floats
-    ) -> Surprise:
-        """`values`, and `predictors` (n, (1 + rows ahead) × predictors), may be the first series' only."""
-        lacking, size = len(self.own.seen) - len(values), len(self.form.predictor_scale)
-        values = np.pad(values, (0, lacking), constant_values=np.nan)
-        known = np.pad(np.nan_to_num(predictors), ((0, lacking), (0, 0)))
-        known = known.reshape(len(values), known.shape[1] // size if size else 1, size)
-        prior, row = self._replace(known=known)._admitting(values), self.clock.rows(time)
-        power, begun = prior.own.power, prior.own.seen > 0
-        target = transformed(values, power)
-        first = prior.belief._replace(mean=prior.belief.mean.copy())
-        first.mean[:, LEVEL] = np.nan_to_num(target)
-        rows = 0 if np.isnat(eve) else int(row - self.clock.rows(eve))
-        belief = structure.evolved(prior.belief, self.law.damping, rows).where(begun, first)
-        step, regressors = structure.moved(prior.own.step, self.law.damping, rows), prior._regressors_at(row)
-        forecast, variance, _ = structure.predicted(belief, regressors)
-        raw = np.where(np.abs(target - forecast) <= _ROUNDING * np.abs(target), 0, target - forecast)
-        errors = np.where(prior.own.seen < self.form.burn_in, np.nan, raw / np.sqrt(variance))
-        unit = np.where(np.isnan(prior.own.unit) & (errors != 0), np.abs(errors), prior.own.unit)
-        scale = np.nan_to_num(unit, nan=1) * np.sqrt(variance)
-        # A root's slope is infinite at zero, which stands for all values that are small beside the errors.
-        slopes = log_slope(np.where((values == 0) & (power < 1), scale**2 / 4, values), power) - np.log(scale)
-        prior = prior._replace(belief=belief, own=prior.own._replace(unit=unit, step=step))
-        errors /= np.nan_to_num(unit, nan=1)
-        return Surprise(prior, values, errors, slopes, raw, raw - np.vecdot(step, regressors))
+    def typical_change(self, history: MarketHistory) -> Floats:
+        return np.nan_to_num(self.model.naive_error)
 
-    def after(
-        self, time: np.datetime64, surprise: Surprise, sizes: Floats, trust: Floats, broken: Flags
-    ) -> "Levels":
-        """Of the prior. `trust` is the share of each error to believe; the `broken` levels start afresh."""
-        seen, row, stepped = ~np.isnan(surprise.values), self.clock.rows(time), surprise.confirms_step(sizes)
-        belief, regressors = self.belief, self._regressors_at(row)
-        errors = np.nan_to_num(np.where(stepped, surprise.after_step, surprise.raw))
-        _, variance, gain = structure.predicted(belief, regressors)
-        if (afresh := broken | stepped).any():
-            belief = belief._replace(
-                mean=belief.mean + stepped[:, None] * self.own.step, scale=belief.scale.copy()
+    def target_times(self, history: MarketHistory, count: int, calendar: str | None) -> np.ndarray:
+        return self.model.clock.following(history.time, count, calendar)
+
+    def closed(self, history: MarketHistory, targets: np.ndarray) -> Flags:
+        return np.zeros((len(targets), len(history.series)), dtype=bool)
+
+    def inverse(self, time: np.datetime64, targets: np.ndarray, members: Integers, sums: Floats) -> PathMap:
+        known = self.model.known
+        if np.isnat(targets).any():
+            raise InputError(
+                f"horizon {len(targets)} reaches beyond the last date that is known. Ask for less."
             )
-            belief.scale[:, LEVEL, LEVEL] += afresh * _BREAK_SCALE * variance
-            _, variance, gain = structure.predicted(belief, regressors)
-        posterior = structure.updated(belief, errors * np.where(afresh, 1, trust), variance, gain)
-        step = belief.mean - posterior.mean
-        step[:, LEVEL] += errors
-        step = np.where(seen[:, None], step * ((sizes > _STEP_SIZE) & ~afresh)[:, None], self.own.step)
-        own = self.own.after(int(row) % self.form.cycle, surprise.values)._replace(step=step)
-        # A place that is skipped is taken to be as forecast. Discounting would else grow it without end.
-        ages = seen | _skipped(own.missed)[:, row % self.form.cycle]
-        belief = structure.discounted(posterior, self.law, self.form.basis).where(ages, belief)
-        return self._replace(belief=belief, own=own)
+        if known.size and len(targets) >= known.shape[1]:
+            raise InputError(
+                f"the store keeps its predictors for {known.shape[1] - 1} rows ahead. Ask for that "
+                "horizon or less, or run into a new store with a longer one."
+            )
+        return self.model.paths(time, targets, members, sums)
 
-    def paths(self, time: np.datetime64, targets: np.ndarray, members: Integers, sums: Floats) -> LevelPaths:
-        """How the `members`' errors after the close `time` become their values at the `targets`."""
-        rows = self.clock.rows(np.append(time, targets))
-        belief, regressors = Belief(*(each[members] for each in self.belief)), self._regressors(rows[1:], 1)
-        mean, root = structure.ahead(belief, self.law.damping[members], regressors[:, members], np.diff(rows))
-        never = _skipped(self.own.missed) & np.isnan(self.own.cycle)
-        closed, power = never[members][:, rows[1:] % self.form.cycle].T, self.own.power[members]
-        mean = np.where(closed, np.where(power == POWERS["log"], _LOG_OF_ZERO, 0), mean)
-        return LevelPaths(mean, root * self.own.unit[members] * ~closed[:, None], power, sums)
+    def totals(self, names: list[str]) -> dict[str, Floats]:
+        return {TOTAL: np.ones(len(names))}
 
-    def naive_forecasts(self, targets: np.ndarray) -> Floats:
-        """(targets, n) the last values at the same place in the cycle."""
-        return self.own.cycle[:, self.clock.rows(targets) % self.form.cycle].T
+    def naive_forecast(self, targets: np.ndarray) -> NaiveForecast:
+        return NaiveForecast(self.model.naive_forecasts(targets), self.model.naive_error)
 
-    @property
-    def naive_error(self) -> Floats:
-        """(n,) their mean absolute error so far."""
-        total, count = self.own.naive.T
-        return np.divide(total, count, out=np.full(len(count), np.nan), where=count > 0)
+    def outcomes(
+        self, target: np.datetime64, time: np.datetime64, observed: Floats, errors: Floats
+    ) -> Floats:
+        came, due = self.model.clock.rows(np.append(time, target))
+        return observed if came == due else np.nan * observed
 
-    def _regressors_at(self, row: Integers) -> Floats:
-        return self._regressors(np.array([row]), 0)[0]
+    def built_in_sums(self, moving: Flags) -> dict[str, tuple[Floats, Term]]:
+        ones = np.ones(len(moving))
+        return {MARKET: (ones / len(ones), Term.VALUE), TOTAL: (ones, Term.VALUE)}
 
-    def _regressors(self, rows: Integers, first: int) -> Floats:
-        """(rows, n, p), with the predictors from `first` rows ahead on."""
-        shape = len(rows), len(self.own.seen)
-        own = self.form.basis.at(rows)[:, None].repeat(shape[1], axis=1)
-        if not len(self.form.predictor_scale):
-            return own
-        return np.concatenate([own, self.known[:, first : first + len(rows)].swapaxes(0, 1)], axis=-1)
-
-    def _admitting(self, values: Floats) -> "Levels":
-        """A series that leaves its transform's range moves to the next, with the same forecast and spread."""
-        old = self.own.power
-        if admits(values, old).all():
-            return self
-        new = np.where(admits(values, old), old, np.where(values == 0, POWERS["sqrt"], POWERS["none"]))
-        effects = np.vecdot(self.known[:, 0], self.belief.mean[:, len(self.form.basis.blocks) :])
-        least = np.nan_to_num(self.own.unit) ** 2 / 4 * (old > 0)
-        level = np.maximum(restored(self.belief.mean[:, LEVEL] + effects, old), least)
-        changed = (new != old) & (self.own.seen > 0) & (level > 0)
-        with np.errstate(invalid="ignore"):
-            ratio = np.where(changed, np.exp(log_slope(level, new) - log_slope(level, old)), 1)
-        mean = self.belief.mean * ratio[:, None]
-        mean[changed, LEVEL] = (transformed(level, new) - ratio * effects)[changed]
-        own = self.own._replace(power=new, unit=self.own.unit * ratio, step=self.own.step * ratio[:, None])
-        return self._replace(belief=self.belief._replace(mean=mean), own=own)
+    def floors(self, members: Integers) -> Floats:
+        return np.where(self.model.own.power[members] == POWERS["none"], -np.inf, 0)
 
 
-def _skipped(missed: Integers) -> Flags:
-    return missed >= missed.min(axis=1, keepdims=True) + _SKIPPING_MISSES
+def _lookahead(clock: Clock, config: Config) -> Ahead:
+    return partial(clock.following, count=config.horizon, calendar=config.calendar)

@@ -10,11 +10,12 @@ from scipy.stats import chi2, norm, t
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.engines.dense import DenseEngine
 from sgdlm.engines.plan import make_plan
-from sgdlm.engines.scenarios.conditions import Conditions, Term
+from sgdlm.engines.scenarios.conditions import Conditions
 from sgdlm.engines.scenarios.linear import linearised
 from sgdlm.engines.scenarios.sampler import conditioned
-from sgdlm.model.levels.paths import LevelPaths
+from sgdlm.model.levels.paths import PathMap
 from sgdlm.model.shocks import Shocks
+from sgdlm.model.terms import Term
 from tests.cases import forecast_task, gamma_matrix, random_graph, with_factors
 
 ENGINE = CpuEngine(1)
@@ -50,7 +51,7 @@ def general(model, horizon=2):
         root = 0.2 * np.tri(horizon)[..., None] * np.ones(5)
         task = replace(
             task,
-            levels=LevelPaths(np.ones((horizon, 5)), root, np.array([0, 0.5, 1, 0, 1]), np.empty((0, 5))),
+            path_map=PathMap(np.ones((horizon, 5)), root, np.array([0, 0.5, 1, 0, 1]), np.empty((0, 5))),
         )
     return graph, task
 

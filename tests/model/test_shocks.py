@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
-
 from sgdlm.filter.components.market_steering import MarketResponse
+
 from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.parents import without_market
 from sgdlm.model.rewiring import faded

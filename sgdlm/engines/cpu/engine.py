@@ -136,7 +136,7 @@ class CpuEngine(LocalEngine):
         )
         for wave in waves(draws, self.threads * BLOCK * -(-_WAVE_VALUES // (BLOCK * series * task.horizon))):
             map_threads(fill, self._shares(wave), self.threads)
-        return task.levels.of(paths[..., : len(draws)]) if task.levels else paths[..., : len(draws)]
+        return task.path_map.of(paths[..., : len(draws)]) if task.path_map else paths[..., : len(draws)]
 
     def days_at_once(self, request: Request, days: int) -> int:
         """The filter needs a thread of its own to run beside a forecast, which a limit does not leave it."""

@@ -44,15 +44,15 @@ class Simulation:
             return self._in_levels(paths).get()[..., : len(batch)]
 
         block_bytes = self._block_bytes + 4 * BLOCK * self._series * self._task.horizon
-        block_bytes += 4 * BLOCK * self._task.rows * self._task.horizon * bool(self._task.levels)
+        block_bytes += 4 * BLOCK * self._task.rows * self._task.horizon * bool(self._task.path_map)
         return np.concatenate(in_batches(self._device, draws, block_bytes, fetch), axis=-1)
 
     def _in_levels(self, errors: Any) -> Any:
-        if not self._task.levels:
+        if not self._task.path_map:
             return errors
         (horizon, series, columns), rows = errors.shape, self._task.rows
         mean, root, power, sums = self._device.upload(
-            *(np.asarray(each, np.float32) for each in self._task.levels)
+            *(np.asarray(each, np.float32) for each in self._task.path_map)
         )
         paths, blocks = self._device.cupy.empty((horizon, rows, columns), np.float32), columns // BLOCK
         self._launch(

@@ -1,7 +1,6 @@
 """Conditions, as functions of the values z = Bf + u − d on which the model is linear."""
 
 from dataclasses import dataclass
-from enum import IntEnum
 from functools import cached_property
 
 import numpy as np
@@ -10,14 +9,7 @@ from sgdlm.engines.base import ForecastTask
 from sgdlm.engines.samples.request import LARGEST_LOG_RETURN
 from sgdlm.model.arrays import Floats, Integers
 from sgdlm.model.levels.transforms import POWERS, restored
-
-
-class Term(IntEnum):
-    """What a condition is a weighted sum of. Each kind is a function of the one before."""
-
-    LINEAR = 0  # z
-    LOG_RETURN = 1
-    VALUE = 2  # a simple return, or a level
+from sgdlm.model.terms import Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,11 +60,11 @@ class Conditions:
         return taper * np.copysign(np.log(abs(ratio) + root), ratio), 1 / root  # arcsinh, from the same root
 
     def _valued(self, errors: Floats) -> tuple[Floats, Floats]:
-        if not (levels := self.task.levels):
+        if not (path_map := self.task.path_map):
             gains = np.expm1(np.minimum(errors, LARGEST_LOG_RETURN))
             return gains, gains + 1
         mean, root, power = (
-            each[self.involved, None] for each in (levels.mean[0], levels.root[0, 0], levels.power)
+            each[self.involved, None] for each in (path_map.mean[0], path_map.root[0, 0], path_map.power)
         )
         values = restored(transformed := mean + root * errors, power)
         of_roots = np.where(power == POWERS["sqrt"], 2 * np.maximum(transformed, 0), 1)

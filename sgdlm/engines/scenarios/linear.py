@@ -61,7 +61,7 @@ def linearised(graph: Graph, conditions: Conditions) -> Linearised | None:
         sizes = np.linalg.norm(response, axis=1)
         if not (sizes > 0).all():
             # A root that rests at zero has no slope, so look from further up.
-            if not task.levels or (centre > mean + 100 * sd).all():
+            if not task.path_map or (centre > mean + 100 * sd).all():
                 return None
             centre = centre + sd
             continue

@@ -227,7 +227,7 @@ def _linear_values(
     """(involved, n) z. The engine solves for the remainders."""
     task, involved, series = conditions.task, conditions.involved, plan.graph.series
     plain = task.shocks._replace(factors=None)
-    one_day = replace(task, horizon=1, shocks=plain, closed=False, levels=None, given=lambda _: first)
+    one_day = replace(task, horizon=1, shocks=plain, closed=False, path_map=None, given=lambda _: first)
     remainders = engine.forecast(plan, one_day, range(len(first.numbers)))[0]
     mean, root = common_part(task)
     return (

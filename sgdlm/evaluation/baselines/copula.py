@@ -9,6 +9,7 @@ from scipy.special import chdtri, stdtr, stdtrit
 from sgdlm.evaluation.baselines.garch import error_quantile, expected_variances
 from sgdlm.evaluation.baselines.student import Student
 from sgdlm.forecasts.probabilities import PROBABILITIES
+from sgdlm.forecasts.record import Marginals
 from sgdlm.model.arrays import Flags, Floats
 from sgdlm.model.dlm import student_log_density
 
@@ -23,10 +24,10 @@ class Copula:
     variance: Floats  # (m,)
     scores: Student  # of the returns once they have the copula's tails; its scale is a correlation
 
-    def summaries(self, horizon: int) -> dict[str, Floats]:
+    def summaries(self, horizon: int) -> Marginals:
         sd = np.sqrt(expected_variances(self.parameters, self.variance, horizon))
         shape = error_quantile(self._dof[:, None], np.array(PROBABILITIES))
-        return {"forecast_mean": 0 * sd, "forecast_sd": sd, "forecast_quantile": sd[..., None] * shape}
+        return Marginals(0 * sd, sd, sd[..., None] * shape)
 
     def pit(self, observed: Floats) -> Floats:
         return stdtr(self._dof, observed / self._spread)

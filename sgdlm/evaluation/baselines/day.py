@@ -13,11 +13,14 @@ from sgdlm.evaluation.baselines.garch_dcc import GarchDcc
 from sgdlm.evaluation.baselines.student import Student
 from sgdlm.evaluation.baselines.whitened import Whitened
 from sgdlm.evaluation.baselines.wishart import PAPER_VARIANCE, Wishart
+from sgdlm.filter.record import Observed
 from sgdlm.filter.spec import Spec
-from sgdlm.inputs.history import MarketHistory, screen_training
+from sgdlm.forecasts.record import DayRecord, Forecast, Marginals, Scores
+from sgdlm.inputs.history import MarketHistory
 from sgdlm.inputs.panel import Close, Panel
 from sgdlm.model.arrays import Flags, Floats, Integers
-from sgdlm.store.schema import Row
+from sgdlm.values.past_days import screen_days
+from sgdlm.values.returns import Returns
 
 Baseline = Literal["wdlm", "ewma", "ewma-t", "garch-dcc"]
 MODELS: Mapping[str, type] = {"wdlm": Wishart, "ewma": Ewma, "ewma-t": HeavyEwma, "garch-dcc": GarchDcc}
@@ -32,8 +35,8 @@ class BaselineState:
     @staticmethod
     def first(name: Baseline, training: Panel, spec: Spec, discounts: Mapping[str, float]) -> "BaselineState":
         """The WDLM starts after the training days, as the SGDLM does. The others learn from them."""
-        history, past = screen_training(training, spec.jump_limit)
-        members = history.founders(len(training))
+        days = screen_days(Returns(), training, spec.jump_limit)
+        history, past, members = days.history, days.usable, days.initial_members()
         if name == "wdlm":
             own = history.recent.variance[members]
             variance = np.full_like(own, PAPER_VARIANCE) if spec.priors == "paper" else own
@@ -62,27 +65,23 @@ class BaselineState:
 
 def baseline_day(
     state: BaselineState, close: Close, jump_limit: float, forecast_from: np.datetime64, horizon: int
-) -> tuple[BaselineState, Row]:
+) -> tuple[BaselineState, DayRecord]:
     """Score yesterday's forecast, learn from the day, and issue the next forecast."""
     history, screened = state.history.after(close, jump_limit)
     returns, scored = history.recent.returns[-1], screened.scorable[state.members]
     observed, log_slope = returns[state.members], screened.log_slopes[state.members][scored].sum()
-    row: Row = {
-        "time": close.time,
-        "observed": close.returns,
-        "log_score": state.forecast.log_density(observed, scored) + log_slope,
-        "observed_count": scored.sum(),
-    }
+    log_score, scores = state.forecast.log_density(observed, scored) + log_slope, None
     if state.issues(forecast_from):
-        row["pit"] = _widened(state.forecast.pit(observed), state.members, history)
-        row["market_pit"] = state.forecast.average_pit(observed, scored)
+        pit = _widened(state.forecast.pit(observed), state.members, history)
+        scores = Scores(pit, state.forecast.average_pit(observed, scored))
     state = _learnt(state, history, returns)
-    row["status"] = history.status(close, screened, state.members)
-    return state, (row | _issued(state, horizon) if state.issues(forecast_from) else row)
+    seen = Observed(close.observed, history.status(close, screened, state.members), close.predictors)
+    forecast = _issued(state, horizon) if state.issues(forecast_from) else None
+    return state, DayRecord(close.time, seen, log_score, scored.sum(), forecast=forecast, scores=scores)
 
 
 def _learnt(state: BaselineState, history: MarketHistory, returns: Floats) -> BaselineState:
-    members, model = history.members_after(state.members), state.model
+    members, model = history.members_after(state.members, history.patience.moves_needed), state.model
     returns = np.where(history.usable, returns, np.nan)
     if isinstance(model, Ewma):
         return BaselineState(history, members, model.after(returns))
@@ -96,14 +95,15 @@ def _learnt(state: BaselineState, history: MarketHistory, returns: Floats) -> Ba
     return BaselineState(history, members, model.with_members(before, after, history.recent.variance))
 
 
-def _issued(state: BaselineState, horizon: int) -> Row:
+def _issued(state: BaselineState, horizon: int) -> Forecast:
     history, members = state.history, state.members
     active = history.active[members]
     weights = state.forecast.min_variance_weights(active if active.any() else ~active)
-    return {
-        name: _widened(values.swapaxes(0, 1), members, history).swapaxes(0, 1)
-        for name, values in state.forecast.summaries(horizon).items()
-    } | {"min_variance_weight": _widened(weights, members, history)}
+    wide = (
+        _widened(each.swapaxes(0, 1), members, history).swapaxes(0, 1)
+        for each in state.forecast.summaries(horizon)
+    )
+    return Forecast(Marginals(*wide), _widened(weights, members, history))
 
 
 def _flags(members: Integers, history: MarketHistory) -> Flags:

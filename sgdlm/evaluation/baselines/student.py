@@ -8,6 +8,7 @@ from scipy.special import gammaln, stdtr, stdtrit
 
 from sgdlm.errors import NumericalError
 from sgdlm.forecasts.probabilities import PROBABILITIES
+from sgdlm.forecasts.record import Marginals
 from sgdlm.model.arrays import Flags, Floats
 
 
@@ -23,13 +24,13 @@ class Student:
         """Shares this one's factors."""
         return replace(self, dof=dof)
 
-    def summaries(self, horizon: int) -> dict[str, Floats]:
+    def summaries(self, horizon: int) -> Marginals:
         spread = np.sqrt(np.outer(1 + self.growth * np.arange(horizon), self.scale.diagonal()))
-        return {
-            "forecast_mean": np.broadcast_to(self.mean, spread.shape),
-            "forecast_sd": spread * np.sqrt(self.dof / (self.dof - 2)),
-            "forecast_quantile": self.mean[:, None] + spread[..., None] * stdtrit(self.dof, PROBABILITIES),
-        }
+        return Marginals(
+            np.broadcast_to(self.mean, spread.shape),
+            spread * np.sqrt(self.dof / (self.dof - 2)),
+            self.mean[:, None] + spread[..., None] * stdtrit(self.dof, PROBABILITIES),
+        )
 
     def pit(self, observed: Floats) -> Floats:
         return stdtr(self.dof, (observed - self.mean) / np.sqrt(self.scale.diagonal()))

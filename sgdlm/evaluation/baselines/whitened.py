@@ -14,6 +14,7 @@ from scipy.linalg import eigh, eigh_tridiagonal
 from sgdlm.evaluation.baselines.shock_sums import OWN_DOF, UNIT_SPREAD, ShockSums
 from sgdlm.evaluation.baselines.student import Student, block
 from sgdlm.forecasts.probabilities import PROBABILITIES
+from sgdlm.forecasts.record import Marginals
 from sgdlm.model.arrays import Flags, Floats
 from sgdlm.model.shocks import Shocks
 
@@ -24,13 +25,13 @@ _TOLERANCE = 1e-10
 class Whitened:
     moments: Student  # of mean zero; only its covariance is used
 
-    def summaries(self, horizon: int) -> dict[str, Floats]:
+    def summaries(self, horizon: int) -> Marginals:
         quantiles = self._sd[:, None] * self._margins.quantiles(np.array(PROBABILITIES))
-        return {
-            "forecast_mean": np.zeros((horizon, len(quantiles))),
-            "forecast_sd": np.tile(self._sd, (horizon, 1)),
-            "forecast_quantile": np.tile(quantiles, (horizon, 1, 1)),
-        }
+        return Marginals(
+            np.zeros((horizon, len(quantiles))),
+            np.tile(self._sd, (horizon, 1)),
+            np.tile(quantiles, (horizon, 1, 1)),
+        )
 
     def pit(self, observed: Floats) -> Floats:
         return self._margins.cdf(observed / self._sd)

@@ -1,7 +1,7 @@
 """Create a baseline's store, or bring it up to date."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -13,20 +13,22 @@ from sgdlm.config import READ_SETTINGS, RUNTIME_SETTINGS, Config
 from sgdlm.errors import InputError
 from sgdlm.evaluation.baselines.day import MODELS, Baseline, BaselineState, baseline_day
 from sgdlm.evaluation.baselines.garch import require_arch
+from sgdlm.evaluation.baselines.saved_states import baseline_arrays, restore_baseline
 from sgdlm.evaluation.baselines.wishart import PAPER_DISCOUNTS
-from sgdlm.inputs.panel import Close, Panel
+from sgdlm.forecasts.record import DayRecord
+from sgdlm.inputs.panel import Panel, dated
 from sgdlm.inputs.quotes import Source
 from sgdlm.runs.continuation import continuation
 from sgdlm.runs.loop import Changes, Progress, Run, advance
 from sgdlm.runs.new_store import TrainingSplit, read_split
+from sgdlm.runs.settings import with_preset
 from sgdlm.runs.specification import specify
 from sgdlm.runs.tuning import Candidate, Tuning, search
 from sgdlm.store.reader import load_state, open_store
 from sgdlm.store.root import StorePath
-from sgdlm.store.saved_states import baseline_arrays, restore_baseline
-from sgdlm.store.schema import Row
 from sgdlm.store.states import SavedState
 from sgdlm.store.writer import StoreWriter
+from sgdlm.values.returns import Returns
 
 CORE_VARIABLES = (
     *("observed", "forecast_mean", "forecast_sd", "forecast_quantile", "pit", "market_pit"),
@@ -41,11 +43,18 @@ class BaselineRun(Run[BaselineState]):
 
     def __init__(self, config: Config, attributes: Mapping[str, str]) -> None:
         self.attributes, self._horizon = attributes, config.horizon
-        self._jump_limit = specify(config).jump_limit
+        self._jump_limit = specify(with_preset(config)).jump_limit
         self._forecast_from = np.datetime64(config.forecast_from)
 
-    def filter(self, state: BaselineState, close: Close) -> tuple[BaselineState, Row]:
-        return baseline_day(state, close, self._jump_limit, self._forecast_from, self._horizon)
+    def records(
+        self, state: BaselineState, panel: Panel, resumed: bool = False
+    ) -> Generator[tuple[BaselineState, DayRecord], None, None]:
+        for close in panel:
+            with dated(close.time):
+                state, record = baseline_day(
+                    state, close, self._jump_limit, self._forecast_from, self._horizon
+                )
+            yield state, record
 
     def coordinates(self, state: BaselineState) -> Mapping[str, Sequence]:
         return {"series": state.history.series, "horizon": range(1, self._horizon + 1)}
@@ -63,7 +72,7 @@ def update_baseline(
     discounts: Candidate | None = None,
     progress: Progress | None = None,
 ) -> None:
-    """Settings that only an SGDLM has are passed over, its discounts among them.
+    """Create or extend a baseline's store. Settings that only an SGDLM has are passed over.
 
     A new WDLM store takes `discounts`, or else tunes its own if there is a `tune_until`, or else the paper's.
     """
@@ -78,10 +87,10 @@ def update_baseline(
             saved = _saved_config(model, stored, store)
             rows, arrays = load_state(store)
             state = restore_baseline(arrays, MODELS[model])
-            config, log, history, _, panel = continuation(
-                source, stored, state.history, saved, given, take_pasts=False
+            config, log, _, history, changes, panel = continuation(
+                source, stored, Returns(), state.history, saved, given, take_pasts=False
             )
-            changes, state = Changes(history.series != state.history.series), replace(state, history=history)
+            state = replace(state, history=history)
             described = {"model": model, "settings": stored.attrs["settings"]}
         else:
             split = read_split(source, given)
@@ -103,11 +112,7 @@ def tune_wishart(split: TrainingSplit) -> Tuning:
 
 def _wishart_score(run: BaselineRun, first: BaselineState, days: Panel, discounts: Candidate) -> float:
     state = replace(first, model=first.model._replace(**discounts))  # type: ignore[arg-type]
-    scores = []
-    for close in days:
-        state, row = run.filter(state, close)
-        scores.append(row["log_score"])
-    return float(np.mean(scores))
+    return float(np.mean([record.log_score for _, record in run.records(state, days)]))
 
 
 def _own_discounts(split: TrainingSplit) -> Candidate:

@@ -11,22 +11,25 @@ from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from sgdlm.config import PRESETS, Config, StudyConfig
+from sgdlm.config import PRESETS, Config, StudyConfig, changed
 from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.evaluation.baselines.day import Baseline
 from sgdlm.evaluation.baselines.garch import MISSING_ARCH, has_arch, require_arch
 from sgdlm.evaluation.baselines.wishart import PAPER_DISCOUNTS
 from sgdlm.evaluation.study.baselines import tune_wishart, update_baseline
 from sgdlm.inputs.panel import day_of
+from sgdlm.inputs.pipeline import read_input
 from sgdlm.inputs.quotes import Source
 from sgdlm.inputs.status import Status
+from sgdlm.limits import MIN_TRAINING_DAYS
 from sgdlm.runs import settings
 from sgdlm.runs.loop import Progress
-from sgdlm.runs.new_store import TrainingSplit, read_input, read_split
+from sgdlm.runs.new_store import TrainingSplit, read_split
 from sgdlm.runs.tuning import Candidate, Tuning, tune
 from sgdlm.runs.update import update_store
 from sgdlm.store.durable import replace_file
 from sgdlm.store.root import local_path
+from sgdlm.values.kinds import kind_named
 
 Manifest = dict[str, Any]
 
@@ -69,7 +72,7 @@ def run_study(
     """Do what `folder` still lacks, and give the content of its study.json. `progress` opens once a model."""
     models = _available_models(study)
     folder = local_path(folder)
-    given = _with_model_begun(folder, _with_periods(source, _shared_settings(study)))
+    given = _with_periods(source, _shared_settings(study))
     split = read_split(source, given)
     manifest = _continued(folder, _new_manifest(split, given))
     for search in dict.fromkeys(model.tuning for model in models.values()):
@@ -83,7 +86,7 @@ def run_study(
         _log.info("%s: %s", model.label, store)
         with progress() as advance:
             if model.recouple:
-                config = settings.changed(_recoupled_by(model.recouple, given), **discounts or {})
+                config = changed(_recoupled_by(model.recouple, given), **discounts or {})
                 update_store(source, store, config, progress=advance)
             else:
                 baseline = cast(Baseline, name.removeprefix("paper-"))
@@ -105,9 +108,9 @@ def _available_models(study: StudyConfig) -> dict[str, Model]:
 
 def _recoupled_by(method: str, config: Config) -> Config:
     """Averages as parents need recoupling, so the rows without it do without them."""
-    if method == "none" and config.expanded().factors == 0:
-        config = settings.changed(config, factors=0, market=False, sectors=None)
-    return settings.changed(config, recouple=method)
+    if method == "none" and settings.with_preset(config).factors == 0:
+        config = changed(config, factors=0, sectors=None)
+    return changed(config, recouple=method)
 
 
 def _shared_settings(study: StudyConfig) -> Config:
@@ -121,13 +124,9 @@ def _shared_settings(study: StudyConfig) -> Config:
 
 def _with_periods(source: Source, given: Config) -> Config:
     """Dates that are not given divide the days as the paper does."""
-    quotes, _ = read_input(source, given)
-    if quotes.levels:
-        raise InputError(
-            "the study compares models of returns. For levels, use `sgdlm run` and `sgdlm evaluate`."
-        )
-    days = quotes.returns["time"].values.astype("datetime64[D]")
-    if len(days) <= 2 * settings.MIN_TRAINING_DAYS:
+    kind_named(given.values).require("study")
+    days = read_input(source, given).new.observed["time"].values.astype("datetime64[D]")
+    if len(days) <= 2 * MIN_TRAINING_DAYS:
         raise InputError(
             f"too little history: {len(days)} days of returns for three periods. Supply more rows."
         )
@@ -142,23 +141,11 @@ def _with_periods(source: Source, given: Config) -> Config:
         early = days[days <= np.datetime64(tune_until)] if tune_until else days
         train_until = cut(early, _PAPER_DAYS[:2] if tune_until else _PAPER_DAYS)
     tune_until = tune_until or cut(days[days > np.datetime64(train_until)], _PAPER_DAYS[1:])
-    return settings.changed(given, train_until=train_until, tune_until=tune_until, until=days[-1].item())
-
-
-def _with_model_begun(folder: Path, given: Config) -> Config:
-    """A study that was begun without factors goes on so, though the preset has them."""
-    try:
-        begun = json.loads((folder / MANIFEST).read_bytes())["settings"]
-        market, factors = begun["market"], begun.get("factors")
-    except (OSError, ValueError, KeyError, TypeError):
-        return given  # There is none, or `_continued` refuses it.
-    if factors or given.expanded().factors is not None:
-        return given
-    return settings.changed(given, factors=0, market=market if given.market is None else given.market)
+    return changed(given, train_until=train_until, tune_until=tune_until, until=days[-1].item())
 
 
 def _new_manifest(split: TrainingSplit, given: Config) -> Manifest:
-    config, training, later, *_ = split
+    config, training, later = split.config, split.training, split.later
     issued = later.times[later.times >= np.datetime64(config.forecast_from)]
     if len(issued) < 4:
         raise InputError(
@@ -174,7 +161,7 @@ def _new_manifest(split: TrainingSplit, given: Config) -> Manifest:
     recorded = {
         name: value for name, value in settings.lasting_settings(config).items() if name != "recouple"
     }
-    content = json.dumps(later.series).encode() + training.returns.tobytes() + later.returns.tobytes()
+    content = json.dumps(later.series).encode() + training.observed.tobytes() + later.observed.tobytes()
     content += b"".join(np.argwhere(days.marks & Status.BREAK).tobytes() for days in (training, later))
     return {
         "models": {},
@@ -201,7 +188,9 @@ def _continued(folder: Path, new: Manifest) -> Manifest:
         raise InputError(
             f"{folder} holds files of a study, but no valid {MANIFEST}. Give a new --out."
         ) from None
-    if (begun or tuning) and (differing := [name for name in was | now if now.get(name) != was.get(name)]):
+    # A setting that is off counts as one that is not there.
+    differing = [name for name in was | now if (now.get(name) or None) != (was.get(name) or None)]
+    if (begun or tuning) and differing:
         raise InputError(
             f"{folder} holds a study that differs in {', '.join(differing)}. "
             "Repeat its settings to carry on, or give a new --out."

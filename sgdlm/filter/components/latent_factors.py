@@ -93,7 +93,7 @@ class LatentFactors(Component):
 
     def shocks(self, shocks: Shocks, state: State, predictors: Floats) -> Shocks:
         part = state.part(FactorState)
-        known, lags = np.full(part.coefficients.shape, state.history.intercept), part.lags.shape[1]
+        known, lags = np.full(part.coefficients.shape, state.values.intercept), part.lags.shape[1]
         known[:, 1 : 1 + lags] = part.lags
         known[:, 1 + lags :] = predictors[:, 1 + lags :].sum(axis=0) / len(predictors)
         forecast = FactorForecast(

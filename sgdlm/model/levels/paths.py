@@ -8,7 +8,7 @@ from sgdlm.model.arrays import Floats
 from sgdlm.model.levels.transforms import restored
 
 
-class LevelPaths(NamedTuple):
+class PathMap(NamedTuple):
     """A series' transformed value at step h is mean[h] + Σᵢ root[h, i] · error[i]."""
 
     mean: Floats  # (horizon, m)

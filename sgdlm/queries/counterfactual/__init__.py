@@ -9,23 +9,25 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from sgdlm.arguments import checked
-from sgdlm.config import Config, Settings, as_config
+from sgdlm.config import Config, Settings, as_config, changed
 from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.forecasts.probabilities import PROBABILITIES
 from sgdlm.inputs.days import Day, as_day
 from sgdlm.inputs.panel import day_of
+from sgdlm.inputs.pipeline import read_input
 from sgdlm.inputs.quotes import Quotes, Source
 from sgdlm.inputs.spacing import Spacing
+from sgdlm.limits import MIN_TRAINING_DAYS
 from sgdlm.queries.counterfactual.effects import Effects
-from sgdlm.queries.counterfactual.levels import OfLevels
-from sgdlm.queries.counterfactual.returns import OfReturns
+from sgdlm.queries.counterfactual.filtering import ByFilter
+from sgdlm.queries.counterfactual.regression import ByRegression
 from sgdlm.runs import settings
-from sgdlm.runs.new_store import read_input
-from sgdlm.store.schema import FORECASTS_OF
+from sgdlm.values.kinds import Kind, kind_named
 from sgdlm.wording import listing
 
 __all__ = ["counterfactual"]
 
+_METHODS: dict[str, type[ByFilter | ByRegression]] = {"filter": ByFilter, "regression": ByRegression}
 _MEANINGS = {
     "counterfactual": "quantile of the value without the intervention",
     "effect": "quantile of the observed value less the counterfactual",
@@ -52,15 +54,12 @@ def counterfactual(
     several = treated if isinstance(treated, Iterable) and not isinstance(treated, str) else [treated]
     names = list(dict.fromkeys(map(str, several)))
     _check_settings(config, day, placebos)
-    config, end = settings.changed(config, forecast_from=None), np.datetime64(config.train_until or day - 1)
-    quotes, log = read_input(source, config)
+    config, end = changed(config, forecast_from=None), np.datetime64(config.train_until or day - 1)
+    read, kind = read_input(source, config), kind_named(config.values)
+    quotes = read.new
     _check_input(quotes, names, day, end)
     with threadpool_limits(1):
-        model = (
-            OfLevels(quotes, config, day, names)
-            if quotes.levels
-            else OfReturns(quotes, log, config, day, names)
-        )
+        model = _METHODS[kind.counterfactual](read, config, day, names)
         effects = model.effects()
         fit = [name for name in model.candidates if _has_rows(quotes, name, day, end)]
         fit = fit if len(model.controls) > 1 else []
@@ -68,14 +67,14 @@ def counterfactual(
         shams = model.placebos(others) if others else Effects(*(each[:0] for each in effects))
     if placebos and not others:
         warnings.warn("there are too few untreated series for placebos.", SgdlmWarning, stacklevel=2)
-    result = _as_dataset(quotes, day, {"series": (names, effects), "placebo": (others, shams)})
+    result = _as_dataset(quotes, kind, day, {"series": (names, effects), "placebo": (others, shams)})
     return result.assign_attrs(controls=json.dumps(sorted(model.controls), ensure_ascii=False))
 
 
 def _check_settings(config: Config, start: np.datetime64, placebos: int) -> None:
     if isinstance(placebos, bool) or not isinstance(placebos, int | np.integer) or placebos < 0:
         raise InputError(f"placebos: {placebos!r} is not a count. Give 0 or more.")
-    for name in ("market", "aggregates", "evolution", "tune_until"):
+    for name in ("aggregates", "evolution", "tune_until"):
         if getattr(config, name):
             raise InputError(f"a counterfactual cannot use the setting {name}. Leave it out.")
     if config.train_until and np.datetime64(config.train_until) >= start:
@@ -83,7 +82,7 @@ def _check_settings(config: Config, start: np.datetime64, placebos: int) -> None
 
 
 def _check_input(quotes: Quotes, names: list[str], start: np.datetime64, end: np.datetime64) -> None:
-    series, times = quotes.returns["series"].values.tolist(), quotes.returns["time"].values
+    series, times = quotes.observed["series"].values.tolist(), quotes.observed["time"].values
     if not names:
         raise InputError("no series is treated. Name at least one.")
     if unknown := [name for name in names if name not in series]:
@@ -94,38 +93,36 @@ def _check_input(quotes: Quotes, names: list[str], start: np.datetime64, end: np
         raise InputError(f"the input has no row from {start} on. Give an earlier start.")
     if short := [name for name in names if not _has_rows(quotes, name, start, end)]:
         raise InputError(
-            f"treated: {listing(short)} must have {settings.MIN_TRAINING_DAYS} values up to "
+            f"treated: {listing(short)} must have {MIN_TRAINING_DAYS} values up to "
             f"{end}, and one from {start} on. "
             f"The input runs from {day_of(times[0])} to {day_of(times[-1])}."
         )
 
 
 def _has_rows(quotes: Quotes, name: str, start: np.datetime64, end: np.datetime64) -> bool:
-    """`end` is that of the training rows."""
-    times = quotes.returns.sel(series=name).dropna("time")["time"].values
-    return (times <= end).sum() >= settings.MIN_TRAINING_DAYS and times[-1] >= start
+    """Tell whether a series has enough values up to the training rows' `end`, and one from `start` on."""
+    times = quotes.observed.sel(series=name).dropna("time")["time"].values
+    return (times <= end).sum() >= MIN_TRAINING_DAYS and times[-1] >= start
 
 
 def _as_dataset(
-    quotes: Quotes, start: np.datetime64, found: dict[str, tuple[list[str], Effects]]
+    quotes: Quotes, kind: Kind, start: np.datetime64, found: dict[str, tuple[list[str], Effects]]
 ) -> xr.Dataset:
-    table = quotes.returns.sel(series=found["series"][0])
-    times, kind = table["time"].values, "value" if quotes.levels else "log-return"
+    table = quotes.observed.sel(series=found["series"][0])
+    times, noun = table["time"].values, kind.wording.noun
     later = times >= start
     variables: dict[str, tuple[tuple[str, ...], np.ndarray, str]] = {
-        "observed": (("time", "series"), table.values[later], f"observed {kind}"),
-        "past_observed": (("past_time", "series"), table.values[~later], f"observed {kind} before the start"),
+        "observed": (("time", "series"), table.values[later], f"observed {noun}"),
+        "past_observed": (("past_time", "series"), table.values[~later], f"observed {noun} before the start"),
     }
     for dim, (_, effects) in found.items():
         for name, values in effects._asdict().items():
             dims = (dim, "probability") if values.ndim == 2 else ("time", dim, "probability")
             label = "placebo_" * (dim == "placebo") + name + "_quantile"
-            variables[label] = dims, np.moveaxis(values, 0, -2), _MEANINGS[name].replace("value", kind)
+            variables[label] = dims, np.moveaxis(values, 0, -2), _MEANINGS[name].replace("value", noun)
     coords = {"time": times[later], "past_time": times[~later], "probability": list(PROBABILITIES)}
     coords |= {dim: np.array(names, dtype=object) for dim, (names, _) in found.items()}
-    attrs = {"start": str(start), "spacing": Spacing.of(times).name} | (
-        {FORECASTS_OF: "levels"} if quotes.levels else {}
-    )
+    attrs = {"start": str(start), "spacing": Spacing.of(times).name, **kind.attributes}
     return xr.Dataset(
         {name: (dims, values, {"long_name": text}) for name, (dims, values, text) in variables.items()},
         coords,

@@ -8,7 +8,7 @@ from sgdlm.errors import InputError
 from sgdlm.report.plots import style
 from sgdlm.report.plots.inputs import one_series
 from sgdlm.report.plots.style import BLUE, GREY, INK
-from sgdlm.store.schema import holds_levels
+from sgdlm.values.kinds import kind_of
 
 _BANDS = ((0.05, 0.95), (0.25, 0.75))
 _PAST = 2  # times the rows from the start on
@@ -27,7 +27,8 @@ def counterfactual(result: xr.Dataset, series: str | int | None = None, *, ax: A
     own = one_series(result, name).isel(
         past_time=slice(-max(_PAST * result.sizes["time"], _FEWEST_PAST), None)
     )
-    ax = style.prepared(ax, name, "Value" if holds_levels(result) else "Log-return")
+    wording = kind_of(result).wording
+    ax = style.prepared(ax, name, wording.noun.capitalize())
     quantiles, times = own["counterfactual_quantile"].to_pandas(), own["time"].values
     for lower, upper in _BANDS:
         if len(times) > 1:
@@ -40,6 +41,6 @@ def counterfactual(result: xr.Dataset, series: str | int | None = None, *, ax: A
     ax.axvline(times[0], color=GREY, lw=0.8, ls=":")
     style.date_axis(ax)
     style.legend(ax)
-    if not holds_levels(result):
+    if wording.units:
         style.percent_axis(ax)
     return ax

@@ -13,7 +13,7 @@ from sgdlm.report.plots import style
 from sgdlm.report.plots.inputs import Models, named, one_series, opened
 from sgdlm.report.plots.style import BLUE, GREY, INK, RED
 from sgdlm.runs.origin import Forecasts
-from sgdlm.store.schema import holds_levels
+from sgdlm.values.kinds import kind_of
 
 _BANDS = ((0.005, 0.995), (0.05, 0.95), (0.25, 0.75))
 _MOVING_DAYS = 60
@@ -29,20 +29,18 @@ def fan_chart(forecasts: Forecasts, series: str | int, *, days: int = 60, ax: Ax
     quantiles, observed = recent["forecast_quantile"].values, recent["observed"].values[1:]
     steps = np.concatenate([np.arange(1 - len(observed), 1), recent["horizon"].values])
     ends = pd.DataFrame(np.vstack([quantiles[:-1, 0], quantiles[-1]]), columns=recent["probability"].values)
-    levels, unit = holds_levels(store), row_name(store.attrs)
-    ax = style.prepared(
-        ax, str(series), "Value" if levels else "Daily log-return" if unit == "day" else "Log-return"
-    )
+    wording, unit = kind_of(store).wording, row_name(store.attrs)
+    ax = style.prepared(ax, str(series), ("daily " * (unit == "day") + wording.noun).capitalize())
     edges = np.column_stack([steps - 0.5, steps + 0.5]).ravel()
     for lower, upper in _BANDS:
         ax.fill_between(edges, ends[lower].repeat(2), ends[upper].repeat(2), color=BLUE, alpha=0.18, lw=0)
     missed = (observed < ends[0.005][: len(observed)]) | (observed > ends[0.995][: len(observed)])
     ax.scatter(steps[: len(observed)], observed, s=9, c=np.where(missed, RED, INK), linewidths=0)
     ax.axvline(0.5, color=GREY, lw=0.8, ls=":")
-    rows = "Trading days" if unit == "day" and not levels else f"{unit.capitalize()}s"
+    rows = f"{wording.day if unit == 'day' else unit}s".capitalize()
     ax.set_xlabel(f"{rows} from {recent.indexes['time'][-1]:%Y-%m-%d}", color=GREY)
     ax.locator_params(axis="x", integer=True, nbins=7)
-    if not levels:
+    if wording.units:
         style.percent_axis(ax)
     return ax
 
@@ -144,8 +142,8 @@ def _outcomes_and_forecasts(
 ) -> tuple[pd.Series, dict[str, pd.Series]]:
     """Both dated by the outcome, which is one row after the forecast."""
     stores = {key: one_series(ds, series) for key, ds in named(models, "observed", name).items()}
-    if any(map(holds_levels, stores.values())):
-        raise InputError("this plot is of returns. For a store of levels, use fan_chart.")
+    for store in stores.values():
+        kind_of(store).require("moving statistics")
     forecasts = {key: ds[name].sel(horizon=1).to_series().shift() for key, ds in stores.items()}
     return next(iter(stores.values()))["observed"].to_series(), forecasts
 

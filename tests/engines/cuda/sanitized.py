@@ -28,7 +28,7 @@ from sgdlm.engines.streams import Stream
 from sgdlm.model.dlm import Dynamics, NormalGamma, Observation
 from sgdlm.model.graph import Graph
 from sgdlm.model.importance import Reference
-from sgdlm.model.levels.paths import LevelPaths
+from sgdlm.model.levels.paths import PathMap
 from sgdlm.model.shocks import Shocks
 from tests import cases
 from tests.engines.cuda.emulator import install
@@ -97,7 +97,7 @@ def the_rest(cuda):
     (series, states), ones = task.prior.mean.shape, task.prior.variance
     task = replace(task, prior=task.prior._replace(mean=task.prior.mean / 4))  # far from small pivots
     # Levels with a sum, on a first day that a scenario gives.
-    levels = LevelPaths(
+    levels = PathMap(
         np.ones((2, series)), 0.1 * np.tri(2)[..., None] * ones, np.resize([0, 0.5, 1], series), ones[None]
     )
 
@@ -107,7 +107,7 @@ def the_rest(cuda):
         )
         return FirstDay(np.array(draws), np.eye(series, states, dtype=np.float32), shocks, normals, along)
 
-    scenario = replace(task, levels=levels, given=first_day)
+    scenario = replace(task, path_map=levels, given=first_day)
     assert np.isfinite(cuda.forecast(plan, scenario, range(130))).all()
     shocked = cases.with_factors(np.random.default_rng(0), replace(task, shocks=Shocks(9.0, True, 0.2)))
     ask_everything(cuda.sample(Request(plan, shocked, range(RUN + 2), Books(np.tri(2, series), (1, 2)))))

@@ -151,7 +151,7 @@ def test_side_tables_are_decoded_alike(file):
 )
 def test_one_row_of_returns(file, values, percent, cell, expected):
     quotes = load_quotes(file(f",A\n2020-01-01,{cell}\n"), values=values, percent=percent)
-    assert_allclose(quotes.returns, [[expected]])
+    assert_allclose(quotes.observed, [[expected]])
 
 
 def test_one_row_of_prices_loads_but_cannot_be_in_percent(file):

@@ -10,15 +10,16 @@ from sgdlm.config import LEVEL_SETTINGS, READ_SETTINGS, RUNTIME_SETTINGS, Config
 from sgdlm.engines.threads import map_threads, usable_cores
 from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.inputs.panel import Panel, day_of
-from sgdlm.inputs.quotes import Quotes
+from sgdlm.inputs.pipeline import Input
 from sgdlm.inputs.spacing import Clock
 from sgdlm.inputs.status import Status
+from sgdlm.limits import MIN_TRAINING_DAYS
 from sgdlm.model.levels.counterfactual import Choices, Inputs, counterfactual_paths
 from sgdlm.model.levels.structure import Basis
 from sgdlm.model.levels.transforms import POWERS
 from sgdlm.queries.counterfactual.effects import Effects, effects_of
 from sgdlm.runs.name_checks import check_names
-from sgdlm.runs.settings import MIN_TRAINING_DAYS
+from sgdlm.runs.settings import with_preset
 from sgdlm.values import level_settings
 from sgdlm.values.level_fitting import rows_searched
 from sgdlm.wording import listing
@@ -30,25 +31,24 @@ _SETTINGS = (
 )
 
 
-class OfLevels:
-    def __init__(self, quotes: Quotes, config: Config, start: np.datetime64, treated: list[str]) -> None:
+class ByRegression:
+    def __init__(self, read: Input, config: Config, start: np.datetime64, treated: list[str]) -> None:
         if unused := [
             name for name, value in config if name not in _SETTINGS and value != getattr(Config(), name)
         ]:
             warnings.warn(
                 f"a counterfactual of levels does not use {listing(unused)}.", SgdlmWarning, stacklevel=3
             )
-        times, self._treated = quotes.returns["time"].values, treated
+        quotes, self._treated = read.new, treated
+        times = quotes.observed["time"].values
         clock = Clock.of(times[times < start])
-        level_settings.check_rows(times, clock)
-        config, self._choices = level_settings.with_level_choices(config, clock, times[times < start])
-        level_settings.check_transform(quotes, config.transform)
-        check_names(quotes.returns["series"].values.tolist(), config)
-        self._config, panel, self._start = config.expanded(), Panel.of(quotes, (), config.predictors), start
+        self._choices = level_settings.level_choices(quotes, times[times < start], clock, config)
+        check_names(quotes.observed["series"].values.tolist(), config)
+        self._config, panel, self._start = with_preset(config), Panel.of(quotes, (), config.predictors), start
         first = max((times < start).sum() - int(rows_searched(self._choices.seasons)), 0)
         self._panel = panel = panel.days(slice(first, None))
         self._rows, self._before = clock.rows(panel.times), int((panel.times < start).sum())
-        self._values = pd.DataFrame(panel.returns, self._rows, panel.series)
+        self._values = pd.DataFrame(panel.observed, self._rows, panel.series)
         self.controls = self.candidates = self._steady(self._whole())
         named = config.parents if isinstance(config.parents, dict) else {}
         if lost := sorted({p for name in treated for p in named.get(name, ())} - {*self.controls, *treated}):
@@ -71,7 +71,7 @@ class OfLevels:
         return _kept(whole, f"a control needs {needs}")
 
     def _steady(self, names: list[str]) -> list[str]:
-        """Without those, such as a broken peg, whose small past says nothing of their large future."""
+        """Leave out those, such as a broken peg, whose small past says nothing of their large future."""
         values = self._values[names]
         changes = np.log(values.loc[:, values.min() > 0]).combine_first(values).ffill().diff() ** 2
         growth = np.sqrt(changes.iloc[self._before :].mean() / changes.iloc[: self._before].mean())
@@ -97,7 +97,7 @@ class OfLevels:
         controls = self._values[others].to_numpy()
         # Where most controls are missing, a row would tell of their gaps and not of the series.
         blind = 2 * np.isnan(controls[:before]).sum(axis=1) > len(others)
-        values = np.where(blind, np.nan, panel.returns[:before, column])
+        values = np.where(blind, np.nan, panel.observed[:before, column])
         if np.isfinite(values).sum() < MIN_TRAINING_DAYS * (1 - _MOST_MISSING):
             raise InputError(
                 f"{name} has too few values from {day_of(panel.times[0])} to {self._start}. Leave it out."
@@ -110,7 +110,7 @@ class OfLevels:
         choices = Choices(powers, self._choices.trend, Basis.of(self._choices.seasons), count)
         generator = np.random.default_rng([config.seed, zlib.crc32(name.encode())])
         paths = counterfactual_paths(inputs, choices, config.draws, generator)
-        observed = panel.returns[before:, [column]]
+        observed = panel.observed[before:, [column]]
         return effects_of(paths[..., None], observed, np.zeros(observed.shape, dtype=bool))
 
 
