@@ -8,7 +8,6 @@ import pytest
 from sgdlm import evaluate
 from sgdlm.config import STUDY_MODELS, StudyConfig
 from sgdlm.evaluation.study import paper as study
-from sgdlm.store.reader import open_store
 from tests.cases import factor_returns
 
 LINE = "study prices.csv --out out --parents 1 --draws 200 --importance-draws 500 --threads 1"
@@ -42,15 +41,6 @@ def test_an_interrupted_study_resumes_without_tuning_again(command, monkeypatch)
     split = command("evaluate out/analytic.zarr --by month --against out/ewma.zarr").out
     assert "2021-04" in split
     assert "±" in split
-
-
-@pytest.mark.slow
-def test_a_study_begun_with_the_market_parent_goes_on_with_it(command):
-    write_prices()
-    Path("first.toml").write_text("market = true")
-    assert command(f"{LINE} --preset default --models ewma --config first.toml").status == 0
-    assert command(f"{LINE} --preset default --models analytic").status == 0
-    assert json.loads(open_store("out/analytic.zarr").attrs["settings"])["market"]
 
 
 @pytest.mark.slow

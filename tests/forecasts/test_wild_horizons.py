@@ -1,4 +1,3 @@
-import json
 import re
 
 import numpy as np
@@ -74,13 +73,3 @@ def test_a_portfolio_that_compounds_wildly_is_refused_but_keeps_its_stored_quant
     longest = named_horizon(sgdlm.risk, tmp_path / "store", books, horizon=60)
     assert (longest >= 20) == bool(factors)
     sgdlm.risk(tmp_path / "store", books, horizon=longest)
-
-
-@pytest.mark.parametrize("market", [True, False])
-def test_status_advises_owners_of_the_market_parent(tmp_path, capsys, market):
-    sgdlm.run(RETURNS[:35], tmp_path / "store", settings(RETURNS, preset="default", market=market))
-    line = ["status", str(tmp_path / "store"), "--max-age", "100000"]
-    assert main(line) == 0
-    assert ("new store without `market = true`" in capsys.readouterr().out) == market
-    assert main([*line, "--json"]) == 0
-    assert json.loads(capsys.readouterr().out)["healthy"]

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
-from sgdlm.filter.components.market_steering import MarketResponse
 
 from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.parents import without_market
@@ -26,20 +25,6 @@ def test_the_common_shock_is_integrated_out(series, size):
     joint = np.exp(given + stats.gamma.logpdf(grid, 10, scale=0.1) - posterior.log_density)
     assert_allclose(integrate.simpson(joint, x=grid), 1, rtol=1e-6)
     assert_allclose(integrate.simpson(grid * joint, x=grid), posterior.precision, rtol=1e-6)
-
-
-@pytest.mark.parametrize("factor", [0.5, 1.3, -2.0])
-def test_the_market_is_amplified_by_the_exact_factor(factor):
-    rng = np.random.default_rng(0)
-    graph = cases.random_graph(rng, 12, 3, aggregates=1)
-    graph.parents[:, 0], graph.parents[:, 1:] = 12, (np.arange(12)[:, None] + [1, 5]) % 12
-    belief = cases.random_belief(rng, graph)
-
-    def response(belief):
-        return graph.aggregates[0] @ np.linalg.inv(np.eye(12) - cases.gamma_matrix(graph, belief.mean))
-
-    louder = MarketResponse(graph.parents == 12, response(belief)).amplified(belief, factor)
-    assert_allclose(response(louder), factor * response(belief))
 
 
 def test_fading_out_ends_in_conditioning_on_zero():

@@ -15,8 +15,7 @@ import xarray as xr
 import sgdlm
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.errors import NumericalError, SgdlmError
-from sgdlm.runs import loop
-from sgdlm.runs.sgdlm_run import SgdlmRun
+from sgdlm.runs import loop, sgdlm_run
 from sgdlm.store import lock
 from sgdlm.store.reader import load_state
 from sgdlm.store.writer import StoreWriter
@@ -45,7 +44,7 @@ class Watch:
     def __init__(self, monkeypatch):
         self.days = self.commits = 0
         self.on_day, self.on_commit = {}, {}
-        filter_day, replace = SgdlmRun.filter, os.replace
+        filter_day, replace = sgdlm_run.filter_day, os.replace
 
         def filtering(*arguments):
             self.days += 1
@@ -58,7 +57,7 @@ class Watch:
                 self.on_commit.get(self.commits, lambda: None)()
             replace(source, target)
 
-        monkeypatch.setattr(SgdlmRun, "filter", filtering)
+        monkeypatch.setattr(sgdlm_run, "filter_day", filtering)
         monkeypatch.setattr(os, "replace", replacing)
 
     def wait_for_day(self, day):

@@ -11,9 +11,8 @@ from sgdlm.engines.abandoning import Abandoned
 from sgdlm.engines.cpu import engine as cpu
 from sgdlm.engines.turns import waves
 from sgdlm.errors import NumericalError
-from sgdlm.runs import loop
+from sgdlm.runs import loop, sgdlm_run
 from sgdlm.runs.run_warnings import RunWarnings
-from sgdlm.runs.sgdlm_run import SgdlmRun
 from tests import cases
 
 RETURNS = cases.factor_returns(days=50)
@@ -24,7 +23,7 @@ class Watch:
 
     def __init__(self, monkeypatch):
         self.filtered = self.begun = self.done = self.lead = self.at_once = self.overlaps = 0
-        lock, filter_day, analyse = threading.Lock(), SgdlmRun.filter, cpu.CpuEngine.analyse
+        lock, filter_day, analyse = threading.Lock(), sgdlm_run.filter_day, cpu.CpuEngine.analyse
 
         def filtering(*args):
             found = filter_day(*args)
@@ -43,7 +42,7 @@ class Watch:
                 self.done += 1
             return found
 
-        monkeypatch.setattr(SgdlmRun, "filter", filtering)
+        monkeypatch.setattr(sgdlm_run, "filter_day", filtering)
         monkeypatch.setattr(cpu.CpuEngine, "analyse", analysing)
 
 
@@ -84,14 +83,14 @@ def test_the_engine_has_its_next_day_while_a_row_is_stored(monkeypatch):
 @pytest.mark.parametrize("ahead", [0, 9])
 def test_the_days_before_a_failure_are_added_to_a_store_but_begin_none(monkeypatch, tmp_path, ahead):
     config = cases.settings(RETURNS, device="cpu")
-    plain, filter_day = sgdlm.run(RETURNS, None, config), SgdlmRun.filter
+    plain, filter_day = sgdlm.run(RETURNS, None, config), sgdlm_run.filter_day
 
-    def failing(run, state, close):
+    def failing(state, close, *rest):
         if close.time == plain["time"].values[6]:
             raise NumericalError("no")
-        return filter_day(run, state, close)
+        return filter_day(state, close, *rest)
 
-    monkeypatch.setattr(SgdlmRun, "filter", failing)
+    monkeypatch.setattr(sgdlm_run, "filter_day", failing)
     monkeypatch.setattr(cpu.CpuEngine, "days_at_once", lambda *_: ahead)
     monkeypatch.setattr(loop, "_COMMIT_SECONDS", float("inf"))
     with pytest.raises(NumericalError):
@@ -104,7 +103,7 @@ def test_the_days_before_a_failure_are_added_to_a_store_but_begin_none(monkeypat
 
 
 def test_an_interrupt_ends_the_forecasts_in_flight(monkeypatch):
-    filter_day, begun, ended = SgdlmRun.filter, threading.Event(), []
+    filter_day, begun, ended = sgdlm_run.filter_day, threading.Event(), []
 
     def interrupted(*args):
         if begun.wait(0.05):
@@ -120,7 +119,7 @@ def test_an_interrupt_ends_the_forecasts_in_flight(monkeypatch):
             ended.append(True)
             raise
 
-    monkeypatch.setattr(SgdlmRun, "filter", interrupted)
+    monkeypatch.setattr(sgdlm_run, "filter_day", interrupted)
     monkeypatch.setattr(cpu.CpuEngine, "forecast", endless)
     monkeypatch.setattr(cpu.CpuEngine, "days_at_once", lambda *_: 9)
     with pytest.raises(KeyboardInterrupt):

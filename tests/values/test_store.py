@@ -130,7 +130,7 @@ def test_what_suits_only_returns_is_refused(store, tmp_path):
     refusals = {
         "no returns to put at risk": lambda: sgdlm.risk(store, {"S0": 1}),
         "values is levels in the store": lambda: sgdlm.run(VALUES, store, sgdlm.Config(values="prices")),
-        "model of returns": lambda: run(VALUES, market=True),
+        "market no longer exists. Drop it": lambda: run(VALUES, market=True),
         "evolution does not act on levels": lambda: run(VALUES, evolution=[[0.9]]),
         "series_discounts does not act": lambda: run(VALUES, series_discounts={"S0": {"delta_phi": 0.9}}),
         "season of 200 rows": lambda: run(VALUES, seasons=[12, 200]),

@@ -1,4 +1,4 @@
-"""The market parent, heavy tails, common volatility and changing parents, together."""
+"""Heavy tails, common volatility, sector averages and changing parents, without factors."""
 
 from dataclasses import replace
 from functools import partial
@@ -18,7 +18,7 @@ from tests.cases import factor_returns, frame, run_analytic
 
 pytestmark = pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 
-run = partial(run_analytic, training=250, draws=400, market=True, factors=0)
+run = partial(run_analytic, training=250, draws=400, factors=0)
 
 
 def parents_of(day, name):
@@ -26,7 +26,9 @@ def parents_of(day, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("given", [{"parents": 1, "market": False}, {"parents": 0}], ids=["cycle", "market"])
+@pytest.mark.parametrize(
+    "given", [{"parents": 1}, {"parents": 0, "sectors": {"S0": "all", "S1": "all"}}], ids=["cycle", "average"]
+)
 def test_the_log_score_is_the_density_of_the_draws(tmp_path, monkeypatch, given):
     monkeypatch.setattr(aggregates, "_FEWEST_IN_AVERAGE", 2)
     returns = factor_returns(260, 2)
@@ -71,8 +73,8 @@ def test_parents_follow_the_market_without_a_jump_in_the_forecasts():
     values[250:] += np.tile(pairs, 2)[250:]  # then S0 with S8
     returns = frame(0.01 * values)
     result = run(returns, parents=1, draws=2000)
-    assert parents_of(result.isel(time=0), "S0") == {"(market)", "S1"}
-    assert parents_of(result.isel(time=-1), "S0") == {"(market)", "S8"}
+    assert parents_of(result.isel(time=0), "S0") == {"S1"}
+    assert parents_of(result.isel(time=-1), "S0") == {"S8"}
 
     changes = (result["parent"].diff("time", label="lower") != 0).any("slot").values
     steps = np.abs(np.log(result["forecast_sd"].sel(horizon=1)).diff("time").values)
@@ -91,8 +93,8 @@ def test_sector_averages_become_parents(tmp_path):
     lines = [f"S{j},{['oil', 'banks', 'few'][j // 10]}" for j in range(23)]
     (tmp_path / "sectors.csv").write_text("\n".join(["series,sector", *lines, ""]))
     result = run(returns, parents=0, sectors=tmp_path / "sectors.csv")
-    assert parents_of(result.isel(time=-1), "S12") == {"(market)", "(sector) banks"}
-    assert parents_of(result.isel(time=-1), "S22") == {"(market)"}
+    assert parents_of(result.isel(time=-1), "S12") == {"(sector) banks"}
+    assert parents_of(result.isel(time=-1), "S22") == set()
     assert (result["log_score"] - run(returns, parents=0)["log_score"]).mean() > 1
 
 
@@ -116,30 +118,9 @@ def test_importance_and_analytic_recoupling_agree():
     assert_allclose(sampled["coefficient"], exact["coefficient"], atol=0.02)
 
 
-def test_a_market_parent_needs_recoupling():
+def test_an_average_as_a_parent_needs_recoupling():
     with pytest.raises(sgdlm.InputError, match="nearly singular"):
-        run(factor_returns(260, 10), recouple="none")
-
-
-@pytest.mark.slow
-def test_a_sudden_storm_leaves_the_determinant_its_sign():
-    rng = np.random.default_rng(0)
-    market = rng.normal(size=(300, 1)) * np.where(np.arange(300) < 280, 1, 8)[:, None]
-    sectors = np.repeat(rng.normal(size=(300, 5)), 20, axis=1)
-    returns = frame(0.01 * (rng.normal(size=(300, 100)) + sectors + market))
-    result = run(returns, training=270, recouple="importance", importance_draws=2000)
-    assert result["sign_flips"].max() < 0.005 and result["ess"].min() > 1000
-    assert 0.02 < result["market_pit"][-8:].min() < result["market_pit"][-8:].max() < 0.995
-
-
-@pytest.mark.slow
-def test_skewed_errors_give_the_market_no_drift():
-    rng = np.random.default_rng(0)
-    returns = frame(0.01 * (rng.exponential(size=(400, 100)) - 1 + rng.normal(size=(400, 1))))
-    drift = run(returns, lags=1, horizon=2, forecast_from=returns.index[380].date(), draws=2000)[
-        "forecast_mean"
-    ]
-    assert np.abs(drift.mean(["time", "series"])).max() < 0.0003
+        run(factor_returns(260, 10), recouple="none", sectors={f"S{j}": "all" for j in range(10)})
 
 
 def one_factor(days, series, correlation):
@@ -148,24 +129,11 @@ def one_factor(days, series, correlation):
     return frame(0.01 * (np.sqrt(1 - correlation) * own + np.sqrt(correlation) * common))
 
 
-def test_risk_grows_about_as_the_root_of_a_long_horizon(tmp_path):
-    returns = one_factor(301, 10, 0.4)
-    run(returns, tmp_path / "s", training=300)
-    sd = sgdlm.risk(tmp_path / "s", dict.fromkeys(returns.columns, 0.1), horizon=126, draws=1000)[
-        "sd"
-    ].squeeze()
-    assert 0.8 < sd[-1] / sd[0] / np.sqrt(126) < 2
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize("change", ["twins get new parents", "the market ends", "all are replaced"])
+@pytest.mark.parametrize("change", ["twins get new parents", "all are replaced"])
 def test_a_change_of_the_graph_leaves_the_forecasts_near_the_truth(change):
-    returns = one_factor(
-        170, *{"twins get new parents": (10, 0.999), "the market ends": (8, 0.7)}.get(change, (20, 0.7))
-    )
-    if change == "the market ends":
-        returns.iloc[110:, 0] = np.nan
-    elif change == "all are replaced":
+    returns = one_factor(170, *{"twins get new parents": (10, 0.999)}.get(change, (20, 0.7)))
+    if change == "all are replaced":
         returns.iloc[:90, 10:] = returns.iloc[95:, :10] = np.nan
     sd = run(returns, training=80)["forecast_sd"].mean(["horizon", "series"]).dropna("time") / 0.01
     assert 0.55 < sd.min() < sd.max() < 1.8
