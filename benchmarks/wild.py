@@ -9,7 +9,7 @@ from pathlib import Path
 import sgdlm
 from benchmarks.common import CLOSES, TRAINING_DAYS, Options, load_returns, print_header, print_row
 
-MODELS = {"The default without factors": {"factors": 0}, "The paper's": {"preset": "paper"}}
+MODELS = {"The paper's": {"preset": "paper"}}
 HALF_YEAR, DRAWS = 126, (100, 1000)
 
 
