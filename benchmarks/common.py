@@ -22,7 +22,9 @@ from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.evaluation.study.simulated_market import simulate_market
 from sgdlm.filter.day import filter_day
+from sgdlm.filter.paths import forecast_task
 from sgdlm.filter.record import FilteredDay
+from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.forecasts.forecasting import Forecaster
 from sgdlm.forecasts.recorder import Recorder
@@ -30,6 +32,7 @@ from sgdlm.inputs.event_log import EventLog
 from sgdlm.inputs.panel import Close, Panel
 from sgdlm.inputs.pipeline import Input, Past
 from sgdlm.inputs.quotes import ReturnQuotes
+from sgdlm.model.arrays import Singles
 from sgdlm.runs.loop import advance
 from sgdlm.runs.new_store import first_state, split_input
 from sgdlm.runs.sgdlm_run import Job, SgdlmRun
@@ -108,6 +111,11 @@ class Day:
         run = SgdlmRun(Job(self.config, specify(self.config), self.state, panel, EventLog()), engine)
         with tempfile.TemporaryDirectory() as folder, StoreWriter(Path(folder, "store.zarr")) as writer:
             return seconds(lambda: advance(run, self.state, 0, panel, writer, None))
+
+
+def draw_paths(state: State, spec: Spec, engine: Engine, horizon: int, draws: int) -> Singles:
+    """Daily log-returns (horizon, m, draws). A longer horizon extends the same paths."""
+    return engine.forecast(state.layout.plan, forecast_task(state, spec, horizon), range(draws))
 
 
 def seconds(work: Callable[[], object]) -> float:

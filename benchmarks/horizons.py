@@ -7,7 +7,16 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 
-from benchmarks.common import TRAINING_DAYS, WARM_UP_DAYS, Day, Options, load_returns, print_header, print_row
+from benchmarks.common import (
+    TRAINING_DAYS,
+    WARM_UP_DAYS,
+    Day,
+    Options,
+    draw_paths,
+    load_returns,
+    print_header,
+    print_row,
+)
 from sgdlm.engines.base import Engine
 from sgdlm.engines.cpu.samples import sample_of
 from sgdlm.engines.local import local_engine
@@ -15,7 +24,6 @@ from sgdlm.engines.samples.request import Books
 from sgdlm.engines.samples.sample import Sample
 from sgdlm.filter.components.factor_learning import FactorState
 from sgdlm.filter.day import filter_day
-from sgdlm.filter.paths import draw_paths
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.forecasts import summaries

@@ -6,6 +6,7 @@ import pytest
 
 from sgdlm import Config, InputError
 from sgdlm.model.constants import Constants
+from sgdlm.runs.settings import with_preset
 
 
 @pytest.mark.parametrize(
@@ -47,11 +48,10 @@ def test_parents_take_three_forms_and_survive_json(given, parsed):
 
 
 def test_a_preset_fills_only_the_gaps():
-    config = Config(preset="paper", beta=0.9).expanded()
+    config = with_preset(Config(preset="paper", beta=0.9))
     assert (config.delta_phi, config.delta_gamma, config.beta) == (0.98, 0.99, 0.9)
     assert (config.parent_rule, config.priors) == ("regression", "paper")
-    assert config.model_fields_set == {"preset", "beta"}
-    assert (Config().expanded().parent_rule, Config().expanded().priors) == ("correlation", "scaled")
+    assert (with_preset(Config()).parent_rule, with_preset(Config()).priors) == ("correlation", "scaled")
 
 
 def test_overrides_win_and_only_the_files_paths_are_relative_to_it(tmp_path):

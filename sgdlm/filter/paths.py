@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from sgdlm.engines.base import Engine, ForecastTask
+from sgdlm.engines.base import ForecastTask
 from sgdlm.engines.streams import Purpose, Stream
 from sgdlm.filter.evolution import dynamics_of
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
-from sgdlm.model.arrays import Flags, Floats, Singles
+from sgdlm.model.arrays import Flags, Floats
 
 
 def forecast_task(state: State, spec: Spec, horizon: int) -> ForecastTask:
@@ -34,8 +34,3 @@ def target_times(state: State, spec: Spec, horizon: int) -> np.ndarray:
 def closed_days(state: State, targets: np.ndarray) -> Flags:
     """(targets, m) where a member is not expected to trade."""
     return state.values.closed(state.history, targets).take(state.layout.members, axis=1)
-
-
-def draw_paths(state: State, spec: Spec, engine: Engine, horizon: int, draws: int) -> Singles:
-    """Daily log-returns (horizon, m, draws). A longer horizon extends the same paths."""
-    return engine.forecast(state.layout.plan, forecast_task(state, spec, horizon), range(draws))

@@ -10,6 +10,8 @@ import pytest
 
 from sgdlm.cli import main
 from sgdlm.evaluation.health import check_health
+from sgdlm.filter.record import Fit, Observed
+from sgdlm.forecasts.record import DayRecord, Forecast, Marginals
 from sgdlm.inputs.status import Status
 from sgdlm.store.schema import as_dataset
 from sgdlm.store.writer import StoreWriter
@@ -25,19 +27,31 @@ CORE = {
 }
 
 
+def record(day, row):
+    observed = Observed(row["observed"], row["status"], None)
+    fit = Fit(None, None, row.get("recoupling"), row.get("ess"), None, None)
+    forecast = Forecast(Marginals(row["forecast_mean"], row["forecast_sd"], None))
+    return DayRecord(day, observed, 0.0, 8, fit, forecast=forecast)
+
+
 @pytest.fixture
 def make(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
     def store(changes=(), days=DAYS, baseline=False, **settings):
         usual = CORE if baseline else CORE | {"ess": 900, "recoupling": "importance"}
-        rows = [usual | {"time": day} for day in days]
+        rows = [dict(usual) for _ in days]
         for day, change in dict(changes).items():
             rows[day] |= change
         settings |= {"recouple": "importance", "importance_draws": 1000}
         attrs = {"model": "ewma"} if baseline else {"model": "sgdlm", "settings": json.dumps(settings)}
         with StoreWriter(tmp_path / "store") as writer:
-            writer.commit(as_dataset(rows, list(usual), {"series": SERIES, "horizon": [1]}, attrs), {})
+            writer.commit(
+                as_dataset(
+                    list(map(record, days, rows)), list(usual), {"series": SERIES, "horizon": [1]}, attrs
+                ),
+                {},
+            )
         return tmp_path / "store"
 
     return store

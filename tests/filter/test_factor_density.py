@@ -12,7 +12,7 @@ import pytest
 from scipy import stats
 
 import sgdlm
-from sgdlm.filter.paths import draw_paths
+from benchmarks.common import draw_paths
 from sgdlm.filter.predictive import Outcome
 from sgdlm.filter.step import step
 from sgdlm.runs.replay import close_of, snapshot

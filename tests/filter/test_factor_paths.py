@@ -10,10 +10,10 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import sgdlm
+from benchmarks.common import draw_paths
 from sgdlm.filter.components import factor_learning
 from sgdlm.filter.components.factor_learning import FactorState
 from sgdlm.filter.min_variance import min_variance_weights
-from sgdlm.filter.paths import draw_paths
 from sgdlm.filter.predictive import Outcome
 from sgdlm.filter.step import step
 from sgdlm.runs.replay import close_of, snapshot

@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 import sgdlm
 from sgdlm.filter.components.factor_learning import FactorState
 from sgdlm.model.constants import Constants
-from sgdlm.runs import specification
 from sgdlm.runs.replay import close_of, snapshot
+from sgdlm.values.kinds import RETURNS
 from tests.cases import assert_forecasts_follow_status, factor_returns, frame, run_analytic
 
 pytestmark = pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
@@ -193,7 +193,7 @@ def test_a_store_keeps_the_constants_that_it_was_made_with(tmp_path, monkeypatch
     returns = factor_returns(170, 6)
     whole = run(returns)
     assert json.loads(run(returns[:160], tmp_path / "s").attrs["constants"]) == Constants()._asdict()
-    monkeypatch.setattr(specification, "Constants", lambda: Constants(leverage=0.0, own_gain=0.0))
+    monkeypatch.setitem(vars(RETURNS), "constants", Constants(leverage=0.0, own_gain=0.0))
     assert not np.array_equal(run(returns)["log_score"], whole["log_score"])
     xr.testing.assert_equal(run(returns, tmp_path / "s").load(), whole)
 

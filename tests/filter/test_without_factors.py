@@ -1,4 +1,4 @@
-"""Heavy tails, common volatility, sector averages and changing parents, without factors."""
+"""Heavy tails, common volatility, sector averages and changing parents, mostly without factors."""
 
 from dataclasses import replace
 from functools import partial
@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import sgdlm
+from benchmarks.common import draw_paths
 from sgdlm.filter import aggregates
-from sgdlm.filter.paths import draw_paths
 from sgdlm.filter.predictive import Outcome
 from sgdlm.filter.step import step
 from sgdlm.runs.replay import close_of, snapshot
@@ -72,7 +72,7 @@ def test_parents_follow_the_market_without_a_jump_in_the_forecasts():
     values[:250] += np.repeat(pairs, 2, axis=1)[:250]  # S0 with S1, and so on
     values[250:] += np.tile(pairs, 2)[250:]  # then S0 with S8
     returns = frame(0.01 * values)
-    result = run(returns, parents=1, draws=2000)
+    result = run(returns, parents=1, draws=2000, factors=1)
     assert parents_of(result.isel(time=0), "S0") == {"S1"}
     assert parents_of(result.isel(time=-1), "S0") == {"S8"}
 
@@ -82,7 +82,7 @@ def test_parents_follow_the_market_without_a_jump_in_the_forecasts():
     assert steps[:-1][changes[1:]].mean() < 2 * steps.mean()
     last = result["coefficient"].values[:-1][(result["parent"].diff("time") != 0).values]
     assert np.abs(last).max() < 0.06
-    fixed = run(returns, parents=1, reselect_days=0, forecast_from="2030-01-01")
+    fixed = run(returns, parents=1, reselect_days=0, factors=1, forecast_from="2030-01-01")
     assert (result["log_score"] - fixed["log_score"])[-150:].mean() > 1
 
 

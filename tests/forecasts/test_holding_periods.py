@@ -91,21 +91,6 @@ def test_the_command_prints_the_scores(store, capsys):
     assert "new store" not in out
 
 
-@pytest.mark.slow
-def test_a_store_from_before_goes_on_without_them(tmp_path, monkeypatch, capsys):
-    with monkeypatch.context() as patch:
-        patch.setattr("sgdlm.forecasts.holding_periods.HOLDING_PERIODS", ())
-        sgdlm.run(RETURNS[:70], tmp_path / "old", CONFIG)
-    rewind_store(tmp_path / "old", RETURNS.index[65], tmp_path / "copy")
-    expected = sgdlm.run(RETURNS[:80], config=CONFIG).drop_dims("holding_period")
-    for name in ("old", "copy"):
-        xr.testing.assert_equal(sgdlm.run(RETURNS[:80], tmp_path / name), expected)
-    assert main(["evaluate", str(tmp_path / "old")]) == 0
-    assert (
-        "5, 10, 20 days too, run the same input into a new store with --horizon 20" in capsys.readouterr().out
-    )
-
-
 def test_a_short_horizon_keeps_the_periods_that_it_reaches(tmp_path, capsys):
     assert not set(KEPT) & set(sgdlm.run(RETURNS[:35], config=settings(RETURNS, horizon=4)))
     stored = sgdlm.run(RETURNS[:64], tmp_path / "s", settings(RETURNS, 60, portfolios=BOOKS, horizon=12))

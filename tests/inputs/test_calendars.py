@@ -12,7 +12,7 @@ from sgdlm.evaluation.health import check_health
 from sgdlm.inputs.status import Status
 from tests.cases import factor_returns, flagged
 
-MODELS = {"factors": {}, "market": {"market": True}, "paper": {"preset": "paper"}}
+MODELS = {"factors": {}, "paper": {"preset": "paper"}}
 EVERY_DAY = pd.date_range("2021-01-04", periods=280)
 WEEKDAYS = EVERY_DAY[EVERY_DAY.day_of_week < 5]
 STOCKS = 100 * np.exp(factor_returns(len(WEEKDAYS), 10).cumsum())
@@ -124,16 +124,15 @@ def test_a_calendar_folds_other_days_into_its_own():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("model", ["factors", "market"])
-def test_moves_over_gaps_are_calibrated_and_give_one_days_deviation(model):
+def test_moves_over_gaps_are_calibrated_and_give_one_days_deviation():
     prices = 100 * np.exp(factor_returns(700, 12, seed=3).cumsum())
     holed = prices.copy()
     for j in range(4):
         holed.iloc[(np.arange(700) + j) % 9 % 5 != 0, j] = np.nan
-    result = run(holed, draws=400, **MODELS[model])
+    result = run(holed, draws=400)
     # As many returns, each truly of one day.
     single = np.log(prices).diff().where(holed.notna())[1:]
-    whole = run(single, values="log-returns", draws=400, **MODELS[model])
+    whole = run(single, values="log-returns", draws=400)
     pits = result["pit"].values[flagged(result, Status.SPANS_GAP)]
     assert len(pits) > 400 and stats.kstest(pits[~np.isnan(pits)], "uniform").pvalue > 0.01
     ratios = (deviations(result) / deviations(whole))[200:].mean()
@@ -255,14 +254,13 @@ def test_a_market_that_reopens_after_a_crash_is_no_surprise():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
-@pytest.mark.parametrize("model", ["factors", "market"])
 @pytest.mark.parametrize("others", ["flat", "missing"])
-def test_bad_prints_on_a_holiday_do_not_excuse_each_other(model, others):
+def test_bad_prints_on_a_holiday_do_not_excuse_each_other(others):
     prices = 100 * np.exp(factor_returns(160, 30).cumsum())
     prices.iloc[150] = prices.iloc[149] if others == "flat" else np.nan
-    clean, prices = run(prices, **MODELS[model]), prices.copy()
+    clean, prices = run(prices), prices.copy()
     prices.iloc[150, :5] = prices.iloc[149, :5] * [0.5, 0.4, 0.3, 0.1, 0.06]
-    result = run(prices, **MODELS[model])
+    result = run(prices)
     assert flagged(result, Status.JUMP).sum()[prices.columns].tolist() == [2] * 5 + [0] * 25
     assert_allclose(deviations(result).iloc[-5:], deviations(clean).iloc[-5:], rtol=0.2)
     assert result["log_score"].min() > -200

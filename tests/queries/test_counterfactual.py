@@ -196,7 +196,7 @@ def test_a_known_effect_lies_in_its_interval(kind):
         ({"before": 10}, "must have 20 values"),
         ({"until": RETURNS.index[50].date()}, "no row from"),
         ({"train_until": RETURNS.index[60].date()}, "not before the start"),
-        ({"market": True}, "cannot use the setting market"),
+        ({"evolution": [[1]]}, "cannot use the setting evolution"),
         ({"placebos": -1}, "not a count"),
     ],
 )

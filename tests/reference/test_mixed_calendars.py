@@ -7,9 +7,9 @@ from numpy.testing import assert_allclose
 from threadpoolctl import threadpool_limits
 
 import sgdlm
+from benchmarks.common import draw_paths
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.filter.day import filter_day
-from sgdlm.filter.paths import draw_paths
 from sgdlm.inputs.spacing import weekday_of
 from sgdlm.runs.new_store import first_state, read_split
 from sgdlm.runs.specification import specify

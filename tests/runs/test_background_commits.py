@@ -15,6 +15,7 @@ import xarray as xr
 import sgdlm
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.errors import NumericalError, SgdlmError
+from sgdlm.forecasts.record import DayRecord
 from sgdlm.runs import loop, sgdlm_run
 from sgdlm.store import lock
 from sgdlm.store.reader import load_state
@@ -153,10 +154,11 @@ class Counting(loop.Run):
     def __init__(self, watch):
         self._watch = watch
 
-    def filter(self, state, close):
-        state[0][...] += 1
-        self._watch.days += 1
-        return [state[0]], {"time": close.time, "log_score": float(state[0])}
+    def records(self, state, panel, resumed):
+        for close in panel:
+            state[0][...] += 1
+            self._watch.days += 1
+            yield [state[0]], DayRecord(close.time, None, float(state[0]), 1)
 
     def coordinates(self, state):
         return {}

@@ -300,7 +300,7 @@ def test_a_late_ignore_loses_no_move_and_one_of_a_last_return_stops_no_run(night
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:jumps of more")
-@pytest.mark.parametrize("model", [{}, {"market": True}, {"factors": 0}, {"lags": 2}], ids=str)
+@pytest.mark.parametrize("model", [{}, {"factors": 0}, {"lags": 2}], ids=str)
 @pytest.mark.parametrize("change", [20, 0.1])
 def test_a_declared_break_is_learnt_within_days_and_replayed(night, tmp_path, model, change):
     returns = np.log(PRICES).diff().fillna(0)

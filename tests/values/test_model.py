@@ -47,7 +47,7 @@ def test_one_series_with_fixed_discounts_is_the_textbooks(tmp_path):
     given = {"preset": "paper", "priors": "scaled", "transform": "log", "delta_phi": 0.95, "beta": 0.97}
     result = run(values, tmp_path / "s", draws=40_000, horizon=12, **given).isel(series=0)
     law, logs = (
-        snapshot(*close_of(tmp_path / "s", None)).state.history.levels.law,
+        snapshot(*close_of(tmp_path / "s", None)).state.values.model.law,
         np.log(values["S0"].values),
     )
     book = Textbook(logs[0], [0.95] * 3, law.damping[0], law.first_scale[0])

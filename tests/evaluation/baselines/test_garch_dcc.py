@@ -110,7 +110,7 @@ def test_the_copulas_density_matches_scipy(among):
 
 def test_the_copulas_summaries_and_average_match_scipy_and_draws():
     forecast, everyone = copula(), np.ones(3, dtype=bool)
-    quantiles = forecast.summaries(2)["forecast_quantile"][0]
+    quantiles = forecast.summaries(2).quantiles[0]
     assert_allclose(quantiles.T, MARGINS.ppf(np.c_[list(PROBABILITIES)]), atol=1e-12)
     weights = np.linalg.solve(CORRELATION * np.sqrt(np.outer(VARIANCE, VARIANCE)), np.ones(3))
     assert_allclose(forecast.min_variance_weights(everyone), weights / weights.sum())

@@ -50,7 +50,7 @@ def test_margins_and_the_average_are_those_of_draws(series):
     def assert_share(below, expected):
         assert (abs(below.mean(axis=0) - expected) < 4.5 * np.sqrt(expected * (1 - expected) / count)).all()
 
-    assert_allclose(summaries["forecast_sd"][1], draws.std(axis=0), 0.02)
-    assert_share(draws[..., None] < summaries["forecast_quantile"][1], np.array(PROBABILITIES))
+    assert_allclose(summaries.sd[1], draws.std(axis=0), 0.02)
+    assert_share(draws[..., None] < summaries.quantiles[1], np.array(PROBABILITIES))
     assert_share(draws < outcome, forecast.pit(outcome))
     assert_share(draws @ among < outcome @ among, forecast.average_pit(outcome, among))
