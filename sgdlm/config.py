@@ -80,7 +80,7 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 LEVEL_SETTINGS = frozenset({"transform", "trend", "seasons"})
 # How to read the input file; named as `read_returns` names its options.
-READ_SETTINGS = frozenset({"values", "percent", "date_order", "decimal", "column", "sheet"})
+READ_SETTINGS = frozenset({"values", "percent", "date_order", "decimal", "column", "sheet", "encoding"})
 # These are no part of the model, so they may differ from one run to the next and are not saved.
 RUNTIME_SETTINGS = frozenset(
     {"until", "allow_gap", "events", "device", "threads", "workers", "scheduler", "cluster_timeout"}
@@ -212,6 +212,9 @@ class Config(BaseModel):
     decimal: DecimalMark | None = Field(None, description="The input file's decimal mark.")
     column: str | None = Field(None, description="The column to read; by default the adjusted close.")
     sheet: str | None = Field(None, description="The sheet to read from a workbook.")
+    encoding: str | None = Field(
+        None, description="The input's encoding, such as cp1252; by default guessed."
+    )
 
     @checked
     def __init__(self, /, **settings: Any) -> None:

@@ -33,6 +33,7 @@ def counterfactual(
     decimal: options.Decimal = None,
     column: options.Column = None,
     sheet: options.Sheet = None,
+    encoding: options.Encoding = None,
     events: options.Events = None,
     until: options.Until = None,
     transform: options.Transform = None,

@@ -36,6 +36,7 @@ DateOrder = Annotated[config.DateOrder | None, _setting("date_order", "Input")]
 Decimal = Annotated[config.DecimalMark | None, _setting("decimal", "Input")]
 Column = Annotated[str | None, _setting("column", "Input", "NAME")]
 Sheet = Annotated[str | None, _setting("sheet", "Input", "NAME")]
+Encoding = Annotated[str | None, _setting("encoding", "Input", "NAME")]
 Events = Annotated[Path | None, _setting("events", "Input", "FILE")]
 
 TrainUntil = Annotated[str | None, _setting("train_until", "Dates", "DATE")]

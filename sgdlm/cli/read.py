@@ -21,13 +21,14 @@ def read(
     decimal: options.Decimal = None,
     column: options.Column = None,
     sheet: options.Sheet = None,
+    encoding: options.Encoding = None,
 ) -> None:
     """Print an input's log-returns as CSV, and tell how it was read."""
     from sgdlm.inputs.cells import write_csv
     from sgdlm.inputs.quotes import read_history
     from sgdlm.inputs.reading.options import ReadOptions
 
-    quotes = read_history(source, ReadOptions(values, percent, date_order, decimal, column, sheet))
+    quotes = read_history(source, ReadOptions(values, percent, date_order, decimal, column, sheet, encoding))
     for note in (*quotes.notes, *_extent(quotes.observed)):
         say(note)
     # As bytes in UTF-8: whatever the locale, names must read back.

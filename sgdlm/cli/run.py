@@ -21,6 +21,7 @@ def run(
     decimal: options.Decimal = None,
     column: options.Column = None,
     sheet: options.Sheet = None,
+    encoding: options.Encoding = None,
     events: options.Events = None,
     train_until: options.TrainUntil = None,
     tune_until: options.TuneUntil = None,

@@ -26,6 +26,7 @@ def study(
     decimal: options.Decimal = None,
     column: options.Column = None,
     sheet: options.Sheet = None,
+    encoding: options.Encoding = None,
     events: options.Events = None,
     train_until: options.TrainUntil = None,
     tune_until: options.TuneUntil = None,

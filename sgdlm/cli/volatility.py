@@ -28,6 +28,7 @@ def volatility(
     decimal: options.Decimal = None,
     column: options.Column = None,
     sheet: options.Sheet = None,
+    encoding: options.Encoding = None,
     seed: options.Seed = None,
     threads: options.Threads = None,
     workers: options.Workers = None,
@@ -46,7 +47,7 @@ def volatility(
     kind_named(values).require("volatility")
     vacant_path(out)
     reading, caller = (
-        ReadOptions(values, percent, date_order, decimal, column, sheet),
+        ReadOptions(values, percent, date_order, decimal, column, sheet, encoding),
         Caller(flags_only=True),
     )
     try:

@@ -13,6 +13,7 @@ import pandas as pd
 
 from sgdlm.errors import InputError
 from sgdlm.inputs.reading.names import IDS, as_text, from_text, key
+from sgdlm.inputs.reading.options import NO_OPTIONS, ReadOptions
 from sgdlm.inputs.reading.text import Row, find_delimiter, read_text, split_rows
 
 _NAME_HEADINGS = {"series", "parent", "sector", "portfolio"}
@@ -36,13 +37,15 @@ def write_csv(
     return safe.to_csv(target, lineterminator="\n", **options)
 
 
-def read_table(path: Path, *, by_series: bool = False) -> tuple[list[str], Iterator[Row]]:
+def read_table(
+    path: Path, store: ReadOptions = NO_OPTIONS, *, by_series: bool = False
+) -> tuple[list[str], Iterator[Row]]:
     """The header and rows of a side table, in any encoding and with any delimiter.
 
     Cells are trimmed, key headings such as `series` are in lower case, and decimal commas become points.
     In a table `by_series`, a heading such as `Ticker` stands for `series`.
     """
-    text = read_text(path)
+    text, _ = read_text(path, store=store)
     delimiter = find_delimiter(text)
     rows = (row for row in split_rows(text, delimiter, str(path)) if not row[1][0].startswith("sep="))
     line, header = next(rows, (0, []))

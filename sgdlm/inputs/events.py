@@ -10,6 +10,7 @@ import numpy as np
 from sgdlm.errors import InputError
 from sgdlm.inputs.cells import number_in, read_table, wrong_header
 from sgdlm.inputs.reading.dates import parse_other_dates
+from sgdlm.inputs.reading.options import NO_OPTIONS, ReadOptions
 
 # In the order in which those of one day act.
 KINDS = ("ignore", "split", "break", "rename")
@@ -36,9 +37,9 @@ class Event(NamedTuple):
         return f"{self.kind} of {self.series} on {self.day}"
 
 
-def read_events(path: Path) -> list[Event]:
+def read_events(path: Path, store: ReadOptions = NO_OPTIONS) -> list[Event]:
     """From a CSV with the columns date, series, event and value, in the order in which they act."""
-    header, rows = read_table(path, by_series=True)
+    header, rows = read_table(path, store, by_series=True)
     columns = [name.lower() for name in header]
     if not set(_COLUMNS[:-1]) <= set(columns):
         raise wrong_header(path, header, f"be {','.join(_COLUMNS)}")

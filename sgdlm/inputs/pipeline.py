@@ -47,8 +47,10 @@ def reading_of(config: Config) -> dict[str, Any]:
 def read_input(source: Source, config: Config, past: Past | None = None) -> Input:
     """Read `source` as `config` says, apply the events, and warn of what looks wrong."""
     rows, history, before, fallback = past or Past.empty()
-    log = before.with_file(read_events(config.events), history.time) if config.events else before
     quotes, overlap = _on_stores_scale(source, config, fallback, rows["observed"])
+    names = frozenset([*history.series, *quotes.table["series"].values.tolist()])
+    spelling = ReadOptions(encoding=config.encoding or fallback.encoding, series=names)
+    log = before.with_file(read_events(config.events, spelling), history.time) if config.events else before
     times = quotes.table["time"].values
     log = log.as_of(np.fmax(intake.last_time(quotes, config), history.time))
     history = history._replace(

@@ -17,14 +17,13 @@ from sgdlm.errors import InputError
 from sgdlm.inputs.reading.folders import table_of_files, table_of_object
 from sgdlm.inputs.reading.levels import warn_if_levels
 from sgdlm.inputs.reading.meaning import log_returns, without_closed_days
-from sgdlm.inputs.reading.options import Caller, ReadOptions
+from sgdlm.inputs.reading.options import NO_OPTIONS, Caller, ReadOptions
 from sgdlm.inputs.renamed_columns import LIKENESS
 from sgdlm.inputs.status import Status
 from sgdlm.model.arrays import Flags
 
 Source: TypeAlias = str | PathLike[str] | pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset
 
-_NO_OPTIONS = ReadOptions()
 _OF_PRICES, _OF_LOG_RETURNS = Caller("prices"), Caller("log-returns")
 # The attribute by which a run knows the returns that `read_returns` took from prices.
 _SPANNING = {"gaps": "spanned"}
@@ -42,7 +41,7 @@ class Quotes:
 
     observed: xr.DataArray  # (time, series)
     prices: xr.DataArray | None = None  # if the observations were worked out from them
-    found: ReadOptions = _NO_OPTIONS  # how the input was written
+    found: ReadOptions = NO_OPTIONS  # how the input was written
     notes: tuple[str, ...] = ()  # the same, and what was dropped, in words
     spanning: bool = False  # whether an observation after a gap covers it, or only its own day
     marks: tuple[Mark, ...] = ()
@@ -119,25 +118,60 @@ def read_returns(
     decimal: DecimalMark | None = None,
     column: str | None = None,
     sheet: str | None = None,
+    encoding: str | None = None,
 ) -> xr.DataArray:
-    """Read log-returns (time, series) from a file, folder or pattern, or from a table in memory.
+    """Read a file or table as log-returns.
 
-    A return runs from the series' last price, so the one after a gap covers it.
-    The source holds prices unless it says otherwise. The options settle what detection cannot.
+    Parameters
+    ----------
+    source : path, pandas.DataFrame, pandas.Series or xarray object
+        A file, a folder, a pattern such as "prices/*.csv", or a table with dates.
+    values : {"prices", "returns", "log-returns", "levels"}, optional
+        What the source holds. The default is prices, unless its headings or percent signs show returns.
+    percent : bool, optional
+        Whether its returns are in percent.
+    date_order : {"day-first", "month-first", "year-first"}, optional
+        How to read a date such as 01/02/2024. The default is what the other rows show.
+    decimal : {".", ","}, optional
+        The decimal mark. The default is what the numbers show.
+    column : str, optional
+        The heading of the column to read. The default is the adjusted close, or else the close.
+    sheet : str, optional
+        The sheet of a workbook. The default is the only one that has rows.
+    encoding : str, optional
+        Python's name of a text file's encoding, such as "cp1252". The default is a guess.
+
+    Returns
+    -------
+    xarray.DataArray of shape (time, series)
+        Log-returns, or levels as they are; NaN where missing. The return after a gap covers the gap.
+
+    Raises
+    ------
+    InputError
+        If the source cannot be read, or is ambiguous. The message names the option that settles it.
+
+    Examples
+    --------
+    >>> import pandas as pd, sgdlm
+    >>> prices = pd.DataFrame({"GE": [100, 110, 99]}, pd.date_range("2024-01-02", periods=3))
+    >>> sgdlm.read_returns(prices).sel(series="GE").values.round(3).tolist()
+    [0.095, -0.105]
     """
     column, sheet = (each if each is None else str(each) for each in (column, sheet))
-    return read_history(source, ReadOptions(values, percent, date_order, decimal, column, sheet)).observed
+    options = ReadOptions(values, percent, date_order, decimal, column, sheet, encoding)
+    return read_history(source, options).observed
 
 
 def read_history(source: Source, options: ReadOptions, caller: Caller = _OF_PRICES) -> Quotes:
     """Quotes with at least one return."""
-    quotes = _read(source, options, _NO_OPTIONS, caller)
+    quotes = _read(source, options, NO_OPTIONS, caller)
     if not len(quotes.observed):
         raise InputError(f"{_name_of(source)}: too few rows to give a return. Supply more history.")
     return quotes
 
 
-def load_quotes(source: Source, fallback: ReadOptions = _NO_OPTIONS, **read_options: Any) -> Quotes:
+def load_quotes(source: Source, fallback: ReadOptions = NO_OPTIONS, **read_options: Any) -> Quotes:
     """Quotes from a source of any length; an object in memory holds log-returns unless told otherwise.
 
     `fallback`, as found in an earlier file, settles only what this source leaves open.

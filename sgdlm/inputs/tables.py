@@ -10,11 +10,12 @@ import xarray as xr
 from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.inputs.cells import number_in, read_table, wrong_header
 from sgdlm.inputs.reading.dates import parse_other_dates
+from sgdlm.inputs.reading.options import ReadOptions
 
 
-def read_parents(path: Path) -> dict[str, list[str]]:
+def read_parents(path: Path, encoding: str | None = None) -> dict[str, list[str]]:
     """Each series' parents, in the order of a CSV with the columns `series` and `parent`."""
-    header, rows = read_table(path, by_series=True)
+    header, rows = read_table(path, ReadOptions(encoding=encoding), by_series=True)
     if sorted(header) != ["parent", "series"]:
         raise wrong_header(path, header, "be series,parent")
     parents: dict[str, list[str]] = {}
@@ -33,9 +34,9 @@ def read_parents(path: Path) -> dict[str, list[str]]:
     return parents
 
 
-def read_sectors(path: Path) -> dict[str, str]:
+def read_sectors(path: Path, encoding: str | None = None) -> dict[str, str]:
     """Each series' sector, from a CSV with the columns `series` and `sector`. An empty sector is none."""
-    header, rows = read_table(path, by_series=True)
+    header, rows = read_table(path, ReadOptions(encoding=encoding), by_series=True)
     if not {"series", "sector"} <= set(header):
         raise wrong_header(path, header, "have series,sector")
     sectors: dict[str, str] = {}

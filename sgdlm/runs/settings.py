@@ -35,9 +35,9 @@ def asked(given: Config) -> dict[str, Any]:
 def with_files_read(config: Config) -> Config:
     """Put tables in place of their files. A store must not depend on those, nor on the working directory."""
     if isinstance(config.parents, Path):
-        config = changed(config, parents=read_parents(config.parents))
+        config = changed(config, parents=read_parents(config.parents, config.encoding))
     if isinstance(config.sectors, Path):
-        config = changed(config, sectors=read_sectors(config.sectors))
+        config = changed(config, sectors=read_sectors(config.sectors, config.encoding))
     return changed(config, predictors=config.predictors.resolve()) if config.predictors else config
 
 

@@ -1,7 +1,7 @@
 """Several files, or several parts of one, as one table."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,7 +11,6 @@ from sgdlm import limits
 from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.inputs.reading.delimited import grids_of_text
 from sgdlm.inputs.reading.grid import Grid, NoRowsError
-from sgdlm.inputs.reading.lookalikes import Lookalikes
 from sgdlm.inputs.reading.meaning import check_signs_alike, interpreted
 from sgdlm.inputs.reading.objects import grids_of_object
 from sgdlm.inputs.reading.options import Caller, ReadOptions
@@ -24,36 +23,17 @@ Named = tuple[str, Table]  # with the name of its file, or of its part
 
 
 def table_of_object(source: object, options: ReadOptions, fallback: ReadOptions, caller: Caller) -> Table:
-    tables = _tables(grids_of_object(source, options), options, fallback)
-    return _joined(
-        [(name, interpreted(table, options, fallback, caller)) for name, table in tables], "the table", None
-    )
+    return _joined(_tables(grids_of_object(source, options), options, fallback, caller), "the table", None)
 
 
 def table_of_files(path: Path, options: ReadOptions, fallback: ReadOptions, caller: Caller) -> Table:
-    files, lookalikes = find_files(path), Lookalikes(options.column)
+    files = find_files(path)
     tables, empty = list[Named](), dict[Path, NoRowsError]()
     for file in files:
-        text = b"" if is_container(file) else read_text(file)
-        if alike := lookalikes.read(text, str(file), name_of(file)):
-            values = "prices" if tables[-1][1].found.values == "prices" else options.values
-            tables.append(
-                (name_of(file), interpreted(alike, options._replace(values=values), fallback, caller))
-            )
-            continue
         try:
-            grids = (
-                grids_of_container(file, options)
-                if is_container(file)
-                else grids_of_text(text, str(file), name_of(file))
-            )
-            own = list(_tables(grids, options, fallback))
+            tables += _tables_of_file(file, options, fallback, caller)
         except NoRowsError as error:
             empty[file] = error
-            continue
-        tables += [(name, interpreted(table, options, fallback, caller)) for name, table in own]
-        if text and len(grids) == 1 and len(files) > 1:
-            lookalikes.learn(text, grids[0], own[0][1])
     if not tables:
         raise empty[files[0]]
     _warn_of_empty(list(empty))
@@ -61,10 +41,22 @@ def table_of_files(path: Path, options: ReadOptions, fallback: ReadOptions, call
     return _joined(tables, str(path), None if options.column in (fallback.series or ()) else options.column)
 
 
-def _tables(grids: list[Grid], options: ReadOptions, fallback: ReadOptions) -> Iterator[Named]:
+def _tables_of_file(file: Path, options: ReadOptions, fallback: ReadOptions, caller: Caller) -> list[Named]:
+    if is_container(file):
+        return _tables(grids_of_container(file, options), options, fallback, caller)
+    text, encoding = read_text(file, options.encoding, fallback)
+    tables = _tables(grids_of_text(text, str(file), name_of(file)), options, fallback, caller)
+    notes = [] if encoding == "ascii" or encoding.startswith("utf") else [f"encoding: {encoding}"]
+    return [(name, replace(table, notes=table.notes + notes)) for name, table in tables]
+
+
+def _tables(grids: list[Grid], options: ReadOptions, fallback: ReadOptions, caller: Caller) -> list[Named]:
     filled = [grid for grid in grids if len(grid.lines)]
     _warn_of_empty([grid.name for grid in grids if filled and not len(grid.lines)])
-    return ((grid.name, table_of(grid, options, fallback)) for grid in filled or grids)
+    return [
+        (grid.name, interpreted(table_of(grid, options, fallback), options, fallback, caller))
+        for grid in filled or grids
+    ]
 
 
 def _warn_of_empty(parts: Sequence[object]) -> None:

@@ -13,12 +13,16 @@ class ReadOptions(NamedTuple):
     decimal: DecimalMark | None = None
     column: str | None = None
     sheet: str | None = None
+    encoding: str | None = None
     series: frozenset[str] | None = None  # those of the store that the file goes on with
 
     def check(self) -> None:
         for name, kind in {"values": Values, "date_order": DateOrder, "decimal": DecimalMark}.items():
             if (choice := getattr(self, name)) not in (None, *get_args(kind)):
                 raise InputError(f"{name} = {choice!r} is unknown. Choose from {get_args(kind)}.")
+
+
+NO_OPTIONS = ReadOptions()
 
 
 class Caller(NamedTuple):

@@ -86,10 +86,15 @@ def _sheet_as_text(path: Path, sheet: str | None) -> bytes:
         with zipfile.ZipFile(path) as archive:
             limits.check_unpacked(str(path), sum(member.file_size for member in archive.infolist()))
     with CalamineWorkbook.from_path(path) as book:
-        filled = [name for name in book.sheet_names if sheet or book.get_sheet_by_name(name).height > 1]
-        if sheet not in filled and (sheet or len(filled) != 1):
+        sheets = {
+            name: book.get_sheet_by_name(name, load_merged_cells=False)
+            for name in book.sheet_names
+            if not sheet or name == sheet
+        }
+        filled = [each for each in sheets.values() if sheet or each.height > 1]
+        if len(filled) != 1:
             raise InputError(f"{path}: pass --sheet with one of its sheets: {', '.join(book.sheet_names)}.")
-        rows = book.get_sheet_by_name(sheet or filled[0]).to_python(skip_empty_area=False)
+        rows = filled[0].to_python(skip_empty_area=False)
     text = io.StringIO()
     csv.writer(text).writerows([_cell_text(cell) for cell in row] for row in rows)
     return text.getvalue().encode()

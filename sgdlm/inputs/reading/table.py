@@ -42,7 +42,6 @@ class Table:
     found: ReadOptions
     notes: list[str]
     place: Callable[[int, int], str]  # of a day and a series
-    value_column: int | None = None  # the grid's, if it alone gave the numbers
 
 
 def table_of(grid: Grid, options: ReadOptions, fallback: ReadOptions) -> Table:
@@ -113,9 +112,6 @@ def table_of(grid: Grid, options: ReadOptions, fallback: ReadOptions) -> Table:
         ReadOptions(date_order=order, decimal=decimal),
         notes,
         place,
-        layout.values[0][0]
-        if len(layout.values) == 1 and layout.name_column is layout.factor_column is None
-        else None,
     )
 
 

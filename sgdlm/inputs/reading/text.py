@@ -19,6 +19,7 @@ import numpy as np
 from sgdlm import limits
 from sgdlm.errors import InputError
 from sgdlm.inputs.reading.encodings import to_utf8
+from sgdlm.inputs.reading.options import NO_OPTIONS, ReadOptions
 
 Row = tuple[int, list[str]]  # line number, cells
 
@@ -44,10 +45,10 @@ _OPENERS: dict[bytes, Callable[[Path], Any]] = {
 }
 
 
-def read_text(path: Path) -> bytes:
-    """The file's text in UTF-8, whatever its compression and encoding."""
+def read_text(path: Path, encoding: str | None = None, store: ReadOptions = NO_OPTIONS) -> tuple[bytes, str]:
+    """Unpack and decode a file. Return its text in UTF-8, and the encoding that it had."""
     try:
-        return to_utf8(_unpacked(path), str(path))
+        return to_utf8(_unpacked(path), str(path), encoding, store)
     except _UNREADABLE as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot read it: {cause}. Give the path of a complete file.") from None

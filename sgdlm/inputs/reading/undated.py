@@ -37,7 +37,7 @@ _ONE_NUMBER = re.compile(r"[^,]*|[^,.]*(\.\d{3})*,[^,.]*|\D*\d{1,3}(,\d{3})+(\.\
 
 def read_undated(path: Path, options: ReadOptions, caller: Caller) -> tuple[xr.DataArray, list[str]] | None:
     """Log-returns (time, series) by row number, and notes on the reading. None for any other kind of file."""
-    if not path.is_file() or is_container(path) or not (found := _find_column(path)):
+    if not path.is_file() or is_container(path) or not (found := _find_column(path, options.encoding)):
         return None
     table = interpreted(_table(*found, options), options, ReadOptions(), caller)
     if not options.values:
@@ -49,9 +49,9 @@ def read_undated(path: Path, options: ReadOptions, caller: Caller) -> tuple[xr.D
     return xr.DataArray(values, coords, ("time", "series"), "log_return"), table.notes
 
 
-def _find_column(path: Path) -> tuple[Grid, np.ndarray] | None:
+def _find_column(path: Path, encoding: str | None) -> tuple[Grid, np.ndarray] | None:
     """The column, and its rows' numbers."""
-    text, source = read_text(path), str(path)
+    text, source = read_text(path, encoding)[0], str(path)
     limits.check_table(source, count_lines(text), 1)
     lines = [line.strip() for line in re.split(r"\r*\n|\r", text.decode(errors="replace"))]
     start = next((place for place, line in enumerate(lines) if line and not _REMARK.match(line)), len(lines))

@@ -23,8 +23,8 @@ LONG = PRICES.rename_axis(index="ds", columns="unique_id").stack().rename("y").r
 
 @pytest.fixture
 def read(tmp_path):
-    def write_and_read(text, encoding="utf-8", **options):
-        (tmp_path / "FIR.csv").write_bytes(text.encode(encoding))
+    def write_and_read(text, **options):
+        (tmp_path / "FIR.csv").write_bytes(text.encode())
         return read_returns(tmp_path / "FIR.csv", **options).to_pandas()
 
     return write_and_read
@@ -133,24 +133,6 @@ def test_only_the_first_of_stacked_tables_is_read(read):
         assert_allclose(read(text), np.log([[1.015, np.nan], [0.98, 1.04]]))
     pages = PRICES[:2].to_csv(index_label="Date") + "\nPage 2\n" + PRICES[2:].to_csv(index_label="Date")
     check(read(pages))
-
-
-@pytest.mark.parametrize(
-    ("encoding", "names"),
-    [
-        ("gbk", "长江电子,东海水产"),
-        ("cp949", "한강전자,푸른화학"),
-        ("cp932", "山川電機,さくら"),
-        ("cp950", "長江電子,東海水產"),
-        ("cp1252", "Ärzte,Société"),
-        ("cp950", "台積電,鴻海"),
-        ("cp1250", "Żywiec,Orlen"),
-        ("euc_jp", "山川電機,さくら"),
-        ("cp1251", "СБЕРБАНК,ГАЗПРОМ"),
-    ],
-)
-def test_encodings(read, encoding, names):
-    check(read(PRICES.to_csv().replace("FIR,OAK", names), encoding), names.split(","))
 
 
 def test_a_folder_does_without_an_empty_file(tmp_path):

@@ -15,12 +15,12 @@ def test_sales_read_as_prices_are_warned_of_until_that_is_confirmed(stored):
     fallback = ReadOptions(values=stored)
     with pytest.warns(SgdlmWarning, match="read as prices, but they have seasons"):
         load_quotes(DATA / "sales.csv", fallback)
-    assert not load_quotes(DATA / "sales.csv", fallback, values="prices").levels
-    assert not load_quotes(DATA / "sample.csv", fallback).levels
+    assert load_quotes(DATA / "sales.csv", fallback, values="prices").found.values == "prices"
+    assert load_quotes(DATA / "sample.csv", fallback).found.values == "prices"
 
 
 def test_a_store_of_levels_goes_on_without_a_warning():
-    assert load_quotes(DATA / "sales.csv", ReadOptions(values="levels")).levels
+    assert load_quotes(DATA / "sales.csv", ReadOptions(values="levels")).found.values == "levels"
 
 
 @pytest.mark.slow

@@ -46,6 +46,6 @@ def test_zeros_gaps_and_codes_need_no_sign(tmp_path, long):
 
 
 def test_signs_count_in_memory_too():
-    assert_allclose(load_quotes(SIGNED).returns, np.log1p(RETURNS))
+    assert_allclose(load_quotes(SIGNED).observed, np.log1p(RETURNS))
     with pytest.raises(InputError, match="have percent signs"):
         load_quotes(SIGNED, percent=False)

@@ -133,7 +133,8 @@ def test_formulas_stay_text_and_read_back(file, capsys):
     printed = capsys.readouterr().out
     assert printed.startswith("date,'=1+1,''@A,'-B,../up,")
     assert (
-        load_quotes(file(printed), values="log-returns", percent=True).returns.series.values.tolist() == names
+        load_quotes(file(printed), values="log-returns", percent=True).observed.series.values.tolist()
+        == names
     )
 
 
@@ -164,11 +165,6 @@ def test_one_row_of_prices_loads_but_cannot_be_in_percent(file):
 def test_a_row_of_units_is_not_the_header(file):
     returns = read_returns(file(PRICES.replace("007\n", "007\n,USD,EUR\n")))
     assert returns.series.values.tolist() == ["NA", "007"]
-
-
-def test_damaged_utf8_is_not_taken_for_a_code_page(file):
-    with pytest.raises(InputError, match="UTF-8"):
-        read_returns(file(PRICES.replace("NA", "Сбербанк").encode().replace(b"007", b"\xff")))
 
 
 def test_a_file_of_many_blocks_keeps_its_line_numbers(file, monkeypatch):

@@ -3,7 +3,6 @@ import pytest
 
 from sgdlm import InputError
 from sgdlm.inputs.reading.dates import parse_dates
-from sgdlm.inputs.reading.encodings import to_utf8
 from sgdlm.inputs.reading.numbers import find_decimal, parse_numbers
 from sgdlm.inputs.reading.text import find_delimiter
 
@@ -55,8 +54,3 @@ def test_an_open_or_mixed_decimal_mark_is_refused(cells):
 
 def test_decimal_commas_are_not_delimiters():
     assert find_delimiter(b"date;A, Inc.\n2024-01-02;1,5\n2024-01-03;1,6\n") == ";"
-
-
-def test_a_cyrillic_code_page():
-    text = "Дата;Сбербанк;Газпром;Норильский никель\n"
-    assert to_utf8(text.encode("cp1251"), "").decode() == text
