@@ -34,12 +34,12 @@ def encoded(column: pa.ChunkedArray) -> pa.DictionaryArray:
 def distinct(column: pa.ChunkedArray) -> tuple[np.ndarray, list[str]]:
     """Each row's index among the column's different texts, and those texts."""
     cells = encoded(column)
-    texts = pc.cast(cells.dictionary, pa.string()).to_pylist()
-    return cells.indices.to_numpy(), [(text or "").strip() for text in texts]
+    return cells.indices.to_numpy(), texts_of(cells.dictionary)
 
 
-def texts_of(column: pa.ChunkedArray) -> list[str]:
-    return [(text or "").strip() for text in pc.cast(decoded(column), pa.string()).to_pylist()]
+def texts_of(column: pa.ChunkedArray | pa.Array) -> list[str]:
+    """Return the cells as trimmed text, with "" for a null."""
+    return pc.utf8_trim_whitespace(pc.cast(column, pa.string())).fill_null("").to_pylist()
 
 
 def has_cells(column: pa.ChunkedArray) -> np.ndarray:

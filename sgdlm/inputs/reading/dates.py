@@ -3,6 +3,7 @@
 import re
 from calendar import monthrange
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 from enum import Enum
 from functools import lru_cache
@@ -12,6 +13,7 @@ import numpy as np
 
 from sgdlm.config import DateOrder
 from sgdlm.errors import InputError
+from sgdlm.model.arrays import Flags
 
 # A row stands for its local trading day, so the hour and the offset are left out.
 _CLOCK = re.compile(r"(?:T|,?\s+)\d{1,2}:\d\d.*$")
@@ -41,6 +43,10 @@ _EXCEL_EPOCH = date(1899, 12, 30)
 _YEARS = range(1700, 2262)  # what nanosecond times can hold
 
 Parts = tuple[str, str, str]
+
+
+class _DateError(Exception):
+    """Holds the index of a text, and what is wrong with it."""
 
 
 class Form(Enum):
@@ -82,7 +88,7 @@ def with_clock(text: str) -> str:
     return text
 
 
-@lru_cache(2**16)  # The files of a folder repeat their dates.
+@lru_cache(2**16)
 def _split(text: str) -> Spelling | None:
     bare = text.strip(" '\"\t\xa0")
     text = _WEEKDAY.sub("", _CLOCK.sub("", with_clock(bare)))
@@ -156,6 +162,15 @@ def _day(parts: Parts, order: DateOrder) -> date | None:
         return None
 
 
+@lru_cache(4)  # The files of a folder often have the same column of dates.
+def are_dates(texts: tuple[str, ...]) -> Flags:
+    """Flag the texts that are dates of the same unit as the first date among them."""
+    if _are_iso(texts):
+        return np.ones(len(texts), bool)
+    form = next(filter(None, map(form_of, texts)), Form.DAY)
+    return np.array([is_like(text, form) for text in texts], bool)
+
+
 def parse_dates(
     texts: Sequence[str],
     place: Callable[[int], str],
@@ -163,62 +178,58 @@ def parse_dates(
     fallback: DateOrder | None = None,
     way_out: str = "Pass --date-order day-first or --date-order month-first.",
 ) -> tuple[np.ndarray, DateOrder | None]:
-    """The days, and the order that was taken if their spelling leaves it open."""
-    if (plain := _of_iso(texts)) is not None:
-        return plain, None
-    spelled: list[Spelling] = []
-    for index, text in enumerate(texts):
-        if (split := _split(text)) is None:
-            raise InputError(f"{place(index)}: {text!r:.40} is not a date. Write dates as YYYY-MM-DD.")
-        spelled.append(split)
-        if split.form.unit is not (unit := spelled[0].form.unit):
-            raise InputError(
-                f"{place(index)}: {text!r} is {split.form.unit.value}, but the first row has {unit.value}. "
-                "Correct or delete it."
-            )
+    """Return the days, and the order taken if their spelling leaves it open. `place` locates a bad text."""
+    try:
+        return _parse(tuple(texts), order, fallback, way_out)
+    except _DateError as error:
+        index, problem = error.args
+        raise InputError(f"{place(index)}: {texts[index]!r:.40} {problem}") from None
+
+
+@lru_cache(4)  # as for `are_dates`
+def _parse(
+    texts: tuple[str, ...], order: DateOrder | None, fallback: DateOrder | None, way_out: str
+) -> tuple[np.ndarray, DateOrder | None]:
+    if _are_iso(texts):
+        with suppress(ValueError):
+            return np.array(texts, "datetime64[D]"), None
+    spelled = [spelling for spelling in map(_split, texts) if spelling]
+    if len(spelled) < len(texts):
+        raise _DateError(list(map(_split, texts)).index(None), "is not a date. Write dates as YYYY-MM-DD.")
+    if not (alike := are_dates(texts)).all():
+        bad = int(alike.argmin())
+        unit, first_unit = spelled[bad].form.unit.value, spelled[0].form.unit.value
+        raise _DateError(bad, f"is {unit}, but the first row has {first_unit}. Correct or delete it.")
     if spelled and spelled[0].form is Form.MONTH:
-        _check_months([(int(year), int(month)) for (year, month, _), _, _ in spelled], texts[0], place(0))
+        _check_months([(int(year), int(month)) for (year, month, _), _, _ in spelled], texts[0])
     unsettled = {index: parts for index, (parts, shown, _) in enumerate(spelled) if not shown}
     if unsettled and not order:
         first = next(iter(unsettled))
-        habit: DateOrder | None = "day-first" if "." in texts[first][:3] else None
-        doubt = (
-            f"{place(first)}: {texts[first]!r} may have the day or the month first, and no other row tells."
-        )
-        order = _find_order(list(unsettled.values()), fallback or habit, f"{doubt} {way_out}")
+        custom: DateOrder | None = "day-first" if "." in texts[first][:3] else None
+        doubt = _DateError(first, f"may have the day or the month first, and no other row tells. {way_out}")
+        order = _find_order(list(unsettled.values()), fallback or custom, doubt)
     days = [_day(parts, shown or order or "day-first") for parts, shown, _ in spelled]
     if None in days:
         bad = days.index(None)
-        raise InputError(
-            f"{place(bad)}: {texts[bad]!r} is not a date when read {spelled[bad][1] or order}. "
-            f"Correct it. If the order is wrong: {way_out}"
-        )
+        read = spelled[bad].order or order
+        raise _DateError(bad, f"is not a date when read {read}. Correct it. If the order is wrong: {way_out}")
     ordinals = np.array([day.toordinal() for day in days if day], np.int64) - date(1970, 1, 1).toordinal()
     return ordinals.astype("datetime64[D]"), order if unsettled else None
 
 
-def _check_months(months: list[tuple[int, int]], first: str, place: str) -> None:
+def _check_months(months: list[tuple[int, int]], first: str) -> None:
     """Quarters and fiscal years are written like them."""
     years, numbers = map(set, zip(*months, strict=True))
     quarters = len(years) > 1 and numbers == {1, 2, 3, 4}
     fiscal = len(years) > 1 and all(month == (year + 1) % 100 for year, month in months)
     if (quarters or fiscal) and not re.search("[a-ln-z]", first, re.IGNORECASE):
-        raise InputError(
-            f"{place}: {first!r} is written like a month, but the rows seem to be "
-            f"{'quarters' if quarters else 'fiscal years'}. Write each as its last day, such as 2024-03-31."
-        )
+        unit = "quarters" if quarters else "fiscal years"
+        advice = "Write each as its last day, such as 2024-03-31."
+        raise _DateError(0, f"is written like a month, but the rows seem to be {unit}. {advice}")
 
 
-def are_iso(texts: Sequence[str]) -> bool:
+def _are_iso(texts: Sequence[str]) -> bool:
     return bool(_ISO_LINES.fullmatch("\n".join(texts) + "\n"))
-
-
-def _of_iso(texts: Sequence[str]) -> np.ndarray | None:
-    """The usual case, at NumPy's speed. None if it is not that."""
-    try:
-        return np.array(texts, "datetime64[D]") if are_iso(texts) else None
-    except ValueError:
-        return None
 
 
 def parse_other_dates(texts: Sequence[str], place: Callable[[int], str]) -> np.ndarray:
@@ -226,7 +237,7 @@ def parse_other_dates(texts: Sequence[str], place: Callable[[int], str]) -> np.n
     return parse_dates(texts, place, way_out="Write dates as YYYY-MM-DD.")[0]
 
 
-def _find_order(dates: list[Parts], fallback: DateOrder | None, refusal: str) -> DateOrder | None:
+def _find_order(dates: list[Parts], fallback: DateOrder | None, refusal: Exception) -> DateOrder | None:
     readings = {order: [_day(parts, order) for parts in dates] for order in _POSITIONS}
     failures = {order: days.count(None) for order, days in readings.items()}
     possible = [order for order, count in failures.items() if count == min(failures.values())]
@@ -253,4 +264,4 @@ def _find_order(dates: list[Parts], fallback: DateOrder | None, refusal: str) ->
         regular = steps[even[0]].min() >= _MONTH
         if regular and len({day.year for day in readings[even[0]] if day}) > 1:
             return even[0]
-    raise InputError(refusal)
+    raise refusal

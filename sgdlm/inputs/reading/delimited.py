@@ -14,9 +14,9 @@ from pyarrow import csv as arrow_csv
 from sgdlm import limits
 from sgdlm.errors import InputError
 from sgdlm.inputs.reading import names
-from sgdlm.inputs.reading.columns import ENCODED, decoded, encoded, with_one_dictionary
+from sgdlm.inputs.reading.columns import ENCODED, decoded, distinct, with_one_dictionary
 from sgdlm.inputs.reading.cut_off import warn_cut_off
-from sgdlm.inputs.reading.dates import Form, are_iso, form_of, is_like, is_spelt_out
+from sgdlm.inputs.reading.dates import Form, are_dates, form_of, is_like, is_spelt_out
 from sgdlm.inputs.reading.grid import Grid, NoRowsError
 from sgdlm.inputs.reading.stacks import first_table
 from sgdlm.inputs.reading.text import (
@@ -248,14 +248,9 @@ def _split_columns(
 
 def _without_remarks(grid: Grid) -> Grid:
     """Drop blank rows, footers and repeated headers. A row of numbers stays, so that its date is checked."""
-    column = encoded(grid.columns[grid.date_column])
-    if are_iso(texts := [text or "" for text in column.dictionary.to_pylist()]):
+    codes, texts = distinct(grid.columns[grid.date_column])
+    if (keep := are_dates(tuple(texts))[codes]).all():
         return grid
-    form = next(filter(None, map(form_of, texts)), Form.DAY)
-    dated = np.array([is_like(text, form) for text in texts], bool)
-    if dated.all():
-        return grid
-    keep = dated[column.indices.to_numpy()]
     rows = np.flatnonzero(~keep)
     last_dated = np.flatnonzero(keep).max(initial=-1)
     numeric = np.zeros(len(rows), bool)
@@ -263,7 +258,7 @@ def _without_remarks(grid: Grid) -> Grid:
         has_number = pc.match_substring_regex(decoded(cells.take(rows)), r"^\W*\d[\d\W]*$")
         numeric |= pc.fill_null(has_number, False).to_numpy()
     for row in rows[numeric].tolist():
-        text = (column[row].as_py() or "").strip()
+        text = texts[codes[row]]
         is_header = text == grid.head[-1][1][grid.date_column] != ""
         is_summary = row > last_dated and not re.match(r"\d", text)
         keep[row] = not (is_header or is_summary or _is_codes(text))
