@@ -46,10 +46,8 @@ def volatility(
 
     kind_named(values).require("volatility")
     vacant_path(out)
-    reading, caller = (
-        ReadOptions(values, percent, date_order, decimal, column, sheet, encoding),
-        Caller(flags_only=True),
-    )
+    reading = ReadOptions(values, percent, date_order, decimal, column, sheet, encoding)
+    caller = Caller(flags_only=True)
     try:
         quotes = read_history(source, reading, caller)
         returns, notes, unit = quotes.observed, list(quotes.notes), "days"

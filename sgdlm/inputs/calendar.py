@@ -1,15 +1,14 @@
-"""Exchange calendars, and gaps between days.
+"""Look up an exchange's trading days, or sessions, and find gaps between days.
 
-Some calendars list their holidays in a table, with a first and a last day. Outside it they know nothing: no
-day there is a session, and none is a holiday.
+Some calendars list their holidays in a table, with a first and a last day. A day outside it counts as
+neither a session nor a holiday.
 """
 
-import warnings
 from functools import cache
 
 import numpy as np
 
-from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.errors import InputError, warn
 from sgdlm.model.arrays import Flags
 
 _YEAR = np.timedelta64(366, "D")
@@ -20,7 +19,7 @@ _EARLIEST, _LATEST = "1678-01-01", "2261-12-31"
 
 @cache
 def table_span(name: str) -> tuple[np.datetime64, np.datetime64]:
-    """The first and the last day that the calendar knows."""
+    """Return the first and the last day that the calendar knows."""
     import exchange_calendars  # Slow to import, and most runs have no calendar.
 
     if name not in exchange_calendars.get_calendar_names():
@@ -50,14 +49,14 @@ def _sessions(name: str, first_year: int, last_year: int) -> np.ndarray:
 
 
 def sessions_between(name: str, after: np.datetime64, until: np.datetime64) -> np.ndarray:
-    """The table's trading days later than `after`, up to and including `until`."""
+    """Return the trading days later than `after`, up to and including `until`."""
     years = sorted(day.astype("datetime64[D]").item().year for day in (after, until))
     sessions = _sessions(name, *years)
     return sessions[(sessions > after) & (sessions <= until)]
 
 
 def following_sessions(name: str, days: np.ndarray, count: int) -> np.ndarray:
-    """(days, count): the table's next trading days after each; NaT beyond its end."""
+    """Return the next trading days after each day, as (days, count), with NaT beyond the calendar's end."""
     until = max(days[-1], table_span(name)[0]) + _YEAR * (1 + count // 200)
     sessions = sessions_between(name, days[0], until)
     padded = np.concatenate([sessions, np.full(count, "NaT", dtype=sessions.dtype)])
@@ -65,7 +64,7 @@ def following_sessions(name: str, days: np.ndarray, count: int) -> np.ndarray:
 
 
 def sessions_skipped(name: str, after: np.datetime64, times: np.ndarray) -> np.ndarray:
-    """How many trading days lie between each of `times` and the one before it."""
+    """Count the trading days between each of `times` and the one before it."""
     if not len(times):
         return np.zeros(0, np.int64)
     skipped = np.setdiff1d(sessions_between(name, after, times[-1]), times)
@@ -73,14 +72,14 @@ def sessions_skipped(name: str, after: np.datetime64, times: np.ndarray) -> np.n
 
 
 def after_long_gaps(times: np.ndarray, name: str | None) -> np.ndarray:
-    """The times that come unusually long after the one before, where no calendar can say what is missing."""
+    """Return the times that follow an unusually long gap, where no calendar can say what is missing."""
     steps = np.diff(times)
     known = in_table(name, times) if name else np.zeros(len(times), dtype=bool)
     return times[1:][(steps > max(_LONG_GAP, 3 * np.median(steps))) & ~(known[1:] & known[:-1])]
 
 
 def beyond_table(name: str) -> str:
-    """What to tell a user whose days are not all in the table."""
+    """Word the warning for days that the calendar does not cover."""
     first, last = table_span(name)
     span = f" from {first}" * (str(first) != _EARLIEST) + f" until {last}" * (str(last) != _LATEST)
     return (
@@ -91,8 +90,7 @@ def beyond_table(name: str) -> str:
 
 def warn_beyond_table(name: str, times: np.ndarray, horizon: int) -> None:
     """Warn if the table lacks any of `times`, or of the `horizon` days after them."""
-    if (
-        len(times)
-        and not in_table(name, np.append(times, following_sessions(name, times[-1:], horizon))).all()
-    ):
-        warnings.warn(f"{beyond_table(name)}.", SgdlmWarning, stacklevel=2)
+    if not len(times):
+        return
+    if not in_table(name, np.append(times, following_sessions(name, times[-1:], horizon))).all():
+        warn(f"{beyond_table(name)}.")

@@ -1,4 +1,4 @@
-"""Small CSV tables in, with line numbers for every complaint; and the one way that CSV goes out."""
+"""Read small CSV tables with line numbers for every error, and write CSV that is safe in spreadsheets."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -26,7 +26,7 @@ _MISSING = {"", ".", "-", "na", "n/a", "#n/a", "nan", "null"}
 def write_csv(
     frame: pd.DataFrame, target: str | PathLike[str] | IO[Any] | None = None, **options: Any
 ) -> Any:
-    """Like `DataFrame.to_csv`, but text that a spreadsheet would run as a formula gets an apostrophe."""
+    """Write as `DataFrame.to_csv` does, with an apostrophe before text that would run as a formula."""
 
     def quoted(cell: object) -> object:
         return as_text(cell) if isinstance(cell, str) else cell
@@ -40,7 +40,7 @@ def write_csv(
 def read_table(
     path: Path, store: ReadOptions = NO_OPTIONS, *, by_series: bool = False
 ) -> tuple[list[str], Iterator[Row]]:
-    """The header and rows of a side table, in any encoding and with any delimiter.
+    """Return a side table's header and rows. The names and encoding of `store` help to decode it.
 
     Cells are trimmed, key headings such as `series` are in lower case, and decimal commas become points.
     In a table `by_series`, a heading such as `Ticker` stands for `series`.
@@ -101,7 +101,7 @@ def wrong_header(path: Path, header: Sequence[str], rule: str) -> InputError:
 
 
 def number_in(cell: str, place: str) -> float:
-    """A finite one, or NaN for an empty cell."""
+    """Parse a finite number, or return NaN for a missing one."""
     if cell.lower() in _MISSING:
         return nan
     with suppress(ValueError):

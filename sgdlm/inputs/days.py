@@ -1,4 +1,4 @@
-"""A day, in any of the forms in which callers have one."""
+"""Convert a day, in any of the forms in which callers have one, to NumPy's."""
 
 from datetime import date
 from typing import TypeAlias

@@ -1,4 +1,4 @@
-"""What users declare of their series: splits, renames, bad prices and breaks."""
+"""Read the events that users declare for their series: splits, renames, bad prices and breaks."""
 
 import re
 from datetime import date
@@ -12,7 +12,7 @@ from sgdlm.inputs.cells import number_in, read_table, wrong_header
 from sgdlm.inputs.reading.dates import parse_other_dates
 from sgdlm.inputs.reading.options import NO_OPTIONS, ReadOptions
 
-# In the order in which those of one day act.
+# The events of one day act in this order.
 KINDS = ("ignore", "split", "break", "rename")
 _COLUMNS = ("date", "series", "event", "value")
 _RATIO = re.compile(r"(.+?)\s*(?::|/|-?for-?)\s*(.+)", re.IGNORECASE)
@@ -30,7 +30,7 @@ class Event(NamedTuple):
 
     @property
     def key(self) -> tuple[date, int, str]:
-        """Tells events apart, and sorts them."""
+        """Identify the event, and give its place in the order of acting."""
         return self.day, KINDS.index(self.kind), self.series
 
     def __str__(self) -> str:
@@ -38,17 +38,14 @@ class Event(NamedTuple):
 
 
 def read_events(path: Path, store: ReadOptions = NO_OPTIONS) -> list[Event]:
-    """From a CSV with the columns date, series, event and value, in the order in which they act."""
+    """Read a CSV with the columns date, series, event and value. Sort the events as they act."""
     header, rows = read_table(path, store, by_series=True)
     columns = [name.lower() for name in header]
     if not set(_COLUMNS[:-1]) <= set(columns):
         raise wrong_header(path, header, f"be {','.join(_COLUMNS)}")
     lines = [(f"{path}, line {line}", dict(zip(columns, cells, strict=True))) for line, cells in rows]
-    if not lines:
-        return []
-    days = parse_other_dates(
-        [cells["date"] for _, cells in lines], lambda row: f"{lines[row][0]}, column date"
-    )
+    dates = [cells["date"] for _, cells in lines]
+    days = parse_other_dates(dates, lambda row: f"{lines[row][0]}, column date")
     events: dict[tuple, Event] = {}
     for day, (place, cells) in zip(days.tolist(), lines, strict=True):
         event = _event(day, cells["series"], cells["event"].lower(), cells.get("value", ""), place)
@@ -73,9 +70,8 @@ def _event(day: date, series: str, kind: str, value: str, place: str) -> Event:
 
 def _ratio(text: str, place: str) -> float:
     match = _RATIO.fullmatch(text)
-    new, old = (
-        number_in(each, f"{place}, column value") for each in (match.groups() if match else (text, "1"))
-    )
+    shares = match.groups() if match else (text, "1")
+    new, old = (number_in(each, f"{place}, column value") for each in shares)
     if not (new > 0 and old > 0 and new != old):
         raise InputError(
             f"{place}, column value: {text!r} is no split. Give the new shares for each old one, "

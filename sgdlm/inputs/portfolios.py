@@ -1,4 +1,4 @@
-"""Weights, in any of the forms that users keep them, as plain numbers by name."""
+"""Turn weights, in any of the forms in which users keep them, into plain numbers by name."""
 
 from collections.abc import Container, Iterable, Mapping, Sequence
 from contextlib import suppress
@@ -25,7 +25,7 @@ _UNNAMED = "portfolio"
 
 
 def as_portfolios(weights: Weights) -> Portfolios:
-    """A table has a row for each series and a column for each portfolio."""
+    """Return each portfolio's weights. A table has a row for each series and a column for each portfolio."""
     if isinstance(weights, str | PathLike):
         portfolios = _read(Path(weights))
     else:
@@ -55,13 +55,13 @@ def as_numbers(values: Labelled, place: str, only: Container[str] | None = None)
 
 
 def weights_of(portfolios: Portfolios, names: Sequence[str]) -> Floats:
-    """(portfolio, names), in the store's order of portfolios."""
-    rows = [[portfolios[book].get(name, 0.0) for name in names] for book in sorted(portfolios)]
+    """Return the weights as (portfolios, names), with the portfolios sorted as in a store."""
+    rows = [[portfolios[each].get(name, 0.0) for name in names] for each in sorted(portfolios)]
     return np.array(rows, dtype=float).reshape(len(portfolios), len(names))
 
 
 def unvalued_holdings(portfolios: Portfolios, valued: Iterable[str]) -> set[str]:
-    """The holdings that are not among the `valued` series."""
+    """Return the series that are held but not among the `valued` ones."""
     held = {name for holdings in portfolios.values() for name, weight in holdings.items() if weight}
     return held - set(valued)
 
@@ -73,8 +73,8 @@ def _named(weights: Any) -> list[tuple[Any, Any]]:
         if (label := next((keys[each] for each in IDS if each in keys), None)) is not None:
             weights = weights.set_index(label)
             if "weight" in keys:
-                books = weights[keys["portfolio"]] if "portfolio" in keys else None
-                return _by_portfolio(weights[keys["weight"]], books)
+                portfolios = weights[keys["portfolio"]] if "portfolio" in keys else None
+                return _by_portfolio(weights[keys["weight"]], portfolios)
     if isinstance(weights, xr.DataArray) and weights.ndim == 2 and "series" in weights.dims:
         weights = weights.transpose("series", ...).to_pandas()
     nested = isinstance(weights, Mapping) and all(
@@ -84,12 +84,12 @@ def _named(weights: Any) -> list[tuple[Any, Any]]:
     return list(weights.items()) if nested or isinstance(weights, pd.DataFrame) else [(_UNNAMED, weights)]
 
 
-def _by_portfolio(weights: pd.Series, books: pd.Series | None) -> list[tuple[Any, Any]]:
-    if books is None:
+def _by_portfolio(weights: pd.Series, portfolios: pd.Series | None) -> list[tuple[Any, Any]]:
+    if portfolios is None:
         return [(_UNNAMED, weights)]
-    if books.isna().any():  # Grouping would drop those positions.
-        raise InputError(f"weights: {books.index[books.isna()][0]} has no portfolio. Fill in its name.")
-    return list(weights.groupby(books.to_numpy(), sort=False))
+    if len(unowned := weights.index[portfolios.isna()]):  # Grouping would drop those positions.
+        raise InputError(f"weights: {unowned[0]} has no portfolio. Fill in its name.")
+    return list(weights.groupby(portfolios.to_numpy(), sort=False))
 
 
 def _add(numbers: dict[str, float], name: str, value: Any, place: str) -> None:

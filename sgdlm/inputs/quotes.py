@@ -201,11 +201,8 @@ def _read(source: Source, options: ReadOptions, fallback: ReadOptions, caller: C
         warn_if_levels(table, caller)
     if table.found.values == "prices" and not len((table := without_closed_days(table)).days):
         raise InputError(f"{table.source}: no row has a price. Supply more history.")
-    numbers, found, notes = (
-        _labelled(table.numbers, table.days, table.series),
-        table.found,
-        tuple(table.notes),
-    )
+    numbers = _labelled(table.numbers, table.days, table.series)
+    found, notes = table.found, tuple(table.notes)
     if found.values == "levels":
         return Quotes(numbers.rename("value"), None, found, notes)
     if found.values == "prices":

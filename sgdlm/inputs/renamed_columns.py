@@ -1,4 +1,4 @@
-"""Joining the input's columns that hold one renamed series."""
+"""Join the input's columns that hold one renamed series."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -16,10 +16,10 @@ LIKENESS = 0.05  # of a typical move: how far rounding and dividends leave the s
 def joined(
     table: xr.DataArray, renames: Sequence[Event], shown: int, labels: Collection[str]
 ) -> xr.DataArray:
-    """One column for each series, under its name after the first `shown` renames.
+    """Return one column for each series, under its name after the first `shown` renames.
 
     A file may have a series under the name of each day, under its last name, or still under its first.
-    `labels` are the store's own.
+    `labels` are the names in the store.
     """
     times, are_prices = table["time"].values, table.name == "price"
     columns = dict(zip(table["series"].values.tolist(), table.values.T.copy(), strict=True))
@@ -28,7 +28,7 @@ def joined(
             own = _own_rows(columns, times, renames, step)
             inherited = any(later.value == event.series for later in renames[step:])
             is_another = step < shown and event.series in labels and not inherited
-            _pass_on(columns, event, own, times < event.time, is_another, are_prices)
+            _move_values(columns, event, own, times < event.time, is_another, are_prices)
     for old, new in reversed(pairs_of(renames[shown:])):
         if new in columns:
             columns[old] = columns.pop(new)
@@ -37,20 +37,20 @@ def joined(
 
 
 def _own_rows(columns: Mapping[str, Floats], times: np.ndarray, renames: Sequence[Event], step: int) -> Flags:
-    """Where the column of a rename's old name may hold that series, if a later rename takes the name."""
+    """Flag the rows on which the old name's column may hold this series, and not one that takes the name."""
     event = renames[step]
-    heirs = [later for later in range(step + 1, len(renames)) if renames[later].value == event.series]
-    if not heirs:
+    successors = [later for later in range(step + 1, len(renames)) if renames[later].value == event.series]
+    if not successors:
         return np.ones(len(times), dtype=bool)
-    names = set(former_names(pairs_of(renames[: heirs[0] + 1]))[event.series]) - {event.series}
+    names = set(former_names(pairs_of(renames[: successors[0] + 1]))[event.series]) - {event.series}
     elsewhere = np.any([~np.isnan(columns[name]) for name in names & set(columns)], axis=0)
-    before = times < renames[heirs[0]].time
+    before = times < renames[successors[0]].time
     if event.value not in columns and (elsewhere & ~before).any():
         return np.ones(len(times), dtype=bool)  # The file shows neither rename yet.
-    return before & elsewhere.any()  # Unless the heir's past is elsewhere, it is here.
+    return before & elsewhere.any()  # Unless the successor's past is elsewhere, it is here.
 
 
-def _pass_on(
+def _move_values(
     columns: dict[str, Floats], event: Event, own: Flags, before: Flags, is_another: bool, are_prices: bool
 ) -> None:
     """Move a renamed series' values from its old column to its new one."""

@@ -1,26 +1,25 @@
-"""Whether returns that go on with a store are in percent. A few rows cannot tell, but the store can."""
+"""Check against a store whether new returns are in percent, which a few rows alone cannot show."""
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 
-from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.errors import InputError, warn
 from sgdlm.inputs.quotes import Quotes
 
 _RECENT_ROWS = 60
 # Ratios of two readings of a return. A hundredfold simple return is not quite a hundredfold log-return.
 _SAME, _HUNDREDFOLD = (0.8, 1.25), (40, 250)
-# Times the usual size. The first is halfway to a hundredfold; a market's crash stays below the second.
-_ODD, _WILD = 10, 30
-_MANY = 10  # returns. Fewer may well be all tiny or all huge by chance.
+# Multiples of the usual size. The first is halfway to a hundredfold; a crash stays below the second.
+_WARN_ABOVE, _REFUSE_ABOVE = 10, 30
+_MANY = 10  # Fewer returns may well be all tiny or all huge by chance.
 
 _SAY_DECIMAL = "set percent = false in the settings"
 
 
 def overlap_ratio(quotes: Quotes, observed: xr.DataArray) -> float:
-    """The median of the input's returns over the stored ones of the same days; NaN if there are none."""
+    """Return the median ratio of the input's returns to the stored ones of the same days, or NaN."""
     if quotes.in_percent is None:
         return np.nan
     given, stored = xr.align(quotes.observed, observed, join="inner", copy=False)
@@ -28,7 +27,7 @@ def overlap_ratio(quotes: Quotes, observed: xr.DataArray) -> float:
 
 
 def is_misread(quotes: Quotes, overlap: float, stated: bool) -> bool:
-    """Whether the overlap shows that the other scale is right. What the user `stated` is not overruled."""
+    """Tell whether the overlap shows that the other scale is right. If the user `stated` this one, refuse."""
     size = 1 / overlap if quotes.in_percent and overlap else overlap
     if not _HUNDREDFOLD[0] < size < _HUNDREDFOLD[1]:
         return False
@@ -42,7 +41,7 @@ def is_misread(quotes: Quotes, overlap: float, stated: bool) -> bool:
 
 
 def check_size(later: Quotes, past: np.ndarray, series: Sequence[str], overlap: float, stated: bool) -> None:
-    """Refuse or doubt new returns that would fit the `past` ones (rows, series) better on the other scale.
+    """Refuse or warn of new returns that would fit the `past` ones (rows, series) better on the other scale.
 
     A run that is right must not be stopped, so only the plainest case is refused, and never a `stated` scale.
     """
@@ -52,8 +51,8 @@ def check_size(later: Quotes, past: np.ndarray, series: Sequence[str], overlap: 
     usual = np.ma.filled(np.ma.median(moves, axis=0), np.nan)
     sizes = np.abs(_ratios(later.observed.reindex(series=list(series)).values, usual))
     off = 1 / _median(sizes) if later.in_percent else _median(sizes)
-    plain, confirmed = off > _WILD and sizes.size >= _MANY, _SAME[0] < overlap < _SAME[1]
-    if not (plain if stated or confirmed else off > _ODD):
+    plain, confirmed = off > _REFUSE_ABOVE and sizes.size >= _MANY, _SAME[0] < overlap < _SAME[1]
+    if not (plain if stated or confirmed else off > _WARN_ABOVE):
         return
     scale, way = ("percentages", "smaller") if later.in_percent else ("decimals", "larger")
     problem = f"read as {scale}, the new returns are {off:,.0f} times {way} than is usual in this store."
@@ -65,11 +64,11 @@ def check_size(later: Quotes, past: np.ndarray, series: Sequence[str], overlap: 
             raise InputError(f"{problem} If they are percentages, pass --percent. If not, {_SAY_DECIMAL}.")
     first = later.observed["time"].values[0].astype("datetime64[D]")
     advice = f"They are taken as read. If their scale is wrong, `sgdlm rewind` to before {first}."
-    warnings.warn(f"{problem} {advice}", SgdlmWarning, stacklevel=2)
+    warn(f"{problem} {advice}")
 
 
 def _ratios(above: np.ndarray, below: np.ndarray) -> np.ndarray:
-    """Without zeros and gaps, which are the same on either scale."""
+    """Divide, and drop the zeros and gaps, which are the same on either scale."""
     with np.errstate(all="ignore"):
         ratios = above / below
     return ratios[np.isfinite(ratios) & (ratios != 0)]

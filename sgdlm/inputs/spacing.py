@@ -1,4 +1,4 @@
-"""How far apart the rows are, and what follows from that: the next rows' dates, and a year's worth."""
+"""Find how far apart the rows are, and from that the next rows' dates and the number of rows in a year."""
 
 from collections.abc import Mapping
 from datetime import date
@@ -47,7 +47,7 @@ class Spacing(NamedTuple):
 
     @staticmethod
     def like(time: np.datetime64, name: str) -> "Spacing":
-        """For too few rows to show their spacing, which is known by name."""
+        """Make the spacing called `name` that has a row at `time`."""
         least = _REGULAR[name][0] if name in _REGULAR else 1 if name == "daily" else _LONGEST_DAILY_STEP + 1
         return Spacing.of(np.array([time - least * _DAY, time]))
 
@@ -60,7 +60,7 @@ class Spacing(NamedTuple):
         return row_name({"spacing": self.name})
 
     def following(self, time: np.datetime64, count: int, week: Flags = BUSINESS_WEEK) -> np.ndarray:
-        """When the next `count` rows are due. Daily ones fall on the days of `week`, Monday first."""
+        """Return the times of the next `count` rows. Daily ones fall on the days of `week`, Monday first."""
         if self.daily:
             return _following_days(time, count, week)
         day, steps = time.astype("datetime64[D]"), np.arange(1, count + 1)
@@ -70,9 +70,8 @@ class Spacing(NamedTuple):
             days = day + (self.anchor - weekday_of(day) + 3) % 7 - 3 + 7 * steps
         else:
             days = _day_in(day.astype("datetime64[M]") + BY_MONTHS[self.name] * steps, self.anchor)
-        return np.where(days < np.datetime64(_END_OF_TIMES, "D"), days, np.datetime64("NaT")).astype(
-            "datetime64[ns]"
-        )
+        in_range = days < np.datetime64(_END_OF_TIMES, "D")
+        return np.where(in_range, days, np.datetime64("NaT")).astype(_TIMES)
 
 
 class Clock(NamedTuple):
@@ -97,7 +96,7 @@ class Clock(NamedTuple):
         return np.rint((days - first) / _DAY / (7 if name == "weekly" else anchor)).astype(np.int64)
 
     def following(self, time: np.datetime64, count: int, calendar: str | None) -> np.ndarray:
-        """When the next rows are due. Only a calendar knows of holidays, and only within its table."""
+        """Return the times of the next `count` rows, skipping the holidays that `calendar` knows."""
         plain = self.spacing.following(time, count, self.week)
         if not (calendar and self.spacing.daily):
             return plain
@@ -108,7 +107,7 @@ class Clock(NamedTuple):
 
     @property
     def seasons(self) -> list[float]:
-        """The periods of the week and of the year, in rows."""
+        """List the periods of the week and of the year, in rows."""
         name, days = self.spacing.name, int(self.week.sum())
         if self.spacing.daily:
             return [*[float(days)] * (days > 1), round(_MEAN_YEAR * days / 7, 4)]
@@ -118,7 +117,7 @@ class Clock(NamedTuple):
 
 
 def rows_a_year(times: np.ndarray, spacing: str | None = None) -> float:
-    """For rows at these times. `spacing` is a store's own, which a selection of its rows may not show."""
+    """Count the rows in a year. Give a store's own `spacing`, which a selection of its rows may not show."""
     spacing = spacing or Spacing.of(times).name
     if spacing in _REGULAR:
         return _REGULAR[spacing][2]
@@ -131,18 +130,18 @@ def rows_a_year(times: np.ndarray, spacing: str | None = None) -> float:
 
 
 def row_name(attributes: Mapping[str, Any]) -> str:
-    """What a store with these attributes calls a row."""
+    """Return the word for a row, such as "month", in a store with these attributes."""
     names = {"daily": "day", "weekly": "week", "monthly": "month", "quarterly": "quarter", "yearly": "year"}
     return names.get(attributes.get("spacing", "daily"), "row")
 
 
 def period_of(times: np.ndarray | np.datetime64, spacing: str) -> Integers:
-    """The calendar's months, quarters or years, counted from 1970."""
+    """Number the months, quarters or years of `times`, from 1970."""
     return np.asarray(times).astype("datetime64[M]").astype(np.int64) // BY_MONTHS[spacing]
 
 
 def weekday_of(times: np.ndarray | np.datetime64) -> Integers:
-    """Zero for Monday."""
+    """Return the days of the week, with zero for Monday."""
     return (_day_numbers(times) + 3) % 7
 
 

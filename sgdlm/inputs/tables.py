@@ -1,20 +1,19 @@
-"""The small tables that accompany the prices: parents, sectors and predictors."""
+"""Read the small tables that accompany the prices: parents, sectors and predictors."""
 
-import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.errors import InputError, warn
 from sgdlm.inputs.cells import number_in, read_table, wrong_header
 from sgdlm.inputs.reading.dates import parse_other_dates
 from sgdlm.inputs.reading.options import ReadOptions
 
 
 def read_parents(path: Path, encoding: str | None = None) -> dict[str, list[str]]:
-    """Each series' parents, in the order of a CSV with the columns `series` and `parent`."""
+    """Read each series' parents, in order, from a CSV with the columns `series` and `parent`."""
     header, rows = read_table(path, ReadOptions(encoding=encoding), by_series=True)
     if sorted(header) != ["parent", "series"]:
         raise wrong_header(path, header, "be series,parent")
@@ -30,12 +29,12 @@ def read_parents(path: Path, encoding: str | None = None) -> dict[str, list[str]
             raise InputError(f"{place}: {parent} is already a parent of {series}. Remove the line.")
         parents[series].append(parent)
     if not parents:
-        warnings.warn(f"{path} has no rows, so no series has a parent.", SgdlmWarning, stacklevel=2)
+        warn(f"{path} has no rows, so no series has a parent.")
     return parents
 
 
 def read_sectors(path: Path, encoding: str | None = None) -> dict[str, str]:
-    """Each series' sector, from a CSV with the columns `series` and `sector`. An empty sector is none."""
+    """Read each series' sector from a CSV with the columns `series` and `sector`. Skip empty sectors."""
     header, rows = read_table(path, ReadOptions(encoding=encoding), by_series=True)
     if not {"series", "sector"} <= set(header):
         raise wrong_header(path, header, "have series,sector")
@@ -45,12 +44,12 @@ def read_sectors(path: Path, encoding: str | None = None) -> dict[str, str]:
         if not series or sectors.setdefault(series, sector) != sector:
             raise InputError(f"{path}, line {line}: each series must be named, and be in one sector only.")
     if not any(sectors.values()):
-        warnings.warn(f"{path} has no rows with a sector, so no series has one.", SgdlmWarning, stacklevel=2)
+        warn(f"{path} has no rows with a sector, so no series has one.")
     return {series: sector for series, sector in sectors.items() if sector}
 
 
 def read_predictors(path: Path) -> xr.DataArray:
-    """Predictors from a CSV with dates first, sorted along every dimension; NaN where not given.
+    """Read predictors from a CSV with dates first. Sort them along every dimension, with NaN where not given.
 
     The dimensions are (time, predictor), or (time, series, predictor) if there is a `series` column.
     """

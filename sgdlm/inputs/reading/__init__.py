@@ -1,8 +1,8 @@
-"""From a file as people have it to a table of days and series, one decision to a module.
+"""Read a file as people save it into a table of days and series.
 
-sources ─▶ text, encodings ─▶ stacks, delimited ─┐
-        └▶ objects ──────────────────────────────┴▶ turning ─▶ Grid
-Grid ─▶ layout (bystanders, bars) ─▶ dates, clocks, numbers, adjustments ─▶ table ─▶ Table ─▶ meaning
+A `Grid` holds a file's cells as they were written, and a `Table` holds numbers by day and series.
 
-`folders` takes each file through those steps, or through the short cut of `lookalikes`, and joins the tables.
+1. `sources` finds the files, `text` decodes them, and `delimited` or `objects` makes grids.
+2. `layout` finds a grid's values and names, and `table` parses its dates and numbers.
+3. `meaning` tells prices from returns, and `folders` joins the tables of several files.
 """

@@ -1,4 +1,4 @@
-"""Columns of text, plain or encoded: as a dictionary of their different texts, and an index for each row.
+"""Handle Arrow columns of text, plain or encoded as a dictionary of texts and an index for each row.
 
 An encoded column has no nulls, and its dictionary lists just its own texts, in the order of their first rows.
 """
@@ -19,7 +19,7 @@ def decoded(column: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def with_one_dictionary(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """The parser gives each block a dictionary of its own, and leaves blank cells out of it."""
+    """Merge the dictionaries that the parser gives each block, or decode a column with blank cells."""
     if column.type != ENCODED or column.null_count:
         return decoded(column)
     return pa.chunked_array([column.combine_chunks()])
@@ -32,7 +32,7 @@ def encoded(column: pa.ChunkedArray) -> pa.DictionaryArray:
 
 
 def distinct(column: pa.ChunkedArray) -> tuple[np.ndarray, list[str]]:
-    """Each row's index among the column's different texts, and those texts."""
+    """Return each row's index among the column's distinct texts, and those texts."""
     cells = encoded(column)
     return cells.indices.to_numpy(), texts_of(cells.dictionary)
 
@@ -43,14 +43,14 @@ def texts_of(column: pa.ChunkedArray | pa.Array) -> list[str]:
 
 
 def has_cells(column: pa.ChunkedArray) -> np.ndarray:
-    """Which rows are not blank."""
+    """Flag the rows that are not blank."""
     if is_text(column):
         return pc.fill_null(pc.match_substring_regex(decoded(column), r"\S"), False).to_numpy()
     return pc.is_valid(column).to_numpy()
 
 
 def whole_numbers(column: pa.ChunkedArray) -> np.ndarray | None:
-    """None unless every cell is one."""
+    """Return the cells as integers, or None unless every cell is one."""
     try:
         numbers = pc.cast(pc.utf8_trim_whitespace(decoded(column)) if is_text(column) else column, pa.int64())
     except (pa.ArrowInvalid, pa.ArrowNotImplementedError):

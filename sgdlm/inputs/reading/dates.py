@@ -1,4 +1,4 @@
-"""Dates in any common spelling, with the order of day and month decided once for all of them."""
+"""Parse dates in any common spelling, deciding the order of day and month once for a whole column."""
 
 import re
 from calendar import monthrange
@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sgdlm.config import DateOrder
-from sgdlm.errors import InputError
+from sgdlm.errors import InputError, warn
+from sgdlm.inputs.spacing import weekday_of
 from sgdlm.model.arrays import Flags
 
 # A row stands for its local trading day, so the hour and the offset are left out.
@@ -33,6 +34,10 @@ _THREE_PARTS = re.compile(rf"{_PART}([-/.,\s]+){_PART}([-/.,\s]+)(\d{{1,4}})\.?"
 _MONTH_NAMES = "jan,feb,mar mär mrz,apr,may mai,jun,jul,aug,sep,oct okt,nov,dec dez"
 _MONTHS = {name: month for month, names in enumerate(_MONTH_NAMES.split(","), 1) for name in names.split()}
 _MONTH, _QUARTER, _MOST_OF_A_YEAR = 28, 92, 300  # in days
+# Midnight east of Greenwich, in UTC or without a zone.
+_EASTERN_MIDNIGHT = re.compile(r"[T ](00|1\d|2[0-3]):[03]0(?::00(?:\.0+)?)? ?(?:Z|UTC|GMT|\+00:?(?:00)?)?$")
+_FRIDAY, _SATURDAY, _SUNDAY = 4, 5, 6
+_EUROPE = ({"22", "23"}, {"23", "00"})  # in summer and in winter
 _POSITIONS: dict[DateOrder, tuple[int, int, int]] = {  # of the year, the month and the day
     "day-first": (2, 1, 0),
     "month-first": (2, 0, 1),
@@ -79,8 +84,8 @@ _PERIODS = [
 ]
 
 
-def with_clock(text: str) -> str:
-    """A stamp that is one long number, spelt out."""
+def _expanded(text: str) -> str:
+    """Write a timestamp that is one long number as a date and a time."""
     if match := _COMPACT_WITH_CLOCK.fullmatch(text):
         return f"{match[1]} {match[2]}:{match[3]}"
     if match := _EPOCH.fullmatch(text):
@@ -91,7 +96,7 @@ def with_clock(text: str) -> str:
 @lru_cache(2**16)
 def _split(text: str) -> Spelling | None:
     bare = text.strip(" '\"\t\xa0")
-    text = _WEEKDAY.sub("", _CLOCK.sub("", with_clock(bare)))
+    text = _WEEKDAY.sub("", _CLOCK.sub("", _expanded(bare)))
     if match := _EAST_ASIAN.fullmatch(text):
         text = "-".join(part.zfill(2) for part in match.groups() if part)
     if match := _SAS.fullmatch(text):
@@ -99,11 +104,8 @@ def _split(text: str) -> Spelling | None:
     if match := _SERIAL.fullmatch(text):
         text = str(_EXCEL_EPOCH + timedelta(int(match[1])))
     if spelling := _of_day(text):
-        return (
-            spelling._replace(form=Form.SERIAL)
-            if _SERIAL.fullmatch(bare) or _EPOCH.fullmatch(bare)
-            else spelling
-        )
+        is_number = _SERIAL.fullmatch(bare) or _EPOCH.fullmatch(bare)
+        return spelling._replace(form=Form.SERIAL) if is_number else spelling
     return _of_period(text)
 
 
@@ -125,7 +127,7 @@ def _of_day(text: str) -> Spelling | None:
 
 
 def _of_period(text: str) -> Spelling | None:
-    """Its last day, when its value is known."""
+    """Parse a month, quarter or year as its last day, when its value is known."""
     for form, pattern in _PERIODS:
         if match := pattern.fullmatch(text):
             found = match.groupdict()
@@ -141,13 +143,13 @@ def form_of(text: str) -> Form | None:
 
 
 def is_spelt_out(text: str) -> bool:
-    """Whether it is a date that could hardly be a value."""
+    """Tell whether the text is a date that could hardly be a value, as 2024 or 45323 could."""
     form = form_of(text)
     return form is Form.DAY or (form in (Form.MONTH, Form.QUARTER) and not re.fullmatch(r"[\d.]+", text))
 
 
 def is_like(text: str, form: Form) -> bool:
-    """Whether it could be a date in a column of that form."""
+    """Tell whether the text could be a date in a column of that form."""
     return (own := form_of(text)) is not None and own.unit is form.unit
 
 
@@ -218,7 +220,7 @@ def _parse(
 
 
 def _check_months(months: list[tuple[int, int]], first: str) -> None:
-    """Quarters and fiscal years are written like them."""
+    """Refuse quarters (202401 to 202404) and fiscal years (2001-02) that are written like months."""
     years, numbers = map(set, zip(*months, strict=True))
     quarters = len(years) > 1 and numbers == {1, 2, 3, 4}
     fiscal = len(years) > 1 and all(month == (year + 1) % 100 for year, month in months)
@@ -233,7 +235,7 @@ def _are_iso(texts: Sequence[str]) -> bool:
 
 
 def parse_other_dates(texts: Sequence[str], place: Callable[[int], str]) -> np.ndarray:
-    """Of a table beside the input, to which --date-order does not apply."""
+    """Parse the dates of a side table, such as events, to which --date-order does not apply."""
     return parse_dates(texts, place, way_out="Write dates as YYYY-MM-DD.")[0]
 
 
@@ -265,3 +267,24 @@ def _find_order(dates: list[Parts], fallback: DateOrder | None, refusal: Excepti
         if regular and len({day.year for day in readings[even[0]] if day}) > 1:
             return even[0]
     raise refusal
+
+
+def warn_if_shifted(texts: Sequence[str], days: np.ndarray, source: str) -> None:
+    """Warn if the timestamps look like local midnights turned into UTC, which fall on the day before."""
+    hours = set()
+    for text in texts:
+        if not (match := _EASTERN_MIDNIGHT.search(_expanded(text))):
+            return
+        hours.add(match[1])
+    if hours == {"00"}:
+        return
+    counts = np.bincount(weekday_of(days), minlength=7)
+    sundays = counts[_SUNDAY] > 4 * counts[[_FRIDAY, _SATURDAY]].sum()
+    month_ends = len(days) > 1 and ((days + 1).astype("datetime64[M]") == days + 1).all()
+    if sundays or month_ends or hours in _EUROPE:
+        sign = ", with rows on Sundays and not on Fridays" * bool(sundays)
+        warn(
+            f"{source}: the stamps are at {' or '.join(sorted(hours))} o'clock{sign}. If they are local "
+            "midnights turned into UTC, rows are dated a day early. Convert them back to the market's "
+            "time zone, or write the dates alone."
+        )

@@ -1,9 +1,10 @@
-"""Delimited text as grids: the header and the dates are found among titles, remarks and footers."""
+"""Split delimited text into grids, finding the header and the dates among titles, remarks and footers."""
 
 import re
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -18,18 +19,17 @@ from sgdlm.inputs.reading.columns import ENCODED, decoded, distinct, with_one_di
 from sgdlm.inputs.reading.cut_off import warn_cut_off
 from sgdlm.inputs.reading.dates import Form, are_dates, form_of, is_like, is_spelt_out
 from sgdlm.inputs.reading.grid import Grid, NoRowsError
+from sgdlm.inputs.reading.orientation import dates_across, split_at_dates, transposed
 from sgdlm.inputs.reading.stacks import first_table
 from sgdlm.inputs.reading.text import (
     Row,
     after_lines,
     cell_of,
-    count_lines,
     line_end,
     split_line,
     split_rows,
     with_delimiter,
 )
-from sgdlm.inputs.reading.turning import dates_across, split_at_dates, turned
 
 _ROWS_SEARCHED, _COLUMNS_SEARCHED = 80, 40
 _BLOCK_BYTES = 2**25
@@ -42,14 +42,14 @@ def grids_of_text(text: bytes, source: str, name: str) -> list[Grid]:
     text, delimiter = with_delimiter(text)
     # Before parsing anything; a series may take eight columns.
     limits.check_table(source, 0, text.count(delimiter.encode(), 0, line_end(text, 0)) // 8)
-    limits.check_table(source, count_lines(text), 1)
+    limits.check_table(source, text.count(b"\n"), 1)
     rows = list(islice(split_rows(text, delimiter, source), _ROWS_SEARCHED))
     for index, (line, cells) in enumerate(rows[:_MOST_TITLES]):
         if across := dates_across(cells, [below for _, below in rows[index + 1 :]]):
             columns, _, ragged = _read_body(text, delimiter, line, [pa.string()] * len(cells), source)
             if cut := [row for row in ragged if any(map(_is_number, row[1][1:]))]:
                 raise _ragged(source, cut[0], len(cells))
-            return [turned(source, name, cells, columns, across, delimiter)]
+            return [transposed(source, name, cells, columns, across, delimiter)]
         if any(map(is_spelt_out, cells[:1])):
             break
     first, date_column = _find_dates(rows, source)
@@ -60,18 +60,18 @@ def grids_of_text(text: bytes, source: str, name: str) -> list[Grid]:
 
 
 def _find_dates(rows: list[Row], source: str) -> tuple[int, int]:
-    """The first row of data and its column of dates."""
-    if spot := _under_heading(rows, names.DATES):
-        return spot
-    strays = 0 if len(rows) < 8 else 2  # dates that titles may hold
+    """Return the index of the first row of data, and its column of dates."""
+    if position := _under_heading(rows, names.DATES):
+        return position
+    in_titles = 0 if len(rows) < 8 else 2  # dates that are allowed for
     for is_date in (lambda cell: form_of(cell) is Form.DAY, is_spelt_out):
-        if len(found := _spots(rows, is_date, _COLUMNS_SEARCHED)) > strays:
+        if len(found := _date_positions(rows, is_date, _COLUMNS_SEARCHED)) > in_titles:
             column = Counter(column for _, column in found).most_common(1)[0][0]
-            return next(spot for spot in found if spot[1] == column)
-    if spot := _under_heading(rows, names.PERIODS):
-        return spot
+            return next(position for position in found if position[1] == column)
+    if position := _under_heading(rows, names.PERIODS):
+        return position
     for form in (Form.SERIAL, Form.MONTH, Form.YEAR):
-        found = _spots(rows, lambda cell: form_of(cell) is form, 1)  # noqa: B023
+        found = _date_positions(rows, lambda cell: form_of(cell) is form, 1)  # noqa: B023
         # Other numbers near 2000 would not follow each other.
         if found and (form is not Form.YEAR or _are_consecutive([rows[row][1][0] for row, _ in found])):
             return found[0]
@@ -99,7 +99,7 @@ def _under_heading(rows: list[Row], headings: set[str]) -> tuple[int, int] | Non
     return None
 
 
-def _spots(rows: list[Row], is_date: Callable[[str], bool], columns: int) -> list[tuple[int, int]]:
+def _date_positions(rows: list[Row], is_date: Callable[[str], bool], columns: int) -> list[tuple[int, int]]:
     return [
         (index, column)
         for index, (_, cells) in enumerate(rows)
@@ -114,9 +114,9 @@ def _are_consecutive(years: list[str]) -> bool:
 
 
 def _grid(
-    text: bytes, delimiter: str, rows: list[Row], spot: tuple[int, int], source: str, name: str
+    text: bytes, delimiter: str, rows: list[Row], position: tuple[int, int], source: str, name: str
 ) -> Grid:
-    first, date_column = spot
+    first, date_column = position
     form = form_of(rows[first][1][date_column]) or Form.DAY
     body = [row[1] for row in rows[first:] if is_like(cell_of(row, date_column), form)]
     head = [row for row in rows[:first] if not row[1][0].startswith("#") or row is rows[first - 1]]
@@ -139,29 +139,19 @@ def _grid(
             warn_cut_off(source, row[0])
         elif is_like(cell_of(row, date_column), form) or any(map(_is_number, row[1][1:])):
             raise _ragged(source, row, width)
-    unterminated = unterminated and last_line in lines[-1:]
-    return Grid(
-        source,
-        name,
-        head,
-        columns,
-        lines,
-        date_column,
-        delimiter,
-        unterminated=unterminated,
-        headless=headless,
-    )
+    grid = Grid(source, name, head, columns, lines, date_column, delimiter)
+    return replace(grid, unterminated=unterminated and last_line in lines[-1:], headless=headless)
 
 
 def _lacks_first_heading(header: list[str], body: list[list[str]], date_column: int) -> bool:
-    """As R writes a table with row names."""
+    """Tell whether the header is one cell short, as when R writes a table with row names."""
     longer = {len(cells) for cells in body} == {len(header) + 1} and any(cells[-1] for cells in body)
     dated = [names.key(cell) in names.DATES | names.PERIODS for cell in header]
     return longer and all(header) and (dated[date_column - 1] if date_column else not dated[0])
 
 
 def _is_codes(first_cell: str) -> bool:
-    """FRED-MD and FRED-QD say below their header how each series might be transformed."""
+    """Recognise the row of transformation codes that FRED-MD and FRED-QD have below their header."""
     return first_cell.lower().rstrip(":") in ("transform", "factors")
 
 
@@ -186,7 +176,7 @@ def _ragged(source: str, row: Row, width: int) -> InputError:
 
 
 def _column_types(header: list[str], date_column: int) -> list[pa.DataType]:
-    """Text throughout, encoded where a long table repeats it: in the dates and the names."""
+    """Read all columns as text, and encode the dates and the names, which a long table repeats."""
     return [
         ENCODED if column == date_column or names.key(heading) in names.IDS else pa.string()
         for column, heading in enumerate(header)
@@ -196,7 +186,7 @@ def _column_types(header: list[str], date_column: int) -> list[pa.DataType]:
 def _read_body(
     text: bytes, delimiter: str, skipped: int, types: list[pa.DataType], source: str
 ) -> tuple[list[pa.ChunkedArray], np.ndarray, list[Row]]:
-    """Columns of text and their line numbers, and apart from them the rows of another width."""
+    """Return the columns of text, their line numbers, and the rows of another width, which they omit."""
     start = after_lines(text, skipped)
     ragged: list[Row] = []
 
@@ -211,11 +201,9 @@ def _read_body(
             raise _ragged(source, ragged[0], len(types)) from None
         raise InputError(f"{source}: cannot read it: {error!s:.100}. Check for an unclosed quote.") from None
     lines = np.arange(skipped + 1, skipped + 1 + table.num_rows + len(ragged), dtype=np.int32)
-    return (
-        list(map(with_one_dictionary, table.columns)),
-        np.delete(lines, [line - skipped - 1 for line, _ in ragged]) if ragged else lines,
-        ragged,
-    )
+    if ragged:
+        lines = np.delete(lines, [line - skipped - 1 for line, _ in ragged])
+    return list(map(with_one_dictionary, table.columns)), lines, ragged
 
 
 def _split_columns(

@@ -1,6 +1,5 @@
-"""Several files, or several parts of one, as one table."""
+"""Read the files of a folder, or the parts of one file, and join them into one table."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -8,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from sgdlm import limits
-from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.errors import InputError, warn
 from sgdlm.inputs.reading.delimited import grids_of_text
 from sgdlm.inputs.reading.grid import Grid, NoRowsError
 from sgdlm.inputs.reading.meaning import check_signs_alike, interpreted
@@ -61,7 +60,7 @@ def _tables(grids: list[Grid], options: ReadOptions, fallback: ReadOptions, call
 
 def _warn_of_empty(parts: Sequence[object]) -> None:
     if parts:
-        warnings.warn(f"left out, with no rows: {listing(parts)}.", SgdlmWarning, stacklevel=2)
+        warn(f"left out, with no rows: {listing(parts)}.")
 
 
 def _joined(named: list[Named], source: str, column: str | None) -> Table:
@@ -79,11 +78,10 @@ def _joined(named: list[Named], source: str, column: str | None) -> Table:
 
 
 def _merged(tables: Sequence[Table], source: str) -> Table:
-    """Files of different series, or of different days, as one table."""
+    """Align tables of different series, or of different days. Refuse values that conflict."""
     days = np.unique(np.concatenate([table.days for table in tables]))
-    series = {
-        name: j for j, name in enumerate(dict.fromkeys(name for table in tables for name in table.series))
-    }
+    names = dict.fromkeys(name for table in tables for name in table.series)
+    series = {name: j for j, name in enumerate(names)}
     limits.check_table(source, len(days), len(series))
     numbers = np.full((len(days), len(series)), np.nan)
     for table in tables:

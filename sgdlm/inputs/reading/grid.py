@@ -1,4 +1,4 @@
-"""A table's cells as they were written, with its header and its dates located."""
+"""Hold a table's cells as they were written, with its header and its dates located."""
 
 from dataclasses import dataclass, replace
 

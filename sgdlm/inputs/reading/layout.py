@@ -1,23 +1,27 @@
-"""A table's shape: which columns hold the values, and where the names of the series are."""
+"""Find a table's shape: which columns hold the values, and where the names of the series are.
+
+A wide table has a column for each series, and a long one a column of names. A field is a kind of value,
+such as the close or the volume.
+"""
 
 import re
-import warnings
 from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
 
-from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.errors import InputError, warn
 from sgdlm.inputs.reading import names
 from sgdlm.inputs.reading.adjustments import factor_column, is_factor
-from sgdlm.inputs.reading.bystanders import bystanders, check_one_date_column
 from sgdlm.inputs.reading.columns import encoded, has_cells, whole_numbers
+from sgdlm.inputs.reading.extra_columns import check_one_date_column, extra_columns
 from sgdlm.inputs.reading.grid import Grid
-from sgdlm.inputs.reading.instruments import close_by_numbers, warn_of_twins, warn_of_volumes
+from sgdlm.inputs.reading.instruments import close_by_numbers, warn_of_adjusted_copies, warn_of_volumes
 from sgdlm.inputs.reading.names import key
 from sgdlm.inputs.reading.numbers import holds_words
 from sgdlm.inputs.reading.options import ReadOptions
+from sgdlm.inputs.reading.text import Row
 
 _MOST_FIELDS = 24
 _NAME_AND_FIELD = re.compile(r"(.+?)[ ._:-]+((?:adj\w*[ ._]*)?[a-z]+)", re.IGNORECASE)
@@ -35,7 +39,7 @@ class Layout(NamedTuple):
 
 
 def choose_field(fields: list[str], options: ReadOptions, source: str) -> str:
-    """The one asked for, or else the nearest to a total return."""
+    """Return the field that `options` asks for, or else the one nearest to a total return."""
     keys = {key(field): field for field in reversed(fields)}
     if abroad := [field for field in fields if names.is_adjusted_close(field)]:
         keys.setdefault(names.ADJUSTED[-1], abroad[0])
@@ -47,12 +51,8 @@ def choose_field(fields: list[str], options: ReadOptions, source: str) -> str:
     elif options.values == "prices":
         wanted = names.ADJUSTED + names.CLOSES + names.SIGNED_PRICES + wanted
     elif options.values:
-        wanted = (
-            (names.RETURNS if options.values == "returns" else [])
-            + names.LOG_RETURNS
-            + names.RETURNS
-            + wanted
-        )
+        simple = names.RETURNS if options.values == "returns" else []
+        wanted = simple + names.LOG_RETURNS + names.RETURNS + wanted
     elif not keys.keys().isdisjoint(names.CLOSES) and keys.keys().isdisjoint(names.SIGNED_PRICES):
         wanted = names.ADJUSTED + names.CLOSES
     if found := next((name for name in wanted if name in keys), None):
@@ -68,8 +68,8 @@ def choose_field(fields: list[str], options: ReadOptions, source: str) -> str:
 def find_layout(grid: Grid, options: ReadOptions, fallback: ReadOptions) -> Layout:
     upper, header = _two_headers(grid, known := fallback.series or frozenset())
     check_one_date_column(grid, header)
-    idle = bystanders(grid, header)
-    upper, header = ({j: cell for j, cell in row.items() if j not in idle} for row in (upper, header))
+    extra = extra_columns(grid, header)
+    upper, header = ({j: cell for j, cell in row.items() if j not in extra} for row in (upper, header))
     if not (named := {column: heading for column, heading in header.items() if heading}):
         raise _no_headings(grid)
     if (name_column := _name_column(grid, named)) is not None:
@@ -89,11 +89,9 @@ def find_layout(grid: Grid, options: ReadOptions, fallback: ReadOptions) -> Layo
 
 
 def _two_headers(grid: Grid, known: frozenset[str]) -> tuple[dict[int, str], dict[int, str]]:
-    """The header, below the row that may give it a second part. Rows of units are passed over."""
-    rows = _header_rows(grid)
-    labels = [
-        key(cells[grid.date_column]) for _, cells in grid.head if any(_beside_dates(grid, cells).values())
-    ]
+    """Return the row above the header, if any, and the header. Skip rows of units."""
+    rows = [_beside_dates(grid, cells) for _, cells in _header_rows(grid)]
+    labels = [key(cells[grid.date_column]) for _, cells in _header_rows(grid)]
     while (
         len(rows) > 1
         and known.isdisjoint(rows[-1].values())
@@ -102,19 +100,16 @@ def _two_headers(grid: Grid, known: frozenset[str]) -> tuple[dict[int, str], dic
         rows.pop()
     *above, header = rows
     upper = above[-1] if above else {}
-    return (
-        ({}, upper)
-        if _has_row_of_units(grid, upper, header) and len(rows) == len(labels)
-        else (upper, header)
-    )
+    if _has_row_of_units(grid, upper, header) and len(rows) == len(labels):
+        return {}, upper
+    return upper, header
 
 
 def _are_units(label: str, row: dict[int, str], above: list[dict[int, str]]) -> bool:
-    """Or anything else that cannot name the series, when a row above can."""
+    """Tell whether `row` holds units, or anything else that cannot name the series when a row above can."""
     used = [column for column, cell in row.items() if cell]
-    if not any(len({upper[j] for j in used} - {""}) == len(used) for upper in above) or _stacked(
-        above[-1], row
-    ):
+    named_above = any(len({upper[j] for j in used} - {""}) == len(used) for upper in above)
+    if not named_above or _stacked(above[-1], row):
         return False
     cells = [row[column] for column in used]
     currencies = 2 * sum(bool(names.CURRENCY.fullmatch(cell)) for cell in cells) > len(cells)
@@ -129,9 +124,7 @@ def _beside_dates(grid: Grid, cells: list[str]) -> dict[int, str]:
 def _long(
     grid: Grid, named: dict[int, str], name_column: int, options: ReadOptions, fallback: ReadOptions
 ) -> Layout:
-    fields = {
-        j: heading for j, heading in named.items() if key(heading) not in names.IDS and j != name_column
-    }
+    fields = {j: name for j, name in named.items() if key(name) not in names.IDS and j != name_column}
     if not fields:
         raise InputError(f"{grid.source}: it has dates and names, but no column of values. Add one.")
     if not options.column and "y" in fields.values() and grid.head[-1][1][grid.date_column] == "ds":
@@ -144,16 +137,15 @@ def _long(
     return _one_field(grid, "long", fields, options)._replace(name_column=name_column)
 
 
-def _header_rows(grid: Grid) -> list[dict[int, str]]:
-    """The rows above the data that say something outside the column of dates."""
-    rows = [_beside_dates(grid, cells) for _, cells in grid.head]
-    if not (rows := [row for row in rows if any(row.values())]):
+def _header_rows(grid: Grid) -> list[Row]:
+    """Return the rows above the data that have text outside the column of dates."""
+    if not (rows := [row for row in grid.head if any(_beside_dates(grid, row[1]).values())]):
         raise _no_headings(grid)
     return rows
 
 
 def _has_row_of_units(grid: Grid, upper: dict[int, str], lower: dict[int, str]) -> bool:
-    """The row that heads the dates is the header, unless it and the next give fields and tickers."""
+    """Tell whether `upper` heads the dates and `lower` only adds units, and not tickers, to it."""
     heads_dates = [key(cells[grid.date_column]) in names.DATES for _, cells in grid.head[-2:]]
     if heads_dates != [True, False]:
         return False
@@ -163,18 +155,10 @@ def _has_row_of_units(grid: Grid, upper: dict[int, str], lower: dict[int, str]) 
 
 
 def _are_fields(headings: list[str]) -> bool:
-    """Tickers such as LOW and OPEN among others do not make a file one of opens, highs and lows."""
+    """Tell whether the headings are one instrument's fields. A few tickers such as LOW and OPEN are not."""
     known = {key(heading) for heading in headings} & names.FIELDS
-    plain_close = known & {
-        *names.ADJUSTED,
-        *names.PLAIN_CLOSES,
-        "close",
-        "closelast",
-        "schlusskurs",
-        "pxlast",
-    }
-    most = 2 * len(known) > len(headings)
-    return bool(plain_close) or (most and (len(known) > 2 or not known <= {"open", "low", "high", "vol"}))
+    may_be_tickers = len(known) <= 2 and known <= {"open", "low", "high", "vol"}
+    return bool(known & names.NEVER_TICKERS) or (2 * len(known) > len(headings) and not may_be_tickers)
 
 
 def _name_column(grid: Grid, headings: dict[int, str]) -> int | None:
@@ -199,13 +183,12 @@ def _name_column(grid: Grid, headings: dict[int, str]) -> int | None:
         if whole_numbers(grid.columns[column]) is not None
         and 2 * len(encoded(grid.columns[column]).dictionary) <= len(grid.lines)
     ]
-    return next(
-        (column for column in words + numbers if _tells_rows_apart(grid, column)), words[0] if words else None
-    )
+    identifying = (column for column in words + numbers if _tells_rows_apart(grid, column))
+    return next(identifying, words[0] if words else None)
 
 
 def _tells_rows_apart(grid: Grid, column: int) -> bool:
-    """With the date, but for a few repeats."""
+    """Tell whether the column and the date together identify most rows."""
     days, labels = (encoded(grid.columns[j]).indices.to_numpy() for j in (grid.date_column, column))
     return len(np.unique(days.astype(np.int64) * (labels.max() + 1) + labels)) >= 0.8 * len(days)
 
@@ -218,18 +201,14 @@ def _one_field(grid: Grid, shape: str, fields: dict[int, str], options: ReadOpti
     field = choose_field(list(fields.values()), options, grid.source)
     values = [(column, grid.name) for column, heading in fields.items() if heading == field]
     if shape != "long":
-        warn_of_twins(grid, fields, field, options)
-    fields = {
-        column: heading
-        for column, heading in fields.items()
-        if not is_factor(heading) or not holds_words(grid.columns[column])
-    }
+        warn_of_adjusted_copies(grid, fields, field, options)
+    fields = {j: name for j, name in fields.items() if not (is_factor(name) and holds_words(grid.columns[j]))}
     factors = factor_column(fields, field) if options.values in (None, "prices") else None
     return _checked(grid, Layout(shape, values, field, factor_column=factors))
 
 
 def _stacked(upper: dict[int, str], lower: dict[int, str]) -> dict[int, tuple[str, str]]:
-    """Each column's series and field, if one header row has each. A merged cell spans the blanks after it."""
+    """Read each column's series and field from two header rows. A merged cell spans the blanks after it."""
     if not upper:
         return {}
     spread, left = {}, ""
@@ -250,7 +229,7 @@ def _stacked(upper: dict[int, str], lower: dict[int, str]) -> dict[int, tuple[st
 
 
 def _joined(headings: dict[int, str]) -> dict[int, tuple[str, str]]:
-    """The same for headings such as AAPL.Close and AAPL_Volume."""
+    """Read each column's series and field from headings such as AAPL.Close and AAPL_Volume."""
     pairs = {}
     for column, heading in headings.items():
         match = _NAME_AND_FIELD.fullmatch(heading)
@@ -264,8 +243,7 @@ def _wide(grid: Grid, header: dict[int, str], options: ReadOptions) -> Layout:
     values = []
     for column, heading in header.items():
         if heading and not re.fullmatch(r"Unnamed: \d+", heading):
-            # VOL may be a ticker.
-            if key(heading) not in names.VOLUMES - {"vol"} or heading == options.column:
+            if not names.is_volume(heading) or heading == options.column:
                 values.append((column, heading))
         elif column > grid.date_column and has_cells(grid.columns[column]).any():
             raise InputError(f"{_heading_place(grid, column + 1)}: no heading. Name or remove it.")
@@ -275,10 +253,7 @@ def _wide(grid: Grid, header: dict[int, str], options: ReadOptions) -> Layout:
     if grid.headless and len(values) == 1:
         return Layout("one series", [(values[0][0], grid.name)], values[0][1])
     if grid.headless:
-        message = (
-            f"{grid.source}: no header, so the series are named by their columns. Add a row that names them."
-        )
-        warnings.warn(message, SgdlmWarning, stacklevel=2)
+        warn(f"{grid.source}: no header, so the series are named by their columns. Add a row of names.")
     return Layout("wide", values, grid.field)
 
 

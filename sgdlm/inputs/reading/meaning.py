@@ -1,6 +1,5 @@
-"""Whether a table holds prices, returns or percentages, and which of its numbers are only codes."""
+"""Decide whether a table holds prices, returns or percentages, and which numbers mean missing."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -8,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sgdlm.config import Values
-from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.errors import InputError, warn
 from sgdlm.inputs.reading import names
 from sgdlm.inputs.reading.options import Caller, ReadOptions
 from sgdlm.inputs.reading.table import Table
@@ -17,7 +16,7 @@ from sgdlm.model.arrays import Floats
 _PERCENT_CODES = [-99.99, -999.0]  # the Ken French library's
 _CRSP_CODES = [-44.0, -55.0, -66.0, -77.0, -88.0, -99.0]
 # Fewer rows than this may be one crash or one rally, and show nothing about signs and sizes.
-_TELLING_ROWS = 15
+_ENOUGH_ROWS = 15
 # Typical absolute returns: above the first they are in percent, and below the second they are not.
 _PERCENT_SIZE, _DECIMAL_SIZE = 0.15, 0.03
 
@@ -44,19 +43,20 @@ def _look_like_prices(numbers: Floats, percent: bool | None) -> bool:
         return False
     # Steady small gains, such as a bill's, are positive too.
     least = 20.0 if percent else 0.5
-    return bool(np.median(some) > (least / 5 if len(numbers) >= _TELLING_ROWS else least))
+    return bool(np.median(some) > (least / 5 if len(numbers) >= _ENOUGH_ROWS else least))
 
 
 def _look_like_gross_returns(numbers: Floats) -> bool:
-    """They scatter around 1 afresh each day, where a price would wander."""
+    """Tell whether the numbers scatter around 1 afresh each day, where a price would wander."""
     some = _sample(numbers)
-    if len(numbers) < 4 * _TELLING_ROWS or not some.size or not 0.002 < np.median(np.abs(some - 1)) < 0.05:
+    if len(numbers) < 4 * _ENOUGH_ROWS or not some.size or not 0.002 < np.median(np.abs(some - 1)) < 0.05:
         return False
     steps = _sample(np.diff(numbers, axis=0))
     return bool(steps.size and np.median(np.abs(steps)) > np.median(np.abs(some - 1)))
 
 
 def _is_french(table: Table) -> bool:
+    """Recognise returns in percent from the Ken French library."""
     some = _sample(table.numbers)
     signed = bool(some.size and (some < 0).mean() > 0.1 and np.median(np.abs(some)) > _DECIMAL_SIZE)
     return signed and (
@@ -72,7 +72,7 @@ def _find_values(table: Table, fallback: ReadOptions, default: Values) -> Values
     if table.field in names.RETURNS or table.percent_signs or _is_french(table):
         return "log-returns" if fallback.values == "log-returns" else "returns"
     # After returns, a few rows such as 1.2 and 0.8 may as well be gains in percent.
-    maybe_percent = fallback.percent or (fallback.values != "prices" and len(table.numbers) < _TELLING_ROWS)
+    maybe_percent = fallback.percent or (fallback.values != "prices" and len(table.numbers) < _ENOUGH_ROWS)
     if fallback.values and _look_like_prices(table.numbers, maybe_percent):
         return "prices"
     if fallback.values in ("returns", "log-returns"):
@@ -86,7 +86,7 @@ def _find_values(table: Table, fallback: ReadOptions, default: Values) -> Values
 
 
 def _is_in_percent_signs(table: Table, percent: bool | None) -> bool:
-    """A spreadsheet writes 0.012 as 1.2% in the cells that are formatted so, and as it is in the others."""
+    """Tell whether the values have percent signs. Refuse a mix, since a bare 0.012 may stand for 1.2%."""
     if not (signed := table.signed_cells()).any():
         return False
     if percent is False:
@@ -109,9 +109,9 @@ def _find_percent(table: Table, fallback: ReadOptions, caller: Caller) -> bool |
 
 
 def _typical_size(table: Table) -> float:
-    """NaN if the rows are too few to tell."""
+    """Return the median absolute value, or NaN if the rows are too few."""
     some = _sample(table.numbers)
-    return float(np.median(np.abs(some))) if len(table.numbers) >= _TELLING_ROWS and some.size else np.nan
+    return float(np.median(np.abs(some))) if len(table.numbers) >= _ENOUGH_ROWS and some.size else np.nan
 
 
 def _like_percentages(table: Table, size: float, caller: Caller) -> str:
@@ -121,16 +121,15 @@ def _like_percentages(table: Table, size: float, caller: Caller) -> str:
 
 
 def interpreted(table: Table, options: ReadOptions, fallback: ReadOptions, caller: Caller) -> Table:
-    """Positive prices or log-returns, with what the table held in `found`."""
+    """Turn the numbers into positive prices, log-returns or levels, and record in `found` what they were."""
     values = options.values or _find_values(table, fallback, caller.default)
     percent = options.percent
     or_levels = "" if caller.flags_only else "; to forecast the values themselves, pass --values levels"
     if values == "levels":
         if percent:
             raise InputError(f"{table.source}: levels are forecast in their own units. Drop --percent.")
-        return replace(
-            table, found=table.found._replace(values=values), notes=[*table.notes, "values: levels"]
-        )
+        found = table.found._replace(values=values)
+        return replace(table, found=found, notes=[*table.notes, "values: levels"])
     if values == "prices":
         if percent:
             raise InputError(
@@ -148,7 +147,7 @@ def interpreted(table: Table, options: ReadOptions, fallback: ReadOptions, calle
         percent = _find_percent(table, fallback, caller)
     elif percent is None and fallback.percent is None and (size := _typical_size(table)) > _PERCENT_SIZE:
         # Log-returns in memory are taken at any scale. It is `risk` that needs them to be real ones.
-        warnings.warn(_like_percentages(table, size, caller), SgdlmWarning, stacklevel=2)
+        warn(_like_percentages(table, size, caller))
     numbers = _without_codes(table, values, percent)
     numbers = numbers / 100 if percent else numbers
     floor, complaint = _FLOORS[values]
@@ -165,11 +164,11 @@ def interpreted(table: Table, options: ReadOptions, fallback: ReadOptions, calle
 
 
 def check_signs_alike(tables: Sequence[Table], options: ReadOptions) -> None:
-    """Beside files with percent signs, a short one without them may be on either scale."""
+    """Refuse a short file without percent signs beside files with them: it may be on either scale."""
     if options.percent or not any(table.percent_signs for table in tables):
         return
     for table in tables:
-        if not table.percent_signs and len(table.numbers) < _TELLING_ROWS and _sample(table.numbers).size:
+        if not table.percent_signs and len(table.numbers) < _ENOUGH_ROWS and _sample(table.numbers).size:
             raise InputError(
                 f"{table.source}: the values have no percent signs, but those of other files do. "
                 "Write them all alike, or pass --percent if all are in percent."
@@ -188,7 +187,7 @@ def _without_codes(table: Table, values: Values, percent: bool | None) -> Floats
 
 
 def log_returns(prices: Floats) -> Floats:
-    """For all rows but the first. Each runs from the series' last price."""
+    """Return the log-returns of all rows but the first, each from its series' last price."""
     earlier = pd.DataFrame(prices[:-1]).ffill().to_numpy() if np.isnan(prices).any() else prices[:-1]
     ratios = prices[1:] / earlier
     return np.log(ratios, out=ratios)

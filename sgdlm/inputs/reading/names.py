@@ -1,23 +1,12 @@
-"""What headings mean, and how a series' name is kept from being run as a spreadsheet formula."""
+"""List what headings mean, and keep a series' name from being run as a spreadsheet formula."""
 
 import re
 
 DATES = {"date", "dates", "datum", "datetime", "timestamp", "time", "day", "fecha", "data"}
 DATES |= {"observationdate", "tradedate", "datadate", "dlycaldt", "caldt", "tradingday", "ds", "unix"}
-DATES |= {"timeperiod"}
-DATES |= {"opentime", "dato", "tarih", "дата", "日期", "交易日期", "日付", "年月日", "날짜", "일자"}
-PERIODS = {
-    "year",
-    "quarter",
-    "month",
-    "period",
-    "yyyymm",
-    "jahr",
-    "monat",
-    "année",
-    "año",
-    "ano",
-}
+DATES |= {"timeperiod", "opentime", "dato", "tarih", "дата"}
+DATES |= {"日期", "交易日期", "日付", "年月日", "날짜", "일자"}
+PERIODS = {"year", "quarter", "month", "period", "yyyymm", "jahr", "monat", "année", "año", "ano"}
 # These lists are in order of preference.
 PERMANENT_IDS = ["permno", "gvkey"]
 IDS = [*PERMANENT_IDS, "ticker", "symbol", "series", "tic", "ric", "isin", "code", "id", "stock", "asset"]
@@ -26,22 +15,12 @@ ADJUSTED = ["adjclose", "adjustedclose", "closeadj", "closeadjusted", "adjusted"
 LOG_RETURNS = ["logreturn", "logreturns", "logret"]
 RETURNS = ["ret", "dlyret", "return", "returns", "totalreturn", "dailyreturn", "retx"]
 SIGNED_PRICES = ["prc", "dlyprc"]
-# No series would be called so.
-PLAIN_CLOSES = [
-    "zamknięcie",
-    "fechamento",
-    "kapanış",
-    "закрытие",
-    "收盘",
-    "收盘价",
-    "收盤價",
-    "終値",
-    "终值",
-    "종가",
-]
+_FOREIGN_CLOSES = ["zamknięcie", "fechamento", "kapanış", "закрытие"]
+_FOREIGN_CLOSES += ["收盘", "收盘价", "收盤價", "終値", "终值", "종가"]
+NEVER_TICKERS = {*ADJUSTED, *_FOREIGN_CLOSES, "close", "closelast", "schlusskurs", "pxlast"}
 CLOSES = ["close", "closelast", "closeprice", "closingprice", "pxlast", "last", "lastprice", "schlusskurs"]
 CLOSES += ["schluss", "zuletzt", "clôture", "dernier", "cierre", "último", "chiusura", "zamkniecie", "prccd"]
-CLOSES += [*PLAIN_CLOSES, "prccm", "obsvalue", "settle", "nav", "price", "prices", "kurs", "value"]
+CLOSES += [*_FOREIGN_CLOSES, "prccm", "obsvalue", "settle", "nav", "price", "prices", "kurs", "value"]
 VOLUMES = {"volume", "vol", "volumen", "pxvolume", "adjvolume", "umsatz", "turnover", "stücke", "wolumen"}
 VOLUMES |= {"объем", "объём", "成交量", "出来高", "거래량"}
 OTHER_FIELDS = VOLUMES | {"open", "high", "low", "erster", "eröffnung", "hoch", "tief", "change", "openint"}
@@ -63,7 +42,7 @@ _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
 def key(heading: str) -> str:
-    """A heading without its case, spacing, punctuation and unit."""
+    """Strip a heading of its case, spacing, punctuation and unit."""
     return re.sub(r"\(.*\)|[\W_]", "", heading.lower())
 
 
@@ -72,11 +51,16 @@ def is_adjusted_close(heading: str) -> bool:
     return own in ADJUSTED or (bool(_ADJUSTED_ABROAD.search(own)) and any(close in own for close in CLOSES))
 
 
+def is_volume(heading: str) -> bool:
+    return key(heading) in VOLUMES - {"vol"}  # VOL may be a ticker.
+
+
 def as_text(name: str) -> str:
+    """Put an apostrophe before a name that a spreadsheet would run."""
     return "'" + name if _FORMULA.match(name) else name
 
 
 def from_text(cell: str) -> str:
-    """The name that `as_text` was given."""
+    """Undo `as_text`."""
     cell = cell.strip()
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

@@ -1,4 +1,4 @@
-"""Numbers from columns of text: decimal marks, thousands, currency and percent signs, missing values."""
+"""Parse columns of numbers, with their decimal marks, thousands, currencies and percent signs."""
 
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -21,7 +21,7 @@ _DECORATION = rf"{_CURRENCY}|[\s\p{{Zs}}'’\"]|%"
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 # Templates in which D is the decimal mark and T the thousands separator.
 _GROUPED = r"^[-+]?[1-9]\d{0,2}(T\d{2,3})*T\d{3}(D\d*)?$"
-_TELLING = r"^[-+]?(\d*D(\d{1,2}|\d{4,})([eE].*)?|(0?|\d{4,})D\d+|(\d+T)+\d{3}D\d+|\d+(T\d{3}){2,})$"
+_DECISIVE = r"^[-+]?(\d*D(\d{1,2}|\d{4,})([eE].*)?|(0?|\d{4,})D\d+|(\d+T)+\d{3}D\d+|\d+(T\d{3}){2,})$"
 
 
 def _matches(column: pa.ChunkedArray, pattern: str, ignore_case: bool = False) -> pa.ChunkedArray:
@@ -36,8 +36,8 @@ def _pattern(template: str, decimal: str) -> str:
     return template.replace("D", f"[{decimal}]").replace("T", "[.]" if decimal == "," else "[,]")
 
 
-def _bare(column: pa.ChunkedArray) -> pa.ChunkedArray:
-    """Without signs of currency and percent, and with a plain minus; null where missing."""
+def _undecorated(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Remove currency and percent signs, write negatives with a plain minus, and make missing cells null."""
     column = pc.utf8_trim_whitespace(decoded(column))
     column = pc.if_else(_matches(column, _MISSING, ignore_case=True), None, column)
     if not _any(column, r"[^-+\d.,eE]"):
@@ -52,37 +52,37 @@ def has_percent_signs(column: pa.ChunkedArray) -> bool:
 
 
 def with_percent_sign(column: pa.ChunkedArray) -> Flags:
-    """Which rows have one."""
+    """Flag the rows that have a percent sign."""
     if not is_text(column):
         return np.zeros(len(column), bool)
     return pc.fill_null(pc.match_substring(decoded(column), "%"), False).to_numpy()
 
 
 def holds_words(column: pa.ChunkedArray) -> bool:
-    """Whether its first rows have more text than numbers."""
+    """Tell whether the column's first rows have more text than numbers."""
     if not is_text(column):
         return False
-    numeric = _matches(_bare(column[:1000]), r"^[-+]?[\d.,]+([eE][-+]?\d+)?$")
+    numeric = _matches(_undecorated(column[:1000]), r"^[-+]?[\d.,]+([eE][-+]?\d+)?$")
     return numeric.null_count < len(numeric) and pc.mean(numeric).as_py() < 0.5
 
 
 def find_decimal(
     columns: Sequence[pa.ChunkedArray], delimiter: str, fallback: DecimalMark | None, source: str
 ) -> DecimalMark | None:
-    """The mark that a number such as 1.5 or 1.234,56 gives away; None if no number has one."""
+    """Find the decimal mark from a number such as 1.5 or 1.234,56. Return None if no number has one."""
     texts = [column for column in columns if is_text(column)]
     marks: tuple[DecimalMark, ...] = (".", ",")
     for rows in (slice(200), slice(None)):
         for column in texts:
-            cells = _bare(column[rows])
-            votes = {mark: pc.sum(_matches(cells, _pattern(_TELLING, mark))).as_py() or 0 for mark in marks}
+            cells = _undecorated(column[rows])
+            votes = {mark: pc.sum(_matches(cells, _pattern(_DECISIVE, mark))).as_py() or 0 for mark in marks}
             if any(votes.values()):
                 return max(marks, key=votes.__getitem__)
     if fallback:
         return fallback
     # Points in a file without semicolons are decimal points by every convention.
     doubtful = r"^[-+]?\d+[.,]\d{3}$" if delimiter == ";" else r"^[-+]?\d+,\d{3}$"
-    for cells in map(_bare, texts):
+    for cells in map(_undecorated, texts):
         if examples := cells.filter(_matches(cells, doubtful))[:1].to_pylist():
             raise InputError(
                 f"{source}: the mark in {examples[0]} may be for decimals or for thousands, and no other "
@@ -97,7 +97,7 @@ def parse_numbers(
     place: Callable[[int], str],
     letter_codes: bool = False,
 ) -> Floats:
-    """Finite numbers, with NaN for what is missing. With `letter_codes`, a lone capital is missing too."""
+    """Return finite numbers, with NaN where missing. With `letter_codes`, a lone capital is missing too."""
     numbers = None
     if not is_text(column):
         if not (pa.types.is_integer(column.type) or str(column.type).startswith(("d", "float", "null"))):
@@ -114,7 +114,7 @@ def parse_numbers(
 
 
 def _floats(column: pa.ChunkedArray) -> Floats:
-    """A long column is shared among threads, in pieces that are never all held at once."""
+    """Cast to floats. Threads take a long column piece by piece, to save memory."""
     if len(column) <= _ROWS_AT_ONCE:
         return pc.cast(column, pa.float64()).to_numpy()
     numbers = np.empty(len(column))
@@ -131,7 +131,7 @@ def _floats(column: pa.ChunkedArray) -> Floats:
 def _parse_decorated(
     column: pa.ChunkedArray, decimal: str, place: Callable[[int], str], letter_codes: bool
 ) -> Floats:
-    cells, thousands = _bare(column), "." if decimal == "," else ","
+    cells, thousands = _undecorated(column), "." if decimal == "," else ","
     if letter_codes:
         cells = pc.if_else(_matches(cells, _LETTER_CODE), None, cells)
     plain = pc.replace_substring(pc.replace_substring(cells, thousands, ""), decimal, ".")

@@ -1,4 +1,4 @@
-"""Tables in memory as grids: pandas, xarray, and all that Arrow can take, such as Polars."""
+"""Make grids of tables in memory: pandas, xarray, and all that Arrow can take, such as Polars."""
 
 from collections.abc import Mapping
 
@@ -15,14 +15,14 @@ from sgdlm.inputs.reading.dates import Form, form_of, is_spelt_out
 from sgdlm.inputs.reading.grid import Grid, NoRowsError
 from sgdlm.inputs.reading.layout import choose_field
 from sgdlm.inputs.reading.options import ReadOptions
-from sgdlm.inputs.reading.turning import dates_across, split_at_dates, turned
+from sgdlm.inputs.reading.orientation import dates_across, split_at_dates, transposed
 
 _SERIAL_DIGITS = 5  # An index of such numbers more likely counts rows than days.
 _ROWS_SEARCHED, _LABELS_SEARCHED = 20, 13
 
 
 def as_pandas(table: object) -> object:
-    """A table of another library as a DataFrame; anything else as it is."""
+    """Convert a table of Polars, Arrow or the like to pandas. Return anything else as it is."""
     if type(table).__name__ == "LazyFrame" and hasattr(table, "collect"):
         table = table.collect()
     labelled = isinstance(table, pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset)
@@ -42,24 +42,18 @@ def grids_of_object(
     if frame.empty:
         raise NoRowsError(f"{source} is empty. Supply at least one day and one series.")
     limits.check_table(source, frame.size // min(frame.shape), min(frame.shape))
-    counted = (
-        isinstance(frame.index, pd.RangeIndex)
-        and names.key(str(frame.index.name)) not in names.PERIODS | names.DATES
-    )
-    index = [
-        pd.Series(frame.index.get_level_values(level)) for level in range(frame.index.nlevels * (not counted))
-    ]
+    dated = names.key(str(frame.index.name)) in names.PERIODS | names.DATES
+    levels = 0 if isinstance(frame.index, pd.RangeIndex) and not dated else frame.index.nlevels
+    index = [pd.Series(frame.index.get_level_values(level)) for level in range(levels)]
     columns = [_as_arrow(column) for column in (*index, *(column for _, column in frame.items()))]
     labels = [str(level.name or f"level {number}" * (len(index) > 1)) for number, level in enumerate(index)]
     head = [
         (1, labels + [text.strip() for text in _texts(frame.columns.get_level_values(level))])
         for level in range(frame.columns.nlevels)
     ]
-    first_rows = zip(
-        *(texts_of(column[:_ROWS_SEARCHED]) for column in columns[:_LABELS_SEARCHED]), strict=True
-    )
-    if across := dates_across(head[-1][1], list(first_rows)):
-        return [turned(source, name, head[-1][1], columns, across)]
+    first_cells = [texts_of(column[:_ROWS_SEARCHED]) for column in columns[:_LABELS_SEARCHED]]
+    if across := dates_across(head[-1][1], list(zip(*first_cells, strict=True))):
+        return [transposed(source, name, head[-1][1], columns, across)]
     limits.check_table(source, *frame.shape)
     dates, lines = _date_column(head[-1][1], head[0][1], columns, source), np.arange(1, len(frame) + 1)
     return split_at_dates(Grid(source, name, head, columns, lines, dates, unit="row", field=title))
@@ -102,7 +96,7 @@ def _unlabelled(array: xr.DataArray, source: str) -> pd.Series | pd.DataFrame:
 
 
 def _texts(labels: pd.Index) -> list[str]:
-    """A period stands for its last day. A stamp keeps its local hour and its zone."""
+    """Write labels as text. A period becomes its last day, and a timestamp keeps its hour and zone."""
     if isinstance(labels, pd.PeriodIndex):
         labels = labels.end_time.normalize()
     if isinstance(labels, pd.DatetimeIndex):

@@ -1,4 +1,4 @@
-"""What can be said about a file, by its owner or by an earlier file; and who reads it."""
+"""Describe how a file is written, as its user says or as a store's first file showed."""
 
 from typing import NamedTuple, get_args
 
@@ -14,7 +14,7 @@ class ReadOptions(NamedTuple):
     column: str | None = None
     sheet: str | None = None
     encoding: str | None = None
-    series: frozenset[str] | None = None  # those of the store that the file goes on with
+    series: frozenset[str] | None = None  # the names in the store that the file extends
 
     def check(self) -> None:
         for name, kind in {"values": Values, "date_order": DateOrder, "decimal": DecimalMark}.items():
@@ -26,5 +26,5 @@ NO_OPTIONS = ReadOptions()
 
 
 class Caller(NamedTuple):
-    default: Values = "prices"  # what it takes a table to hold, if nothing tells
+    default: Values = "prices"  # what the calling command takes a table to hold, if nothing shows it
     flags_only: bool = False  # It takes no levels and no settings file, so advice must name neither.

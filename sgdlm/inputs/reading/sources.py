@@ -1,4 +1,4 @@
-"""Every kind of file as grids of cells: folders, text, workbooks, Parquet, NetCDF and Zarr."""
+"""Find an input's files, and make grids of workbooks, Parquet, NetCDF and Zarr."""
 
 import csv
 import glob
@@ -24,7 +24,7 @@ _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|xls[xm]?|parquet|pq|nc4?|zarr|gz|bz2|xz
 
 
 def find_files(path: Path) -> list[Path]:
-    """The file itself, or the tables in a folder or matching a pattern."""
+    """Return the file itself, or the tables in a folder or that match a pattern."""
     if path.is_dir() and not _is_zarr(path) and path.suffix != ".parquet":
         found = [file for file in path.iterdir() if _SUFFIXES.search(file.name)]
     elif not path.exists() and re.search(r"[*?\[]", str(path)):
@@ -46,10 +46,8 @@ def name_of(path: Path) -> str:
 
 
 def is_container(path: Path) -> bool:
-    """As opposed to delimited text."""
-    return path.suffix.lower() in (*_WORKBOOKS, *_PARQUET, ".nc", ".nc4") or (
-        path.is_dir() and _is_zarr(path)
-    )
+    """Tell a workbook, Parquet, NetCDF or Zarr from delimited text."""
+    return path.suffix.lower() in (*_WORKBOOKS, *_PARQUET, ".nc", ".nc4") or _is_zarr(path)
 
 
 def grids_of_container(path: Path, options: ReadOptions) -> list[Grid]:
@@ -103,9 +101,9 @@ def _sheet_as_text(path: Path, sheet: str | None) -> bytes:
 def _cell_text(cell: object) -> str:
     if isinstance(cell, bool):
         return str(cell).upper()
-    return (
-        str(int(cell)) if isinstance(cell, float) and cell.is_integer() else " ".join(str(cell).splitlines())
-    )
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    return " ".join(str(cell).splitlines())
 
 
 def _read_parquet(path: Path) -> pd.DataFrame:
@@ -113,9 +111,8 @@ def _read_parquet(path: Path) -> pd.DataFrame:
 
     files = list(path.rglob("*.parquet")) if path.is_dir() else [path]
     sizes = [parquet.read_metadata(file) for file in files]
-    limits.check_table(
-        str(path), sum(size.num_rows for size in sizes), max(size.num_columns for size in sizes)
-    )
+    rows, columns = sum(size.num_rows for size in sizes), max(size.num_columns for size in sizes)
+    limits.check_table(str(path), rows, columns)
     groups = (size.row_group(index) for size in sizes for index in range(size.num_row_groups))
     limits.check_unpacked(str(path), sum(group.total_byte_size for group in groups))
     return pd.read_parquet(path)

@@ -1,16 +1,15 @@
-"""Files that hold several tables one below the other, as the Ken French library's do."""
+"""Take the first of several tables that a file holds one below the other, as Ken French's files do."""
 
 import re
-import warnings
 from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
 
-from sgdlm.errors import SgdlmWarning
+from sgdlm.errors import warn
 from sgdlm.inputs.reading import names
 from sgdlm.inputs.reading.dates import Form, form_of
-from sgdlm.inputs.reading.text import Row, after_lines, cell_of, count_lines, split_rows
+from sgdlm.inputs.reading.text import Row, after_lines, cell_of, split_rows
 
 _MOST_BREAKS, _MOST_ROWS_BETWEEN, _BYTES_BETWEEN = 1000, 8, 2**18
 _BLOCK_BYTES = 2**19
@@ -19,48 +18,42 @@ _BLOCK_BYTES = 2**19
 def first_table(
     text: bytes, delimiter: str, rows: list[Row], first: int, date_column: int, source: str
 ) -> bytes:
-    """`rows` are the text's first, with data from `first` on. Pages of one table are not taken apart."""
+    """Cut the text where another table, and not just a page, begins. Data start at `rows[first]`."""
     if not first:
         return text
     (line, header), form = rows[first - 1], form_of(rows[first][1][date_column]) or Form.DAY
     start, long = after_lines(text, line), any(names.key(heading) in names.IDS for heading in header)
     heading = (header[0] + delimiter).encode() if header[0] else b"\n"
     for place in islice(_breaks(text, after_lines(text, rows[first][0]) - 1, heading), _MOST_BREAKS):
-        later = list(
-            islice(split_rows(text[place : place + _BYTES_BETWEEN], delimiter, source), _MOST_ROWS_BETWEEN)
-        )
+        between = split_rows(text[place : place + _BYTES_BETWEEN], delimiter, source)
+        later = list(islice(between, _MOST_ROWS_BETWEEN))
         dated = next((index for index, row in enumerate(later) if form_of(cell_of(row, date_column))), 0)
         if not dated or len(own := _filled(later[dated - 1][1])) < 2:
             continue
         day = cell_of(later[dated], date_column)
-        is_header = (
-            not any(re.fullmatch(r"[-+]?\d*[.,]\d+", cell) for cell in own)
-            and own[date_column:][:1] == header[date_column:][:1]
-        )
-        # Under a new title, the same days come again.
-        again = dated > 1 and not long and text.find(day.encode(), start, place) >= 0
-        again |= (
-            dated > 1 and first > 1 and not long and _is_new_title(later[dated - 2][1][0], rows[: first - 1])
-        )
-        if is_header and (own != _filled(header) or again or (form_of(day) or form).unit is not form.unit):
-            warnings.warn(
-                f"{source}, line {count_lines(text[:place]) + later[0][0]}: another table begins, and only "
-                "the first is read. To read another, save it as a file of its own.",
-                SgdlmWarning,
-                stacklevel=2,
+        has_values = any(re.fullmatch(r"[-+]?\d*[.,]\d+", cell) for cell in own)
+        if has_values or own[date_column:][:1] != header[date_column:][:1]:
+            continue
+        titled = dated > 1 and not long
+        same_days = titled and text.find(day.encode(), start, place) >= 0
+        new_title = titled and first > 1 and _is_new_title(later[dated - 2][1][0], rows[: first - 1])
+        if own != _filled(header) or same_days or new_title or (form_of(day) or form).unit is not form.unit:
+            line = text.count(b"\n", 0, place) + later[0][0]
+            warn(
+                f"{source}, line {line}: another table begins, and only "
+                "the first is read. To read another, save it as a file of its own."
             )
             return text[:place]
     return text
 
 
 def _is_new_title(title: str, titles: list[Row]) -> bool:
-    return not re.search(r"\d$|contin", title, re.IGNORECASE) and all(
-        title != cells[0] for _, cells in titles
-    )
+    is_page = re.search(r"\d$|contin", title, re.IGNORECASE)
+    return not is_page and all(title != cells[0] for _, cells in titles)
 
 
 def _breaks(text: bytes, start: int, heading: bytes) -> Iterator[int]:
-    """The lines that are blank, or begin with `heading`."""
+    """Yield the offsets of the lines that are blank, or begin with `heading`."""
     pattern = re.compile(rb"\n(?=[ \t,;|]*\r?\n|" + re.escape(heading) + rb")")
     codes, opens_break = np.frombuffer(text, np.uint8), np.isin(np.arange(256), [*b" \t,;|\r\n", heading[0]])
     for first in range(max(start, 0), len(text), _BLOCK_BYTES):

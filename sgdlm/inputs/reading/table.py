@@ -1,6 +1,5 @@
-"""From a grid's cells to numbers by day and series, oldest first and without repeats."""
+"""Parse a grid's cells into numbers by day and series, oldest first and without repeats."""
 
-import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -12,14 +11,13 @@ import pyarrow as pa
 
 from sgdlm import limits
 from sgdlm.config import DecimalMark
-from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.errors import InputError, warn
 from sgdlm.inputs.reading import names
 from sgdlm.inputs.reading.adjustments import adjusted
-from sgdlm.inputs.reading.bystanders import holds_hours
-from sgdlm.inputs.reading.clocks import warn_if_shifted
 from sgdlm.inputs.reading.columns import distinct
 from sgdlm.inputs.reading.cut_off import without_cut_off_row
-from sgdlm.inputs.reading.dates import parse_dates
+from sgdlm.inputs.reading.dates import parse_dates, warn_if_shifted
+from sgdlm.inputs.reading.extra_columns import holds_hours
 from sgdlm.inputs.reading.grid import Grid, NoRowsError
 from sgdlm.inputs.reading.layout import Layout, find_layout
 from sgdlm.inputs.reading.numbers import find_decimal, has_percent_signs, parse_numbers, with_percent_sign
@@ -37,11 +35,11 @@ class Table:
     numbers: Floats  # (days, series)
     field: str  # the key of the heading under which the numbers stood
     titles: str
-    percent_signs: bool  # in its first rows and columns
-    signed_cells: Callable[[], Flags]  # like `numbers`, those with a percent sign; too slow to ask of prices
+    percent_signs: bool  # whether its first rows and columns have any
+    signed_cells: Callable[[], Flags]  # flags all `numbers` with a percent sign; slow, so only on demand
     found: ReadOptions
     notes: list[str]
-    place: Callable[[int, int], str]  # of a day and a series
+    place: Callable[[int, int], str]  # says where a day's and a series' cell is in the file
 
 
 def table_of(grid: Grid, options: ReadOptions, fallback: ReadOptions) -> Table:
@@ -54,20 +52,17 @@ def table_of(grid: Grid, options: ReadOptions, fallback: ReadOptions) -> Table:
     limits.check_table(grid.source, len(grid.lines), len(layout.values))
     codes, texts = distinct(grid.columns[grid.date_column])
     date_heading = grid.head[-1][1][grid.date_column] or grid.date_column + 1
-    dates, order = parse_dates(
-        texts,
-        lambda index: (
-            grid.place(int(np.argmax(codes == index)), date_heading) if index else grid.place(0, date_heading)
-        ),
-        options.date_order,
-        fallback.date_order,
-    )
+
+    def date_place(index: int) -> str:
+        return grid.place(int(np.argmax(codes == index)), date_heading)
+
+    dates, order = parse_dates(texts, date_place, options.date_order, fallback.date_order)
     warn_if_shifted(texts, dates, grid.source)
     days, day_of_text = np.unique(dates, return_inverse=True)
     decimal = options.decimal or _decimal(grid, layout, fallback)
     numbers = _numbers(grid, layout, decimal)
 
-    slots, series, width = _renumbered(codes, day_of_text), [name for _, name in layout.values], 1
+    slots, series, width = day_of_text.astype(np.int32)[codes], [name for _, name in layout.values], 1
     if layout.name_column is not None:
         series_of_row, series = _names(grid, layout.name_column)
         limits.check_table(grid.source, len(days), width := len(series))
@@ -123,7 +118,7 @@ def _decimal(grid: Grid, layout: Layout, fallback: ReadOptions) -> DecimalMark |
 
 
 def _numbers(grid: Grid, layout: Layout, decimal: DecimalMark | None) -> Floats:
-    """One row for each of the grid's, and one column for each of the layout's."""
+    """Parse the columns of values, as (the grid's rows, the layout's values)."""
     letter_codes = names.key(layout.field) in names.RETURNS + names.SIGNED_PRICES
 
     def parse(column: int, name: str) -> Floats:
@@ -151,25 +146,18 @@ def _names(grid: Grid, column: int) -> tuple[np.ndarray, list[str]]:
         raise InputError(f"{place}: the name is missing. Fill it in.")
     index, series = pd.factorize(np.array([names.from_text(text) for text in texts], object))
     spellings: dict[str, str] = {}
-    if twins := [
-        (first, name) for name in series if (first := spellings.setdefault(name.casefold(), name)) != name
-    ]:
-        warnings.warn(
-            f"{grid.source}: {' and '.join(twins[0])} differ only in case, and are read as two series. "
-            "If they are one, spell them alike.",
-            SgdlmWarning,
-            stacklevel=2,
+    clashes = [name for name in series if spellings.setdefault(name.casefold(), name) != name]
+    if clashes:
+        both = f"{spellings[clashes[0].casefold()]} and {clashes[0]}"
+        warn(
+            f"{grid.source}: {both} differ only in case, and are read as two series. "
+            "If they are one, spell them alike."
         )
-    return _renumbered(codes, index), series.tolist()
-
-
-def _renumbered(codes: np.ndarray, new_codes: np.ndarray) -> np.ndarray:
-    unchanged = np.array_equal(new_codes, np.arange(len(new_codes)))
-    return codes if unchanged else new_codes.astype(np.int32)[codes]
+    return index.astype(np.int32)[codes], series.tolist()
 
 
 def _arranged(numbers: Floats, slots: np.ndarray, size: int) -> tuple[Floats, int]:
-    """Each row in its slot, with NaN in the others, and how many rows repeat a slot."""
+    """Put each row at the index that `slots` gives it, with NaN elsewhere. Also count the repeated slots."""
     if len(slots) == size and (slots[1:] > slots[:-1]).all():
         # Arrow lends its memory read-only.
         return np.require(numbers, requirements="W"), 0
@@ -179,7 +167,7 @@ def _arranged(numbers: Floats, slots: np.ndarray, size: int) -> tuple[Floats, in
 
 
 def _check_repeats(grid: Grid, numbers: Floats, slots: np.ndarray, day_of: Callable[[int], object]) -> None:
-    """Each row must agree with the last one that has its date and name."""
+    """Refuse a row that differs from the last one with the same date and name."""
     rows, last_row = np.arange(len(slots), dtype=np.int32), np.empty(slots.max() + 1, np.int32)
     last_row[slots] = rows
     kept = last_row[slots]

@@ -1,4 +1,4 @@
-"""From a file's bytes to UTF-8 text and its delimiter."""
+"""Unpack a file, find its delimiter and split its lines."""
 
 import bz2
 import csv
@@ -14,8 +14,6 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from sgdlm import limits
 from sgdlm.errors import InputError
 from sgdlm.inputs.reading.encodings import to_utf8
@@ -24,7 +22,6 @@ from sgdlm.inputs.reading.options import NO_OPTIONS, ReadOptions
 Row = tuple[int, list[str]]  # line number, cells
 
 _PIECE = 2**24
-_CACHED_PIECE = 2**18
 _LINE_END = re.compile(rb"\r\n?|\n")
 _UNREADABLE = (OSError, EOFError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
 
@@ -76,15 +73,8 @@ def _unpacked(path: Path) -> bytes:
         return file.read()
 
 
-def count_lines(text: bytes) -> int:
-    """The line feeds, counted several times faster than by `bytes.count`."""
-    codes = np.frombuffer(text, np.uint8)
-    pieces = (codes[start : start + _CACHED_PIECE] for start in range(0, len(codes), _CACHED_PIECE))
-    return sum(int(np.count_nonzero(piece == ord("\n"))) for piece in pieces)
-
-
 def split_rows(text: bytes, delimiter: str, source: str) -> Iterator[Row]:
-    """The rows that are not blank, with their cells trimmed."""
+    """Yield the rows that are not blank, with their cells trimmed."""
     lines = io.TextIOWrapper(io.BytesIO(text), "utf-8", errors="ignore", newline="")
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
@@ -96,12 +86,12 @@ def split_rows(text: bytes, delimiter: str, source: str) -> Iterator[Row]:
 
 
 def split_line(line: str, delimiter: str, source: str) -> list[str]:
-    """One empty cell, if it is blank."""
+    """Split one line into cells. A blank line has one empty cell."""
     return next((cells for _, cells in split_rows(line.encode(), delimiter, source)), [""])
 
 
 def find_delimiter(text: bytes) -> str:
-    """The one that splits most lines evenly. Commas lose a tie, since numbers have them too."""
+    """Choose the delimiter that splits most lines evenly. Commas lose a tie, since numbers have them too."""
     lines = _first_lines(text)
     scores = {
         delimiter: _even_lines([line.count(delimiter.encode()) for line in lines]) for delimiter in "\t;|,"
@@ -111,19 +101,18 @@ def find_delimiter(text: bytes) -> str:
 
 
 def with_delimiter(text: bytes) -> tuple[bytes, str]:
-    """A table that is set out with spaces gets tabs in their place."""
+    """Return the text and its delimiter. In a table that is aligned with spaces, put tabs in their place."""
     lines, delimiter = _first_lines(text), find_delimiter(text)
     if 2 * sum(delimiter.encode() in line for line in lines) >= len(lines):
         return text, delimiter
     if 2 * _even_lines([len(line.split()) - 1 for line in lines]) <= len(lines):
         return text, delimiter
-    return re.sub(
-        rb'("[^"\n]*")|^ +| +(?=\r?$)|( +)', lambda m: b"\t" if m[2] else m[1] or b"", text, flags=re.M
-    ), "\t"
+    spaces = re.compile(rb'("[^"\n]*")|^ +| +(?=\r?$)|( +)', re.MULTILINE)
+    return spaces.sub(lambda match: b"\t" if match[2] else match[1] or b"", text), "\t"
 
 
 def _first_lines(text: bytes) -> list[bytes]:
-    """With what is quoted as one letter."""
+    """Return the first lines, with quoted text replaced by one letter."""
     lines = (match[0] for match in re.finditer(rb"[^\r\n]+", text))
     return re.sub(rb'"[^"\n]*"', b"q", b"\n".join(islice(lines, 60))).splitlines()
 

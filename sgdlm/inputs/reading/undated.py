@@ -1,4 +1,4 @@
-"""One column of numbers without dates, perhaps under a heading and behind a row counter."""
+"""Read one column of numbers without dates, perhaps under a heading and after a row counter."""
 
 import re
 from itertools import pairwise
@@ -26,7 +26,7 @@ from sgdlm.inputs.reading.numbers import (
 from sgdlm.inputs.reading.options import Caller, ReadOptions
 from sgdlm.inputs.reading.sources import is_container, name_of
 from sgdlm.inputs.reading.table import Table
-from sgdlm.inputs.reading.text import count_lines, read_text, split_line
+from sgdlm.inputs.reading.text import read_text, split_line
 
 _ROWS_SEARCHED = 80
 _LATEST_START = 999  # of a counter; larger numbers may be years or days
@@ -36,7 +36,7 @@ _ONE_NUMBER = re.compile(r"[^,]*|[^,.]*(\.\d{3})*,[^,.]*|\D*\d{1,3}(,\d{3})+(\.\
 
 
 def read_undated(path: Path, options: ReadOptions, caller: Caller) -> tuple[xr.DataArray, list[str]] | None:
-    """Log-returns (time, series) by row number, and notes on the reading. None for any other kind of file."""
+    """Return log-returns (time, series) by row number and notes on them, or None for any other file."""
     if not path.is_file() or is_container(path) or not (found := _find_column(path, options.encoding)):
         return None
     table = interpreted(_table(*found, options), options, ReadOptions(), caller)
@@ -50,10 +50,10 @@ def read_undated(path: Path, options: ReadOptions, caller: Caller) -> tuple[xr.D
 
 
 def _find_column(path: Path, encoding: str | None) -> tuple[Grid, np.ndarray] | None:
-    """The column, and its rows' numbers."""
+    """Return the column as a grid, and its rows' numbers."""
     text, source = read_text(path, encoding)[0], str(path)
-    limits.check_table(source, count_lines(text), 1)
-    lines = [line.strip() for line in re.split(r"\r*\n|\r", text.decode(errors="replace"))]
+    limits.check_table(source, text.count(b"\n"), 1)
+    lines = [line.strip() for line in re.split(r"\r*\n|\r", text.decode())]
     start = next((place for place, line in enumerate(lines) if line and not _REMARK.match(line)), len(lines))
     filled = start + np.flatnonzero(list(map(bool, lines[start:])))
     if len(filled) < 3:
@@ -76,7 +76,7 @@ def _find_column(path: Path, encoding: str | None) -> tuple[Grid, np.ndarray] | 
 
 
 def _after_counter(lines: list[str], source: str) -> str:
-    """The delimiter, if these are numbered rows. With a comma, only the counting tells them from decimals."""
+    """Return the delimiter if the rows are numbered. Only the counting tells `1,5` from a decimal."""
     for delimiter in "\t;| ,":
         rows = [split_line(line, delimiter, source) for line in lines]
         if max(map(len, rows)) == 2 and all(re.fullmatch("[0-9]{1,9}", cells[0]) for cells in rows):

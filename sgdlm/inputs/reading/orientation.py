@@ -1,4 +1,4 @@
-"""Tables whose dates are not in one column: they run across the top, or each series has its own."""
+"""Rearrange tables whose dates are not in one column: they run across the top, or each series has its own."""
 
 import re
 from collections.abc import Sequence
@@ -21,13 +21,11 @@ _MOST_LABELS = 12
 
 
 def dates_across(header: Sequence[str], below: Sequence[Sequence[str]]) -> range | None:
-    """The header's columns that are dates, if the rows `below` it are series."""
+    """Return the header's columns that are dates, if the rows `below` it are series."""
     first = next((index for index, cell in enumerate(header[:_MOST_LABELS]) if form_of(cell)), 0)
     if not first or not below or (form := form_of(header[first])) is Form.SERIAL:
         return None
-    stop = next(
-        (index for index in range(first, len(header)) if form_of(header[index]) is not form), len(header)
-    )
+    stop = next((j for j in range(first, len(header)) if form_of(header[j]) is not form), len(header))
     dates = header[first:stop]
     if len(set(dates)) < max(len(dates), 2) or any(map(form_of, header[stop:])):
         return None
@@ -37,7 +35,7 @@ def dates_across(header: Sequence[str], below: Sequence[Sequence[str]]) -> range
         named = names.key(heading) in names.DATES | names.PERIODS
         is_date = form_of if named or (not column and not heading) else is_spelt_out
         down = 2 * sum(bool(is_date(cells[column])) for cells in below if column < len(cells)) > len(below)
-        # A label such as a day of listing is no bar to days across. But numbers near 2000 may be tickers.
+        # One label may be a date too, such as the day of listing. But a header's "years" may be tickers.
         if down and (named or column in (0, first) or not is_spelt_out(dates[0])):
             return None
     return range(first, stop)
@@ -47,7 +45,7 @@ def _in_order(numbers: list[float]) -> bool:
     return numbers in (sorted(numbers), sorted(numbers, reverse=True))
 
 
-def turned(
+def transposed(
     source: str,
     name: str,
     header: Sequence[str],
@@ -55,16 +53,15 @@ def turned(
     dates: range,
     delimiter: str = ",",
 ) -> Grid:
-    """With a column for each row that has a value."""
+    """Make a grid with the dates down, and a column for each row that has a value."""
     values = [columns[column] for column in dates]
     kind = pa.string() if any(map(is_text, values)) else pa.float64()
     if not len(rows := np.flatnonzero(np.any([has_cells(column) for column in values], axis=0))):
         raise NoRowsError(f"{source}: no series has a value. Supply some.")
     limits.check_table(source, len(dates), len(rows))
     series = _names([column.take(rows) for column in columns[: dates.start]], source)
-    cells = pa.concat_arrays(
-        [pc.cast(column, kind, safe=False).take(rows).combine_chunks() for column in values]
-    )
+    by_day = [pc.cast(column, kind, safe=False).take(rows).combine_chunks() for column in values]
+    cells = pa.concat_arrays(by_day)
     cells = cells.take(np.arange(len(cells)).reshape(len(dates), -1).T.ravel())
     own = [cells.slice(start, len(dates)) for start in range(0, len(cells), len(dates))]
     days = pa.array(header[dates.start : dates.stop])
@@ -73,7 +70,7 @@ def turned(
 
 
 def _names(labels: list[pa.ChunkedArray], source: str) -> list[str]:
-    """The first label that tells the rows apart, or else as many as do."""
+    """Name the rows by the first label that tells them apart, or else by joining as many as do."""
     texts = [texts_of(column) for column in labels]
     counted = [[str(first + row) for row in range(len(texts[0]))] for first in (0, 1)]
     texts = [each for each in texts if each not in counted] or texts
@@ -88,7 +85,7 @@ def _names(labels: list[pa.ChunkedArray], source: str) -> list[str]:
 
 
 def split_at_dates(grid: Grid) -> list[Grid]:
-    """A grid for each column of dates, if the table is like columns side by side."""
+    """Make a grid for each column of dates, if the table is several alike tables side by side."""
     header = grid.head[-1][1]
     stem = "" if grid.headless else _stem(header[grid.date_column])
     starts = [
@@ -109,7 +106,7 @@ def split_at_dates(grid: Grid) -> list[Grid]:
         return [grid]
     if not alike and any(names.key(field) in names.FIELDS for each in fields for field in each):
         return [grid]
-    # Such as days of trade and of settlement, which belong to the same rows.
+    # Dates with different headings, such as of trade and of settlement, belong to the same rows.
     own = [fields[k][0] in header[j] for k, j in enumerate(starts)]
     if not alike and len({_stem(header[j]) for j in starts} - {""}) > 1 and not all(own):
         return [grid]
@@ -122,7 +119,7 @@ def _stem(heading: str) -> str:
 
 
 def _holds_dates(heading: str, first: str, stem: str) -> bool:
-    """`stem` is that of the first column of dates."""
+    """Tell whether a column holds dates. `stem` is the first date column's heading without digits."""
     if _stem(heading) in names.DATES:
         return bool(form_of(first)) or not re.match(r"[-+]?\d", first)
     return is_spelt_out(first) or (_stem(heading) == stem != "" and bool(form_of(first)))

@@ -1,4 +1,4 @@
-"""Columns that are no series: row counters, hours, and parts of the date."""
+"""Find the columns that are not series: row counters, hours, and parts of the date."""
 
 import re
 
@@ -6,51 +6,37 @@ import numpy as np
 
 from sgdlm.errors import InputError
 from sgdlm.inputs.reading import names
-from sgdlm.inputs.reading.clocks import CLOCK
 from sgdlm.inputs.reading.columns import encoded, is_text, texts_of, whole_numbers
 from sgdlm.inputs.reading.dates import Form, form_of, is_spelt_out
 from sgdlm.inputs.reading.grid import Grid
 
-_COUNTERS = {
-    "",
-    "index",
-    "idx",
-    "level0",
-    "row",
-    "rows",
-    "rownames",
-    "n",
-    "no",
-    "nr",
-    "obs",
-    "sno",
-    "id",
-    "x",
-}
+_COUNTERS = {"", "index", "idx", "level0", "row", "rows", "rownames", "n", "no", "nr", "obs", "sno"}
+_COUNTERS |= {"id", "x"}
 _IN_THE_DATE = {"year", "month", "day", "jahr", "monat", "tag", "année", "mois", "jour", "año", "mes"}
 _FROM_THE_DATE = {"quarter": 4, "week": 53, "weekday": 7, "dayofweek": 7}
 _HOURS = {"time", "hour", "minute"}
+_CLOCK = re.compile(r"\d{1,2}:\d\d(:\d\d(\.\d+)?)?( ?[AP]M)?", re.IGNORECASE)
 _WEEKDAYS = ("mon", "tue", "wed", "thu", "fri", "sat", "sun")
 _ROWS_SEARCHED = 100
-_FEWEST_ROWS, _TELLING_ROWS, _COLUMNS_SEARCHED = 3, 10, 12
+_FEWEST_ROWS, _ENOUGH_ROWS, _COLUMNS_SEARCHED = 3, 10, 12
 
 
-def bystanders(grid: Grid, header: dict[int, str]) -> set[int]:
+def extra_columns(grid: Grid, header: dict[int, str]) -> set[int]:
     edges = {*list(header)[:_COLUMNS_SEARCHED], *list(header)[-_COLUMNS_SEARCHED:]}
     return {
         column
         for column in edges
         if _counts_rows(grid, column, header[column])
         or holds_hours(grid, column)
-        or _is_of_the_date(grid, column, names.key(header[column]))
+        or _repeats_date(grid, column, names.key(header[column]))
     }
 
 
 def holds_hours(grid: Grid, column: int) -> bool:
-    cell, named = str(grid.columns[column][0].as_py()).strip(), names.key(grid.head[-1][1][column]) in _HOURS
-    return (named and whole_numbers(grid.columns[column][:1000]) is not None) or (
-        ":" in cell and bool(CLOCK.fullmatch(cell))
-    )
+    cells, heading = grid.columns[column], grid.head[-1][1][column]
+    if names.key(heading) in _HOURS and whole_numbers(cells[:1000]) is not None:
+        return True
+    return bool(_CLOCK.fullmatch(str(cells[0].as_py()).strip()))
 
 
 def _counts_rows(grid: Grid, column: int, heading: str) -> bool:
@@ -64,16 +50,14 @@ def _counts_rows(grid: Grid, column: int, heading: str) -> bool:
     if names.key(heading) in _COUNTERS and before and (steps > 0).all():
         return True
     if before and len(steps):  # It counts from anywhere, or is the one series' identifier.
-        return bool(
-            (steps == 1).all()
-            or (not steps.any() and len(grid.columns) > 2 and names.key(heading) not in names.IDS)
-        )
-    telling = len(numbers) >= (_FEWEST_ROWS if names.key(heading) in _COUNTERS else _TELLING_ROWS)
-    return telling and numbers.min() <= 1 and bool((steps == 1).all())
+        is_identifier = not steps.any() and len(grid.columns) > 2 and names.key(heading) not in names.IDS
+        return bool((steps == 1).all()) or is_identifier
+    enough = len(numbers) >= (_FEWEST_ROWS if names.key(heading) in _COUNTERS else _ENOUGH_ROWS)
+    return enough and numbers.min() <= 1 and bool((steps == 1).all())
 
 
-def _is_of_the_date(grid: Grid, column: int, key: str) -> bool:
-    """Or is one other date throughout, such as that of the download."""
+def _repeats_date(grid: Grid, column: int, key: str) -> bool:
+    """Tell whether a column holds part of the date, or one other date throughout, such as the download's."""
     cells = grid.columns[column][:_ROWS_SEARCHED]
     if is_text(cells) and is_spelt_out(cells[0].as_py() or ""):
         return len(cells) > 1 and len(set(texts_of(grid.columns[column]))) == 1
