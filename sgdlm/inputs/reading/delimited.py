@@ -25,6 +25,7 @@ from sgdlm.inputs.reading.text import (
     Row,
     after_lines,
     cell_of,
+    count_lines,
     line_end,
     split_line,
     split_rows,
@@ -42,7 +43,7 @@ def grids_of_text(text: bytes, source: str, name: str) -> list[Grid]:
     text, delimiter = with_delimiter(text)
     # Before parsing anything; a series may take eight columns.
     limits.check_table(source, 0, text.count(delimiter.encode(), 0, line_end(text, 0)) // 8)
-    limits.check_table(source, text.count(b"\n"), 1)
+    limits.check_table(source, count_lines(text), 1)
     rows = list(islice(split_rows(text, delimiter, source), _ROWS_SEARCHED))
     for index, (line, cells) in enumerate(rows[:_MOST_TITLES]):
         if across := dates_across(cells, [below for _, below in rows[index + 1 :]]):
@@ -63,7 +64,7 @@ def _find_dates(rows: list[Row], source: str) -> tuple[int, int]:
     """Return the index of the first row of data, and its column of dates."""
     if position := _under_heading(rows, names.DATES):
         return position
-    in_titles = 0 if len(rows) < 8 else 2  # dates that are allowed for
+    in_titles = 0 if len(rows) < 8 else 2  # so many dates may stand in titles
     for is_date in (lambda cell: form_of(cell) is Form.DAY, is_spelt_out):
         if len(found := _date_positions(rows, is_date, _COLUMNS_SEARCHED)) > in_titles:
             column = Counter(column for _, column in found).most_common(1)[0][0]

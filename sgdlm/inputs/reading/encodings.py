@@ -14,6 +14,7 @@ from sgdlm.inputs.reading.options import ReadOptions
 _UNICODE = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 # A few names are little evidence, so rarer code pages are read only when they are asked for.
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "gb18030", "cp949", "cp932", "euc_jp", "cp950"]
+_SUBSETS = {"big5hkscs": "cp950", "euc_jis_2004": "euc_jp"}  # chardet names these by their extensions.
 _CURRENCY_SIGNS = {"£", "¥", "€"}  # Some code pages have letters in their place.
 _BLOCK_BYTES, _BLOCKS_SAMPLED = 2**16, 64
 
@@ -39,7 +40,7 @@ def to_utf8(data: bytes, source: str, encoding: str | None, store: ReadOptions) 
 
 def _sample(data: bytes) -> bytes:
     """Pick the distinct cells that are not ASCII, without their digits. Rows of numbers mislead chardet."""
-    start = data[:_BLOCK_BYTES]
+    start = data[:1024]
     if b"\0" in start or start.startswith(codecs.BOM_UTF8):  # UTF-16 and UTF-32 cannot be split as bytes.
         return start
     file = io.BytesIO(data)
@@ -52,23 +53,25 @@ def _sample(data: bytes) -> bytes:
 
 def _guess(sample: bytes, store: ReadOptions) -> str:
     """Let chardet choose between Unicode and the code pages that keep the store's names and the prices."""
-    known = _words(store.series or frozenset()) | _CURRENCY_SIGNS
-    pages = [store.encoding] if store.encoding else _spelling_most(known, sample)
+    pages = [store.encoding] if store.encoding else _best_fitting(sample, store.series or frozenset())
     allowed = [*_UNICODE, *(pages if len(pages) > 1 else [])]
     guess = chardet.detect(sample, include_encodings=allowed, compat_names=False, no_match_encoding=None)
-    return guess["encoding"] or pages[0]
+    name = guess["encoding"] or pages[0]
+    return _SUBSETS.get(name, name)
 
 
-def _spelling_most(known: frozenset[str], sample: bytes) -> list[str]:
-    """Return the encodings in which the sample holds the most of the `known` words."""
-    counts = {
-        encoding: len(known & _words(frozenset([sample.decode(encoding, "replace")])))
-        for encoding in (*_CODE_PAGES, "utf-8")
-    }
+def _best_fitting(sample: bytes, series: frozenset[str]) -> list[str]:
+    """Return the encodings in which the sample holds the most currency signs and words of `series`."""
+    known = _known_words(series)
+    counts = {each: len(known & _words(sample.decode(each, "replace"))) for each in (*_CODE_PAGES, "utf-8")}
     return [encoding for encoding, count in counts.items() if count == max(counts.values())]
 
 
-@lru_cache(32)  # A folder asks for the store's names once for each file.
-def _words(texts: frozenset[str]) -> frozenset[str]:
-    words = re.findall(r"[^\0-?]+", re.sub("[0-9]", "", " ".join(texts)))
-    return frozenset(filterfalse(str.isascii, words))
+@lru_cache(1)  # A folder asks once for each file.
+def _known_words(series: frozenset[str]) -> set[str]:
+    return _words(re.sub("[0-9]", "", " ".join(series))) | _CURRENCY_SIGNS
+
+
+def _words(text: str) -> set[str]:
+    """Split at spaces and punctuation, and keep what is not ASCII."""
+    return set(filterfalse(str.isascii, re.split(r"[\0-?]+", text)))
