@@ -16,6 +16,7 @@ _UNICODE = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"]
 _CODE_PAGES = ["cp1252", "cp1250", "cp1251", "cp1253", "gb18030", "cp949", "cp932", "euc_jp", "cp950"]
 _SUBSETS = {"big5hkscs": "cp950", "euc_jis_2004": "euc_jp"}  # chardet names these by their extensions.
 _CURRENCY_SIGNS = {"£", "¥", "€"}  # Some code pages have letters in their place.
+_ADVICE = "Save it as CSV in UTF-8, or name an input's encoding with --encoding."
 _BLOCK_BYTES, _BLOCKS_SAMPLED = 2**16, 64
 
 
@@ -27,12 +28,9 @@ def to_utf8(data: bytes, source: str, encoding: str | None, store: ReadOptions) 
     except LookupError:
         raise InputError(f"no encoding is named {encoding!r}. Pass --encoding with one like utf-8.") from None
     except UnicodeError:
-        text = None
-    if text is None or b"\0" in text:
-        raise InputError(
-            f"{source}: cannot read it as text in {encoding}. If it is not damaged, save it as CSV in UTF-8, "
-            "or name an input's encoding with --encoding."
-        )
+        raise InputError(f"{source}: cannot read it as {encoding}. {_ADVICE}") from None
+    if b"\0" in text:
+        raise InputError(f"{source}: holds zero bytes, so it may be damaged or not text. {_ADVICE}")
     while text.startswith(codecs.BOM_UTF8):
         text = text[3:]
     return text.removesuffix(b"\x1a"), encoding
