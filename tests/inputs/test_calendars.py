@@ -136,7 +136,7 @@ def test_moves_over_gaps_are_calibrated_and_give_one_days_deviation():
     pits = result["pit"].values[flagged(result, Status.SPANS_GAP)]
     assert len(pits) > 400 and stats.kstest(pits[~np.isnan(pits)], "uniform").pvalue > 0.01
     ratios = (deviations(result) / deviations(whole))[200:].mean()
-    print(f"{model}: gaps multiply the deviations by {ratios[prices.columns[:4]].mean():.2f}")
+    print(f"gaps multiply the deviations by {ratios[prices.columns[:4]].mean():.2f}")
     # Coefficients are learnt more slowly over gaps, which adds to the risk. As one day's, these would give 2.
     assert 0.9 < ratios[prices.columns[:4]].mean() < 1.15
     assert_allclose(ratios[prices.columns[4:]], 1, atol=0.1)
