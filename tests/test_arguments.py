@@ -1,13 +1,10 @@
 """What Python's users really pass."""
 
-import ast
 import inspect
 import os
-import re
 import subprocess
 import sys
 import warnings
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -199,9 +196,9 @@ def test_integers_are_names_everywhere(result):
 
 
 def test_percent_in_memory_is_caught():
-    with pytest.warns(SgdlmWarning, match="look like percentages. Pass percent=True"):
+    with pytest.warns(SgdlmWarning, match="look like percentages. Pass --percent"):
         mistaken = sgdlm.run(100 * RETURNS, config=QUICK)
-    with pytest.raises(InputError, match="percent=True"):
+    with pytest.raises(InputError, match="--percent"):
         sgdlm.risk(mistaken, {501: 1})
     advised = sgdlm.run(100 * RETURNS, config=QUICK | {"percent": True})
     assert_allclose(advised["observed"], RETURNS[35:])
@@ -210,26 +207,6 @@ def test_percent_in_memory_is_caught():
 def test_a_forecast_from_beyond_the_data_is_warned_of():
     with pytest.warns(SgdlmWarning, match="no forecast yet"):
         sgdlm.run(RETURNS, config=QUICK | {"forecast_from": "2040-01-01"})
-
-
-def test_python_is_told_of_arguments_and_the_shell_of_flags(tmp_path, capsys):
-    RETURNS.to_csv(path := tmp_path / "r.csv")
-    with pytest.raises(InputError, match="pass values='returns'"):
-        sgdlm.read_returns(path)
-    assert main(["read", str(path)]) == 2 and "pass --values returns" in capsys.readouterr().err
-
-
-def test_no_message_that_python_can_see_keeps_a_flag():
-    package = Path(sgdlm.__file__).parent
-    files = [
-        file
-        for folder in ("io", "runs", "queries", "filter", "universe")
-        for file in (package / folder).rglob("*.py")
-    ]
-    nodes = (node for file in files for node in ast.walk(ast.parse(file.read_text())))
-    texts = [node.value for node in nodes if isinstance(node, ast.Constant) and isinstance(node.value, str)]
-    assert any("--values" in text for text in texts)
-    assert not [text for text in texts if re.search("--[a-z]", str(InputError(" " + text)))]
 
 
 def test_names_are_printed_whatever_the_locale(tmp_path):

@@ -4,11 +4,11 @@ import sys
 
 from sgdlm.engines.cuda.device import Device
 from sgdlm.engines.cuda.presence import require_startup
-from sgdlm.errors import DeviceError, for_command_line
+from sgdlm.errors import DeviceError
 
 if __name__ == "__main__":
     try:
         require_startup()
         print(Device().description)
     except DeviceError as error:
-        sys.exit(for_command_line(error))
+        sys.exit(str(error))

@@ -26,7 +26,7 @@ from sgdlm.cli import (
 )
 from sgdlm.cli.console import messages_on_stderr, say
 from sgdlm.cli.signals import Stopped, stopping_on_signals
-from sgdlm.errors import InputError, SgdlmError, for_command_line
+from sgdlm.errors import InputError, SgdlmError
 
 
 class _BareSwitches:
@@ -96,9 +96,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except typer.TyperException as error:
         return _fail(f"{error.format_message().rstrip('.')}. See --help.".replace("?.", "?"), error.exit_code)
     except InputError as error:
-        return _fail(for_command_line(error), 2)
+        return _fail(str(error), 2)
     except (SgdlmError, OSError) as error:
-        return _fail(for_command_line(error), 1)
+        return _fail(str(error), 1)
     except MemoryError as error:
         return _fail(_out_of_memory(error), 1)
     except RuntimeError as error:

@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
 from rich.table import Table
 
-from sgdlm.errors import SgdlmWarning, for_command_line
+from sgdlm.errors import SgdlmWarning
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -50,7 +50,7 @@ class _PlainHandler(logging.Handler):
 
 
 def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    say(f"warning: {for_command_line(message)}")
+    say(f"warning: {message}")
 
 
 @contextmanager

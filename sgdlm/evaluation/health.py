@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sgdlm.errors import InputError, for_command_line
+from sgdlm.errors import InputError
 from sgdlm.inputs.calendar import after_long_gaps, beyond_table, in_table, sessions_between
 from sgdlm.inputs.reading.levels import sign_of_levels
 from sgdlm.inputs.spacing import BUSINESS_WEEK, Clock, Spacing, row_name, weekday_of
@@ -136,7 +136,7 @@ def _contents(path: Path, recent: xr.Dataset, settings: dict[str, Any]) -> list[
     try:
         check_last_commit(path)
     except InputError as error:
-        return [Finding("state", for_command_line(error), attention=True)]
+        return [Finding("state", str(error), attention=True)]
     try:
         return [
             Finding("state", "the saved state and the last row are whole"),

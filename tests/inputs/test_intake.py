@@ -37,7 +37,7 @@ def test_a_repeat_changes_no_file(night, tmp_path):
 
 def test_prices_must_overlap_unless_that_is_waived(night):
     night(PRICES[:70])
-    with pytest.raises(sgdlm.InputError, match="allow_gap=True"):
+    with pytest.raises(sgdlm.InputError, match="--allow-gap"):
         night(PRICES[70:72])
     assert_allclose(night(PRICES.iloc[70:72, ::-1], allow_gap=True)["observed"], RETURNS[66:72], atol=1e-12)
 

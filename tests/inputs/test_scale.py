@@ -62,11 +62,11 @@ def test_a_lone_row_of_the_usual_size_is_taken(night, first, later):
 @pytest.mark.parametrize(
     ("first", "later", "rows", "percent", "complaint"),
     [
-        ("signs", "decimal", NEW, None, "times smaller.*percent=False"),
-        ("percent", "decimal", NEW, None, "times smaller.*percent=False"),
-        ("decimal", "percent", NEW, None, "times larger.*percent=True"),
-        ("decimal", "decimal", OVERLAPPING, True, "100 times smaller.*drop percent=True"),
-        ("signs", "percent", OVERLAPPING, False, "100 times larger.*drop percent=False"),
+        ("signs", "decimal", NEW, None, "times smaller.*percent = false"),
+        ("percent", "decimal", NEW, None, "times smaller.*percent = false"),
+        ("decimal", "percent", NEW, None, "times larger.*--percent"),
+        ("decimal", "decimal", OVERLAPPING, True, "100 times smaller.*drop --percent"),
+        ("signs", "percent", OVERLAPPING, False, "100 times larger.*drop percent = false"),
     ],
 )
 def test_the_other_scale_is_refused(

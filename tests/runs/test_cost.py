@@ -10,7 +10,7 @@ from tests import cases
 def test_a_hopeless_graph_is_refused_before_any_store_is_made(tmp_path):
     noise = cases.frame(0.01 * np.random.default_rng(0).normal(size=(70, 1500)))
     config = cases.settings(noise, 60, parents=20, importance_draws=1_000_000, device="cpu")
-    with pytest.raises(sgdlm.InputError, match=r"rows become dense.*minutes a day.*fewer `parents`"):
+    with pytest.raises(sgdlm.InputError, match=r"rows become dense.*minutes a day.*fewer --parents"):
         sgdlm.run(noise, tmp_path / "s", config)
     assert not list(tmp_path.iterdir())
 

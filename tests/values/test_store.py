@@ -162,14 +162,14 @@ def test_levels_that_are_read_as_something_else_are_sent_to_the_option(tmp_path)
     }.items():
         table.to_csv(tmp_path / f"{name}.csv")
     for name in ("seasonal", "noisy"):
-        with pytest.warns(sgdlm.SgdlmWarning, match="values='levels'"):
+        with pytest.warns(sgdlm.SgdlmWarning, match="--values levels"):
             sgdlm.read_returns(tmp_path / f"{name}.csv")
     for name, values in [("zeros", None), ("rates", None), ("seasonal", "returns")]:
-        with pytest.raises(sgdlm.InputError, match="values='levels'"):
+        with pytest.raises(sgdlm.InputError, match="--values levels"):
             sgdlm.read_returns(tmp_path / f"{name}.csv", values=values)
     with pytest.warns(sgdlm.SgdlmWarning) as caught:
         sgdlm.run(rates, None, sgdlm.Config(draws=100, forecast_from="2100-01-01"))
-    assert any("values='levels'" in str(each.message) for each in caught)
+    assert any("--values levels" in str(each.message) for each in caught)
 
 
 @pytest.mark.parametrize("rows", [40, 60, 120])

@@ -11,8 +11,6 @@ from sgdlm.engines.cuda.device import DRIVER, EXTRAS, one_line
 from sgdlm.errors import DeviceError
 
 _DEVICE_FILES = Path("/dev")
-_PCI_DEVICES = Path("/sys/bus/pci/devices")
-_NVIDIA, _DISPLAY_CLASS = "0x10de", "0x03"
 _STUB_LIBRARY, _NO_DEVICE = 34, 100  # Statuses of cuInit.
 
 _TO_CUDA12 = "install sgdlm[cuda12] in a new environment"
@@ -40,12 +38,9 @@ def _hidden_on_purpose() -> bool:
 
 
 def _gpu_present() -> bool:
-    # A container or a Slurm job sees the whole bus, so a card with a driver counts only if it is ours to use.
-    return (
-        any(os.access(file, os.R_OK | os.W_OK) for file in _DEVICE_FILES.glob("nvidia[0-9]*"))
-        or _driver_status() not in (None, _STUB_LIBRARY, _NO_DEVICE)
-        or _card_without_driver()
-    )
+    # A container or a Slurm job may see cards that are not its own, so only one that is ours to use counts.
+    usable = any(os.access(file, os.R_OK | os.W_OK) for file in _DEVICE_FILES.glob("nvidia[0-9]*"))
+    return usable or _driver_status() not in (None, _STUB_LIBRARY, _NO_DEVICE)
 
 
 def _driver_status() -> int | None:
@@ -56,25 +51,9 @@ def _driver_status() -> int | None:
         return None
 
 
-def _card_without_driver() -> bool:
-    """As after a kernel upgrade that left NVIDIA's module behind. vfio-pci holds a card for a guest."""
-    try:
-        return any(
-            (card / "vendor").read_text().strip() == _NVIDIA
-            and (card / "class").read_text().startswith(_DISPLAY_CLASS)
-            and (card / "driver").resolve().name not in ("nvidia", "vfio-pci")
-            for card in _PCI_DEVICES.iterdir()
-        )
-    except OSError:
-        return False
-
-
 def _diagnose() -> str | None:
-    status = _driver_status()
-    if status is None:
+    if _driver_status() is None:
         return f"the NVIDIA driver's {DRIVER} cannot be loaded. Install the driver"
-    if status == _NO_DEVICE and _card_without_driver():
-        return "the NVIDIA kernel module is not running the card. Reinstall the driver and reboot"
     try:
         runtime = import_module("cupy").cuda.runtime
     except Exception as error:  # A broken installation can raise anything.

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from sgdlm.arguments import checked
-from sgdlm.errors import InputError, NumericalError, SgdlmWarning, for_command_line
+from sgdlm.errors import InputError, NumericalError, SgdlmWarning
 from sgdlm.smc.bugs.data_block import DataBlock
 from sgdlm.smc.bugs.filtering import diagnose, run_filter
 from sgdlm.smc.bugs.functions import FUNCTIONS, user_function
@@ -237,7 +237,7 @@ class CompiledModel:
             yield
         except (ModelError, NumericalError) as error:
             kind = InputError if isinstance(error, ModelError) else NumericalError
-            raise kind(f"{self._name}, {for_command_line(error)}") from None
+            raise kind(f"{self._name}, {error}") from None
 
 
 def _observed(graph: Graph) -> set[str]:

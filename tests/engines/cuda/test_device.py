@@ -40,7 +40,7 @@ def test_a_missing_driver_is_named():
 def test_an_unusable_device_is_refused_in_one_line(call):
     with emulated() as cupy:
         setattr(cupy.cuda.runtime, call, fail)
-        with pytest.raises(DeviceError, match=r"cudaErrorUnknown: unknown error.*device='cpu'"):
+        with pytest.raises(DeviceError, match=r"cudaErrorUnknown: unknown error.*--device cpu"):
             CudaEngine()
 
 

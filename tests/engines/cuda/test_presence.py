@@ -1,4 +1,4 @@
-"""Machines in every state of repair, made of a folder for /dev and the bus, a driver and a CuPy."""
+"""Machines in every state of repair, made of a folder for /dev, a driver and a CuPy."""
 
 import os
 import sys
@@ -35,8 +35,8 @@ def fake_cupy(count=1, target=(8, 0), version=13000):
 
 @pytest.fixture
 def machine(monkeypatch, tmp_path):
-    def build(status=0, cupy=None, file=None, card=None, visible=None):
-        """`status` is cuInit's, `card` is (vendor, class, kernel module), and `cupy` may be source code."""
+    def build(status=0, cupy=None, file=None, visible=None):
+        """`status` is cuInit's, and `cupy` may be source code."""
 
         def load(_):
             if status is None:
@@ -46,19 +46,11 @@ def machine(monkeypatch, tmp_path):
         for module in (presence, device):
             monkeypatch.setattr(module, "ctypes", SimpleNamespace(CDLL=load))
         monkeypatch.setattr(presence, "_DEVICE_FILES", tmp_path)
-        monkeypatch.setattr(presence, "_PCI_DEVICES", tmp_path / "bus")
         monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
         if visible is not None:
             monkeypatch.setenv("CUDA_VISIBLE_DEVICES", visible)
         if file:
             (tmp_path / file).touch()
-        if card:
-            slot = tmp_path / "bus/0000:01:00.0"
-            slot.mkdir(parents=True)
-            (slot / "vendor").write_text(f"{card[0]}\n")
-            (slot / "class").write_text(f"{card[1]}\n")
-            if card[2]:
-                (slot / "driver").symlink_to(tmp_path / card[2])
         monkeypatch.setitem(sys.modules, "cupy", cupy)
         if isinstance(cupy, str):
             del sys.modules["cupy"]
@@ -68,18 +60,10 @@ def machine(monkeypatch, tmp_path):
     return build
 
 
-def card(module):
-    return "0x10de", "0x030200", module
-
-
 NO_GPU = {
     "nothing": {"status": None},
     "a driver alone": {"status": NO_DEVICE, "file": "nvidiactl"},
     "the toolkit's stub": {"status": STUB},
-    "another maker's card": {"status": None, "card": ("0x1002", "0x030000", None)},
-    "an NVIDIA bridge": {"status": None, "card": ("0x10de", "0x068000", None)},
-    "a container without the host's card": {"status": None, "card": card("nvidia")},
-    "a guest's card": {"status": NO_DEVICE, "card": card("vfio-pci")},
     **{
         f"hidden by {value!r}": {"status": NO_DEVICE, "file": "nvidia0", "visible": value}
         for value in ("", "-1", "-1,0", "NoDevFiles")
@@ -93,7 +77,6 @@ BROKEN = {
         "OSError: libnvrtc.so.13",
     ),
     "no library": ({"status": None, "file": "nvidia0"}, "cannot be loaded. Install the driver"),
-    "no kernel module": ({"status": NO_DEVICE, "card": card(None)}, "kernel module"),
     "an old driver": ({"cupy": fake_cupy("cudaErrorInsufficientDriver")}, "driver is too old.*cuda12"),
     "a failing count": (
         {"status": UNKNOWN, "cupy": fake_cupy("cudaErrorUnknown:\nunknown error")},
@@ -139,7 +122,7 @@ def test_a_gpu_that_cannot_start_is_explained(name, machine, choosers, monkeypat
     machine(**state)
     for takes_cpu in choosers:
         assert takes_cpu("cpu")
-        with pytest.warns(SgdlmWarning, match=f"using the CPU.*{cause}.*device='cpu'"):
+        with pytest.warns(SgdlmWarning, match=f"using the CPU.*{cause}.*--device cpu"):
             assert takes_cpu("auto")
         with pytest.raises(DeviceError, match=cause):
             takes_cpu("cuda")

@@ -192,7 +192,7 @@ def unknown_bars(rows, seed=0):
 def test_an_adjusted_twin_of_the_close_is_asked_about(read):
     table = unknown_bars(40)
     table["Oikaistu"] = table["Päätös"] * np.repeat([0.97, 1], 20)
-    with pytest.raises(InputError, match="`column` with one of Päätös, Oikaistu"):
+    with pytest.raises(InputError, match="--column with one of Päätös, Oikaistu"):
         read(table.to_csv())
     assert_allclose(read(table.to_csv(), column="Oikaistu")["FIR"], np.log(table["Oikaistu"]).diff()[1:])
 
@@ -202,7 +202,7 @@ def test_a_volume_beside_a_close_is_warned_of_and_the_advice_suits_a_folder(tmp_
         unknown_bars(40, seed)[["Päätös", "Vaihto"]].to_csv(tmp_path / f"{name}.csv")
     with (
         pytest.warns(SgdlmWarning, match=r"Vaihto .* like a volume"),
-        pytest.raises(InputError, match="pass `column`"),
+        pytest.raises(InputError, match="pass --column"),
     ):
         read_returns(tmp_path)
     assert read_returns(tmp_path, column="Päätös").series.values.tolist() == ["FIR", "OAK"]
@@ -306,6 +306,6 @@ def test_a_known_close_beside_an_unknown_twin_is_warned_of(read):
 
 def test_bars_without_opens_are_asked_about(read):
     text = unknown_bars(40)[["Ylin", "Alin", "Päätös"]].to_csv()
-    with pytest.raises(InputError, match="one of Päätös, or values='prices'"):
+    with pytest.raises(InputError, match="one of Päätös, or --values prices"):
         read(text)
     assert [read(text, **each).shape[1] for each in ({"column": "Päätös"}, {"values": "prices"})] == [1, 3]

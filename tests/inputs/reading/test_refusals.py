@@ -41,7 +41,7 @@ def file(tmp_path):
         ("2020-01-01", "soon", "line 2.* not a date"),
         ("007", "NA", "line 1, column NA: .* repeated"),
         ("007", "", "line 1, column 3: no heading"),
-        ("NA,007", "Open,Volume", "`column`"),
+        ("NA,007", "Open,Volume", "--column"),
         (PRICES, "", "empty"),
         (PRICES, "date,A\n2020-01-01,1\n", "too few rows"),
     ],
@@ -69,9 +69,9 @@ def test_a_cut_off_line_gives_no_price(file, cut):
 @pytest.mark.parametrize(
     ("table", "options", "way_out"),
     [
-        (RETURNS, {"values": "prices"}, "values='returns'"),
-        (50 + RETURNS, {}, "values='prices'"),
-        (100 * RETURNS, {"values": "log-returns"}, "percent=True"),
+        (RETURNS, {"values": "prices"}, "--values returns"),
+        (50 + RETURNS, {}, "--values prices"),
+        (100 * RETURNS, {"values": "log-returns"}, "--percent"),
         (RETURNS.replace(RETURNS.iloc[3, 0], np.inf), {}, "row 4, column A"),
         (RETURNS.reset_index(drop=True), {}, "no dates"),
         (RETURNS[["A", "A"]], {}, "A is repeated"),
@@ -120,9 +120,9 @@ def test_limits_on_files(file, monkeypatch, limit):
 
 def test_a_batch_of_draws_that_could_not_fit_is_refused(monkeypatch):
     monkeypatch.setattr(limits, "MAX_DRAWN_VALUES", 10**5)
-    with pytest.raises(InputError, match=r"series × horizon.*Lower `horizon`"):
+    with pytest.raises(InputError, match=r"series × horizon.*Lower --horizon"):
         sgdlm.run(RETURNS, config=sgdlm.Config(horizon=100))
-    with pytest.raises(InputError, match="Lower `draws`"):
+    with pytest.raises(InputError, match="Lower --draws"):
         sgdlm.run(RETURNS, config=sgdlm.Config(draws=10**6))
 
 

@@ -108,7 +108,7 @@ def followed(source, close):
             with warnings.catch_warnings(record=True, action="always"):
                 return read_returns(source, **options)
         except InputError as error:
-            if offer := re.search(r"`column` with one of (.*)", str(error)):
+            if offer := re.search(r"--column with one of (.*)", str(error)):
                 assert close in offer[1]
                 options["column"] = close
             else:

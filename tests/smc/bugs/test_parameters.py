@@ -111,7 +111,7 @@ def test_both_signs_are_found_and_mass_on_a_bound_is_warned_of():
 
 
 def test_a_run_cut_short_warns():
-    with pytest.warns(SgdlmWarning, match="mu cannot be trusted yet.*Raise `warmup`"):
+    with pytest.warns(SgdlmWarning, match="mu cannot be trusted yet.*Raise --warmup"):
         bugs.compile(MEAN, SEEN).pmmh("mu", draws=30, warmup=5)
 
 

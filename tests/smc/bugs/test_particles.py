@@ -80,7 +80,7 @@ def test_simulation_draws_what_is_named_and_keeps_the_other_data():
 
 def test_the_data_block_can_be_skipped():
     text = "data { o ~ dnorm(truth, 1) } model { a ~ dnorm(0, 1); o ~ dnorm(a, 1) }"
-    with pytest.raises(InputError, match="skip_data_block=True"):
+    with pytest.raises(InputError, match="--skip-data-block"):
         bugs.compile(text, {"o": 1})
     found = bugs.compile(text, {"o": 1}, skip_data_block=True).filter()
     assert_allclose(found["log_likelihood"], stats.norm.logpdf(1, 0, 2**0.5))
