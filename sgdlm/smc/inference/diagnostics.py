@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
-from scipy import fft, special, stats
 
 from sgdlm.model.arrays import Floats
 
@@ -21,65 +20,37 @@ class Diagnosis(NamedTuple):
 
 
 def diagnose(draws: Floats) -> Diagnosis:
-    """Of (chain, draw). Chains too short to tell, or that never moved, count as one draw."""
+    """Diagnose draws (chain, draw). Chains that are too short to tell, or never moved, count as one draw."""
+    from arviz_stats.base import array_stats  # It takes a second to load.
+
     if draws.shape[1] < _FEWEST_DRAWS or not np.ptp(draws, axis=1).any():
         return Diagnosis(math.inf, 1.0, 1.0)
     half = draws.shape[1] // 2
-    halves = np.vstack([draws[:, :half], draws[:, -half:]])
-    scores, folded = _normal_scores(halves), _normal_scores(abs(halves - np.median(draws)))
-    low, high = np.quantile(draws, [0.05, 0.95])
+    # ArviZ's R-hat needs two chains, and a lone chain that drifts must still be caught.
+    chains = draws if len(draws) > 1 else draws[0, -2 * half :].reshape(2, half)
     with np.errstate(all="ignore"):
-        tails = min(_ess(halves <= low), _ess(halves < high))
-        return Diagnosis(float(np.fmax(_r_hat(scores), _r_hat(folded))), _ess(scores), tails)
-
-
-def _normal_scores(draws: Floats) -> Floats:
-    return special.ndtri((stats.rankdata(draws).reshape(draws.shape) - 3 / 8) / (draws.size + 1 / 4))
-
-
-def _variances(draws: Floats) -> tuple[float, float]:
-    """Within chains, and over all."""
-    return draws.var(axis=1, ddof=1).mean(), draws.var(axis=1).mean() + draws.mean(axis=1).var(ddof=1)
-
-
-def _r_hat(draws: Floats) -> float:
-    within, overall = _variances(draws)
-    return np.sqrt(overall / within)
-
-
-def _ess(draws: np.ndarray) -> float:
-    length, (within, overall) = draws.shape[1], _variances(draws)
-    power = abs(fft.rfft(draws - draws.mean(axis=1, keepdims=True), 2 * length)) ** 2
-    correlations = 1 - (within - fft.irfft(power.mean(axis=0))[:length] / length) / overall
-    correlations[0] = 1
-    # Geyer's rule: sums of neighbours are positive and fall, until noise takes over.
-    pairs = correlations[: length // 2 * 2].reshape(-1, 2).sum(axis=1)
-    time = 2 * np.maximum(np.minimum.accumulate(pairs), 0).sum() - 1
-    return float(draws.size / max(time, 1 / math.log10(draws.size))) if overall else 1.0
-
-
-def diagnose_cells(draws: Floats) -> Floats:
-    """(statistic, ...) of (chain, draw, ...). NaN for a cell that the prior holds at zero."""
-    found = np.full((len(Diagnosis._fields), *draws.shape[2:]), np.nan)
-    for cell in np.ndindex(draws.shape[2:]):
-        if (own := draws[..., *cell]).any() or not cell:
-            found[:, *cell] = diagnose(own)
-    return found
+        return Diagnosis(
+            float(array_stats.rhat(chains)),
+            float(array_stats.ess(draws, method="bulk")),
+            float(array_stats.ess(draws, method="tail", prob=0.05)),
+        )
 
 
 def with_diagnostics(draws: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
-    """As coordinates, so that ArviZ does not take them for parameters."""
-    return draws.assign_coords(
-        {
-            f"{name}_{statistic}": (draws[name].dims[2:], values)
-            for name in names
-            for statistic, values in zip(Diagnosis._fields, diagnose_cells(draws[name].values), strict=True)
-        }
-    )
+    """Add NAME_r_hat, NAME_ess_bulk and NAME_ess_tail, as coordinates so that ArviZ takes none for a draw."""
+    coords = {}
+    for name in names:
+        values, axes = draws[name].values, draws[name].dims[2:]
+        found = np.full((len(Diagnosis._fields), *values.shape[2:]), np.nan)
+        for cell in np.ndindex(values.shape[2:]):
+            if values[..., *cell].any() or not cell:  # A cell that the prior holds at zero keeps NaN.
+                found[:, *cell] = diagnose(values[..., *cell])
+        coords |= {f"{name}_{field}": (axes, found[row]) for row, field in enumerate(Diagnosis._fields)}
+    return draws.assign_coords(coords)
 
 
 def worst(draws: xr.Dataset, name: str) -> tuple[float, float]:
-    """A parameter's highest R-hat and lowest effective size."""
+    """Return a parameter's highest R-hat and lowest effective size."""
     sizes = (draws[f"{name}_ess_{part}"].min().item() for part in ("bulk", "tail"))
     return draws[f"{name}_r_hat"].max().item(), min(sizes)
 

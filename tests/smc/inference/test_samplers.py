@@ -169,6 +169,11 @@ def test_arviz_reads_the_draws():
     assert summary["mean"]["level_variance"] == pytest.approx(draws.level_variance.mean().item())
 
 
+def test_a_lone_chain_that_drifts_or_never_moves_is_caught():
+    assert diagnose(NOISE[:1]).r_hat < 1.05 < diagnose(NOISE[:1].cumsum(axis=1)).r_hat
+    assert diagnose(np.ones((2, 100))) == (np.inf, 1, 1)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
