@@ -1,149 +1,106 @@
-"""A wrong argument to a public function gives an error that names it.
+"""Check the arguments of public functions against their annotations, with pydantic.
 
-Annotations are consulted only once a call has failed, so whatever works by duck typing goes on working. And a
-failure with every argument in order is passed on as it is: it is a fault, ours or that of a user's callback.
+The checks are strict, so True is no count and "3" no number. Pydantic's converted copies are thrown away: a
+function gets the caller's own objects, except that NumPy's and xarray's scalars become Python's.
 """
 
 import inspect
 import sys
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection
 from difflib import get_close_matches
-from functools import wraps
-from itertools import islice
-from numbers import Integral, Real
-from types import NoneType, UnionType
-from typing import Annotated, Any, Literal, TypeVar, Union, cast, get_args, get_origin
+from functools import cache, wraps
+from typing import TYPE_CHECKING, Annotated, Any, Protocol, TypeVar, cast
 
-from sgdlm.errors import CallError, SgdlmError
+from pydantic import AfterValidator, BeforeValidator, Field, GetPydanticSchema, ValidationError, validate_call
 
+from sgdlm.errors import CallError
+
+T = TypeVar("T")
 Public = TypeVar("Public", bound=Callable[..., Any])
 
-_WORDS = {
-    "bool": "True or False",
-    "int": "a whole number",
-    "float": "a number",
-    "str": "text",
-    "date": "a date",
-    "datetime64": "a date",
-    "PathLike": "a path",
-    "Mapping": "a mapping",
-    "Callable": "a function",
-    "Iterable": "a list",
-    "Sequence": "a list",
-    "ndarray": "an array",
-    "Collection": "a list",
-    "Axes": "Matplotlib's Axes",
-}
-_NUMBERS: dict[type, Any] = {int: Integral, float: Real}
-_QUOTED = {"Client": "distributed", "Axes": "matplotlib.axes"}  # whose modules are slow to load
-_ITEMS_SEARCHED = 100
+# For an argument that takes many forms, and whose reader gives better messages than pydantic could.
+Unchecked = Annotated[T, GetPydanticSchema(lambda _, schema_of: schema_of(Any))]
+# For a tuple, in place of which a list, an array or a Series will do.
+TupleLike = Annotated[T, BeforeValidator(lambda given: (*given,) if isinstance(given, Collection) else given)]
+# For a mapping, in place of which a Series or a DataFrame will do.
+MappingLike = Annotated[T, BeforeValidator(lambda x: dict(x.items()) if hasattr(x, "items") else x)]
+# For a number on its way to `Config`, which takes 1e4 for 10,000 and checks the range.
+Whole = Annotated[int, BeforeValidator(lambda x: int(x) if isinstance(x, float) and x.is_integer() else x)]
+Seed = Annotated[int, Field(ge=0, lt=2**32)]
+
+
+class ArrowTable(Protocol):
+    """A table from Polars, Arrow or a like library."""
+
+    def __arrow_c_stream__(self, requested_schema: Any = None) -> Any: ...
+
+
+def _instance_of(module: str, name: str) -> Any:
+    """Stand in for a class whose module is slow to load. Whoever holds an instance has loaded it."""
+
+    def check(value: object) -> None:
+        if not isinstance(value, getattr(sys.modules.get(module), name, ())):
+            raise ValueError(f"Input should be an instance of {module}.{name}")
+
+    return Annotated[Any, AfterValidator(check)]
+
+
+if TYPE_CHECKING:
+    from distributed import Client as Client
+    from matplotlib.axes import Axes as Axes
+else:
+    Client, Axes = _instance_of("distributed", "Client"), _instance_of("matplotlib.axes", "Axes")
 
 
 def checked(public: Public) -> Public:
-    """For a function, a method or a class."""
+    """Make a function, a method or a class raise `CallError` for an argument that its annotations refuse."""
     if inspect.isclass(public):
-        public.__init__ = _checked(public.__init__, public.__name__)  # type: ignore[method-assign]
+        public.__init__ = checked(public.__init__)  # type: ignore[method-assign]
         return cast(Public, public)
-    return cast(Public, _checked(public, public.__qualname__.removesuffix(".__init__")))
 
-
-def _checked(function: Callable[..., Any], title: str) -> Callable[..., Any]:
-    @wraps(function)
+    @wraps(public)
     def call(*args: Any, **kwargs: Any) -> Any:
+        args, kwargs = tuple(map(_plain, args)), {name: _plain(value) for name, value in kwargs.items()}
         try:
-            return function(*args, **kwargs)
-        except SgdlmError:
-            raise
-        except (TypeError, AttributeError, LookupError, ValueError) as error:
-            if complaint := _complaint(function, args, kwargs):
-                raise CallError(f"{title}: {complaint}") from error
-            raise
+            _validator(public)(*args, **kwargs)
+        except ValidationError as error:
+            title = public.__qualname__.removesuffix(".__init__")
+            raise CallError(f"{title}: {_complaint(error, inspect.signature(public))}") from None
+        return public(*args, **kwargs)
 
-    return call
+    return cast(Public, call)
 
 
-def _complaint(function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]) -> str | None:
-    signature = inspect.signature(function)
-    names = [name for name in signature.parameters if name != "self"]
-    try:
-        given = signature.bind(*args, **kwargs).arguments
-    except TypeError as error:
-        nearest = [
-            match for name in kwargs if name not in names for match in get_close_matches(name, names, 1)
-        ]
-        advice = f"Did you mean {nearest[0]}?" if nearest else f"It takes {_listed(signature)}."
-        return f"{error}. {advice}" + " Settings go into config." * ("config" in names and not nearest)
-    for name, value in given.items():
-        parameter = signature.parameters[name]
-        kind = _resolved(parameter.annotation)
-        if parameter.kind is not parameter.VAR_KEYWORD and not _fits(value, kind):
-            shown = " ".join(repr(value).split())
-            shown = shown if len(shown) <= 40 else f"a {type(value).__name__}"
-            return f"{name} cannot be {shown}. Give {' or '.join(dict.fromkeys(_described(kind)))}."
-    return None
+@cache
+def _validator(function: Callable[..., Any]) -> Callable[..., None]:
+    """Validate a call to an empty twin, so that no error from the real function can pass for pydantic's."""
+    twin = wraps(function)(lambda *args, **kwargs: None)
+    return validate_call(config={"strict": True, "arbitrary_types_allowed": True})(twin)
 
 
-def _listed(signature: inspect.Signature) -> str:
-    parameters = [each for each in signature.parameters.values() if each.name != "self"]
-    named = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
-    placed = [each.name for each in parameters if each.kind is each.POSITIONAL_OR_KEYWORD]
-    return ", and by name ".join(filter(None, map(", ".join, (placed, named))))
+def _plain(value: Any) -> Any:
+    """Turn a scalar of NumPy or xarray into Python's. Times stay, since they would become integers."""
+    if getattr(value, "ndim", None) == 0 and getattr(getattr(value, "dtype", None), "kind", "M") in "biufUO":
+        return getattr(value, "values", value).tolist()
+    return value
 
 
-def _resolved(annotation: Any) -> Any:
-    if not isinstance(annotation, str):
-        return Any if annotation is inspect.Parameter.empty else annotation
-    name = annotation.removesuffix(" | None")
-    # Nobody holds an instance of a class whose module is not loaded.
-    return (
-        getattr(sys.modules.get(_QUOTED[name]), name, type(name, (), {})) | None if name in _QUOTED else Any
-    )
-
-
-def _fits(value: Any, kind: Any) -> bool:
-    origin, parts = get_origin(kind) or kind, get_args(kind)
-    if origin in (Union, UnionType):
-        if _is_array_like(parts):
-            return (value is None and NoneType in parts) or _is_numeric(value)
-        return any(_fits(value, part) for part in parts)
-    if origin is Annotated:
-        return _fits(value, parts[0])
-    if origin is Literal:
-        return isinstance(value, str) and value in parts
-    if origin is Any or not inspect.isclass(origin):
-        return True
-    if not isinstance(value, _NUMBERS.get(origin, origin)):
-        return False
-    if hasattr(origin, "_fields"):
-        return all(map(_fits, value, origin.__annotations__.values()))
-    if parts and issubclass(origin, Mapping):
-        items = islice(value.items(), _ITEMS_SEARCHED)
-        return all(_fits(key, parts[0]) and _fits(each, parts[1]) for key, each in items)
-    if parts and origin in (Iterable, Collection, Sequence, list) and isinstance(value, Collection):
-        return all(_fits(each, parts[0]) for each in islice(value, _ITEMS_SEARCHED))
-    return True
-
-
-def _is_array_like(union: tuple[Any, ...]) -> bool:
-    return any(getattr(get_origin(part), "__name__", "") == "_SupportsArray" for part in union)
-
-
-def _is_numeric(value: Any) -> bool:
-    import numpy as np
-
-    try:
-        return value is not None and np.asarray(value, dtype=float) is not None
-    except (TypeError, ValueError):
-        return False
-
-
-def _described(kind: Any) -> list[str]:
-    origin, parts = get_origin(kind) or kind, get_args(kind)
-    if _is_array_like(parts):
-        return ["an array of numbers"]
-    if origin in (Union, UnionType):
-        return [words for part in parts if part is not NoneType for words in _described(part)]
-    if origin is Literal:
-        return list(map(repr, parts))
-    name = getattr(origin, "__name__", "value")
-    return [_WORDS.get(name, f"a {name}")]
+def _complaint(error: ValidationError, signature: inspect.Signature) -> str:
+    problems, names = error.errors(), list(signature.parameters)
+    first, (place, *_) = problems[0], problems[0]["loc"]
+    if first["type"] == "unexpected_positional_argument":
+        by_name = [name for name, each in signature.parameters.items() if each.kind >= each.KEYWORD_ONLY]
+        return "too many arguments." + f" Give by name {', '.join(by_name)}." * bool(by_name)
+    name = names[place] if isinstance(place, int) else place
+    if first["type"] == "unexpected_keyword_argument":
+        nearest = get_close_matches(name, names, 1)
+        other = "Settings go into config." if "config" in names else f"It takes {', '.join(names)}."
+        return f"there is no argument {name}. " + (f"Did you mean {nearest[0]}?" if nearest else other)
+    if "argument" in first["type"]:
+        return f"{name}: {first['msg'].lower()}."
+    shown = " ".join(repr(first["input"]).split())
+    shown = shown if len(shown) <= 40 else f"a {type(first['input']).__name__}"
+    # A union fails once for each of its members.
+    own = [each["msg"] for each in problems if each["loc"][0] == place]
+    wanted = dict.fromkeys(message.partition("should ")[2] or message for message in own)
+    return f"{name}: {shown} cannot be used. It should {', or '.join(wanted)}."

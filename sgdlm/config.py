@@ -14,6 +14,7 @@ from pydantic import (
     ConfigDict,
     Discriminator,
     Field,
+    InstanceOf,
     Tag,
     ValidationError,
     ValidationInfo,
@@ -22,7 +23,7 @@ from pydantic import (
 )
 
 from sgdlm.arguments import checked
-from sgdlm.errors import CallError, InputError
+from sgdlm.errors import InputError
 from sgdlm.limits import MAX_FACTORS, MAX_IMPORTANCE_DRAWS, MAX_LAGS, MAX_PARENTS, MAX_PERIOD, MAX_SEASONS
 
 Preset = Literal["default", "paper"]
@@ -284,7 +285,7 @@ class Config(BaseModel):
 
     @classmethod
     @checked
-    def from_toml(cls, path: str | Path, /, **overrides: Any) -> Self:
+    def from_toml(cls, path: str | PathLike[str], /, **overrides: Any) -> Self:
         """Read a settings file. Paths in it are relative to the file; `overrides` win over it."""
         path = Path(path)
         settings = {name: value for name, value in _read_toml(path).items() if name not in overrides}
@@ -296,7 +297,7 @@ class Config(BaseModel):
         return cls(**settings | paths | overrides)
 
 
-Settings = Config | Mapping[str, Any] | str | PathLike[str]
+Settings = InstanceOf[Config] | Mapping[str, Any] | str | PathLike[str]
 
 
 class StudyConfig(Config):
@@ -316,9 +317,7 @@ def as_config(config: Settings | None) -> Config:
         return config
     if isinstance(config, str | PathLike):
         return Config.from_toml(Path(config))
-    if config is None or isinstance(config, Mapping):
-        return Config(**{str(name): value for name, value in (config or {}).items()})
-    raise CallError(f"config cannot be a {type(config).__name__}. Give a Config, or a dict of settings.")
+    return Config(**(config or {}))
 
 
 def changed(config: Config, **changes: Any) -> Config:

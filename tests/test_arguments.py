@@ -12,6 +12,7 @@ import pytest
 import xarray as xr
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
+from pydantic import TypeAdapter, ValidationError
 
 import sgdlm
 from sgdlm import InputError, SgdlmError, SgdlmWarning, plots, smc
@@ -22,6 +23,7 @@ from tests.cases import factor_returns
 RETURNS = factor_returns(70, 4).set_axis(range(501, 505), axis=1)
 QUICK = {"recouple": "analytic", "draws": 200, "threads": 1, "parents": 1}
 TEXT = "model { x ~ dnorm(a, 1)\n y ~ dnorm(x, 1)\n a ~ dnorm(0, 1) }"
+INTEGER = TypeAdapter(int).validate_python
 WRONG = [
     None,
     "nothing",
@@ -135,15 +137,23 @@ def test_no_wrong_argument_gives_a_bare_error(result, tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("call", "complaint"),
     [
-        (lambda _: sgdlm.run(RETURNS, sgdlm.Config()), "second argument is the store"),
+        (lambda _: sgdlm.run(RETURNS, sgdlm.Config()), "run: store: a Config cannot be used"),
         (lambda _: sgdlm.run(RETURNS, draws=200), "Settings go into config"),
         (lambda result: sgdlm.simulate(result, 100), "by name given, horizon"),
         (lambda result: sgdlm.simulate(result, draw=100), "Did you mean draws"),
-        (lambda result: sgdlm.risk({501: 1}, result), "weights"),
+        (lambda result: sgdlm.risk({501: 1}, result), "risk: store"),
         (
             lambda result: plots.fan_chart(result, 501, days="ten"),
-            "days cannot be 'ten'. Give a whole number",
+            "days: 'ten' cannot be used. It should be a valid integer",
         ),
+        (lambda result: sgdlm.simulate(result, horizon=True), "horizon: True"),
+        (lambda result: sgdlm.simulate(result, draws="300"), "draws: '300'"),
+        (lambda result: sgdlm.simulate(result, client="tcp://head"), "client: .*distributed.Client"),
+        (lambda result: sgdlm.posterior(result, draws=np.ma.masked), "draws"),
+        (lambda result: plots.entropy(result, ax=Figure()), "ax: .*Axes"),
+        (lambda _: smc.resample([1, 2]), "n: missing"),
+        (lambda _: smc.RegimeVolatility([smc.Regime(rho=2)], 1), "regimes: 2 .* less than 1"),
+        (lambda _: smc.RegimeVolatility([(0, 0.1, -4, 0.1, 0)], 1), "regimes"),
         (lambda result: sgdlm.simulate(result.sel(series=["501"])), "select from the result"),
         (lambda result: sgdlm.simulate(xr.Dataset(result.data_vars)), "no filter's state"),
     ],
@@ -153,13 +163,69 @@ def test_a_misplaced_argument_is_named(result, call, complaint):
         call(result)
 
 
-def test_a_fault_in_a_users_model_stays_what_it_is():
+@pytest.mark.parametrize(
+    ("fault", "kind"),
+    [(lambda: {}["state"], KeyError), (lambda: len(3), TypeError), (lambda: INTEGER("x"), ValidationError)],
+)
+def test_a_fault_in_a_users_model_stays_what_it_is(fault, kind):
     class Broken(smc.Model):
         def initial(self, rng, particles):
-            return {}["state"]
+            return fault()
 
-    with pytest.raises(KeyError):
+    with pytest.raises(kind) as caught:
         smc.particle_filter(Broken(), np.zeros(3))
+    assert caught.type is kind
+
+
+def test_numbers_days_and_mappings_may_come_from_numpy_pandas_and_xarray(result):
+    day, book = RETURNS.index[-3], {501: 0.5, 502: 0.5}
+    expected = sgdlm.risk(result, book, given={503: -0.01}, horizon=2, draws=300, as_of=f"{day:%F}")
+    for as_of, horizon, draws in [
+        (day, np.int32(2), 3e2),
+        (day.date(), xr.DataArray(2), np.float64(300)),
+        (day.to_datetime64(), np.array(2), np.uint16(300)),
+        (day.to_period("D"), 2, 300),
+        (result["time"][-3], 2, 300),
+    ]:
+        given = pd.Series({503: -0.01})
+        found = sgdlm.risk(result, pd.Series(book), given=given, horizon=horizon, draws=draws, as_of=as_of)
+        xr.testing.assert_identical(found, expected)
+    ax = plots.fan_chart(result, result["series"][0], days=np.int64(5), ax=Figure().add_subplot())
+    assert ax.get_title(loc="left") == "501"
+
+
+def test_particle_methods_take_numpys_scalars_and_any_collection():
+    y, model = [0.5, 1.0], bugs.compile(TEXT, xr.Dataset({"y": 1.0}))
+    loose = smc.LocalLevel(np.float32(0.5), xr.DataArray(1))
+    for found, expected in [
+        (
+            smc.particle_filter(loose, pd.Series(y), particles=np.int16(50), seed=np.uint8(3)),
+            smc.particle_filter(smc.LocalLevel(0.5, 1), y, particles=50, seed=3),
+        ),
+        (
+            smc.particle_learning(y, initial_level=np.array([0, 10]), level_prior=[5, 0.4]),
+            smc.particle_learning(y),
+        ),
+        (
+            model.filter((name for name in "xa"), probabilities=np.array([0.5]), density=np.True_),
+            model.filter(["x", "a"], probabilities=[0.5], density=True),
+        ),
+        (model.likelihood_scan(pd.DataFrame({"a": y})), model.likelihood_scan({"a": y})),
+    ]:
+        xr.testing.assert_identical(found, expected)
+    assert smc.RegimeVolatility((smc.Regime(mu=np.float32(-4)),), 1, calibration=smc.Calibration(patience=5))
+
+
+def test_a_generator_reaches_the_function_unspent():
+    effect = sgdlm.counterfactual(RETURNS, (name for name in [501]), RETURNS.index[-1], QUICK, placebos=0)
+    assert effect["series"].values.tolist() == ["501"]
+
+
+def test_checks_load_neither_dask_nor_matplotlib():
+    code = """import sys; from sgdlm import smc
+try: smc.likelihood_scan(abs, [1], {}, client=3)
+except ValueError: print({"distributed", "matplotlib", "arviz_stats"} & set(sys.modules))"""
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
 @pytest.mark.slow

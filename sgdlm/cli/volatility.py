@@ -8,6 +8,7 @@ import typer
 from sgdlm.cli import options
 from sgdlm.cli.console import say
 from sgdlm.errors import InputError
+from sgdlm.limits import MAX_PARTICLES
 
 
 def volatility(
@@ -17,7 +18,9 @@ def volatility(
         typer.Argument(metavar="INPUT", help="Prices, as for `sgdlm read`, or one column without dates."),
     ],
     out: options.Results,
-    particles: Annotated[int, typer.Option(metavar="N", min=1, help="Particles while fitting.")] = 1000,
+    particles: Annotated[
+        int, typer.Option(metavar="N", min=1, max=MAX_PARTICLES, help="Particles while fitting.")
+    ] = 1000,
     kept: Annotated[int, typer.Option("--draws", metavar="N", min=1, help="Draws kept per chain.")] = 500,
     warmup: Annotated[int, typer.Option(metavar="N", min=0, help="The most effort to spend on it.")] = 250,
     chains: Annotated[int, typer.Option(metavar="N", min=1, help="Chains per series.")] = 2,

@@ -1,12 +1,11 @@
 """How good a store's forecasts turned out to be."""
 
-from typing import Literal, get_args
+from typing import Literal
 
 import numpy as np
 import xarray as xr
 
 from sgdlm.arguments import checked
-from sgdlm.errors import InputError
 from sgdlm.evaluation import level_scores
 from sgdlm.evaluation.backtest import backtest
 from sgdlm.evaluation.comparison import compare
@@ -58,8 +57,6 @@ def evaluate(
     Shares and the volatility are fractions, not percentages. A score with too few outcomes is NaN:
     coverage at a horizon that no outcome has reached yet, and the volatility of a single day.
     """
-    if by is not None and by not in get_args(By):
-        raise InputError(f"cannot score by {by!r}. Choose from {', '.join(get_args(By))}.")
     store = scorable(forecasts)
     daily, by_series = tally(store, start, until)
     if by is None:

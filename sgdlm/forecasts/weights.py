@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import xarray as xr
+from pydantic import FiniteFloat
 from scipy.linalg import cho_factor, cho_solve
 
 from sgdlm.arguments import checked
@@ -18,7 +19,7 @@ def optimal_weights(
     covariance: xr.DataArray | pd.DataFrame,
     *,
     mean: Labelled | None = None,
-    target_return: float | None = None,
+    target_return: FiniteFloat | None = None,
     neutral_to: str | int | Labelled | None = None,
 ) -> xr.DataArray:
     """The weights of least variance that sum to one; short positions are allowed.
@@ -27,11 +28,11 @@ def optimal_weights(
     uncorrelated with that portfolio, or with that series, which it then does not hold.
     """
     sigma = _as_frame(covariance)
-    neutral_to = str(neutral_to) if isinstance(neutral_to, int | np.integer) else neutral_to
+    neutral_to = str(neutral_to) if isinstance(neutral_to, int) else neutral_to
     names = sigma.index
     constraints = [(np.ones(len(names)), 1.0)]
-    if (mean is None) != (target_return is None) or not np.isfinite(target_return or 0):
-        raise InputError("a target needs both mean and a finite target_return. Give both, or neither.")
+    if (mean is None) != (target_return is None):
+        raise InputError("a target needs both mean and target_return. Give both, or neither.")
     if mean is not None and target_return is not None:
         constraints.append((_means(mean, names), target_return))
     if neutral_to is not None:

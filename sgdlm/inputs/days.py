@@ -7,16 +7,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sgdlm.arguments import Unchecked
 from sgdlm.errors import InputError
 
-Day: TypeAlias = str | date | np.datetime64
+Day: TypeAlias = Unchecked[str | date | np.datetime64 | pd.Period | xr.DataArray]
 
 
 def as_day(day: Day) -> np.datetime64:
     time = day.values[()] if isinstance(day, xr.DataArray) and not day.ndim else day
     try:
         # A time's `item()` is its nanoseconds since 1970. A small number is a year, or 20240131.
-        if isinstance(time, int | float | np.number) and 0 < abs(time) < pd.Timedelta(days=1).value:
+        if isinstance(time, int | float | np.number) and 0 < abs(float(time)) < pd.Timedelta(days=1).value:
             raise TypeError
         if isinstance(time, pd.Period):
             time = time.end_time

@@ -11,14 +11,17 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sgdlm.arguments import ArrowTable, Unchecked
 from sgdlm.errors import InputError
 from sgdlm.inputs.cells import read_table, wrong_header
 from sgdlm.inputs.reading.names import IDS, key
 from sgdlm.inputs.reading.objects import as_pandas
 from sgdlm.model.arrays import Floats
 
-Labelled: TypeAlias = Mapping[str, float] | pd.Series | xr.DataArray
-Weights: TypeAlias = Labelled | Mapping[str, Labelled] | pd.DataFrame | str | PathLike[str]
+Labelled: TypeAlias = Unchecked[Mapping[Any, float] | pd.Series | xr.DataArray]
+Weights: TypeAlias = Unchecked[
+    Labelled | Mapping[Any, Labelled] | pd.DataFrame | ArrowTable | str | PathLike[str]
+]
 Portfolios = dict[str, dict[str, float]]
 
 _UNNAMED = "portfolio"

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from sgdlm.arguments import checked
+from sgdlm.arguments import ArrowTable, Unchecked, checked
 from sgdlm.config import DateOrder, DecimalMark, Values
 from sgdlm.errors import InputError
 from sgdlm.inputs.reading.folders import table_of_files, table_of_object
@@ -22,7 +22,8 @@ from sgdlm.inputs.renamed_columns import LIKENESS
 from sgdlm.inputs.status import Status
 from sgdlm.model.arrays import Flags
 
-Source: TypeAlias = str | PathLike[str] | pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset
+_Table: TypeAlias = pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset | Mapping[Any, pd.Series]
+Source: TypeAlias = Unchecked[str | PathLike[str] | _Table | ArrowTable]
 
 _OF_PRICES, _OF_LOG_RETURNS = Caller("prices"), Caller("log-returns")
 # The attribute by which a run knows the returns that `read_returns` took from prices.
@@ -116,8 +117,8 @@ def read_returns(
     percent: bool | None = None,
     date_order: DateOrder | None = None,
     decimal: DecimalMark | None = None,
-    column: str | None = None,
-    sheet: str | None = None,
+    column: str | int | None = None,
+    sheet: str | int | None = None,
     encoding: str | None = None,
 ) -> xr.DataArray:
     """Read a file or table as log-returns.

@@ -1,15 +1,17 @@
 """Equally weighted draws of one day's posterior, by resampling its importance sample."""
 
 import warnings
+from typing import Annotated
 
 import numpy as np
 import xarray as xr
+from pydantic import Field
 from threadpoolctl import threadpool_limits
 
-from sgdlm.arguments import checked
+from sgdlm.arguments import Seed, checked
 from sgdlm.config import Config
 from sgdlm.engines.cpu.engine import CpuEngine
-from sgdlm.engines.streams import PRECISION, WORD, Stream, Variates
+from sgdlm.engines.streams import PRECISION, Stream, Variates
 from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.filter.recoupling import NaivePosterior
 from sgdlm.filter.step import StepResult
@@ -20,7 +22,6 @@ from sgdlm.model.arrays import Floats, Integers, Singles
 from sgdlm.model.dlm import NormalGamma, root
 from sgdlm.runs.origin import Forecasts
 from sgdlm.runs.replay import Snapshot, close_of, replay_step
-from sgdlm.smc.inputs import whole_number
 from sgdlm.smc.resampling.resample import resample
 
 _UNWEIGHTED = 35 << 24  # purpose of the stream for series that learnt nothing
@@ -30,7 +31,11 @@ _FEW_DISTINCT = 0.1  # an ESS below this share of the draws gets a warning
 
 @checked
 def posterior(
-    store: Forecasts, *, draws: int = 1000, seed: int | None = None, as_of: Day | None = None
+    store: Forecasts,
+    *,
+    draws: Annotated[int, Field(ge=1)] = 1000,
+    seed: Seed | None = None,
+    as_of: Day | None = None,
 ) -> xr.Dataset:
     """Joint draws of every series' coefficients and precision, at the store's last close or at `as_of`.
 
@@ -38,8 +43,6 @@ def posterior(
     With factors they describe what those leave: a drift or effect that series share is not among them.
     For levels they describe the scaled errors that each series' own trend, seasons and predictors leave.
     """
-    draws = whole_number("draws", draws, 1, MAX_DRAWN_VALUES)
-    seed = None if seed is None else whole_number("seed", seed, 0, WORD)
     whole, rows = close_of(store, as_of)
     with threadpool_limits(1):
         previous, day = replay_step(whole, rows)

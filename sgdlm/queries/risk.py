@@ -4,12 +4,11 @@ import warnings
 from dataclasses import replace
 from functools import partial
 from itertools import compress
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from sgdlm.arguments import checked
+from sgdlm.arguments import Client, Whole, checked
 from sgdlm.config import Device
 from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.engines.samples.request import Books, Request
@@ -37,9 +36,6 @@ from sgdlm.runs.origin import Forecasts
 from sgdlm.runs.replay import Snapshot
 from sgdlm.wording import OVERFLOW, listing
 
-if TYPE_CHECKING:
-    from distributed import Client
-
 _PERCENT_SIZE = 0.3
 
 
@@ -49,16 +45,16 @@ def risk(
     weights: Weights,
     *,
     given: Given | None = None,
-    horizon: int | None = None,
+    horizon: Whole | None = None,
     as_of: Day | None = None,
-    draws: int | None = None,
-    seed: int | None = None,
+    draws: Whole | None = None,
+    seed: Whole | None = None,
     device: Device | None = None,
-    threads: int | None = None,
-    workers: int | None = None,
+    threads: Whole | None = None,
+    workers: Whole | None = None,
     scheduler: str | None = None,
     cluster_timeout: float | None = None,
-    client: "Client | None" = None,
+    client: Client | None = None,
 ) -> xr.Dataset:
     """Return distribution, value at risk and expected shortfall of portfolios held for 1 to `horizon` days.
 

@@ -23,7 +23,7 @@ from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.filter.paths import target_times
 from sgdlm.filter.state import State
 from sgdlm.inputs.panel import day_of
-from sgdlm.inputs.portfolios import unvalued_holdings
+from sgdlm.inputs.portfolios import Labelled, unvalued_holdings
 from sgdlm.model.arrays import Flags, Floats
 from sgdlm.model.factors import stretched
 from sgdlm.model.levels.transforms import POWERS, transformed
@@ -33,7 +33,7 @@ from sgdlm.runs.specification import specify_forecasts
 from sgdlm.values.kinds import MARKET, Kind
 from sgdlm.wording import listing
 
-Given: TypeAlias = Mapping[str, float] | pd.Series | xr.DataArray
+Given: TypeAlias = Labelled
 
 # Effective sample sizes, as a number and as a share of the draws: the lesser counts.
 _REFUSED_BELOW, _DOUBTED_BELOW = (100, 0.05), (1000, 0.1)

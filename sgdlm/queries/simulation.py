@@ -2,12 +2,11 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from sgdlm.arguments import checked
+from sgdlm.arguments import Client, Whole, checked
 from sgdlm.config import Device
 from sgdlm.engines.cpu.samples import sample_of
 from sgdlm.engines.threads import usable_cores
@@ -27,9 +26,6 @@ from sgdlm.queries.drawing import (
 from sgdlm.queries.scenarios import Given, under_scenario
 from sgdlm.runs.origin import Forecasts
 
-if TYPE_CHECKING:
-    from distributed import Client
-
 # Sampling noise then adds about 1% to the volatility of a minimum-variance portfolio.
 _DRAWS_PER_SERIES = 50
 
@@ -39,16 +35,16 @@ def simulate(
     store: Forecasts,
     *,
     given: Given | None = None,
-    horizon: int | None = None,
-    draws: int | None = None,
-    seed: int | None = None,
+    horizon: Whole | None = None,
+    draws: Whole | None = None,
+    seed: Whole | None = None,
     as_of: Day | None = None,
     device: Device | None = None,
-    threads: int | None = None,
-    workers: int | None = None,
+    threads: Whole | None = None,
+    workers: Whole | None = None,
     scheduler: str | None = None,
     cluster_timeout: float | None = None,
-    client: "Client | None" = None,
+    client: Client | None = None,
 ) -> xr.DataArray:
     """Daily log-returns (draw, horizon, series) after the store's last close, or after the close `as_of`.
 
@@ -93,14 +89,14 @@ def covariance(
     store: Forecasts,
     *,
     as_of: Day | None = None,
-    draws: int | None = None,
-    seed: int | None = None,
+    draws: Whole | None = None,
+    seed: Whole | None = None,
     device: Device | None = None,
-    threads: int | None = None,
-    workers: int | None = None,
+    threads: Whole | None = None,
+    workers: Whole | None = None,
     scheduler: str | None = None,
     cluster_timeout: float | None = None,
-    client: "Client | None" = None,
+    client: Client | None = None,
 ) -> xr.DataArray:
     """The covariance (series, other_series) of the next day's log-returns, from clipped draws.
 

@@ -9,7 +9,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import xarray as xr
 
-from sgdlm.errors import CallError, InputError
+from sgdlm.errors import InputError
 from sgdlm.inputs.status import Status
 from sgdlm.store.metadata import read_node
 from sgdlm.store.reader import load_state, open_store
@@ -78,10 +78,6 @@ def _last_rows_agree(selection: xr.Dataset, whole: xr.Dataset) -> bool:
 
 def resumable(forecasts: Forecasts) -> tuple[Whole, int]:
     """The run, and its rows up to the last close of `forecasts`."""
-    if not isinstance(forecasts, xr.Dataset | str | PathLike):
-        raise CallError(
-            f"store cannot be a {type(forecasts).__name__}. Give a store's path, or the Dataset from run."
-        )
     if not isinstance(forecasts, xr.Dataset):
         whole = Whole.of_store(forecasts)
         return whole, whole.dataset.sizes["time"]

@@ -1,17 +1,15 @@
 """Create a store, or bring it up to date."""
 
 import logging
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from sgdlm.arguments import checked
+from sgdlm.arguments import Client, checked
 from sgdlm.config import RUNTIME_SETTINGS, Config, Settings, as_config, changed
 from sgdlm.engines.selection import open_engine
-from sgdlm.errors import CallError, warn
+from sgdlm.errors import warn
 from sgdlm.forecasts.holding_periods import last_closes
 from sgdlm.inputs.panel import day_of
 from sgdlm.inputs.quotes import Source
@@ -30,9 +28,6 @@ from sgdlm.store.saved_states import restore_state
 from sgdlm.store.writer import StoreWriter
 from sgdlm.wording import describe_settings
 
-if TYPE_CHECKING:
-    from distributed import Client
-
 _log = logging.getLogger("sgdlm")
 
 
@@ -42,7 +37,7 @@ def run(
     store: StorePath | None = None,
     config: Settings | None = None,
     *,
-    client: "Client | None" = None,
+    client: Client | None = None,
 ) -> xr.Dataset:
     """Filter and forecast every day that `store` does not have yet, and give all its days.
 
@@ -50,8 +45,6 @@ def run(
     a TOML file. Without a store the result is only in memory. An existing store keeps its settings. With a
     Dask `client`, its workers make the draws.
     """
-    if isinstance(store, Config | Mapping):
-        raise CallError("run: the second argument is the store. Pass the settings as config=.")
     given = as_config(config)
     if store is not None:
         update_store(returns, store, given, client=client)
@@ -66,7 +59,7 @@ def update_store(
     store: StorePath,
     config: Config,
     *,
-    client: "Client | None" = None,
+    client: Client | None = None,
     progress: Progress | None = None,
 ) -> None:
     config = settings.with_files_read(config)
@@ -80,7 +73,7 @@ def update_store(
             _log.info("%s is up to date: its last %s is %s", store, row, day_of(job.state.time))
 
 
-def _first_job(source: Source, given: Config, client: "Client | None") -> Job:
+def _first_job(source: Source, given: Config, client: Client | None) -> Job:
     split = read_split(source, given)
     config = split.config
     if config.tune_until:
@@ -103,7 +96,7 @@ def _next_job(source: Source, store: StorePath, given: Config) -> Job:
     return Job(config, specify(config, constants), state, panel, log, rows, last_closes(stored), changes)
 
 
-def _advance(job: Job, writer: Writer, client: "Client | None", progress: Progress | None) -> None:
+def _advance(job: Job, writer: Writer, client: Client | None, progress: Progress | None) -> None:
     # The engine has the cores; and threaded BLAS would make the last bits depend on their number.
     with open_engine(job.config, client) as engine, threadpool_limits(1):
         if not job.stored_rows:

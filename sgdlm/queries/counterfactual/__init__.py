@@ -3,9 +3,11 @@
 import json
 import warnings
 from collections.abc import Iterable
+from typing import Annotated
 
 import numpy as np
 import xarray as xr
+from pydantic import Field
 from threadpoolctl import threadpool_limits
 
 from sgdlm.arguments import checked
@@ -42,7 +44,7 @@ def counterfactual(
     start: Day,
     config: Settings | None = None,
     *,
-    placebos: int = 20,
+    placebos: Annotated[int, Field(ge=0)] = 20,
 ) -> xr.Dataset:
     """The `treated` series from `start` on, had they gone on following the others; and the effects.
 
@@ -53,7 +55,7 @@ def counterfactual(
     config, day = settings.with_files_read(as_config(config)), as_day(start)
     several = treated if isinstance(treated, Iterable) and not isinstance(treated, str) else [treated]
     names = list(dict.fromkeys(map(str, several)))
-    _check_settings(config, day, placebos)
+    _check_settings(config, day)
     config, end = changed(config, forecast_from=None), np.datetime64(config.train_until or day - 1)
     read, kind = read_input(source, config), kind_named(config.values)
     quotes = read.new
@@ -71,9 +73,7 @@ def counterfactual(
     return result.assign_attrs(controls=json.dumps(sorted(model.controls), ensure_ascii=False))
 
 
-def _check_settings(config: Config, start: np.datetime64, placebos: int) -> None:
-    if isinstance(placebos, bool) or not isinstance(placebos, int | np.integer) or placebos < 0:
-        raise InputError(f"placebos: {placebos!r} is not a count. Give 0 or more.")
+def _check_settings(config: Config, start: np.datetime64) -> None:
     for name in ("aggregates", "evolution", "tune_until"):
         if getattr(config, name):
             raise InputError(f"a counterfactual cannot use the setting {name}. Leave it out.")

@@ -21,7 +21,7 @@ def counterfactual(result: xr.Dataset, series: str | int | None = None, *, ax: A
 
     `result` is that of `sgdlm.counterfactual`. By default it shows the first treated series.
     """
-    if not isinstance(result, xr.Dataset) or "counterfactual_quantile" not in result:
+    if "counterfactual_quantile" not in result:
         raise InputError("this is no counterfactual. Pass the Dataset that sgdlm.counterfactual gives.")
     name = str(result["series"].values[0] if series is None else series)
     own = one_series(result, name).isel(

@@ -1,9 +1,12 @@
 """The charts over time and of calibration that `sgdlm.plots` offers and the report shows."""
 
+from typing import Annotated
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
+from pydantic import Field
 
 from sgdlm.arguments import checked
 from sgdlm.errors import InputError
@@ -20,10 +23,10 @@ _MOVING_DAYS = 60
 
 
 @checked
-def fan_chart(forecasts: Forecasts, series: str | int, *, days: int = 60, ax: Axes | None = None) -> Axes:
+def fan_chart(
+    forecasts: Forecasts, series: str | int, *, days: Annotated[int, Field(ge=1)] = 60, ax: Axes | None = None
+) -> Axes:
     """The last `days` outcomes in their 50%, 90% and 99% intervals, then the forecasts still open."""
-    if days < 1:
-        raise InputError(f"cannot plot {days} days. Ask for at least 1.")
     store = opened(forecasts, "observed", "forecast_quantile")
     recent = one_series(store, series).isel(time=slice(-days - 1, None))
     quantiles, observed = recent["forecast_quantile"].values, recent["observed"].values[1:]

@@ -1,6 +1,7 @@
 """From what a plot is given to Datasets that have what it needs."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import xarray as xr
 
@@ -8,7 +9,7 @@ from sgdlm.errors import InputError
 from sgdlm.evaluation.selections import with_dimensions
 from sgdlm.runs.origin import Forecasts, as_dataset
 
-Models = Forecasts | Mapping[str, Forecasts]
+Models = Forecasts | Mapping[Any, Forecasts]
 
 
 def opened(source: Forecasts, *needed: str) -> xr.Dataset:

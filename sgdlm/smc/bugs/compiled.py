@@ -2,16 +2,15 @@
 
 import warnings
 import zlib
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
-from sgdlm.arguments import checked
+from sgdlm.arguments import Seed, checked
 from sgdlm.errors import InputError, NumericalError, SgdlmWarning
 from sgdlm.smc.bugs.data_block import DataBlock
 from sgdlm.smc.bugs.filtering import diagnose, run_filter
@@ -23,19 +22,26 @@ from sgdlm.smc.bugs.nodes import Node, Role
 from sgdlm.smc.bugs.ordering import schedule
 from sgdlm.smc.bugs.parameters import prior_and_start
 from sgdlm.smc.bugs.program import Plan
-from sgdlm.smc.bugs.reading import File, read_data, read_text
+from sgdlm.smc.bugs.reading import Data, File, read_data, read_text
 from sgdlm.smc.bugs.simulation import labelled_draws, simulate, without_draws_of
 from sgdlm.smc.bugs.summaries import Summary
 from sgdlm.smc.bugs.syntax import ModelError, names, parse
 from sgdlm.smc.filtering.cloud import Settings
 from sgdlm.smc.filtering.model import Arrays
-from sgdlm.smc.filtering.smoothing import Smoother, check_smoother
+from sgdlm.smc.filtering.smoothing import Smoother
 from sgdlm.smc.inference import samplers as inference
-from sgdlm.smc.inputs import checked_seed, whole_number
+from sgdlm.smc.inputs import (
+    NamedNumbers,
+    Numbers,
+    Particles,
+    Resampling,
+    Share,
+    Warmup,
+    as_floats,
+)
 from sgdlm.smc.streams import SIMULATION, generator
 from sgdlm.wording import listing
 
-Data: TypeAlias = Mapping[Any, Any] | File | Sequence[File] | None
 Callables: TypeAlias = Mapping[str, Callable[..., Any]] | None
 _LABELS_OF_DRAWS = frozenset({"chain", "draw", "time", "accepted", "log_likelihood"})
 _MOST_SIMULATED = 5 * 10**8  # cells × draws
@@ -68,12 +74,10 @@ class CompiledModel:
         functions: Callables = None,
         distributions: Callables = None,
         proposal: Literal["auto", "prior"] = "auto",
-        seed: int = 0,
+        seed: Seed = 0,
         name: str = "model",
         skip_data_block: bool = False,
     ) -> None:
-        if proposal not in ("auto", "prior"):
-            raise InputError(f"proposal is {proposal!r}. Give 'auto' or 'prior'.")
         own = {key: user_function(key, function) for key, function in (functions or {}).items()}
         self._vocabulary = Vocabulary(FUNCTIONS | own, dict(distributions or {}))
         self._name, self._conditional = name, proposal == "auto"
@@ -84,7 +88,7 @@ class CompiledModel:
                 message = f"{name} does not use the data {', '.join(unused)}. Check the spelling."
                 warnings.warn(message, SgdlmWarning, stacklevel=3)
             source = self._source._replace(data=None) if skip_data_block else self._source
-            self._block = DataBlock(source, given, self._vocabulary, checked_seed(seed))
+            self._block = DataBlock(source, given, self._vocabulary, seed)
             self.data = self._block.data
             self._graph = self._link(())
 
@@ -99,24 +103,23 @@ class CompiledModel:
         self,
         monitor: Names = (),
         *,
-        particles: int = 4000,
-        seed: int = 0,
+        particles: Particles = 4000,
+        seed: Seed = 0,
         smooth: Smoother | None = None,
-        probabilities: Sequence[float] = (0.05, 0.5, 0.95),
+        probabilities: Numbers = (0.05, 0.5, 0.95),
         density: bool = False,
         keep_particles: bool = False,
-        ess_threshold: float = 0.5,
-        resampling: str = "systematic",
+        ess_threshold: Share = 0.5,
+        resampling: Resampling = "systematic",
     ) -> xr.Dataset:
         """`log_likelihood`, each step's `ess`, and NAME_mean, NAME_variance and NAME_quantile.
 
         `density` adds NAME_density on NAME_grid, and `keep_particles` NAME_particles with NAME_weights.
         `smooth` repeats them all as smoothed_NAME_mean and so on.
         """
-        check_smoother(smooth)
-        levels = np.array(probabilities, dtype=float).ravel()
+        levels = as_floats("probabilities", probabilities).flatten()
         if not ((levels > 0) & (levels < 1)).all():
-            raise InputError(f"probabilities are {probabilities}. Give numbers strictly between 0 and 1.")
+            raise InputError(f"probabilities are {levels.tolist()}. Give numbers strictly between 0 and 1.")
         settings = Settings(particles, seed, ess_threshold, resampling)
         parts = monitors(self._graph, listed(monitor))
         summary = partial(Summary, levels, density, keep_particles)
@@ -127,7 +130,7 @@ class CompiledModel:
         return results.assign_coords(probability=levels) if levels.size and parts else results
 
     @checked
-    def simulate(self, monitor: Names, *, draws: int = 1000, seed: int = 0) -> xr.Dataset:
+    def simulate(self, monitor: Names, *, draws: Particles = 1000, seed: Seed = 0) -> xr.Dataset:
         """Draws (draw, ...) of these variables from the model itself, whether or not the data give them.
 
         The other data are taken as they are, and teach nothing about their parents.
@@ -135,15 +138,17 @@ class CompiledModel:
         if not (parts := monitors(self._graph, listed(monitor))) or "draw" in parts:
             raise InputError("there is nothing to draw. Name a variable to monitor, other than `draw`.")
         cells = sum(each.values.size for each in self._graph.variables.values())
-        whole_number("draws", draws, 1, max(1, _MOST_SIMULATED // cells))
-        rng = generator(checked_seed(seed), SIMULATION)
+        if draws > (most := max(1, _MOST_SIMULATED // cells)):
+            raise InputError(f"draws: {draws:,} are too many for this model. Ask for {most:,} at most.")
+        rng = generator(seed, SIMULATION)
         with self._naming_the_file():
             graph = self._link((), without_draws_of(self._graph, self.data, parts))
             return labelled_draws(simulate(graph, rng, draws, parts), parts)
 
     @checked
-    def likelihood_scan(self, grid: Mapping[str, ArrayLike], **options: Any) -> xr.Dataset:
+    def likelihood_scan(self, grid: NamedNumbers, **options: Any) -> xr.Dataset:
         """`log_likelihood` over values of data or stochastic nodes. Options are `smc.likelihood_scan`'s."""
+        grid = dict(grid)
         with self._naming_the_file():
             plan = self._plan(self._link(list(grid)), ())
             for name, nodes in plan.graph.parameters.items():
@@ -171,7 +176,7 @@ class CompiledModel:
         parameters: Names,
         monitor: Names = (),
         *,
-        start: Mapping[str, ArrayLike] | None = None,
+        start: NamedNumbers | None = None,
         **options: Any,
     ) -> xr.Dataset:
         """Draws (chain, draw, ...) of parameters and monitored variables. Options are `smc.pmmh`'s."""
@@ -191,14 +196,14 @@ class CompiledModel:
             if given := [name for name, nodes in graph.parameters.items() if self._is_given(nodes[0])]:
                 message = f"the data give {listing(given)}, but a parameter's values there are ignored."
                 warnings.warn(message, SgdlmWarning, stacklevel=3)
-            prior, start = prior_and_start(graph, start or {})
+            prior, start = prior_and_start(graph, {} if start is None else dict(start))
             likelihood: Any = PlanLikelihood(self._plan(graph, parts), parts, self._fingerprint())
             return inference.pmmh(likelihood, (), prior, start=start, paths=bool(parts), **options)
 
     @checked
-    def pimh(self, monitor: Names, *, warmup: int = 20, **options: Any) -> xr.Dataset:
+    def pimh(self, monitor: Names, *, warmup: Warmup = 20, **options: Any) -> xr.Dataset:
         """Draws (chain, draw, ...) of the monitored variables. Options are `smc.pmmh`'s."""
-        if not monitor:
+        if not (monitor := listed(monitor)):
             raise InputError("there is nothing to draw. Name a variable to monitor.")
         return self.pmmh((), monitor, warmup=warmup, **options)
 

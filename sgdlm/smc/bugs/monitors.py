@@ -1,7 +1,7 @@
 """Names of variables or of parts of them, such as `c[2:10]` and `x[1,]`."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from typing import TypeAlias
 
 import numpy as np
@@ -12,12 +12,12 @@ from sgdlm.smc.bugs.graph import Graph
 from sgdlm.smc.bugs.nodes import Role
 
 Monitors: TypeAlias = dict[str, list[Integers]]  # for each variable, the indices along each axis, from 0
-Names: TypeAlias = str | Collection[str]
+Names: TypeAlias = str | Iterable[str]
 
 
 def listed(names: Names) -> list[str]:
     """Commas outside brackets part names too."""
-    parts = (re.split(r",(?![^\[]*\])", each) for each in ([names] if isinstance(names, str) else names))
+    parts = (re.split(r",(?![^\[]*\])", str(each)) for each in ([names] if isinstance(names, str) else names))
     return list(dict.fromkeys(name.replace(" ", "") for each in parts for name in each))
 
 

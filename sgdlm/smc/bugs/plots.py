@@ -1,19 +1,14 @@
 """Plots of a filter's results. `name` is such as "x" or "smoothed_x"; select from larger arrays first."""
 
-from typing import TYPE_CHECKING
-
 import xarray as xr
 
-from sgdlm.arguments import checked
+from sgdlm.arguments import Axes, checked
 from sgdlm.errors import InputError
 from sgdlm.smc.inference.plots import axes_or_new
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 
 @checked
-def plot_summary(results: xr.Dataset, name: str, ax: "Axes | None" = None) -> "Axes":
+def plot_summary(results: xr.Dataset, name: str, ax: Axes | None = None) -> Axes:
     """The mean along a vector, within its outermost quantiles."""
     mean, ax = _line(results, f"{name}_mean"), axes_or_new(ax)
     index = mean[mean.dims[0]]
@@ -28,7 +23,7 @@ def plot_summary(results: xr.Dataset, name: str, ax: "Axes | None" = None) -> "A
 
 
 @checked
-def plot_density(results: xr.Dataset, name: str, ax: "Axes | None" = None) -> "Axes":
+def plot_density(results: xr.Dataset, name: str, ax: Axes | None = None) -> Axes:
     """The density of one cell, from a run with `density=True`."""
     density, ax = _line(results, f"{name}_density"), axes_or_new(ax)
     discrete = bool(density.isnull().any())

@@ -15,6 +15,7 @@ from sgdlm.smc.bugs.syntax import MAX_AXES
 from sgdlm.smc.filtering.model import Arrays
 
 File: TypeAlias = str | PathLike[str]
+Data: TypeAlias = Mapping[Any, Any] | File | Sequence[File] | None
 _MAX_BYTES = 2**28
 
 
@@ -30,14 +31,12 @@ def read_text(path: File) -> str:
     return raw.decode(json.detect_encoding(raw), errors="replace").rstrip("\x1a")
 
 
-def read_data(data: Mapping[Any, Any] | File | Sequence[File] | None) -> Arrays:
+def read_data(data: Data) -> Arrays:
     """Arrays of at least one axis, with NaN for what is missing."""
     if data is None or isinstance(data, Mapping):
         return {str(name): _array(f"data, {name}", value) for name, value in (data or {}).items()}
-    if isinstance(data, list | tuple) and all(isinstance(each, str | PathLike) for each in data):
-        return _unique(", ".join(map(str, data)), [pair for each in data for pair in read_data(each).items()])
     if not isinstance(data, str | PathLike):
-        raise InputError(f"the data are a {type(data).__name__}. Give a dict, a Dataset or a file.")
+        return _unique(", ".join(map(str, data)), [pair for each in data for pair in read_data(each).items()])
     text = read_text(data)
     found = _read_json(data, text) if text.lstrip().startswith(("{", "[")) else read_r(str(data), text)
     return {name: _array(f"{data}, {name}", value) for name, value in found.items()}

@@ -35,6 +35,8 @@ class Calibration(NamedTuple):
 
 
 def check_calibration(rules: Calibration) -> None:
+    if not isinstance(rules, Calibration):
+        raise InputError("calibration cannot be used. Give an `smc.Calibration`.")
     for holds, rule in (
         (0 <= rules.low_ess <= rules.high_ess <= 1, "0 ≤ low_ess ≤ high_ess ≤ 1"),
         (rules.patience >= 1, "patience ≥ 1"),

@@ -10,15 +10,12 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from sgdlm.errors import InputError
 from sgdlm.model.arrays import Floats, Integers
 from sgdlm.smc.filtering.cloud_kernels import draw_ancestors, normalise
 from sgdlm.smc.filtering.guards import check_gain, check_rows, drop_nans
 from sgdlm.smc.filtering.model import Arrays, Model, State, copied, take
 from sgdlm.smc.filtering.results import moments, stack
-from sgdlm.smc.inputs import checked_seed, whole_number
-from sgdlm.smc.resampling.kernels import MAX_PARTICLES, METHODS, make_scratch
-from sgdlm.smc.resampling.resample import known_method
+from sgdlm.smc.resampling.kernels import METHOD_CODES, make_scratch
 from sgdlm.smc.streams import ANCESTORS, PROPOSAL, generator
 
 
@@ -29,17 +26,10 @@ class Settings:
     ess_threshold: float
     resampling: str
 
-    def __post_init__(self) -> None:
-        whole_number("particles", self.particles, 1, MAX_PARTICLES)
-        checked_seed(self.seed)
-        if not 0 <= self.ess_threshold <= 1:
-            raise InputError(f"ess_threshold is {self.ess_threshold}. Give a share from 0 to 1.")
-        object.__setattr__(self, "resampling", known_method("resampling", self.resampling))
-
     @property
     def for_kernels(self) -> tuple[int, float, int]:
         """The seed, the threshold and the method's number, in the types that are compiled."""
-        return int(self.seed), float(self.ess_threshold), METHODS.index(self.resampling)
+        return int(self.seed), float(self.ess_threshold), METHOD_CODES[self.resampling]
 
 
 class Generation(NamedTuple):
@@ -142,6 +132,6 @@ class ArrayCloud:
 
     def _draw_ancestors(self) -> Integers:
         ancestors = np.empty(self._settings.particles, np.int32)
-        method, seed = METHODS.index(self._settings.resampling), int(self._rng.integers(2**32))
+        method, seed = METHOD_CODES[self._settings.resampling], int(self._rng.integers(2**32))
         draw_ancestors(method, self._now.weights, (seed, 0, 0, 0, ANCESTORS), self._scratch, ancestors)
         return ancestors.astype(np.int64)

@@ -6,37 +6,31 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
-from sgdlm.arguments import checked
+from sgdlm.arguments import Seed, checked
 from sgdlm.errors import InputError, NumericalError, SgdlmWarning
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.filtering.cloud import ArrayCloud, Cloud, Generation, Settings
 from sgdlm.smc.filtering.fused import FusedCloud, FusedModel
-from sgdlm.smc.filtering.guards import check_model
 from sgdlm.smc.filtering.model import Arrays, Model
 from sgdlm.smc.filtering.results import labelled, stack, with_times
 from sgdlm.smc.filtering.simulation import paths
-from sgdlm.smc.filtering.smoothing import History, Smoother, check_smoother, smoothed_samples
-from sgdlm.smc.inputs import as_floats, whole_number
-
-
-def observations(y: ArrayLike) -> Floats:
-    try:
-        values = np.array(as_floats(y), order="C")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"y is not an array of numbers ({error}). Write missing values as NaN.") from None
-    if values.ndim == 0 or values.size == 0:
-        raise InputError("y holds no steps. Give an array with time as its first axis.")
-    if np.isinf(values).any():
-        raise InputError(f"y, step {np.argwhere(np.isinf(values))[0, 0]}: infinite. Write NaN if missing.")
-    return values
+from sgdlm.smc.filtering.smoothing import History, Smoother, smoothed_samples
+from sgdlm.smc.inputs import (
+    Count,
+    Numbers,
+    Particles,
+    Resampling,
+    Share,
+    observations,
+)
 
 
 def new_cloud(model: Model, settings: Settings, summarise: bool = True) -> Cloud:
     if isinstance(model, FusedModel):
         return FusedCloud(model, settings)
-    check_model(model)
+    if not isinstance(model, Model):
+        raise InputError(f"`build` gave a {type(model).__name__}. Return an instance of `smc.Model`.")
     return ArrayCloud(model, settings, summarise)
 
 
@@ -48,10 +42,10 @@ class Filter:
         self,
         model: Model,
         *,
-        particles: int = 4000,
-        seed: int = 0,
-        ess_threshold: float = 0.5,
-        resampling: str = "systematic",
+        particles: Particles = 4000,
+        seed: Seed = 0,
+        ess_threshold: Share = 0.5,
+        resampling: Resampling = "systematic",
         history: bool = False,
     ) -> None:
         self._cloud = new_cloud(model, Settings(particles, seed, ess_threshold, resampling))
@@ -81,7 +75,7 @@ class Filter:
         return row
 
     @checked
-    def run(self, y: ArrayLike) -> xr.Dataset:
+    def run(self, y: Numbers) -> xr.Dataset:
         """Take many observations. The result's `log_likelihood` covers all that the filter has seen."""
         values = observations(y)
         if self.history is None:
@@ -95,9 +89,9 @@ class Filter:
         return with_times(results, y).assign(log_likelihood=self.log_likelihood)
 
     @checked
-    def forecast(self, horizon: int, *, draws: int = 1000, seed: int = 0) -> xr.Dataset:
+    def forecast(self, horizon: Count, *, draws: Particles = 1000, seed: Seed = 0) -> xr.Dataset:
         """Paths (draw, horizon) onward from the particles, as `simulate` gives. The filter is unchanged."""
-        horizon, model = whole_number("horizon", horizon, 1, 10**8), self.model
+        model = self.model
         self._check_alive()
         if isinstance(model, FusedModel) and isinstance(self._cloud, FusedCloud):
             model = model._scaled(self._cloud.scale)
@@ -142,12 +136,12 @@ class Filter:
 @checked
 def particle_filter(
     model: Model,
-    y: ArrayLike,
+    y: Numbers,
     *,
-    particles: int = 4000,
-    seed: int = 0,
-    ess_threshold: float = 0.5,
-    resampling: str = "systematic",
+    particles: Particles = 4000,
+    seed: Seed = 0,
+    ess_threshold: Share = 0.5,
+    resampling: Resampling = "systematic",
     smooth: Smoother | None = None,
 ) -> xr.Dataset:
     """Filter `y` (time, ...), in which NaN is missing.
@@ -155,7 +149,6 @@ def particle_filter(
     Gives `log_likelihood`, whose exponential is unbiased, and for each step `log_predictive`, `ess`,
     `resampled`, NAME_mean and NAME_variance. `smooth` adds smoothed_NAME_mean and smoothed_NAME_variance.
     """
-    check_smoother(smooth)
     running = Filter(
         model,
         particles=particles,

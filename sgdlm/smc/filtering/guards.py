@@ -12,11 +12,6 @@ from sgdlm.model.arrays import Floats
 from sgdlm.smc.filtering.model import Model, State, take
 
 
-def check_model(model: Model) -> None:
-    if not isinstance(model, Model):
-        raise InputError(f"the model is a {type(model).__name__}. Give an instance of `smc.Model`.")
-
-
 def check_rows(t: int, what: str, state: State, count: int) -> None:
     for values in state.values() if isinstance(state, Mapping) else [state]:
         if not isinstance(values, np.ndarray) or values.shape[:1] != (count,):

@@ -6,11 +6,12 @@ The methods in NumPy serve only to simulate and to smooth.
 import math
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
-from typing import Any, NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 from numpy.typing import ArrayLike
+from pydantic import Field
 
 from sgdlm.arguments import checked
 from sgdlm.engines.cpu.lanes import WIDTH
@@ -20,21 +21,17 @@ from sgdlm.smc.filtering import moves
 from sgdlm.smc.filtering.calibration import Calibration, check_calibration
 from sgdlm.smc.filtering.fused import FusedModel
 from sgdlm.smc.filtering.model import Arrays, State
+from sgdlm.smc.inputs import (
+    Numbers,
+    as_floats,
+)
 
 Start = tuple[float, list[np.ndarray]]
 _LARGEST = 1e30  # Particles are float32.
-
-
-def _check(
-    owner: Any, names: str, low: float = -_LARGEST, high: float = _LARGEST, at_low: bool = False
-) -> None:
-    for name in names.split():
-        value = getattr(owner, name)
-        if not (
-            isinstance(value, int | float | np.number) and (low < value < high or (at_low and value == low))
-        ):
-            interval = f"{'[' if at_low else '('}{low:g}, {high:g})"
-            raise InputError(f"{type(owner).__name__}: {name} is {value!r}. Give a number in {interval}.")
+_Number = Annotated[float, Field(gt=-_LARGEST, lt=_LARGEST, allow_inf_nan=False)]
+_Deviation = Annotated[_Number, Field(ge=0)]
+_Variance = Annotated[float, Field(ge=0, lt=_LARGEST**2, allow_inf_nan=False)]
+_Correlation = Annotated[float, Field(gt=-1, lt=1)]
 
 
 def _log_kernel(error: Floats, variance: float | Floats) -> Floats:
@@ -47,18 +44,13 @@ def _log_kernel(error: Floats, variance: float | Floats) -> Floats:
 class LocalLevel(FusedModel):
     """A random walk seen through noise. The initial law is the level's at the first observation."""
 
-    observation_variance: float
-    level_variance: float
-    initial_mean: float = 0.0
-    initial_variance: float = 1.0
+    observation_variance: Annotated[float, Field(gt=0, allow_inf_nan=False)]
+    level_variance: _Variance
+    initial_mean: _Number = 0.0
+    initial_variance: _Variance = 1.0
 
     kind = moves.LOCAL_LEVEL
     rows = ("level",)
-
-    def __post_init__(self) -> None:
-        _check(self, "observation_variance", 0, math.inf)
-        _check(self, "level_variance initial_variance", 0, _LARGEST**2, at_low=True)
-        _check(self, "initial_mean")
 
     def table(self) -> Floats:
         return np.array([[self.observation_variance, self.level_variance]], dtype=float)
@@ -85,17 +77,12 @@ class LocalLevel(FusedModel):
 class StochasticVolatility(FusedModel):
     """y ~ N(0, eˣ), where x′ = mu + phi (x − mu) + sigma z starts from its stationary law."""
 
-    mu: float
-    phi: float
-    sigma: float
+    mu: _Number
+    phi: _Correlation
+    sigma: _Deviation
 
     kind = moves.VOLATILITY
     rows = ("log_variance", "volatility")
-
-    def __post_init__(self) -> None:
-        _check(self, "mu")
-        _check(self, "phi", -1, 1)
-        _check(self, "sigma", 0, at_low=True)
 
     def table(self) -> Floats:
         return np.array([[self.mu, self.phi, self.sigma]], dtype=float)
@@ -121,11 +108,11 @@ class StochasticVolatility(FusedModel):
 class Regime(NamedTuple):
     """price′ = price + drift + eˡ z₁, and l′ = l + theta (mu − l) + sigma (rho z₁ + √(1 − rho²) z₂)."""
 
-    drift: float = 0.0
-    theta: float = 0.05
-    mu: float = -4.6
-    sigma: float = 0.1
-    rho: float = 0.0
+    drift: _Number = 0.0
+    theta: Annotated[float, Field(ge=0, lt=2)] = 0.05
+    mu: _Number = -4.6
+    sigma: _Deviation = 0.1
+    rho: _Correlation = 0.0
 
 
 @checked
@@ -137,33 +124,24 @@ class RegimeVolatility(FusedModel):
     default. They follow `transition_matrix` (from, to), or without one are drawn afresh at each tick.
     """
 
-    regimes: Sequence[Regime]
-    initial_price: float
+    regimes: Annotated[Sequence[Regime], Field(min_length=1, max_length=WIDTH)]
+    initial_price: _Number
     _: KW_ONLY
-    initial_price_sd: float = 0.01
-    initial_log_volatility: float = -4.6
-    initial_log_volatility_sd: float = 0.5
-    observation_variance: float = 1e-4
-    probabilities: ArrayLike | None = None
-    transition_matrix: ArrayLike | None = None
+    initial_price_sd: _Deviation = 0.01
+    initial_log_volatility: _Number = -4.6
+    initial_log_volatility_sd: _Deviation = 0.5
+    observation_variance: Annotated[_Number, Field(ge=1 / _LARGEST)] = 1e-4
+    probabilities: Numbers | None = None
+    transition_matrix: Numbers | None = None
     calibration: Calibration | None = None
 
     kind = moves.REGIMES
     rows = ("price", "log_volatility", "regime", "volatility")
 
     def __post_init__(self) -> None:
-        if not 1 <= len(self.regimes) <= WIDTH or not all(
-            isinstance(regime, Regime) for regime in self.regimes
-        ):
-            raise InputError(f"regimes cannot be used. Give a list of 1 to {WIDTH} `smc.Regime`.")
-        for regime in self.regimes:
-            _check(regime, "drift mu")
-            _check(regime, "theta", 0, 2, at_low=True)
-            _check(regime, "sigma", 0, at_low=True)
-            _check(regime, "rho", -1, 1)
-        _check(self, "initial_price initial_log_volatility")
-        _check(self, "initial_price_sd initial_log_volatility_sd", 0, at_low=True)
-        _check(self, "observation_variance", 1 / _LARGEST)
+        # Pydantic takes any tuple for a named one.
+        if not all(isinstance(regime, Regime) for regime in self.regimes):
+            raise InputError("regimes cannot be used. Give a list of `smc.Regime`.")
         self._odds()
         if self.calibration is not None:
             check_calibration(self.calibration)
@@ -220,7 +198,7 @@ class RegimeVolatility(FusedModel):
 
 
 def _shares(name: str, given: ArrayLike | None, default: Floats) -> Floats:
-    shares = default if given is None else np.asarray(given, dtype=float)
+    shares = default if given is None else as_floats(name, given)
     sums = shares.sum(axis=-1, keepdims=True)
     if shares.shape != default.shape or not ((shares >= 0).all() and (abs(sums - 1) < 1e-6).all()):
         raise InputError(f"{name} cannot be used. Give shape {default.shape}, each row's shares adding to 1.")

@@ -8,33 +8,32 @@ import numpy as np
 import xarray as xr
 
 from sgdlm import limits
-from sgdlm.arguments import checked
+from sgdlm.arguments import Seed, checked
 from sgdlm.errors import InputError, NumericalError, SgdlmWarning
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.filtering.cloud import Generation
-from sgdlm.smc.filtering.guards import check_gain, check_model, check_rows
+from sgdlm.smc.filtering.guards import check_gain, check_rows
 from sgdlm.smc.filtering.model import Arrays, Model, State, copied, take
 from sgdlm.smc.filtering.results import labelled, stack
-from sgdlm.smc.inputs import checked_seed, whole_number
-from sgdlm.smc.resampling.kernels import MAX_PARTICLES
+from sgdlm.smc.inputs import (
+    Count,
+    Particles,
+)
 from sgdlm.smc.streams import SIMULATION, generator
 
 _LOWEST_ESS_SHARE = 0.1
 
 
 @checked
-def simulate(model: Model, steps: int, *, draws: int = 1000, seed: int = 0) -> xr.Dataset:
+def simulate(model: Model, steps: Count, *, draws: Particles = 1000, seed: Seed = 0) -> xr.Dataset:
     """Paths (draw, time) of the monitored states, and of `observation` if the model can draw it."""
-    check_model(model)
-    steps = whole_number("steps", steps, 1, 10**8)
     return paths(model, None, range(steps), "time", draws, seed).assign_coords(time=np.arange(steps))
 
 
 def paths(model: Model, last: Generation | None, times: range, dim: str, draws: int, seed: int) -> xr.Dataset:
     """Take those steps with every observation missing."""
-    draws = whole_number("draws", draws, 1, MAX_PARTICLES)
     limits.check_paths(draws, 1, len(times))
-    rng = generator(checked_seed(seed), SIMULATION, times[0])
+    rng = generator(seed, SIMULATION, times[0])
     with suppress(Exception):  # Whatever a model notes as it runs must not reach the filter.
         model = deepcopy(model)
     state = None if last is None else take(last.state, rng.choice(len(last.weights), draws, p=last.weights))

@@ -6,18 +6,19 @@ true one (Bunch and Godsill, 2013). That avoids comparing every pair of particle
 """
 
 from collections.abc import Iterable, Iterator
-from typing import Literal, NamedTuple, get_args
+from typing import Annotated, Literal, NamedTuple
 
 import numpy as np
+from pydantic import Field
 
-from sgdlm.errors import InputError, NumericalError
+from sgdlm.arguments import checked
+from sgdlm.errors import NumericalError
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.filtering.cloud import Generation
 from sgdlm.smc.filtering.guards import wrong_densities
 from sgdlm.smc.filtering.model import Arrays, Model, State, copied, take
 from sgdlm.smc.filtering.results import moments, stack
-from sgdlm.smc.inputs import whole_number
-from sgdlm.smc.resampling.resample import resample
+from sgdlm.smc.resampling.resample import choose
 from sgdlm.smc.streams import SMOOTHING, generator
 
 Smoother = Literal["genealogy", "backward"]
@@ -50,10 +51,10 @@ class History:
         weights = self._final_weights()
         return self._trace(np.arange(len(weights)), weights, moves=0)
 
-    def backward(self, moves: int = 4) -> Iterator[Sample]:
-        whole_number("moves", moves, 1, 10_000)
+    @checked
+    def backward(self, moves: Annotated[int, Field(ge=1, le=10_000)] = 4) -> Iterator[Sample]:
         count = len(weights := self._final_weights())
-        rows = resample(weights, count, method="systematic", seed=self._seed)
+        rows = choose(weights, count, "systematic", self._seed)
         return self._trace(rows, np.full(count, 1 / count), moves)
 
     def path(self, rng: np.random.Generator) -> Arrays:
@@ -92,7 +93,7 @@ class History:
         density = log_transition(t, take(before.state, rows), copied(state))
         density = np.array(density)  # The model may reuse its array.
         for _ in range(moves):
-            offered = resample(before.weights, len(rows), method="systematic", seed=int(rng.integers(2**32)))
+            offered = choose(before.weights, len(rows), "systematic", int(rng.integers(2**32)))
             rng.shuffle(offered)  # Each path's offer is then a draw from the filter's weights.
             offered_density = log_transition(t, take(before.state, offered), copied(state))
             # One number for all is right only if it is free of the ancestors.
@@ -105,11 +106,6 @@ class History:
             accept = offered_density + rng.standard_exponential(len(rows)) > density
             rows, density = np.where(accept, offered, rows), np.where(accept, offered_density, density)
         return rows
-
-
-def check_smoother(smooth: Smoother | None) -> None:
-    if smooth not in (None, *get_args(Smoother)):
-        raise InputError(f"smooth is {smooth!r}. Give 'genealogy', 'backward' or None.")
 
 
 def smoothed_samples(history: History, smooth: Smoother) -> Iterator[Sample]:

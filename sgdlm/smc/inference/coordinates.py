@@ -11,6 +11,7 @@ from scipy.special import expit, log_expit, log_softmax, logit
 from sgdlm.errors import InputError
 from sgdlm.model.arrays import Floats, Integers
 from sgdlm.smc.inference.priors import Prior, Values
+from sgdlm.smc.inputs import as_floats
 
 
 class Joint(NamedTuple):
@@ -88,7 +89,7 @@ class Coordinates:
     def __init__(self, prior: Prior, start: Mapping[str, Any]) -> None:
         if unknown := set(prior.bounds) - set(start):
             raise InputError(f"{unknown.pop()} has no starting value. Add it to `start`.")
-        self._start = {name: np.array(value, dtype=float) for name, value in start.items()}
+        self._start = {name: as_floats(f"the start of {name}", value) for name, value in start.items()}
         self._maps: list[tuple[str, Any, Any]] = []
         for name, value in self._start.items():
             joints = [joint for joint in getattr(prior, "joints", ()) if joint.name == name]

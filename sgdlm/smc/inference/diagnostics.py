@@ -38,7 +38,7 @@ def diagnose(draws: Floats) -> Diagnosis:
 
 def with_diagnostics(draws: xr.Dataset, names: Iterable[str]) -> xr.Dataset:
     """Add NAME_r_hat, NAME_ess_bulk and NAME_ess_tail, as coordinates so that ArviZ takes none for a draw."""
-    coords = {}
+    coords: dict[str, tuple] = {}
     for name in names:
         values, axes = draws[name].values, draws[name].dims[2:]
         found = np.full((len(Diagnosis._fields), *values.shape[2:]), np.nan)

@@ -12,11 +12,14 @@ from numpy.typing import ArrayLike
 
 from sgdlm.errors import SgdlmError
 from sgdlm.smc.filtering.cloud import Settings
-from sgdlm.smc.filtering.filter import new_cloud, observations
+from sgdlm.smc.filtering.filter import new_cloud
 from sgdlm.smc.filtering.model import Arrays, Model
 from sgdlm.smc.filtering.results import with_times
 from sgdlm.smc.filtering.smoothing import History
 from sgdlm.smc.inference.priors import Values
+from sgdlm.smc.inputs import (
+    observations,
+)
 from sgdlm.smc.streams import CHAIN, generator
 
 

@@ -1,19 +1,14 @@
 """Plots of PMMH's draws. Select one cell of an array first, with `sel`."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import xarray as xr
 
-from sgdlm.arguments import checked
+from sgdlm.arguments import Axes, checked
 from sgdlm.errors import InputError
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @checked
-def plot_trace(draws: xr.Dataset, name: str, ax: "Axes | None" = None) -> "Axes":
+def plot_trace(draws: xr.Dataset, name: str, ax: Axes | None = None) -> Axes:
     """Each chain's draws in order. Chains that have mixed lie on top of each other."""
     values, ax = _by_chain(draws, name), axes_or_new(ax)
     ax.plot(
@@ -25,7 +20,7 @@ def plot_trace(draws: xr.Dataset, name: str, ax: "Axes | None" = None) -> "Axes"
 
 
 @checked
-def plot_posterior(draws: xr.Dataset, name: str, ax: "Axes | None" = None) -> "Axes":
+def plot_posterior(draws: xr.Dataset, name: str, ax: Axes | None = None) -> Axes:
     """A histogram of all chains' draws, with their median and central 90%."""
     values, ax = _by_chain(draws, name).ravel(), axes_or_new(ax)
     low, middle, high = np.nanquantile(values, [0.05, 0.5, 0.95])
@@ -45,7 +40,7 @@ def _by_chain(draws: xr.Dataset, name: str) -> np.ndarray:
     return draws[name].transpose("chain", "draw").values
 
 
-def axes_or_new(ax: "Axes | None") -> "Axes":
+def axes_or_new(ax: Axes | None) -> Axes:
     from matplotlib import pyplot
 
     return pyplot.subplots()[1] if ax is None else ax

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from sgdlm.arguments import checked
+from sgdlm.arguments import TupleLike, checked
 from sgdlm.errors import InputError
 
 Values = dict[str, Any]  # a float or an array for each parameter
@@ -21,7 +21,7 @@ class Prior:
     """A joint prior: its log density at a dict of values, and (low, high) for each bounded parameter."""
 
     log_density: Callable[[Values], float]
-    bounds: Mapping[str, tuple[Any, Any]] = field(default_factory=dict)
+    bounds: Mapping[str, TupleLike[tuple[Any, Any]]] = field(default_factory=dict)
 
     @staticmethod
     def independent(laws: Mapping[str, Any]) -> "Prior":

@@ -18,12 +18,16 @@ from scipy import stats
 from sgdlm.arguments import checked
 from sgdlm.errors import InputError
 from sgdlm.model.arrays import Floats
-from sgdlm.smc.filtering.filter import Filter, observations
+from sgdlm.smc.filtering.filter import Filter
 from sgdlm.smc.filtering.model import Model
 from sgdlm.smc.filtering.models import LocalLevel, RegimeVolatility, StochasticVolatility
 from sgdlm.smc.filtering.results import times_of
 from sgdlm.smc.inference.priors import Prior, volatility_prior
 from sgdlm.smc.inference.samplers import pmmh
+from sgdlm.smc.inputs import (
+    Numbers,
+    observations,
+)
 
 _FEWEST = 10
 
@@ -38,7 +42,7 @@ class Fit(NamedTuple):
 @checked
 def refit(
     running: Filter,
-    y: ArrayLike,
+    y: Numbers,
     *,
     build: Callable[..., Model] | None = None,
     prior: Prior | Mapping[str, Any] | None = None,
@@ -58,14 +62,13 @@ def refit(
         )
     else:
         fit = Fit(build, build, y, prior)
-    set_model = running.set_model  # A wrong first argument should fail before the long work.
     draws = pmmh(fit.for_window, fit.y, fit.prior, **options)
     medians = {
         str(name): np.median(values.values, axis=(0, 1))
         for name, values in draws.items()
         if values.dims[:2] == ("chain", "draw") and "time" not in values.dims
     }
-    set_model(fit.for_filter(**{name: x if x.ndim else x.item() for name, x in medians.items()}))
+    running.set_model(fit.for_filter(**{name: x if x.ndim else x.item() for name, x in medians.items()}))
     return draws
 
 

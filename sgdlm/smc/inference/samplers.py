@@ -7,13 +7,13 @@ import warnings
 from collections.abc import Callable, Mapping
 from functools import partial
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import Annotated, Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
+from pydantic import BeforeValidator
 
-from sgdlm.arguments import checked
+from sgdlm.arguments import Client, Seed, checked
 from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.smc.filtering.cloud import Settings
 from sgdlm.smc.filtering.model import Model
@@ -24,30 +24,41 @@ from sgdlm.smc.inference.posterior import Effort, draw_posterior
 from sgdlm.smc.inference.priors import Prior, joint_prior
 from sgdlm.smc.inference.target import Target
 from sgdlm.smc.inference.tasks import run_tasks
-from sgdlm.smc.inputs import whole_number
+from sgdlm.smc.inputs import (
+    Count,
+    NamedNumbers,
+    Numbers,
+    Particles,
+    Resampling,
+    Share,
+    Threads,
+    Warmup,
+)
 from sgdlm.smc.streams import START, generator
 
-if TYPE_CHECKING:
-    from distributed import Client
+# A BUGS model passes a likelihood of its own in place of `build`.
+Build = Annotated[
+    Callable[..., Model], BeforeValidator(lambda x: x.estimate if isinstance(x, Likelihood) else x)
+]
 
 
 @checked
 def pmmh(
-    build: Callable[..., Model],
-    y: ArrayLike,
+    build: Build,
+    y: Numbers,
     prior: Prior | Mapping[str, Any],
     *,
-    start: Mapping[str, ArrayLike] | None = None,
-    draws: int | None = None,
-    warmup: int = 500,
-    chains: int = 4,
+    start: NamedNumbers | None = None,
+    draws: Count | None = None,
+    warmup: Warmup = 500,
+    chains: Count = 4,
     paths: bool = False,
-    particles: int | None = None,
-    seed: int = 0,
-    ess_threshold: float = 0.5,
-    resampling: str = "systematic",
-    threads: int | None = None,
-    client: "Client | None" = None,
+    particles: Particles | None = None,
+    seed: Seed = 0,
+    ess_threshold: Share = 0.5,
+    resampling: Resampling = "systematic",
+    threads: Threads | None = None,
+    client: Client | None = None,
     resume: xr.Dataset | None = None,
 ) -> xr.Dataset:
     """Posterior draws (chain, draw) of the parameters, and with `paths` of the monitored states too.
@@ -60,13 +71,10 @@ def pmmh(
     ArviZ does not take them for parameters. Poor ones give a warning.
     """
     chains = chains if resume is None else resume.sizes.get("chain", 1)
-    counts = ("draws", 1 if draws is None else draws, 1), ("warmup", warmup, 0), ("chains", chains, 1)
-    for name, count, lowest in counts:
-        whole_number(name, count, lowest, 10**8)
-    prior, first = joint_prior(prior, dict(start or {}))
+    start = {} if start is None else dict(start)
+    prior, first = joint_prior(prior, start)
     if not (first or paths):
         raise InputError("there is no parameter to sample. Name them in `prior` and `start`.")
-    # A BUGS model brings its own.
     likelihood = build if isinstance(build, ChainLikelihood) else ModelLikelihood(build, y)
     count = likelihood.fewest_particles if particles is None else particles
     settings = Settings(count, seed, ess_threshold, resampling)
@@ -80,23 +88,23 @@ def pmmh(
 
 
 @checked
-def pimh(model: Model, y: ArrayLike, *, warmup: int = 20, **options: Any) -> xr.Dataset:
+def pimh(model: Model, y: Numbers, *, warmup: Warmup = 20, **options: Any) -> xr.Dataset:
     """Draws (chain, draw, time) of whole paths, by PMMH with no parameter to move. Options are `pmmh`'s."""
     return pmmh(lambda: model, y, {}, paths=True, warmup=warmup, **options)
 
 
 @checked
 def likelihood_scan(
-    build: Callable[..., Model],
-    y: ArrayLike,
-    grid: Mapping[str, ArrayLike],
+    build: Build,
+    y: Numbers,
+    grid: NamedNumbers,
     *,
-    particles: int = 4000,
-    seed: int = 0,
-    ess_threshold: float = 0.5,
-    resampling: str = "systematic",
-    threads: int | None = None,
-    client: "Client | None" = None,
+    particles: Particles = 4000,
+    seed: Seed = 0,
+    ess_threshold: Share = 0.5,
+    resampling: Resampling = "systematic",
+    threads: Threads | None = None,
+    client: Client | None = None,
 ) -> xr.Dataset:
     """`log_likelihood` at every combination of the grid's values, all from the same random numbers."""
     axes = {name: np.asarray(values) for name, values in grid.items()}

@@ -3,11 +3,12 @@
 import math
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
+from sgdlm.arguments import Client
 from sgdlm.errors import NumericalError
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.filtering.cloud import Settings
@@ -15,10 +16,6 @@ from sgdlm.smc.inference.coordinates import Coordinates
 from sgdlm.smc.inference.likelihood import ChainLikelihood, Estimate
 from sgdlm.smc.inference.priors import Prior, Values
 from sgdlm.smc.inference.tasks import run_tasks
-from sgdlm.smc.inputs import thread_count
-
-if TYPE_CHECKING:
-    from distributed import Client
 
 
 class Position(NamedTuple):
@@ -38,10 +35,10 @@ class Target:
         likelihood: ChainLikelihood,
         settings: Settings,
         threads: int | None,
-        client: "Client | None",
+        client: Client | None,
     ) -> None:
         self.coordinates, self.likelihood, self.settings = coordinates, likelihood, settings
-        self._prior, self._threads, self._client = prior, thread_count(threads), client
+        self._prior, self._threads, self._client = prior, threads, client
         # The model travels to the cluster once, and not with every task.
         self._sent = client.submit(partial(_itself, likelihood), pure=False) if client else likelihood
         self.evaluations = 0

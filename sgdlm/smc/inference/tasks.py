@@ -3,25 +3,23 @@
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from sgdlm.smc.inputs import thread_count
-
-if TYPE_CHECKING:
-    from distributed import Client
+from sgdlm.arguments import Client
+from sgdlm.engines.threads import usable_cores
 
 
 def run_tasks(
     work: Callable[..., Any],
     items: Sequence[Any],
     threads: int | None,
-    client: "Client | None",
+    client: Client | None,
     **shared: Any,
 ) -> list[Any]:
     """`work(item, **shared)` for each item. With a client, `shared` may hold its futures."""
     if client is not None:
         return client.gather(client.map(work, list(items), pure=False, **shared))
-    work, threads = partial(work, **shared), thread_count(threads)
+    work, threads = partial(work, **shared), threads or usable_cores()
     if threads == 1 or len(items) == 1:
         return [work(item) for item in items]
     # Not the engines' shared pool: these tasks are long, and resampling inside them may need that pool.

@@ -1,25 +1,34 @@
 """Particle learning (Carvalho et al., 2010) for the local level with both variances unknown."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from numpy.typing import ArrayLike
+from pydantic import Field, FiniteFloat
 
-from sgdlm.arguments import checked
+from sgdlm.arguments import Seed, TupleLike, checked
 from sgdlm.config import Device
+from sgdlm.engines.threads import usable_cores
 from sgdlm.errors import InputError, NumericalError
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.cuda.selection import checked_gpu
 from sgdlm.smc.filtering.results import with_times
-from sgdlm.smc.inputs import as_floats, checked_seed, thread_count, whole_number
+from sgdlm.smc.inputs import (
+    Numbers,
+    Particles,
+    Threads,
+    observations,
+)
 from sgdlm.smc.learning.cycle import LOG_WEIGHT_LIMIT, PEAK, REPORTED, Cycle, Learnt, Move
 from sgdlm.smc.learning.threads import learn_on_cpu
-from sgdlm.smc.resampling.kernels import MAX_PARTICLES, TICKS
+from sgdlm.smc.resampling.kernels import TICKS
 from sgdlm.smc.resampling.threads import CpuResampler
 
 Pair = tuple[float, float]
+_Positive = Annotated[FiniteFloat, Field(gt=0)]
+Normal = TupleLike[tuple[FiniteFloat, _Positive]]
+InverseGamma = TupleLike[tuple[Annotated[FiniteFloat, Field(ge=1)], _Positive]]
 
 _NAMES = ("level", "observation_variance", "level_variance")
 
@@ -58,14 +67,14 @@ class Problem(NamedTuple):
 
 @checked
 def particle_learning(
-    y: ArrayLike,
+    y: Numbers,
     *,
-    particles: int = 10_000,
-    initial_level: Pair = (0.0, 10.0),
-    observation_prior: Pair = (5.0, 4.0),
-    level_prior: Pair = (5.0, 0.4),
-    seed: int = 0,
-    threads: int | None = None,
+    particles: Particles = 10_000,
+    initial_level: Normal = (0.0, 10.0),
+    observation_prior: InverseGamma = (5.0, 4.0),
+    level_prior: InverseGamma = (5.0, 0.4),
+    seed: Seed = 0,
+    threads: Threads | None = None,
     device: Device = "cpu",
 ) -> xr.Dataset:
     """Learn the level and both variances of yₜ = xₜ + noise, xₜ = xₜ₋₁ + step. NaN is a missing observation.
@@ -73,14 +82,11 @@ def particle_learning(
     `initial_level` is the mean and variance of x₀. The priors are the shape and scale of inverse-gamma laws
     for the two variances. The defaults suit noise of variance near 1, and steps of variance near 0.1.
     """
-    problem = Problem(
-        _observations(y),
-        _pair("initial_level", initial_level, -np.inf, "a mean and a variance above zero"),
-        _pair("observation_prior", observation_prior, 1, "a shape of 1 or more and a scale above zero"),
-        _pair("level_prior", level_prior, 1, "a shape of 1 or more and a scale above zero"),
-    )
-    particles, threads = whole_number("particles", particles, 1, MAX_PARTICLES), thread_count(threads)
-    seed, gpu = checked_seed(seed), checked_gpu(device)
+    values = observations(y)
+    if values.ndim != 1 or np.isnan(values).all():
+        raise InputError(f"y, of shape {values.shape}, cannot be used. Give one series with an observation.")
+    priors = ((float(a), float(b)) for a, b in (initial_level, observation_prior, level_prior))
+    problem, threads, gpu = Problem(values, *priors), threads or usable_cores(), checked_gpu(device)
     with np.errstate(all="ignore"):  # Whatever overflows is refused below.
         cycle = problem.cycle(particles, seed)
         learnt = (
@@ -91,30 +97,6 @@ def particle_learning(
     if not np.isfinite(learnt.tallies).all() or learnt.tallies[:, PEAK].min() <= -LOG_WEIGHT_LIMIT:
         raise NumericalError("particle learning overflowed. Give priors on the scale of the observations.")
     return with_times(_as_dataset(problem, learnt), y)
-
-
-def _observations(y: ArrayLike) -> Floats:
-    try:
-        values = as_floats(y)
-    except (TypeError, ValueError) as error:
-        raise InputError("y: these are not numbers. Give one number for each time, or NaN.") from error
-    if values.ndim != 1 or not len(values):
-        raise InputError(f"y: its shape is {values.shape}. Give one series of at least one observation.")
-    if np.isnan(values).all():
-        raise InputError("y: every observation is missing. Give at least one number.")
-    if np.isinf(values).any():
-        raise InputError(f"y[{np.isinf(values).argmax()}] is infinite. Use NaN for a missing observation.")
-    return values
-
-
-def _pair(name: str, given: Pair, lowest: float, wanted: str) -> Pair:
-    try:
-        first, second = map(float, given)
-    except (TypeError, ValueError):
-        first = second = np.nan
-    if not (np.isfinite([first, second]).all() and first >= lowest and second > 0):
-        raise InputError(f"{name}: {given!r} cannot be used. Give {wanted}.")
-    return first, second
 
 
 def _as_dataset(problem: Problem, learnt: Learnt) -> xr.Dataset:

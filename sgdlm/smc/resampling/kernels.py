@@ -16,11 +16,12 @@ from numba.extending import intrinsic
 from sgdlm.engines.cpu.compiling import inlined, kernel, routine
 from sgdlm.engines.cpu.lanes import WIDTH, WORDS, Array, broadcast, from_bits, shuffle, store
 from sgdlm.engines.cpu.philox import Site, philox
+from sgdlm.limits import MAX_PARTICLES
 
 METHODS = ("cutpoint", "systematic", "stratified", "residual")
 CUTPOINT, SYSTEMATIC, STRATIFIED, RESIDUAL = range(len(METHODS))
+METHOD_CODES = {name: code for code, name in enumerate(METHODS)} | {"multinomial": CUTPOINT}
 
-MAX_PARTICLES = 2**27
 TICKS = 2.0**61  # in all the weights together, which leaves room for a total that is only roughly known
 GROUP = 4 * WIDTH  # uniforms from one call of Philox
 # Keeps an expected count that rounds just below a whole number from losing a sure copy.

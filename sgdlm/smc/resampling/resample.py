@@ -3,25 +3,34 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgdlm.arguments import checked
+from sgdlm.arguments import Seed, checked
 from sgdlm.config import Device
+from sgdlm.engines.threads import usable_cores
 from sgdlm.errors import InputError
+from sgdlm.limits import MAX_PARTICLES
 from sgdlm.model.arrays import Floats, Integers
+from sgdlm.smc.cuda.engine import CudaParticles
 from sgdlm.smc.cuda.selection import checked_gpu
-from sgdlm.smc.inputs import as_floats, checked_seed, thread_count, whole_number
-from sgdlm.smc.resampling.kernels import CUTPOINT, GRACE, MAX_PARTICLES, METHODS, RESIDUAL, TICKS
+from sgdlm.smc.inputs import (
+    Numbers,
+    Particles,
+    Resampling,
+    Threads,
+    as_floats,
+)
+from sgdlm.smc.resampling.kernels import CUTPOINT, GRACE, METHOD_CODES, RESIDUAL, TICKS
 from sgdlm.smc.resampling.threads import CpuResampler
 from sgdlm.smc.streams import ANCESTORS
 
 
 @checked
 def resample(
-    weights: ArrayLike,
-    n: int,
-    method: str = "cutpoint",
-    seed: int = 0,
+    weights: Numbers,
+    n: Particles,
+    method: Resampling = "cutpoint",
+    seed: Seed = 0,
     *,
-    threads: int | None = None,
+    threads: Threads | None = None,
     device: Device = "cpu",
 ) -> Integers:
     """Indices of `n` particles, each chosen in proportion to its weight. Weights need not sum to one.
@@ -29,10 +38,19 @@ def resample(
     `cutpoint`, or `multinomial`, makes independent draws. `systematic`, `stratified` and `residual` add less
     noise, and their indices are not in random order. Neither `threads` nor `device` changes the result.
     """
-    method = known_method("method", method)
-    n, threads = whole_number("n", n, 1, MAX_PARTICLES), thread_count(threads)
-    site = (checked_seed(seed), 0, 0, 0, ANCESTORS)
-    shares, code, gpu = _shares(weights), METHODS.index(method), checked_gpu(device)
+    return choose(weights, n, method, seed, threads, checked_gpu(device))
+
+
+def choose(
+    weights: ArrayLike,
+    n: int,
+    method: str,
+    seed: int,
+    threads: int | None = None,
+    gpu: CudaParticles | None = None,
+) -> Integers:
+    """Do the work of `resample`, for callers whose arguments need no check."""
+    shares, code, site = _shares(weights), METHOD_CODES[method], (seed, 0, 0, 0, ANCESTORS)
     sure = np.zeros(0, np.int64)
     if code == RESIDUAL:
         copies = (shares * (n * GRACE)).astype(np.int64)
@@ -42,23 +60,13 @@ def resample(
             return sure
     if gpu:
         return np.concatenate([sure, gpu.resample(code, shares, n, site)])
-    resampler = CpuResampler(len(shares), n, threads)
+    resampler = CpuResampler(len(shares), n, threads or usable_cores())
     resampler.draw(code, shares, TICKS, site)
     return np.concatenate([sure, resampler.ancestors])
 
 
-def known_method(name: str, method: str) -> str:
-    """As `METHODS` spells it."""
-    if method not in (known := (*METHODS, "multinomial")):
-        raise InputError(f"{name}: {method!r} is unknown. Use one of {', '.join(known)}.")
-    return "cutpoint" if method == "multinomial" else method
-
-
 def _shares(weights: ArrayLike) -> Floats:
-    try:
-        values = as_floats(weights)
-    except (TypeError, ValueError) as error:
-        raise InputError("weights: these are not numbers. Give one number for each particle.") from error
+    values = as_floats("weights", weights)
     if values.ndim != 1 or not 0 < len(values) <= MAX_PARTICLES:
         raise InputError(
             f"weights: their shape is {values.shape}. Give a vector of 1 to {MAX_PARTICLES:,} numbers."

@@ -86,7 +86,7 @@ def test_overflow_is_an_error():
     ],
 )
 def test_bad_requests_are_refused(given):
-    with pytest.raises(InputError, match=f"^{next(iter(given))}"):
+    with pytest.raises(InputError, match=rf"^(particle_learning: )?{next(iter(given))}\b"):
         particle_learning(**{"y": [1.0]} | given)
 
 

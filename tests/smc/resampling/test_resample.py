@@ -114,5 +114,5 @@ def test_the_routine_for_kernels_agrees(method):
     ],
 )
 def test_bad_requests_are_refused(given):
-    with pytest.raises(InputError, match=f"^{next(iter(given))}"):
+    with pytest.raises(InputError, match=rf"^(resample: )?{next(iter(given))}\b"):
         resample(**{"weights": [1, 2], "n": 3} | given)
