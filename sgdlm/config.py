@@ -105,7 +105,19 @@ Parents = Annotated[
 
 
 class Config(BaseModel):
-    """The settings of a run. A model setting left as None takes its value from the preset."""
+    """The settings of a run, checked and frozen.
+
+    Parameters
+    ----------
+    **settings
+        Any of those in docs/reference/settings.md. A model setting left as None comes from the preset.
+
+    Examples
+    --------
+    >>> import sgdlm
+    >>> sgdlm.Config(preset="paper", train_until="2003-12-31").train_until
+    datetime.date(2003, 12, 31)
+    """
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -286,7 +298,25 @@ class Config(BaseModel):
     @classmethod
     @checked
     def from_toml(cls, path: str | PathLike[str], /, **overrides: Any) -> Self:
-        """Read a settings file. Paths in it are relative to the file; `overrides` win over it."""
+        """Read the settings from a TOML file.
+
+        Parameters
+        ----------
+        path : path
+            The file. Paths in it are relative to its folder.
+        **overrides
+            Settings that replace the file's.
+
+        Returns
+        -------
+        Config
+
+        Examples
+        --------
+        >>> import sgdlm
+        >>> sgdlm.Config.from_toml("pipelines/paper-study.toml", horizon=5).horizon
+        5
+        """
         path = Path(path)
         settings = {name: value for name, value in _read_toml(path).items() if name not in overrides}
         try:

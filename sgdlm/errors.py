@@ -4,11 +4,26 @@ import warnings
 
 
 class SgdlmError(Exception):
-    """A failure whose message says all that the user needs. The command line exits with status 1."""
+    """The base of every error raised on purpose. The command line prints it and exits with status 1.
+
+    Examples
+    --------
+    >>> import sgdlm
+    >>> issubclass(sgdlm.InputError, sgdlm.SgdlmError)
+    True
+    """
 
 
 class InputError(SgdlmError, ValueError):
-    """Bad data, settings or store. The command line exits with status 2."""
+    """Bad data, settings, arguments or store. The command line exits with status 2.
+
+    Examples
+    --------
+    >>> import sgdlm
+    >>> sgdlm.Config(horizn=5)
+    Traceback (most recent call last):
+    sgdlm.errors.InputError: unknown setting 'horizn'. Did you mean 'horizon'?
+    """
 
 
 class CallError(InputError, TypeError):
@@ -28,7 +43,13 @@ class ClusterError(SgdlmError):
 
 
 class SgdlmWarning(UserWarning):
-    """The run goes on, but someone should look."""
+    """A doubt about the data or a result. The work goes on, but someone should look.
+
+    Examples
+    --------
+    >>> import sgdlm, warnings
+    >>> warnings.simplefilter("error", sgdlm.SgdlmWarning)  # to stop at the first doubt
+    """
 
 
 def warn(message: str) -> None:

@@ -1,8 +1,4 @@
-"""Plots of forecasts. Each draws on `ax`, or on a new figure, and returns the axes.
-
-`forecasts` is a Dataset or a store's path. `models` is one of those, or a mapping from labels to several.
-To plot part of the history, pass `dataset.sel(time=slice(first, last))`.
-"""
+"""Plots of forecasts. To plot part of the history, pass `dataset.sel(time=slice(first, last))`."""
 
 from sgdlm.report.plots.effects import counterfactual
 from sgdlm.report.plots.forecasts import (

@@ -39,23 +39,33 @@ def evaluate(
     by: By | None = None,
     against: Forecasts | None = None,
 ) -> xr.Dataset:
-    """Score the outcomes dated `start` to `until`, both included, for which a forecast was issued.
+    """Score the forecasts against their outcomes, leaving out stale and duplicate returns.
 
-    `by="series"` gives the scores of single series a `series` dimension; "year" and "month" give every
-    score a `period`. `against` adds the `difference` from another store's scores and its `standard_error`,
-    over all the days that both have. Stale and duplicate returns are left out. Stored portfolios add a
-    backtest of their value at risk, always over the whole period. A store that keeps holding periods adds
-    those that end within it, for its portfolios and the equal-weighted one. Withheld horizons are left out.
+    Parameters
+    ----------
+    forecasts : path or xarray.Dataset
+        A store, or any selection of its days, series or horizons. Without all series, the joint scores
+        are NaN, and the stored portfolios are still tested whole.
+    start, until : date or str, optional
+        The first and last outcomes to score. The default is all that have a forecast.
+    by : {"series", "year", "month"}, optional
+        Give the single series' scores a dimension `series`, or all scores a dimension `period`.
+    against : path or xarray.Dataset, optional
+        Another store. It adds each score's `difference` and `standard_error` over the common days.
 
-    A store of levels has scaled scores, beside the seasonal naive forecast's, and its sums' coverage, in
-    place of the portfolios' figures.
+    Returns
+    -------
+    xarray.Dataset
+        `coverage` (horizon, level), `pinball_loss`, `log_score` and the other scores of
+        docs/guides/evaluation.md, and backtests of stored portfolios over the whole period. Levels have
+        scaled scores instead of portfolios' figures. A score with too few outcomes is NaN.
 
-    A selection of days, series or horizons is scored as such. Without all series, the log score, the market's
-    coverage and the volatility are NaN; the stored portfolios' backtests stay those of the whole portfolios.
-    The difference in pinball loss is NaN unless `against` is selected alike.
-
-    Shares and the volatility are fractions, not percentages. A score with too few outcomes is NaN:
-    coverage at a horizon that no outcome has reached yet, and the volatility of a single day.
+    Examples
+    --------
+    >>> import sgdlm
+    >>> forecasts = sgdlm.run("data/sample.csv", config={"train_until": "2021-06-01", "draws": 1000})
+    >>> round(sgdlm.evaluate(forecasts).coverage.sel(horizon=1, level=0.9).item(), 1)
+    0.9
     """
     store = scorable(forecasts)
     daily, by_series = tally(store, start, until)

@@ -22,10 +22,29 @@ def optimal_weights(
     target_return: FiniteFloat | None = None,
     neutral_to: str | int | Labelled | None = None,
 ) -> xr.DataArray:
-    """The weights of least variance that sum to one; short positions are allowed.
+    """Find the weights of least variance that sum to one. Short positions are allowed.
 
-    With `target_return`, the portfolio's expected return under `mean` equals it. With `neutral_to`, it is
-    uncorrelated with that portfolio, or with that series, which it then does not hold.
+    Parameters
+    ----------
+    covariance : xarray.DataArray (series, other_series) or pandas.DataFrame
+        The returns' covariance, as `sgdlm.covariance` gives it.
+    mean : mapping, pandas.Series or xarray.DataArray, optional
+        Each series' expected return. It goes with `target_return`.
+    target_return : float, optional
+        The expected return that the portfolio must have.
+    neutral_to : str, int or mapping, optional
+        A portfolio to be uncorrelated with; or a series, which is then also not held.
+
+    Returns
+    -------
+    xarray.DataArray (series,)
+
+    Examples
+    --------
+    >>> import pandas as pd, sgdlm
+    >>> sigma = pd.DataFrame([[1, 0], [0, 4]], index=["A", "B"], columns=["A", "B"])
+    >>> sgdlm.optimal_weights(sigma).values
+    array([0.8, 0.2])
     """
     sigma = _as_frame(covariance)
     neutral_to = str(neutral_to) if isinstance(neutral_to, int) else neutral_to

@@ -37,11 +37,34 @@ def posterior(
     seed: Seed | None = None,
     as_of: Day | None = None,
 ) -> xr.Dataset:
-    """Joint draws of every series' coefficients and precision, at the store's last close or at `as_of`.
+    """Draw every series' coefficients and precision from one day's joint posterior.
 
-    By default they come from that day's own importance sample. Another `seed` draws a new one.
-    With factors they describe what those leave: a drift or effect that series share is not among them.
-    For levels they describe the scaled errors that each series' own trend, seasons and predictors leave.
+    With factors, they describe what the factors leave, so not a drift or effect that series share.
+    For levels, they describe the scaled errors that each series' trend, seasons and predictors leave.
+
+    Parameters
+    ----------
+    store : path or xarray.Dataset
+        The forecasts that `sgdlm.run` made.
+    draws : int, default 1000
+        How many to resample from the day's importance sample.
+    seed : int, optional
+        The seed of a new importance sample. The default is the sample that the filter used.
+    as_of : date or str, optional
+        The day. The default is the store's last.
+
+    Returns
+    -------
+    xarray.Dataset
+        `precision` (draw, series), `coefficient` (draw, series, slot) of the parents that `parent` names,
+        and `predictor_coefficient`. The attribute `ess` is the importance sample's effective size.
+
+    Examples
+    --------
+    >>> import sgdlm
+    >>> forecasts = sgdlm.run("data/sample.csv", config={"train_until": "2021-07-01"})
+    >>> dict(sgdlm.posterior(forecasts, draws=500).coefficient.sizes)
+    {'draw': 500, 'series': 12, 'slot': 10}
     """
     whole, rows = close_of(store, as_of)
     with threadpool_limits(1):

@@ -56,17 +56,43 @@ def risk(
     cluster_timeout: float | None = None,
     client: Client | None = None,
 ) -> xr.Dataset:
-    """Return distribution, value at risk and expected shortfall of portfolios held for 1 to `horizon` days.
+    """Estimate the value at risk and expected shortfall of portfolios.
 
-    `weights` are shares of the capital at the store's last close, or at the close `as_of`: a mapping or
-    Series by name, several of them in a mapping, DataFrame or DataArray, or a CSV file. Losses are positive
-    fractions of the capital. Options default to the store's settings. A horizon at which the paths,
-    or a portfolio's returns, run wild is refused with the longest one that holds. The options from `device`
-    on choose the hardware, as for `run`.
+    Parameters
+    ----------
+    store : path or xarray.Dataset
+        The forecasts that `sgdlm.run` made.
+    weights : mapping, pandas.Series, table or path
+        Each series' share of the capital, such as {"AAPL": 0.6, "GE": 0.4}. For several portfolios, give
+        a mapping of those, or a table or CSV file with a column for each.
+    given : mapping or pandas.Series, optional
+        A scenario for the first day, as for `simulate`.
+    horizon, draws, seed : int, optional
+        The longest holding period in days, and the paths' number and seed. The defaults are the store's.
+    as_of : date or str, optional
+        The close to forecast from. The default is the store's last.
+    device, threads, workers, scheduler, cluster_timeout, client : optional
+        Where the draws are made: the settings of these names, or a Dask client as for `run`.
 
-    `given` is a scenario for the first day, as for `simulate`.
+    Returns
+    -------
+    xarray.Dataset
+        `value_at_risk` and `expected_shortfall` (portfolio, horizon, probability), as fractions of the
+        capital with losses positive; the return's `mean`, `sd` and `return_quantile`; each position's
+        `*_contribution`; and Monte Carlo `*_error`. `target_time` is the day on which a horizon ends.
 
-    `target_time` gives the day that each horizon ends on. A series gains nothing on a day when it is closed.
+    Raises
+    ------
+    InputError
+        If a holding has no forecast, or paths explode. The message names the longest usable horizon.
+
+    Examples
+    --------
+    >>> import sgdlm
+    >>> forecasts = sgdlm.run("data/sample.csv", config={"train_until": "2021-07-01"})
+    >>> risk = sgdlm.risk(forecasts, {"SIM01_001": 0.6, "SIM01_002": 0.4})
+    >>> round(risk.value_at_risk.sel(horizon=1, probability=0.05).item(), 2)
+    0.02
     """
     portfolios = as_portfolios(weights)
     hardware = Hardware(device, threads, workers, scheduler, cluster_timeout, client)

@@ -46,17 +46,40 @@ def simulate(
     cluster_timeout: float | None = None,
     client: Client | None = None,
 ) -> xr.DataArray:
-    """Daily log-returns (draw, horizon, series) after the store's last close, or after the close `as_of`.
+    """Draw joint forecast paths of all series.
 
-    A store of levels gives values in the data's units.
+    Parameters
+    ----------
+    store : path or xarray.Dataset
+        The forecasts that `sgdlm.run` made.
+    given : mapping or pandas.Series, optional
+        A scenario: the next period's values of some series, of their average "(market)", or of the
+        store's `portfolios`. For returns, the first two are log-returns and the last a simple return.
+    horizon, draws, seed : int, optional
+        The paths' length, number and seed. The defaults are the store's, and give its forecasts' draws.
+    as_of : date or str, optional
+        The close to forecast from. The default is the store's last.
+    device, threads, workers, scheduler, cluster_timeout, client : optional
+        Where the draws are made: the settings of these names, or a Dask client as for `run`.
 
-    `given` is a scenario: the next period's values of some series, of their average "(market)", or of sums
-    named in the store's `portfolios`. For returns, the first two are log-returns. The attributes
-    `given_probability` and `ess` then tell how unlikely it is, and the effective sample size.
+    Returns
+    -------
+    xarray.DataArray (draw, horizon, series)
+        Daily log-returns, or levels in the data's units. With `given`, the attributes
+        `given_probability` and `ess` tell how unlikely it is, and the effective number of draws.
 
-    Options default to the store's settings, and so give the draws behind its forecasts.
-    A horizon at which the paths run wild is refused, with the longest one that holds. The options from
-    `device` on choose the hardware, as for `run`.
+    Raises
+    ------
+    InputError
+        If the scenario is out of reach, or paths explode. The message names the longest usable horizon.
+
+    Examples
+    --------
+    >>> import sgdlm
+    >>> forecasts = sgdlm.run("data/sample.csv", config={"train_until": "2021-07-01"})
+    >>> paths = sgdlm.simulate(forecasts, given={"(market)": -0.03}, horizon=5)
+    >>> round(float(paths.sel(horizon=1).mean()), 3)
+    -0.03
     """
     hardware = Hardware(device, threads, workers, scheduler, cluster_timeout, client)
     origin = forecast_origin(store, as_of, hardware, horizon=horizon, draws=draws, seed=seed)
@@ -98,11 +121,30 @@ def covariance(
     cluster_timeout: float | None = None,
     client: Client | None = None,
 ) -> xr.DataArray:
-    """The covariance (series, other_series) of the next day's log-returns, from clipped draws.
+    """Estimate the covariance of the next day's log-returns, from clipped draws.
 
-    A series that is closed on that day counts as if it traded, which keeps the matrix positive definite.
-    By default there are 50 draws a series, or the store's number if larger. The options from `device` on
-    choose the hardware, as for `run`.
+    Parameters
+    ----------
+    store : path or xarray.Dataset
+        The forecasts that `sgdlm.run` made.
+    as_of : date or str, optional
+        The close to forecast from. The default is the store's last.
+    draws, seed : int, optional
+        The defaults are the store's, but at least 50 draws a series.
+    device, threads, workers, scheduler, cluster_timeout, client : optional
+        Where the draws are made: the settings of these names, or a Dask client as for `run`.
+
+    Returns
+    -------
+    xarray.DataArray (series, other_series)
+        A series that is closed that day counts as if it traded, so the matrix is positive definite.
+
+    Examples
+    --------
+    >>> import sgdlm
+    >>> forecasts = sgdlm.run("data/sample.csv", config={"train_until": "2021-07-01"})
+    >>> sgdlm.covariance(forecasts).shape
+    (12, 12)
     """
     hardware = Hardware(device, threads, workers, scheduler, cluster_timeout, client)
     origin = forecast_origin(store, as_of, hardware, horizon=1, draws=draws, seed=seed)

@@ -39,11 +39,36 @@ def run(
     *,
     client: Client | None = None,
 ) -> xr.Dataset:
-    """Filter and forecast every day that `store` does not have yet, and give all its days.
+    """Filter and forecast every day that the store does not have yet.
 
-    `returns` is a file of prices, or a table of log-returns. `config` is a Config, a dict of its settings, or
-    a TOML file. Without a store the result is only in memory. An existing store keeps its settings. With a
-    Dask `client`, its workers make the draws.
+    Parameters
+    ----------
+    returns : path or table
+        A file of prices, or log-returns (time, series) from pandas, Polars, Arrow or xarray.
+        The setting `values` says if it holds something else.
+    store : path, optional
+        The Zarr store to create or continue. Without one, the result is only in memory.
+    config : Config, dict or path, optional
+        The settings, or a TOML file of them. An existing store keeps those of its model.
+    client : distributed.Client, optional
+        A Dask cluster whose workers make the draws.
+
+    Returns
+    -------
+    xarray.Dataset
+        All the store's days, with the variables of docs/reference/store.md.
+
+    Raises
+    ------
+    InputError
+        If the data cannot be read, or the data or the settings do not continue the store.
+
+    Examples
+    --------
+    >>> import sgdlm
+    >>> forecasts = sgdlm.run("data/sample.csv", config={"train_until": "2021-07-01"})
+    >>> dict(forecasts.forecast_quantile.sizes)
+    {'time': 8, 'horizon': 1, 'series': 12, 'probability': 17}
     """
     given = as_config(config)
     if store is not None:

@@ -46,11 +46,35 @@ def counterfactual(
     *,
     placebos: Annotated[int, Field(ge=0)] = 20,
 ) -> xr.Dataset:
-    """The `treated` series from `start` on, had they gone on following the others; and the effects.
+    """Estimate an intervention's effect, from how the treated series would have followed the others.
 
-    `source` and `config` are as for `run`. Nothing that a treated series does from `start` on is learnt
-    from. Up to `placebos` other series, chosen at random, are each analysed as if treated: their intervals
-    should hold zero as often as their level says.
+    Parameters
+    ----------
+    source : path or table
+        The data, as for `run`.
+    treated : str, int or list of these
+        The series that the intervention reached. The model learns nothing from them from `start` on.
+    start : date or str
+        The first day of the intervention.
+    config : Config, dict or path, optional
+        The settings, as for `run`.
+    placebos : int, default 20
+        The most untreated series to analyse as if treated. Their intervals should mostly hold zero.
+
+    Returns
+    -------
+    xarray.Dataset
+        `counterfactual_quantile` (time, series, probability); `effect_quantile`, of `observed` less the
+        counterfactual; `mean_effect_quantile`, of its mean over time; and the same with `placebo_`.
+
+    Examples
+    --------
+    >>> import sgdlm
+    >>> levels = {"values": "levels"}
+    >>> result = sgdlm.counterfactual("data/sales.csv", "north ices", "2024-07-01", levels, placebos=0)
+    >>> low, high = result.mean_effect_quantile.sel(series="north ices", probability=[0.005, 0.995])
+    >>> bool(low < 0 < high)  # Nothing was done to these sales.
+    True
     """
     config, day = settings.with_files_read(as_config(config)), as_day(start)
     several = treated if isinstance(treated, Iterable) and not isinstance(treated, str) else [treated]

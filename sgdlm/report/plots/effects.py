@@ -17,9 +17,28 @@ _FEWEST_PAST = 20
 
 @checked
 def counterfactual(result: xr.Dataset, series: str | int | None = None, *, ax: Axes | None = None) -> Axes:
-    """What was observed, beside the counterfactual's median and its 50% and 90% intervals.
+    """Plot what was observed, beside the counterfactual's median and its 50% and 90% intervals.
 
-    `result` is that of `sgdlm.counterfactual`. By default it shows the first treated series.
+    Parameters
+    ----------
+    result : xarray.Dataset
+        What `sgdlm.counterfactual` returned.
+    series : str or int, optional
+        The treated series to show. The default is the first.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import sgdlm
+    >>> levels = {"values": "levels"}
+    >>> result = sgdlm.counterfactual("data/sales.csv", "north ices", "2024-07-01", levels, placebos=0)
+    >>> sgdlm.plots.counterfactual(result).get_title(loc="left")
+    'north ices'
     """
     if "counterfactual_quantile" not in result:
         raise InputError("this is no counterfactual. Pass the Dataset that sgdlm.counterfactual gives.")

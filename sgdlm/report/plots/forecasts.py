@@ -26,7 +26,30 @@ _MOVING_DAYS = 60
 def fan_chart(
     forecasts: Forecasts, series: str | int, *, days: Annotated[int, Field(ge=1)] = 60, ax: Axes | None = None
 ) -> Axes:
-    """The last `days` outcomes in their 50%, 90% and 99% intervals, then the forecasts still open."""
+    """Plot recent outcomes in their 50%, 90% and 99% intervals, and then the forecasts still open.
+
+    Parameters
+    ----------
+    forecasts : path or xarray.Dataset
+        The forecasts that `sgdlm.run` made.
+    series : str or int
+        The series to show.
+    days : int, default 60
+        How many outcomes to show.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import sgdlm
+    >>> forecasts = sgdlm.run("data/sample.csv", config={"train_until": "2021-07-01"})
+    >>> sgdlm.plots.fan_chart(forecasts, "SIM01_001").get_xlabel()
+    'Trading days from 2021-07-13'
+    """
     store = opened(forecasts, "observed", "forecast_quantile")
     recent = one_series(store, series).isel(time=slice(-days - 1, None))
     quantiles, observed = recent["forecast_quantile"].values, recent["observed"].values[1:]
@@ -50,7 +73,26 @@ def fan_chart(
 
 @checked
 def calibration(models: Models, *, ax: Axes | None = None) -> Axes:
-    """One-day coverage less its level; above zero, intervals are too wide. Also takes `evaluate`'s result."""
+    """Plot each interval's one-day coverage less its level. Above zero, intervals are too wide.
+
+    Parameters
+    ----------
+    models : path, xarray.Dataset or mapping
+        A store or the result of `sgdlm.evaluate`, or several by label.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import sgdlm
+    >>> forecasts = sgdlm.run("data/sample.csv", config={"train_until": "2021-07-01"})
+    >>> sgdlm.plots.calibration(forecasts).get_ylabel()
+    'Percentage points'
+    """
     scored = {name: ds if "coverage" in ds else evaluate(ds) for name, ds in named(models).items()}
     ax = style.prepared(ax, "Coverage less the interval's level", "Percentage points")
     ax.axhline(0, color=INK, lw=0.8)
@@ -66,7 +108,26 @@ def calibration(models: Models, *, ax: Axes | None = None) -> Axes:
 
 @checked
 def pit_histogram(forecasts: Forecasts, *, ax: Axes | None = None) -> Axes:
-    """Where outcomes fell in their one-day forecasts. Calibrated forecasts give a flat histogram."""
+    """Plot where outcomes fell in their one-day forecasts. Calibrated forecasts give a flat histogram.
+
+    Parameters
+    ----------
+    forecasts : path or xarray.Dataset
+        The forecasts that `sgdlm.run` made.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import sgdlm
+    >>> forecasts = sgdlm.run("data/sample.csv", config={"train_until": "2021-07-01"})
+    >>> len(sgdlm.plots.pit_histogram(forecasts).patches)  # bins
+    20
+    """
     store = opened(forecasts, "pit")
     pit, row = store["pit"].values, row_name(store.attrs)
     if not np.isfinite(pit).any():
@@ -80,7 +141,29 @@ def pit_histogram(forecasts: Forecasts, *, ax: Axes | None = None) -> Axes:
 
 @checked
 def cumulative_log_score(models: Models, reference: Forecasts, *, ax: Axes | None = None) -> Axes:
-    """The running sum of each log score less that of `reference`, on days when both score as many series."""
+    """Plot the running sum of each model's log score less a reference's.
+
+    Parameters
+    ----------
+    models : path, xarray.Dataset or mapping
+        The forecasts that `sgdlm.run` made, or several stores by label.
+    reference : path or xarray.Dataset
+        The store to compare with. Only days on which both score as many series count.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import sgdlm
+    >>> forecasts = sgdlm.run("data/sample.csv", config={"train_until": "2021-07-01"})
+    >>> paper = sgdlm.run("data/sample.csv", config={"train_until": "2021-07-01", "preset": "paper"})
+    >>> sgdlm.plots.cumulative_log_score(forecasts, paper).get_ylabel()
+    'Nats'
+    """
     needed = "log_score", "observed_count"
     stores, baseline = named(models, *needed), opened(reference, *needed)
     ax = style.prepared(ax, "Cumulative log score, less the baseline's", "Nats")
@@ -99,19 +182,78 @@ def cumulative_log_score(models: Models, reference: Forecasts, *, ax: Axes | Non
 
 @checked
 def sample_size(forecasts: Forecasts, *, ax: Axes | None = None) -> Axes:
-    """The effective size of each day's importance sample, as in the paper's Figure 1."""
+    """Plot the effective size of each day's importance sample, as in the paper's Figure 1.
+
+    Parameters
+    ----------
+    forecasts : path or xarray.Dataset
+        The forecasts that `sgdlm.run` made.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import sgdlm
+    >>> forecasts = sgdlm.run("data/sample.csv", config={"train_until": "2021-07-01"})
+    >>> sgdlm.plots.sample_size(forecasts).get_ylabel()
+    'Draws'
+    """
     return _daily(forecasts, "ess", ax, "Effective sample size", "Draws")
 
 
 @checked
 def entropy(forecasts: Forecasts, *, ax: Axes | None = None) -> Axes:
-    """The entropy of each day's importance weights relative to uniform, as in the paper's Figure 1."""
+    """Plot the entropy of each day's importance weights relative to uniform, as in the paper's Figure 1.
+
+    Parameters
+    ----------
+    forecasts : path or xarray.Dataset
+        The forecasts that `sgdlm.run` made.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import sgdlm
+    >>> forecasts = sgdlm.run("data/sample.csv", config={"train_until": "2021-07-01"})
+    >>> sgdlm.plots.entropy(forecasts).get_ylabel()
+    'Nats'
+    """
     return _daily(forecasts, "entropy", ax, "Entropy of the weights", "Nats")
 
 
 @checked
 def trend(models: Models, series: str | int, *, ax: Axes | None = None) -> Axes:
-    """60-day moving averages of the outcomes and of the forecast means, as in the paper's Figure 2."""
+    """Plot 60-day moving averages of the returns and their forecast means, as in the paper's Figure 2.
+
+    Parameters
+    ----------
+    models : path, xarray.Dataset or mapping
+        The forecasts that `sgdlm.run` made, or several stores by label.
+    series : str or int
+        The series to show.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import sgdlm
+    >>> forecasts = sgdlm.run("data/sample.csv", config={"train_until": "2021-06-01", "draws": 1000})
+    >>> [line.get_label() for line in sgdlm.plots.trend({"SGDLM": forecasts}, "SIM01_001").lines]
+    ['Observed, 60 days', 'SGDLM']
+    """
     observed, means = _outcomes_and_forecasts(models, series, "forecast_mean")
     ax = style.prepared(ax, f"{series}: trend", "Daily log-return")
     smooth = {name: _moving(mean).mean() for name, mean in means.items()}
@@ -120,7 +262,28 @@ def trend(models: Models, series: str | int, *, ax: Axes | None = None) -> Axes:
 
 @checked
 def volatility(models: Models, series: str | int, *, ax: Axes | None = None) -> Axes:
-    """The outcomes' 60-day standard deviation and the one-day forecasts', as in the paper's Figure 2."""
+    """Plot the returns' 60-day standard deviation and the one-day forecasts', as in the paper's Figure 2.
+
+    Parameters
+    ----------
+    models : path, xarray.Dataset or mapping
+        The forecasts that `sgdlm.run` made, or several stores by label.
+    series : str or int
+        The series to show.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import sgdlm
+    >>> forecasts = sgdlm.run("data/sample.csv", config={"train_until": "2021-06-01", "draws": 1000})
+    >>> sgdlm.plots.volatility(forecasts, "SIM01_001").get_title(loc="left")
+    'SIM01_001: volatility'
+    """
     observed, deviations = _outcomes_and_forecasts(models, series, "forecast_sd")
     ax = style.prepared(ax, f"{series}: volatility", "Daily standard deviation")
     realised = _moving(observed).std()

@@ -21,9 +21,27 @@ _MOST_LINKS, _MOST_LABELS, _LABEL_LENGTH = 800, 48, 12
 
 @checked
 def parent_graph(forecasts: Forecasts, *, ax: Axes | None = None) -> Axes:
-    """The last day's 800 strongest links: blue for a positive coefficient, red for a negative one.
+    """Plot the last day's 800 strongest links: blue for a positive coefficient, red for a negative one.
 
     A dot grows with the number of series that have it as a parent.
+
+    Parameters
+    ----------
+    forecasts : path or xarray.Dataset
+        The forecasts that `sgdlm.run` made.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import sgdlm
+    >>> forecasts = sgdlm.run("data/sample.csv", config={"train_until": "2021-07-01"})
+    >>> len(sgdlm.plots.parent_graph(forecasts).texts)  # labelled series
+    12
     """
     store = opened(forecasts, "parent", "coefficient")
     links, names = parent_links(store), _without_common_start(store["node"].values.tolist())

@@ -49,21 +49,79 @@ _MOST_SIMULATED = 5 * 10**8  # cells × draws
 
 @checked
 def compile(text: str, data: Data = None, **options: Any) -> "CompiledModel":
-    """Compile BUGS text. Options are those of `CompiledModel`."""
+    """Compile the text of a BUGS model.
+
+    Parameters
+    ----------
+    text, data, **options
+        As for `CompiledModel`.
+
+    Returns
+    -------
+    CompiledModel
+
+    Examples
+    --------
+    >>> from sgdlm.smc import bugs
+    >>> bugs.compile("model { p ~ dbeta(1, 1); k ~ dbin(p, 10) }", {"k": 7}).proposals
+    {'p': 'beta'}
+    """
     return CompiledModel(text, data, **options)
 
 
 @checked
 def load(path: File, data: Data = None, **options: Any) -> "CompiledModel":
-    """Compile a .bug file. Options are those of `CompiledModel`."""
+    """Compile a file that holds a BUGS model.
+
+    Parameters
+    ----------
+    path : path
+        The .bug file.
+    data, **options
+        As for `CompiledModel`.
+
+    Returns
+    -------
+    CompiledModel
+
+    Examples
+    --------
+    >>> from sgdlm.smc import bugs
+    >>> bugs.load("examples/bugs/volatility.bug", "examples/bugs/volatility.json").data["y"].shape
+    (100,)
+    """
     return CompiledModel(read_text(path), data, name=str(path), **options)
 
 
 @checked
 class CompiledModel:
-    """`data` is a dict, a Dataset, or a file of JSON or R; `seed` drives the data block; `name` heads errors.
+    """A BUGS model with its data, ready for particle methods. See docs/guides/bugs.md.
 
-    `functions` and `distributions` extend the language for this model only.
+    Parameters
+    ----------
+    text : str
+        The model.
+    data : mapping, xarray.Dataset, path or list of paths, optional
+        Values by name, NaN where missing. A file holds JSON, an R dump or WinBUGS's lists.
+    functions, distributions : mapping of callables, optional
+        Additions to the language. They get arrays with particles first; the second give SciPy-like laws.
+    proposal : {"auto", "prior"}, default "auto"
+        Draw a latent node given its observations where that can be done exactly, or from its prior.
+    seed, skip_data_block : int and bool, default 0, False
+        The seed of the `data { }` block, and whether to leave that block out.
+    name : str, default "model"
+        What error messages call the model.
+
+    Raises
+    ------
+    InputError
+        If the model is faulty. The message gives the line and column.
+
+    Examples
+    --------
+    >>> from sgdlm.smc import bugs
+    >>> bugs.CompiledModel("model { m ~ dnorm(0, 1); y ~ dnorm(m, 1) }", {"y": 2}).proposals
+    {'m': 'normal'}
     """
 
     def __init__(
@@ -112,10 +170,31 @@ class CompiledModel:
         ess_threshold: Share = 0.5,
         resampling: Resampling = "systematic",
     ) -> xr.Dataset:
-        """`log_likelihood`, each step's `ess`, and NAME_mean, NAME_variance and NAME_quantile.
+        """Filter, and perhaps smooth, a model whose parameters are known.
 
-        `density` adds NAME_density on NAME_grid, and `keep_particles` NAME_particles with NAME_weights.
-        `smooth` repeats them all as smoothed_NAME_mean and so on.
+        Parameters
+        ----------
+        monitor : str or list of str
+            The variables to report, or parts such as "x[2:10]".
+        particles, seed, smooth, ess_threshold, resampling : optional
+            As for `smc.particle_filter`.
+        probabilities : array_like, default (0.05, 0.5, 0.95)
+            The quantiles to report.
+        density, keep_particles : bool, default False
+            Add NAME_density on NAME_grid, and NAME_particles with NAME_weights.
+
+        Returns
+        -------
+        xarray.Dataset
+            `log_likelihood`, each step's `ess`, and NAME_mean, NAME_variance and NAME_quantile, along axes
+            that count from 1. `smooth` repeats the summaries with `smoothed_` in front.
+
+        Examples
+        --------
+        >>> from sgdlm.smc import bugs
+        >>> result = bugs.compile("model { m ~ dnorm(0, 1); y ~ dnorm(m, 1) }", {"y": 2}).filter("m")
+        >>> round(result.m_mean.item(), 1), round(result.m_variance.item(), 1)
+        (1.0, 0.5)
         """
         levels = as_floats("probabilities", probabilities).flatten()
         if not ((levels > 0) & (levels < 1)).all():
@@ -131,9 +210,25 @@ class CompiledModel:
 
     @checked
     def simulate(self, monitor: Names, *, draws: Particles = 1000, seed: Seed = 0) -> xr.Dataset:
-        """Draws (draw, ...) of these variables from the model itself, whether or not the data give them.
+        """Draw variables from the model itself, which learns nothing from the data.
 
-        The other data are taken as they are, and teach nothing about their parents.
+        Parameters
+        ----------
+        monitor : str or list of str
+            The variables or parts to draw, whether or not the data give them.
+        draws, seed : int, default 1000, 0
+            The number of draws, and their seed.
+
+        Returns
+        -------
+        xarray.Dataset (draw, ...)
+
+        Examples
+        --------
+        >>> from sgdlm.smc import bugs
+        >>> model = bugs.compile("model { m ~ dnorm(0, 1); y ~ dnorm(m, 1) }", {"y": 2})
+        >>> round(model.simulate("y").y.var().item())
+        2
         """
         if not (parts := monitors(self._graph, listed(monitor))) or "draw" in parts:
             raise InputError("there is nothing to draw. Name a variable to monitor, other than `draw`.")
@@ -147,7 +242,27 @@ class CompiledModel:
 
     @checked
     def likelihood_scan(self, grid: NamedNumbers, **options: Any) -> xr.Dataset:
-        """`log_likelihood` over values of data or stochastic nodes. Options are `smc.likelihood_scan`'s."""
+        """Estimate the log-likelihood over a grid, leaving out the scanned nodes' priors.
+
+        Parameters
+        ----------
+        grid : mapping
+            A list of values for each scalar to scan, which is data or a stochastic node.
+        **options
+            Those of `smc.likelihood_scan`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `log_likelihood`, with a dimension for each name.
+
+        Examples
+        --------
+        >>> from sgdlm.smc import bugs
+        >>> model = bugs.compile("model { m ~ dnorm(0, 1); y ~ dnorm(m, 1) }", {"y": 2})
+        >>> model.likelihood_scan({"m": [1, 2, 3]}).log_likelihood.values.round(2)
+        array([-1.42, -0.92, -1.42])
+        """
         grid = dict(grid)
         with self._naming_the_file():
             plan = self._plan(self._link(list(grid)), ())
@@ -179,7 +294,29 @@ class CompiledModel:
         start: NamedNumbers | None = None,
         **options: Any,
     ) -> xr.Dataset:
-        """Draws (chain, draw, ...) of parameters and monitored variables. Options are `smc.pmmh`'s."""
+        """Sample parameters by particle marginal Metropolis-Hastings, under the model's own priors.
+
+        Parameters
+        ----------
+        parameters : str or list of str
+            The continuous stochastic nodes to sample.
+        monitor : str or list of str
+            The variables to report, or parts such as "x[2:10]".
+        start, **options
+            As for `smc.pmmh`, except `paths`.
+
+        Returns
+        -------
+        xarray.Dataset (chain, draw, ...)
+            The parameters and the monitored variables, as from `smc.pmmh`.
+
+        Examples
+        --------
+        >>> from sgdlm.smc import bugs
+        >>> model = bugs.compile("model { m ~ dnorm(0, 1); y ~ dnorm(m, 1) }", {"y": 2})
+        >>> round(model.pmmh("m", chains=2, warmup=50).m.mean().item())
+        1
+        """
         parameters = parameter_names(self._graph, listed(parameters))
         parts = monitors(self._graph, listed(monitor))
         parts = {name: axes for name, axes in parts.items() if name not in parameters}
@@ -202,7 +339,26 @@ class CompiledModel:
 
     @checked
     def pimh(self, monitor: Names, *, warmup: Warmup = 20, **options: Any) -> xr.Dataset:
-        """Draws (chain, draw, ...) of the monitored variables. Options are `smc.pmmh`'s."""
+        """Draw the monitored variables jointly, by particle independent Metropolis-Hastings.
+
+        Parameters
+        ----------
+        monitor : str or list of str
+            The variables to report, or parts such as "x[2:10]".
+        warmup, **options
+            As for `smc.pimh`.
+
+        Returns
+        -------
+        xarray.Dataset (chain, draw, ...)
+
+        Examples
+        --------
+        >>> from sgdlm.smc import bugs
+        >>> model = bugs.compile("model { m ~ dnorm(0, 1); y ~ dnorm(m, 1) }", {"y": 2})
+        >>> round(model.pimh("m", draws=100).m.mean().item())
+        1
+        """
         if not (monitor := listed(monitor)):
             raise InputError("there is nothing to draw. Name a variable to monitor.")
         return self.pmmh((), monitor, warmup=warmup, **options)

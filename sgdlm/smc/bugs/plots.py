@@ -1,4 +1,4 @@
-"""Plots of a filter's results. `name` is such as "x" or "smoothed_x"; select from larger arrays first."""
+"""Plots of a filter's results."""
 
 import xarray as xr
 
@@ -9,7 +9,28 @@ from sgdlm.smc.inference.plots import axes_or_new
 
 @checked
 def plot_summary(results: xr.Dataset, name: str, ax: Axes | None = None) -> Axes:
-    """The mean along a vector, within its outermost quantiles."""
+    """Plot the mean along a vector, within its outermost quantiles.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        What `CompiledModel.filter` returned. Of a larger array, select one vector first.
+    name : str
+        The variable, such as "x" or "smoothed_x".
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sgdlm.smc import bugs
+    >>> results = bugs.compile("model { for (i in 1:3) { x[i] ~ dnorm(i, 1) } }").filter("x")
+    >>> bugs.plot_summary(results, "x").lines[0].get_ydata().round()
+    array([1., 2., 3.])
+    """
     mean, ax = _line(results, f"{name}_mean"), axes_or_new(ax)
     index = mean[mean.dims[0]]
     ax.plot(index, mean, label="mean")
@@ -24,7 +45,28 @@ def plot_summary(results: xr.Dataset, name: str, ax: Axes | None = None) -> Axes
 
 @checked
 def plot_density(results: xr.Dataset, name: str, ax: Axes | None = None) -> Axes:
-    """The density of one cell, from a run with `density=True`."""
+    """Plot the density of one cell, or the probabilities of a discrete one.
+
+    Parameters
+    ----------
+    results : xarray.Dataset
+        What `CompiledModel.filter` returned with `density=True`. Of an array, select one cell first.
+    name : str
+        The variable, such as "x" or "smoothed_x".
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. The default is a new figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> from sgdlm.smc import bugs
+    >>> results = bugs.compile("model { k ~ dbin(0.5, 4) }").filter("k", density=True)
+    >>> len(bugs.plot_density(results, "k").patches)  # a bar for each of 0 to 4
+    5
+    """
     density, ax = _line(results, f"{name}_density"), axes_or_new(ax)
     discrete = bool(density.isnull().any())
     (ax.bar if discrete else ax.plot)(results[f"{name}_grid"].dropna("point"), density.dropna("point"))

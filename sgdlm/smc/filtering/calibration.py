@@ -12,14 +12,28 @@ _LEAST_SCALE, _MOST_SCALE = 0.5, 3.0
 
 
 class Calibration(NamedTuple):
-    """After `patience` ticks with the ESS share below `low_ess`, vol-of-vol grows by 2% a tick; above
-    `high_ess` it shrinks by 1%; otherwise it returns towards the model's own.
+    """Rules of thumb by which a filter adjusts a `RegimeVolatility` between fits.
 
-    High volatility begins when the short average of volatility exceeds `enter` times the long, and ends
-    below `leave` times. Meanwhile the ESS threshold is at least `alert_threshold`.
+    Parameters
+    ----------
+    low_ess, high_ess, patience : float, default 0.3, 0.9, 3
+        After `patience` ticks with the effective sample size (ESS) below the share `low_ess`, `sigma`
+        grows by 2% a tick. Above `high_ess` it shrinks by 1%. Otherwise it returns towards the model's.
+    short_span, long_span, enter, leave : float, default 10, 200, 1.5, 1.2
+        High volatility begins when its short moving average exceeds `enter` times the long one, and ends
+        below `leave` times.
+    alert_threshold : float, default 0.7
+        The least `ess_threshold` in high volatility.
+    bandwidth, alert_bandwidth : float, default 0.5, 0.75
+        After resampling, log-volatilities get normal noise of this many times their standard deviation.
+        The second applies in high volatility.
 
-    Resampling is followed by normal noise on each log-volatility, of `bandwidth` times their standard
-    deviation, or `alert_bandwidth` times in high volatility.
+    Examples
+    --------
+    >>> from sgdlm import smc
+    >>> model = smc.RegimeVolatility([smc.Regime()], 100, calibration=smc.Calibration(patience=1))
+    >>> smc.particle_filter(model, [101]).sigma_scale.item()  # A shock leaves a small ESS.
+    1.02
     """
 
     low_ess: float = 0.3

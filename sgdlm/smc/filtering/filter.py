@@ -36,7 +36,25 @@ def new_cloud(model: Model, settings: Settings, summarise: bool = True) -> Cloud
 
 @checked
 class Filter:
-    """A filter that is fed as observations arrive. With `history`, it keeps every step's particles."""
+    """A particle filter that is fed as observations arrive.
+
+    Parameters
+    ----------
+    model : Model
+        The state-space model.
+    particles, seed, ess_threshold, resampling : optional
+        As for `particle_filter`.
+    history : bool, default False
+        Keep every step's particles, which `history.filtered()`, `.genealogy()` and `.backward()` yield.
+
+    Examples
+    --------
+    >>> from sgdlm import smc
+    >>> live = smc.Filter(smc.LocalLevel(1, 1))
+    >>> rows = [live.update(y) for y in (1, None, 2)]
+    >>> live.steps, round(live.log_likelihood, 1)
+    (3, -3.4)
+    """
 
     def __init__(
         self,
@@ -62,21 +80,69 @@ class Filter:
 
     @checked
     def set_model(self, model: Model) -> None:
-        """Carry on from the same particles with new parameters. Self-calibration starts afresh."""
+        """Carry on from the same particles with new parameters. Self-calibration starts afresh.
+
+        Parameters
+        ----------
+        model : Model
+            A model of the same class as the present one.
+
+        Examples
+        --------
+        >>> from sgdlm import smc
+        >>> live = smc.Filter(smc.LocalLevel(1, 1))
+        >>> live.set_model(smc.LocalLevel(3, 1))
+        >>> round(float(live.update(2)["level_mean"]), 1)  # 2 × 1 / (1 + 3)
+        0.5
+        """
         if type(model) is not type(self.model):
             raise InputError(f"the filter runs a {type(self.model).__name__}. Give another of that kind.")
         self._cloud.set_model(model)
         self.model = model
 
     def update(self, y: Any) -> dict[str, Any]:
-        """Take one observation, NaN or None if missing, and give that step's row of results."""
+        """Take one observation.
+
+        Parameters
+        ----------
+        y : float or array_like
+            The observation, NaN or None if it is missing.
+
+        Returns
+        -------
+        dict
+            This step's values of the variables that `particle_filter` returns.
+
+        Examples
+        --------
+        >>> from sgdlm import smc
+        >>> round(float(smc.Filter(smc.LocalLevel(1, 1)).update(1)["level_mean"]), 1)
+        0.5
+        """
         row = self._tick(y)
         self._warn_of_faults()
         return row
 
     @checked
     def run(self, y: Numbers) -> xr.Dataset:
-        """Take many observations. The result's `log_likelihood` covers all that the filter has seen."""
+        """Take many observations.
+
+        Parameters
+        ----------
+        y : array_like (time, ...)
+            The observations, NaN where missing.
+
+        Returns
+        -------
+        xarray.Dataset
+            As for `particle_filter`. Its `log_likelihood` covers all that the filter has seen.
+
+        Examples
+        --------
+        >>> from sgdlm import smc
+        >>> smc.Filter(smc.LocalLevel(1, 1)).run([1, 2]).level_mean.values.round(1)
+        array([0.5, 1.4])
+        """
         values = observations(y)
         if self.history is None:
             columns = self._advance(values)
@@ -90,7 +156,28 @@ class Filter:
 
     @checked
     def forecast(self, horizon: Count, *, draws: Particles = 1000, seed: Seed = 0) -> xr.Dataset:
-        """Paths (draw, horizon) onward from the particles, as `simulate` gives. The filter is unchanged."""
+        """Draw paths onward from the particles, and leave the filter unchanged.
+
+        Parameters
+        ----------
+        horizon : int
+            The number of steps.
+        draws, seed : int, default 1000, 0
+            The number of draws, and their seed.
+
+        Returns
+        -------
+        xarray.Dataset (draw, horizon)
+            The variables of `simulate`.
+
+        Examples
+        --------
+        >>> from sgdlm import smc
+        >>> live = smc.Filter(smc.LocalLevel(1, 0.1))
+        >>> row = live.update(2)
+        >>> live.forecast(3).observation.mean("draw").values.round()
+        array([1., 1., 1.])
+        """
         model = self.model
         self._check_alive()
         if isinstance(model, FusedModel) and isinstance(self._cloud, FusedCloud):
@@ -144,10 +231,35 @@ def particle_filter(
     resampling: Resampling = "systematic",
     smooth: Smoother | None = None,
 ) -> xr.Dataset:
-    """Filter `y` (time, ...), in which NaN is missing.
+    """Filter, and perhaps smooth, a state-space model.
 
-    Gives `log_likelihood`, whose exponential is unbiased, and for each step `log_predictive`, `ess`,
-    `resampled`, NAME_mean and NAME_variance. `smooth` adds smoothed_NAME_mean and smoothed_NAME_variance.
+    Parameters
+    ----------
+    model : Model
+        The state-space model.
+    y : array_like (time, ...)
+        The observations, NaN where missing.
+    particles, seed : int, default 4000, 0
+        The number of particles, and the seed of all random numbers.
+    ess_threshold : float, default 0.5
+        Resample when the effective sample size falls below this share of the particles.
+    resampling : str, default "systematic"
+        A method of `resample`.
+    smooth : {"genealogy", "backward"}, optional
+        Smooth by following ancestors, or by backward sampling, which needs `Model.log_transition`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `log_likelihood`, whose exponential is unbiased; and by time `log_predictive`, `ess`, `resampled`,
+        and each state's NAME_mean and NAME_variance. `smooth` adds the last two with `smoothed_` in front.
+
+    Examples
+    --------
+    >>> from sgdlm import smc
+    >>> result = smc.particle_filter(smc.LocalLevel(1, 1), [1, 2], smooth="backward")
+    >>> result.smoothed_level_mean.values.round(1)  # as from the Kalman smoother
+    array([0.8, 1.4])
     """
     running = Filter(
         model,

@@ -1,9 +1,4 @@
-"""What a state-space model must tell the filter.
-
-A *state* is an array (particles, ...), or a dict of such arrays. Names and shapes may change between
-steps. Step t, counted from 0, goes with observation t. `transition` and `step` may update `previous`
-in place; what any other method does to a state is discarded.
-"""
+"""What a state-space model must tell the filter."""
 
 import warnings
 from collections.abc import Mapping
@@ -21,26 +16,43 @@ Arrays: TypeAlias = dict[str, np.ndarray]
 
 
 class Model:
-    """Define `initial`, `transition` and `log_observation`; or `step` alone, for a proposal of your own."""
+    """The base class of state-space models.
+
+    Define `initial`, `transition` and `log_observation`; or `step` alone, for a proposal of your own.
+    A state is an array (particles, ...), or a dict of such arrays whose names and shapes may change.
+    Step t, counted from 0, goes with `y[t]`. Only `transition` and `step` may change a state in place.
+
+    Examples
+    --------
+    >>> from sgdlm import smc
+    >>> import numpy as np
+    >>> class Coin(smc.Model):
+    ...     def initial(self, rng, particles): return rng.uniform(0, 1, particles)
+    ...     def transition(self, rng, t, previous): return previous
+    ...     def log_observation(self, t, state, y): return np.log(state if y else 1 - state)
+    >>> round(smc.particle_filter(Coin(), [1, 1, 1]).state_mean[-1].item(), 1)  # Laplace's rule: 4 / 5
+    0.8
+    """
 
     def initial(self, rng: Generator, particles: int) -> State:
-        """Draw the state at step 0."""
+        """Return `particles` draws of the state at step 0, made with `rng`."""
         raise self._lacks("initial")
 
     def transition(self, rng: Generator, t: int, previous: State) -> State:
-        """Draw the state at step t."""
+        """Return a draw of the state at step `t` for each row of the state `previous`, made with `rng`."""
         raise self._lacks("transition")
 
     def log_observation(self, t: int, state: State, y: Any) -> Floats:
-        """log p(y | state), (particles,)."""
+        """Return log p(`y` | `state`) at step `t`, (particles,). It is not called if `y` is missing."""
         raise self._lacks("log_observation")
 
     def step(
         self, rng: Generator, t: int, previous: State, y: Any, particles: int
     ) -> tuple[State, Floats | None]:
-        """Propose the state at step t. `previous` is None at step 0, and `y` is None if it is missing.
+        """Propose the state at step `t` for all `particles` with `rng`, and return it with its log weights.
 
-        Also give each particle's log of transition × observation ÷ proposal density, or None for zeros.
+        `previous` is None at step 0, and `y` is None if it is missing. A weight is transition × observation
+        ÷ proposal density. The log weights have shape (particles,), or are None if all are zero.
         """
         state = self.initial(rng, particles) if t == 0 else self.transition(rng, t, previous)
         if y is None:
@@ -56,18 +68,18 @@ class Model:
         return state, gain
 
     def draw_observation(self, rng: Generator, t: int, state: State) -> np.ndarray | None:
-        """Draw y given the state, (particles, ...). Without this, simulations give only the states."""
+        """For simulations, draw y (particles, ...) given `state` at step `t`, with `rng`."""
         return None
 
     def log_transition(self, t: int, previous: State, state: State) -> Floats:
-        """log p(state | previous), row by row, for backward smoothing only.
+        """Return log p(`state` | `previous`) at step `t`, (particles,). Only backward smoothing needs it.
 
         Terms free of `previous` may be left out. If observation t depends on `previous`, add its density.
         """
         raise self._lacks("log_transition")
 
     def monitor(self, t: int, state: State) -> Arrays:
-        """The arrays (particles, ...) that results report. By default, the whole state."""
+        """Return by name the arrays (particles, ...) to report at step `t`. The default is all of `state`."""
         return dict(state) if isinstance(state, Mapping) else {"state": state}
 
     def _lacks(self, method: str) -> InputError:

@@ -42,7 +42,21 @@ def _log_kernel(error: Floats, variance: float | Floats) -> Floats:
 @checked
 @dataclass(frozen=True)
 class LocalLevel(FusedModel):
-    """A random walk seen through noise. The initial law is the level's at the first observation."""
+    """A random walk, `level`, seen through normal noise.
+
+    Parameters
+    ----------
+    observation_variance, level_variance : float
+        The variances of the noise, which must be positive, and of the walk's steps.
+    initial_mean, initial_variance : float, default 0, 1
+        The level's normal prior at the first observation.
+
+    Examples
+    --------
+    >>> from sgdlm import smc
+    >>> smc.particle_filter(smc.LocalLevel(1, 1), [1, 2]).level_mean.values.round(1)
+    array([0.5, 1.4])
+    """
 
     observation_variance: Annotated[float, Field(gt=0, allow_inf_nan=False)]
     level_variance: _Variance
@@ -75,7 +89,20 @@ class LocalLevel(FusedModel):
 @checked
 @dataclass(frozen=True)
 class StochasticVolatility(FusedModel):
-    """y ~ N(0, eˣ), where x′ = mu + phi (x − mu) + sigma z starts from its stationary law."""
+    """y ~ N(0, eˣ), where the log variance x′ = mu + phi (x − mu) + sigma z starts from its stationary law.
+
+    Parameters
+    ----------
+    mu, phi, sigma : float
+        The log variance's mean, its persistence in (−1, 1), and its shocks' standard deviation.
+
+    Examples
+    --------
+    >>> from sgdlm import smc
+    >>> result = smc.particle_filter(smc.StochasticVolatility(0, 0.9, 0.5), [0.5, 4])
+    >>> result.volatility_mean.values.round()  # of y's standard deviation
+    array([1., 2.])
+    """
 
     mu: _Number
     phi: _Correlation
@@ -106,7 +133,24 @@ class StochasticVolatility(FusedModel):
 
 
 class Regime(NamedTuple):
-    """price′ = price + drift + eˡ z₁, and l′ = l + theta (mu − l) + sigma (rho z₁ + √(1 − rho²) z₂)."""
+    """One regime of `RegimeVolatility`, which moves a price and its log-volatility l.
+
+    price′ = price + drift + eˡ z₁, and l′ = l + theta (mu − l) + sigma (rho z₁ + √(1 − rho²) z₂).
+
+    Parameters
+    ----------
+    drift, theta, mu : float, default 0, 0.05, -4.6
+        The price's mean move; and the rate, in [0, 2), at which l reverts to its mean `mu`.
+    sigma, rho : float, default 0.1, 0
+        The standard deviation of l's shocks, and their correlation with the price's.
+
+    Examples
+    --------
+    >>> from sgdlm import smc
+    >>> rising = smc.RegimeVolatility([smc.Regime(drift=1)], 100)
+    >>> smc.simulate(rising, 2).price.mean("draw").values.round(1)
+    array([101., 102.])
+    """
 
     drift: _Number = 0.0
     theta: Annotated[float, Field(ge=0, lt=2)] = 0.05
@@ -118,10 +162,30 @@ class Regime(NamedTuple):
 @checked
 @dataclass(frozen=True)
 class RegimeVolatility(FusedModel):
-    """A price seen through noise, and its log-volatility l, moving as each tick's `Regime` says.
+    """A price seen through noise, and its log-volatility, which move as each tick's `Regime` says.
 
-    The initial values are those before the first tick. Regimes start from `probabilities`, equal by
-    default. They follow `transition_matrix` (from, to), or without one are drawn afresh at each tick.
+    Parameters
+    ----------
+    regimes : sequence of 1 to 16 Regime
+    initial_price, initial_price_sd : float
+        The price's normal prior before the first tick. The default deviation is 0.01.
+    initial_log_volatility, initial_log_volatility_sd : float, default -4.6, 0.5
+        The same for the log-volatility.
+    observation_variance : float, default 0.0001
+        The variance of the noise.
+    probabilities : array_like (regimes,), optional
+        The regimes' initial probabilities. By default they are equal.
+    transition_matrix : array_like (from, to), optional
+        The regimes' Markov chain. Without it, each tick draws its regime from `probabilities`.
+    calibration : Calibration, optional
+        Rules that adjust the model as it is filtered.
+
+    Examples
+    --------
+    >>> from sgdlm import smc
+    >>> model = smc.RegimeVolatility([smc.Regime(), smc.Regime(drift=1)], 100)
+    >>> smc.particle_filter(model, [100, 101]).regime_probability.values.argmax(axis=1)
+    array([0, 1])
     """
 
     regimes: Annotated[Sequence[Regime], Field(min_length=1, max_length=WIDTH)]

@@ -26,7 +26,28 @@ _LOWEST_ESS_SHARE = 0.1
 
 @checked
 def simulate(model: Model, steps: Count, *, draws: Particles = 1000, seed: Seed = 0) -> xr.Dataset:
-    """Paths (draw, time) of the monitored states, and of `observation` if the model can draw it."""
+    """Draw paths from a model's start.
+
+    Parameters
+    ----------
+    model : Model
+        The state-space model.
+    steps : int
+        The length of each path.
+    draws, seed : int, default 1000, 0
+        The number of draws, and their seed.
+
+    Returns
+    -------
+    xarray.Dataset (draw, time)
+        The monitored states, and `observation` if the model defines `draw_observation`.
+
+    Examples
+    --------
+    >>> from sgdlm import smc
+    >>> smc.simulate(smc.LocalLevel(1, 1), 3).level.var("draw").values.round()
+    array([1., 2., 3.])
+    """
     return paths(model, None, range(steps), "time", draws, seed).assign_coords(time=np.arange(steps))
 
 

@@ -18,7 +18,22 @@ Values = dict[str, Any]  # a float or an array for each parameter
 @checked
 @dataclass(frozen=True)
 class Prior:
-    """A joint prior: its log density at a dict of values, and (low, high) for each bounded parameter."""
+    """A joint prior for `pmmh`, which then needs a `start` for every parameter.
+
+    Parameters
+    ----------
+    log_density : callable
+        Takes a dict of the parameters, and returns their log density up to a constant.
+    bounds : mapping, optional
+        (low, high) for each bounded parameter. Either end may be infinite.
+
+    Examples
+    --------
+    >>> from sgdlm import smc
+    >>> prior = smc.Prior(lambda values: -values["a"] - values["b"], {"a": (0, 1), "b": (0, 5)})
+    >>> prior.log_density({"a": 0.5, "b": 2})
+    -2.5
+    """
 
     log_density: Callable[[Values], float]
     bounds: Mapping[str, TupleLike[tuple[Any, Any]]] = field(default_factory=dict)

@@ -48,9 +48,31 @@ def refit(
     prior: Prior | Mapping[str, Any] | None = None,
     **options: Any,
 ) -> xr.Dataset:
-    """Give the filter the posterior medians from the window `y`, keep its particles, and return the draws.
+    """Give a running filter the posterior medians of its parameters, by PMMH. It keeps its particles.
 
-    A built-in model needs neither `build` nor `prior`. Options are `pmmh`'s.
+    Parameters
+    ----------
+    running : Filter
+        The filter, whose model is replaced.
+    y : array_like (time, ...)
+        A window of recent observations.
+    build, prior : optional
+        As for `pmmh`. Give both, or for a built-in model neither: its prior then follows the scale of `y`.
+    **options
+        Those of `pmmh`.
+
+    Returns
+    -------
+    xarray.Dataset
+        The draws, as from `pmmh`.
+
+    Examples
+    --------
+    >>> from sgdlm import smc
+    >>> live = smc.Filter(smc.LocalLevel(100, 100))
+    >>> draws = smc.refit(live, [1, -1] * 10, chains=1, warmup=100)
+    >>> round(live.model.observation_variance)
+    1
     """
     if build is None and prior is None:
         fit = _ready(running.model, observations(y))

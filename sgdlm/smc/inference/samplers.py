@@ -1,7 +1,4 @@
-"""Inference on parameters. `build(**parameters)` gives the model, so a model's class will do.
-
-Work is shared over `threads`, or over a Dask `client`. Results do not depend on either.
-"""
+"""The public samplers and the likelihood scan."""
 
 import warnings
 from collections.abc import Callable, Mapping
@@ -61,14 +58,44 @@ def pmmh(
     client: Client | None = None,
     resume: xr.Dataset | None = None,
 ) -> xr.Dataset:
-    """Posterior draws (chain, draw) of the parameters, and with `paths` of the monitored states too.
+    """Sample a model's parameters by particle marginal Metropolis-Hastings.
 
-    `prior` is a `Prior`, or maps names to frozen SciPy distributions. The warm-up finds the posterior from
-    `start` or the priors' medians, fits the proposal, and chooses `particles` unless they are given. Without
-    `draws`, a chain keeps 1,000, from as many moves as it needs. `resume` is an earlier result to add to.
+    Parameters
+    ----------
+    build : callable
+        Takes the parameters by name and returns a `Model`. A model's class will do.
+    y : array_like (time, ...)
+        The observations, NaN where missing.
+    prior : mapping or Prior
+        A frozen SciPy distribution for each parameter, or a joint prior.
+    start : mapping, optional
+        Where the search for the posterior begins. The default is each prior's median.
+    draws : int, optional
+        The draws kept per chain. The default is 1,000, thinned from up to 4,000 if they mix slowly.
+    warmup, chains : int, default 500, 4
+        The most effort to spend on finding the posterior and fitting a proposal; the number of chains.
+    paths : bool, default False
+        Keep a path of the monitored states with each draw.
+    particles, seed, ess_threshold, resampling : optional
+        As for `particle_filter`, but by default the warm-up chooses the number of particles.
+    threads, client : int and distributed.Client, optional
+        The threads, by default one a core, or a Dask cluster to work on. They change no result.
+    resume : xarray.Dataset, optional
+        An earlier result, whose chains are continued.
 
-    `log_likelihood`, `accepted`, NAME_r_hat, NAME_ess_bulk and NAME_ess_tail come as coordinates, so that
-    ArviZ does not take them for parameters. Poor ones give a warning.
+    Returns
+    -------
+    xarray.Dataset (chain, draw, ...)
+        The draws, for ArviZ. `log_likelihood`, `accepted`, NAME_r_hat, NAME_ess_bulk and NAME_ess_tail are
+        coordinates. An R-hat above 1.05 or an effective size under 200 gives a warning.
+
+    Examples
+    --------
+    >>> from scipy import stats
+    >>> from sgdlm import smc
+    >>> draws = smc.pmmh(lambda m: smc.LocalLevel(1, 0, m, 0), [2], {"m": stats.norm()}, chains=1, warmup=50)
+    >>> round(draws.m.mean().item())  # The posterior is N(1, 1/2).
+    1
     """
     chains = chains if resume is None else resume.sizes.get("chain", 1)
     start = {} if start is None else dict(start)
@@ -89,7 +116,30 @@ def pmmh(
 
 @checked
 def pimh(model: Model, y: Numbers, *, warmup: Warmup = 20, **options: Any) -> xr.Dataset:
-    """Draws (chain, draw, time) of whole paths, by PMMH with no parameter to move. Options are `pmmh`'s."""
+    """Draw whole paths of the state, by particle independent Metropolis-Hastings.
+
+    Parameters
+    ----------
+    model : Model
+        The state-space model, with all its parameters known.
+    y : array_like (time, ...)
+        The observations, NaN where missing.
+    warmup : int, default 20
+        The moves to discard, of which at most 24 are made.
+    **options
+        Those of `pmmh`.
+
+    Returns
+    -------
+    xarray.Dataset (chain, draw, time, ...)
+        The monitored states.
+
+    Examples
+    --------
+    >>> from sgdlm import smc
+    >>> smc.pimh(smc.LocalLevel(1, 1), [0, 5], draws=100).level.mean(["chain", "draw"]).values.round()
+    array([1., 3.])
+    """
     return pmmh(lambda: model, y, {}, paths=True, warmup=warmup, **options)
 
 
@@ -106,7 +156,33 @@ def likelihood_scan(
     threads: Threads | None = None,
     client: Client | None = None,
 ) -> xr.Dataset:
-    """`log_likelihood` at every combination of the grid's values, all from the same random numbers."""
+    """Estimate the log-likelihood over a grid of parameters, at every point from the same random numbers.
+
+    Parameters
+    ----------
+    build : callable
+        Takes the parameters by name and returns a `Model`. A model's class will do.
+    y : array_like (time, ...)
+        The observations, NaN where missing.
+    grid : mapping
+        A list of values for each parameter. Every combination is tried.
+    particles, seed, ess_threshold, resampling : optional
+        As for `particle_filter`.
+    threads, client : int and distributed.Client, optional
+        The threads, by default one a core, or a Dask cluster to work on. They change no result.
+
+    Returns
+    -------
+    xarray.Dataset
+        `log_likelihood`, with a dimension for each parameter.
+
+    Examples
+    --------
+    >>> from sgdlm import smc
+    >>> scan = smc.likelihood_scan(lambda v: smc.LocalLevel(v, 0), [2, -2] * 5, {"v": [1, 4, 16]})
+    >>> scan.log_likelihood.idxmax().item()
+    4.0
+    """
     axes = {name: np.asarray(values) for name, values in grid.items()}
     if not axes or any(axis.ndim != 1 or not axis.size for axis in axes.values()):
         raise InputError("the grid is empty or has an axis that is no list. Give {name: [values], ...}.")

@@ -77,10 +77,34 @@ def particle_learning(
     threads: Threads | None = None,
     device: Device = "cpu",
 ) -> xr.Dataset:
-    """Learn the level and both variances of yₜ = xₜ + noise, xₜ = xₜ₋₁ + step. NaN is a missing observation.
+    """Learn the level and both variances of yₜ = xₜ + noise, xₜ = xₜ₋₁ + step, by particle learning.
 
-    `initial_level` is the mean and variance of x₀. The priors are the shape and scale of inverse-gamma laws
-    for the two variances. The defaults suit noise of variance near 1, and steps of variance near 0.1.
+    Parameters
+    ----------
+    y : array_like (time,)
+        The observations, NaN where missing.
+    particles, seed : int, default 10000, 0
+        The number of particles, and the seed of all random numbers.
+    initial_level : pair of float, default (0, 10)
+        The mean and variance of x₀.
+    observation_prior, level_prior : pair of float, default (5, 4), (5, 0.4)
+        The shape, at least 1, and scale of each variance's inverse-gamma prior. Set them to the data's
+        scale: the defaults suit noise of variance near 1, and steps of variance near 0.1.
+    threads, device : optional
+        As for `resample`, but a GPU agrees with the CPU only within Monte Carlo error.
+
+    Returns
+    -------
+    xarray.Dataset
+        The last particles of `level`, `observation_variance` and `level_variance`; each one's `_mean` and
+        `_sd` by time; `log_predictive` and `log_likelihood`.
+
+    Examples
+    --------
+    >>> from sgdlm import smc
+    >>> learnt = smc.particle_learning([4, 2] * 20)
+    >>> round(learnt.level.mean().item()), round(learnt.observation_variance.mean().item())
+    (3, 1)
     """
     values = observations(y)
     if values.ndim != 1 or np.isnan(values).all():

@@ -33,10 +33,30 @@ def resample(
     threads: Threads | None = None,
     device: Device = "cpu",
 ) -> Integers:
-    """Indices of `n` particles, each chosen in proportion to its weight. Weights need not sum to one.
+    """Choose particles in proportion to their weights.
 
-    `cutpoint`, or `multinomial`, makes independent draws. `systematic`, `stratified` and `residual` add less
-    noise, and their indices are not in random order. Neither `threads` nor `device` changes the result.
+    Parameters
+    ----------
+    weights : array_like (particles,)
+        Finite weights that are not negative. They need not sum to one.
+    n : int
+        How many to choose.
+    method : {"cutpoint", "multinomial", "systematic", "stratified", "residual"}, default "cutpoint"
+        The first two name the same independent draws. The others add less noise, but not in random order.
+    seed : int, default 0
+    threads, device : optional
+        The threads, by default one a core, and "cpu" (default), "cuda" or "auto". They change no index.
+
+    Returns
+    -------
+    numpy.ndarray (n,)
+        The chosen indices.
+
+    Examples
+    --------
+    >>> from sgdlm import smc
+    >>> smc.resample([1, 0, 3], 4, "systematic")
+    array([0, 2, 2, 2])
     """
     return choose(weights, n, method, seed, threads, checked_gpu(device))
 
