@@ -16,7 +16,7 @@ from sgdlm.smc.bugs.data_block import DataBlock
 from sgdlm.smc.bugs.filtering import diagnose, run_filter
 from sgdlm.smc.bugs.functions import FUNCTIONS, user_function
 from sgdlm.smc.bugs.graph import Graph, Vocabulary
-from sgdlm.smc.bugs.likelihood import PlanLikelihood, RecompiledLikelihood
+from sgdlm.smc.bugs.likelihood import PlanLikelihood, ScanLikelihood
 from sgdlm.smc.bugs.monitors import Names, listed, monitors, parameter_names
 from sgdlm.smc.bugs.nodes import Node, Role
 from sgdlm.smc.bugs.ordering import schedule
@@ -275,13 +275,13 @@ class CompiledModel:
                     f"the data block computes {min(observed)} anew, so these likelihoods are of other data."
                 )
                 warnings.warn(message, SgdlmWarning, stacklevel=3)
-            plan_at = partial(self._recompiled, plan.graph) if stale else None
-            likelihood: Any = RecompiledLikelihood(plan_at) if plan_at else PlanLikelihood(plan, {})
+            plan_at = partial(self._recompiled, plan.graph) if stale else lambda values: plan
+            likelihood: Any = ScanLikelihood(plan_at)
             scan = inference.likelihood_scan(likelihood, (), grid, **options)
             likeliest = scan.isel(scan["log_likelihood"].argmax(...))
             best = {name: likeliest[name].item() for name in grid}
             settings = Settings(options.get("particles", 4000), options.get("seed", 0), 0.5, "systematic")
-            for problem in diagnose(plan_at(best) if plan_at else plan, best, settings):
+            for problem in diagnose(plan_at(best), best, settings):
                 warnings.warn(f"at the likeliest point, {problem}", SgdlmWarning, stacklevel=3)
         return scan
 
@@ -388,7 +388,7 @@ class CompiledModel:
         return self._plan(self._link(list(values), self._block.recomputed(changes)), ())
 
     def _fingerprint(self) -> int:
-        """Of the model's relations and data, but not of its comments or layout."""
+        """Return a checksum of the model's relations and data, but not of its comments or layout."""
         arrays = (np.nan_to_num(self.data[name], nan=np.inf).tobytes() for name in sorted(self.data))
         return zlib.crc32(b"".join([repr(self._source.model).encode(), *arrays]))
 

@@ -29,7 +29,7 @@ def _half_line(*parameters: np.ndarray) -> tuple[float, float]:
 
 
 def log_gamma_draws(rng: np.random.Generator, size: Any, shape: np.ndarray) -> np.ndarray:
-    """With a small shape the draws themselves underflow."""
+    """Draw the logs of gamma variates, since with a small shape the variates themselves underflow."""
     return np.log(rng.standard_gamma(shape + 1, size)) - rng.standard_exponential(size) / shape
 
 

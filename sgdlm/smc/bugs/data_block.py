@@ -56,7 +56,7 @@ def _readers(statements: Statements, inputs: set[str], in_their_loop: bool) -> s
 
 
 def _only(statements: Statements, targets: set[str]) -> Statements:
-    """The assignments to these."""
+    """Keep only the assignments to `targets`, in their loops."""
     return tuple(
         each._replace(body=_only(each.body, targets)) if isinstance(each, Loop) else each
         for each in statements

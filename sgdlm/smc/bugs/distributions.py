@@ -27,7 +27,7 @@ class Distribution(NamedTuple):
     single: "Distribution | None" = None  # what it is at length one, where arrays are scalars
 
     def length(self, shapes: list[Shape]) -> Shape:
-        """What the first parameter with axes shows; () for one."""
+        """Return the length of the first array parameter as a shape, which is () for length one."""
         return next((shape[:1] for shape, rank in zip(shapes, self.ranks, strict=True) if rank), ())
 
     def at(self, length: Shape) -> "Distribution":

@@ -17,7 +17,7 @@ from sgdlm.smc.bugs.statics import Statics
 from sgdlm.smc.bugs.summaries import Layout, Summary
 from sgdlm.smc.filtering.cloud import ArrayCloud, Generation, Settings
 from sgdlm.smc.filtering.model import Arrays
-from sgdlm.smc.filtering.smoothing import History, Smoother, smoothed_samples
+from sgdlm.smc.filtering.smoothing import History, Smoother
 from sgdlm.smc.inference.priors import Values
 
 _LOWEST_ESS = 30
@@ -79,7 +79,7 @@ def run_filter(
     results |= {f"{name}_step": layout.arrange(name, layout.steps, []) for name in monitor}
     if smooth:
         smoothed = new_summary(True)
-        for sample in smoothed_samples(history, smooth):
+        for sample in history.smoothed(smooth):
             smoothed.add(sample.t, model.monitor(sample.t, sample.state), sample.weights)
         results |= smoothed.variables(layout, monitor, "smoothed_")
     sizes = ["ess", *(f"smoothed_{name}_ess" for name in monitor if smooth)]
@@ -104,7 +104,7 @@ def diagnose(plan: Plan, values: Values, settings: Settings) -> list[str]:
 
 
 def check_monitored(step: Step, monitored: Arrays, weights: np.ndarray) -> None:
-    """Ruling such particles out would make the posterior depend on what is monitored."""
+    """Raise if a monitored cell is NaN. To drop its particle would make the posterior depend on monitors."""
     if monitored and math.isnan((cells := monitored[CELLS]).item(cells.argmax())):
         owners = [node for node in step.monitored for _ in np.ndindex(node.shape)]
         for column in np.flatnonzero(np.isnan(cells[weights > 0]).any(axis=0)):

@@ -81,7 +81,7 @@ def _log_determinant(value: np.ndarray) -> np.ndarray:
 
 
 def _cells(value: np.ndarray) -> np.ndarray:
-    """As a vector, column by column as in JAGS."""
+    """Flatten a value column by column, as JAGS does."""
     return value.reshape(-1, value.shape[-1], order="F")
 
 
@@ -121,7 +121,7 @@ def _order(cells: np.ndarray) -> np.ndarray:
 
 
 def _interpolate(x: np.ndarray, knots: np.ndarray, heights: np.ndarray) -> np.ndarray:
-    """Level beyond the first and last knots."""
+    """Interpolate linearly, and stay level beyond the first and last knots."""
     knots, heights = _cells(knots), _cells(heights)
     left = np.maximum((knots <= x).sum(axis=0), 1.0)
     right = np.minimum(left + 1, len(knots))

@@ -159,7 +159,7 @@ class Graph:
             node.censored = node.relation.censored and bool(self._resolver.parents)
 
     def _distribution(self, node: Node, call: Term) -> Distribution:
-        """Also gives the node its arguments."""
+        """Look up the node's distribution, and resolve its arguments."""
         make = self._vocabulary.user_distributions.get(call.name)
         if not make and call.name in SUMS:
             node.arguments = [self._resolver.resolve(call)]

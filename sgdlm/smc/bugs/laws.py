@@ -15,8 +15,7 @@ from scipy import special
 from sgdlm.errors import InputError
 from sgdlm.smc.bugs.expressions import Shape
 from sgdlm.smc.bugs.matrices import every_cell, only, particles_first, select, subset
-from sgdlm.smc.bugs.noise import standard_normals
-from sgdlm.smc.bugs.normal_kernels import log_densities, scale_and_shift
+from sgdlm.smc.bugs.normal_kernels import log_densities, scale_and_shift, standard_normals
 from sgdlm.smc.bugs.tails import mirror, trusted
 
 TINY, HUGE = 1e-300, 1e300
@@ -52,7 +51,7 @@ class Ordered(Law):
         raise NotImplementedError
 
     def inside(self, x: np.ndarray) -> np.ndarray:
-        """Vague laws round to the ends of their support, where densities are infinite or zero."""
+        """Move x off the ends of the support, to which draws of vague laws round."""
         if self.discrete:
             return x
         low, high = self.support()

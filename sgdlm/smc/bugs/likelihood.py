@@ -91,8 +91,8 @@ class PlanLikelihood(ChainLikelihood):
         return draws.assign_coords({axis: np.arange(1, draws.sizes[axis] + 1) for axis in own})
 
 
-class RecompiledLikelihood(Likelihood):
-    """For values that the data block reads, each of which needs a plan of its own."""
+class ScanLikelihood(Likelihood):
+    """`plan_at` gives the plan for some values. It differs between them if the data block reads them."""
 
     def __init__(self, plan_at: Callable[[Values], Plan]) -> None:
         self._plan_at = plan_at

@@ -20,7 +20,7 @@ def every_cell(test: np.ndarray) -> np.ndarray:
 
 
 def only(valid: np.ndarray, value: np.ndarray, otherwise: float = math.nan) -> np.ndarray:
-    """`value` itself if all is valid, so it must already have the shape of the result."""
+    """Replace what is not valid. `value` must have the result's shape, since it may be returned as it is."""
     return value if valid.all() else np.where(valid, value, otherwise)
 
 
@@ -71,7 +71,7 @@ def cholesky(matrix: np.ndarray) -> np.ndarray:
 
 
 def log_determinant(root: np.ndarray) -> np.ndarray:
-    """Of the matrix that has this root."""
+    """Return the log determinant of the matrix that has this Cholesky root."""
     return 2 * np.log(root.diagonal()).sum(axis=-1)
 
 

@@ -16,7 +16,7 @@ Names: TypeAlias = str | Iterable[str]
 
 
 def listed(names: Names) -> list[str]:
-    """Commas outside brackets part names too."""
+    """List the names, which commas outside brackets also separate."""
     parts = (re.split(r",(?![^\[]*\])", str(each)) for each in ([names] if isinstance(names, str) else names))
     return list(dict.fromkeys(name.replace(" ", "") for each in parts for name in each))
 
@@ -70,7 +70,7 @@ def _part(graph: Graph, text: str) -> tuple[str, list[Integers]]:
 
 
 def _indices(graph: Graph, part: str, length: int) -> Integers:
-    """Empty if they cannot be used. An end is a number, or the name of one in the data."""
+    """Return the indices that `part` names, or none if it is faulty. An end may name a number in the data."""
     ends = []
     for end in part.split(":") if part else ("1", str(length)):
         given = graph.variables[end].values if end in graph.variables else np.array([])

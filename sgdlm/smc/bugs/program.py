@@ -35,7 +35,7 @@ class _Scope(Scope):
 
 
 def shared_values(graph: Graph, batch: Sequence[Mapping[str, Any]], derived: list[Node]) -> Scope:
-    """The last axis runs over the batch. What is invalid is NaN."""
+    """Compute the parameters' and derived nodes' values (..., batch). What is invalid is NaN."""
     values: Scope = {}
     for name, nodes in graph.parameters.items():
         given = np.moveaxis(np.array([each[name] for each in batch], dtype=float), 0, -1)
@@ -49,7 +49,7 @@ def shared_values(graph: Graph, batch: Sequence[Mapping[str, Any]], derived: lis
 
 
 class Plan:
-    """What runs share. Given the parameters' values, it makes their model without compiling."""
+    """A scheduled graph, which makes a `Program` for any values of the parameters without compiling."""
 
     def __init__(self, graph: Graph, steps: list[Step]) -> None:
         self.graph, self.steps = graph, steps

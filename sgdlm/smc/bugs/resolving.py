@@ -58,7 +58,7 @@ class Resolver:
         self._work += work
 
     def resolve(self, term: Term) -> Expression:
-        """With no axis of length one."""
+        """Turn a term into an expression that has no axis of length one."""
         expression = self._resolve(term)
         return reshaped(expression, squeezed(expression.shape)) if expression.shape else expression
 
@@ -229,7 +229,7 @@ class Resolver:
         return folded(Application(function.compute, function.degree, arguments, result))
 
     def _size(self, call: Term) -> int | Shape:
-        """Without depending on the values, which may be missing or random."""
+        """Evaluate `length`, `dim`, `nrow` or `ncol` without the values, which may be missing or random."""
         if len(call.parts) != 1:
             raise fault(call.place, f"{call.name} has {len(call.parts)} arguments. Give 1.")
         if (term := call.parts[0]).kind != "variable" or term.name in self.counters:

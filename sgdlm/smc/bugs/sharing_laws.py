@@ -10,11 +10,7 @@ from scipy.special import gammaln, softmax, xlogy
 from sgdlm.smc.bugs.continuous_laws import log_gamma_draws
 from sgdlm.smc.bugs.discrete_laws import is_count
 from sgdlm.smc.bugs.laws import TINY, Law, total_weight
-from sgdlm.smc.bugs.matrices import (
-    every_cell,
-    only,
-    select,
-)
+from sgdlm.smc.bugs.matrices import every_cell, only, select
 from sgdlm.smc.bugs.vector_laws import Divisible, scored
 
 
@@ -37,7 +33,7 @@ def _lump(weights: np.ndarray, seen: np.ndarray) -> np.ndarray:
 
 
 def _unseen(weights: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """If these have no weight there is nothing left to share, and any weights will do."""
+    """Return the unseen cells' weights. If all are zero there is nothing to share, and ones will do."""
     return weights[~seen] + (weights[~seen].sum(axis=0) == 0) + 0 * total_weight(weights)
 
 

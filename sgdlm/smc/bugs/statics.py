@@ -20,7 +20,7 @@ _ENOUGH_VALUES = 200
 
 
 class Statics:
-    """Follows a filter, to count the values of each that are left when it is last used."""
+    """Follows a filter, and counts the distinct values of each static node when it is last used."""
 
     def __init__(self, plan: Plan) -> None:
         self._nodes, (self._born, uses) = plan.graph.nodes, _births_and_uses(plan)
@@ -60,7 +60,7 @@ class Statics:
         return False
 
     def _latent_ancestors(self, node: Node, nearest: bool = False) -> list[Node]:
-        """Itself first, if it is latent."""
+        """List the node's latent ancestors, beginning with itself if it is latent."""
         found, stack = {node: None}, [node]
         while stack:
             if (each := stack.pop()).role is Role.COMPUTED or not nearest:
@@ -100,7 +100,7 @@ class Statics:
         ).strip()
 
     def advice(self) -> str:
-        """Empty if nothing that is latent looks like a parameter."""
+        """Say how to sample the latent nodes that look like parameters, if there are any."""
         lone = (node for node in self._used if not node.counters and node.name not in self._chained)
         nodes: dict[Node, None] = {}
         for node in [*self._last_use, *(node for node in lone if node.role is Role.LATENT)]:
@@ -115,7 +115,7 @@ class Statics:
         return " ".join(advice)
 
     def _named(self, nodes: list[Node]) -> list[str]:
-        """By variable, where all its nodes are among them."""
+        """Name the nodes, by their variable where all of its nodes are among them."""
         chosen = set(nodes)
         partial = {node.name for node in self._nodes if node not in chosen}
         ordered = sorted(nodes, key=lambda node: node.number)

@@ -48,7 +48,7 @@ def exponential(upper: bool, log_z: np.ndarray) -> np.ndarray:
 
 
 def exponential_inverse(upper: bool, level: np.ndarray) -> np.ndarray:
-    """The logarithm of z."""
+    """Return log z at which a standard exponential's tail has this level."""
     return np.log(-level) if upper else np.where(level < _FAR, level, np.log(-complement(level)))
 
 
@@ -72,7 +72,7 @@ def gamma_inverse(upper: bool, shape: np.ndarray, level: np.ndarray) -> np.ndarr
 
 
 def beta(upper: bool, a: Any, b: Any, odds_against: np.ndarray) -> np.ndarray:
-    """At x = 1 / (1 + odds_against), a form that keeps the digits of both x and 1 - x."""
+    """Return the beta tail at x = 1 / (1 + odds_against), which keeps the digits of both x and 1 - x."""
     x, y = 1 / (1 + odds_against), 1 / (1 + 1 / odds_against)
     a, b, x, y = np.broadcast_arrays(*((b, a, y, x) if upper else (a, b, x, y)))
     level, small = np.empty(x.shape), x < 0.99
@@ -91,7 +91,7 @@ def beta(upper: bool, a: Any, b: Any, odds_against: np.ndarray) -> np.ndarray:
 
 
 def _log_fraction(numerator: Callable[[int], Any], denominator: Callable[[int], Any]) -> np.ndarray:
-    """Of d0 + n1 / (d1 + n2 / (d2 + ...)), or NaN if it does not settle. Far in a tail, few terms do."""
+    """Return log(d0 + n1 / (d1 + n2 / (d2 + ...))), or NaN if the fraction does not converge."""
     value, depth = np.array(np.nan), 4
     while True:
         last, value = value, denominator(depth)

@@ -18,7 +18,7 @@ from sgdlm.smc.bugs.matrices import (
     solve_transposed,
     times,
 )
-from sgdlm.smc.bugs.noise import standard_normals
+from sgdlm.smc.bugs.normal_kernels import standard_normals
 
 
 class Divisible(Law):

@@ -47,7 +47,7 @@ class Cloud(Protocol):
         """Take steps t, t + 1, ... and give their columns, up to the first that rules out every particle."""
 
     def generation(self) -> Generation:
-        """Later steps leave it as it is."""
+        """Return the latest particles, which later steps will not change."""
 
     def set_model(self, model: Any) -> None: ...
 

@@ -23,7 +23,7 @@ def _plus(_: Any, total: Any, term: Any) -> Any:
 
 @kernel
 def normalise(weights: Array) -> tuple[float, float]:
-    """In place, on weights whose largest is one. Gives what they summed to, and the effective sample size."""
+    """Normalise in place weights whose largest is one. Return their old sum, and the effective size."""
     total = squares = 0.0
     for i in range(len(weights)):
         total = _plus(total, weights[i])
@@ -36,13 +36,13 @@ def normalise(weights: Array) -> tuple[float, float]:
 
 @kernel
 def draw_ancestors(method: int, weights: Array, site: Site, scratch: tuple[Array, ...], out: Array) -> None:
-    """From normalised weights. `scratch` is a plain tuple, which Numba takes faster than a named one."""
+    """Resample normalised weights. `scratch` is a plain tuple, which Numba takes faster than a named one."""
     resample_into(method, weights, len(weights), 1.0, site, Scratch(*scratch), out, len(out))
 
 
 @kernel
 def weighted_moments(cells: Array, weights: Array, means: Array, variances: Array) -> None:
-    """Of each row of `cells`, under normalised weights. A particle of no weight may hold anything."""
+    """Write each row's weighted mean and variance, ignoring whatever particles of no weight hold."""
     for row in range(len(cells)):
         x, mean, variance = cells[row], 0.0, 0.0
         for i in range(len(weights)):

@@ -15,7 +15,7 @@ from sgdlm.smc.filtering.fused import FusedCloud, FusedModel
 from sgdlm.smc.filtering.model import Arrays, Model
 from sgdlm.smc.filtering.results import labelled, stack, with_times
 from sgdlm.smc.filtering.simulation import paths
-from sgdlm.smc.filtering.smoothing import History, Smoother, smoothed_samples
+from sgdlm.smc.filtering.smoothing import History, Smoother
 from sgdlm.smc.inputs import (
     Count,
     Numbers,
@@ -272,5 +272,5 @@ def particle_filter(
     results = running.run(y)
     if running.history is None or smooth is None:
         return results
-    smoothed = labelled(running.history.moments(smoothed_samples(running.history, smooth)), "time")
+    smoothed = labelled(running.history.moments(running.history.smoothed(smooth)), "time")
     return results.assign({f"smoothed_{name}": values for name, values in smoothed.items()})

@@ -29,10 +29,10 @@ class FusedModel(Model, ABC):
 
     @abstractmethod
     def start(self, rng: np.random.Generator, particles: int) -> tuple[float, list[np.ndarray]]:
-        """The origin, and the leading rows of the state, which the first move reads."""
+        """Draw the state's leading rows before the first move. Return the first row's origin, and them."""
 
     def _scaled(self, scale: float) -> "FusedModel":
-        """The model that self-calibration has made of this one."""
+        """Return this model with `sigma` multiplied by self-calibration's `scale`."""
         return self
 
 

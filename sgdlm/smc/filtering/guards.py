@@ -28,7 +28,7 @@ def wrong_densities(t: int, method: str, densities: Any, count: int) -> InputErr
 
 
 def check_gain(model: Model, t: int, previous: State, y: Any, gain: Any, count: int) -> str:
-    """One log weight for all is right only if it is free of the particles. Gives any doubt that remains."""
+    """Refuse a single log weight that depends on the particles. Return a warning if that is unknown."""
     method = "log_observation" if type(model).step is Model.step else "step"
     if np.ndim(gain):
         raise wrong_densities(t, method, gain, count)

@@ -8,10 +8,15 @@ the first row of a state is an offset from `memory[ORIGIN]`, a float64 that foll
 import math
 from typing import Any
 
+from llvmlite import ir
+from numba.extending import intrinsic
+
 from sgdlm.engines.cpu.compiling import inlined, routine
 from sgdlm.engines.cpu.elementary import exp, log
 from sgdlm.engines.cpu.lanes import (
+    FLOATS,
     WIDTH,
+    WORDS,
     Array,
     Lanes,
     fma,
@@ -26,7 +31,6 @@ from sgdlm.engines.cpu.lanes import (
 )
 from sgdlm.engines.cpu.philox import Site, philox
 from sgdlm.engines.cpu.variates import fill_normals, uniform
-from sgdlm.smc.filtering.lanes import pick
 from sgdlm.smc.streams import REGIME
 
 LOCAL_LEVEL, VOLATILITY, REGIMES = range(3)
@@ -73,9 +77,23 @@ def move_volatility(table: Array, source: Array, room: Any, site: Site, y: float
     return -0.5 * _LOG_TWO_PI
 
 
+@intrinsic
+def _pick(_: Any, choices: Any, indices: Any) -> Any:
+    """Lane i is lane `indices[i]` of `choices`. LLVM makes this one permutation where it can."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        result = args[0]
+        for place in map(ir.IntType(32), range(WIDTH)):
+            chosen = builder.extract_element(args[0], builder.extract_element(args[1], place))
+            result = builder.insert_element(result, chosen, place)
+        return result
+
+    return FLOATS(FLOATS, WORDS), generate
+
+
 @inlined
 def _of_regime(lookup: Array, column: int, regime: Lanes) -> Lanes:
-    return pick(load(lookup, column), to_signed(regime))
+    return _pick(load(lookup, column), to_signed(regime))
 
 
 @routine
@@ -116,7 +134,7 @@ def _set_volatilities(source: Array, room: Any) -> None:
 
 @routine
 def _shock_prices_given_y(room: Any, noise_variance: float) -> None:
-    """y is at the origin. Drawing given y keeps a precise observation from wiping out the particles."""
+    """Draw the prices given y, the origin, so that a precise observation does not wipe out the particles."""
     vectors, noise_sd = len(room.weights) // WIDTH, math.sqrt(noise_variance)
     for v in range(vectors):
         volatility, shock = load(room.state, 3 * vectors + v), load(room.noise, 2 * v)
@@ -144,7 +162,7 @@ def _shock_log_volatilities(source: Array, room: Any) -> None:
 
 @routine
 def jitter(room: Any, site: Site, width: float) -> None:
-    """Part the log-volatilities that resampling has just repeated. Each tick redraws the prices anyway."""
+    """Add noise to the log-volatilities that resampling has copied. Each tick redraws the prices anyway."""
     vectors = len(room.weights) // WIDTH
     fill_normals(site, vectors, room.noise, 0)
     for v in range(vectors):
@@ -153,7 +171,7 @@ def jitter(room: Any, site: Site, width: float) -> None:
 
 @routine
 def move_regimes(table: Array, source: Array, room: Any, site: Site, y: float) -> float:
-    """In short loops, whose iterations the processor can overlap."""
+    """Take one tick of the regime model, in short loops whose iterations the processor can overlap."""
     vectors, memory = len(room.weights) // WIDTH, room.memory
     for regime in range(len(table) - 1):
         for column in range(table.shape[1]):

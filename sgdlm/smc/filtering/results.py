@@ -48,7 +48,7 @@ def _column(name: str, rows: Sequence[Mapping[str, Any]]) -> np.ndarray:
 
 
 def labelled(columns: Arrays, *leading: str) -> xr.Dataset:
-    """Axes after the leading ones are NAME_dim_0 and so on, shared by a mean and its variance."""
+    """Make a Dataset. Axes after the `leading` ones are NAME_dim_0 and so on, for mean and variance alike."""
     variables = {}
     for name, values in columns.items():
         stem = name.removesuffix("_mean").removesuffix("_variance")
@@ -63,7 +63,7 @@ def with_times(results: xr.Dataset, y: Any) -> xr.Dataset:
 
 
 def times_of(y: Any) -> pd.Index:
-    """An index, since a NumPy array cannot hold a time zone."""
+    """Return the labels of y's rows as an index, since a NumPy array cannot hold a time zone."""
     if isinstance(y, xr.DataArray):
         index = y[y.dims[0]].to_index()
     else:

@@ -52,7 +52,7 @@ def simulate(model: Model, steps: Count, *, draws: Particles = 1000, seed: Seed 
 
 
 def paths(model: Model, last: Generation | None, times: range, dim: str, draws: int, seed: int) -> xr.Dataset:
-    """Take those steps with every observation missing."""
+    """Draw paths over `times` with every observation missing, from the particles `last` if given."""
     limits.check_paths(draws, 1, len(times))
     rng = generator(seed, SIMULATION, times[0])
     with suppress(Exception):  # Whatever a model notes as it runs must not reach the filter.
@@ -86,7 +86,7 @@ def _row(model: Model, rng: np.random.Generator, t: int, state: State, draws: in
 
 
 def _by_weight(rng: np.random.Generator, log_weights: Floats) -> np.ndarray | slice:
-    """A `step` may keep to its own proposal when y is missing. Its paths are then resampled."""
+    """Choose which paths to keep. They need resampling if `step` used its own proposal with y missing."""
     if not np.isfinite(best := log_weights.max()):
         raise NumericalError(f"with y missing, `step` gave log weights that sum to {best}. Give None.")
     if (log_weights == best).all():

@@ -33,7 +33,7 @@ class Sample(NamedTuple):
 
 
 class History:
-    """Smoothers yield the last step first. Row i of all their samples is one path."""
+    """Every step's particles. Its smoothers yield the last step first, and their row i is one path."""
 
     def __init__(self, seed: int) -> None:
         self._seed = seed
@@ -56,6 +56,9 @@ class History:
         count = len(weights := self._final_weights())
         rows = choose(weights, count, "systematic", self._seed)
         return self._trace(rows, np.full(count, 1 / count), moves)
+
+    def smoothed(self, smooth: Smoother) -> Iterator[Sample]:
+        return self.backward() if smooth == "backward" else self.genealogy()
 
     def path(self, rng: np.random.Generator) -> Arrays:
         """What the model monitors along one path of the genealogy, (time, ...)."""
@@ -106,7 +109,3 @@ class History:
             accept = offered_density + rng.standard_exponential(len(rows)) > density
             rows, density = np.where(accept, offered, rows), np.where(accept, offered_density, density)
         return rows
-
-
-def smoothed_samples(history: History, smooth: Smoother) -> Iterator[Sample]:
-    return history.backward() if smooth == "backward" else history.genealogy()

@@ -71,7 +71,7 @@ class Chains:
         self.faults = Counter[str]()  # of the proposals; "" counts the sound ones
 
     def advance(self, moves: int, leaps: int, adapt: bool = False) -> list[list[Move]]:
-        """By chain."""
+        """Make `moves` moves, with up to `leaps` leaps after each step of the walk. Return them by chain."""
         made: list[list[Move]] = [[] for _ in self._walks]
         while (left := moves - len(made[0])) > 0:
             for own, more in zip(made, self._cycle(min(leaps, left - 1), adapt), strict=True):

@@ -28,7 +28,7 @@ class JointPrior(Prior):
 
 
 class _Interval(NamedTuple):
-    """The log of the distance from a single bound, or a logit between two."""
+    """Maps a bounded number to the log of its distance from a single bound, or to a logit between two."""
 
     low: float
     high: float
@@ -54,7 +54,7 @@ class _Interval(NamedTuple):
 
 
 class _Shares:
-    """Logs of their ratios to the last."""
+    """Maps shares that sum to one to the logs of their ratios to the last."""
 
     def free(self, name: str, cells: Floats) -> Any:
         if not ((cells > 0).all() and abs(cells.sum() - 1) < 1e-6):
@@ -67,7 +67,7 @@ class _Shares:
 
 
 class _PositiveDefinite:
-    """The Cholesky factor, as the logs of its diagonal and the ratios of each column to it."""
+    """Maps a matrix to the logs of its Cholesky factor's diagonal, and each column's ratios to that."""
 
     def free(self, name: str, cells: Floats) -> Any:
         matrix = cells.reshape(math.isqrt(len(cells)), -1)

@@ -30,15 +30,15 @@ class Estimate(NamedTuple):
 
 
 class Likelihood(ABC):
-    """What a scan needs."""
+    """A model with its data, which is all that a likelihood scan needs."""
 
     @abstractmethod
     def estimate(self, values: Values, settings: Settings) -> Estimate:
-        """Raises if the model cannot be built or run."""
+        """Estimate the likelihood at `values`. Raise if the model cannot be built or run."""
 
 
 class ChainLikelihood(Likelihood):
-    """What PMMH needs besides."""
+    """A likelihood that also estimates batches and draws paths, for PMMH."""
 
     fewest_particles: int  # Fewer would save no time.
     fingerprint: int  # of the data, so that a chain is not continued on others

@@ -31,7 +31,7 @@ class Mixture(NamedTuple):
         return self.means[chosen] + np.einsum("nij,nj->ni", self.roots[chosen], noise)
 
     def log_density(self, points: Floats) -> Floats:
-        """Less a constant that all mixtures in these coordinates share."""
+        """Return the log density, less a constant that all mixtures of this dimension share."""
         return logsumexp(self._log_joint(points), axis=0)
 
     def _log_joint(self, points: Floats) -> Floats:
@@ -40,7 +40,7 @@ class Mixture(NamedTuple):
         return (np.log(self.shares) - np.log(self.roots.diagonal(0, 1, 2)).sum(axis=1))[:, None] - tails
 
     def guarded(self, share: float) -> "Mixture":
-        """With a wider copy of itself, to reach the thin arms that a fit overlooks."""
+        """Mix in a `share` of a wider copy, to reach thin tails of the posterior that the fit overlooks."""
         widening = min(3, 1 + 6 / (self.means.shape[1] or 1))
         return Mixture(
             np.r_[(1 - share) * self.shares, share * self.shares],
@@ -49,7 +49,7 @@ class Mixture(NamedTuple):
         )
 
     def grown(self, point: Floats) -> "Mixture":
-        """With one more component, shaped like the nearest."""
+        """Add a component at `point`, shaped like the nearest."""
         nearest = self._log_joint(point[None]).argmax()
         return Mixture(
             np.append(0.8 * self.shares, 0.2),

@@ -105,7 +105,7 @@ def _last_points(target: Target, earlier: xr.Dataset, names: Sequence[str]) -> F
 
 
 def _joined(earlier: xr.Dataset, draws: xr.Dataset) -> xr.Dataset:
-    """A variable that only one run kept is NaN in the other's draws."""
+    """Append new draws to earlier ones. A variable that only one run kept is NaN in the other's."""
     kept = earlier.drop_vars(set(earlier.coords) - set(draws.coords) - set(earlier.dims) | {"draw"})
     parts = [kept.load().drop_encoding().assign_coords(chain=draws["chain"]), draws]
     return xr.concat(parts, "draw", data_vars="all", coords="minimal", compat="override", join="outer")

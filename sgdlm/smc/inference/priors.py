@@ -40,7 +40,7 @@ class Prior:
 
     @staticmethod
     def independent(laws: Mapping[str, Any]) -> "Prior":
-        """From frozen SciPy distributions."""
+        """Make the joint prior of independent, frozen SciPy distributions."""
         for name, law in laws.items():
             if not (hasattr(law, "logpdf") and hasattr(law, "support")):
                 raise InputError(f"the prior of {name} has no density. Give one like scipy.stats.norm(0, 1).")
@@ -72,7 +72,7 @@ def volatility_prior(variance: float) -> dict[str, Any]:
 
 
 def usable_start(median: Any, low: Any, high: Any) -> Any:
-    """A vague gamma prior has its median at a value too small to filter with, and its inverse too large."""
+    """Return the median, or low + 1 where it is too extreme to filter with, as for a vague gamma prior."""
     distance = median - low
     extreme = np.isfinite(low) & (high == math.inf) & ~((distance > 1e-12) & (distance < 1e24))
     return np.where(extreme, low + 1, median)[()]

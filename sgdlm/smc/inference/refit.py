@@ -133,7 +133,7 @@ def _level_after(first: float, observation_variance: float, level_variance: floa
 
 
 def _with_averages(model: RegimeVolatility, drift: float, mu: float, sigma: float) -> RegimeVolatility:
-    """The regimes keep their differences in drift and mu, and their ratios in sigma."""
+    """Set the regimes' averages, keeping their differences in drift and mu, and their ratios in sigma."""
     old_drift, _, old_mu, old_sigma, _ = np.mean(model.regimes, axis=0).tolist()
     regimes = [
         each._replace(

@@ -29,7 +29,7 @@ class Peak(NamedTuple):
 
 
 def find_peaks(target: Target, rng: Generator, start: Floats, limit: int) -> tuple[list[Peak], bool]:
-    """The distinct ones that several climbs reach within `limit` evaluations, highest first.
+    """Return the distinct peaks that several climbs reach within `limit` evaluations, highest first.
 
     Also tells whether climbs have stuck on lower peaks, while only one has reached the highest.
     """
@@ -57,7 +57,7 @@ def find_peaks(target: Target, rng: Generator, start: Floats, limit: int) -> tup
 
 
 def _mirror_images(target: Target, rng: Generator, peaks: list[Peak]) -> list[Peak]:
-    """Where a sign cannot be told, as that of a loading, every climb takes the same side."""
+    """Find peaks that differ from the highest by signs, as of a loading. Every climb takes one side."""
     plain, found = ~target.coordinates.logarithmic, list[Peak]()
     if plain.any():
         flips = np.unique(np.vstack([np.diag(plain)[plain], plain]), axis=0)

@@ -26,7 +26,7 @@ class Position(NamedTuple):
 
 
 class Target:
-    """`settings.particles` may be changed between evaluations."""
+    """The log posterior in unbounded coordinates. `settings.particles` may change between evaluations."""
 
     def __init__(
         self,

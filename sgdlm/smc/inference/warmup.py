@@ -71,7 +71,7 @@ def warm_up(target: Target, rng: Generator, start: Floats, effort: int, chains: 
 
 
 def _pooled(rounds: list[tuple[Mixture, Floats, Floats]]) -> tuple[Floats, Floats]:
-    """All draws, as if from the average of their proposals (Cornuet, Marin, Mira and Robert, 2012)."""
+    """Weigh all draws as if from their proposals' average (Cornuet, Marin, Mira and Robert, 2012)."""
     proposals, drawn, heights = zip(*rounds, strict=True)
     points = np.concatenate(drawn)
     log_density = logsumexp([each.log_density(points) for each in proposals], axis=0)
@@ -96,7 +96,7 @@ def _set_particles(target: Target, wanted: float) -> None:
 
 
 def _particles_needed(target: Target, rng: Generator, points: Floats, damping: float = 1) -> float:
-    """From two estimates at each point. Their variance falls as one over the particles."""
+    """Find the particles that bring the log-likelihood's variance to _NOISE, from two runs at each point."""
     first, second = target.heights(rng, np.vstack([points, points])).reshape(2, -1)
     with np.errstate(all="ignore"):
         variances = np.fmin(np.square(damping * (first - second)) / 2, 10)

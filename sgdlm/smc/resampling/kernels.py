@@ -120,7 +120,7 @@ def _count_points(method: int, ratio: float, scratch: Scratch, n: int, start: in
 
 @intrinsic
 def _running_maximum(_: Any, marks: Any, start: Any, highest: Any) -> Any:
-    """In place, on WIDTH int32 values from `start` that follow `highest`. Returns the last."""
+    """Replace WIDTH int32 values from `start` by their running maximum from `highest`. Return the last."""
 
     def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         def larger(a: Any, b: Any) -> Any:
@@ -165,7 +165,7 @@ def _find_cuts(ends: Array, cuts: Array, start: int, stop: int) -> None:
 def _look_up(
     cumulative: Array, ratio: float, words: Array, cuts: Array, out: Array, n: int, start: int, stop: int
 ) -> None:
-    """Short loops without branches let cache misses overlap, and leave the last one few steps to take."""
+    """Search on from each uniform's cut-point. Short loops without branches let cache misses overlap."""
     for j in range(start, stop):
         out[_at(j)] = cuts[_at(int(_uniform(words[_at(j)]) * n))]
     for _ in range(2):

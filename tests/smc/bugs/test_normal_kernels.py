@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from sgdlm.smc.bugs.laws import Normal
-from sgdlm.smc.bugs.noise import standard_normals
+from sgdlm.smc.bugs.normal_kernels import standard_normals
 
 
 @pytest.mark.parametrize("sizes", list(product([1, 603], repeat=3)))
