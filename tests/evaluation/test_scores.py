@@ -113,7 +113,7 @@ def test_split_scores_equal_those_of_the_parts(forecasts):
     own = ["coverage", "coverage_error", "pinball_loss", "pit_histogram"]
     one = evaluate(forecasts, by="series")[own].sel(series="D", drop=True)
     xr.testing.assert_allclose(one, evaluate(forecasts.sel(series=["D"]))[own])
-    with pytest.raises(InputError, match="cannot score by"):
+    with pytest.raises(InputError, match="evaluate: by: 'week'"):
         evaluate(forecasts, by="week")
 
 

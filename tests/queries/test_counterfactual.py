@@ -197,7 +197,7 @@ def test_a_known_effect_lies_in_its_interval(kind):
         ({"until": RETURNS.index[50].date()}, "no row from"),
         ({"train_until": RETURNS.index[60].date()}, "not before the start"),
         ({"evolution": [[1]]}, "cannot use the setting evolution"),
-        ({"placebos": -1}, "not a count"),
+        ({"placebos": -1}, "placebos: -1 cannot be used"),
     ],
 )
 def test_bad_questions_are_refused(options, complaint):

@@ -48,7 +48,7 @@ def test_any_number_can_show_the_decimal_mark(cells, first):
 @pytest.mark.parametrize("cells", [["1,234", "2,345"], ["1.5", "2.5", "1,5"]])
 def test_an_open_or_mixed_decimal_mark_is_refused(cells):
     column = pa.chunked_array([cells])
-    with pytest.raises(InputError, match=r"decimal[=`]"):
+    with pytest.raises(InputError, match=r"--decimal"):
         parse_numbers(column, find_decimal([column], ";", None, ""), str)
 
 
