@@ -26,7 +26,7 @@ def test_all_rows_decide_the_order_of_dates(texts, fallback, first):
 
 @pytest.mark.parametrize("texts", [["01/02/2024", "02/02/2024"], ["13/01/2024", "01/14/2024"]])
 def test_an_open_or_mixed_order_is_refused(texts):
-    with pytest.raises(InputError, match="date_order="):
+    with pytest.raises(InputError, match="--date-order"):
         parse_dates(texts, str)
 
 
