@@ -13,6 +13,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from pydantic import TypeAdapter, ValidationError
+from scipy import stats
 
 import sgdlm
 from sgdlm import InputError, SgdlmError, SgdlmWarning, plots, smc
@@ -214,6 +215,15 @@ def test_particle_methods_take_numpys_scalars_and_any_collection():
     ]:
         xr.testing.assert_identical(found, expected)
     assert smc.RegimeVolatility((smc.Regime(mu=np.float32(-4)),), 1, calibration=smc.Calibration(patience=5))
+
+
+@pytest.mark.filterwarnings("ignore:the draws of")
+def test_priors_and_starts_may_be_series():
+    def sample(kind):
+        short = {"draws": 8, "warmup": 2, "chains": 1, "particles": 20}
+        return smc.pmmh(level, [0.5], kind({"a": stats.norm()}), start=kind({"a": 0.3}), **short)
+
+    xr.testing.assert_identical(sample(pd.Series), sample(dict))
 
 
 def test_a_generator_reaches_the_function_unspent():

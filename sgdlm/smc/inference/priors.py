@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from sgdlm.arguments import TupleLike, checked
+from sgdlm.arguments import MappingLike, TupleLike, checked
 from sgdlm.errors import InputError
 
 Values = dict[str, Any]  # a float or an array for each parameter
@@ -47,14 +47,17 @@ class Prior:
         return Prior(partial(_sum_of_logs, laws), {name: law.support() for name, law in laws.items()})
 
 
+AnyPrior = Prior | MappingLike[Mapping[str, Any]]
+
+
 def _sum_of_logs(laws: Mapping[str, Any], values: Values) -> float:
     return float(sum(np.sum(law.logpdf(values[name])) for name, law in laws.items()))
 
 
-def joint_prior(prior: Prior | Mapping[str, Any], start: dict[str, Any]) -> tuple[Prior, dict[str, Any]]:
+def joint_prior(prior: AnyPrior, start: dict[str, Any]) -> tuple[Prior, dict[str, Any]]:
     if isinstance(prior, Prior):
         return prior, start
-    if unknown := set(start) - set(prior):
+    if unknown := start.keys() - dict(prior).keys():
         raise InputError(f"{unknown.pop()} has a start but no prior. Add it to `prior`.")
     joint = Prior.independent(prior)
     with np.errstate(all="ignore"):

@@ -4,7 +4,7 @@ The ready priors follow the window's units and not the present parameters, so re
 """
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -22,7 +22,7 @@ from sgdlm.smc.filtering.filter import Filter
 from sgdlm.smc.filtering.model import Model
 from sgdlm.smc.filtering.models import LocalLevel, RegimeVolatility, StochasticVolatility
 from sgdlm.smc.filtering.results import times_of
-from sgdlm.smc.inference.priors import Prior, volatility_prior
+from sgdlm.smc.inference.priors import AnyPrior, volatility_prior
 from sgdlm.smc.inference.samplers import pmmh
 from sgdlm.smc.inputs import (
     Numbers,
@@ -36,7 +36,7 @@ class Fit(NamedTuple):
     for_filter: Callable[..., Model]
     for_window: Callable[..., Model]
     y: ArrayLike
-    prior: Prior | Mapping[str, Any]
+    prior: AnyPrior
 
 
 @checked
@@ -45,7 +45,7 @@ def refit(
     y: Numbers,
     *,
     build: Callable[..., Model] | None = None,
-    prior: Prior | Mapping[str, Any] | None = None,
+    prior: AnyPrior | None = None,
     **options: Any,
 ) -> xr.Dataset:
     """Give a running filter the posterior medians of its parameters, by PMMH. It keeps its particles.

@@ -1,7 +1,7 @@
 """The public samplers and the likelihood scan."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from itertools import product
 from typing import Annotated, Any
@@ -18,7 +18,7 @@ from sgdlm.smc.inference.chain import first_positions
 from sgdlm.smc.inference.coordinates import Coordinates
 from sgdlm.smc.inference.likelihood import ChainLikelihood, Likelihood, ModelLikelihood
 from sgdlm.smc.inference.posterior import Effort, draw_posterior
-from sgdlm.smc.inference.priors import Prior, joint_prior
+from sgdlm.smc.inference.priors import AnyPrior, joint_prior
 from sgdlm.smc.inference.target import Target
 from sgdlm.smc.inference.tasks import run_tasks
 from sgdlm.smc.inputs import (
@@ -43,7 +43,7 @@ Build = Annotated[
 def pmmh(
     build: Build,
     y: Numbers,
-    prior: Prior | Mapping[str, Any],
+    prior: AnyPrior,
     *,
     start: NamedNumbers | None = None,
     draws: Count | None = None,
