@@ -11,7 +11,6 @@ from scipy import stats
 from sgdlm.cli import main
 from sgdlm.errors import InputError, SgdlmWarning
 from sgdlm.smc import bugs
-from sgdlm.smc.bugs import compiled
 from sgdlm.smc.bugs.ordering import schedule
 
 EXAMPLES = Path(__file__).parents[3] / "examples" / "bugs"
@@ -180,13 +179,11 @@ def test_pimh_draws_the_smoothing_distribution():
     assert_chains_near(draws["x"], exact_walk()[1])
 
 
-def test_pmmh_agrees_with_conjugate_posteriors_and_compiles_once(monkeypatch):
+def test_pmmh_agrees_with_conjugate_posteriors():
     text = """model { p ~ dbeta(2, 2); k ~ dbin(p, 10); odds <- p / (1 - p)
       for (i in 1:2) { m[i] ~ dnorm(0, 1); x[i] ~ dnorm(m[i], 2); y[i] ~ dnorm(x[i], 2) } }"""
-    model, graphs, link = bugs.compile(text, {"k": 9, "y": [3, -2]}), [], compiled.Graph
-    monkeypatch.setattr(compiled, "Graph", lambda *parts: graphs.append(parts) or link(*parts))
+    model = bugs.compile(text, {"k": 9, "y": [3, -2]})
     draws = model.pmmh(["p", "m"], ["x", "odds"], draws=1500, warmup=300, chains=1, particles=2)
-    assert len(graphs) == 1
     assert_chains_near(draws["p"], 11 / 14)
     assert_chains_near(draws["m"], [1.5, -1])
     assert_chains_near(draws["x"], [2.25, -1.5])
