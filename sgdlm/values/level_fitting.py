@@ -32,7 +32,7 @@ def rows_searched(seasons: Sequence[float]) -> float:
 def fit_levels(training: Panel, clock: Clock, choices: LevelChoices, predictors: int) -> LevelModel:
     """Choose each series' transform and discounts. A row's own `predictors` come first in the panel's."""
     seasons, rows = choices.seasons, clock.rows(training.times)
-    basis, span = Basis.of(seasons), int(min(rows[-1] - rows[0] + 1, rows_searched(seasons)))
+    basis, span = Basis.of(*seasons), int(min(rows[-1] - rows[0] + 1, rows_searched(seasons)))
     laws = candidates(seasons, choices.trend, choices.discount, span)
     powers = list(POWERS.values()) if choices.transform == "auto" else [POWERS[choices.transform]]
     horizon = min(round(seasons[0]), _LONGEST_HORIZON) if seasons else _HORIZON_WITHOUT_SEASONS

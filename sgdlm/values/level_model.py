@@ -35,7 +35,7 @@ class LevelSpec(NamedTuple):
 
     @property
     def basis(self) -> Basis:
-        return Basis.of(self.periods.tolist())
+        return Basis.of(*self.periods.tolist())
 
     @property
     def cycle(self) -> int:

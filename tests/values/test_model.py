@@ -69,7 +69,7 @@ def test_one_series_with_fixed_discounts_is_the_textbooks(tmp_path):
 
 
 def test_paths_have_the_covariance_of_a_constant_innovation():
-    basis, law = Basis.of([4]), Law(np.array([[0.6, 0.9, 0.97]]), np.array([0.9]), np.array([[9.0, 1, 2]]))
+    basis, law = Basis.of(4), Law(np.array([[0.6, 0.9, 0.97]]), np.array([0.9]), np.array([[9.0, 1, 2]]))
     belief = structure.discounted(
         structure.first_belief(np.ones(1), law, basis, np.empty((1, 0))), law, basis
     )

@@ -7,7 +7,7 @@ with that variance, which is left for the SGDLM to learn. Harmonics are regressi
 Under block discounts that equals rotating their states, and it lets rows be skipped.
 """
 
-from collections.abc import Sequence
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -26,8 +26,9 @@ class Basis(NamedTuple):
     blocks: Integers  # (2 + terms,) which discount each state has: 0, 1, and from 2 on the seasons'
 
     @staticmethod
-    def of(periods: Sequence[float]) -> "Basis":
-        """A harmonic that two seasons share belongs to the first."""
+    @cache  # Each row asks for it several times.
+    def of(*periods: float) -> "Basis":
+        """Build the basis of these seasons. A harmonic that two seasons share belongs to the first."""
         terms: list[tuple[float, float, int]] = []
         for block, period in enumerate(periods, start=2):
             taken = [frequency for frequency, *_ in terms]

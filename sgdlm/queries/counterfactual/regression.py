@@ -1,6 +1,5 @@
 """Counterfactual levels: each treated series is regressed on the untreated ones' values."""
 
-import warnings
 import zlib
 
 import numpy as np
@@ -8,7 +7,7 @@ import pandas as pd
 
 from sgdlm.config import LEVEL_SETTINGS, READ_SETTINGS, RUNTIME_SETTINGS, Config
 from sgdlm.engines.threads import map_threads, usable_cores
-from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.errors import InputError, warn
 from sgdlm.inputs.panel import Panel, day_of
 from sgdlm.inputs.pipeline import Input
 from sgdlm.inputs.spacing import Clock
@@ -36,9 +35,7 @@ class ByRegression:
         if unused := [
             name for name, value in config if name not in _SETTINGS and value != getattr(Config(), name)
         ]:
-            warnings.warn(
-                f"a counterfactual of levels does not use {listing(unused)}.", SgdlmWarning, stacklevel=3
-            )
+            warn(f"a counterfactual of levels does not use {listing(unused)}.")
         quotes, self._treated = read.new, treated
         times = quotes.observed["time"].values
         clock = Clock.of(times[times < start])
@@ -107,7 +104,7 @@ class ByRegression:
         powers = [POWERS[each] for each in (names if transform == "auto" else [transform])]
         breaks = panel.marks[:before, column] & Status.BREAK != 0
         inputs = Inputs(self._rows, values, breaks, controls, np.nan_to_num(panel.predictors[:, column]))
-        choices = Choices(powers, self._choices.trend, Basis.of(self._choices.seasons), count)
+        choices = Choices(powers, self._choices.trend, Basis.of(*self._choices.seasons), count)
         generator = np.random.default_rng([config.seed, zlib.crc32(name.encode())])
         paths = counterfactual_paths(inputs, choices, config.draws, generator)
         observed = panel.observed[before:, [column]]
@@ -116,5 +113,5 @@ class ByRegression:
 
 def _kept(fit: pd.Series, reason: str) -> list[str]:
     if not fit.all():
-        warnings.warn(f"left out {listing(fit.index[~fit].tolist())}: {reason}.", SgdlmWarning, stacklevel=5)
+        warn(f"left out {listing(fit.index[~fit].tolist())}: {reason}.")
     return fit.index[fit].tolist()
