@@ -1,4 +1,4 @@
-"""`python -m sgdlm.engines.cuda.resources`: compile the kernels with NVRTC, which needs no GPU."""
+"""`python -m benchmarks.kernel_resources`: compile the kernels with NVRTC, which needs no GPU."""
 
 import re
 from collections.abc import Iterable, Iterator

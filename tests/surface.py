@@ -79,7 +79,7 @@ def parameters(command):
 def store():
     for name, variable in {**schema.COORDINATES, **schema.VARIABLES}.items():
         dims, fill = ", ".join(variable.dims), str(variable.fill) or "empty"
-        yield f"{name}({dims}): {variable.dtype}, units {variable.units!r}, fill {fill}"
+        yield f"{name}({dims}): {variable.dtype}, units {variable.attrs().get('units', '1')!r}, fill {fill}"
     yield "probabilities: " + " ".join(map(str, schema.PROBABILITIES))
     yield "status flags: " + ", ".join(f"{flag.value} {flag.name}" for flag in schema.Status)
 

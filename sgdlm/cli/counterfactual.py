@@ -2,7 +2,7 @@
 
 import io
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -15,10 +15,11 @@ if TYPE_CHECKING:
 
 _PICTURES = (".png", ".svg", ".pdf")
 _MOST_PLOTTED = 12
+_SETTINGS = "events", "until", "transform", "parents", "predictors", "draws", "seed", "threads"
 
 
+@options.setting_flags(*options.READING, *_SETTINGS)
 def counterfactual(
-    context: typer.Context,
     source: options.Input,
     treated: Annotated[list[str], typer.Option(metavar="NAME", help="A treated series; may be repeated.")],
     start: Annotated[str, typer.Option("--from", metavar="DATE", help="The first day that is affected.")],
@@ -26,25 +27,10 @@ def counterfactual(
     plot: Annotated[Path | None, typer.Option(metavar="FILE", help="A .png, .svg or .pdf to draw.")] = None,
     placebos: Annotated[int, typer.Option(metavar="N", min=0, help="Untreated series to try as well.")] = 20,
     config_file: options.ConfigFile = None,
-    # The settings below reach `build_config` by name, through the context.
-    values: options.Values = None,
-    percent: options.Percent = None,
-    date_order: options.DateOrder = None,
-    decimal: options.Decimal = None,
-    column: options.Column = None,
-    sheet: options.Sheet = None,
-    encoding: options.Encoding = None,
-    events: options.Events = None,
-    until: options.Until = None,
-    transform: options.Transform = None,
-    parents: options.Parents = None,
-    predictors: options.Predictors = None,
-    draws: options.Draws = None,
-    seed: options.Seed = None,
-    threads: options.Threads = None,
+    **settings: Any,
 ) -> None:
     """What the treated series would have done without an intervention, and its effect."""
-    config = options.build_config(config_file, context.params)
+    config = options.build_config(config_file, settings)
 
     from sgdlm.queries.counterfactual import counterfactual as compute
     from sgdlm.store.results import vacant_path, write_results

@@ -1,20 +1,18 @@
 """`sgdlm doctor`."""
 
+from typing import Any
+
 import typer
 
 from sgdlm.cli import options
 
 
+@options.setting_flags(*options.HARDWARE)
 def doctor(
-    context: typer.Context,
-    device: options.Device = None,
-    threads: options.Threads = None,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    cluster_timeout: options.ClusterTimeout = None,
+    **settings: Any,
 ) -> None:
     """Show versions and devices, and check each engine against the dense reference."""
-    config = options.build_config(None, context.params)
+    config = options.build_config(None, settings)
 
     from sgdlm.cli.diagnosis import examine
 

@@ -2,7 +2,7 @@
 
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -13,22 +13,17 @@ if TYPE_CHECKING:
     import xarray as xr
 
 
+@options.setting_flags(*options.READING)
 def read(
     source: Annotated[Path, typer.Argument(metavar="INPUT", help="A file, folder or pattern of prices.")],
-    values: options.Values = None,
-    percent: options.Percent = None,
-    date_order: options.DateOrder = None,
-    decimal: options.Decimal = None,
-    column: options.Column = None,
-    sheet: options.Sheet = None,
-    encoding: options.Encoding = None,
+    **settings: Any,
 ) -> None:
     """Print an input's log-returns as CSV, and tell how it was read."""
     from sgdlm.inputs.cells import write_csv
     from sgdlm.inputs.quotes import read_history
     from sgdlm.inputs.reading.options import ReadOptions
 
-    quotes = read_history(source, ReadOptions(values, percent, date_order, decimal, column, sheet, encoding))
+    quotes = read_history(source, ReadOptions(**settings))
     for note in (*quotes.notes, *_extent(quotes.observed)):
         say(note)
     # As bytes in UTF-8: whatever the locale, names must read back.

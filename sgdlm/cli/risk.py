@@ -1,7 +1,7 @@
 """`sgdlm risk`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -16,6 +16,7 @@ _POSITIONS_SHOWN = 10
 _CONTRIBUTIONS_AT = 0.025
 
 
+@options.setting_flags(*options.HARDWARE)
 def risk(
     store: options.Store,
     weights: Annotated[
@@ -32,28 +33,13 @@ def risk(
     horizon: Annotated[int | None, typer.Option(metavar="H", help="Days held; default the store's.")] = None,
     draws: Annotated[int | None, typer.Option(metavar="R", help="Sample size; default the store's.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with returns as fractions.")] = False,
-    device: options.Device = None,
-    threads: options.Threads = None,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    cluster_timeout: options.ClusterTimeout = None,
+    **settings: Any,
 ) -> None:
     """Value at risk and expected shortfall of portfolios, and what each position adds."""
     from sgdlm.queries.risk import risk as compute
 
-    result = compute(
-        store,
-        weights,
-        given=_scenario(given or []),
-        horizon=horizon,
-        as_of=as_of,
-        draws=draws,
-        device=device,
-        threads=threads,
-        workers=workers,
-        scheduler=scheduler,
-        cluster_timeout=cluster_timeout,
-    )
+    scenario = _scenario(given or [])
+    result = compute(store, weights, given=scenario, horizon=horizon, as_of=as_of, draws=draws, **settings)
     day = str(result["time"].values)[:10]
     if as_json:
         print_json(result, time=day, target_time=_targets(result))

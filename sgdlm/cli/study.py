@@ -8,45 +8,25 @@ import typer
 from sgdlm.cli import options
 from sgdlm.cli.console import day_progress, print_table
 from sgdlm.cli.scores import coverage_cells, coverage_headings, score_cells, score_differences, score_headings
-from sgdlm.config import STUDY_MODELS, StudyConfig
+from sgdlm.config import STUDY_MODELS, Preset, StudyConfig
+
+_DATES = "events", "train_until", "tune_until", "until", "calendar", "allow_gap"
+_MODEL = "parents", "horizon", "importance_draws", "draws", "seed"
 
 
+@options.setting_flags(*options.READING, *_DATES, *_MODEL, *options.HARDWARE)
 def study(
-    context: typer.Context,
     source: options.Input,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the stores and the report.")],
     config_file: options.ConfigFile = None,
-    # The settings below reach `build_settings` by name, through the context.
     models: Annotated[
         str | None, typer.Option(metavar="A,B", help=f"Run only some of {', '.join(STUDY_MODELS)}.")
     ] = None,
-    values: options.Values = None,
-    percent: options.Percent = None,
-    date_order: options.DateOrder = None,
-    decimal: options.Decimal = None,
-    column: options.Column = None,
-    sheet: options.Sheet = None,
-    encoding: options.Encoding = None,
-    events: options.Events = None,
-    train_until: options.TrainUntil = None,
-    tune_until: options.TuneUntil = None,
-    until: options.Until = None,
-    calendar: options.Calendar = None,
-    allow_gap: options.AllowGap = None,
-    preset: options.StudyPreset = None,
-    parents: options.Parents = None,
-    horizon: options.Horizon = None,
-    importance_draws: options.ImportanceDraws = None,
-    draws: options.Draws = None,
-    seed: options.Seed = None,
-    device: options.Device = None,
-    threads: options.Threads = None,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
-    cluster_timeout: options.ClusterTimeout = None,
+    preset: Annotated[Preset | None, typer.Option(help="The model to study. Default: paper.")] = None,
+    **settings: Any,
 ) -> None:
     """Run the paper's evaluation: choose parents, tune, and compare the models on the remaining days."""
-    config = options.build_settings(StudyConfig, config_file, context.params)
+    config = options.build_config(config_file, settings | {"models": models, "preset": preset}, StudyConfig)
 
     from sgdlm.evaluation.study.paper import run_study
 

@@ -1,7 +1,7 @@
 """`sgdlm volatility`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -11,8 +11,8 @@ from sgdlm.errors import InputError
 from sgdlm.limits import MAX_PARTICLES
 
 
+@options.setting_flags(*options.READING, "seed", "threads", "workers", "scheduler")
 def volatility(
-    context: typer.Context,
     source: Annotated[
         Path,
         typer.Argument(metavar="INPUT", help="Prices, as for `sgdlm read`, or one column without dates."),
@@ -24,21 +24,10 @@ def volatility(
     kept: Annotated[int, typer.Option("--draws", metavar="N", min=1, help="Draws kept per chain.")] = 500,
     warmup: Annotated[int, typer.Option(metavar="N", min=0, help="The most effort to spend on it.")] = 250,
     chains: Annotated[int, typer.Option(metavar="N", min=1, help="Chains per series.")] = 2,
-    # The settings below reach `build_config` by name, through the context.
-    values: options.Values = None,
-    percent: options.Percent = None,
-    date_order: options.DateOrder = None,
-    decimal: options.Decimal = None,
-    column: options.Column = None,
-    sheet: options.Sheet = None,
-    encoding: options.Encoding = None,
-    seed: options.Seed = None,
-    threads: options.Threads = None,
-    workers: options.Workers = None,
-    scheduler: options.Scheduler = None,
+    **settings: Any,
 ) -> None:
     """Fit and filter stochastic volatility for each series."""
-    config = options.build_config(None, {**context.params, "device": "cpu"})
+    config = options.build_config(None, {**settings, "device": "cpu"})
 
     from sgdlm.inputs.quotes import read_history
     from sgdlm.inputs.reading.options import Caller, ReadOptions
@@ -47,9 +36,9 @@ def volatility(
     from sgdlm.store.results import vacant_path, write_results
     from sgdlm.values.kinds import kind_named
 
-    kind_named(values).require("volatility")
+    kind_named(config.values).require("volatility")
     vacant_path(out)
-    reading = ReadOptions(values, percent, date_order, decimal, column, sheet, encoding)
+    reading = ReadOptions(**{name: settings[name] for name in options.READING})
     caller = Caller(flags_only=True)
     try:
         quotes = read_history(source, reading, caller)

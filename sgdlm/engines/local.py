@@ -1,6 +1,5 @@
 """The engine for this process's own device."""
 
-import warnings
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -10,7 +9,7 @@ from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.engines.cuda.device import device_count
 from sgdlm.engines.cuda.engine import CudaEngine
 from sgdlm.engines.cuda.presence import require_startup
-from sgdlm.errors import DeviceError, SgdlmWarning
+from sgdlm.errors import DeviceError, warn
 
 Gpu = TypeVar("Gpu")
 
@@ -29,7 +28,7 @@ def gpu_if_usable(device: Device, start: Callable[[], Gpu]) -> Gpu | None:
     except DeviceError as error:
         if device == "cuda":
             raise
-        warnings.warn(f"using the CPU, because the GPU does not work: {error}", SgdlmWarning, stacklevel=3)
+        warn(f"using the CPU, because the GPU does not work: {error}")
         return None
 
 

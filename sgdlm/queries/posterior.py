@@ -1,6 +1,5 @@
 """Equally weighted draws of one day's posterior, by resampling its importance sample."""
 
-import warnings
 from typing import Annotated
 
 import numpy as np
@@ -12,7 +11,7 @@ from sgdlm.arguments import Seed, checked
 from sgdlm.config import Config
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.engines.streams import PRECISION, Stream, Variates
-from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.errors import InputError, warn
 from sgdlm.filter.recoupling import NaivePosterior
 from sgdlm.filter.step import StepResult
 from sgdlm.inputs.days import Day
@@ -80,11 +79,9 @@ def posterior(
             apart = stream._replace(purpose=_UNWEIGHTED)
             states[:, idle], precision[:, idle] = _draws_of(naive.prior.take(idle), apart, np.arange(draws))
     if ess < _FEW_DISTINCT * draws:
-        warnings.warn(
+        warn(
             f"on {day_of(day.state.time)} the importance sample is worth {ess:,.0f} draws, so these "
-            f"{draws:,} repeat each other. Ask for fewer, or pool the draws of several seeds.",
-            SgdlmWarning,
-            stacklevel=2,
+            f"{draws:,} repeat each other. Ask for fewer, or pool the draws of several seeds."
         )
     return _as_dataset(whole.dataset, previous, day, states, precision).assign_attrs(ess=ess)
 

@@ -1,6 +1,5 @@
 """The risk of portfolios, from a store."""
 
-import warnings
 from dataclasses import replace
 from functools import partial
 from itertools import compress
@@ -13,7 +12,7 @@ from sgdlm.config import Device
 from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.engines.samples.request import Books, Request
 from sgdlm.engines.samples.sample import Sample
-from sgdlm.errors import InputError, NumericalError, SgdlmWarning
+from sgdlm.errors import InputError, NumericalError, warn
 from sgdlm.filter.paths import target_times
 from sgdlm.filter.state import State
 from sgdlm.forecasts.horizons import longest_holding, longest_horizon
@@ -166,22 +165,18 @@ def _judged_figures(sample: Sample, given: bool) -> xr.Dataset:
 def _warn_if_closed(origin: Snapshot, portfolios: list[str]) -> None:
     if portfolios:
         last = day_of(target_times(origin.state, origin.spec, origin.config.horizon)[-1])
-        warnings.warn(
+        warn(
             f"no holding of {listing(portfolios)} trades until after {last}, so the risk until then is zero. "
-            "Ask for a longer horizon.",
-            SgdlmWarning,
-            stacklevel=3,
+            "Ask for a longer horizon."
         )
 
 
 def _warn_of_gaps(state: State, weights: Floats) -> None:
     missed = state.history.trading.missed[state.layout.members]
     if halted := list(compress(state.member_names, ((weights != 0) & (missed > 0)).any(axis=0).tolist())):
-        warnings.warn(
+        warn(
             f"{listing(halted)} did not trade on {day_of(state.time)}. The figures are of the "
-            f"{state.history.spacing.row_name}s ahead, and leave out the move since the last price.",
-            SgdlmWarning,
-            stacklevel=3,
+            f"{state.history.spacing.row_name}s ahead, and leave out the move since the last price."
         )
 
 

@@ -2,7 +2,6 @@
 
 import json
 import math
-import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from numbers import Real
@@ -19,7 +18,7 @@ from sgdlm.engines.scenarios.conditions import Conditions
 from sgdlm.engines.scenarios.linear import Linearised, linearised
 from sgdlm.engines.scenarios.sampler import conditioned
 from sgdlm.engines.threads import usable_cores
-from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.errors import InputError, warn
 from sgdlm.filter.paths import target_times
 from sgdlm.filter.state import State
 from sgdlm.inputs.panel import day_of
@@ -75,15 +74,11 @@ def under_scenario(request: Request, origin: Snapshot, given: Given | None, thre
             "too many conditions. Give milder values or fewer, in the store's units, or ask for more draws."
         )
     if found.ess < wanted:
-        warnings.warn(
-            f"given {size}, so its tails are rough. Ask for more draws.", SgdlmWarning, stacklevel=3
-        )
+        warn(f"given {size}, so its tails are rough. Ask for more draws.")
     if len(values) == 1 and found.probability < _DOUBTFUL_PROBABILITY:
-        warnings.warn(
+        warn(
             f"given {names[0]}: the model puts the chance of so extreme a value at {found.probability:.0e}. "
-            "Check that it is in the store's units.",
-            SgdlmWarning,
-            stacklevel=3,
+            "Check that it is in the store's units."
         )
     attrs = {
         "given": json.dumps(values, ensure_ascii=False),
@@ -155,7 +150,7 @@ def _holdings(name: str, origin: Snapshot) -> Floats:
         cause = f"given {name}: {listing(lacking)} had no forecast on {day_of(origin.state.time)}"
         if name in specify_forecasts(origin.config).sums or not any(map(holdings.get, members)):
             raise InputError(f"{cause}, so neither has the sum. Leave it out.")
-        warnings.warn(f"{cause}, and counted as cash.", SgdlmWarning, stacklevel=2)
+        warn(f"{cause}, and counted as cash.")
     return np.array([holdings.get(member, 0.0) for member in members])
 
 

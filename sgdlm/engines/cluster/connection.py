@@ -2,7 +2,6 @@
 
 import logging
 import signal
-import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from typing import Any
@@ -14,7 +13,7 @@ from sgdlm.config import Config
 from sgdlm.engines.cuda.device import device_count, one_line
 from sgdlm.engines.cuda.presence import startup_failure
 from sgdlm.engines.threads import usable_cores
-from sgdlm.errors import ClusterError, DeviceError, InputError, SgdlmWarning
+from sgdlm.errors import ClusterError, DeviceError, InputError, warn
 
 _LOOPBACK: dict[str, Any] = {
     "host": "127.0.0.1",
@@ -88,7 +87,7 @@ def _usable_gpus(config: Config) -> int:
         return device_count()
     if config.device == "cuda":
         raise DeviceError(failure)
-    warnings.warn(f"using the CPU, because the GPU does not work: {failure}", SgdlmWarning, stacklevel=2)
+    warn(f"using the CPU, because the GPU does not work: {failure}")
     return 0
 
 

@@ -3,14 +3,13 @@
 import threading
 import time
 import uuid
-import warnings
 from importlib.metadata import version
 
 from sgdlm.config import Device
 from sgdlm.engines.abandoning import stop_if_abandoned
 from sgdlm.engines.cluster.calls import POLL_SECONDS, RESUME_ADVICE, Caller, Failure, WorkerLost
 from sgdlm.engines.cluster.worker import Lease, enlist, gpu_state
-from sgdlm.errors import ClusterError, DeviceError, SgdlmWarning
+from sgdlm.errors import ClusterError, DeviceError, warn
 
 
 class Roster:
@@ -54,7 +53,7 @@ class Roster:
                     message = (
                         f"lost worker {worker}, which left or ran short of memory; its draws are made again"
                     )
-                    warnings.warn(message, SgdlmWarning, stacklevel=2)
+                    warn(message)
         elif isinstance(error, DeviceError) and workers:
             self._refuse(workers[0], error)
         else:
@@ -64,7 +63,7 @@ class Roster:
         if worker not in self.refused:
             self.refused[worker] = str(reason)
             self.accepted.pop(worker, None)
-            warnings.warn(f"worker {worker} takes no work: {reason}", SgdlmWarning, stacklevel=2)
+            warn(f"worker {worker} takes no work: {reason}")
 
     def _choose_device(self, workers: list[str]) -> Device:
         """One kind for all, since devices differ in their last bits."""
@@ -78,7 +77,7 @@ class Roster:
         if faults:
             worker = min(faults)
             message = f"using the CPU, because the GPU of worker {worker} does not work: {faults[worker]}"
-            warnings.warn(message, SgdlmWarning, stacklevel=2)
+            warn(message)
         return "cpu"
 
     def _enlist(self, workers: list[str], device: Device) -> dict[str, str | Failure]:

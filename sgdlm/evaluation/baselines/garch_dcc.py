@@ -1,11 +1,10 @@
 """GARCH margins, dynamic correlations and a t copula, kept in step as series come and go."""
 
-import warnings
 from typing import NamedTuple
 
 import numpy as np
 
-from sgdlm.errors import SgdlmWarning
+from sgdlm.errors import warn
 from sgdlm.evaluation.baselines.copula import Copula, with_tails
 from sgdlm.evaluation.baselines.dcc import RETARGET_DAYS, TARGET_DAYS, Dcc
 from sgdlm.evaluation.baselines.garch import Garch
@@ -60,12 +59,10 @@ def _refitted(
     """The margins with the fits that are due, and the residuals under them: the same array if none was."""
     margins, standardised, failed = margins.refitted(members, history.time)
     if failed:
-        warnings.warn(
+        warn(
             f"garch-dcc: on {day_of(history.time)} no sound fit was found for "
             f"{listing([history.series[at] for at in failed])}, as happens when a series seldom moves. "
-            "Typical parameters serve until the next fit.",
-            SgdlmWarning,
-            stacklevel=2,
+            "Typical parameters serve until the next fit."
         )
     residuals = residuals.copy() if standardised else residuals
     for series, values in standardised.items():

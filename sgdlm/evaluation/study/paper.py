@@ -3,7 +3,6 @@
 import hashlib
 import json
 import logging
-import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from sgdlm.config import PRESETS, Config, StudyConfig, changed
-from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.errors import InputError, warn
 from sgdlm.evaluation.baselines.day import Baseline
 from sgdlm.evaluation.baselines.garch import MISSING_ARCH, has_arch, require_arch
 from sgdlm.evaluation.baselines.wishart import PAPER_DISCOUNTS
@@ -101,7 +100,7 @@ def _available_models(study: StudyConfig) -> dict[str, Model]:
     if "garch-dcc" in models and "models" in study.model_fields_set:
         require_arch()
     elif "garch-dcc" in models and not has_arch():
-        warnings.warn(f"one row is left out: {MISSING_ARCH}", SgdlmWarning, stacklevel=3)
+        warn(f"one row is left out: {MISSING_ARCH}")
         del models["garch-dcc"]
     return models
 

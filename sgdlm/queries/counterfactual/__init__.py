@@ -1,7 +1,6 @@
 """What would have happened to some series without an intervention."""
 
 import json
-import warnings
 from collections.abc import Iterable
 from typing import Annotated
 
@@ -12,7 +11,7 @@ from threadpoolctl import threadpool_limits
 
 from sgdlm.arguments import checked
 from sgdlm.config import Config, Settings, as_config, changed
-from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.errors import InputError, warn
 from sgdlm.forecasts.probabilities import PROBABILITIES
 from sgdlm.inputs.days import Day, as_day
 from sgdlm.inputs.panel import day_of
@@ -92,7 +91,7 @@ def counterfactual(
         others = sorted(np.random.default_rng(config.seed).permutation(sorted(fit))[:placebos].tolist())
         shams = model.placebos(others) if others else Effects(*(each[:0] for each in effects))
     if placebos and not others:
-        warnings.warn("there are too few untreated series for placebos.", SgdlmWarning, stacklevel=2)
+        warn("there are too few untreated series for placebos.")
     result = _as_dataset(quotes, kind, day, {"series": (names, effects), "placebo": (others, shams)})
     return result.assign_attrs(controls=json.dumps(sorted(model.controls), ensure_ascii=False))
 

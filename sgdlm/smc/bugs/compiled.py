@@ -1,6 +1,5 @@
 """A compiled model, and the inference that it offers."""
 
-import warnings
 import zlib
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
@@ -11,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from sgdlm.arguments import Seed, checked
-from sgdlm.errors import InputError, NumericalError, SgdlmWarning
+from sgdlm.errors import InputError, NumericalError, warn
 from sgdlm.smc.bugs.data_block import DataBlock
 from sgdlm.smc.bugs.filtering import diagnose, run_filter
 from sgdlm.smc.bugs.functions import FUNCTIONS, user_function
@@ -144,7 +143,7 @@ class CompiledModel:
             self._source, given = parse(text), read_data(data)
             if unused := sorted(set(given) - set(names(self._source))):
                 message = f"{name} does not use the data {', '.join(unused)}. Check the spelling."
-                warnings.warn(message, SgdlmWarning, stacklevel=3)
+                warn(message)
             source = self._source._replace(data=None) if skip_data_block else self._source
             self._block = DataBlock(source, given, self._vocabulary, seed)
             self.data = self._block.data
@@ -274,7 +273,7 @@ class CompiledModel:
                 message = (
                     f"the data block computes {min(observed)} anew, so these likelihoods are of other data."
                 )
-                warnings.warn(message, SgdlmWarning, stacklevel=3)
+                warn(message)
             plan_at = partial(self._recompiled, plan.graph) if stale else lambda values: plan
             likelihood: Any = ScanLikelihood(plan_at)
             scan = inference.likelihood_scan(likelihood, (), grid, **options)
@@ -282,7 +281,7 @@ class CompiledModel:
             best = {name: likeliest[name].item() for name in grid}
             settings = Settings(options.get("particles", 4000), options.get("seed", 0), 0.5, "systematic")
             for problem in diagnose(plan_at(best), best, settings):
-                warnings.warn(f"at the likeliest point, {problem}", SgdlmWarning, stacklevel=3)
+                warn(f"at the likeliest point, {problem}")
         return scan
 
     @checked
@@ -332,7 +331,7 @@ class CompiledModel:
                 )
             if given := [name for name, nodes in graph.parameters.items() if self._is_given(nodes[0])]:
                 message = f"the data give {listing(given)}, but a parameter's values there are ignored."
-                warnings.warn(message, SgdlmWarning, stacklevel=3)
+                warn(message)
             prior, start = prior_and_start(graph, {} if start is None else dict(start))
             likelihood: Any = PlanLikelihood(self._plan(graph, parts), parts, self._fingerprint())
             return inference.pmmh(likelihood, (), prior, start=start, paths=bool(parts), **options)

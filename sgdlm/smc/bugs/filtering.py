@@ -1,14 +1,13 @@
 """Drive the engine's filter and smoothers over a plan, and label what they give."""
 
 import math
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sgdlm.errors import NumericalError, SgdlmWarning
+from sgdlm.errors import NumericalError, warn
 from sgdlm.smc.bugs.monitors import Monitors
 from sgdlm.smc.bugs.nodes import Node
 from sgdlm.smc.bugs.ordering import Step
@@ -89,7 +88,7 @@ def run_filter(
     if fault := run.fault():
         problems.append(f"{fault}. Those got no weight, as if the model ruled them out.")
     for problem in problems:
-        warnings.warn(problem, SgdlmWarning, stacklevel=4)
+        warn(problem)
     return xr.Dataset(results, layout.coordinates() | {"step": np.arange(len(rows))})
 
 

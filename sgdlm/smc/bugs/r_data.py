@@ -5,12 +5,11 @@ It is scanned by hand, so that a long run of numbers is one match and not a mill
 
 import math
 import re
-import warnings
 from typing import Any
 
 import numpy as np
 
-from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.errors import InputError, warn
 from sgdlm.smc.bugs.r_values import CALLS, Budget, Item, Refusal, build, sequence
 from sgdlm.smc.bugs.syntax import MAX_AXES, unexpected
 
@@ -105,7 +104,7 @@ class _Reader:
         value = self._value(0, bool(name))
         if isinstance(value, list) and re.search(r"\binit(s|ial|\b|\d)", title, re.IGNORECASE):
             problem = "if these are initial values, remove them: as data, they fix their nodes."
-            warnings.warn(f"{self._place(at)}: {problem}", SgdlmWarning, stacklevel=2)
+            warn(f"{self._place(at)}: {problem}")
         for item in value if isinstance(value, list) else [Item(name, value, at)]:
             self._keep(item)
 

@@ -2,14 +2,13 @@
 
 import re
 import unicodedata
-import warnings
 from collections.abc import Iterator
 from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
 from lark import Lark, Token, Transformer, UnexpectedInput, UnexpectedToken, v_args
 
-from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.errors import InputError, warn
 
 MAX_CHARACTERS = 1_000_000
 MAX_DEPTH = 150
@@ -87,7 +86,7 @@ class _Builder(Transformer):
     def start(self, constants: Any, declarations: Any, data: Any, model: Any, rest: Token | None) -> Source:
         if rest:
             problem = f"line {rest.line}: the data or initial values after the model are ignored."
-            warnings.warn(f"{problem} Give the data in a file of their own.", SgdlmWarning, stacklevel=2)
+            warn(f"{problem} Give the data in a file of their own.")
         return Source(declarations, data, constants + model)
 
     def opening(self, data: Statements | None = None, title: Token | None = None) -> Statements | None:

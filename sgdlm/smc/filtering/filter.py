@@ -1,14 +1,13 @@
 """The particle filter, in batch or a tick at a time. Both give the same numbers."""
 
 import math
-import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from sgdlm.arguments import Seed, checked
-from sgdlm.errors import InputError, NumericalError, SgdlmWarning
+from sgdlm.errors import InputError, NumericalError, warn
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.filtering.cloud import ArrayCloud, Cloud, Generation, Settings
 from sgdlm.smc.filtering.fused import FusedCloud, FusedModel
@@ -195,7 +194,7 @@ class Filter:
     def _warn_of_faults(self) -> None:
         for fault in self._cloud.fault.splitlines()[self._warned :]:
             self._warned += 1
-            warnings.warn(fault, SgdlmWarning, stacklevel=3)
+            warn(fault)
 
     def _tick(self, y: Any) -> dict[str, Any]:
         finite = isinstance(y, float) and math.isfinite(y)
@@ -211,11 +210,9 @@ class Filter:
         if self.history is not None:
             self.history.append(self.model, self._cloud.generation())
         if not self._is_alive():
-            warnings.warn(
+            warn(
                 f"step {self.steps - 1} ruled out every particle: the likelihood is zero, and results are "
-                "NaN from there on. Check the model and the data, or use more particles.",
-                SgdlmWarning,
-                stacklevel=4,
+                "NaN from there on. Check the model and the data, or use more particles."
             )
         return columns
 

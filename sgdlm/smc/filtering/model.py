@@ -1,6 +1,5 @@
 """What a state-space model must tell the filter."""
 
-import warnings
 from collections.abc import Mapping
 from copy import copy
 from typing import Any, TypeAlias
@@ -8,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.random import Generator
 
-from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.errors import InputError, warn
 from sgdlm.model.arrays import Floats
 
 State: TypeAlias = Any
@@ -59,11 +58,9 @@ class Model:
             return state, None
         gain = self.log_observation(t, lent := copied(state), y)
         if _contents(lent) != _contents(state):  # It may have been meant, so it cannot be dropped in silence.
-            warnings.warn(
+            warn(
                 f"{type(self).__name__}.log_observation changes the state, and the change is discarded. "
-                "Work on a copy, or define `step` if the state should depend on y.",
-                SgdlmWarning,
-                stacklevel=1,
+                "Work on a copy, or define `step` if the state should depend on y."
             )
         return state, gain
 

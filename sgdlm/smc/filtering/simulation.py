@@ -1,6 +1,5 @@
 """Draws of a model's future, from its start or from a filter's particles."""
 
-import warnings
 from contextlib import suppress
 from copy import deepcopy
 
@@ -9,7 +8,7 @@ import xarray as xr
 
 from sgdlm import limits
 from sgdlm.arguments import Seed, checked
-from sgdlm.errors import InputError, NumericalError, SgdlmWarning
+from sgdlm.errors import InputError, NumericalError, warn
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.filtering.cloud import Generation
 from sgdlm.smc.filtering.guards import check_gain, check_rows
@@ -94,10 +93,8 @@ def _by_weight(rng: np.random.Generator, log_weights: Floats) -> np.ndarray | sl
     weights, draws = np.exp(log_weights - best), len(log_weights)
     weights /= weights.sum()
     if (ess := 1 / (weights @ weights)) < _LOWEST_ESS_SHARE * draws:
-        warnings.warn(
+        warn(
             f"`step` weighs its draws even with y missing, so these {draws:,} paths are worth only "
-            f"{ess:,.0f}. Draw from the transition when y is None.",
-            SgdlmWarning,
-            stacklevel=5,
+            f"{ess:,.0f}. Draw from the transition when y is None."
         )
     return rng.choice(draws, draws, p=weights)

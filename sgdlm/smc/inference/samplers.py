@@ -1,6 +1,5 @@
 """The public samplers and the likelihood scan."""
 
-import warnings
 from collections.abc import Callable
 from functools import partial
 from itertools import product
@@ -11,7 +10,7 @@ import xarray as xr
 from pydantic import BeforeValidator
 
 from sgdlm.arguments import Client, Seed, checked
-from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.errors import InputError, warn
 from sgdlm.smc.filtering.cloud import Settings
 from sgdlm.smc.filtering.model import Model
 from sgdlm.smc.inference.chain import first_positions
@@ -110,7 +109,7 @@ def pmmh(
         first_positions(target, generator(seed, START), target.coordinates.origin[None], paths=False)
     posterior = draw_posterior(target, Effort(particles, draws, warmup, chains), paths, resume)
     for problem in posterior.problems + posterior.poor_mixing:
-        warnings.warn(problem, SgdlmWarning, stacklevel=3)
+        warn(problem)
     return posterior.draws
 
 
@@ -192,6 +191,6 @@ def likelihood_scan(
     estimates = run_tasks(work, points, threads, client)
     if faults := [each.fault for each in estimates if each.fault]:
         message = f"at {len(faults):,} of {len(points):,} points, some particles got no weight: {faults[0]}"
-        warnings.warn(message, SgdlmWarning, stacklevel=3)
+        warn(message)
     surface = np.reshape([each.log_likelihood for each in estimates], [len(axis) for axis in axes.values()])
     return xr.Dataset({"log_likelihood": (tuple(axes), surface)}, coords=axes)

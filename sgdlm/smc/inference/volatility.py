@@ -1,6 +1,5 @@
 """Fit stochastic volatility to each series by PMMH, then filter it at the posterior median."""
 
-import warnings
 import zlib
 from contextlib import nullcontext
 from functools import partial
@@ -10,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from sgdlm.config import Config
-from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.errors import InputError, warn
 from sgdlm.smc.filtering.cloud import Settings
 from sgdlm.smc.filtering.filter import particle_filter
 from sgdlm.smc.filtering.models import StochasticVolatility
@@ -68,7 +67,7 @@ def fit_volatility(returns: xr.DataArray, effort: Effort, config: Config) -> xr.
 
 def _warn(flagged: xr.DataArray, problem: str) -> None:
     if names := flagged["series"].values[flagged.values].tolist():
-        warnings.warn(f"{listing(names)}: {problem}.", SgdlmWarning, stacklevel=3)
+        warn(f"{listing(names)}: {problem}.")
 
 
 def _fit_series(effort: Effort, seed: int, returns: xr.DataArray) -> tuple[xr.Dataset, list[str]]:

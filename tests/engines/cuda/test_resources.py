@@ -2,9 +2,9 @@ import sys
 
 import pytest
 
+from benchmarks.kernel_resources import ARCHITECTURES, compile_kernels, every_source
 from sgdlm.engines.cuda.constants import MOST_STATES_IN_REGISTERS, STATIC_SHARED_BYTES
 from sgdlm.engines.cuda.launcher import kernel_names, read_source
-from sgdlm.engines.cuda.resources import ARCHITECTURES, compile_kernels, every_source
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the dev extra brings NVRTC only on Linux")
 
