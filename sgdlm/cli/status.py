@@ -37,10 +37,10 @@ def status(
 
 def _print_health(store: Path, health: "Health") -> None:
     from sgdlm.inputs.spacing import row_name
-    from sgdlm.store.root import local_path, read_root
+    from sgdlm.runs.migration import open_any_format
 
     print(f"{store}: {'healthy' if health.healthy else 'NEEDS ATTENTION'}")
-    print(f"Last {row_name(read_root(local_path(store)).attrs)}: {health.last_day}")
+    print(f"Last {row_name(open_any_format(store).attrs)}: {health.last_day}")
     print(f"Holds: {health.days:,} rows from {health.first_day}, {health.series:,} series")
     print(f"Settings: model={health.model}, {describe_settings(health.settings)}")
     for heading, attention in (("Needs attention", True), ("For information", False)):

@@ -9,7 +9,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,8 +21,9 @@ from sgdlm.inputs.spacing import BUSINESS_WEEK, Clock, Spacing, row_name, weekda
 from sgdlm.inputs.splits import suspected_splits
 from sgdlm.inputs.status import Status
 from sgdlm.model.constants import COLLAPSED_SHARE
+from sgdlm.runs.migration import open_any_format
 from sgdlm.store import lock
-from sgdlm.store.reader import check_last_commit, open_store
+from sgdlm.store.reader import LastCommit
 from sgdlm.store.root import StorePath, local_path
 from sgdlm.values.kinds import kind_of
 from sgdlm.wording import listing
@@ -73,7 +73,8 @@ class Health:
 def check_health(store: StorePath, *, max_age: int | None = None, today: date | None = None) -> Health:
     """Examine an SGDLM's store or a baseline's, without changing it or holding up its writer."""
     path = local_path(store)
-    stored = open_store(path)
+    commit = open_any_format(path)
+    stored = commit.dataset
     settings = json.loads(stored.attrs.get("settings", "{}"))
     calendar, times = settings.get("calendar"), stored["time"].values
     spacing = Spacing.of(times)
@@ -88,7 +89,7 @@ def check_health(store: StorePath, *, max_age: int | None = None, today: date | 
         _staleness(age, max_age, calendar if covered else None, spacing),
         Finding("writer", f"being written by {writer}" if writer else "none at work"),
         *_gaps(times[-RECENT_DAYS - 1 :], calendar),
-        *_contents(path, stored.isel(time=slice(-RECENT_DAYS, None)), settings),
+        *_contents(commit, stored.isel(time=slice(-RECENT_DAYS, None)), settings),
     ]
     if calendar and not covered:
         findings.append(Finding("calendar", beyond_table(calendar)))
@@ -132,9 +133,9 @@ def _gaps(times: np.ndarray, calendar: str | None) -> Iterator[Finding]:
         yield Finding("gaps", f"an unusually long gap comes before {listing(days)}", days=days)
 
 
-def _contents(path: Path, recent: xr.Dataset, settings: dict[str, Any]) -> list[Finding]:
+def _contents(commit: LastCommit, recent: xr.Dataset, settings: dict[str, Any]) -> list[Finding]:
     try:
-        check_last_commit(path)
+        commit.check()
     except InputError as error:
         return [Finding("state", str(error), attention=True)]
     try:
@@ -149,7 +150,7 @@ def _contents(path: Path, recent: xr.Dataset, settings: dict[str, Any]) -> list[
             *(_splits(recent) if kind_of(recent).can_split else ()),
         ]
     except (RuntimeError, ValueError) as error:
-        text = f"{path}: a recent chunk is damaged ({error}). Restore the store from a backup."
+        text = f"{commit.store}: a recent chunk is damaged ({error}). Restore the store from a backup."
         return [Finding("state", text, attention=True)]
 
 

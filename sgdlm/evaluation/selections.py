@@ -74,10 +74,10 @@ def _check_unbroken(store: xr.Dataset) -> None:
     times = store["time"].values
     if len(times) < 2 or kind_of(store).matched_by_date:
         return
-    if "target_time" in store and 1 in store["horizon"]:
+    dated = "target_time" in store and 1 in store["horizon"]
+    if dated and store["target_time"].sel(horizon=1).notnull().all():
         due = store["target_time"].sel(horizon=1).values[:-1]
-        due, close, following = (each[~np.isnat(due)] for each in (due, times[:-1], times[1:]))
-        missed = (following - due > (due - close) / 2).sum()
+        missed = (times[1:] - due > (due - times[:-1]) / 2).sum()
         broken = missed > max(_MOST_MISSED * len(due), 3) and store.attrs.get("spacing") != "irregular"
     else:
         found = Spacing.of(times).name

@@ -19,11 +19,14 @@ from sgdlm.values.base import Values
 
 
 def initial_state(
-    values: Values, history: MarketHistory, members: Integers, past: Floats, spec: Spec
+    values: Values, history: MarketHistory, members: Integers, past: Floats, spec: Spec, slots: int = 0
 ) -> State:
-    """A state that has learnt nothing, with parents chosen on all the training returns `past` (days, n)."""
+    """Make a state that has learnt nothing, with parents chosen on the training returns `past` (days, n).
+
+    It has at least `slots` places for each member's parents.
+    """
     quota = np.array([quota_of(history.series[j], spec.parents, initial=True) for j in members])
-    weights, none = aggregate_weights(history, members, spec), np.empty((len(members), 0), dtype=np.int64)
+    weights, none = aggregate_weights(history, members, spec), np.full((len(members), slots), EMPTY)
     layout = Layout(members, history.active[members], quota, none, weights)
     layout = replace(layout, parents=assign_parents(layout, history.series, past, spec))
     blank = _blank_state(values, history, layout, spec)

@@ -35,10 +35,10 @@ def train(
     for component in spec.components:
         component.check(state, spec)
     _check_evolution(state.prior.diagonal > 0, spec)
-    return state if spec.priors == "paper" else _warm_up(state, training, past, spec, engine)
+    return state if spec.priors == "paper" else warm_up(state, training, past, spec, engine)
 
 
-def _warm_up(state: State, training: Panel, past: PastDays, spec: Spec, engine: Engine) -> State:
+def warm_up(state: State, training: Panel, past: PastDays, spec: Spec, engine: Engine) -> State:
     """Filter the last year of the training data, so that the first forecasts are already informed."""
     quick = replace(
         spec, recouple="none" if spec.recouple == "none" else "analytic", importance_draws=_WARM_UP_DRAWS

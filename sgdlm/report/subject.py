@@ -12,7 +12,7 @@ from sgdlm.evaluation.health import Finding, check_health
 from sgdlm.evaluation.scores import evaluate
 from sgdlm.inputs.spacing import row_name
 from sgdlm.report.baseline import Gain, ewma_beside, gains_over
-from sgdlm.store.reader import open_store
+from sgdlm.runs.migration import open_any_format
 from sgdlm.values.kinds import kind_of
 
 # The first leads the report, and the first three are the ones that the paper's close-ups compare.
@@ -60,7 +60,7 @@ def read_subject(path: Path, historical: bool) -> Subject:
         baselines = [model for name in _BASELINES for model in models if model.name == name and model.scores]
         findings = check_health(lead_path).findings
     else:
-        store = open_store(path)
+        store = open_any_format(path).dataset
         models = [_model("store", str(store.attrs["model"]).upper(), store)]
         baselines, findings = _ewma(store, models[0]), check_health(path).findings
     if is_study or historical:
@@ -84,7 +84,9 @@ def _study(index: Path) -> tuple[Path, list[Model]]:
     names = [name for name in names if listed[name][1].exists()]
     if not names:
         raise InputError(f"{folder} has no forecasts yet. Run `sgdlm study` again to carry on.")
-    models = [_model(name, listed[name][0], open_store(listed[name][1]), *period) for name in names]
+    models = [
+        _model(name, listed[name][0], open_any_format(listed[name][1]).dataset, *period) for name in names
+    ]
     return listed[names[0]][1], models
 
 

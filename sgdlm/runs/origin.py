@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from os import PathLike
 from typing import NamedTuple, TypeAlias
 
@@ -11,8 +10,8 @@ import xarray as xr
 
 from sgdlm.errors import InputError
 from sgdlm.inputs.status import Status
+from sgdlm.runs.migration import open_any_format, same_settings
 from sgdlm.store.metadata import read_node
-from sgdlm.store.reader import load_state, open_store
 from sgdlm.store.root import STATE_GROUP, StorePath, local_path
 from sgdlm.store.states import SavedState
 
@@ -27,8 +26,9 @@ class Whole(NamedTuple):
     state_by: Callable[[int], tuple[int, SavedState]]  # the last saved by that many rows, with its own count
 
     @staticmethod
-    def of_store(path: StorePath, dataset: xr.Dataset | None = None) -> "Whole":
-        return Whole(open_store(path) if dataset is None else dataset, partial(load_state, path))
+    def of_store(path: StorePath) -> "Whole":
+        commit = open_any_format(path)
+        return Whole(commit.dataset, commit.state_by)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,7 +60,7 @@ def whole_behind(selection: xr.Dataset) -> Whole | None:
             whole = Whole.of_store(selection.encoding["source"])
         except (KeyError, InputError):
             return None
-    same = selection.attrs.get("settings") == whole.dataset.attrs.get("settings")
+    same = same_settings(selection.attrs, whole.dataset.attrs)
     return whole if same and _last_rows_agree(selection, whole.dataset) else None
 
 
@@ -101,7 +101,7 @@ def as_dataset(forecasts: Forecasts) -> xr.Dataset:
     if isinstance(forecasts, xr.Dataset):
         return forecasts
     try:
-        return open_store(forecasts)
+        return open_any_format(forecasts).dataset
     except InputError:
         node = read_node(path := local_path(forecasts))
         if not node or "settings" not in node.get("attributes", {}) or (path / STATE_GROUP).exists():

@@ -1,6 +1,5 @@
 """The filter's state at any stored close, without changing the store."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -9,17 +8,16 @@ import xarray as xr
 from sgdlm.config import Config
 from sgdlm.engines.base import Engine
 from sgdlm.engines.cpu.engine import CpuEngine
-from sgdlm.errors import InputError
+from sgdlm.errors import InputError, warn
 from sgdlm.filter.day import filter_day, screen_and_step
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.filter.step import StepResult
-from sgdlm.inputs.calendar import sessions_skipped
 from sgdlm.inputs.days import Day, as_day
-from sgdlm.inputs.panel import Panel, day_of
+from sgdlm.inputs.panel import day_of
 from sgdlm.runs.origin import Forecasts, Whole, resumable
-from sgdlm.runs.settings import stored_config, stored_constants
-from sgdlm.runs.specification import specify
+from sgdlm.runs.settings import stored_config
+from sgdlm.runs.stored_model import REFITTED, stored_panel, stored_spec
 from sgdlm.store.saved_states import restore_state
 
 
@@ -46,33 +44,33 @@ def rows_until(stored: xr.Dataset, day: Day | None) -> int:
 def close_of(forecasts: Forecasts, as_of: Day | None) -> tuple[Whole, int]:
     """The run, and its rows up to the close that is asked of it."""
     whole, rows = resumable(forecasts)
-    return whole, rows if as_of is None else rows_until(whole.dataset, as_of)
+    rows = rows if as_of is None else rows_until(whole.dataset, as_of)
+    refitted = whole.dataset.attrs.get(REFITTED)
+    if refitted and day_of(whole.dataset["time"].values[rows - 1]) <= np.datetime64(refitted):
+        warn(
+            f"the store's forecasts up to {refitted} are those of an earlier model. This answer is the "
+            "refitted model's, so it differs from them."
+        )
+    return whole, rows
 
 
 def replay_step(whole: Whole, rows: int) -> tuple[Snapshot, StepResult]:
     """Return the close before one stored day, and that day's step done again."""
     previous, stored = snapshot(whole, rows - 1), whole.dataset
-    (close,) = _as_panel(stored, slice(rows - 1, rows), previous.state, previous.spec)
+    (close,) = stored_panel(stored, slice(rows - 1, rows), previous.state, previous.spec)
     return previous, screen_and_step(previous.state, close, previous.spec, previous.engine)[1]
 
 
 def snapshot(whole: Whole, rows: int, threads: int | None = None) -> Snapshot:
     """Replay from the nearest checkpoint."""
     stored = whole.dataset
-    config, constants = stored_config(stored), stored_constants(stored)
-    spec, engine = specify(config, constants), CpuEngine(threads)
+    config = stored_config(stored)
+    spec, engine = stored_spec(stored, config), CpuEngine(threads)
     saved, arrays = whole.state_by(rows)
     state = restore_state(arrays, spec)
     # A checkpoint has the names of its day.
     labels = tuple(stored["series"].values[: len(state.series)].tolist())
     state = state._replace(history=state.history._replace(series=labels))
-    for close in _as_panel(stored, slice(saved, rows), state, spec):
+    for close in stored_panel(stored, slice(saved, rows), state, spec):
         state, _ = filter_day(state, close, spec, engine)
     return Snapshot(state, config, spec, engine)
-
-
-def _as_panel(stored: xr.Dataset, rows: slice, previous: State, spec: Spec) -> Panel:
-    panel = Panel.of_stored(stored.isel(time=rows))
-    if not (spec.calendar and previous.history.spacing.daily):
-        return panel
-    return replace(panel, skipped=sessions_skipped(spec.calendar, previous.time, panel.times))

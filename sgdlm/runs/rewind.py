@@ -1,7 +1,6 @@
 """A copy of a store as it stood on a past day."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -10,14 +9,17 @@ from threadpoolctl import threadpool_limits
 from sgdlm.errors import InputError
 from sgdlm.inputs.days import Day
 from sgdlm.inputs.event_log import EventLog
+from sgdlm.inputs.panel import day_of
 from sgdlm.inputs.renames import renamed_labels, renamed_settings
+from sgdlm.runs.migration import open_any_format
 from sgdlm.runs.origin import Whole
 from sgdlm.runs.replay import rows_until, snapshot
 from sgdlm.runs.settings import as_attributes, stored_config
-from sgdlm.store.reader import open_commit
-from sgdlm.store.root import StorePath, is_vacant, local_path, read_root
+from sgdlm.runs.stored_model import REFITTED
+from sgdlm.store.reader import LastCommit
+from sgdlm.store.root import StorePath, is_vacant, local_path
 from sgdlm.store.saved_states import state_arrays
-from sgdlm.store.states import SavedState, read_state
+from sgdlm.store.states import SavedState
 from sgdlm.store.writer import StoreWriter
 
 _SLAB_DAYS = 128  # whole chunks, so that none is written twice
@@ -26,10 +28,11 @@ _SLAB_DAYS = 128  # whole chunks, so that none is written twice
 def rewind_store(store: StorePath, day: Day, out: StorePath) -> np.datetime64:
     """Copy the rows up to `day` into the new store `out`, and give its last day."""
     source, target = local_path(store), local_path(out)
-    root = read_root(source)
     # Rewinding is the way out when later rows were overwritten.
-    stored = open_commit(source, root, allow_overwritten=True)[list(root.arrays)]
-    stored.attrs = root.attrs
+    commit = open_any_format(source, allow_overwritten=True)
+    commit.check_names()
+    stored = commit.dataset[commit.names]
+    stored.attrs = commit.attrs
     rows = rows_until(stored, day)
     if not is_vacant(target):
         raise InputError(f"{target} already exists. Give a new path.")
@@ -38,7 +41,7 @@ def rewind_store(store: StorePath, day: Day, out: StorePath) -> np.datetime64:
     with StoreWriter(target) as writer:
         # As in a run: threaded BLAS would change the last bits.
         with threadpool_limits(1):
-            state = snapshot(Whole.of_store(source, stored), rows).state
+            state = snapshot(Whole(stored, commit.state_by), rows).state
         later_series = stored.sizes["series"] - len(state.series)
         kept = stored.isel(
             time=slice(rows),
@@ -47,9 +50,11 @@ def rewind_store(store: StorePath, day: Day, out: StorePath) -> np.datetime64:
             slot=slice(state.slots),
         )
         kept = _under_names_of_its_day(kept)
+        if REFITTED in kept.attrs:
+            kept = kept.assign_attrs({REFITTED: min(kept.attrs[REFITTED], str(day_of(state.time)))})
         state = state._replace(history=state.history._replace(series=tuple(kept["series"].values.tolist())))
-        writer.create(_slabs(source, kept, state_arrays(state)), additions_of=source)
-    return kept["time"].values[-1].astype("datetime64[D]")
+        writer.create(_slabs(commit, kept, state_arrays(state)), additions_of=(source, commit.root))
+    return day_of(state.time)
 
 
 def _under_names_of_its_day(kept: xr.Dataset) -> xr.Dataset:
@@ -67,19 +72,19 @@ def _under_names_of_its_day(kept: xr.Dataset) -> xr.Dataset:
 
 
 def _slabs(
-    source: Path, kept: xr.Dataset, state: SavedState
+    source: LastCommit, kept: xr.Dataset, state: SavedState
 ) -> Iterator[tuple[xr.Dataset, SavedState, dict[int, SavedState]]]:
-    rows, digests = kept.sizes["time"], read_root(source).checkpoints
+    rows = kept.sizes["time"]
     for start in range(0, rows, _SLAB_DAYS):
         stop = min(start + _SLAB_DAYS, rows)
         try:
             block = kept.isel(time=slice(start, stop)).load()
         except (RuntimeError, ValueError) as error:
             raise InputError(
-                f"{source}: a chunk of rows {start} to {stop} is damaged ({error}). "
+                f"{source.store}: a chunk of rows {start} to {stop} is damaged ({error}). "
                 "Rewind to an earlier day, or restore the store from a backup."
             ) from error
-        due = [count for count in digests if count <= stop]
-        checkpoints: dict[int, SavedState] = {count: read_state(source, digests.pop(count)) for count in due}
+        due = [count for count in source.checkpoints if start < count <= stop or count == start == 0]
+        checkpoints = dict(map(source.state_by, due))
         # Nobody sees the copy before its last slab, so the others need no state.
         yield block, state if stop == rows else {}, checkpoints

@@ -55,9 +55,13 @@ def resolve(given: Config, quotes: Quotes) -> Config:
     config = with_preset(changed(given, **found))
     dates = _dates(config, quotes.observed["time"].values)
     series = int(quotes.until(np.datetime64(dates["train_until"])).observed.notnull().any("time").sum())
-    # One factor up to 14 series, three for 50, and eight for 400.
-    factors = min(max(round(0.4 * series**0.5), 1), _MOST_AUTOMATIC_FACTORS)
-    return changed(config, **dates, factors=factors if config.factors is None else config.factors)
+    factors = automatic_factors(series) if config.factors is None else config.factors
+    return changed(config, **dates, factors=factors)
+
+
+def automatic_factors(series: int) -> int:
+    """Choose one factor up to 14 series, three for 50, and eight for 400."""
+    return min(max(round(0.4 * series**0.5), 1), _MOST_AUTOMATIC_FACTORS)
 
 
 def _dates(config: Config, times: np.ndarray) -> dict[str, date]:

@@ -21,6 +21,7 @@ from sgdlm.runs.loop import Changes, Run
 from sgdlm.runs.run_warnings import RunWarnings
 from sgdlm.runs.settings import as_attributes
 from sgdlm.runs.specification import specify_forecasts
+from sgdlm.runs.stored_model import REFITTED
 from sgdlm.store.saved_states import state_arrays
 from sgdlm.store.schema import variables_of
 from sgdlm.store.states import SavedState
@@ -37,6 +38,7 @@ class Job(NamedTuple):
     stored_rows: int = 0
     past: Sequence[PastClose] = ()
     changes: Changes = Changes()
+    refitted: str | None = None  # the last day of an earlier model's forecasts
 
 
 class SgdlmRun(Run[State]):
@@ -56,6 +58,7 @@ class SgdlmRun(Run[State]):
         )
         self.attributes = as_attributes(job.config, job.spec.constants) | job.log.attributes
         self.attributes["spacing"] = job.state.history.spacing.name
+        self.attributes |= {REFITTED: job.refitted} if job.refitted else {}
         self.warnings = RunWarnings(job.state.history)
 
     def records(

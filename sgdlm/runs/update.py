@@ -16,13 +16,15 @@ from sgdlm.inputs.quotes import Source
 from sgdlm.runs import settings
 from sgdlm.runs.continuation import continuation
 from sgdlm.runs.loop import Progress, Writer, advance
+from sgdlm.runs.migration import open_any_format
 from sgdlm.runs.new_store import first_state, read_split
 from sgdlm.runs.origin import with_states
 from sgdlm.runs.sgdlm_run import Job, SgdlmRun
 from sgdlm.runs.specification import specify
+from sgdlm.runs.stored_model import REFITTED, stored_spec
 from sgdlm.runs.tuning import tune
 from sgdlm.store.memory import MemoryWriter
-from sgdlm.store.reader import load_state, open_store
+from sgdlm.store.reader import LastCommit, open_store
 from sgdlm.store.root import StorePath
 from sgdlm.store.saved_states import restore_state
 from sgdlm.store.writer import StoreWriter
@@ -89,7 +91,12 @@ def update_store(
 ) -> None:
     config = settings.with_files_read(config)
     with StoreWriter(store) as writer:
-        job = _next_job(source, store, config) if writer.exists else _first_job(source, config, client)
+        if writer.exists:
+            commit = open_any_format(store, config)
+            job = _next_job(source, commit, config)
+            commit.upgrade(writer)  # Only now, so that a run which is refused changes nothing.
+        else:
+            job = _first_job(source, config, client)
         if len(job.panel):
             _advance(job, writer, client, progress)
             _log.info("%s now ends on %s", store, day_of(job.panel.times[-1]))
@@ -109,16 +116,19 @@ def _first_job(source: Source, given: Config, client: Client | None) -> Job:
     return Job(config, spec, state, split.later, split.log)
 
 
-def _next_job(source: Source, store: StorePath, given: Config) -> Job:
-    stored = open_store(store)
-    saved, constants = settings.stored_config(stored), settings.stored_constants(stored)
-    rows, arrays = load_state(store)
-    state = restore_state(arrays, specify(saved, constants))
+def _next_job(source: Source, commit: LastCommit, given: Config) -> Job:
+    stored = commit.dataset
+    saved = settings.stored_config(stored)
+    rows, arrays = commit.state_by(commit.root.rows)
+    state = restore_state(arrays, stored_spec(stored, saved))
     config, log, values, history, changes, panel = continuation(
         source, stored, state.values, state.history, saved, given
     )
     state = state._replace(values=values, history=history)
-    return Job(config, specify(config, constants), state, panel, log, rows, last_closes(stored), changes)
+    refitted = commit.attrs.get(REFITTED)
+    return Job(
+        config, stored_spec(stored, config), state, panel, log, rows, last_closes(stored), changes, refitted
+    )
 
 
 def _advance(job: Job, writer: Writer, client: Client | None, progress: Progress | None) -> None:

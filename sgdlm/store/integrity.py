@@ -19,7 +19,6 @@ from sgdlm.wording import listing
 _ENCODING = ("data_type", "chunk_grid", "codecs", "fill_value", "dimension_names")
 # By these xarray turns what is stored into values.
 _DECODING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "calendar")
-_NEVER_BLANK = {*COORDINATES, "observed", "status"}
 
 
 def sealed(store: Path, root: Root, written: Mapping[str, np.ndarray] | None = None) -> Root:
@@ -117,10 +116,7 @@ def check_extendable(store: Path, root: Root) -> None:
 def check_last_rows(store: Path, root: Root) -> None:
     """A chunk may be missing only if it held nothing but fill: Zarr deletes those when it rewrites them."""
     for name, array in root.arrays.items():
-        if not root.recorded:
-            if name in _NEVER_BLANK or not root.rewritten:
-                chunks.check_last_chunks(store / name, array)
-        elif _differs(root, name, chunks.last_rows(store / name, array)):
+        if _differs(root, name, chunks.last_rows(store / name, array)):
             chunks.check_last_chunks(store / name, array)
             raise overwritten(store, [name])
 
@@ -149,13 +145,11 @@ def _same_encoding(name: str, found: Metadata, array: Metadata) -> bool:
 def _differs(root: Root, name: str, last_rows: np.ndarray) -> bool:
     if name in root.labels:
         return last_rows.tolist() != root.labels[name]
-    return root.recorded and chunks.checksum(name, last_rows) != root.checksums[name]
+    return name in root.checksums and chunks.checksum(name, last_rows) != root.checksums[name]
 
 
 def _relabelled(store: Path, root: Root, name: str) -> InputError:
     hint = f" The labels are under commit.labels in {store / STATE_GROUP / METADATA_FILE}."
-    if not root.recorded:
-        hint = f" The labels were {listing(root.labels.get(name, []), 10_000)}."
     return InputError(
         f"{store}: another program overwrote the labels of {name}, as to_zarr does with a variable whose "
         f"{name} is sorted or labelled differently. Write that variable again with the store's labels in "

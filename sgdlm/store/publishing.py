@@ -18,30 +18,30 @@ from sgdlm.store.states import remove_unused_states
 
 def publish(store: Path, root: Root) -> None:
     """Show a new commit, whose chunks and states are on disk."""
-    write_record(store, root)
+    _write(store / STATE_GROUP, root.state_group())
     _write_arrays(store, root)
     _write(store, root.document())
-
-
-def write_record(store: Path, root: Root) -> None:
-    _write(store / STATE_GROUP, root.state_group())
 
 
 def settle(store: Path, root: Root) -> Root:
     """Bring every file into line with the commit `root`, after a killed run or another program's write."""
+    root = settle_arrays(store, root)
+    _write(store / STATE_GROUP, root.state_group())
+    _write(store, root.document())
+    remove_leftovers(store, root)
+    return root
+
+
+def settle_arrays(store: Path, root: Root) -> Root:
+    """Bring each array's own files into line with `root`, and leave the record and the root as they are."""
     integrity.check_extendable(store, root)
     for name, array in root.arrays.items():
         chunks.write_missing_chunks(store / name, array)
-    if root.rewritten and not root.recorded:
-        root = integrity.sealed(store, root)
     root = with_additions(store, replace(root, rewritten=False))
-    # Its writer may have died before syncing, and the commit before needs what is deleted below.
+    # Its writer may have died before syncing, and the commit before needs what is changed from here on.
     sync_to_disk(store / STATE_GROUP)
     sync_to_disk(store)
     _write_arrays(store, root)
-    write_record(store, root)
-    _write(store, root.document())
-    _remove_leftovers(store, root)
     return root
 
 
@@ -75,7 +75,7 @@ def _write(directory: Path, document: Metadata) -> None:
     sync_to_disk(directory)
 
 
-def _remove_leftovers(store: Path, root: Root) -> None:
+def remove_leftovers(store: Path, root: Root) -> None:
     """Delete what an interrupted commit wrote, before a larger shape could bring it into view."""
     remove_unused_states(store, root)
     for name, array in root.arrays.items():

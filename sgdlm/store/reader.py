@@ -4,6 +4,7 @@ import json
 import warnings
 from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -17,7 +18,35 @@ from sgdlm.store import additions, integrity
 from sgdlm.store.metadata import METADATA_FILE, Nodes, top_arrays
 from sgdlm.store.root import Root, StorePath, local_path, read_root
 from sgdlm.store.schema import DECLARED
-from sgdlm.store.states import read_state
+from sgdlm.store.states import SavedState, read_state
+
+if TYPE_CHECKING:
+    from sgdlm.store.writer import StoreWriter
+
+
+class LastCommit:
+    """A store's rows, states and attributes. `runs.migration` opens those of earlier formats alike."""
+
+    def __init__(self, store: Path, root: Root, allow_overwritten: bool = False) -> None:
+        self.store, self.root = store, root
+        self.dataset = open_commit(store, root, allow_overwritten=allow_overwritten)
+        # Without what users added.
+        self.attrs, self.names = root.attrs, list(root.arrays)
+        self.checkpoints = sorted(root.checkpoints)  # counts of rows
+
+    def state_by(self, rows: int) -> tuple[int, SavedState]:
+        """Return the last state saved at or before `rows` rows, with its own count of rows."""
+        return load_state(self.store, rows)
+
+    def check(self) -> None:
+        """Refuse unless the next run could build on the store."""
+        check_last_commit(self.store)
+
+    def check_names(self) -> None:
+        """Refuse if what a user added has a name that sgdlm needs. A current store has all that it needs."""
+
+    def upgrade(self, writer: "StoreWriter") -> None:
+        """Commit the store in the current format, if it is in another."""
 
 
 class _Commit(LocalStore):

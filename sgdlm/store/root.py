@@ -8,12 +8,11 @@ attributes of the `state` group, whose own zarr.json they only ever copy.
 import json
 import os
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 
 from sgdlm.errors import InputError
-from sgdlm.store import unrecorded
 from sgdlm.store.durable import read_file
 from sgdlm.store.metadata import (
     METADATA_FILE,
@@ -57,33 +56,25 @@ class Root:
         return {dim: size for array in self.arrays.values() for dim, size in sizes_of(array).items()}
 
     @property
-    def recorded(self) -> bool:
-        """False if the last commit was made by a release that kept no record."""
-        return bool(self.checksums)
+    def current(self) -> bool:
+        """Whether it is in the format that this release writes."""
+        return self.attrs.get("format_version") == FORMAT_VERSION
 
     def state_group(self) -> Metadata:
+        record = {
+            "attributes": self.attrs,
+            "arrays": self.arrays,
+            "checksums": self.checksums,
+            "labels": self.labels,
+            "user_attributes": self.user_attrs,
+            "user_shapes": {name: node["shape"] for name, node in top_arrays(self.user_nodes).items()},
+        }
         checkpoints = {str(rows): digest for rows, digest in self.checkpoints.items()}
-        saved: Metadata = {"latest": self.state, "checkpoints": checkpoints}
-        if self.recorded:
-            saved["commit"] = {
-                "attributes": self.attrs,
-                "arrays": self.arrays,
-                "checksums": self.checksums,
-                "labels": self.labels,
-                "user_attributes": self.user_attrs,
-                "user_shapes": {name: node["shape"] for name, node in top_arrays(self.user_nodes).items()},
-            }
-        return group(saved)
+        return group({"latest": self.state, "checkpoints": checkpoints, "commit": record})
 
     def document(self) -> Metadata:
         members = {**self.user_nodes, **self.arrays, STATE_GROUP: self.state_group()}
         return {**group(self.user_attrs | self.attrs), "consolidated_metadata": consolidated(members)}
-
-
-class SettingsLostError(InputError):
-    """A store without a record has lost its attributes. `root` is all else that it had committed."""
-
-    root: Root
 
 
 def local_path(path: StorePath) -> Path:
@@ -105,12 +96,20 @@ def latest_record(store: Path) -> Metadata:
 
 
 def read_root(path: Path) -> Root:
+    """Read the last commit of a store in the current format."""
+    if not (root := read_any_root(path)).current:
+        raise InputError(f"{path}: an earlier release wrote this store. `sgdlm run` upgrades it.")
+    return root
+
+
+def read_any_root(path: Path) -> Root:
+    """Read the last commit, in any format. Whatever it does not record as its own counts as the user's."""
     try:
         if is_vacant(path):
             raise InputError(f"{path}: there is no store here. Check the path, or make one with `sgdlm run`.")
         content = read_file(path / METADATA_FILE)
     except (FileNotFoundError, NotADirectoryError):
-        raise _foreign(path) from None
+        raise not_a_store(path) from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check its permissions.") from error
     try:
@@ -118,7 +117,7 @@ def read_root(path: Path) -> Root:
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError):
-        raise _foreign(path) from None
+        raise not_a_store(path) from None
 
 
 def _parse(content: bytes, path: Path) -> Root:
@@ -129,44 +128,33 @@ def _parse(content: bytes, path: Path) -> Root:
         _check_format(shown, path)
     # Zarr lays its JSON out differently. What it lists may be stale, or come from two commits.
     rewritten = not has_attrs or STATE_GROUP not in members or not _in_own_layout(content)
+    if not rewritten and shown["format_version"] < FORMAT_VERSION:
+        # An upgrade is made once it is recorded: its new arrays must not be taken for a user's.
+        rewritten = latest_record(path).get("attributes", {}).get("format_version") == FORMAT_VERSION
     saved = ((read_node(path / STATE_GROUP) or {}) if rewritten else members[STATE_GROUP])["attributes"]
-    checkpoints = {int(rows): digest for rows, digest in saved["checkpoints"].items()}
-    root = Root({}, {}, saved["latest"], checkpoints, rewritten=rewritten)
-    if record := saved.get("commit"):
-        _check_format(record["attributes"], path)
-        root = replace(root, attrs=record["attributes"], arrays=record["arrays"])
-        root = replace(root, checksums=record["checksums"], labels=record["labels"])
-    else:
-        root = _without_record(root, path, shown, members)
+    record = saved.get("commit", {})
+    attrs, arrays = record.get("attributes", {}), record.get("arrays", {})
+    if record:
+        _check_format(attrs, path)
     # What was wiped along with sgdlm's attributes was not deleted on purpose.
-    wiped = record["user_attributes"] if record and not has_attrs else {}
-    root = replace(
-        root,
-        user_attrs={name: value for name, value in (wiped | shown).items() if name not in root.attrs},
-        user_nodes={name: members[name] for name in members.keys() - {*root.arrays, STATE_GROUP}},
+    wiped = {} if has_attrs else record.get("user_attributes", {})
+    return Root(
+        attrs,
+        arrays,
+        saved["latest"],
+        {int(rows): digest for rows, digest in saved["checkpoints"].items()},
+        record.get("checksums", {}),
+        record.get("labels", {}),
+        user_attrs={name: value for name, value in (wiped | shown).items() if name not in attrs},
+        user_nodes={name: members[name] for name in members.keys() - {*arrays, STATE_GROUP}},
+        rewritten=rewritten,
     )
-    if not root.attrs:
-        raise _settings_lost(path, root)
-    return root
 
 
 @lru_cache(maxsize=1)
 def _in_own_layout(content: bytes) -> bool:
     """Kept, since a night reads the same root many times, and indenting JSON is slow."""
     return content == to_json(json.loads(content))
-
-
-def _without_record(root: Root, path: Path, shown: Metadata, members: Nodes) -> Root:
-    if root.rewritten:
-        members = {entry.name: node for entry in path.iterdir() if (node := read_node(entry))}
-    arrays = unrecorded.own_arrays(top_arrays(members))
-    if "time" not in arrays:
-        raise _foreign(path)
-    root = replace(root, attrs=unrecorded.own_attributes(shown), arrays=arrays)
-    if not root.rewritten:
-        return root
-    arrays, labels = unrecorded.as_of_state(arrays, path / STATE_GROUP / f"{root.state}.npz")
-    return replace(root, arrays=arrays, labels=labels)
 
 
 def _check_format(attrs: Metadata, path: Path) -> None:
@@ -177,22 +165,7 @@ def _check_format(attrs: Metadata, path: Path) -> None:
         )
 
 
-def _settings_lost(path: Path, root: Root) -> SettingsLostError:
-    way_out = (
-        "Its rows are whole. To mend it, give `sgdlm run` the input, this store, and the settings that it "
-        "was made with."
-        if root.checkpoints
-        else "A baseline's store cannot be mended: restore a backup, or move it and run the study again."
-    )
-    error = SettingsLostError(
-        f"{path}: the store has lost its settings, which were in the root's attributes. "
-        f'xarray\'s to_zarr(mode="a") replaces those. {way_out}'
-    )
-    error.root = root
-    return error
-
-
-def _foreign(path: Path) -> InputError:
+def not_a_store(path: Path) -> InputError:
     return InputError(
         f"{path}: not an sgdlm store, or its {METADATA_FILE} is damaged. "
         "Give another path, or restore the store from a backup."

@@ -14,8 +14,7 @@ from sgdlm.forecasts.record import DayRecord
 from sgdlm.inputs.status import Status
 from sgdlm.values.kinds import KINDS, RETURNS, Kind, Wording, kind_of
 
-FORMAT_VERSION = 2
-
+FORMAT_VERSION = 3
 
 # Besides time, only these dimensions may gain labels from one commit to the next.
 GROWING = ("series", "node", "slot")

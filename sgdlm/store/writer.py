@@ -23,8 +23,8 @@ from sgdlm.store.blocks import check_follows, check_same_variables
 from sgdlm.store.durable import sync_to_disk
 from sgdlm.store.metadata import METADATA_FILE, Metadata, other_keys
 from sgdlm.store.overlapping import for_each
-from sgdlm.store.root import STATE_GROUP, Root, StorePath, is_vacant, local_path, read_root
-from sgdlm.store.schema import COORDINATES, VARIABLES
+from sgdlm.store.root import STATE_GROUP, Root, StorePath, is_vacant, local_path, read_any_root, read_root
+from sgdlm.store.schema import COORDINATES
 from sgdlm.store.states import NO_CHECKPOINTS, SavedState, remove_state, write_state
 
 
@@ -88,7 +88,7 @@ class StoreWriter:
     def create(
         self,
         commits: Iterable[tuple[xr.Dataset, SavedState, Mapping[int, SavedState]]],
-        additions_of: Path | None = None,
+        additions_of: tuple[Path, Root] | None = None,
     ) -> None:
         """Make a new store, which appears only once it has all of these commits.
 
@@ -100,13 +100,36 @@ class StoreWriter:
             for earlier, commit in enumerate(commits):
                 _write_commit(self._staging, read_root(self._staging) if earlier else None, *commit)
             if additions_of:
-                root, source = read_root(self._staging), read_root(additions_of)
-                nodes = additions.copy_into(self._staging, root.sizes, additions_of, source)
-                publishing.publish(
-                    self._staging, replace(root, user_attrs=source.user_attrs, user_nodes=nodes)
-                )
+                root, attrs = read_root(self._staging), additions_of[1].user_attrs
+                nodes = additions.copy_into(self._staging, root.sizes, *additions_of)
+                publishing.publish(self._staging, replace(root, user_attrs=attrs, user_nodes=nodes))
             self._staging.replace(self._path)
             sync_to_disk(self._path.parent)
+
+    def restate(
+        self,
+        old: Root,
+        attrs: Metadata,
+        blank: Mapping[str, xr.Variable],
+        state: SavedState,
+        checkpoints: Iterable[tuple[int, SavedState]],
+    ) -> None:
+        """Give the rows of the commit `old` other attributes and states: all of it, or nothing.
+
+        `blank` are further variables, which hold only their fill, and the coordinates that they need.
+        """
+        store = self._path
+        with self._writing():
+            old = publishing.settle_arrays(store, old)
+            kept = {rows: write_state(store, saved) for rows, saved in checkpoints}
+            latest = write_state(store, state)
+            sync_to_disk(store / STATE_GROUP)
+            added = {name: _blank_array(store / name, variable) for name, variable in blank.items()}
+            sync_to_disk(store)
+            root = replace(old, attrs=attrs, arrays=old.arrays | added, state=latest, checkpoints=kept)
+            root = integrity.sealed(store, root)
+            publishing.publish(store, root)
+            publishing.remove_leftovers(store, root)
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -129,7 +152,7 @@ class StoreWriter:
                     directory.mkdir(exist_ok=True)
                     cleanup.callback(_remove_if_empty, directory)
         else:
-            read_root(self._shown)
+            read_any_root(self._shown)
         file = lock.acquire(self._staging if vacant else self._path, self._shown)
         if file is None:
             return
@@ -153,10 +176,10 @@ class StoreWriter:
                 self._staging.rmdir()
 
     def _clear_leftovers(self) -> None:
-        if self.exists:
-            publishing.settle(self._path, read_root(self._path))
-        else:
+        if not self.exists:
             self._clear_staging()
+        elif (root := read_any_root(self._path)).current:
+            publishing.settle(self._path, root)
 
     def _clear_staging(self) -> None:
         """Empty the staging directory of all but the lock."""
@@ -217,10 +240,7 @@ def _append_array(
     if old is None:
         directory.mkdir()
         old = chunks.empty_array(directory.name, values.shape, block.attrs)
-    # Later releases add flags.
-    if directory.name == "status":
-        old = old | {"attributes": old["attributes"] | VARIABLES["status"].attrs()}
-    elif labels is not None and directory.name != "time":
+    if labels is not None and directory.name != "time":
         if values[: len(labels)].tolist() != labels.tolist():
             # Under other names, so that one rename of the root switches both the labels and the rows.
             old = old | {"shape": [0], "chunk_key_encoding": other_keys(old)}
@@ -230,6 +250,16 @@ def _append_array(
             return old
     array = chunks.append(directory, old, values)
     sync_to_disk(directory)
+    return array
+
+
+def _blank_array(directory: Path, variable: xr.Variable) -> Metadata:
+    directory.mkdir(exist_ok=True)
+    array = chunks.empty_array(directory.name, variable.shape, variable.attrs)
+    if directory.name in COORDINATES:
+        return _append_array(directory, array, variable, None)
+    array["shape"] = list(variable.shape)
+    chunks.write_missing_chunks(directory, array)
     return array
 
 

@@ -20,11 +20,11 @@ from sgdlm.inputs.panel import Panel, dated
 from sgdlm.inputs.quotes import Source
 from sgdlm.runs.continuation import continuation
 from sgdlm.runs.loop import Changes, Progress, Run, advance
+from sgdlm.runs.migration import open_any_format
 from sgdlm.runs.new_store import TrainingSplit, read_split
 from sgdlm.runs.settings import with_preset
 from sgdlm.runs.specification import specify
 from sgdlm.runs.tuning import Candidate, Tuning, search
-from sgdlm.store.reader import load_state, open_store
 from sgdlm.store.root import StorePath
 from sgdlm.store.states import SavedState
 from sgdlm.store.writer import StoreWriter
@@ -83,13 +83,15 @@ def update_baseline(
     given = Config(**config.model_dump(include=_SETTINGS | RUNTIME_SETTINGS, exclude_unset=True))
     with StoreWriter(store) as writer, threadpool_limits(1):
         if writer.exists:
-            stored = open_store(store)
+            commit = open_any_format(store)
+            stored = commit.dataset
             saved = _saved_config(model, stored, store)
-            rows, arrays = load_state(store)
+            rows, arrays = commit.state_by(commit.root.rows)
             state = restore_baseline(arrays, MODELS[model])
             config, log, _, history, changes, panel = continuation(
                 source, stored, Returns(), state.history, saved, given, take_pasts=False
             )
+            commit.upgrade(writer)
             state = replace(state, history=history)
             described = {"model": model, "settings": stored.attrs["settings"]}
         else:
