@@ -18,7 +18,7 @@ from numcodecs import VLenUTF8, Zstd
 from zarr.codecs import ZstdCodec
 
 from sgdlm.errors import InputError
-from sgdlm.store.durable import read_file, replace_file, sync_to_disk
+from sgdlm.store.durable import replace_file, sync_to_disk
 from sgdlm.store.metadata import CHUNK_KEYS, SPARE_KEYS, Metadata, chunk_counts, chunk_shape_of, new_array
 from sgdlm.store.schema import COORDINATES, DECLARED, leading
 
@@ -162,7 +162,7 @@ def _encode(chunk: np.ndarray) -> bytes:
 
 def _decode(file: Path, like: np.ndarray) -> np.ndarray:
     try:
-        raw = _ZSTD.decode(read_file(file))
+        raw = _ZSTD.decode(file.read_bytes())
         values = VLenUTF8().decode(raw) if like.dtype == object else np.frombuffer(raw, like.dtype)
         return values.reshape(like.shape)
     except (FileNotFoundError, RuntimeError, ValueError) as error:

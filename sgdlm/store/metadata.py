@@ -2,14 +2,11 @@
 
 import json
 from collections.abc import Sequence
-from json.encoder import encode_basestring_ascii
 from pathlib import Path
 from typing import Any
 
 import zarr
 from zarr.buffer import default_buffer_prototype
-
-from sgdlm.store.durable import read_file
 
 METADATA_FILE = "zarr.json"
 # Under either, all of an array's chunks are in one directory: one directory to sync.
@@ -23,7 +20,7 @@ Nodes = dict[str, Metadata]  # by path
 def read_node(directory: Path) -> Metadata | None:
     """An array's or a group's own zarr.json, if it has a whole one."""
     try:
-        node = json.loads(read_file(directory / METADATA_FILE))
+        node = json.loads((directory / METADATA_FILE).read_bytes())
     except (OSError, ValueError):
         return None
     return node if isinstance(node, dict) and node.get("node_type") in ("array", "group") else None
@@ -40,26 +37,8 @@ def group(attrs: Metadata) -> Metadata:
 
 
 def to_json(document: Metadata) -> bytes:
-    """Return the bytes of `json.dumps` with indent=1 and sorted keys, which takes many times as long.
-
-    The layout must never change: by it, every release tells its own root from one that Zarr wrote.
-    """
-    return _indented(document, "\n").encode()
-
-
-def _indented(value: Any, margin: str) -> str:
-    """`margin` is a line break and the spaces before the line on which `value` begins."""
-    if isinstance(value, str):
-        return encode_basestring_ascii(value)
-    if type(value) is int:
-        return str(value)
-    inner = margin + " "
-    if isinstance(value, dict) and value:
-        items = [f"{encode_basestring_ascii(key)}: {_indented(value[key], inner)}" for key in sorted(value)]
-        return "{" + inner + f",{inner}".join(items) + margin + "}"
-    if isinstance(value, (list, tuple)) and value:
-        return "[" + inner + f",{inner}".join([_indented(item, inner) for item in value]) + margin + "]"
-    return json.dumps(value)
+    """Lay the JSON out as every release must: by that it tells its own root from one that Zarr wrote."""
+    return json.dumps(document, indent=1, sort_keys=True).encode()
 
 
 def consolidated(members: Nodes) -> Metadata:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from sgdlm.store import additions, chunks, integrity
-from sgdlm.store.durable import PARTIAL, read_file, replace_file, sync_to_disk
+from sgdlm.store.durable import PARTIAL, replace_file, sync_to_disk
 from sgdlm.store.metadata import METADATA_FILE, Metadata, read_node, to_json, top_arrays
 from sgdlm.store.overlapping import for_each
 from sgdlm.store.root import STATE_GROUP, Root
@@ -69,7 +69,7 @@ def _write_arrays(store: Path, root: Root) -> None:
 def _write(directory: Path, document: Metadata) -> None:
     file, content = directory / METADATA_FILE, to_json(document)
     with suppress(FileNotFoundError):
-        if read_file(file) == content:
+        if file.read_bytes() == content:
             return
     replace_file(file, content)
     sync_to_disk(directory)

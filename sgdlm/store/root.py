@@ -13,7 +13,6 @@ from functools import lru_cache
 from pathlib import Path
 
 from sgdlm.errors import InputError
-from sgdlm.store.durable import read_file
 from sgdlm.store.metadata import (
     METADATA_FILE,
     Metadata,
@@ -107,7 +106,7 @@ def read_any_root(path: Path) -> Root:
     try:
         if is_vacant(path):
             raise InputError(f"{path}: there is no store here. Check the path, or make one with `sgdlm run`.")
-        content = read_file(path / METADATA_FILE)
+        content = (path / METADATA_FILE).read_bytes()
     except (FileNotFoundError, NotADirectoryError):
         raise not_a_store(path) from None
     except OSError as error:

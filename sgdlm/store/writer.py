@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import BinaryIO, Self
+from typing import Self
 
 import numpy as np
 import xarray as xr
@@ -38,7 +38,7 @@ class StoreWriter:
         self._shown = local_path(path)
         self._path = self._shown.resolve()
         self._staging = self._path.parent / f".{self._path.name}.sgdlm-staging"
-        self._lock: BinaryIO | None = None
+        self._locked = False
         self._cleanup = ExitStack()
         self._interrupted = False
         self._busy = threading.RLock()
@@ -49,7 +49,7 @@ class StoreWriter:
 
     def __enter__(self) -> Self:
         with _explained(self._shown), ExitStack() as cleanup:
-            while self._lock is None:
+            while not self._locked:
                 self._try_lock(cleanup)
             self._clear_leftovers()
             self._cleanup = cleanup.pop_all()
@@ -134,7 +134,7 @@ class StoreWriter:
     @contextmanager
     def _writing(self) -> Iterator[None]:
         with self._busy, _explained(self._shown):
-            if self._lock is None:
+            if not self._locked:
                 raise RuntimeError("commit needs the lock: use StoreWriter in a `with` block")
             if self._interrupted:
                 self._clear_leftovers()
@@ -153,21 +153,21 @@ class StoreWriter:
                     cleanup.callback(_remove_if_empty, directory)
         else:
             read_any_root(self._shown)
-        file = lock.acquire(self._staging if vacant else self._path, self._shown)
-        if file is None:
+        if not (held := lock.acquire(self._staging if vacant else self._path, self._shown)):
             return
+        cleanup.callback(held.release)
         if vacant and not is_vacant(self._path):
             # Another writer finished the store in the meantime.
-            with file:
-                shutil.rmtree(self._staging, ignore_errors=True)
+            shutil.rmtree(self._staging, ignore_errors=True)
+            held.release()
             return
-        self._lock = file
-        cleanup.callback(self._release, file)
+        self._locked = True
+        cleanup.callback(self._tidy_up)
 
-    def _release(self, file: BinaryIO) -> None:
-        self._lock = None
+    def _tidy_up(self) -> None:
+        self._locked = False
         # What cannot be tidied now is tidied by the next writer, and must not hide the first error.
-        with file, suppress(OSError):
+        with suppress(OSError):
             if self.exists:
                 (self._path / lock.LOCK_FILE).unlink()
             else:

@@ -137,7 +137,7 @@ def _shown_settings(stored: xr.Dataset, first: SavedState, last: SavedState) -> 
         "factors": int((columns == np.arange(columns.shape[1])).all(axis=0).sum()),
         "parents": int(first["layout.quota"].max()),
         "recouple": Counter(stored["recoupling"].values.tolist()).most_common(1)[0][0],
-        "train_until": day_of(first["record.time"][()]),
+        "train_until": first["record.time"].astype("datetime64[D]"),
         "forecast_from": day_of(issued[0]) if len(issued) else day_of(times[-1]) + 1,
         "values": None if np.isnan(last["record.prices"]).all() else "prices",
     }
