@@ -1,8 +1,8 @@
 """Appending to one Zarr array without disturbing what is committed.
 
 Zarr's own writes are not synced, and merge new values into whatever a chunk held, including what a killed
-run left beyond the committed shape. Here a chunk is rebuilt from fill, committed values and new values,
-so its bytes depend on nothing else.
+run left beyond the committed shape. So Zarr is given only whole chunks, made of fill, committed values and
+new values, and encodes them in memory. Their bytes depend on nothing else.
 """
 
 import json
@@ -14,8 +14,9 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from numcodecs import VLenUTF8, Zstd
+import zarr
 from zarr.codecs import ZstdCodec
+from zarr.storage import LocalStore, MemoryStore, StorePath
 
 from sgdlm.errors import InputError
 from sgdlm.store.durable import replace_file, sync_to_disk
@@ -23,8 +24,6 @@ from sgdlm.store.metadata import CHUNK_KEYS, SPARE_KEYS, Metadata, chunk_counts,
 from sgdlm.store.schema import COORDINATES, DECLARED, leading
 
 _TIME_ATTRS = {"units": "nanoseconds since 1970-01-01", "calendar": "proleptic_gregorian"}
-# Floats hardly compress, and a higher level only slows the night. The checksum exposes a damaged chunk.
-_ZSTD = Zstd(level=1, checksum=True)
 _CHUNK_NAME = re.compile(r"c(\.\d+)+")
 
 
@@ -44,7 +43,8 @@ def empty_array(name: str, shape: Sequence[int], attrs: Metadata) -> Metadata:
 @cache
 def _encoding(dtype: str, fill: object) -> Metadata:
     """Ask Zarr, which is slow, once for all the arrays of this type and fill."""
-    compressor = ZstdCodec(level=_ZSTD.level, checksum=True)
+    # Floats hardly compress, and a higher level only slows the night. The checksum exposes a damaged chunk.
+    compressor = ZstdCodec(level=1, checksum=True)
     return new_array(
         shape=(0,), dtype=dtype, fill_value=fill, compressors=compressor, chunk_key_encoding=CHUNK_KEYS
     )
@@ -52,25 +52,25 @@ def _encoding(dtype: str, fill: object) -> Metadata:
 
 def append(directory: Path, array: Metadata, values: np.ndarray) -> Metadata:
     """Write `values` after the committed end of the first dimension; return the metadata that shows them."""
-    chunk_shape = chunk_shape_of(array)
-    start = array["shape"][0]
+    start, step = array["shape"][0], chunk_shape_of(array)[0]
+    first = start // step * step
     longer = array | {"shape": [start + len(values), *values.shape[1:]]}
-    counts = chunk_counts(longer)
-    for index in product(range(start // chunk_shape[0], counts[0]), *map(range, counts[1:])):
-        chunk = _committed_chunk(directory, array, index)
-        first, *corner = _corner(index, chunk_shape)
-        rows = slice(max(first - start, 0), first + chunk_shape[0] - start)
-        new = values[(rows, *(slice(at, at + n) for at, n in zip(corner, chunk_shape[1:], strict=True)))]
-        chunk[max(start - first, 0) :][leading(new.shape)] = new
-        replace_file(_file(directory, array, index), _encode(chunk))
+    rows = _blank_chunks(directory, longer, first)
+    if start > first:
+        committed = read_rows(directory, array, first)
+        rows[leading(committed.shape)] = committed
+    rows[start - first :][leading(values.shape)] = values
+    for name, content in _encoded(longer, first, rows).items():
+        replace_file(directory / name, content)
     return longer
 
 
-def read_labels(directory: Path, array: Metadata, start: int = 0) -> np.ndarray:
-    """The committed values of a coordinate from position `start` on."""
-    (length,), (step,) = array["shape"], chunk_shape_of(array)
-    chunks = [_committed_chunk(directory, array, (i,)) for i in range(start // step, length // step + 1)]
-    return np.concatenate(chunks)[start % step :][: length - start]
+def read_rows(directory: Path, array: Metadata, start: int = 0) -> np.ndarray:
+    """Read the committed values from row `start` on, and refuse if a chunk of them is missing."""
+    for file in _files(directory, array, start):
+        if not file.exists():
+            raise _damaged(file)
+    return _read(directory, array, start)
 
 
 def first_checked_row(name: str, array: Metadata) -> int:
@@ -81,17 +81,7 @@ def first_checked_row(name: str, array: Metadata) -> int:
 
 def last_rows(directory: Path, array: Metadata) -> np.ndarray:
     """The committed values that a checksum covers. As in Zarr, a missing chunk reads as fill."""
-    variable, chunk_shape = DECLARED[directory.name], chunk_shape_of(array)
-    start, (rows, *others) = first_checked_row(directory.name, array), array["shape"]
-    values = np.full((rows - start, *others), variable.fill, variable.dtype)
-    for index in _last_indices(directory, array):
-        if _file(directory, array, index).exists():
-            first, *corner = _corner(index, chunk_shape)
-            place = values[
-                tuple(slice(at, at + n) for at, n in zip((first - start, *corner), chunk_shape, strict=True))
-            ]
-            place[...] = _committed_chunk(directory, array, index)[leading(place.shape)]
-    return values
+    return _read(directory, array, first_checked_row(directory.name, array))
 
 
 def checksum(name: str, values: np.ndarray) -> int:
@@ -104,23 +94,29 @@ def checksum(name: str, values: np.ndarray) -> int:
     return zlib.crc32(np.ascontiguousarray(values, dtype.newbyteorder("<")).reshape(-1).view(np.uint8).data)
 
 
-def missing_chunks(directory: Path, array: Metadata) -> list[tuple[int, ...]]:
-    """Among those of the last rows."""
-    return [at for at in _last_indices(directory, array) if not _file(directory, array, at).exists()]
+def missing_chunks(directory: Path, array: Metadata) -> list[Path]:
+    """List those of the last rows' chunks that have no file."""
+    return [
+        file
+        for file in _files(directory, array, first_checked_row(directory.name, array))
+        if not file.exists()
+    ]
 
 
 def write_missing_chunks(directory: Path, array: Metadata) -> None:
-    """As fill, so that from here on a missing chunk is a lost one."""
-    for index in missing_chunks(directory, array):
+    """Write them as fill, so that from here on a missing chunk is a lost one."""
+    if files := missing_chunks(directory, array):
+        first = first_checked_row(directory.name, array)
+        blank = _encoded(array, first, _blank_chunks(directory, array, first))
         directory.mkdir(exist_ok=True)
-        replace_file(_file(directory, array, index), _encode(_blank_chunk(directory, array)))
+        for file in files:
+            replace_file(file, blank[file.name])
         sync_to_disk(directory)
 
 
 def check_last_chunks(directory: Path, array: Metadata) -> None:
     """Refuse if a chunk of the last rows is missing or damaged. Zarr would read a missing one as fill."""
-    for index in _last_indices(directory, array):
-        _committed_chunk(directory, array, index)
+    read_rows(directory, array, first_checked_row(directory.name, array))
 
 
 def remove_uncommitted_chunks(directory: Path, array: Metadata) -> None:
@@ -132,45 +128,39 @@ def remove_uncommitted_chunks(directory: Path, array: Metadata) -> None:
                 file.unlink()
 
 
-def _last_indices(directory: Path, array: Metadata) -> Iterator[tuple[int, ...]]:
-    first = first_checked_row(directory.name, array) // chunk_shape_of(array)[0]
-    rows, *others = chunk_counts(array)
-    return product(range(first, rows), *map(range, others))
-
-
-def _corner(index: Sequence[int], chunk_shape: Sequence[int]) -> list[int]:
-    return [at * size for at, size in zip(index, chunk_shape, strict=True)]
-
-
-def _blank_chunk(directory: Path, array: Metadata) -> np.ndarray:
-    variable = DECLARED[directory.name]
-    return np.full(chunk_shape_of(array), variable.fill, np.dtype(variable.dtype).newbyteorder("<"))
-
-
-def _committed_chunk(directory: Path, array: Metadata, index: Sequence[int]) -> np.ndarray:
-    """A chunk with its committed values, and fill everywhere else."""
-    chunk, chunk_shape = _blank_chunk(directory, array), chunk_shape_of(array)
-    extent = [size - at for size, at in zip(array["shape"], _corner(index, chunk_shape), strict=True)]
-    if min(extent) > 0:
-        chunk[leading(extent)] = _decode(_file(directory, array, index), chunk)[leading(extent)]
-    return chunk
-
-
-def _encode(chunk: np.ndarray) -> bytes:
-    return _ZSTD.encode(VLenUTF8().encode(chunk) if chunk.dtype == object else chunk.view(np.uint8))
-
-
-def _decode(file: Path, like: np.ndarray) -> np.ndarray:
-    try:
-        raw = _ZSTD.decode(file.read_bytes())
-        values = VLenUTF8().decode(raw) if like.dtype == object else np.frombuffer(raw, like.dtype)
-        return values.reshape(like.shape)
-    except (FileNotFoundError, RuntimeError, ValueError) as error:
-        raise InputError(
-            f"{file}: this chunk is missing or damaged. Restore it from a backup, or run into a new store."
-        ) from error
-
-
-def _file(directory: Path, array: Metadata, index: Sequence[int]) -> Path:
+def _files(directory: Path, array: Metadata, start: int) -> Iterator[Path]:
+    """Name the chunks that hold the rows from `start` on."""
     prefix = [] if array["chunk_key_encoding"] == SPARE_KEYS else ["c"]
-    return directory / ".".join([*prefix, *map(str, index)])
+    rows, *others = chunk_counts(array)
+    for index in product(range(start // chunk_shape_of(array)[0], rows), *map(range, others)):
+        yield directory / ".".join([*prefix, *map(str, index)])
+
+
+def _blank_chunks(directory: Path, array: Metadata, first: int) -> np.ndarray:
+    """Return the array's chunks from row `first` on, whole and holding only fill."""
+    rows, *others = np.multiply(chunk_counts(array), chunk_shape_of(array))
+    return np.full((rows - first, *others), DECLARED[directory.name].fill, DECLARED[directory.name].dtype)
+
+
+def _encoded(array: Metadata, first: int, rows: np.ndarray) -> dict[str, bytes]:
+    """Encode whole chunks that begin at row `first`, and return them by their files' names."""
+    files: dict = {}
+    padded = array | {"shape": [first + len(rows), *rows.shape[1:]]}
+    target = zarr.AsyncArray(padded, StorePath(MemoryStore(files)), {"write_empty_chunks": True})
+    zarr.Array(target)[first:] = rows.view(np.int64) if rows.dtype.kind == "M" else rows
+    return {name: content.to_bytes() for name, content in files.items()}
+
+
+def _read(directory: Path, array: Metadata, start: int) -> np.ndarray:
+    path = StorePath(LocalStore(directory.parent, read_only=True), directory.name)
+    try:
+        values = np.asarray(zarr.Array.from_dict(path, array)[start:])
+    except (RuntimeError, ValueError) as error:
+        raise _damaged(directory) from error
+    return values.astype(DECLARED[directory.name].dtype, copy=False)
+
+
+def _damaged(path: Path) -> InputError:
+    return InputError(
+        f"{path}: a chunk is missing or damaged. Restore it from a backup, or run into a new store."
+    )

@@ -264,12 +264,9 @@ def _blank_array(directory: Path, variable: xr.Variable) -> Metadata:
 
 
 def _stored_labels(store: Path, root: Root) -> dict[str, np.ndarray]:
-    """Every coordinate's labels, but of time only the last."""
-    return {
-        dim: chunks.read_labels(store / dim, array, max(root.rows - 1, 0) if dim == "time" else 0)
-        for dim, array in root.arrays.items()
-        if dim in COORDINATES
-    }
+    """Return every coordinate's labels, but of time only the last."""
+    time = chunks.read_rows(store / "time", root.arrays["time"], max(root.rows - 1, 0))
+    return {"time": time} | {dim: np.array(each, COORDINATES[dim].dtype) for dim, each in root.labels.items()}
 
 
 def _remove_if_empty(directory: Path) -> None:

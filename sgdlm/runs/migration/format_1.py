@@ -70,7 +70,7 @@ def _as_committed(store: Path, root: Root, arrays: Nodes) -> Nodes:
         if "age" in state:
             sizes["time"], sizes["slot"] = int(state["age"]), state["layout.parents"].shape[1]
             sizes["node"] = len(state["layout.weights"]) + len(series)
-        labels = chunks.read_labels(store / "series", arrays["series"])[: len(series)].tolist()
+        labels = chunks.read_rows(store / "series", arrays["series"])[: len(series)].tolist()
     if series and labels and labels != series:
         raise InputError(
             f"{store}: another program overwrote the labels of series, as to_zarr does with a variable whose "
