@@ -9,9 +9,9 @@ import json
 import re
 import zlib
 from collections.abc import Iterator, Sequence
-from functools import cache
 from itertools import product
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import zarr
@@ -32,21 +32,16 @@ def empty_array(name: str, shape: Sequence[int], attrs: Metadata) -> Metadata:
     variable = DECLARED[name]
     chunk_shape = [chunk or max(size, 1) for chunk, size in zip(variable.chunks, shape, strict=True)]
     dtype = {"object": "string", "datetime64[ns]": "int64"}.get(variable.dtype, variable.dtype)
-    return _encoding(dtype, int(np.int64(variable.fill)) if variable.holds_times else variable.fill) | {
-        "shape": [0, *shape[1:]],
-        "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": chunk_shape}},
-        "dimension_names": list(variable.dims),
-        "attributes": attrs | (_TIME_ATTRS if variable.holds_times else {}),
-    }
-
-
-@cache
-def _encoding(dtype: str, fill: object) -> Metadata:
-    """Ask Zarr, which is slow, once for all the arrays of this type and fill."""
-    # Floats hardly compress, and a higher level only slows the night. The checksum exposes a damaged chunk.
-    compressor = ZstdCodec(level=1, checksum=True)
     return new_array(
-        shape=(0,), dtype=dtype, fill_value=fill, compressors=compressor, chunk_key_encoding=CHUNK_KEYS
+        shape=(0, *shape[1:]),
+        chunks=tuple(chunk_shape),
+        dtype=dtype,
+        fill_value=np.int64(variable.fill) if variable.holds_times else variable.fill,
+        # Floats hardly compress, and a higher level only slows the night. The checksum exposes damage.
+        compressors=ZstdCodec(level=1, checksum=True),
+        chunk_key_encoding=CHUNK_KEYS,
+        dimension_names=variable.dims,
+        attributes=attrs | (_TIME_ATTRS if variable.holds_times else {}),
     )
 
 
@@ -145,7 +140,7 @@ def _blank_chunks(directory: Path, array: Metadata, first: int) -> np.ndarray:
 def _encoded(array: Metadata, first: int, rows: np.ndarray) -> dict[str, bytes]:
     """Encode whole chunks that begin at row `first`, and return them by their files' names."""
     files: dict = {}
-    padded = array | {"shape": [first + len(rows), *rows.shape[1:]]}
+    padded: Any = array | {"shape": [first + len(rows), *rows.shape[1:]]}
     target = zarr.AsyncArray(padded, StorePath(MemoryStore(files)), {"write_empty_chunks": True})
     zarr.Array(target)[first:] = rows.view(np.int64) if rows.dtype.kind == "M" else rows
     return {name: content.to_bytes() for name, content in files.items()}

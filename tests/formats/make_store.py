@@ -17,12 +17,11 @@ from sgdlm.evaluation.study.simulated_market import simulate_market
 
 TRAINING_DAYS, STORED_DAYS, LATER_DAYS = 50, 6, 5
 MODELS = {
-    "market": {"market": True},  # version-1.zip
     "factors": {
         "factors": 2,
         "sectors": {f"SIM01_00{j}": "first" for j in (1, 2, 3)},
     },  # version-1-factors.zip
-    "default": {},  # version-2.zip
+    "default": {},  # version-1.zip, when the default was the market parent; version-2.zip and version-3.zip
 }
 
 

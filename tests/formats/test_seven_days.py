@@ -12,6 +12,9 @@ from numpy.testing import assert_allclose
 import sgdlm
 from sgdlm.inputs.status import Status
 from sgdlm.runs.rewind import rewind_store
+from tests.formats.test_versions import assert_kept
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(refitted|earlier model):sgdlm.SgdlmWarning")
 
 
 @pytest.fixture
@@ -26,7 +29,7 @@ def test_its_next_monday_runs_from_friday(stored):
     assert stored.time.dt.dayofweek[-1] == 5
     assert stored.observed.sel(series=stocks, time=stored.time.dt.dayofweek == 0).isnull().all()
     extended = sgdlm.run("prices.csv", "store.zarr").load()
-    xr.testing.assert_equal(extended.isel(time=slice(rows)), stored)
+    assert_kept(extended, stored)
     assert extended.status.flag_meanings.endswith("spans_gap closed break")
     later = extended.isel(time=slice(rows, None)).sel(series=stocks)
     returns = np.log(pd.read_csv("prices.csv", index_col=0, parse_dates=True)[stocks].dropna()).diff()
@@ -35,9 +38,11 @@ def test_its_next_monday_runs_from_friday(stored):
     assert (later.forecast_sd[0] > 0).all()
 
 
-def test_its_old_rows_replay_as_they_were_made_and_its_new_ones_too(stored):
+@pytest.mark.slow
+def test_its_new_rows_replay_as_they_were_made(stored):
     extended = sgdlm.run("prices.csv", "store.zarr").load()
-    for row in np.flatnonzero(extended.time.dt.dayofweek.isin([2, 4, 5])):
+    later = extended.time > stored.time[-1]
+    for row in np.flatnonzero(later & extended.time.dt.dayofweek.isin([2, 4, 5])):
         day = extended.isel(time=row, horizon=0)
         paths = sgdlm.simulate("store.zarr", as_of=day.time.values).isel(horizon=0)
         assert_allclose(paths.median("draw"), day.forecast_quantile.sel(probability=0.5), atol=1e-5)
@@ -46,8 +51,5 @@ def test_its_old_rows_replay_as_they_were_made_and_its_new_ones_too(stored):
         rewind_store("store.zarr", extended.time.values[rows - 1], f"{rows}.zarr")
         return sgdlm.run("prices.csv", f"{rows}.zarr").load()
 
-    xr.testing.assert_equal(redone_after(extended.sizes["time"] - 2), extended)
-    # The archive's rows may have been made on another kind of processor, whose last bits differ.
-    redone = redone_after(stored.sizes["time"])
-    assert_allclose(redone.log_score, extended.log_score, rtol=1e-12)
-    xr.testing.assert_allclose(redone, extended, rtol=1e-6)
+    for rows in (stored.sizes["time"], extended.sizes["time"] - 2):
+        xr.testing.assert_equal(redone_after(rows), extended)

@@ -185,7 +185,11 @@ def test_a_root_written_back_late_does_not_undo_a_commit(path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("meddle", [False, True], ids=["left alone", "then appended to"])
+@pytest.mark.parametrize(
+    "meddle",
+    [pytest.param(False, marks=pytest.mark.exhaustive), True],
+    ids=["left alone", "then appended to"],
+)
 def test_a_kill_at_any_step_loses_nothing(path, tmp_path, meddle):
     add(path)
     new, seen = block(5, 7, 4, 3), set()

@@ -1,4 +1,5 @@
 import errno
+import fcntl
 import json
 import os
 import shutil
@@ -15,11 +16,10 @@ import xarray as xr
 
 from sgdlm.errors import InputError, SgdlmError
 from sgdlm.forecasts.probabilities import LEVELS, PROBABILITIES
-from sgdlm.inputs.status import Status
 from sgdlm.store import reader as store_module
 from sgdlm.store.memory import MemoryWriter
 from sgdlm.store.reader import load_state, open_store
-from sgdlm.store.schema import VARIABLES, as_dataset
+from sgdlm.store.schema import DECLARED, FORMAT_VERSION, VARIABLES, leading
 from sgdlm.store.writer import StoreWriter
 
 RECOUPLINGS = ("none", "analytic", "importance")
@@ -53,7 +53,22 @@ def days(start, stop, series=3, slots=2):
 
 
 def dataset(rows, series=3, slots=2, names=tuple(VARIABLES)):
-    return as_dataset(rows, names, coords(series, slots), {"model": "sgdlm", "settings": "{}"})
+    """Stack the rows, and pad each value with its variable's fill."""
+    labels = coords(series, slots) | {"probability": PROBABILITIES, "time": [row["time"] for row in rows]}
+    dims = {dim for name in names for dim in VARIABLES[name].dims} | (
+        {"node"} if "parent" in names else set()
+    )
+    values = {dim: np.array(labels[dim], DECLARED[dim].dtype) for dim in dims}
+    for name in names:
+        variable = VARIABLES[name]
+        values[name] = np.full([len(labels[dim]) for dim in variable.dims], variable.fill, variable.dtype)
+        for day, row in enumerate(rows):
+            values[name][(day, *leading(np.shape(row[name])))] = row[name]
+    attrs = {"model": "sgdlm", "settings": "{}", "format_version": FORMAT_VERSION, "sgdlm_version": "0"}
+    return xr.Dataset(
+        {name: (DECLARED[name].dims, each, DECLARED[name].attrs()) for name, each in values.items()},
+        attrs=attrs,
+    )
 
 
 def block(start, stop, series=3, slots=2, names=FEW):
@@ -91,7 +106,7 @@ class Killed(BaseException):
     pass
 
 
-def commit_until(step, failure, *args):
+def commit_until(step, failure, *args, action=None):
     """Commit, failing at the given change to the disk. After a kill, no later change happens either."""
     steps, failed = count(), []
 
@@ -108,7 +123,7 @@ def commit_until(step, failure, *args):
         for name in ("fsync", "replace", "unlink", "rmdir") if isinstance(failure, Killed) else ("fsync",):
             patch.setattr(os, name, guard(getattr(os, name)))
         try:
-            commit(*args)
+            (action or commit)(*args)
         except Killed:
             return True
     return False
@@ -118,19 +133,6 @@ def test_probabilities_are_clean_decimals():
     assert len(PROBABILITIES) == 2 * len(LEVELS) + 3
     assert PROBABILITIES[:9] == (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.4, 0.45, 0.5)
     assert PROBABILITIES[9:] == (0.55, 0.6, 0.75, 0.9, 0.95, 0.975, 0.99, 0.995)
-
-
-def test_absent_and_narrow_values_are_padded():
-    ds = dataset([{"time": np.datetime64("2020-01-01"), "status": [0], "parent": [[2]]}], 2, 2)
-    assert ds.status.values.tolist() == [[0, Status.NOT_LISTED]]
-    assert ds.parent.values.tolist() == [[[2, -1], [-1, -1]]]
-    assert ds.observed.isnull().all()
-
-
-@pytest.mark.parametrize("value", [0.1, np.zeros(4)])
-def test_a_value_of_the_wrong_shape_is_refused(value):
-    with pytest.raises(ValueError, match="observed"):
-        dataset([{"time": np.datetime64("2020-01-01"), "observed": value}])
 
 
 def test_a_growing_store_reads_back_in_plain_xarray(path):
@@ -322,6 +324,18 @@ def test_a_dead_writers_lock_frees_itself(path):
         holder.kill()
     commit(path, block(0, 1), 1)
     assert list(path.parent.iterdir()) == [path]
+
+
+def test_a_writer_of_an_earlier_release_and_this_one_exclude_each_other(path):
+    """Those lock the same file with a bare flock."""
+    commit(path, block(0, 1), 1)
+    with (path / "writer.lock").open("a+b", buffering=0) as theirs:
+        fcntl.flock(theirs, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        theirs.write(b"pid 7")
+        with pytest.raises(SgdlmError, match="written by pid 7"):
+            commit(path, block(1, 2), 2)
+    with StoreWriter(path), (path / "writer.lock").open("a+b") as theirs, pytest.raises(BlockingIOError):
+        fcntl.flock(theirs, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def test_nothing_is_left_if_nothing_is_committed(tmp_path):

@@ -20,7 +20,7 @@ from sgdlm.runs.stored_model import REFITTED
 from sgdlm.store import additions, integrity
 from sgdlm.store.metadata import Metadata, sizes_of, top_arrays
 from sgdlm.store.reader import LastCommit
-from sgdlm.store.root import Root
+from sgdlm.store.root import Root, read_any_root
 from sgdlm.store.schema import DECLARED, FORMAT_VERSION, as_dataset, variables_of
 from sgdlm.store.states import SavedState, read_state
 from sgdlm.store.writer import StoreWriter
@@ -97,6 +97,16 @@ class OldCommit(LastCommit):
         }
 
     def state_by(self, rows: int) -> tuple[int, SavedState]:
+        try:
+            return self._migrated_by(rows)
+        except InputError:
+            # A run may have upgraded the store, and deleted its old states, since it was opened.
+            root = read_any_root(self.store)
+            if root.current and root.attrs["settings"] == self.attrs["settings"]:
+                return super().state_by(rows)
+            raise
+
+    def _migrated_by(self, rows: int) -> tuple[int, SavedState]:
         counts = sorted(count for count in self._digests if count <= rows)
         if REFITTED not in self.attrs:
             return counts[-1], self._completed(counts[-1])
