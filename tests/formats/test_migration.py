@@ -210,10 +210,11 @@ def test_a_baseline_of_format_1_carries_on_and_gains_trading_days():
     xr.testing.assert_identical(load(old), load("whole.zarr"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "archive",
     [
-        pytest.param(each, marks=pytest.mark.slow if each == "version-1.zip" else pytest.mark.exhaustive)
+        pytest.param(each, marks=() if each == "version-1.zip" else pytest.mark.exhaustive)
         for each in ARCHIVES
         if not each.startswith("version-3")
     ],

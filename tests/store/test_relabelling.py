@@ -82,7 +82,9 @@ def test_other_changes_are_refused(tmp_path, in_memory, spoil, allowed, message)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("first", [True, False], ids=["first time", "second time"])
+@pytest.mark.parametrize(
+    "first", [True, pytest.param(False, marks=pytest.mark.exhaustive)], ids=["first time", "second time"]
+)
 def test_a_kill_at_any_step_leaves_the_old_labels_or_the_new(tmp_path, monkeypatch, first):
     start, old = tmp_path / "start", block(0, 3) if first else renamed(block(0, 3), "earlier")
     commit(start, block(0, 2), 2)
