@@ -1,4 +1,4 @@
-"""The weights of the aggregate nodes: the built-in averages, then the user's own weighted sums."""
+"""The weights of the aggregate nodes: the sectors' averages, then the user's own weighted sums."""
 
 from collections.abc import Mapping, Sequence
 
@@ -14,14 +14,12 @@ _FEWEST_IN_AVERAGE = 8
 
 
 def aggregate_weights(history: MarketHistory, members: Integers, spec: Spec) -> Floats:
-    """(aggregates, m) over the active members; zero for one that has too few, or repeats an average."""
+    """(aggregates, m) over the active members; zero for one that has too few."""
     names, active = [history.series[j] for j in members], history.active[members]
     rows: list[Floats] = []
     if spec.averages:
         shares = active / _volatility(history, members)
-        for average in spec.averages:
-            row = _average(shares * [name in average.series for name in names])
-            rows.append(row * (not any(np.array_equal(row, earlier) for earlier in rows)))
+        rows += [_average(shares * [name in average.series for name in names]) for average in spec.averages]
     rows += [_fixed_sum(names, spec.sums[name], active) for name in sorted(spec.sums)]
     return np.array(rows).reshape(len(rows), len(members))
 

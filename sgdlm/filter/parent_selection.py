@@ -22,7 +22,7 @@ def rank_candidates(layout: Layout, series: Sequence[str], past: np.ndarray, spe
     """How strong each member is as a parent of each other, by the market's `past` returns (days, n)."""
     signal = returns = past.take(layout.members, axis=1)
     for component in spec.components:
-        signal = component.parent_signal(signal, layout)
+        signal = component.parent_signal(signal)
     choice = spec.parents
     allowed = layout.active & [series[j] not in choice.childless for j in layout.members.tolist()]
     if choice.acyclic:

@@ -7,7 +7,7 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 
 from sgdlm.filter.predictive import Predictive
-from sgdlm.filter.recoupling import Method, NaivePosterior
+from sgdlm.filter.recoupling import Method
 from sgdlm.filter.state import Layout, State
 from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.dlm import NormalGamma
@@ -92,7 +92,7 @@ class Component:
         """What is left of the market's `past` returns (days, n) for the parents of `members` to explain."""
         return past
 
-    def parent_signal(self, returns: Floats, layout: Layout) -> Floats:
+    def parent_signal(self, returns: Floats) -> Floats:
         """What to rank parents by, in place of the members' returns (days, m)."""
         return returns
 
@@ -119,7 +119,7 @@ class Component:
         """Step B: change the errors' distribution."""
         return shocks
 
-    def evolve(self, tomorrow: State, forecast: Predictive, naive: NaivePosterior, spec: Spec) -> State:
+    def evolve(self, tomorrow: State, forecast: Predictive, spec: Spec) -> State:
         """Step F: learn from the day, and adjust tomorrow's prior."""
         return tomorrow
 

@@ -41,5 +41,5 @@ def step(state: State, outcome: Outcome, spec: Spec, engine: Engine) -> StepResu
     # F. Evolve.
     tomorrow = evolve_state(state, posterior.belief, forecast, spec)
     for component in spec.components:
-        tomorrow = component.evolve(tomorrow, forecast, naive, spec)
+        tomorrow = component.evolve(tomorrow, forecast, spec)
     return StepResult(tomorrow, forecast, naive, posterior)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from sgdlm.filter.predictive import Predictive
-from sgdlm.filter.recoupling import NaivePosterior
 from sgdlm.filter.spec import Component, Spec
 from sgdlm.filter.state import State
 from sgdlm.model.arrays import Floats
@@ -28,7 +27,7 @@ class CommonVolatility(Component):
     def shocks(self, shocks: Shocks, state: State, predictors: Floats) -> Shocks:
         return shocks._replace(common=True, law=self.law, log_level=float(state.part(VolatilityLevel).log))
 
-    def evolve(self, tomorrow: State, forecast: Predictive, naive: NaivePosterior, spec: Spec) -> State:
+    def evolve(self, tomorrow: State, forecast: Predictive, spec: Spec) -> State:
         usable = forecast.outcome.usable
         if not usable.any():
             return tomorrow

@@ -16,7 +16,6 @@ from sgdlm.filter.components.factor_learning import (
 from sgdlm.filter.components.factor_priors import drift_shares, remainder_prior, with_slots_opened
 from sgdlm.filter.factor_predictive import FactorPredictive
 from sgdlm.filter.predictive import Predictive
-from sgdlm.filter.recoupling import NaivePosterior
 from sgdlm.filter.spec import Component, Spec
 from sgdlm.filter.state import Layout, State
 from sgdlm.model.arrays import Floats, Integers, where_rows
@@ -51,7 +50,7 @@ class LatentFactors(Component):
         common = factors @ matrix.T
         return np.subtract(past, common, out=common)
 
-    def parent_signal(self, returns: Floats, layout: Layout) -> Floats:
+    def parent_signal(self, returns: Floats) -> Floats:
         """Not the remainders: their weak links are chance, and a random graph fills in when eliminated."""
         return without_market(returns)
 
@@ -109,7 +108,7 @@ class LatentFactors(Component):
         )
         return shocks._replace(factors=forecast)
 
-    def evolve(self, tomorrow: State, forecast: Predictive, naive: NaivePosterior, spec: Spec) -> State:
+    def evolve(self, tomorrow: State, forecast: Predictive, spec: Spec) -> State:
         assert isinstance(forecast, FactorPredictive)
         if not forecast.outcome.usable.any():
             return tomorrow

@@ -8,7 +8,6 @@ import numpy as np
 from sgdlm.filter.components.factor_learning import FactorState
 from sgdlm.filter.factor_predictive import FactorPredictive
 from sgdlm.filter.predictive import Predictive
-from sgdlm.filter.recoupling import NaivePosterior
 from sgdlm.filter.spec import Component, Spec
 from sgdlm.filter.state import State
 from sgdlm.model.arrays import Flags, Floats, zero_for_nan
@@ -60,7 +59,7 @@ class SeriesVolatility(Component):
         level, constants = state.part(SeriesState).level, self.constants
         return shocks._replace(own=OwnVolatility(level, constants.own_gain, constants.own_persistence))
 
-    def evolve(self, tomorrow: State, forecast: Predictive, naive: NaivePosterior, spec: Spec) -> State:
+    def evolve(self, tomorrow: State, forecast: Predictive, spec: Spec) -> State:
         assert isinstance(forecast, FactorPredictive)
         part, shocks = tomorrow.part(SeriesState), forecast.shocks
         level = part.level
