@@ -98,6 +98,12 @@ class Graph:
         parents = self.parent_rows(series_last(values), self.slots)
         return values - series_first(np.einsum("sj,ksj->kj", series_last(coefficients), parents))
 
+    def transposed_residuals(self, coefficients: Floats, values: Floats) -> Floats:
+        """(I−Γ)′ y, with the aggregates substituted."""
+        terms = coefficients.T * values
+        pull = np.bincount(self._node_by_slot.ravel(), terms.ravel(), minlength=self.nodes + 1)
+        return values - pull[: self.series] - pull[self.series : self.nodes] @ self.aggregates
+
 
 @compiled
 def _gather(nodes: Floats, node_by_slot: np.ndarray, states: int) -> Floats:
