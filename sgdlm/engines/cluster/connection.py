@@ -11,9 +11,9 @@ from distributed import Client, LocalCluster, Security
 
 from sgdlm.config import Config
 from sgdlm.engines.cuda.device import device_count, one_line
-from sgdlm.engines.cuda.presence import startup_failure
+from sgdlm.engines.local import gpu_if_usable
 from sgdlm.engines.threads import usable_cores
-from sgdlm.errors import ClusterError, DeviceError, InputError, warn
+from sgdlm.errors import ClusterError, DeviceError, InputError
 
 _LOOPBACK: dict[str, Any] = {
     "host": "127.0.0.1",
@@ -49,7 +49,7 @@ def _ignore_interrupts() -> None:
 
 
 def _local_cluster(workers: int, config: Config) -> LocalCluster:
-    gpus = _usable_gpus(config)
+    gpus = gpu_if_usable(config.device, device_count) or 0
     if config.device == "cuda" or gpus:
         return _cuda_cluster(workers, gpus)
     threads = config.threads or max(1, usable_cores() // workers)
@@ -77,18 +77,6 @@ def start_cluster(kind: type[LocalCluster], **options: Any) -> LocalCluster:
 
 def _cause(error: BaseException) -> str:
     return str(error.__cause__ or error).partition("\n")[0].rstrip(".")
-
-
-def _usable_gpus(config: Config) -> int:
-    if config.device == "cpu":
-        return 0
-    failure = startup_failure()
-    if not failure:
-        return device_count()
-    if config.device == "cuda":
-        raise DeviceError(failure)
-    warn(f"using the CPU, because the GPU does not work: {failure}")
-    return 0
 
 
 def _cuda_cluster(workers: int, gpus: int) -> LocalCluster:
