@@ -1,5 +1,6 @@
 """What every engine is asked, and what it answers. An engine works on a range of draw numbers."""
 
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from itertools import pairwise
@@ -62,11 +63,12 @@ class ForecastTask:
 class Engine(Protocol):
     """Ranges start at a multiple of BLOCK."""
 
+    @abstractmethod
     def importance_sums(self, plan: Plan, task: ImportanceTask, draws: range) -> ImportanceSums: ...
 
+    @abstractmethod
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
         """(horizon, m, draws)."""
-        ...
 
 
 def block_count(draws: range) -> int:

@@ -1,29 +1,19 @@
 """The engines that runs and queries use: they summarise their forecast draws where those are made."""
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable
 from typing import TypeVar
 
-from sgdlm.engines.base import ForecastTask, ImportanceTask
-from sgdlm.engines.plan import Plan
+from sgdlm.engines.base import Engine
 from sgdlm.engines.samples.request import Request
 from sgdlm.engines.samples.sample import Sample
-from sgdlm.model.arrays import Singles
-from sgdlm.model.importance import ImportanceSums
 
 Result = TypeVar("Result")
 Analysis = Callable[[Sample], Result]  # It may be pickled and sent to a worker.
 
 
-class DrawingEngine(ABC):
+class DrawingEngine(Engine):
     description: str
-
-    @abstractmethod
-    def importance_sums(self, plan: Plan, task: ImportanceTask, draws: range) -> ImportanceSums: ...
-
-    @abstractmethod
-    def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
-        """(horizon, m, draws)."""
 
     @abstractmethod
     def analyse(self, request: Request, analysis: Analysis[Result], days: int = 1) -> Result:

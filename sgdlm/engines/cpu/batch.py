@@ -8,9 +8,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sgdlm.engines.cpu.quantiles import clipped_sums, make_bins, order_statistics
-from sgdlm.engines.samples.batch import grid_of
+from sgdlm.engines.samples.batch import Batch, grid_of
 from sgdlm.engines.samples.exact import exact_parts
-from sgdlm.engines.samples.held import HeldDraws
 from sgdlm.engines.samples.request import RUN, Books, View, position_gains, run_count, split_runs
 from sgdlm.engines.threads import map_threads
 from sgdlm.engines.turns import give_way
@@ -24,7 +23,7 @@ _GROUP_ROWS = 50
 _PRODUCT_RUNS = 8
 
 
-class HostBatch(HeldDraws[Singles, Floats]):
+class HostBatch(Batch[Singles, Floats]):
     def __init__(self, draw: Callable[[], Singles], books: Books, threads: int) -> None:
         super().__init__(draw)
         self._books, self._threads = books, threads

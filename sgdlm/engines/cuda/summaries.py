@@ -1,9 +1,9 @@
 """The summaries of `engines/samples/batch.py`, on draws that never leave the device."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import wraps
 from math import prod
-from typing import Any, Concatenate, ParamSpec, TypeVar
+from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 import numpy as np
 
@@ -11,8 +11,7 @@ from sgdlm.engines.base import block_count
 from sgdlm.engines.cuda.constants import PRODUCT_ROWS, RANKS_AT_ONCE, SELECTION_THREADS, WARP
 from sgdlm.engines.cuda.device import Device
 from sgdlm.engines.cuda.launcher import Launcher
-from sgdlm.engines.cuda.views import Rows, Views
-from sgdlm.engines.samples.batch import grid_of
+from sgdlm.engines.samples.batch import Batch, grid_of
 from sgdlm.engines.samples.exact import UNITS
 from sgdlm.engines.samples.request import Books, View, run_count
 from sgdlm.errors import NumericalError
@@ -47,25 +46,33 @@ def _shaped(values: np.ndarray, shape: tuple[int, ...], dtype: type) -> np.ndarr
     return values.astype(dtype, casting="safe", copy=False)
 
 
-class DeviceBatch:
+class Rows(NamedTuple):
+    """Consecutive rows of a view. They lie in `table`, which has a column for each draw, in whole blocks."""
+
+    table: Any
+    start: int  # in the table
+    length: int
+    first: int  # in the view
+
+
+class DeviceBatch(Batch[Any, Any]):
+    """Draws are padded to whole blocks of columns. Methods that touch them run within `Device.use`."""
+
     def __init__(
         self, device: Device, launch: Launcher, draw: Callable[[], Any], count: int, books: Books
     ) -> None:
         """`draw` gives the paths on the device: (horizon, m, `count` draws and the rest of their block)."""
-        self._device, self._cupy, self._launch = device, device.cupy, launch
-        self._views, self._books = Views(device, launch, draw, count, books), books
+        super().__init__(draw)
+        self._device, self._cupy, self._launch, self._books = device, device.cupy, launch, books
         self._count, self._blocks, self._runs = count, block_count(range(count)), run_count(range(count))
-
-    def release(self, paths: bool, returns: bool) -> None:
-        self._views.release(paths, returns)
 
     @_on_device
     def order_statistics(self, view: View, ranks: Integers) -> np.ndarray:
         """(rows, ranks) values at those ascending ranks among this batch's own draws."""
         given = len(ranks), *self._device.upload(ranks.astype(np.int32))
-        found = self._cupy.empty((self._views.row_count(view), len(ranks)), view.dtype)
+        found = self._cupy.empty((self._row_count(view), len(ranks)), view.dtype)
         name, groups = _kernel("select_ranks", view), -(-len(ranks) // RANKS_AT_ONCE)
-        for table, start, length, first in self._views.rows(view):
+        for table, start, length, first in self._rows(view):
             rows = table, self._count, start, first
             self._launch(name, length * groups, *rows, *given, found, threads=SELECTION_THREADS)
         return found.get()
@@ -73,8 +80,8 @@ class DeviceBatch:
     @_on_device
     def first_draws(self, view: View, count: int) -> np.ndarray:
         count = min(count, self._count)
-        draws = self._cupy.empty((self._views.row_count(view), count), view.dtype)
-        for table, start, length, first in self._views.rows(view):
+        draws = self._cupy.empty((self._row_count(view), count), view.dtype)
+        for table, start, length, first in self._rows(view):
             self._launch(_kernel("copy_first", view), length, table, self._count, start, first, count, draws)
         return draws.get()
 
@@ -82,7 +89,7 @@ class DeviceBatch:
     def count_below(self, view: View, starts: Integers, edges: np.ndarray) -> Integers:
         given = self._edges(view, starts, edges)
         counts = self._cupy.zeros(len(edges), np.int32)
-        self._by_runs(_kernel("count_bins", view), self._views.rows(view), *given, counts)
+        self._by_runs(_kernel("count_bins", view), self._rows(view), *given, counts)
         before = np.append(0, np.cumsum(counts.get(), dtype=np.int64))
         return before[1:] - np.repeat(before[starts[:-1]], np.diff(starts))
 
@@ -92,7 +99,7 @@ class DeviceBatch:
 
         def into(room: int) -> tuple[Any, Any, Any]:
             found = cupy.zeros(1, np.int64), cupy.empty(room, np.int32), cupy.empty(room, view.dtype)
-            self._by_runs(_kernel("pick", view), self._views.rows(view), *given, np.int64(room), *found)
+            self._by_runs(_kernel("pick", view), self._rows(view), *given, np.int64(room), *found)
             return found
 
         needed = int(into(0)[0].get()[0])
@@ -103,15 +110,15 @@ class DeviceBatch:
 
     @_on_device
     def clipped_sums(self, view: View, low: Singles, high: Singles) -> Floats:
-        rows = self._views.row_count(view)
+        rows = self._row_count(view)
         bounds = self._device.upload(*(_shaped(each, (rows,), np.float32) for each in (low, high)))
         sums = self._cupy.empty((self._runs, 2, rows), np.float64)
-        self._by_runs("sum_clipped", self._views.rows(view), rows, *bounds, sums)
+        self._by_runs("sum_clipped", self._rows(view), rows, *bounds, sums)
         return sums.get()
 
     @_on_device
     def count_outcomes(self, outcome: Singles, summed: Flags) -> Integers:
-        paths = self._views.paths()
+        paths = self.paths()
         _, series, columns = paths.shape
         edges = np.where(np.isnan(outcome), -np.inf, outcome)  # Nothing is below a missing outcome.
         given = self._device.upload(
@@ -123,12 +130,12 @@ class DeviceBatch:
 
     @_on_device
     def count_runaways(self, centre: Singles, reach: Singles) -> Integers:
-        horizon, series, _ = self._views.paths().shape
+        horizon, series, _ = self.paths().shape
         limits = self._device.upload(
             *(_shaped(each, (horizon, series + 1), np.float32) for each in (centre, reach))
         )
         counts = self._cupy.zeros((2, horizon), np.int32)
-        for day, sums in enumerate(self._views.sums_so_far()):
+        for day, sums in enumerate(self._sums_so_far()):
             sizes = self._count, series, day, horizon
             self._launch("count_runaways", self._blocks, sums, *sizes, *limits, counts)
         return counts.get().astype(np.int64)
@@ -137,7 +144,7 @@ class DeviceBatch:
     def window_sums(self, bounds: Floats, windows: Floats) -> Floats:
         books, periods, count = len(self._books.weights), len(self._books.periods), windows.shape[2]
         owners = np.repeat(np.arange(books), np.count_nonzero(self._books.weights, axis=1) + 2)  # of columns
-        held = *self._views.holdings(), self._views.returns()
+        held = *self._holdings(), self.returns()
         *given, units = self._device.upload(
             owners.astype(np.int32),
             _shaped(bounds, (books, periods, 2), np.float64),
@@ -158,7 +165,7 @@ class DeviceBatch:
 
     @_on_device
     def products(self, low: Singles, high: Singles) -> Integers:
-        cupy, paths = self._cupy, self._views.paths()
+        cupy, paths = self._cupy, self.paths()
         series, size = paths.shape[1], paths.shape[1] + 1
         given = self._device.upload(*(_shaped(each, (series,), np.float64) for each in grid_of(low, high)))
         whole, failures = cupy.empty((self._count, size), np.int32), cupy.zeros(1, np.int32)
@@ -178,5 +185,50 @@ class DeviceBatch:
             self._launch(kernel, length * self._runs, table, self._count, start, first, *arguments)
 
     def _edges(self, view: View, starts: Integers, edges: np.ndarray) -> list[Any]:
-        starts = _shaped(starts, (self._views.row_count(view) + 1,), np.int64)
+        starts = _shaped(starts, (self._row_count(view) + 1,), np.int64)
         return self._device.upload(starts, _shaped(edges, (starts[-1],), view.dtype))
+
+    def _make_returns(self) -> Any:
+        (horizon, series, columns), (weights, periods) = self.paths().shape, self._books
+        # The kernels would read beyond the paths.
+        if weights.shape[1] != series or not (np.diff([0, *periods, horizon + 1]) > 0).all():
+            raise ValueError(f"the books do not fit paths of {series} series and {horizon} days")
+        rows = len(weights) * len(periods)
+        returns = self._cupy.empty((rows, columns), np.float64)
+        self._launch("add_gains", rows * columns // WARP, *self._holdings(), returns)
+        return returns
+
+    def _holdings(self) -> tuple[Any, ...]:
+        """The arguments with which the kernels of books.cuh begin."""
+        paths, (weights, periods) = self.paths(), self._books
+        book, held = np.nonzero(weights)
+        starts = np.searchsorted(book, np.arange(len(weights) + 1))
+        lists = (np.asarray(each, np.int32) for each in (periods, starts, held))
+        given = self._device.upload(*lists, weights[book, held].astype(float))
+        return paths, self._count, paths.shape[1], len(periods), *given
+
+    def _row_count(self, view: View) -> int:
+        if view is View.RETURNS:
+            return len(self._books.weights) * len(self._books.periods)
+        horizon, series, _ = self.paths().shape
+        return horizon * (series if view is View.DAYS else 2 * (series + 1))
+
+    def _rows(self, view: View) -> Iterator[Rows]:
+        """All of them, some at a time. Queue the work on each part before taking the next."""
+        if view is not View.DAYS_AND_SUMS:
+            if length := self._row_count(view):
+                yield Rows(self.paths() if view is View.DAYS else self.returns(), 0, length, 0)
+            return
+        series = self.paths().shape[1]
+        for day, sums in enumerate(self._sums_so_far()):
+            yield Rows(self.paths(), day * series, series, 2 * day * (series + 1))
+            yield Rows(sums, 0, series + 2, 2 * day * (series + 1) + series)
+
+    def _sums_so_far(self) -> Iterator[Any]:
+        """Each day's (m + 2, columns), which the next overwrites: its average, then the sums so far."""
+        paths = self.paths()
+        horizon, series, columns = paths.shape
+        sums = self._cupy.zeros((series + 2, columns), np.float32)
+        for day in range(horizon):
+            self._launch("add_day", (series + 1) * self._blocks, paths, self._count, series, day, sums)
+            yield sums

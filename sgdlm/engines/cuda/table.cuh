@@ -9,7 +9,7 @@ __device__ inline int run_count(int count) { return (count + RUN - 1) / RUN; }
 // The last run may be short.
 __device__ inline int run_length(int run, int count) { return count - run * RUN < RUN ? count - run * RUN : RUN; }
 
-// A thread block's share of the Rows of views.py: one run of one row.
+// A thread block's share of the Rows of summaries.py: one run of one row.
 template <typename T>
 struct RowRun {
     const T* draws;
