@@ -14,7 +14,7 @@ from sgdlm.engines.streams import Stream
 from sgdlm.model.arrays import Flags, Floats, Singles
 from sgdlm.model.dlm import Dynamics, NormalGamma, Observation
 from sgdlm.model.importance import BLOCK, ImportanceSums, Reference
-from sgdlm.model.levels.paths import PathMap
+from sgdlm.model.levels.transforms import PathMap
 from sgdlm.model.shocks import Shocks
 
 _NO_SHOCKS = Shocks()

@@ -28,7 +28,7 @@ from sgdlm.model.dlm import Dynamics, NormalGamma, Observation, update
 from sgdlm.model.factors import FactorForecast, Loadings
 from sgdlm.model.graph import EMPTY, Graph
 from sgdlm.model.importance import BLOCK, Reference
-from sgdlm.model.levels.paths import PathMap
+from sgdlm.model.levels.transforms import PathMap
 from sgdlm.model.shocks import OwnVolatility, Shocks
 
 _TOLERANCE = 1e-3  # relative; float32 gives about 1e-5

@@ -19,9 +19,8 @@ from sgdlm.model.dlm import NormalGamma, root, update
 from sgdlm.model.factors import FactorForecast, evolve_variances, surprise_of, tapered
 from sgdlm.model.graph import Graph
 from sgdlm.model.importance import FIXED_POINT, LOG_WEIGHT_CAP, ImportanceSums, Reference
-from sgdlm.model.shocks import own_surprise
+from sgdlm.model.shocks import day_weight, own_surprise, partly
 from sgdlm.model.stacks import apply
-from sgdlm.model.thin_days import day_weight, partly
 
 
 class DenseEngine:

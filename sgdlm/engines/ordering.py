@@ -4,10 +4,13 @@ Each pivot is the node with the least Markowitz count: the others in its row, ti
 Rows and columns are sets of nodes, held as one bit for each node in words of 64.
 """
 
+from graphlib import TopologicalSorter
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import connected_components
 
 from sgdlm.compiling import compiled, compiled_without_gil
 from sgdlm.model.arrays import Integers
@@ -23,6 +26,22 @@ class Pivots(NamedTuple):
     work: Integers  # each one's multiply-adds
     rows: Sets  # the later nodes in each one's row
     columns: Sets  # and those in its column
+
+
+def number_parts(nodes: int, child: Integers, parent: Integers) -> Integers:
+    """Number each node's strongly connected part, so that no `parent` has a higher one than its `child`.
+
+    The parts make I−Γ block triangular: its determinant is the product of theirs, and y is solved by parts.
+    """
+    ends = child.astype(np.int32), parent.astype(np.int32)
+    links = csr_array((np.ones(len(child)), ends), shape=(nodes, nodes))
+    count, part = connected_components(links, connection="strong")
+    between = part[child] != part[parent]
+    pairs = set(zip(part[child[between]].tolist(), part[parent[between]].tolist(), strict=True))
+    sorter: TopologicalSorter[int] = TopologicalSorter(dict.fromkeys(range(count), ()))
+    for later, earlier in sorted(pairs):
+        sorter.add(later, earlier)
+    return np.argsort(list(sorter.static_order()))[part]
 
 
 def order_pivots(nodes: int, child: Integers, parent: Integers) -> Pivots:

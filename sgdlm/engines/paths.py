@@ -10,9 +10,8 @@ from sgdlm.engines.base import ForecastTask, whole_blocks
 from sgdlm.model.arrays import Flags, Floats, Singles
 from sgdlm.model.dlm import root
 from sgdlm.model.factors import FactorForecast, surprise_of
-from sgdlm.model.shocks import Shocks, mean_log_shock
+from sgdlm.model.shocks import Shocks, day_weight, mean_log_shock
 from sgdlm.model.stacks import apply
-from sgdlm.model.thin_days import day_weight
 
 FIRST_FACTOR = 2
 _NO_FACTORS = [np.empty((0,) * rank, np.float32) for rank in (2, 1, 1, 1, 2, 2, 2, 1)]

@@ -16,8 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from sgdlm.engines.ordering import Pivots, members, order_pivots
-from sgdlm.engines.parts import number_parts
+from sgdlm.engines.ordering import Pivots, members, number_parts, order_pivots
 from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.graph import Graph
 

@@ -19,8 +19,7 @@ from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.dlm import NormalGamma, Observation, predict
 from sgdlm.model.graph import Graph
 from sgdlm.model.missing import PartialDay
-from sgdlm.model.shocks import Shocks, mean_log_shock
-from sgdlm.model.thin_days import day_weight, partly
+from sgdlm.model.shocks import Shocks, day_weight, mean_log_shock, partly
 
 _MOST_REWEIGHTINGS = 20
 

@@ -8,7 +8,7 @@ A large shock raises the next days' variances, by recursions that the filter and
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import digamma, gammaln, logsumexp
@@ -18,6 +18,20 @@ from sgdlm.model.dlm import NormalGamma, student_log_density
 from sgdlm.model.factors import FactorForecast
 
 _NODES = np.linspace(-10, 10, 61)  # in standard deviations of log g
+_FULL_DAY_SHARE = 0.5
+
+
+def day_weight(trading_share: float) -> float:
+    """Say how much of a day it is for factors and common volatility, if only that share of series trade.
+
+    It is squared, since a few series mostly move with their own market, or catch up with the others.
+    """
+    return min(float(trading_share) / _FULL_DAY_SHARE, 1.0) ** 2
+
+
+def partly(before: Any, after: Any, weight: float) -> Any:
+    """Make a day's part of the change that a whole day would make."""
+    return after if weight == 1 else before + weight * (after - before)
 
 
 def log_shock_density(log_shock: Floats, dof: float) -> Floats:

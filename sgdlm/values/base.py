@@ -15,7 +15,7 @@ from sgdlm.inputs.panel import Ahead, Close
 from sgdlm.inputs.quotes import Quotes
 from sgdlm.inputs.screening import Screened
 from sgdlm.model.arrays import Flags, Floats, Integers
-from sgdlm.model.levels.paths import PathMap
+from sgdlm.model.levels.transforms import PathMap
 from sgdlm.model.terms import Term
 from sgdlm.values.kinds import Kind
 

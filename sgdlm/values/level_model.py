@@ -10,9 +10,8 @@ import numpy as np
 from sgdlm.inputs.spacing import Clock
 from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.levels import structure
-from sgdlm.model.levels.paths import PathMap
 from sgdlm.model.levels.structure import LEVEL, Basis, Belief, Law
-from sgdlm.model.levels.transforms import POWERS, admits, log_slope, restored, transformed
+from sgdlm.model.levels.transforms import POWERS, PathMap, admits, log_slope, restored, transformed
 
 _BREAK_SCALE = 100.0  # of the level after a break or a step, in one-step variances
 _SKIPPING_MISSES = 2  # more than at its best place, for a series to be skipping a place in the cycle

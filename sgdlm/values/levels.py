@@ -17,8 +17,7 @@ from sgdlm.inputs.spacing import Clock
 from sgdlm.inputs.status import Status
 from sgdlm.limits import MIN_TRAINING_DAYS
 from sgdlm.model.arrays import Flags, Floats, Integers
-from sgdlm.model.levels.paths import PathMap
-from sgdlm.model.levels.transforms import POWERS
+from sgdlm.model.levels.transforms import POWERS, PathMap
 from sgdlm.model.terms import Term
 from sgdlm.values import level_settings
 from sgdlm.values.base import NaiveForecast, Values

@@ -13,7 +13,7 @@ from sgdlm.engines.plan import make_plan
 from sgdlm.engines.scenarios.conditions import Conditions
 from sgdlm.engines.scenarios.linear import linearised
 from sgdlm.engines.scenarios.sampler import conditioned
-from sgdlm.model.levels.paths import PathMap
+from sgdlm.model.levels.transforms import PathMap
 from sgdlm.model.shocks import Shocks
 from sgdlm.model.terms import Term
 from tests.cases import forecast_task, gamma_matrix, random_graph, with_factors

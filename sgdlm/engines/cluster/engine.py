@@ -15,7 +15,7 @@ from sgdlm.engines.cluster import worker
 from sgdlm.engines.cluster.calls import Caller
 from sgdlm.engines.cluster.roster import Roster
 from sgdlm.engines.cluster.steps import Placed, Steps, packed
-from sgdlm.engines.cuda.occupancy import days_to_fill
+from sgdlm.engines.cuda.engine import days_to_fill
 from sgdlm.engines.drawing import Analysis, DrawingEngine, Result
 from sgdlm.engines.plan import Plan
 from sgdlm.engines.samples.questions import Question

@@ -9,11 +9,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from sgdlm.engines.base import block_count
 from sgdlm.engines.cuda.constants import STATIC_SHARED_BYTES
 from sgdlm.engines.cuda.gate import Gate
 from sgdlm.engines.cuda.memory import Memory
 from sgdlm.engines.cuda.transfers import upload_together
 from sgdlm.errors import DeviceError
+from sgdlm.model.importance import BLOCK
 
 Result = TypeVar("Result")
 
@@ -22,6 +24,7 @@ EXTRAS = (
     "sgdlm[cuda13], or sgdlm[cuda12] if nvidia-smi shows CUDA 12 or the card is older than sm_75 (V100, P100)"
 )
 _WAY_OUT = "Check `nvidia-smi` and CUDA_VISIBLE_DEVICES, or use --device cpu."
+_MOST_BLOCKS = 1024  # Larger batches are no faster, and take memory from others who use the card.
 
 
 def _has_driver() -> bool:
@@ -114,6 +117,23 @@ class Device:
         with self.use(urgent, alone=True):
             self.memory.clear()
             return work()
+
+    def in_batches(
+        self, draws: range, block_bytes: int, work: Callable[[range], Result], urgent: bool = False
+    ) -> list[Result]:
+        """Do `work` on batches that fit. One that runs out of memory is tried again at half the size."""
+        results, most = [], _MOST_BLOCKS
+        while draws:
+            with self.memory.claim(block_bytes, min(most, block_count(draws)), urgent) as blocks:
+                try:
+                    results.append(work(draws[: blocks * BLOCK]))
+                except self.cupy.cuda.memory.OutOfMemoryError:
+                    most = blocks // 2
+                    if most == 0:
+                        raise
+                else:
+                    draws = draws[blocks * BLOCK :]
+        return results
 
     def upload(self, *arrays: np.ndarray) -> list[Any]:
         """Each array on the device, flattened. They travel together, and are freed when all are."""

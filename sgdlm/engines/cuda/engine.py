@@ -8,12 +8,10 @@ from pathlib import Path
 import numpy as np
 
 from sgdlm.engines.base import ForecastTask, ImportanceTask, block_count
-from sgdlm.engines.cuda.batches import in_batches
 from sgdlm.engines.cuda.constants import WARP
 from sgdlm.engines.cuda.device import Device
 from sgdlm.engines.cuda.elimination import DevicePlan, Elimination
 from sgdlm.engines.cuda.launcher import Launcher, origin
-from sgdlm.engines.cuda.occupancy import days_to_fill
 from sgdlm.engines.cuda.samples import DeviceSample
 from sgdlm.engines.cuda.simulation import Simulation
 from sgdlm.engines.cuda.transfers import Results
@@ -30,6 +28,14 @@ SOURCES = tuple(Path(__file__).with_name(name) for name in ("kernels.cu", "state
 # When parents change, one day's forecasts still use the old plan while the next is filtered with the new.
 # Each has lists for determinants and for solutions.
 _PLANS_KEPT = 4
+# One day's draws fill a card. Further days only cover the gaps while the host reads an answer.
+_FULL_DRAWS = 30_000
+_MOST_DAYS = 4
+
+
+def days_to_fill(request: Request) -> int:
+    """Count the days' forecasts that keep a GPU full."""
+    return min(-(-_FULL_DRAWS // len(request.draws)), _MOST_DAYS)
 
 
 class CudaEngine(LocalEngine):
@@ -57,7 +63,7 @@ class CudaEngine(LocalEngine):
         resident = self._resident(plan, solve=False)
         block_bytes = resident.block_bytes + 4 * BLOCK * (series * (states + 2) + 1)
         work = partial(self._weigh, resident, task)
-        sums = partial(in_batches, self._device, draws, block_bytes, work, urgent=True)
+        sums = partial(self._device.in_batches, draws, block_bytes, work, urgent=True)
         parts = self._device.run(sums, urgent=True)  # The next day waits for these.
         return parts[0] if len(parts) == 1 else ImportanceSums.pool(parts)
 

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from sgdlm.engines.base import ForecastTask, block_count
-from sgdlm.engines.cuda.batches import in_batches
 from sgdlm.engines.cuda.device import Device
 from sgdlm.engines.cuda.elimination import Destination, DevicePlan, Elimination
 from sgdlm.engines.cuda.launcher import Launcher, origin
@@ -32,7 +31,7 @@ class Simulation:
         """(horizon, m, draws in whole blocks), filled in as many parts as the working space needs."""
         paths = self._empty(draws)
         work = partial(self._fill, paths, draws.start)
-        in_batches(self._device, draws, self._block_bytes, work)
+        self._device.in_batches(draws, self._block_bytes, work)
         return self._in_levels(paths)
 
     def on_host(self, draws: range) -> Singles:
@@ -45,7 +44,7 @@ class Simulation:
 
         block_bytes = self._block_bytes + 4 * BLOCK * self._series * self._task.horizon
         block_bytes += 4 * BLOCK * self._task.rows * self._task.horizon * bool(self._task.path_map)
-        return np.concatenate(in_batches(self._device, draws, block_bytes, fetch), axis=-1)
+        return np.concatenate(self._device.in_batches(draws, block_bytes, fetch), axis=-1)
 
     def _in_levels(self, errors: Any) -> Any:
         if not self._task.path_map:

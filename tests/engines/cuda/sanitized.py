@@ -28,7 +28,7 @@ from sgdlm.engines.streams import Stream
 from sgdlm.model.dlm import Dynamics, NormalGamma, Observation
 from sgdlm.model.graph import Graph
 from sgdlm.model.importance import Reference
-from sgdlm.model.levels.paths import PathMap
+from sgdlm.model.levels.transforms import PathMap
 from sgdlm.model.shocks import Shocks
 from tests import cases
 from tests.engines.cuda.emulator import install
