@@ -141,10 +141,8 @@ def _plain_task(prior: NormalGamma, horizon: int) -> ForecastTask:
 
 
 def _first_day(prior: NormalGamma, factors: int, draws: range) -> FirstDay:
-    series, axes = (
-        len(prior.mean),
-        prior.scale[:, 0] / np.linalg.norm(prior.scale[:, 0], axis=1, keepdims=True),
-    )
+    series = len(prior.mean)
+    axes = prior.scale[:, 0] / np.linalg.norm(prior.scale[:, 0], axis=1, keepdims=True)
     waves = singles(np.sin(np.outer(np.arange(1, 3 * series + factors + 3), draws)))
     return FirstDay(
         np.array(draws) // 3, singles(axes), *np.split(waves, [series + 2, 2 * series + factors + 2])

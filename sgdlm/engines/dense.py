@@ -15,12 +15,12 @@ from sgdlm.engines.plan import Plan
 from sgdlm.engines.streams import COMMON, FACTOR_NORMAL, FACTOR_SHOCK, KEPT, LOST, PRECISION, Stream, Variates
 from sgdlm.model.arrays import Floats, Singles
 from sgdlm.model.closed_form import Determinant
-from sgdlm.model.dlm import NormalGamma, root, update
+from sgdlm.model.dlm import NormalGamma, update
 from sgdlm.model.factors import FactorForecast, evolve_variances, surprise_of, tapered
 from sgdlm.model.graph import Graph
 from sgdlm.model.importance import FIXED_POINT, LOG_WEIGHT_CAP, ImportanceSums, Reference
 from sgdlm.model.shocks import day_weight, own_surprise, partly
-from sgdlm.model.stacks import apply
+from sgdlm.model.stacks import apply, root
 
 
 class DenseEngine:
@@ -34,7 +34,7 @@ class DenseEngine:
         naive = update(task.prior, task.observation)
         blocks = self._blocks(task.stream, draws, plan.graph.series)
         return ImportanceSums.pool(
-            [_weigh(plan.graph, naive, task.reference, variates) for _, variates in blocks]
+            *[_weigh(plan.graph, naive, task.reference, variates) for _, variates in blocks]
         )
 
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:

@@ -44,11 +44,8 @@ class GivenVariates(Variates):
             return super().normals(step, count, variate)
         if variate == FACTOR_NORMAL:
             return self._first.normals[-count:].T[:, None].astype(float)
-        normals, axes, (_, noise, along) = (
-            self._coefficients.normals(step, count - 1),
-            self._first.axes,
-            self._first.of_series,
-        )
+        normals = self._coefficients.normals(step, count - 1)
+        axes, (_, noise, along) = self._first.axes, self._first.of_series
         return np.dstack([normals + (along.T - np.vecdot(normals, axes))[..., None] * axes, noise.T])
 
     def log_gamma(self, step: int, variate: int, shape: Floats) -> Floats:

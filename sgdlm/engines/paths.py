@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from sgdlm.engines.base import ForecastTask, whole_blocks
 from sgdlm.model.arrays import Flags, Floats, Singles
-from sgdlm.model.dlm import root
 from sgdlm.model.factors import FactorForecast, surprise_of
 from sgdlm.model.shocks import Shocks, day_weight, mean_log_shock
-from sgdlm.model.stacks import apply
+from sgdlm.model.stacks import apply, root
 
 FIRST_FACTOR = 2
 _NO_FACTORS = [np.empty((0,) * rank, np.float32) for rank in (2, 1, 1, 1, 2, 2, 2, 1)]
@@ -25,9 +24,7 @@ class CommonModel(NamedTuple):
     """
 
     day_weights: Singles  # (horizon,): the share of a whole day's change that each step makes
-    shapes: (
-        Floats  # (2,): half the degrees of freedom of the common shock, and of the factors'; zero for none
-    )
+    shapes: Floats  # (2,): half the degrees of freedom of the common shock and the factors'; zero for none
     volatility: Singles  # (6,): the first log level, E log g, gain, persistence, lasting gain, largest level
     factor_root: Singles  # (K, K): the lower Cholesky factor of their correlation
     factor_sd: Singles  # (K,): the root of the first day's h

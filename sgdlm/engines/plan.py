@@ -8,7 +8,6 @@ The forecast's right-hand side is thereby one more column, and needs no code of 
 determinant needs neither that nor any edge outside a cycle, so it has a shorter plan.
 """
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -144,11 +143,3 @@ def _by_row(rows: int, row: Integers, item: Integers) -> tuple[Indices, Indices]
     """Sort the items by their row and then by value. Return where each row starts, and the items."""
     start = np.append(0, np.cumsum(np.bincount(row, minlength=rows)))
     return start.astype(np.uint32), (np.sort(row << 32 | item) & 0xFFFFFFFF).astype(np.uint32)
-
-
-def pack(rows: Iterable[list[int]]) -> tuple[Indices, Indices]:
-    starts, items = [0], []
-    for row in rows:
-        items += row
-        starts.append(len(items))
-    return np.array(starts, dtype=np.uint32), np.array(items, dtype=np.uint32)

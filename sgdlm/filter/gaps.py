@@ -35,7 +35,6 @@ def accrued_after(previous: State, forecast: Predictive, history: MarketHistory)
     accrued, members = np.zeros(len(history.series)), previous.layout.members
     if np.count_nonzero(missed := history.trading.missed[members]):
         longer = missed > previous.history.trading.missed[members]
-        accrued[members] = (previous.of_members(previous.accrued) + np.where(longer, forecast.filled, 0)) * (
-            missed > 0
-        )
+        total = previous.of_members(previous.accrued) + np.where(longer, forecast.filled, 0)
+        accrued[members] = total * (missed > 0)
     return accrued

@@ -115,10 +115,8 @@ def _node_history(history: MarketHistory, layout: Layout, past: Floats) -> Float
     past, aggregates = past[-history.window :].astype(float, copy=False), []
     if len(layout.weights):
         values = past.take(layout.members, axis=1)
-        seen, shares = (
-            ~np.isnan(values),
-            np.abs(layout.weights) * np.sqrt(history.recent.variance[layout.members]),
-        )
+        seen = ~np.isnan(values)
+        shares = np.abs(layout.weights) * np.sqrt(history.recent.variance[layout.members])
         present = seen @ shares.T
         sums = np.where(seen, values, 0) @ layout.weights.T
         aggregates.append(sums * shares.sum(axis=1) / np.where(present > 0, present, np.nan))

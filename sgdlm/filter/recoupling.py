@@ -20,7 +20,7 @@ from sgdlm.model import closed_form
 from sgdlm.model.arrays import Floats
 from sgdlm.model.closed_form import Determinant
 from sgdlm.model.constants import COLLAPSED_SHARE
-from sgdlm.model.dlm import NormalGamma, Observation, student_variance, update
+from sgdlm.model.dlm import NormalGamma, Observation, update
 from sgdlm.model.importance import ImportanceSums, Reference, Tally
 from sgdlm.model.variational import fit_normal_gamma
 
@@ -31,7 +31,6 @@ _AUDIT_DRAWS = 512, 4096
 # At this share of sign changes the closed form's E|det| is off by up to one percent.
 _TOLERATED_FLIPS = 0.02
 _DRAWS_PER_STATE = 3
-_AUDIT_FLOOR = 0.5  # for dof − 2: a variance that hardly exists should count as large
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +146,7 @@ def _sign_in_doubt(naive: NaivePosterior, variances: Floats) -> bool:
     Many small factors multiply to a positive number. A change of sign needs much variance, or variance in
     one place: in a few series, or in one nearly singular direction that many share.
     """
-    variances = student_variance(variances, naive.belief.dof, _AUDIT_FLOOR)
+    variances = _student_variance(variances, naive.belief.dof)
     concentrated = max(np.sort(shares)[-8:].sum() for shares in (variances, _cycle_variances(naive)))
     if variances.sum() > 1 or concentrated > 0.08:
         return True
@@ -165,8 +164,13 @@ def _cycle_variances(naive: NaivePosterior) -> Floats:
     With V the coefficients' variances, these are the diagonal of V + V² + … = V(I−V)⁻¹.
     """
     scales = naive.plan.graph.coefficients(naive.belief.diagonal)
-    variances = student_variance(scales, naive.belief.dof[:, None], _AUDIT_FLOOR)
+    variances = _student_variance(scales, naive.belief.dof[:, None])
     return np.abs(np.vecdot(variances, determinant(naive.plan, variances).sensitivity))
+
+
+def _student_variance(spread: Floats, dof: Floats) -> Floats:
+    """Return the variance of Student's t with that squared scale. One that hardly exists counts as large."""
+    return spread * dof / np.maximum(dof - 2, 0.5)
 
 
 def _fit(naive: NormalGamma, sums: ImportanceSums) -> NormalGamma | None:

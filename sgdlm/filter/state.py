@@ -13,7 +13,7 @@ import numpy as np
 
 from sgdlm.engines.plan import Plan, make_plan
 from sgdlm.inputs.history import MarketHistory
-from sgdlm.model.arrays import Flags, Floats, Integers
+from sgdlm.model.arrays import Flags, Floats, Integers, zero_for_nan
 from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.graph import EMPTY, Graph
 from sgdlm.values.base import Values
@@ -92,8 +92,7 @@ class State(NamedTuple):
         predictors = np.empty((members, 1 + lags + others.shape[1]))
         predictors[:, 0], predictors[:, 1 : 1 + lags] = self.values.intercept, self.lags
         if others.size:
-            others = others[self.layout.members]
-            predictors[:, 1 + lags :] = np.where(np.isnan(others), 0, others)
+            predictors[:, 1 + lags :] = zero_for_nan(others[self.layout.members])
         return predictors
 
     def of_members(self, values: np.ndarray) -> np.ndarray:

@@ -15,9 +15,8 @@ import numpy as np
 from scipy.special import gammaln
 
 from sgdlm.compiling import compiled
-from sgdlm.errors import NumericalError
 from sgdlm.model.arrays import Flags, Floats, Integers, plain, where_rows
-from sgdlm.model.stacks import apply, cholesky, outer, sandwich, series_first, series_last
+from sgdlm.model.stacks import apply, outer, sandwich, series_first, series_last
 
 
 class NormalGamma(NamedTuple):
@@ -87,17 +86,6 @@ def by_state(by_slot: np.ndarray, states: int, fill: float = 0) -> np.ndarray:
     values = np.full((len(by_slot), states, *by_slot.shape[2:]), fill, by_slot.dtype)
     values[:, states - by_slot.shape[1] :] = by_slot
     return values
-
-
-def root(scale: Floats) -> Floats:
-    """Lower Cholesky factors (m, p, p), with zero rows and columns for fixed states."""
-    try:
-        return cholesky(scale)
-    except np.linalg.LinAlgError:
-        raise NumericalError(
-            "a series' state variance is no longer positive definite. Look for parents or predictors that "
-            "duplicate each other or never move, or use discounts nearer to 1."
-        ) from None
 
 
 def scale_with_noise(scale: Floats, change: Floats, lags: int) -> Floats:
@@ -197,8 +185,3 @@ def student_log_density(error: Floats, spread: Floats, dof: Floats) -> Floats:
     """Of Student's t with squared scale `spread`."""
     constant = gammaln((dof + 1) / 2) - gammaln(dof / 2) - np.log(np.pi * dof * spread) / 2
     return constant - (dof + 1) / 2 * np.log1p(error**2 / (dof * spread))
-
-
-def student_variance(spread: Floats, dof: Floats, floor: float = 1.0) -> Floats:
-    """Of Student's t with squared scale `spread`. Holding dof − 2 above `floor` keeps it finite."""
-    return spread * dof / np.maximum(dof - 2, floor)

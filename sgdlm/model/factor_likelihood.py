@@ -151,11 +151,9 @@ def readings(
     for a in range(factors):
         centres[0, a], centres[2, a] = deviation[a], common[a]
         for b in range(factors):
-            scales[0, a, b], scales[1, a, b], scales[2, a, b] = (
-                near[a, b],
-                day.factor_scale[a, b],
-                4 * plain[a, b],
-            )
+            scales[0, a, b] = near[a, b]
+            scales[1, a, b] = day.factor_scale[a, b]
+            scales[2, a, b] = 4 * plain[a, b]
     centres[0, -1], scales[0, -1, -1] = np.log(precision), 2 / of_shock
     for reading in (1, 2):
         centres[reading, -1], scales[reading, -1, -1] = -0.2, 4 / day.common_dof
@@ -274,11 +272,8 @@ def _log_prior(day: Regressions, points: Floats) -> tuple[Floats, Floats]:
     factors, dof, half = len(day.response), day.factor_dof, day.common_dof / 2
     root = _inverse_root(day.factor_scale)
     constant = lgamma((dof + factors) / 2) - lgamma(dof / 2) - factors / 2 * np.log(np.pi * dof)
-    white, density, shocks = (
-        np.dot(root.T, points[:factors]),
-        np.zeros(points.shape[1]),
-        np.ones(points.shape[1]),
-    )
+    white = np.dot(root.T, points[:factors])
+    density, shocks = np.zeros(points.shape[1]), np.ones(points.shape[1])
     for k in range(factors):
         constant += np.log(root[k, k])
         for n in range(len(density)):

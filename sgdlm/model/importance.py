@@ -11,7 +11,6 @@ The unweighted means are known exactly, so engines sum with w − 1 in place of 
 afterwards. This control variate has the paper's limit, and about a quarter of its variance on stock returns.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -64,7 +63,7 @@ class ImportanceSums:
     reference: Reference
 
     @staticmethod
-    def pool(parts: Sequence["ImportanceSums"]) -> "ImportanceSums":
+    def pool(*parts: "ImportanceSums") -> "ImportanceSums":
         moments = np.sum([part.moments for part in parts], axis=0)
         return ImportanceSums(moments, np.concatenate([part.tallies for part in parts]), parts[0].reference)
 

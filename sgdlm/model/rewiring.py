@@ -33,26 +33,19 @@ def faded(belief: NormalGamma, leaving: Flags, share: float) -> NormalGamma:
     this is conditioning on the coefficients being zero.
     """
     mean, scale = belief.mean.copy(), belief.scale.copy()
-    _fade(
-        mean,
-        scale,
-        np.ascontiguousarray(by_state(leaving, mean.shape[1])),
-        float(share),
-        np.empty(mean.shape[1]),
-    )
+    _fade(mean, scale, by_state(leaving, mean.shape[1]), float(share))
     return belief._replace(mean=mean, scale=scale)
 
 
 @compiled
-def _fade(mean: Floats, scale: Floats, leaving: Flags, share: float, covariance: Floats) -> None:
-    """Work in place, one `leaving` (m, p) state after another. `covariance` (p,) is scratch space."""
+def _fade(mean: Floats, scale: Floats, leaving: Flags, share: float) -> None:
+    """Work in place, one `leaving` (m, p) state after another."""
     series, states = mean.shape
     for j in range(series):
         for state in range(states):
             if not leaving[j, state]:
                 continue
-            for a in range(states):
-                covariance[a] = scale[j, state, a]
+            covariance = scale[j, state].copy()
             shift = share * mean[j, state] / covariance[state]
             shrinkage = share * (2 - share) / covariance[state]
             for a in range(states):

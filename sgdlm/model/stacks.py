@@ -9,7 +9,13 @@ A stack in any other order is copied first, and gives the same bits.
 import numpy as np
 
 from sgdlm.compiling import compiled
+from sgdlm.errors import NumericalError
 from sgdlm.model.arrays import Flags, Floats, Integers, plain
+
+NOT_POSITIVE = (
+    "a series' state variance is no longer positive definite. Look for parents or predictors that "
+    "duplicate each other or never move, or use discounts nearer to 1."
+)
 
 
 def series_last(values: np.ndarray) -> Floats:
@@ -52,17 +58,17 @@ def sandwich(bread: Floats, filling: Floats) -> Floats:
     return series_first(_symmetric_product(_product(turned, series_last(filling)), turned))
 
 
-def cholesky(matrices: Floats) -> Floats:
-    """Lower factors. A row of zeros keeps its zeros; else LinAlgError unless all are positive definite."""
-    factors, positive = _cholesky(series_last(matrices))
+def root(scale: Floats) -> Floats:
+    """Return lower Cholesky factors (m, p, p). A row of zeros, as of a fixed state, keeps its zeros."""
+    factors, positive = _cholesky(series_last(scale))
     if not positive:
-        raise np.linalg.LinAlgError("a matrix is not positive definite")
+        raise NumericalError(NOT_POSITIVE)
     return series_first(factors)
 
 
 def solve_positive(matrices: Floats, vectors: Floats) -> Floats:
     """A⁻¹v (m, p), for positive definite A."""
-    return series_first(_substitute(series_last(cholesky(matrices)), series_last(vectors)))
+    return series_first(_substitute(series_last(root(matrices)), series_last(vectors)))
 
 
 def submatrices(matrix: Floats, chosen: Integers, diagonal: float = 0.0) -> Floats:

@@ -5,9 +5,9 @@ import numpy as np
 from sgdlm.compiling import compiled
 from sgdlm.errors import NumericalError
 from sgdlm.model.arrays import Floats
-from sgdlm.model.dlm import NormalGamma, root
+from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.importance import ImportanceSums
-from sgdlm.model.stacks import apply, gram, product
+from sgdlm.model.stacks import apply, gram, product, root
 
 _NEWTON_STEPS = 50
 # The Bernoulli numbers B₂ to B₁₄, whose series for the digamma function is exact to rounding from ten on.

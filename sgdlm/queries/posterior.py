@@ -18,7 +18,8 @@ from sgdlm.inputs.days import Day
 from sgdlm.inputs.panel import day_of
 from sgdlm.limits import MAX_DRAWN_VALUES
 from sgdlm.model.arrays import Floats, Integers, Singles
-from sgdlm.model.dlm import NormalGamma, root
+from sgdlm.model.dlm import NormalGamma
+from sgdlm.model.stacks import root
 from sgdlm.runs.origin import Forecasts
 from sgdlm.runs.replay import Snapshot, close_of, replay_step
 from sgdlm.smc.resampling.resample import resample

@@ -129,7 +129,7 @@ def test_any_split_gives_the_same_bits(engine, rng, parts):
     plan, task, draws = make_plan(graph), cases.forecast_task(rng, graph, horizon=3, lags=1), range(1001)
     weighing, shares = cases.importance_task(graph, task.prior), split(draws, parts)
     whole = engine.importance_sums(plan, weighing, draws)
-    pooled = ImportanceSums.pool([engine.importance_sums(plan, weighing, share) for share in shares])
+    pooled = ImportanceSums.pool(*[engine.importance_sums(plan, weighing, share) for share in shares])
     assert_array_equal(pooled.moments, whole.moments)
     assert_array_equal(pooled.tallies, whole.tallies)
     pieces = [engine.forecast(plan, task, share) for share in shares]

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from sgdlm.errors import NumericalError
 from sgdlm.model import stacks
 
 
@@ -23,7 +24,7 @@ def results(square, positive, vectors):
         stacks.product(square, positive),
         stacks.gram(square),
         stacks.sandwich(square, positive),
-        stacks.cholesky(positive),
+        stacks.root(positive),
         stacks.solve_positive(positive, vectors),
     )
 
@@ -50,13 +51,13 @@ def test_the_order_in_memory_changes_no_bit(case):
 
 def test_a_row_of_zeros_keeps_its_zeros():
     matrices = np.array([[[4.0, 0, 2], [0, 0, 0], [2, 0, 10]], np.eye(3)])
-    assert_array_equal(stacks.cholesky(matrices), [[[2, 0, 0], [0, 0, 0], [1, 0, 3]], np.eye(3)])
+    assert_array_equal(stacks.root(matrices), [[[2, 0, 0], [0, 0, 0], [1, 0, 3]], np.eye(3)])
 
 
 @pytest.mark.parametrize("bad", [[[1, 2], [2, 1]], [[1, 1], [1, 1]], [[1, 1], [1, 0]], [[1, 0], [0, np.nan]]])
 def test_one_matrix_that_is_not_positive_definite_is_refused(bad):
-    with pytest.raises(np.linalg.LinAlgError):
-        stacks.cholesky(np.array([np.eye(2), bad, np.eye(2)]))
+    with pytest.raises(NumericalError):
+        stacks.root(np.array([np.eye(2), bad, np.eye(2)]))
 
 
 def test_submatrices_are_zero_where_nothing_is_chosen():

@@ -39,7 +39,7 @@ class ClusterEngine(DrawingEngine):
 
     def importance_sums(self, plan: Plan, task: ImportanceTask, draws: range) -> ImportanceSums:
         parts = self._parts("importance_sums", plan, task, draws)
-        return self._steps.retried(lambda workers: self._steps.pooled(parts(workers), _pool_sums))
+        return self._steps.retried(lambda workers: self._steps.pooled(parts(workers), ImportanceSums.pool))
 
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
         parts = self._parts("forecast", plan, task, draws)
@@ -111,7 +111,3 @@ class _SplitSample(Sample):
 def _terms(request: Request) -> tuple:
     """What a worker needs of a request, beside its plan and its draws."""
     return request.task, request.books, request.keep_paths
-
-
-def _pool_sums(first: ImportanceSums, second: ImportanceSums) -> ImportanceSums:
-    return ImportanceSums.pool([first, second])

@@ -50,10 +50,7 @@ class Roster:
             # Another process may come back at the same address, and must pass its own check.
             for worker in workers:
                 if self.accepted.pop(worker, None):
-                    message = (
-                        f"lost worker {worker}, which left or ran short of memory; its draws are made again"
-                    )
-                    warn(message)
+                    warn(f"lost worker {worker}, which left or ran short of memory; its draws are made again")
         elif isinstance(error, DeviceError) and workers:
             self._refuse(workers[0], error)
         else:
@@ -76,8 +73,7 @@ class Roster:
             faults[worker] = str(verdict.error)
         if faults:
             worker = min(faults)
-            message = f"using the CPU, because the GPU of worker {worker} does not work: {faults[worker]}"
-            warn(message)
+            warn(f"using the CPU, because the GPU of worker {worker} does not work: {faults[worker]}")
         return "cpu"
 
     def _enlist(self, workers: list[str], device: Device) -> dict[str, str | Failure]:

@@ -25,8 +25,9 @@ from sgdlm.engines.streams import Stream
 from sgdlm.engines.threads import map_threads, usable_cores
 from sgdlm.engines.turns import waves
 from sgdlm.model.arrays import Floats, Singles
-from sgdlm.model.dlm import NormalGamma, root, update
+from sgdlm.model.dlm import NormalGamma, update
 from sgdlm.model.importance import BLOCK, ImportanceSums, Tally, moment_count
+from sgdlm.model.stacks import root
 
 _WAVE_VALUES = 100_000  # that a thread draws in a few milliseconds
 _MOST_SHARES, _LEAST_SHARE_BLOCKS = 6, 6  # Starting a share holds the GIL, so they must not be tiny.
@@ -92,7 +93,7 @@ class CpuEngine(LocalEngine):
             )
             return ImportanceSums(moments, tallies, task.reference)
 
-        return ImportanceSums.pool(map_threads(weigh, self._shares(draws), self.threads))
+        return ImportanceSums.pool(*map_threads(weigh, self._shares(draws), self.threads))
 
     def log_weights(self, plan: Plan, naive: NormalGamma, stream: Stream, draws: int) -> Floats:
         """Of each draw that `importance_sums` adds up."""

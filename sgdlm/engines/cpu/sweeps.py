@@ -5,6 +5,7 @@ one removes the slow mode that a market or sector makes. A draw that does not se
 Each lane stops by itself, so its result depends on no other.
 """
 
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ from sgdlm.engines.cpu.lanes import (
     splat,
     store,
 )
-from sgdlm.engines.plan import SPARSE_COST, Indices, Plan, Schedule, pack
+from sgdlm.engines.plan import SPARSE_COST, Indices, Plan, Schedule
 from sgdlm.model.arrays import Singles
 from sgdlm.model.graph import Graph
 
@@ -53,7 +54,9 @@ def make_sweeps(plan: Plan) -> Sweeps:
     """With as many as take the time of one elimination."""
     graph = plan.graph
     rows = [[*row, graph.nodes] for row in np.where(graph.filled, graph.parents, graph.nodes + 1).tolist()]
-    entry_start, parent = pack(rows + [np.flatnonzero(weights).tolist() for weights in graph.aggregates])
+    rows += [np.flatnonzero(weights).tolist() for weights in graph.aggregates]
+    entry_start = np.cumsum([0, *map(len, rows)], dtype=np.uint32)
+    parent = np.fromiter(chain.from_iterable(rows), np.uint32)
     nodes = np.argsort(plan.parts, kind="stable").astype(np.uint32)
     part_start = np.cumsum([0, *np.bincount(plan.parts)]).astype(np.uint32)
     sparse_work = plan.multiply_adds - plan.tail**3 / 3 * (1 - 1 / SPARSE_COST)

@@ -22,6 +22,7 @@ from sgdlm.engines.samples.sample import Sample
 from sgdlm.errors import NumericalError
 from sgdlm.model.arrays import Singles
 from sgdlm.model.importance import BLOCK, ImportanceSums, Tally, moment_count
+from sgdlm.model.stacks import NOT_POSITIVE
 
 SOURCES = tuple(Path(__file__).with_name(name) for name in ("kernels.cu", "states.cu", "elimination.cu"))
 
@@ -65,7 +66,7 @@ class CudaEngine(LocalEngine):
         work = partial(self._weigh, resident, task)
         sums = partial(self._device.in_batches, draws, block_bytes, work, urgent=True)
         parts = self._device.run(sums, urgent=True)  # The next day waits for these.
-        return parts[0] if len(parts) == 1 else ImportanceSums.pool(parts)
+        return parts[0] if len(parts) == 1 else ImportanceSums.pool(*parts)
 
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
         return self._device.run(partial(self._simulation(plan, task).on_host, draws))
@@ -120,8 +121,5 @@ class CudaEngine(LocalEngine):
 
         moments, tallies, failures = results.fetch()
         if failures:
-            raise NumericalError(
-                "a series' state variance is no longer positive definite. Look for parents or predictors "
-                "that duplicate each other or never move, or use discounts nearer to 1."
-            )
+            raise NumericalError(NOT_POSITIVE)
         return ImportanceSums(moments, tallies, task.reference)

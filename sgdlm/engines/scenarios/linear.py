@@ -8,7 +8,7 @@ from scipy.sparse.linalg import splu
 
 from sgdlm.engines.base import ForecastTask
 from sgdlm.engines.scenarios.conditions import Conditions
-from sgdlm.model import dlm
+from sgdlm.model import stacks
 from sgdlm.model.arrays import Floats
 from sgdlm.model.graph import Graph
 
@@ -48,7 +48,7 @@ def linearised(graph: Graph, conditions: Conditions) -> Linearised | None:
     sd, (shared, root) = np.sqrt(task.prior.variance * task.shocks.level), common_part(task)
     level = np.vecdot(task.predictors, task.prior.mean[:, : task.predictors.shape[1]])
     centre = mean = shared + system.solve(level)
-    roots, remainder = dlm.root(task.prior.scale), mean - shared
+    roots, remainder = stacks.root(task.prior.scale), mean - shared
     for turn in range(_MOST_STEPS):
         if turn < _SEEKING_STEPS:
             regressors = np.column_stack([task.predictors, graph.parent_values(remainder)])

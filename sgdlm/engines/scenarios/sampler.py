@@ -180,12 +180,9 @@ def _weighed(
         else:
             tails = chdtrc(len(moves), squares)
         met &= np.isfinite(log_density)
-        results = (
-            np.where(met[:, None, None], np.stack([steps, axis_steps], axis=1), 0),
-            np.where(met, log_prior + log_density, -np.inf),
-        )
+        log_weights = np.where(met, log_prior + log_density, -np.inf)
         tails = np.where(met, np.exp(log_prior) * tails, 0)
-    return *results, tails
+    return np.where(met[:, None, None], np.stack([steps, axis_steps], axis=1), 0), log_weights, tails
 
 
 def _tilted(
