@@ -25,7 +25,7 @@ def aggregate_weights(history: MarketHistory, members: Integers, spec: Spec) -> 
 
 
 def _volatility(history: MarketHistory, members: Integers) -> Floats:
-    """Averages weigh by its inverse, so that neither units nor one wild series dominate them."""
+    """Estimate deviations. Averages divide by them, so neither units nor one wild series dominate."""
     past = history.returns[:, members].astype(float)
     variance = (centred(past) ** 2).sum(axis=0) / np.maximum((~np.isnan(past)).sum(axis=0), 1)
     return np.sqrt(np.maximum(variance, history.recent.variance[members] / 2))
@@ -36,7 +36,7 @@ def _average(shares: Floats) -> Floats:
 
 
 def _fixed_sum(names: Sequence[str], given: Mapping[str, float], active: Flags) -> Floats:
-    """Scaled up to the same gross weight when members are missing."""
+    """Weigh the active members, scaled up to the same gross weight when some are missing."""
     present = active * np.array([given.get(name, 0.0) for name in names])
     if np.count_nonzero(present) < min(2, sum(weight != 0 for weight in given.values())):
         return 0 * present

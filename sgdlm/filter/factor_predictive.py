@@ -43,7 +43,7 @@ class FactorPredictive(Predictive):
 
     @cached_property
     def gaps(self) -> PartialDay:
-        """Of the remainders."""
+        """Fill the gaps in what the factors leave of the returns."""
         return replace(self.factor_day.day, returns=self.values - self.common_part)
 
     @property

@@ -57,7 +57,7 @@ def follow_universe(state: State, spec: Spec) -> State:
 
 
 def _rewired(state: State, members: Integers, vacated: Flags, spec: Spec) -> State:
-    """For the new `members`, with the `vacated` slots of the old ones and those of lost parents refilled."""
+    """Carry the state over to `members`, and refill the `vacated` slots and those of lost parents."""
     history, old = state.history, state.layout
     source, stays = old.rows_of(members)
     quota = np.where(

@@ -76,7 +76,7 @@ class Predictive:
         return self.gaps.filled
 
     def given_the_rest(self, rows: Integers) -> tuple[Floats, Floats]:
-        """Of missing, childless series: the mean before any taper, and the variance less their noise."""
+        """Return missing, childless series' mean before any taper, and their variance less their noise."""
         gaps = self.gaps
         return gaps.filled[rows], np.maximum(gaps.variance() - gaps.prior.variance * gaps.noise, 0)[rows]
 
@@ -86,7 +86,7 @@ class Predictive:
 
     @property
     def log_precision(self) -> float:
-        """Of the shock that all series share."""
+        """Estimate the log of the shock that all series share."""
         return np.log(self.errors.precision) + (self._log_bias if self.outcome.weight < 1 else 0)
 
     @property
@@ -105,7 +105,7 @@ class Predictive:
         return observation._replace(noise=observation.noise * self.shocks.noise(squares, precision))
 
     def log_density(self, scored: Flags, naive: NaivePosterior, log_det: float) -> float:
-        """Of the `scored` returns, which need not be the usable ones. `log_det` is step D's log E|det|."""
+        """Score the `scored` returns, which need not be the usable ones. `log_det` is step D's log E|det|."""
         if not scored.any():
             return 0.0
         complete = scored.all() and self.gaps.known.all()
@@ -119,7 +119,7 @@ class Predictive:
         return log_det + density + day.log_gap_factor()
 
     def _with_heavy_tails(self, day: PartialDay) -> PartialDay:
-        """Under normal errors, gaps would be filled so as to share out a known series' outlier."""
+        """Refill gaps under heavy tails. Normal errors would share out a known series' outlier."""
         dof = day.prior.dof
         for _ in range(_MOST_REWEIGHTINGS):
             error, spread, _ = predict(day.prior, day.as_complete._replace(noise=np.ones(len(dof))))

@@ -21,5 +21,5 @@ def plain(values: np.ndarray) -> Floats:
 
 
 def zero_for_nan(values: Floats) -> Floats:
-    """Many times as quick as `np.nan_to_num`."""
+    """Replace NaN by zero, many times as quickly as `np.nan_to_num`."""
     return np.where(np.isnan(values), 0, values)

@@ -32,7 +32,7 @@ class Rivals(NamedTuple):
     def after(
         self, errors: Floats, dof: Floats, telling: Flags, constants: Constants, unit: Floats | float = 1.0
     ) -> "Rivals":
-        """From errors (2, m) in units of the filter's scale, where they are `telling`.
+        """Add a day's errors (2, m), in units of the filter's scale, where they are `telling`.
 
         That scale rises during a break. To size one, squares are summed in a fixed `unit`.
         """

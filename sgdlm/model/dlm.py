@@ -89,7 +89,7 @@ def by_state(by_slot: np.ndarray, states: int, fill: float = 0) -> np.ndarray:
 
 
 def scale_with_noise(scale: Floats, change: Floats, lags: int) -> Floats:
-    """Once the noise variances `change`. Own lags grow with them, so their coefficients stay as certain."""
+    """Rescale R as the noise variances `change`. Own lags grow too, so their coefficients stay as sure."""
     growth = np.ones((len(scale), scale.shape[1]))
     growth[:, 1 : 1 + lags] = 1 / np.sqrt(change)[:, None]
     return scale * change[:, None, None] * outer(growth)
@@ -182,6 +182,6 @@ def evolve(posterior: NormalGamma, dynamics: Dynamics) -> NormalGamma:
 
 
 def student_log_density(error: Floats, spread: Floats, dof: Floats) -> Floats:
-    """Of Student's t with squared scale `spread`."""
+    """Return the log density of Student's t with squared scale `spread`."""
     constant = gammaln((dof + 1) / 2) - gammaln(dof / 2) - np.log(np.pi * dof * spread) / 2
     return constant - (dof + 1) / 2 * np.log1p(error**2 / (dof * spread))

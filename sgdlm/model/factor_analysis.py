@@ -77,7 +77,7 @@ class FactorPath(NamedTuple):
 def fit_loadings(
     sample: Sample, columns: Integers, general: int, factors: int, constants: Constants
 ) -> tuple[Loadings, FactorPath]:
-    """For unit variances. The first `general` factors start as principal components, the rest as sectors."""
+    """Fit factors of unit variance. The first `general` start as principal components, others as sectors."""
     scores = _components(sample, columns, general, factors)
     path = FactorPath(scores, np.zeros((len(scores), factors, factors)))
     start = np.zeros(columns.shape)

@@ -45,7 +45,7 @@ class FactorPosterior(NamedTuple):
 
     @property
     def covariance(self) -> Floats:
-        """V."""
+        """Return V, the covariance of d."""
         return self.root @ self.root.T
 
 
@@ -86,7 +86,7 @@ class FactorDay:
 
     @cached_property
     def posterior(self) -> FactorPosterior:
-        """A day on which most series jump has two readings: their own outliers, or one common move."""
+        """Infer the factors. If most series jump, take the likelier of own outliers and one common move."""
         own, dof = self._mode(squares_before(self._regressions), 1.0), self.day.prior.dof
         weights = own.precision * (dof + 1) / (dof + own.precision * own.squares)
         if (weights - _ORDINARY_WEIGHT)[self.day.known].sum() >= 0:
@@ -102,7 +102,7 @@ class FactorDay:
         return peak + np.log(mode.root.diagonal()).sum()
 
     def with_robust_gaps(self) -> "FactorDay":
-        """Gaps are filled under normal errors, which would blame a child's outlier on its missing parent."""
+        """Refill gaps under heavy tails. Normal ones would blame a child's outlier on its missing parent."""
         robust, known, graph, dof = self, self.day.known, self.day.graph, self.day.prior.dof
         if known.all() or not graph.parent_values((~known).astype(float))[known].any():
             return self
@@ -130,7 +130,7 @@ class FactorDay:
         return observe(prior, values, regressors, noise, prior.dof)
 
     def log_density(self, centre: Floats, determinant: Determinant) -> float:
-        """Of the known values. `determinant` is at `centre`, the naive mean given the posterior's d.
+        """Return the known values' log density. `determinant` is at `centre`, the naive mean at the best d.
 
         The factors and the common shock are integrated out by importance sampling on fixed points.
         """

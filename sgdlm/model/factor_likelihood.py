@@ -162,7 +162,7 @@ def readings(
 
 @compiled
 def _normal_equations(day: Regressions, weights: Floats) -> tuple[Floats, Floats]:
-    """Of the errors' regression on their response to d, with these weights (m,)."""
+    """Return X′WX and X′We of the errors' regression on their response to d, with these weights (m,)."""
     weighted = np.empty(day.response.shape)
     for k in range(len(weighted)):
         for j in range(len(weights)):

@@ -21,7 +21,7 @@ def with_slots(belief: NormalGamma, states: int) -> NormalGamma:
 
 
 def rescaled(belief: NormalGamma, factors: Floats) -> NormalGamma:
-    """With the parents' coefficients multiplied by `factors` (m, slots)."""
+    """Multiply the parents' coefficients by `factors` (m, slots)."""
     full = by_state(factors, belief.mean.shape[1], fill=1)
     return belief._replace(mean=belief.mean * full, scale=belief.scale * outer(full))
 

@@ -86,7 +86,7 @@ class OwnVolatility(NamedTuple):
 
 
 def own_surprise(squares: Floats, dof: Floats | float) -> Floats:
-    """From squared Student-t errors: bounded by dof + 1, with a mean of one. The update learns by it too."""
+    """Bound squared Student-t errors by dof + 1, with a mean of one. The update learns by this too."""
     return (dof + 1) * squares / (dof + squares)
 
 

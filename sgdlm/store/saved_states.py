@@ -132,8 +132,8 @@ STORED_KEYS: Keys = {
         "level": "own.level",
         "rivals": "own.rivals",
         "error": "own.error",
-        "eve": "own.eve",
-        "factor_eve": "own.factor_eve",
+        "previous": "own.eve",
+        "previous_factors": "own.factor_eve",
     },
 }
 

@@ -56,7 +56,7 @@ class Caller:
         self._lost = ""  # how the scheduler was, so that other threads need not wait to find out
 
     def members(self) -> list[str]:
-        """But for those that Dask has paused for lack of memory, which would keep a call waiting for ever."""
+        """List the workers, but not those paused for lack of memory, which would keep a call waiting."""
         with self._scheduler_watched():
             return self._members if self._is_recent() else self._client.sync(self._recent_members)
 

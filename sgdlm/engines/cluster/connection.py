@@ -64,7 +64,7 @@ def _local_cluster(workers: int, config: Config) -> LocalCluster:
 
 
 def start_cluster(kind: type[LocalCluster], **options: Any) -> LocalCluster:
-    """With a TLS key of its own: whoever reaches a Dask port can run code, and any local user can."""
+    """Start it with its own TLS key: whoever reaches a Dask port can run code, and any local user can."""
     try:
         with dask.config.set(_NO_PAGES):
             return kind(security=Security.temporary(), **options, **_LOOPBACK)

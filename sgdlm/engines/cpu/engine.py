@@ -96,7 +96,7 @@ class CpuEngine(LocalEngine):
         return ImportanceSums.pool(*map_threads(weigh, self._shares(draws), self.threads))
 
     def log_weights(self, plan: Plan, naive: NormalGamma, stream: Stream, draws: int) -> Floats:
-        """Of each draw that `importance_sums` adds up."""
+        """Return the log weight of each draw that `importance_sums` adds up."""
         proposal, logs, plan = _proposal(plan, naive), np.empty(draws), plan.cycles
 
         def weigh(share: range) -> None:

@@ -51,7 +51,7 @@ class Iterates(NamedTuple):
 
 
 def make_sweeps(plan: Plan) -> Sweeps:
-    """With as many as take the time of one elimination."""
+    """List the sweeps' work, and allow as many as take the time of one elimination."""
     graph = plan.graph
     rows = [[*row, graph.nodes] for row in np.where(graph.filled, graph.parents, graph.nodes + 1).tolist()]
     rows += [np.flatnonzero(weights).tolist() for weights in graph.aggregates]

@@ -39,7 +39,7 @@ class LatentFactors(Component):
         return self.general + len(set(self.sectors.values()))
 
     def remainder(self, past: Floats, members: Integers, state: State) -> Floats:
-        """Less a draw of the factors: their posterior mean would take out too much."""
+        """Subtract a draw of the factors: their posterior mean would take out too much."""
         loadings, path, level = self._analysed(past, members, state)
         normals = Variates(Stream(0, 0, Purpose.HISTORY << 24), range(len(past)), 1).normals(0, self.count)
         factors = level + path.mean + (np.linalg.cholesky(path.covariance) @ normals.mT)[..., 0]
@@ -51,7 +51,7 @@ class LatentFactors(Component):
         return np.subtract(past, common, out=common)
 
     def parent_signal(self, returns: Floats) -> Floats:
-        """Not the remainders: their weak links are chance, and a random graph fills in when eliminated."""
+        """Take out only the market. Remainders' weak links are chance, and a random graph fills in."""
         return without_market(returns)
 
     def first_prior(self, state: State, past: Floats, spec: Spec) -> NormalGamma:

@@ -20,20 +20,22 @@ from sgdlm.model.shocks import OwnVolatility, Shocks, own_surprise
 
 
 class SeriesState(NamedTuple):
-    """The last axis is that of the members, but in `factor_eve`."""
+    """The last axis is that of the members, but in `previous_factors`."""
 
     level: Floats  # multiplies the noise variance, and reverts to one
     rivals: Floats  # (4, 2, m) the fields of `Rivals`
     error: Floats  # the latest
-    eve: Floats  # (3, m) the level, the noise variance and the errors' scale before it
-    factor_eve: Floats  # (2, K) the factors' variances and their long-run values then
+    previous: Floats  # (3, m) the level, the noise variance and the errors' scale before that error
+    previous_factors: Floats  # (2, K) the factors' variances and their long-run values then
 
     @staticmethod
     def blank(state: State) -> "SeriesState":
         variance, factors = state.prior.variance, state.part(FactorState)
         ones, rivals = np.ones_like(variance), np.array(Rivals.blank(len(variance)))
-        factor_eve = np.array([factors.variance, factors.long_run])
-        return SeriesState(ones, rivals, 0 * ones, np.array([ones, variance, variance**0.5]), factor_eve)
+        previous_factors = np.array([factors.variance, factors.long_run])
+        return SeriesState(
+            ones, rivals, 0 * ones, np.array([ones, variance, variance**0.5]), previous_factors
+        )
 
 
 class _Moves(NamedTuple):
@@ -72,7 +74,7 @@ class SeriesVolatility(Component):
         errors, scale, sizes, unit = _whole_moves(forecast) if alone else _own_moves(forecast, part.level)
         errors, units = errors * moved, np.array([unit, np.ones_like(unit)])
         rivals = Rivals(*part.rivals).after(sizes, shocks.dof(forecast.prior), moved, self.constants, units)
-        misprint = undone(part.error, errors, part.eve[2], self.constants)
+        misprint = undone(part.error, errors, part.previous[2], self.constants)
         rise, fall = rivals.cleared(misprint).variance_changes(self.constants, tomorrow.prior.variance)
         broken = (rise != 1) | (fall != 1)
         if misprint.any():
@@ -81,7 +83,7 @@ class SeriesVolatility(Component):
             tomorrow = self._rescaled(tomorrow, rise, fall)
         return tomorrow.with_part(
             SeriesState(
-                np.where(misprint, part.eve[0], np.where(broken, 1, level)),
+                np.where(misprint, part.previous[0], np.where(broken, 1, level)),
                 np.array(rivals.cleared(misprint | broken)),
                 errors * ~(misprint | broken),
                 np.array([part.level, forecast.prior.variance, scale]),
@@ -90,7 +92,7 @@ class SeriesVolatility(Component):
         )
 
     def forget(self, tomorrow: State, discount: Floats) -> State:
-        """The break is known, so it is not looked for."""
+        """Stop looking for a break that was declared."""
         part, broken = tomorrow.part(SeriesState), discount < 1
         rivals, level = np.array(Rivals(*part.rivals).cleared(broken)), np.where(broken, 1, part.level)
         prior = _with_children_shielded(tomorrow.prior, tomorrow.layout.graph, broken, self.constants)
@@ -100,12 +102,12 @@ class SeriesVolatility(Component):
 
     def after_rewiring(self, before: State, after: State, spec: Spec) -> State:
         source, stays = before.layout.rows_of(after.layout.members)
-        (*old, factor_eve), (*new, _) = after.part(SeriesState), SeriesState.blank(after)
+        (*old, previous_factors), (*new, _) = after.part(SeriesState), SeriesState.blank(after)
         rows = (np.where(stays, kept[..., source], blank) for kept, blank in zip(old, new, strict=True))
-        return after.with_part(SeriesState._make([*rows, factor_eve]))
+        return after.with_part(SeriesState._make([*rows, previous_factors]))
 
     def _rescaled(self, state: State, rise: Floats, fall: Floats) -> State:
-        """After a rise the noise is larger. After a fall the whole series is smaller, its loadings too."""
+        """Scale up the noise after a rise. After a fall, scale down the whole series and its loadings."""
         mean, scale, dof, variance = state.prior
         change, shrink = rise * fall, np.sqrt(fall)[:, None]
         dof = np.where(change != 1, np.minimum(dof, self.constants.break_dof), dof)
@@ -120,7 +122,7 @@ class SeriesVolatility(Component):
 
 
 def _own_moves(forecast: FactorPredictive, level: Floats) -> _Moves:
-    """What factors and parents leave. A fall is judged on the whole return, as their part falls too."""
+    """Measure what factors and parents leave. Judge a fall on the whole return: their part falls too."""
     _, errors, squares, precision = forecast.errors
     values = zero_for_nan(forecast.values)
     errors = np.where(forecast.outcome.usable, errors, values - forecast.common_part - forecast.gaps.filled)
@@ -133,7 +135,7 @@ def _own_moves(forecast: FactorPredictive, level: Floats) -> _Moves:
 
 
 def _whole_moves(forecast: FactorPredictive) -> _Moves:
-    """A series that is alone cannot be told from its factors, so the two are judged together."""
+    """Measure a lone series' whole move, since it cannot be told from its factors."""
     factors, predictors, loadings = forecast.factors, forecast.outcome.predictors, forecast.factors.matrix
     own_mean = np.vecdot(predictors, forecast.prior.mean[:, : predictors.shape[1]])
     errors = zero_for_nan(forecast.values) - own_mean - loadings @ factors.mean
@@ -143,11 +145,11 @@ def _whole_moves(forecast: FactorPredictive) -> _Moves:
 
 
 def _restored(state: State, part: SeriesState, misprint: Flags) -> State:
-    """With the variances that it had before a bad print. Only a lone series' print reaches the factors."""
+    """Restore the variances from before a wrong price. Only a lone series' price reaches the factors."""
     prior = state.prior
-    change = np.where(misprint, part.eve[1] / prior.variance, 1)
+    change = np.where(misprint, part.previous[1] / prior.variance, 1)
     if len(misprint) == 1:
-        variance, long_run = part.factor_eve
+        variance, long_run = part.previous_factors
         state = state.with_part(state.part(FactorState)._replace(variance=variance, long_run=long_run))
     scale, variance = prior.scale * change[:, None, None], prior.variance * change
     return state._replace(prior=prior._replace(scale=scale, variance=variance))
@@ -156,7 +158,7 @@ def _restored(state: State, part: SeriesState, misprint: Flags) -> State:
 def _with_children_shielded(
     prior: NormalGamma, graph: Graph, risen: Flags, constants: Constants
 ) -> NormalGamma:
-    """A coefficient that was too small to measure on a quiet parent would be large on a loud one."""
+    """Shrink coefficients on `risen` parents: one too small to measure before would now be large."""
     loud = np.append(prior.variance * risen, np.zeros(len(graph.aggregates) + 1))[graph.parents]
     doubt = graph.coefficients(prior.diagonal)
     factors = 1 / np.sqrt(np.maximum(doubt * loud / (constants.largest_doubt * prior.variance[:, None]), 1))

@@ -65,7 +65,7 @@ class Belief(NamedTuple):
 
 
 def first_belief(first: Floats, law: Law, basis: Basis, predictor_scale: Floats) -> Belief:
-    """For the row of each series' `first` value. `predictor_scale` is (n, predictors)."""
+    """Make the prior for the row of each series' `first` value. `predictor_scale` is (n, predictors)."""
     variances = np.column_stack([law.first_scale[:, basis.blocks], predictor_scale])
     mean = np.zeros_like(variances)
     mean[:, LEVEL] = first
@@ -93,7 +93,7 @@ def updated(prior: Belief, error: Floats, variance: Floats, gain: Floats) -> Bel
 
 
 def discounted(posterior: Belief, law: Law, basis: Basis) -> Belief:
-    """With the W of the rows to come. Predictors' coefficients are constant, so it is taken given them."""
+    """Set the W of the rows to come. Predictors' coefficients are constant, so it is taken given them."""
     size, scale = len(basis.blocks), _both_sides_moved(posterior.scale, law.damping)
     own, cross = scale[:, :size, :size], scale[:, size:, :size]
     if cross.size:

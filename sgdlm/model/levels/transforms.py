@@ -20,7 +20,7 @@ def transformed(values: Floats, power: Floats | float) -> Floats:
 
 
 def restored(values: np.ndarray, power: Floats | float) -> np.ndarray:
-    """The inverse. A root below zero stands for a zero."""
+    """Undo `transformed`. A root below zero stands for a zero."""
     if np.ndim(power):
         return np.select(
             [power == each for each in POWERS.values()], [restored(values, p) for p in POWERS.values()]
@@ -31,7 +31,7 @@ def restored(values: np.ndarray, power: Floats | float) -> np.ndarray:
 
 
 def log_slope(values: Floats, power: Floats | float) -> Floats:
-    """Of the transform, at values that it admits. A root's is infinite at zero."""
+    """Return the log of the transform's slope, at values that it admits. A root's is infinite at zero."""
     with np.errstate(divide="ignore", invalid="ignore"):
         root = -np.log(4 * values) / 2
         return np.where(power == 0, -np.log(values), np.where(power == 1, 0 * values, root))
