@@ -50,7 +50,7 @@ class Baseline(LocalEngine):
 
     def importance_sums(self, plan: Plan, task: ImportanceTask, draws: range) -> ImportanceSums:
         work = partial(self._dense.importance_sums, plan, task)
-        return ImportanceSums.pool(*list(self._pool.map(work, split(draws, self._processes))))
+        return ImportanceSums.pool(*self._pool.map(work, split(draws, self._processes)))
 
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
         work = partial(self._dense.forecast, plan, task)

@@ -33,9 +33,8 @@ class DenseEngine:
     def importance_sums(self, plan: Plan, task: ImportanceTask, draws: range) -> ImportanceSums:
         naive = update(task.prior, task.observation)
         blocks = self._blocks(task.stream, draws, plan.graph.series)
-        return ImportanceSums.pool(
-            *[_weigh(plan.graph, naive, task.reference, variates) for _, variates in blocks]
-        )
+        parts = [_weigh(plan.graph, naive, task.reference, variates) for _, variates in blocks]
+        return ImportanceSums.pool(*parts)
 
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
         paths = []

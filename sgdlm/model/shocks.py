@@ -34,14 +34,8 @@ def partly(before: Any, after: Any, weight: float) -> Any:
     return after if weight == 1 else before + weight * (after - before)
 
 
-def log_shock_density(log_shock: Floats, dof: float) -> Floats:
-    """The log density of log g, for g ~ Gamma(dof/2, dof/2)."""
-    half = dof / 2
-    return half * (np.log(half) + log_shock - np.exp(log_shock)) - gammaln(half)
-
-
 def mean_log_shock(dof: float) -> float:
-    """E log g, for the same g."""
+    """Return E log g, for g ~ Gamma(dof/2, dof/2)."""
     return digamma(dof / 2) - np.log(dof / 2)
 
 
@@ -135,9 +129,9 @@ class Shocks(NamedTuple):
         """Integrate the common shock g out of ∏ t(e; dof, q/g), for errors e with squared scales q."""
         if not self.common or not len(error):
             return ShockPosterior(float(student_log_density(error, spread, dof).sum()), 1.0)
-        squares = error**2 / spread
+        squares, half = error**2 / spread, self.law.dof / 2
         grid = _grid(squares, dof, self.law.dof)
-        log_prior = log_shock_density(grid, self.law.dof)
+        log_prior = half * (np.log(half) + grid - np.exp(grid)) - gammaln(half)  # the density of log g
         kernels = np.log1p(np.exp(grid)[:, None] * (squares / dof))
         log_joint = log_prior + len(error) / 2 * grid - (kernels * (dof + 1) / 2).sum(axis=1)
         log_total = logsumexp(log_joint)

@@ -32,10 +32,8 @@ class SeriesState(NamedTuple):
     def blank(state: State) -> "SeriesState":
         variance, factors = state.prior.variance, state.part(FactorState)
         ones, rivals = np.ones_like(variance), np.array(Rivals.blank(len(variance)))
-        previous_factors = np.array([factors.variance, factors.long_run])
-        return SeriesState(
-            ones, rivals, 0 * ones, np.array([ones, variance, variance**0.5]), previous_factors
-        )
+        previous = np.array([ones, variance, variance**0.5])
+        return SeriesState(ones, rivals, 0 * ones, previous, np.array([factors.variance, factors.long_run]))
 
 
 class _Moves(NamedTuple):
