@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+import sgdlm
 from sgdlm.engines.cuda.constants import MOST_STATES_IN_REGISTERS, TAIL_CELL
 from sgdlm.engines.cuda.launcher import OPTIONS, Sizes, read_source
 from sgdlm.engines.cuda.shapes import SHAPES
@@ -36,7 +37,7 @@ def every_source(states: Iterable[int] = _SHOWN_STATES) -> Iterator[tuple[Path, 
         "states.cu": [(("STATES", count),) for count in states],
         "elimination.cu": [shape.sizes for shape in SHAPES],
     }
-    for path in sorted(Path(__file__).parents[2].rglob("*.cu")):
+    for path in sorted(Path(sgdlm.__file__).parent.rglob("*.cu")):
         yield from ((path, each) for each in sizes.get(path.name, [()]))
 
 

@@ -16,19 +16,18 @@ from tests.cluster.deployments import ROOT
 
 # The oldest cards that the manual sends to each extra.
 OLDEST = {"cuda12": ["sm_60", "sm_70"], "cuda13": ["sm_75"]}
-COMPILE = """
-import sys
+COMPILE = f"""
+import runpy, sys
 from cupy.cuda import nvrtc
 from sgdlm.engines.cuda.launcher import OPTIONS, read_source
-from sgdlm.engines.cuda.resources import every_source
 
-sources = list(every_source())
+sources = list(runpy.run_path({str(ROOT / "benchmarks/kernel_resources.py")!r})["every_source"]())
 assert sources
 for target in sys.argv[1:]:
     for source, sizes in sources:
         program = nvrtc.createProgram(read_source(source, sizes), source.name, [], [])
-        nvrtc.compileProgram(program, [*OPTIONS, f"-arch={target}"])
-print(f"NVRTC {nvrtc.getVersion()} compiled {len(sources)} sources for", *sys.argv[1:])
+        nvrtc.compileProgram(program, [*OPTIONS, "-arch=" + target])
+print("NVRTC", nvrtc.getVersion(), "compiled", len(sources), "sources for", *sys.argv[1:])
 print("its oldest target:", min(nvrtc.getSupportedArchs()))
 """
 

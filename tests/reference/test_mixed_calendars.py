@@ -32,8 +32,8 @@ def wednesdays_risk(prices, stocks, config):
     spec, engine, losses = specify(split.config), CpuEngine(2), {}
     state, total = first_state(split, spec), 0
     for close in split.later:
-        state, row = filter_day(state, close, spec, engine)
-        total += pd.Series(row["observed"], close.series)[stocks].fillna(0)
+        state, day = filter_day(state, close, spec, engine)
+        total += pd.Series(day.observed.values, close.series)[stocks].fillna(0)
         if weekday_of(close.time) == 2:
             held = np.isin(state.member_names, stocks)
             returns = np.expm1(draw_paths(state, spec, engine, 1, 50_000)[0, held]).mean(axis=0)

@@ -41,5 +41,9 @@ def test_nvrtc_compiles_every_kernel_without_spills(path, sizes, architecture):
         assert 0 < usage["eliminate"].static_shared_bytes <= STATIC_SHARED_BYTES
 
 
+def test_the_sources_are_found():
+    assert {"kernels.cu", "states.cu", "elimination.cu"} <= {path.name for path, _ in USUAL}
+
+
 def test_a_spill_is_seen():
     assert compile_kernels(SPILLING, ARCHITECTURES[0])["crowded"].spilled_bytes > 0
