@@ -20,7 +20,7 @@ from sgdlm.evaluation.study.simulated_market import simulate_market
 from tests.surface import COMMANDS
 
 ROOT = Path(__file__).parents[1]
-PAGES = ["README.md", "CONTRIBUTING.md", "data/README.md", "cluster/README.md"]
+PAGES = ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", "data/README.md", "cluster/README.md"]
 PAGES += sorted(path.relative_to(ROOT).as_posix() for path in (ROOT / "docs").rglob("*.md"))
 
 # Commands that are not run, by pattern. Those of sgdlm are still parsed.
@@ -114,8 +114,7 @@ class Reader:
             elif language == "toml":
                 sgdlm.Config(**tomllib.loads(text))
             else:
-                # "py" is an excerpt of the source, which test_architecture.py compares.
-                assert language in ("csv", "text", "py"), f"say which language this is: {text}"
+                assert language in ("csv", "text"), f"say which language this is: {text}"
 
 
 @pytest.fixture
