@@ -4,14 +4,16 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from threadpoolctl import threadpool_limits
 
 from sgdlm.errors import InputError
-from sgdlm.report import levels, sections, summary
-from sgdlm.report.stress import stress_section, stress_test
+from sgdlm.report import levels, sections
+from sgdlm.report.stress import stress_section
 from sgdlm.report.subject import read_subject
 from sgdlm.store.durable import replace_file
 from sgdlm.store.root import StorePath, local_path
 from sgdlm.values.kinds import kind_of
 
 __all__ = ["write_report"]
+
+_PAGES = {"market": sections, "scaled": levels}
 
 
 def write_report(source: StorePath, out: StorePath, *, historical: bool = False) -> None:
@@ -33,14 +35,16 @@ def write_report(source: StorePath, out: StorePath, *, historical: bool = False)
         lstrip_blocks=True,
     )
     store = subject.lead.store
-    top, body = (levels, levels) if "naive_forecast" in store else (summary, sections)
-    parts = body.build(subject)
-    if not subject.is_study and store.attrs["model"] == "sgdlm" and "risk" not in kind_of(store).refusals:
-        parts.insert(1, stress_section(stress_test(source)))
+    kind = kind_of(store)
+    content = _PAGES[kind.report]
+    parts = content.build(subject)
+    if not subject.is_study and store.attrs["model"] == "sgdlm" and "risk" not in kind.refusals:
+        parts.insert(1, stress_section(source))
     text = environment.get_template("page.html").render(
         subject=subject,
-        verdict=top.verdict(subject),
-        headlines=top.headlines(subject),
+        kind=kind,
+        verdict=content.verdict(subject),
+        headlines=content.headlines(subject),
         sections=parts,
     )
     page.parent.mkdir(parents=True, exist_ok=True)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sgdlm.report import sections, summary, tables
+from sgdlm.report import sections, tables
 from sgdlm.report.blocks import Row, Section, Table, number, percents, picture
 from sgdlm.report.plots import forecasts as plots
 from sgdlm.report.subject import Subject
@@ -13,19 +13,19 @@ _FEW_ROWS = 12
 def verdict(subject: Subject) -> list[str]:
     scores, unit = subject.lead.scores, subject.row_name
     if scores is None:
-        return summary.verdict(subject)
+        return sections.verdict(subject)
     if scores["days"] < _FEW_ROWS:
         return [f"{unit.capitalize()}s scored so far: {scores['days'].item()}. A verdict needs {_FEW_ROWS}."]
-    series, total = summary.coverages(scores)
+    series, total = sections.coverages(scores)
     held = number(total, ".0%")
-    return [f"The 95% intervals are {summary.width(series)} for single series. For the total, {held} held."]
+    return [f"The 95% intervals are {sections.width(series)} for single series. For the total, {held} held."]
 
 
 def headlines(subject: Subject) -> list[tuple[str, str]]:
     if subject.lead.scores is None:
         return []
     scores, unit = subject.lead.scores.isel(horizon=0), subject.row_name
-    series, total = summary.coverages(subject.lead.scores)
+    series, total = sections.coverages(subject.lead.scores)
     return [
         (number(series, ".1%"), "of outcomes inside their 95% interval"),
         (number(total, ".1%"), f"of {unit}s with the total inside its 95% interval"),

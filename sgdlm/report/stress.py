@@ -1,8 +1,7 @@
 """The page's stress test: each portfolio's next day, if the market falls."""
 
 import warnings
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from contextlib import suppress
 
 import xarray as xr
 
@@ -20,19 +19,13 @@ FALLS = (0.03, 0.05, 0.1)
 _DRAWS, _CONTRIBUTORS = 4096, 3
 
 
-class Stress(NamedTuple):
-    figures: Mapping[float, xr.Dataset]  # of `risk`, for each fall that is within the model's reach
-    cash: Sequence[str]  # holdings without a forecast
-    obstacle: str  # why there is no test at all
+def _draw_falls(store: StorePath) -> tuple[dict[float, xr.Dataset], list[str]]:
+    """Return `risk` for each fall within the model's reach, and the holdings without a forecast.
 
-
-def stress_test(store: StorePath) -> Stress:
-    """Draw the falls. As in the store's own figures, a holding without a forecast counts as cash."""
+    As in the store's own figures, those count as cash.
+    """
     hardware = Hardware("cpu")
-    try:
-        origin = forecast_origin(store, None, hardware, horizon=1, draws=_DRAWS)
-    except InputError as error:
-        return Stress({}, [], str(error))
+    origin = forecast_origin(store, None, hardware, horizon=1, draws=_DRAWS)
     names, named = origin.state.member_names, origin.config.portfolios
     cash = unvalued_holdings(named, names)
     books = {
@@ -43,34 +36,31 @@ def stress_test(store: StorePath) -> Stress:
         "Equal weights": dict.fromkeys(names, 1 / len(names))
     }
     figures = {}
-    for fall in FALLS:
-        try:
-            with warnings.catch_warnings():  # The page gives the effective sample, and the series' flags.
-                warnings.simplefilter("ignore", SgdlmWarning)
-                figures[fall] = risk_from(origin, books, {MARKET: -fall}, hardware).isel(horizon=0)
-        except OutOfReachError:
-            break
-        except InputError as error:
-            return Stress({}, [], str(error))
-    return Stress(figures, sorted(cash), "")
+    # The page gives the effective sample and the series' flags, so warnings would add nothing.
+    with suppress(OutOfReachError), warnings.catch_warnings(action="ignore", category=SgdlmWarning):
+        for fall in FALLS:
+            figures[fall] = risk_from(origin, books, {MARKET: -fall}, hardware).isel(horizon=0)
+    return figures, sorted(cash)
 
 
-def stress_section(stress: Stress) -> Section:
-    if stress.obstacle:
-        return Section("Stress test", f"There is none: {stress.obstacle}")
+def stress_section(store: StorePath) -> Section:
+    try:
+        by_fall, cash = _draw_falls(store)
+    except InputError as error:
+        return Section("Stress test", f"There is none: {error}")
     text = "The next day, given that the series' average log-return is minus 3%, 5% or 10%."
-    if beyond := [fall for fall in FALLS if fall not in stress.figures]:
+    if beyond := [fall for fall in FALLS if fall not in by_fall]:
         text += f" This model finds a fall of {beyond[0]:.0%} or more too unlikely to draw."
-    if stress.cash:
-        text += f" Without a forecast, and so counted as cash: {listing(stress.cash)}."
-    if not stress.figures:
+    if cash:
+        text += f" Without a forecast, and so counted as cash: {listing(cash)}."
+    if not by_fall:
         return Section("Stress test", text)
     odds = [
         f"{fall:.0%}: {_odds(each.given_probability)}, {each.ess:,.0f} effective draws"
-        for fall, each in stress.figures.items()
+        for fall, each in by_fall.items()
     ]
     note = f"Returns in percent of capital. The chance of at least that fall is, for {'; for '.join(odds)}."
-    mildest = next(iter(stress.figures.values()))
+    mildest = next(iter(by_fall.values()))
     books = mildest["portfolio"].values
     if closed := books[(mildest["return_quantile"] == 0).all("cumulative").values].tolist():
         text += f" No holding of {listing(closed)} trades on that day."
@@ -78,7 +68,7 @@ def stress_section(stress: Stress) -> Section:
     for book in books:
         returns.append(Row(book))
         contributors.append(Row(book))
-        for fall, figures in stress.figures.items():
+        for fall, figures in by_fall.items():
             own, label = figures.sel(portfolio=book), f"Market −{fall:.0%}"
             ends = own["return_quantile"].sel(cumulative=[0.05, 0.95]).values
             returns.append(Row(label, percents([own["mean"], *ends], ".2f")))

@@ -25,6 +25,7 @@ class Wording(NamedTuple):
     units: str | None  # None if they are the data's own, which are not known
     market: str  # what `market_pit` is of
     day: str  # for a daily row
+    close: str  # for the row that a forecast is issued at
     steps: str  # what a horizon counts
     sum_units: str  # what to tell a user who gave an impossible value for a portfolio
 
@@ -47,6 +48,7 @@ class Kind:
     largest_move: float  # in a scenario, beyond which it must be a mistake of units
     acyclic_parents: bool  # whether only earlier series are chosen as parents
     counterfactual: Literal["filter", "regression"]  # the method
+    report: Literal["market", "scaled"]  # the page: of portfolios and log scores, or of scaled errors
     presets: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)  # its changes to each
     refusals: Mapping[Use, str] = field(default_factory=dict)
 
@@ -62,6 +64,7 @@ RETURNS = Kind(
         units="1",
         market="equal-weighted average",
         day="trading day",
+        close="close",
         steps="trading days",
         sum_units="It is a simple return: -0.05 is a loss of 5%",
     ),
@@ -73,8 +76,9 @@ RETURNS = Kind(
             "portfolio_return",
             "holding_value_at_risk",
             "holding_return",
+            "market_holding_value_at_risk",
+            "market_holding_return",
         }
-        | {"market_holding_value_at_risk", "market_holding_return"}
     ),
     constants=Constants(),
     draws=10_000,
@@ -85,6 +89,7 @@ RETURNS = Kind(
     largest_move=2.0,
     acyclic_parents=False,
     counterfactual="filter",
+    report="market",
 )
 
 # Each series gets discounts of its own, and the paper's priors are of the size of daily returns.
@@ -97,6 +102,7 @@ LEVELS = Kind(
         units=None,
         market="total",
         day="day",
+        close="row",
         steps="rows",
         sum_units="It is in the data's units",
     ),
@@ -113,6 +119,7 @@ LEVELS = Kind(
     largest_move=np.inf,
     acyclic_parents=True,  # A total and its parts would explain each other, and make I−Γ singular.
     counterfactual="regression",
+    report="scaled",
     # The errors are nearer to normal than returns are, and their variance adds up over a long horizon.
     presets={"default": _OWN_TRENDS | {"tail_dof": 8.0}, "paper": _OWN_TRENDS},
     refusals={
