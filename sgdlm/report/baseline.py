@@ -1,7 +1,7 @@
 """What a report sets log scores against."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -17,8 +17,7 @@ _LEAST_HISTORY, _MOST_HISTORY = 50, 1000
 _FEWEST_DAYS = 3
 
 
-@dataclass(frozen=True)
-class Gain:
+class Gain(NamedTuple):
     """A mean difference in daily log score."""
 
     mean: float

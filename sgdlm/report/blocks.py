@@ -5,8 +5,7 @@ import math
 import warnings
 from base64 import b64encode
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 from matplotlib.axes import Axes
@@ -18,15 +17,13 @@ from sgdlm.report.plots.style import SIZE
 _SVG: dict[Any, Any] = {"svg.fonttype": "none", "svg.hashsalt": "sgdlm", "path.simplify_threshold": 0.4}
 
 
-@dataclass(frozen=True)
-class Row:
+class Row(NamedTuple):
     label: str
     cells: Sequence[str] = ()  # None at all makes the row a heading.
     quoted: bool = False
 
 
-@dataclass(frozen=True)
-class Table:
+class Table(NamedTuple):
     title: str
     columns: Sequence[str]
     rows: Sequence[Row]
@@ -34,17 +31,12 @@ class Table:
     folded: bool = False
 
 
-@dataclass(frozen=True)
-class Picture:
+class Picture(NamedTuple):
     title: str
     address: str
 
-    def titled(self, title: str) -> "Picture":
-        return Picture(title, self.address)
 
-
-@dataclass(frozen=True)
-class Section:
+class Section(NamedTuple):
     title: str
     text: str
     tables: Sequence[Table] = ()

@@ -133,8 +133,8 @@ def _log_score(subject: Subject) -> Section | None:
         text += _about_the_rival(subject)
     stores = {model.label: model.store for model in subject.models if model.scores}
     pictures = [
-        picture(plots.cumulative_log_score, stores, baseline.store, height=_height(len(stores))).titled(
-            f"Cumulative log score, less that of the {baseline.label}"
+        picture(plots.cumulative_log_score, stores, baseline.store, height=_height(len(stores)))._replace(
+            title=f"Cumulative log score, less that of the {baseline.label}"
         )
         for baseline in subject.baselines
         if subject.gains

@@ -1,8 +1,8 @@
 """What a report is about: a store or a study, read and scored once."""
 
 import json
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -22,16 +22,14 @@ _BASELINES = ("ewma-t", "garch-dcc", "ewma", "paper-wdlm", "wdlm")
 _PAPER_STOCKS = ("AAPL", "BAC", "GE", "MCD", "PFE", "SBUX")
 
 
-@dataclass(frozen=True)
-class Model:
+class Model(NamedTuple):
     name: str
     label: str
     store: xr.Dataset  # From the day that issued the first forecast to be scored.
     scores: xr.Dataset | None
 
 
-@dataclass(frozen=True)
-class Subject:
+class Subject(NamedTuple):
     name: str
     is_study: bool
     models: list[Model]
@@ -56,13 +54,13 @@ class Subject:
 def read_subject(path: Path, historical: bool) -> Subject:
     index = path / "study.json"
     if is_study := index.is_file():
-        lead_path, models = _study(index)
+        lead, models = _study(index)
         baselines = [model for name in _BASELINES for model in models if model.name == name and model.scores]
-        findings = check_health(lead_path).findings
     else:
-        store = open_any_format(path).dataset
+        lead, store = path, open_any_format(path).dataset
         models = [_model("store", str(store.attrs["model"]).upper(), store)]
-        baselines, findings = _ewma(store, models[0]), check_health(path).findings
+        baselines = _ewma(store, models[0])
+    findings = check_health(lead).findings
     if is_study or historical:
         findings = [finding for finding in findings if finding.subject != "staleness"]
     stores = {model.name: model.store for model in [*(each for each in models if each.scores), *baselines]}

@@ -92,13 +92,8 @@ def joint_scores(subject: Subject) -> Table:
             gain = subject.gains.get(model.name)
             difference = f"{number(gain.mean, '+,.1f')} ± {number(gain.standard_error)}" if gain else "–"
             risk = number(100 * model.scores["min_variance_volatility"])
-            cells = [
-                number(model.scores["days"], ",.0f"),
-                number(model.scores["log_score"]),
-                difference,
-                risk,
-            ]
-            rows.append(Row(model.label, cells))
+            days, log_score = number(model.scores["days"], ",.0f"), number(model.scores["log_score"])
+            rows.append(Row(model.label, [days, log_score, difference, risk]))
     note = "Volatility is of the minimum-variance portfolio, in percent a year."
     if subject.gains:
         note += f" Gain is over the {subject.baselines[0].label}, ± one standard error."

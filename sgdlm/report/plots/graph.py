@@ -50,14 +50,8 @@ def parent_graph(forecasts: Forecasts, *, ax: Axes | None = None) -> Axes:
     points = np.column_stack([np.cos(angles), np.sin(angles)])
     _chords(ax, links.loc[links["coefficient"].abs().nlargest(_MOST_LINKS).index], points)
     children = np.bincount(links["parent"], minlength=len(names))
-    ax.scatter(
-        points[:, 0],
-        points[:, 1],
-        s=1 + 30 * children / max(children.max(), 1),
-        color=INK,
-        linewidths=0,
-        zorder=3,
-    )
+    sizes = 1 + 30 * children / max(children.max(), 1)
+    ax.scatter(points[:, 0], points[:, 1], s=sizes, color=INK, linewidths=0, zorder=3)
     for node in _labelled(children, angles):
         _label(ax, _shortened(names[node]), angles[node])
     reach = 1.12 + 0.05 * min(max(map(len, names)), _LABEL_LENGTH)

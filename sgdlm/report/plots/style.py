@@ -52,12 +52,7 @@ def legend(ax: Axes) -> None:
     """Below the axes, where it hides no line."""
     gap = 3.6 if ax.get_xlabel() else 2.0
     below = ax.transAxes + ScaledTranslation(0, -gap * 9 / 72, ax.figure.dpi_scale_trans)
-    place: dict[str, Any] = {
-        "loc": "upper left",
-        "bbox_to_anchor": (0, 0),
-        "bbox_transform": below,
-        "borderaxespad": 0,
-    }
-    key = ax.legend(frameon=False, fontsize=9, labelspacing=0.3, **place)
+    key = ax.legend(loc="upper left", borderaxespad=0, frameon=False, fontsize=9, labelspacing=0.3)
+    key.set_bbox_to_anchor((0, 0), below)
     for text in key.get_texts():
         text.set_parse_math(False)
