@@ -9,21 +9,7 @@ import typer
 from typer.core import TyperCommand, TyperGroup
 
 import sgdlm
-from sgdlm.cli import (
-    bugs,
-    counterfactual,
-    demo,
-    doctor,
-    evaluate,
-    read,
-    report,
-    rewind,
-    risk,
-    run,
-    status,
-    study,
-    volatility,
-)
+from sgdlm.cli import bugs, counterfactual, demo, doctor, risk, scores, stores, volatility
 from sgdlm.cli.console import messages_on_stderr, say
 from sgdlm.cli.signals import Stopped, stopping_on_signals
 from sgdlm.errors import InputError, SgdlmError
@@ -49,15 +35,15 @@ class _Group(_BareSwitches, TyperGroup): ...
 app = typer.Typer(cls=_Group, add_completion=False, pretty_exceptions_enable=False)
 for _function in (
     demo.demo,
-    run.run,
-    read.read,
-    status.status,
-    rewind.rewind,
-    evaluate.evaluate,
+    stores.run,
+    stores.read,
+    stores.status,
+    stores.rewind,
+    scores.evaluate,
     risk.risk,
     counterfactual.counterfactual,
-    report.report,
-    study.study,
+    scores.report,
+    scores.study,
     doctor.doctor,
     volatility.volatility,
     bugs.bugs,

@@ -6,8 +6,7 @@ from typing import Annotated
 import typer
 
 from sgdlm.cli.console import day_progress, say
-from sgdlm.cli.report import report
-from sgdlm.cli.scores import print_scores
+from sgdlm.cli.scores import print_scores, report
 from sgdlm.config import Config
 from sgdlm.errors import InputError
 

@@ -8,9 +8,7 @@ from sgdlm.cli import options
 
 
 @options.setting_flags(*options.HARDWARE)
-def doctor(
-    **settings: Any,
-) -> None:
+def doctor(**settings: Any) -> None:
     """Show versions and devices, and check each engine against the dense reference."""
     config = options.build_config(None, settings)
 

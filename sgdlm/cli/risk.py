@@ -103,7 +103,4 @@ def _print_positions(figures: "xr.Dataset") -> None:
     if len(rest := table[_POSITIONS_SHOWN:]):
         rows.append((f"{len(rest):,} more", rest.sum()))
     print(f"\nContributions at {_CONTRIBUTIONS_AT:.1%}, to day {figures['horizon'].item()}")
-    print_table(
-        ["Series", *headings],
-        [[name, *(f"{value:.2f}" for value in row)] for name, row in rows],
-    )
+    print_table(["Series", *headings], [[name, *(f"{value:.2f}" for value in row)] for name, row in rows])
