@@ -25,8 +25,7 @@ from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.forecasts.issued import ForecastSummary, NextDay, issue, score
 from sgdlm.forecasts.record import DayRecord
-from sgdlm.forecasts.recorder import Issued, Recorder
-from sgdlm.forecasts.sums import sum_weights
+from sgdlm.forecasts.recorder import IssuedForecast, Recorder
 from sgdlm.inputs.panel import dated
 from sgdlm.model.arrays import Floats
 
@@ -60,7 +59,7 @@ class Forecaster:
                 _with_next(good_days, stored), submit, count
             ):
                 with dated(state.time):
-                    issued = Issued(state, summary.result(), weights) if summary else None
+                    issued = IssuedForecast(state, summary.result(), weights) if summary else None
                     record = day and self._recorder.record(day, state, targets, issued, previous)
                 if record:
                     yield state, record
@@ -78,7 +77,7 @@ class Forecaster:
                 yield from _until_at_most(started, 0)
                 yield _Close(state, day, targets)
                 continue
-            task = task_for_days(state, self._spec, targets, sum_weights(self._forecast.sums, state))
+            task = task_for_days(state, self._spec, targets, self._recorder.sum_weights(state))
             request = Request(
                 state.layout.plan,
                 task,

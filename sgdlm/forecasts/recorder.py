@@ -1,6 +1,7 @@
 """Put a day's record together, from its filtering, its own forecast and the previous close's."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import compress
 from typing import NamedTuple
 
@@ -11,15 +12,12 @@ from sgdlm.filter.paths import closed_days, target_times
 from sgdlm.filter.record import FilteredDay, Observed
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
-from sgdlm.forecasts.holding_periods import HoldingPeriods, PastClose
 from sgdlm.forecasts.issued import ForecastSummary
-from sgdlm.forecasts.portfolios import PortfolioWeights, portfolio_returns
+from sgdlm.forecasts.portfolios import HoldingPeriods, PastClose, PortfolioWeights, portfolio_returns
 from sgdlm.forecasts.probabilities import PROBABILITIES
 from sgdlm.forecasts.record import DayRecord, Forecast, Marginals, Notes, Scores, ValueAtRisk
-from sgdlm.forecasts.spec import ForecastSpec
-from sgdlm.forecasts.sums import whole_sums
 from sgdlm.inputs.panel import day_of
-from sgdlm.inputs.portfolios import unvalued_holdings
+from sgdlm.inputs.portfolios import Portfolios, unvalued_holdings, weights_of
 from sgdlm.inputs.status import Status
 from sgdlm.model.arrays import Floats
 
@@ -27,7 +25,20 @@ from sgdlm.model.arrays import Floats
 _STALE, _CLOSED, _BREAK = Status.STALE.value, Status.CLOSED.value, Status.BREAK.value
 
 
-class Issued(NamedTuple):
+@dataclass(frozen=True)
+class ForecastSpec:
+    """What to forecast at each close, with no value left open."""
+
+    first_close: np.datetime64  # Earlier ones are only filtered.
+    horizon: int
+    draws: int
+    min_variance: bool  # whether the portfolio of least variance is kept
+    portfolios: Portfolios  # that are bought and held, for their value at risk
+    holding_periods: tuple[int, ...]  # beyond one day
+    sums: Portfolios  # weighted sums of the values, which are forecast as the series are
+
+
+class IssuedForecast(NamedTuple):
     """A close that has a forecast."""
 
     state: State
@@ -43,6 +54,11 @@ class Recorder:
         self._portfolios = PortfolioWeights(forecast.portfolios)
         self._holding = HoldingPeriods(forecast.portfolios, periods, past) if periods else None
 
+    def sum_weights(self, state: State) -> Floats:
+        """Give the weights (sums, m) of the built-in totals, and then of the sums that the user named."""
+        names = state.member_names
+        return np.vstack([*state.values.totals(names).values(), weights_of(self.forecast.sums, names)])
+
     def books(self, state: State) -> Books:
         """Give the portfolios whose returns the engine must follow along the paths."""
         if not (self._portfolios or self._holding):
@@ -55,8 +71,8 @@ class Recorder:
         day: FilteredDay,
         state: State,
         targets: np.ndarray,
-        issued: Issued | None,
-        previous: Issued | None,
+        issued: IssuedForecast | None,
+        previous: IssuedForecast | None,
     ) -> DayRecord:
         """Complete the day that ends in `state`, whose forecast is for the times `targets`."""
         forecast = issued and self._forecast(issued, targets)
@@ -82,7 +98,7 @@ class Recorder:
             return self._holding.weights(state.series, state.layout.members)
         return self._portfolios.of(state.series, state.layout.members)
 
-    def _forecast(self, issued: Issued, targets: np.ndarray) -> Forecast:
+    def _forecast(self, issued: IssuedForecast, targets: np.ndarray) -> Forecast:
         state, (marginals, losses, _, cumulative), weights = issued
         assert marginals and cumulative is not None
         count = len(state.layout.members)
@@ -92,7 +108,7 @@ class Recorder:
             None if weights is None else state.widen(weights),
             state.widen(cumulative[:, :count], axis=1),
             self._value_at_risk(state, losses) if self._portfolios or self._holding else None,
-            whole_sums(sums, self.forecast.sums, state) if sums.sd.size else None,
+            _whole_sums(sums, self.forecast.sums, state) if sums.sd.size else None,
             count,
             state.values.naive_forecast(targets),
         )
@@ -107,7 +123,7 @@ class Recorder:
             return ValueAtRisk(losses[:-1, 0], losses[:-1, 1:], losses[-1, 1:])
         return ValueAtRisk(losses[:, 0])
 
-    def _scores(self, observed: Observed, previous: Issued) -> Scores:
+    def _scores(self, observed: Observed, previous: IssuedForecast) -> Scores:
         assert previous.summary.transforms
         state, members = previous.state, previous.state.layout.members
         pit = np.full(len(observed.values), np.nan)
@@ -120,7 +136,7 @@ class Recorder:
         return Scores(pit, market_pit, portfolio_returns(weights, traded, unforeseen))
 
     def _notes(
-        self, day: FilteredDay, state: State, forecast: Forecast | None, previous: Issued | None
+        self, day: FilteredDay, state: State, forecast: Forecast | None, previous: IssuedForecast | None
     ) -> Notes:
         observed, status, _ = day.observed
         splits = [(j, ratio) for j, ratio in day.splits.items() if not status[j] & _BREAK]
@@ -142,3 +158,13 @@ class Recorder:
             waiting = set(compress(state.series, state.history.listed)) - set(names)
             notes = notes._replace(unsummed=unvalued_holdings(self.forecast.sums, names), untotalled=waiting)
         return notes
+
+
+def _whole_sums(sums: Marginals, named: Portfolios, state: State) -> Marginals:
+    """Withhold, among the `sums` (horizon, sums), each named one of which some series has no forecast."""
+    names, kept = state.member_names, Marginals(*map(np.copy, sums))
+    for column, name in enumerate(sorted(named), start=sums.sd.shape[1] - len(named)):
+        if unvalued_holdings({name: named[name]}, names):
+            for values in kept:
+                values[:, column] = np.nan
+    return kept

@@ -58,7 +58,7 @@ class _Window(NamedTuple):
         return _Window(count, plain[..., -2:-1], weighted[..., -2:-1], plain[..., :-2], weighted[..., :-2])
 
 
-class _Levels(NamedTuple):
+class _Tails(NamedTuple):
     """Probabilities, or the quantiles at them, for each tail."""
 
     tail: Floats
@@ -68,19 +68,19 @@ class _Levels(NamedTuple):
     near_above: Floats
 
     @staticmethod
-    def for_draws(count: int) -> "_Levels":
+    def for_draws(count: int) -> "_Tails":
         tail, reach = np.array(TAIL_PROBABILITIES), count**-0.5
         error, near = np.sqrt(tail * (1 - tail) / count), np.maximum(tail - reach, tail / 2)
-        return _Levels(tail, tail - error, tail + error, near, near + 2 * reach)
+        return _Tails(tail, tail - error, tail + error, near, near + 2 * reach)
 
 
 def risk_figures(sample: Sample) -> xr.Dataset:
     """Of the sample's books. Where paths overflowed they are not finite."""
-    books, levels = sample.books, _Levels.for_draws(sample.count)
-    found = quantiles_of(sample, View.RETURNS, [*PROBABILITIES, *np.ravel(levels)])
+    books, tails = sample.books, _Tails.for_draws(sample.count)
+    found = quantiles_of(sample, View.RETURNS, [*PROBABILITIES, *np.ravel(tails)])
     found = found.reshape(len(books.weights), len(books.periods), -1)
     quantiles, rest = np.split(found, [len(PROBABILITIES)], axis=-1)
-    at = _Levels(*np.split(rest, len(levels), axis=-1))
+    at = _Tails(*np.split(rest, len(tails), axis=-1))
     bounds = np.stack(clip_limits(quantiles), axis=-1)
     sums = rounded_sum(sample.ask(WindowSums(bounds, _windows(quantiles[..., _MEDIAN, None], at))))
     ends = np.cumsum([len(held) + 2 for held in books.holdings])
@@ -88,7 +88,7 @@ def risk_figures(sample: Sample) -> xr.Dataset:
     figures = []
     with np.errstate(all="ignore"):
         for book, part in enumerate(np.split(sums, ends[:-1], axis=-1)):
-            own = _figures(part, quantiles[book], _Levels(*(each[book] for each in at)), sample.count)
+            own = _figures(part, quantiles[book], _Tails(*(each[book] for each in at)), sample.count)
             for name, values in own.items():
                 own[name] = values + 0.0  # A closed market's loss would print as −0.
                 if "series" in _VARIABLES[name][0]:
@@ -111,13 +111,13 @@ def risk_figures(sample: Sample) -> xr.Dataset:
     return xr.Dataset(variables, coords)
 
 
-def _windows(median: Floats, at: _Levels) -> Floats:
+def _windows(median: Floats, at: _Tails) -> Floats:
     """All draws; those beyond each tail's quantile; and those near it."""
     kinds = (-np.inf, np.inf, median), (-np.inf, at.tail, at.tail), (at.near_below, at.near_above, at.tail)
     return np.concatenate([np.stack(np.broadcast_arrays(*kind), axis=-1) for kind in kinds], axis=2)
 
 
-def _figures(sums: Floats, quantiles: Floats, at: _Levels, count: int) -> dict[str, Floats]:
+def _figures(sums: Floats, quantiles: Floats, at: _Tails, count: int) -> dict[str, Floats]:
     every, beyond, near = map(_Window.of, np.split(sums, [1, 1 + len(TAIL_PROBABILITIES)], axis=1))
     sd = np.sqrt(every.variance[:, 0] * count / (count - 1))
     # The loss beyond the quantile counts as zero for the other draws.

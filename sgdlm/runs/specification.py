@@ -12,7 +12,7 @@ from sgdlm.filter.components.reselection import Reselection
 from sgdlm.filter.components.series_volatility import SeriesVolatility
 from sgdlm.filter.spec import Average, Component, Discounts, ParentChoice, Spec
 from sgdlm.forecasts.probabilities import HOLDING_PERIODS
-from sgdlm.forecasts.spec import ForecastSpec
+from sgdlm.forecasts.recorder import ForecastSpec
 from sgdlm.model.constants import Constants
 from sgdlm.model.shocks import CommonLaw
 from sgdlm.values.choice import values_class

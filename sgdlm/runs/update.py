@@ -10,7 +10,7 @@ from sgdlm.arguments import Client, checked
 from sgdlm.config import RUNTIME_SETTINGS, Config, Settings, as_config, changed
 from sgdlm.engines.selection import open_engine
 from sgdlm.errors import warn
-from sgdlm.forecasts.holding_periods import last_closes
+from sgdlm.forecasts.portfolios import last_closes
 from sgdlm.inputs.panel import day_of
 from sgdlm.inputs.quotes import Source
 from sgdlm.runs import settings
