@@ -14,8 +14,8 @@ from sgdlm.inputs.quotes import Source
 from sgdlm.inputs.reading.options import ReadOptions
 from sgdlm.inputs.renames import NAMING_SETTINGS, as_saved, pairs_of, renamed_settings
 from sgdlm.inputs.revisions import warn_of_revisions
-from sgdlm.runs.later_days import later_days
 from sgdlm.runs.loop import Changes
+from sgdlm.runs.new_store import later_days
 from sgdlm.runs.newcomers import with_newcomers
 from sgdlm.runs.settings import asked, check_same_model
 from sgdlm.values.base import Values

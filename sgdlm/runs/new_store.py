@@ -1,5 +1,6 @@
 """The input of a new store, split at the end of the training data, and the state that it starts from."""
 
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -11,15 +12,14 @@ from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.filter.training import train
 from sgdlm.inputs.event_log import EventLog
+from sgdlm.inputs.intake import skipped_days
 from sgdlm.inputs.panel import Panel
 from sgdlm.inputs.pipeline import Input, read_input
-from sgdlm.inputs.quotes import Source
+from sgdlm.inputs.quotes import Quotes, Source
 from sgdlm.inputs.renames import pairs_of, under_present_names
 from sgdlm.inputs.spacing import Spacing
 from sgdlm.limits import check_draws
-from sgdlm.runs.cost import check_cost
-from sgdlm.runs.later_days import later_days
-from sgdlm.runs.name_checks import check_names
+from sgdlm.runs.checks import check_cost, check_names
 from sgdlm.runs.settings import resolve
 from sgdlm.values.base import Values
 from sgdlm.values.choice import values_class
@@ -63,3 +63,19 @@ def first_state(split: TrainingSplit, spec: Spec) -> State:
     return train(
         split.training, split.values, spec, CpuEngine(config.threads), partial(check_cost, config=config)
     )
+
+
+def later_days(
+    quotes: Quotes,
+    values: Values,
+    series: tuple[str, ...],
+    earlier: np.ndarray,
+    spacing: Spacing,
+    config: Config,
+) -> Panel:
+    """Check and align the days to filter after the times `earlier`. The `series` known by then are first."""
+    values.check(quotes, earlier[-1], config)
+    skipped = skipped_days(quotes, earlier, config, spacing)
+    panel = Panel.of(quotes, series, config.predictors, values.lookahead(config))
+    check_draws(config.draws, len(panel.series), config.horizon)
+    return replace(panel, skipped=skipped)

@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from os import PathLike
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -21,9 +22,15 @@ Forecasts: TypeAlias = xr.Dataset | str | PathLike[str]
 _IN_MEMORY = "sgdlm_run"
 
 
-class Whole(NamedTuple):
+@dataclass(frozen=True, eq=False, repr=False)
+class Whole:
+    """All the rows of a run, and its saved states."""
+
     dataset: xr.Dataset
     state_by: Callable[[int], tuple[int, SavedState]]  # the last saved by that many rows, with its own count
+
+    def __deepcopy__(self, _: object) -> "Whole":
+        return self
 
     @staticmethod
     def of_store(path: StorePath) -> "Whole":
@@ -31,35 +38,24 @@ class Whole(NamedTuple):
         return Whole(commit.dataset, commit.state_by)
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class _Memory:
-    dataset: xr.Dataset
-    states: Mapping[int, SavedState]
-
-    def __deepcopy__(self, _: object) -> "_Memory":
-        return self
-
-    def state_by(self, rows: int) -> tuple[int, SavedState]:
-        count = max(count for count in self.states if count <= rows)
-        return count, {name: np.array(values) for name, values in self.states[count].items()}
+def _state_by(states: Mapping[int, SavedState], rows: int) -> tuple[int, SavedState]:
+    count = max(count for count in states if count <= rows)
+    return count, {name: np.array(values) for name, values in states[count].items()}
 
 
 def with_states(dataset: xr.Dataset, states: Mapping[int, SavedState]) -> xr.Dataset:
     """A run that has no store, so that it can be asked what a store can. `states` are by count of rows."""
     result = dataset.copy()
-    result.encoding[_IN_MEMORY] = _Memory(dataset, states)
+    result.encoding[_IN_MEMORY] = Whole(dataset, partial(_state_by, states))
     return result
 
 
 def whole_behind(selection: xr.Dataset) -> Whole | None:
     """None if it is not known, or no longer holds what the Dataset does."""
-    if memory := selection.encoding.get(_IN_MEMORY):
-        whole = Whole(memory.dataset, memory.state_by)
-    else:
-        try:
-            whole = Whole.of_store(selection.encoding["source"])
-        except (KeyError, InputError):
-            return None
+    try:
+        whole = selection.encoding.get(_IN_MEMORY) or Whole.of_store(selection.encoding["source"])
+    except (KeyError, InputError):
+        return None
     same = same_settings(selection.attrs, whole.dataset.attrs)
     return whole if same and _last_rows_agree(selection, whole.dataset) else None
 

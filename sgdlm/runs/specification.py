@@ -23,10 +23,8 @@ _LAG_DISCOUNT = 0.9995  # where delta_phi is left to each series' own trend; sto
 
 def specify(config: Config, constants: Constants | None = None) -> Spec:
     """Specify the filter from resolved settings. `constants` are a store's own; a new one takes today's."""
-    values, filled = (
-        values_class(config),
-        dict(config),
-    )  # The preset leaves no None in what is taken from here.
+    values = values_class(config)
+    filled = dict(config)  # The preset leaves no None in what is taken from here.
     constants = (constants or values.kind.constants) if config.factors else None
     discounts = Discounts(filled["delta_phi"] or _LAG_DISCOUNT, filled["delta_gamma"], filled["beta"])
     named = config.parents if isinstance(config.parents, dict) else {}

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sgdlm.config import Config
+from sgdlm.config import LEVEL_SETTINGS, Config
 from sgdlm.errors import InputError
 from sgdlm.inputs.history import SLOW_PATIENCE, MarketHistory
 from sgdlm.inputs.panel import Ahead, Close, Panel
@@ -19,10 +19,9 @@ from sgdlm.limits import MIN_TRAINING_DAYS
 from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.levels.transforms import POWERS, PathMap
 from sgdlm.model.terms import Term
-from sgdlm.values import level_settings
 from sgdlm.values.base import NaiveForecast, Values
 from sgdlm.values.kinds import LEVELS, MARKET, TOTAL
-from sgdlm.values.level_fitting import fit_levels
+from sgdlm.values.level_fitting import check_rows, check_transform, fit_levels, level_choices
 from sgdlm.values.level_model import LevelModel
 
 _TRAINING_SHARE = 0.8  # Seasons and discounts are chosen on those rows, and need many.
@@ -41,16 +40,11 @@ class Levels(Values):
     @classmethod
     def fit(cls, training: Quotes, config: Config) -> tuple[Self, dict[str, Any]]:
         clock = Clock.of(training.observed["time"].values)
-        choices = level_settings.level_choices(training, training.observed["time"].values, clock, config)
+        choices = level_choices(training, training.observed["time"].values, clock, config)
         panel = Panel.of(training, (), config.predictors, _lookahead(clock, config))
         with threadpool_limits(1):
             model = fit_levels(panel, clock, choices, len(panel.predictor_names) // (1 + config.horizon))
-        level_settings.tell_of_choices(model)
-        return cls(model), {
-            "transform": choices.transform,
-            "trend": choices.trend,
-            "seasons": choices.seasons,
-        }
+        return cls(model), {name: getattr(choices, name) for name in LEVEL_SETTINGS}
 
     def blank(self) -> Self:
         return replace(self, model=self.model.newcomers(0))
@@ -62,8 +56,8 @@ class Levels(Values):
         return SLOW_PATIENCE.moves_needed  # A series has waited for its seasons already.
 
     def check(self, quotes: Quotes, previous: np.datetime64, config: Config) -> None:
-        level_settings.check_rows(np.append(previous, quotes.observed["time"].values), self.model.clock)
-        level_settings.check_transform(quotes, config.transform)
+        check_rows(np.append(previous, quotes.observed["time"].values), self.model.clock)
+        check_transform(quotes, config.transform)
 
     def lookahead(self, config: Config) -> Ahead:
         return _lookahead(self.model.clock, config)

@@ -3,7 +3,7 @@ import pytest
 
 import sgdlm
 from sgdlm.engines.plan import make_plan
-from sgdlm.runs.cost import check_cost
+from sgdlm.runs.checks import check_cost
 from tests import cases
 
 

@@ -17,10 +17,9 @@ from sgdlm.model.levels.counterfactual import Choices, Inputs, counterfactual_pa
 from sgdlm.model.levels.structure import Basis
 from sgdlm.model.levels.transforms import POWERS
 from sgdlm.queries.counterfactual.effects import Effects, effects_of
-from sgdlm.runs.name_checks import check_names
+from sgdlm.runs.checks import check_names
 from sgdlm.runs.settings import with_preset
-from sgdlm.values import level_settings
-from sgdlm.values.level_fitting import rows_searched
+from sgdlm.values.level_fitting import level_choices, rows_searched
 from sgdlm.wording import listing
 
 _MOST_MISSING = 0.1  # of a control's rows
@@ -39,7 +38,7 @@ class ByRegression:
         quotes, self._treated = read.new, treated
         times = quotes.observed["time"].values
         clock = Clock.of(times[times < start])
-        self._choices = level_settings.level_choices(quotes, times[times < start], clock, config)
+        self._choices = level_choices(quotes, times[times < start], clock, config)
         check_names(quotes.observed["series"].values.tolist(), config)
         self._config, panel, self._start = with_preset(config), Panel.of(quotes, (), config.predictors), start
         first = max((times < start).sum() - int(rows_searched(self._choices.seasons)), 0)
