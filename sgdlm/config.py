@@ -281,16 +281,12 @@ class Config(BaseModel):
         return days
 
     @model_validator(mode="after")
-    def _check_date_order(self) -> Self:
+    def _check_conflicts(self) -> Self:
         if self.train_until and self.forecast_from and self.forecast_from < self.train_until:
             raise ValueError(
                 f"forecast_from {self.forecast_from} is before train_until {self.train_until}. "
                 "Forecasts must start after the training data."
             )
-        return self
-
-    @model_validator(mode="after")
-    def _check_one_cluster(self) -> Self:
         if self.workers and self.scheduler:
             raise ValueError("workers starts a cluster and scheduler joins one. Give only one of them.")
         return self

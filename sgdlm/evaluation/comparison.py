@@ -23,8 +23,6 @@ def compare(
 
     All are (model, score), over the `days` that every store scored.
     """
-    if reference not in stores:
-        raise InputError(f"the reference {reference!r} is not among the models: {', '.join(stores)}.")
     daily = xr.align(*(daily_scores(store, start, until) for store in stores.values()), join="inner")
     base = list(stores).index(reference)
     _check_comparable(dict(zip(stores, daily, strict=True)), reference, stores[reference])

@@ -106,9 +106,7 @@ def _judged_days(store: xr.Dataset, observed: NDArray, by_date: bool) -> Iterato
             came = (rows >= 0) & (rows < len(observed))
             issued, due = slab.isel(time=came, horizon=index), rows[came]
             quantiles, outcomes = issued["forecast_quantile"].values, observed[due]
-            if (
-                not by_date
-            ):  # A series that was forecast to be closed has traded on a day that this was not for.
+            if not by_date:  # If a series trades when forecast to be closed, that was for another day.
                 outcomes = np.where(quantiles[..., 0] == quantiles[..., -1], np.nan, outcomes)
             counts = _judged(quantiles, outcomes)
             if scale is not None:

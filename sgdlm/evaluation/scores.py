@@ -7,9 +7,8 @@ import xarray as xr
 
 from sgdlm.arguments import checked
 from sgdlm.evaluation import level_scores
-from sgdlm.evaluation.backtest import backtest
+from sgdlm.evaluation.backtest import backtest, holding_backtest
 from sgdlm.evaluation.comparison import compare
-from sgdlm.evaluation.holding_backtest import holding_backtest
 from sgdlm.evaluation.outcomes import tally
 from sgdlm.evaluation.selections import scorable
 from sgdlm.inputs.days import Day

@@ -104,7 +104,7 @@ def with_breaks(quotes: Quotes, breaks: list[tuple[Event, str]]) -> Quotes:
     return replace(quotes, marks=(*quotes.marks, *marks))
 
 
-def tell_of_splits(splits: Sequence[Split]) -> None:
+def report_splits(splits: Sequence[Split]) -> None:
     for split in splits:
         done = "is already in the input" if split.reflected else "is taken out of its return"
         message = f"the {split.event} {done}: the log-return across it is {split.move:+.3f}"

@@ -21,11 +21,6 @@ _UNDELIVERED_SHARE, _UNCHANGED_SHARE = 0.25, 0.4
 _TELLING_ROWS = 100  # that show on which days of the week each series trades
 
 
-def last_time(quotes: Quotes, config: Config) -> np.datetime64:
-    last = quotes.table["time"].values[-1]
-    return min(last, np.datetime64(config.until)) if config.until else last
-
-
 def delivered(quotes: Quotes, config: Config, history: MarketHistory) -> Quotes:
     """Cut the days that follow `history` off at `until`, or before a last row that looks incomplete."""
     times = quotes.observed["time"].values

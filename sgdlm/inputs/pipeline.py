@@ -52,7 +52,8 @@ def read_input(source: Source, config: Config, past: Past | None = None) -> Inpu
     spelling = ReadOptions(encoding=config.encoding or fallback.encoding, series=names)
     log = before.with_file(read_events(config.events, spelling), history.time) if config.events else before
     times = quotes.table["time"].values
-    log = log.as_of(np.fmax(intake.last_time(quotes, config), history.time))
+    last = min(times[-1], np.datetime64(config.until)) if config.until else times[-1]
+    log = log.as_of(np.fmax(last, history.time))
     history = history._replace(
         series=renamed_labels(history.series, log.renames_since(before)),
         spacing=history.spacing if past else Spacing.of(times),
@@ -78,7 +79,7 @@ def read_input(source: Source, config: Config, past: Past | None = None) -> Inpu
         late_events.warn_of_delays(log, before, breaks, history, len(new.observed))
     if calendar:
         warn_beyond_table(calendar, new.observed["time"].values, config.horizon)
-    corrections.tell_of_splits(splits)
+    corrections.report_splits(splits)
     corrections.warn_unknown_series(log, before, [*history.series, *quotes.table["series"].values.tolist()])
     return Input(corrections.with_splits_undone(quotes, log, {})[0], new, Past(rows, history, log, fallback))
 

@@ -168,7 +168,8 @@ def read_history(source: Source, options: ReadOptions, caller: Caller = _OF_PRIC
     """Quotes with at least one return."""
     quotes = _read(source, options, NO_OPTIONS, caller)
     if not len(quotes.observed):
-        raise InputError(f"{_name_of(source)}: too few rows to give a return. Supply more history.")
+        name = source if isinstance(source, str | PathLike) else "the table"
+        raise InputError(f"{name}: too few rows to give a return. Supply more history.")
     return quotes
 
 
@@ -187,12 +188,7 @@ def load_quotes(source: Source, fallback: ReadOptions = NO_OPTIONS, **read_optio
     return replace(_read(source, options, fallback, _OF_LOG_RETURNS), found=options)
 
 
-def _name_of(source: Source) -> str:
-    return str(source) if isinstance(source, str | PathLike) else "the table"
-
-
 def _read(source: Source, options: ReadOptions, fallback: ReadOptions, caller: Caller) -> Quotes:
-    options.check()
     if isinstance(source, str | PathLike):
         table = table_of_files(Path(source), options, fallback, caller)
     else:

@@ -46,21 +46,18 @@ class OutOfReachError(InputError):
     """A scenario that the model allows, but that too few draws represent."""
 
 
-class Scenario(NamedTuple):
-    request: Request
-    attrs: dict[str, Any]
-
-
 class _Condition(NamedTuple):
     weights: Floats
     term: Term
     target: float
 
 
-def under_scenario(request: Request, origin: Snapshot, given: Given | None, threads: int | None) -> Scenario:
+def under_scenario(
+    request: Request, origin: Snapshot, given: Given | None, threads: int | None
+) -> tuple[Request, dict[str, Any]]:
     """The request for paths that begin as `given`, and what to say of them."""
     if not (values := _as_values(given)):
-        return Scenario(request, {})
+        return request, {}
     task, names, draws = request.task, list(values), len(request.draws)
     rows = [_condition(name, value, origin, task) for name, value in values.items()]
     least, wanted = (min(size, share * draws) for size, share in (_REFUSED_BELOW, _DOUBTED_BELOW))
@@ -85,7 +82,7 @@ def under_scenario(request: Request, origin: Snapshot, given: Given | None, thre
         "given_probability": found.probability,
         "ess": found.ess,
     }
-    return Scenario(replace(request, task=found.task), attrs)
+    return replace(request, task=found.task), attrs
 
 
 def _as_values(given: Given | None) -> dict[str, float]:

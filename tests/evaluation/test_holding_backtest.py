@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import binom, norm
 
-from sgdlm.evaluation.holding_backtest import overlapping_test
+from sgdlm.evaluation.backtest import overlapping_test
 
 
 def test_by_hand():

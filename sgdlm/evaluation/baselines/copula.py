@@ -1,6 +1,6 @@
 """A forecast whose margins are Student-t, each with its own tails, and are joined by a t copula."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -54,7 +54,7 @@ class Copula:
     def log_copula(self, observed: Floats, among: Flags, dof: float) -> float:
         """The copula's part of the log density, were its degrees of freedom `dof`."""
         scores, ones = with_tails(observed / self._spread, self._dof, dof), np.ones(len(observed))
-        joint = self.scores.with_dof(dof).log_density(scores, among)
+        joint = replace(self.scores, dof=dof).log_density(scores, among)  # The copy shares its factors.
         return joint - student_log_density(scores, ones, dof * ones)[among].sum()
 
     def min_variance_weights(self, among: Flags) -> Floats:

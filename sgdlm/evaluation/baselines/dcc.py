@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgdlm.evaluation.baselines.shrinkage import shrunk
 from sgdlm.model.arrays import Floats, Integers, Singles
 
 NEWS, MEMORY = 0.003, 0.99  # a and b
 TARGET_DAYS, RETARGET_DAYS = 1250, 21
+_LEAST_EIGENVALUE = 1e-6  # of their mean: a series that copies another gives a zero
 
 
 class Dcc(NamedTuple):
@@ -71,3 +71,23 @@ def _completed(residuals: Floats) -> tuple[Floats, Floats]:
 def _correlation(products: Floats) -> Floats:
     spread = np.sqrt(products.diagonal())
     return products / np.outer(spread, spread)
+
+
+def shrunk(sample: Floats, days: int) -> Floats:
+    """Shrink a sample covariance (m, m) by Ledoit and Wolf's quadratic-inverse estimator, keeping its trace.
+
+    The `days` behind it may be fewer than m.
+    """
+    values, vectors = np.linalg.eigh(sample)
+    series, ratio = len(values), len(values) / days
+    inverse = 1 / np.maximum(values[-days:], _LEAST_EIGENVALUE * values.mean())
+    width = (min(ratio, 1 / ratio) ** 2 / series) ** 0.35
+    # Stein's shrinker, smoothed, is the real part; the imaginary part is its conjugate.
+    stein = (inverse / (inverse - inverse[:, None] - 1j * width * inverse)).mean(axis=1)
+    if series <= days:
+        new = 1 / (inverse * np.abs(1 - ratio + ratio * stein) ** 2)
+    else:
+        unseen = np.full(series - days, 1 / ((ratio - 1) * inverse.mean()))
+        new = np.concatenate([unseen, 1 / (inverse * np.abs(stein) ** 2)])
+    half = vectors * np.sqrt(new * values.sum() / new.sum())
+    return half @ half.T

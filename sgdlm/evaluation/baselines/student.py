@@ -1,6 +1,6 @@
 """A multivariate Student-t forecast, and all that a store keeps of it, in closed form."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg import cho_solve, cholesky, solve_triangular
@@ -19,10 +19,6 @@ class Student:
     dof: float
     growth: float = 0.0  # of the scale with each further day ahead, as a share of the first day's
     _factors: dict[bytes, Floats] = field(default_factory=dict)
-
-    def with_dof(self, dof: float) -> "Student":
-        """Shares this one's factors."""
-        return replace(self, dof=dof)
 
     def summaries(self, horizon: int) -> Marginals:
         spread = np.sqrt(np.outer(1 + self.growth * np.arange(horizon), self.scale.diagonal()))

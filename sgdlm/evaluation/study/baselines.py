@@ -96,7 +96,9 @@ def update_baseline(
             described = {"model": model, "settings": stored.attrs["settings"]}
         else:
             split = read_split(source, given)
-            chosen = dict(discounts or _own_discounts(split)) if model == "wdlm" else {}
+            if model == "wdlm" and not discounts and split.config.tune_until:
+                discounts = tune_wishart(split).chosen
+            chosen = (discounts or PAPER_DISCOUNTS) if model == "wdlm" else {}
             kept = split.config.model_dump(mode="json", include=_SETTINGS) | {"discounts": chosen}
             described = {"model": model, "settings": json.dumps(kept, sort_keys=True)}
             state = BaselineState.first(model, split.training, specify(split.config), chosen)
@@ -115,10 +117,6 @@ def tune_wishart(split: TrainingSplit) -> Tuning:
 def _wishart_score(run: BaselineRun, first: BaselineState, days: Panel, discounts: Candidate) -> float:
     state = replace(first, model=first.model._replace(**discounts))  # type: ignore[arg-type]
     return float(np.mean([record.log_score for _, record in run.records(state, days)]))
-
-
-def _own_discounts(split: TrainingSplit) -> Candidate:
-    return tune_wishart(split).chosen if split.config.tune_until else PAPER_DISCOUNTS
 
 
 def _saved_config(model: Baseline, stored: xr.Dataset, store: StorePath) -> Config:

@@ -1,9 +1,8 @@
 """Describe how a file is written, as its user says or as a store's first file showed."""
 
-from typing import NamedTuple, get_args
+from typing import NamedTuple
 
 from sgdlm.config import DateOrder, DecimalMark, Values
-from sgdlm.errors import InputError
 
 
 class ReadOptions(NamedTuple):
@@ -15,11 +14,6 @@ class ReadOptions(NamedTuple):
     sheet: str | None = None
     encoding: str | None = None
     series: frozenset[str] | None = None  # the names in the store that the file extends
-
-    def check(self) -> None:
-        for name, kind in {"values": Values, "date_order": DateOrder, "decimal": DecimalMark}.items():
-            if (choice := getattr(self, name)) not in (None, *get_args(kind)):
-                raise InputError(f"{name} = {choice!r} is unknown. Choose from {get_args(kind)}.")
 
 
 NO_OPTIONS = ReadOptions()

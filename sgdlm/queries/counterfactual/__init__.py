@@ -89,10 +89,12 @@ def counterfactual(
         fit = [name for name in model.candidates if _has_rows(quotes, name, day, end)]
         fit = fit if len(model.controls) > 1 else []
         others = sorted(np.random.default_rng(config.seed).permutation(sorted(fit))[:placebos].tolist())
-        shams = model.placebos(others) if others else Effects(*(each[:0] for each in effects))
+        placebo_effects = model.placebos(others) if others else Effects(*(each[:0] for each in effects))
     if placebos and not others:
         warn("there are too few untreated series for placebos.")
-    result = _as_dataset(quotes, kind, day, {"series": (names, effects), "placebo": (others, shams)})
+    result = _as_dataset(
+        quotes, kind, day, {"series": (names, effects), "placebo": (others, placebo_effects)}
+    )
     return result.assign_attrs(controls=json.dumps(sorted(model.controls), ensure_ascii=False))
 
 

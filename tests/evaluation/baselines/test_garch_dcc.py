@@ -7,9 +7,8 @@ from scipy import stats
 
 import sgdlm
 from sgdlm.evaluation.baselines.copula import Copula
-from sgdlm.evaluation.baselines.dcc import Dcc
+from sgdlm.evaluation.baselines.dcc import Dcc, shrunk
 from sgdlm.evaluation.baselines.garch import TYPICAL, Garch, expected_variances
-from sgdlm.evaluation.baselines.shrinkage import shrunk
 from sgdlm.evaluation.baselines.student import Student
 from sgdlm.evaluation.study.baselines import update_baseline
 from sgdlm.forecasts.probabilities import PROBABILITIES
