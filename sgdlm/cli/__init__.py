@@ -85,20 +85,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return _fail(str(error), 2)
     except (SgdlmError, OSError) as error:
         return _fail(str(error), 1)
-    except MemoryError as error:
-        return _fail(_out_of_memory(error), 1)
-    except RuntimeError as error:
-        if "can't start new thread" not in str(error):  # Its stack found no room.
+    except (MemoryError, RuntimeError) as error:
+        # A thread cannot start if its stack finds no room.
+        if isinstance(error, RuntimeError) and "can't start new thread" not in str(error):
             raise
-        return _fail(_out_of_memory(error), 1)
-
-
-def _out_of_memory(error: Exception) -> str:
-    cause = f" ({error!s:.100})" * bool(str(error))
-    return (
-        f"out of memory{cause}. Whatever was committed is whole. "
-        "Use fewer series, draws or threads, or a shorter horizon."
-    )
+        cause = f" ({error!s:.100})" * bool(str(error))
+        advice = "Use fewer series, draws or threads, or a shorter horizon."
+        return _fail(f"out of memory{cause}. Whatever was committed is whole. {advice}", 1)
 
 
 def _fail(message: str, exit_status: int) -> int:

@@ -1,6 +1,7 @@
 """The commands that judge forecasts, `evaluate`, `report` and `study`, and their scores as text."""
 
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -69,9 +70,7 @@ def _print_level_scores(scores: "xr.Dataset") -> None:
     print(f"Log score a row: {scores['log_score'].item():,.2f}")
     print("\nScaled errors, beside those of the seasonal naive forecast; lower is better")
     parts = {str(horizon): scores.sel(horizon=horizon) for horizon in scores["horizon"].values}
-    print_table(
-        ["Rows ahead", *_SCALED.values()], [[label, *_scaled_cells(part)] for label, part in parts.items()]
-    )
+    _print_parts(["Rows ahead", *_SCALED.values()], parts, _scaled_cells)
     print("\nOutcomes inside the centred forecast intervals, %")
     rows = [[f"Series, {label} ahead", *_coverage_cells(part)] for label, part in parts.items()]
     for name in scores["portfolio"].values:
@@ -90,18 +89,19 @@ def _scaled_cells(scores: "xr.Dataset") -> list[str]:
 def _print_split(scores: "xr.Dataset", dim: str) -> None:
     parts = {str(label): scores.isel(horizon=0).sel({dim: label}) for label in scores[dim].values}
     print(f"Outcomes inside the centred one-step intervals, %, {scores.first_day} to {scores.last_day}")
-    rows = [[label, *_coverage_cells(part)] for label, part in parts.items()]
-    print_table([dim.capitalize(), *_coverage_headings(scores)], rows)
+    _print_parts([dim.capitalize(), *_coverage_headings(scores)], parts, _coverage_cells)
     if "mase" in scores:
         print()
-        print_table(
-            [dim.capitalize(), *_SCALED.values()],
-            [[label, *_scaled_cells(part)] for label, part in parts.items()],
-        )
+        _print_parts([dim.capitalize(), *_SCALED.values()], parts, _scaled_cells)
     elif dim == "period":
         print()
-        rows = [[label, *_score_cells(part)] for label, part in parts.items()]
-        print_table(["Period", *_HEADINGS], rows)
+        _print_parts(["Period", *_HEADINGS], parts, _score_cells)
+
+
+def _print_parts(
+    headings: list[str], parts: "dict[str, xr.Dataset]", cells: Callable[..., list[str]]
+) -> None:
+    print_table(headings, [[label, *cells(part)] for label, part in parts.items()])
 
 
 def _print_backtest(scores: "xr.Dataset") -> None:
@@ -173,11 +173,9 @@ def study(
     config = options.build_config(config_file, settings | {"models": models, "preset": preset}, StudyConfig)
 
     from sgdlm.evaluation.study.paper import run_study
-
-    _print_study(out, run_study(source, out, config, day_progress))
-
     from sgdlm.report import write_report
 
+    _print_study(out, run_study(source, out, config, day_progress))
     write_report(out, out / "report.html")
     print(f"\nReport: {out / 'report.html'}")
 
@@ -191,16 +189,14 @@ def _print_study(folder: Path, manifest: dict[str, Any]) -> None:
     first = pooled[reference]
     print(f"Days scored: {first['days'].item():,} ({first.first_day} to {first.last_day})")
     print("\nOutcomes inside the centred one-step intervals, %")
-    rows = [[name, *_coverage_cells(each)] for name, each in pooled.items()]
-    print_table(["Model", *_coverage_headings(first)], rows)
+    _print_parts(["Model", *_coverage_headings(first)], pooled, _coverage_cells)
     print("\nScores")
     headings = ["Model", *_HEADINGS]
-    print_table(headings, [[name, *_score_cells(each)] for name, each in pooled.items()])
+    _print_parts(headings, pooled, _score_cells)
     if others := list(stores)[1:]:
         compared = comparison.compare(stores, reference=reference)
         print(f"\nLess the scores of {reference}, ± one standard error")
-        rows = [[name, *_score_differences(compared.sel(model=name))] for name in others]
-        print_table(headings, rows)
+        _print_parts(headings, {name: compared.sel(model=name) for name in others}, _score_differences)
 
 
 def print_scores(scores: "xr.Dataset") -> None:

@@ -34,8 +34,6 @@ class Copula:
 
     def average_pit(self, observed: Floats, among: Flags) -> float:
         """From the same seeded draws on every day, stratified along the sum that nearly decides it."""
-        if not among.any():
-            return np.nan
         factor, spread, dof = self.scores.factor(among), self._spread[among], self.scores.dof
         direction = spread @ factor
         direction /= np.linalg.norm(direction)

@@ -73,7 +73,7 @@ def baseline_day(
     log_score, scores = state.forecast.log_density(observed, scored) + log_slope, None
     if state.issues(forecast_from):
         pit = _widened(state.forecast.pit(observed), state.members, history)
-        scores = Scores(pit, state.forecast.average_pit(observed, scored))
+        scores = Scores(pit, state.forecast.average_pit(observed, scored) if scored.any() else np.nan)
     state = _learnt(state, history, returns)
     seen = Observed(close.observed, history.status(close, screened, state.members), close.predictors)
     forecast = _issued(state, horizon) if state.issues(forecast_from) else None

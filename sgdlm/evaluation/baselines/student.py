@@ -32,8 +32,6 @@ class Student:
         return stdtr(self.dof, (observed - self.mean) / np.sqrt(self.scale.diagonal()))
 
     def average_pit(self, observed: Floats, among: Flags) -> float:
-        if not among.any():
-            return np.nan
         return stdtr(self.dof, (observed - self.mean)[among].sum() / np.sqrt(among @ self.scale @ among))
 
     def log_density(self, observed: Floats, among: Flags) -> float:

@@ -37,8 +37,6 @@ class Whitened:
         return self._margins.cdf(observed / self._sd)
 
     def average_pit(self, observed: Floats, among: Flags) -> float:
-        if not among.any():
-            return np.nan
         weights = (self._sd * among) @ self._root
         total = observed[among].sum(keepdims=True) / np.linalg.norm(weights)
         return ShockSums.of(weights[None]).cdf(total)[0]
