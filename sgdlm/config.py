@@ -243,7 +243,7 @@ class Config(BaseModel):
     )
     @classmethod
     def _names_as_text(cls, value: object, info: ValidationInfo) -> object:
-        """Series are named by text, however their table labels them."""
+        """Turn labels that are integers into text, by which series are named."""
         if info.field_name in ("column", "sheet"):
             return _as_name(value)
         return _named_by_text(value, info.field_name == "sectors")
@@ -251,7 +251,7 @@ class Config(BaseModel):
     @field_validator("train_until", "tune_until", "forecast_from", "until", mode="before")
     @classmethod
     def _as_date(cls, value: Any) -> object:
-        """NumPy's, pandas' and xarray's times stand for their day."""
+        """Turn a time of NumPy, pandas or xarray into its day."""
         value = getattr(value, "values", value) if getattr(value, "ndim", None) == 0 else value
         if getattr(getattr(value, "dtype", None), "kind", "") == "M" and not value.ndim:
             return value.astype("datetime64[D]").item()
@@ -338,7 +338,7 @@ class StudyConfig(Config):
 
 
 def as_config(config: Settings | None) -> Config:
-    """From any form in which a function takes its settings."""
+    """Make a `Config` from any form in which a function takes its settings."""
     if isinstance(config, Config):
         return config
     if isinstance(config, str | PathLike):

@@ -71,7 +71,7 @@ def messages_on_stderr() -> Iterator[None]:
 
 @contextmanager
 def day_progress() -> Iterator[Callable[[int, int], None]]:
-    """A callback (done, total) that draws a bar on a terminal, and writes an occasional line elsewhere."""
+    """Yield a callback (done, total) that draws a bar on a terminal, and writes a few lines elsewhere."""
     if not sys.stderr.isatty():
         yield _progress_lines()
         return

@@ -25,7 +25,7 @@ _HOLDING_MEANINGS = {
 
 
 def backtest(store: xr.Dataset, days: np.ndarray) -> xr.Dataset:
-    """By (portfolio, probability), over the outcomes of `days`. Empty if the store has no portfolios."""
+    """Test the outcomes of `days` by (portfolio, probability). A store without portfolios gives none."""
     # A user may have added a variable of either name.
     if "value_at_risk" not in store or "portfolio_return" not in store:
         return xr.Dataset()
@@ -46,7 +46,7 @@ def backtest(store: xr.Dataset, days: np.ndarray) -> xr.Dataset:
 def _described(
     results: Sequence[xr.DataArray], meanings: Mapping[str, str], prefix: str = ""
 ) -> dict[str, xr.DataArray]:
-    """Under the names of `meanings`, in order, and without the attributes that their inputs passed on."""
+    """Name and describe the results by `meanings`, in order, dropping the attributes of their inputs."""
     return {
         prefix + name: result.drop_attrs(deep=False).assign_attrs(long_name=meaning, units="1")
         for (name, meaning), result in zip(meanings.items(), results, strict=True)
@@ -54,7 +54,7 @@ def _described(
 
 
 def exceedance_tests(hits: Floats, probability: float) -> tuple[int, int, float, float, float]:
-    """Days, exceedances and the three p-values, from a 1, 0 or NaN for each day. Without days, NaN."""
+    """Return days, exceedances and the three p-values, from a 1, 0 or NaN for each day."""
     counts = np.array([np.sum(hits == 0), np.sum(hits == 1)])
     if not counts.any():
         return 0, 0, np.nan, np.nan, np.nan
@@ -65,12 +65,12 @@ def exceedance_tests(hits: Floats, probability: float) -> tuple[int, int, float,
 
 
 def _best_fit(counts: np.ndarray) -> float:
-    """The log-likelihood of counts at their own frequencies."""
+    """Return the log-likelihood of counts at their own frequencies."""
     return xlogy(counts, counts / max(counts.sum(), 1)).sum()
 
 
 def holding_backtest(store: xr.Dataset, days: np.ndarray) -> xr.Dataset:
-    """Over the periods that end on `days`, for the named portfolios and the market, if the store has them."""
+    """Test the holding periods that end on `days`, of any named portfolios and of the market."""
     scores: dict[str, xr.DataArray] = {}
     for prefix in ("holding", "market_holding"):
         if f"{prefix}_value_at_risk" not in store:

@@ -19,7 +19,7 @@ _PINBALL = SCORES.index("pinball_loss")
 def compare(
     stores: Mapping[str, Forecasts], *, reference: str, start: Day | None = None, until: Day | None = None
 ) -> xr.Dataset:
-    """Each model's `value`, its `difference` from the reference's and that difference's `standard_error`.
+    """Return each model's `value`, its `difference` from the reference's, and their `standard_error`.
 
     All are (model, score), over the `days` that every store scored.
     """
@@ -63,7 +63,7 @@ def _check_comparable(daily: Mapping[str, xr.Dataset], reference: str, store: Fo
 
 
 def _same_losses(daily: xr.Dataset, other: xr.Dataset) -> bool:
-    """Whether their pinball losses are of one horizon, and of the same series or of all."""
+    """Tell whether two pinball losses are of one horizon, and of the same series or of all."""
     ours, theirs = daily["pinball_loss"].attrs, other["pinball_loss"].attrs
     # A selection of series has no log score. A whole store may list series that came after the other's end.
     whole = all(each["log_score"].notnull().any() for each in (daily, other))
@@ -71,7 +71,7 @@ def _same_losses(daily: xr.Dataset, other: xr.Dataset) -> bool:
 
 
 def _daily_terms(daily: xr.Dataset) -> Floats:
-    """(SCORES, time), with the scores as their means. The volatility's are its first-order expansion."""
+    """Return terms (SCORES, time) whose means are the scores. The volatility is expanded to first order."""
     if "min_variance_return" not in daily:
         return np.array([daily["log_score"], daily["pinball_loss"], np.full(daily.sizes["time"], np.nan)])
     returns = daily["min_variance_return"].values * np.sqrt(daily.rows_a_year)
@@ -81,7 +81,7 @@ def _daily_terms(daily: xr.Dataset) -> Floats:
 
 
 def _newey_west_error(series: Floats, lags: int) -> Floats:
-    """Of the mean along the last axis, with Bartlett's weights."""
+    """Estimate the standard error of the mean along the last axis, with Bartlett's weights."""
     centred = series - series.mean(axis=-1, keepdims=True)
     total = np.vecdot(centred, centred)
     for lag in range(1, lags + 1):

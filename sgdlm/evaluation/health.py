@@ -155,7 +155,7 @@ def _contents(commit: LastCommit, recent: xr.Dataset, settings: dict[str, Any]) 
 
 
 def _mistaken_levels(stored: xr.Dataset) -> Iterator[Finding]:
-    """For information, as the store does not record whether its owner confirmed the reading."""
+    """Note prices that look like levels. It is no alarm: the owner may have confirmed the reading."""
     with suppress(RuntimeError, ValueError):  # `_contents` reports damage that the next run would meet.
         if sign := sign_of_levels(stored["observed"][-_ROWS_THAT_SHOW_LEVELS:].values):
             advice = "To forecast them as they are, run with --values levels into a new store"
@@ -176,12 +176,12 @@ def _forecasts(recent: xr.Dataset, start: str | None) -> Iterator[Finding]:
 
 
 def _horizons_issued(finite: np.ndarray) -> int:
-    """From (horizon, series). Wild horizons are withheld from all series at once, and to the end."""
+    """Count the horizons in `finite` (horizon, series). Wild ones are withheld from all, to the end."""
     return int(np.nonzero(finite)[0].max(initial=-1)) + 1
 
 
 def _withheld_horizons(recent: xr.Dataset) -> Iterator[Finding]:
-    """For information, as a store's horizon cannot be changed."""
+    """Note the days with withheld horizons. It is no alarm, as a store's horizon cannot be changed."""
     longest = np.array([_horizons_issued(day) for day in np.isfinite(recent["forecast_sd"].values)])
     horizon = recent.sizes["horizon"]
     withheld = (longest > 0) & (longest < horizon)
@@ -260,7 +260,7 @@ def _jumps(recent: xr.Dataset) -> Iterator[Finding]:
 
 
 def _splits(recent: xr.Dataset) -> Iterator[Finding]:
-    """Each day is measured against the other recent ones."""
+    """Find moves that fit a split, measuring each day against the other recent ones."""
     observed, dates, names = recent["observed"].values, _dates(recent["time"].values), recent["series"].values
     moves = np.ma.masked_equal(np.abs(np.nan_to_num(observed)), 0)
     sd = _SD_OVER_MEDIAN * np.ma.median(moves, axis=0).filled(0) * (moves.count(axis=0) >= _FEWEST_MOVES)

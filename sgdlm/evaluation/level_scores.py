@@ -40,13 +40,13 @@ _SD_OVER_MEAN_ERROR = np.sqrt(np.pi / 2)
 
 
 def scales_of(store: xr.Dataset) -> NDArray:
-    """(series,) NaN for one that has none, or has never changed."""
+    """Return each series' first naive error; NaN if it has none, or has never changed."""
     errors = pd.DataFrame(store["naive_error"].values).bfill().values[0]
     return np.where(errors > 0, errors, np.nan)
 
 
 def outcome_rows(store: xr.Dataset) -> NDArray:
-    """(time, horizon) the row that each forecast was for, or −1. With seasons, no other row will do."""
+    """Find the row (time, horizon) that each forecast was for, or −1. With seasons, no other will do."""
     times, targets = store["time"].values, store["target_time"].values
     if (spacing := store.attrs.get("spacing")) in BY_MONTHS:
         periods = pd.Index(period_of(times, spacing))
@@ -60,7 +60,7 @@ def outcome_rows(store: xr.Dataset) -> NDArray:
 def judged_by_scale(
     forecasts: xr.Dataset, observed: NDArray, scale: NDArray, cycles: int
 ) -> dict[str, NDArray]:
-    """COUNTS for each cell (time, series) of one horizon, which reaches into that many `cycles`."""
+    """Compute COUNTS for each cell (time, series) of one horizon, which reaches into that many `cycles`."""
     quantiles, centre, spread = (
         forecasts[name].values for name in ("forecast_quantile", "naive_forecast", "naive_error")
     )
@@ -86,7 +86,7 @@ def cycle_of(store: xr.Dataset) -> int:
 
 
 def sums_inside(store: xr.Dataset, observed: NDArray) -> xr.DataArray:
-    """(time, portfolio, horizon, level) by the outcome's row: 1 inside the interval, 0 outside, or NaN.
+    """Mark the sums' outcomes (time, portfolio, horizon, level): 1 inside the interval, 0 outside, or NaN.
 
     The total is of the series that were forecast, and has an outcome only if each of them has,
     or was closed. Nor has a sum any outcome in a selection that lacks some of its series.

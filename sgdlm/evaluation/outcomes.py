@@ -44,7 +44,7 @@ _COUNTS = {
 
 
 def tally(store: xr.Dataset, start: Day | None, until: Day | None) -> tuple[xr.Dataset, xr.Dataset]:
-    """Sums over the series for each scored day, with the day's joint scores; and sums over days by series.
+    """Sum the counts over series for each scored day, with its joint scores; and over days by series.
 
     `store` is what `scorable` gives.
     """
@@ -116,7 +116,7 @@ def _judged_days(store: xr.Dataset, observed: NDArray, by_date: bool) -> Iterato
 
 
 def daily_scores(forecasts: Forecasts, start: Day | None = None, until: Day | None = None) -> xr.Dataset:
-    """By scored day: log_score, observed_count, market_pit, min_variance_return and pinball_loss.
+    """Return each scored day's log_score, observed_count, market_pit, min_variance_return and pinball_loss.
 
     That loss is of the nearest horizon and of the series given, which its attributes name.
     """
@@ -130,7 +130,7 @@ def daily_scores(forecasts: Forecasts, start: Day | None = None, until: Day | No
 
 
 def _rows(store: xr.Dataset, start: Day | None, until: Day | None) -> slice:
-    """The rows dated `start` to `until`, and those before them whose forecasts reach that far."""
+    """Select the rows dated `start` to `until`, and those before them whose forecasts reach that far."""
     days = store["time"].values.astype("datetime64[D]")
     first = 0 if start is None else np.searchsorted(days, as_day(start))
     stop = len(days) if until is None else np.searchsorted(days, as_day(until), side="right")
@@ -138,7 +138,7 @@ def _rows(store: xr.Dataset, start: Day | None, until: Day | None) -> slice:
 
 
 def _real_outcomes(store: xr.Dataset, start: Day | None) -> NDArray:
-    """(time, series) the returns that a forecast answers for; NaN for the rest."""
+    """Return the observations (time, series) that are scored, with NaN for the rest."""
     unscored = kind_of(store).unscored.value
     # Where some flags are not scored, nor is a day whose log score counts no series.
     days = (store["observed_count"].values > 0) | (not unscored)

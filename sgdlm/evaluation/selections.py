@@ -90,7 +90,7 @@ def _check_unbroken(store: xr.Dataset) -> None:
 
 
 def has_all_series(store: xr.Dataset) -> bool:
-    """Whether the joint scores are of these series, and of no others."""
+    """Tell whether the joint scores are of these series, and of no others."""
     counts = store["observed_count"].values
     if "format_version" not in store.attrs:  # Made by hand, so its counts may follow other rules.
         return bool(counts.max(initial=0) <= store.sizes["series"])

@@ -63,7 +63,7 @@ def longest_holding(sd: Floats, quantiles: Floats, waiting: int = 0) -> int:
 
 
 def _days_that_hold(sample: Sample, daily: Marginals, summed: Marginals, given: bool) -> int:
-    """Both are (horizon, m + 1). A comparison with NaN is false, so an overflow does not hold."""
+    """Count the days before paths run wild, from summaries (horizon, m + 1). An overflow's NaN fails."""
     # Among hundreds of series and few draws, honest heavy tails inflate some deviation by chance.
     limit = np.append(np.full(sample.series, _INFLATION * (1 + _FEW_DRAWS / sample.count)), _INFLATION)
     daily_limit = limit.max() * (2 if sample.count < _FEW_DRAWS else 1)
@@ -86,7 +86,7 @@ def _days_that_hold(sample: Sample, daily: Marginals, summed: Marginals, given: 
 
 
 def _first_deviations(sd: Singles) -> Singles:
-    """For each day, a series' on its first open day so far; the average's on the first with the most open."""
+    """Pick each series' sd on its first open day so far, and the average's on the first with most open."""
     is_open = sd[:, :-1] != 0
     if is_open[0].all():
         return np.broadcast_to(sd[0], sd.shape)

@@ -51,7 +51,7 @@ class PortfolioWeights:
 
 
 def portfolio_returns(portfolios: Floats, observed: Floats, unforeseen: Flags) -> Floats:
-    """(portfolio,) from the weights and log-returns of the series that made up yesterday's value at risk.
+    """Return each portfolio's return, from the weights and log-returns behind yesterday's value at risk.
 
     That was for another day if a holding has traded `unforeseen`, so no return judges it.
     """

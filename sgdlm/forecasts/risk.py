@@ -47,12 +47,12 @@ class _Window(NamedTuple):
 
     @property
     def slopes(self) -> Floats:
-        """Of each position's regression on the return. They add up to one."""
+        """The slope of each position's gain on the portfolio's return. They add up to one."""
         return (self.products - self.gains * self.distance) / self.variance
 
     @staticmethod
     def of(sums: Floats) -> "_Window":
-        """From one book's part of `Batch.window_sums`."""
+        """Take the means from one portfolio's part of `Batch.window_sums`."""
         count = sums[:, :, 0, -1:]
         plain, weighted = sums[:, :, 0] / count, sums[:, :, 1] / count
         return _Window(count, plain[..., -2:-1], weighted[..., -2:-1], plain[..., :-2], weighted[..., :-2])
@@ -75,7 +75,7 @@ class _Tails(NamedTuple):
 
 
 def risk_figures(sample: Sample) -> xr.Dataset:
-    """Of the sample's books. Where paths overflowed they are not finite."""
+    """Compute the risk of the sample's portfolios. Where paths overflowed, the figures are not finite."""
     books, tails = sample.books, _Tails.for_draws(sample.count)
     found = quantiles_of(sample, View.RETURNS, [*PROBABILITIES, *np.ravel(tails)])
     found = found.reshape(len(books.weights), len(books.periods), -1)
@@ -112,7 +112,7 @@ def risk_figures(sample: Sample) -> xr.Dataset:
 
 
 def _windows(median: Floats, at: _Tails) -> Floats:
-    """All draws; those beyond each tail's quantile; and those near it."""
+    """Give the bounds and centre of each window: all draws, those beyond each tail, and those near it."""
     kinds = (-np.inf, np.inf, median), (-np.inf, at.tail, at.tail), (at.near_below, at.near_above, at.tail)
     return np.concatenate([np.stack(np.broadcast_arrays(*kind), axis=-1) for kind in kinds], axis=2)
 

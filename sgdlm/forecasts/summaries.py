@@ -28,7 +28,7 @@ _CLIP_COLUMNS = [PROBABILITIES.index(probability) for probability in (0.01, 0.5,
 
 
 def quantiles_of(sample: Sample, view: View, probabilities: Sequence[float] = PROBABILITIES) -> np.ndarray:
-    """(rows, probabilities). At rank p(n + 1), a new draw falls below with probability exactly p."""
+    """Return quantiles (rows, probabilities). A new draw falls below rank p(n + 1) with probability p."""
     ranks, places, shares = _ranks_around(tuple(probabilities), sample.count, view)
     statistics = np.ascontiguousarray(sample.order_statistics(view, ranks))
     quantiles = np.empty((len(statistics), len(shares)), statistics.dtype)
@@ -59,7 +59,7 @@ def _interpolate(
 
 
 def clip_limits(quantiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The bounds that draws are held within, from their (..., PROBABILITIES)."""
+    """Return the bounds that draws are held within, from their quantiles (..., PROBABILITIES)."""
     low, median, high = (quantiles[..., column] for column in _CLIP_COLUMNS)
     with np.errstate(over="ignore", invalid="ignore"):
         reach = _CLIP_WIDTHS * (high - low)
@@ -90,7 +90,7 @@ def _moments(
 
 
 def transforms_of(sample: Sample, observed: Floats | Singles, averaged: Flags) -> tuple[Floats, float]:
-    """The probability integral transform of each series' first day, and of the average of those `averaged`.
+    """Return the probability integral transform of each series' first day, and of the `averaged` ones' mean.
 
     It is the outcome's rank among the draws, so never exactly 0 or 1; and NaN where the outcome is missing.
     """
@@ -110,7 +110,7 @@ def first_day_limits(sample: Sample) -> tuple[Singles, Singles]:
 
 
 def clipped_covariance(low: Singles, high: Singles, sample: Sample) -> Floats:
-    """Of the first day's draws within these bounds. Symmetric and positive definite."""
+    """Return the positive definite covariance of the first day's draws, clipped to these bounds."""
     products = sample.ask(Products(low, high))
     sums, unit = products[-1, :-1].astype(float), (high.astype(float) - low) / (2 * GRID)
     matrix = np.outer(sums, sums)

@@ -79,7 +79,7 @@ def _as_frame(covariance: xr.DataArray | pd.DataFrame) -> pd.DataFrame:
 
 
 def _symmetric(sigma: pd.DataFrame) -> pd.DataFrame:
-    """Cholesky's method reads one triangle, and would not notice that the other differs."""
+    """Refuse an asymmetric matrix. Cholesky's method reads one triangle, and would not notice."""
     values = sigma.to_numpy(float)
     sd = np.sqrt(abs(values.diagonal()))
     if not np.isfinite(values).all() or (abs(values - values.T) > _ROUNDING * np.outer(sd, sd)).any():

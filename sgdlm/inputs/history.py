@@ -95,7 +95,7 @@ class MarketHistory(NamedTuple):
         return history, screened
 
     def open_on(self, times: np.ndarray | np.datetime64) -> Flags:
-        """(..., n) whether each series trades on that day of the week."""
+        """Return whether each series (..., n) trades on those days of the week."""
         if not self.spacing.daily:
             return np.ones((*np.shape(times), len(self.series)), dtype=bool)
         return self.trading.open_on(times)
@@ -152,7 +152,7 @@ class MarketHistory(NamedTuple):
         return present if len(present) else members
 
     def initial_members(self, training_days: int, moves_needed: int) -> Integers:
-        """The members that a new store starts with."""
+        """Choose the members that a new store starts with."""
         enough = min(moves_needed, training_days // 2)
         members = self.members_after(np.empty(0, dtype=np.int64), enough)
         if not len(members):
@@ -163,7 +163,7 @@ class MarketHistory(NamedTuple):
         return members
 
     def status(self, close: Close, screened: Screened, members: Integers) -> Integers:
-        """(n,) the store's `status` flags for the last close."""
+        """Return the store's `status` flags (n,) for the last close."""
         listed = self.listed
         waiting = listed.copy()
         waiting[members] = False

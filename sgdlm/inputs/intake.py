@@ -54,7 +54,7 @@ def delivered(quotes: Quotes, config: Config, history: MarketHistory) -> Quotes:
 
 
 def new_days(quotes: Quotes, history: MarketHistory, config: Config) -> Quotes:
-    """The days after the store's last. Each series' first return runs from where its stored ones end."""
+    """Keep the days after the store's last. Each series' first return runs from where its stored ones end."""
     if not history.series:
         return quotes
     names = set(quotes.observed["series"].values.tolist())

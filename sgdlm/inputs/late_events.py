@@ -20,7 +20,7 @@ from sgdlm.wording import listing
 def ignored_cells(
     quotes: Quotes, log: EventLog, stored: xr.Dataset, previous: MarketHistory
 ) -> list[tuple[np.datetime64, str]]:
-    """The input's cells to leave out. One that the store took in before it was told of it stays."""
+    """List the input's cells to leave out. One that the store took in before it was declared stays."""
     table, cells = quotes.table, []
     first, last_returns = table["time"].values[0], previous.last_returns
     for event, name in log.of_kind("ignore"):

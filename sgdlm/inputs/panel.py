@@ -81,7 +81,7 @@ class Panel:
 
     @staticmethod
     def of_stored(days: xr.Dataset) -> "Panel":
-        """A store's rows, which have no prices."""
+        """Make a panel of a store's rows, which have no prices."""
         times, observed, status = (days[name].values for name in ("time", "observed", "status"))
         listed, skipped = (status & Status.NOT_LISTED == 0).sum(axis=1), np.zeros(len(times), np.int64)
         others = (
@@ -118,7 +118,7 @@ def dated(close: np.datetime64) -> Iterator[None]:
 
 
 def aligned(table: xr.DataArray, times: np.ndarray, series: Sequence[str]) -> Floats:
-    """The values at those labels; NaN where the table has none."""
+    """Return the values at those labels, with NaN where the table has none."""
     return np.ascontiguousarray(table.reindex(time=times, series=np.array(series, dtype=object)).values)
 
 
@@ -155,7 +155,7 @@ def _known_ahead(
 def _known_at(
     table: xr.DataArray, times: np.ndarray, series: Sequence[str], former_names: Mapping[str, Sequence[str]]
 ) -> Floats:
-    """Each predictor's latest value at or before each close, under a series' name or else a former one."""
+    """Find each predictor's latest value by each close, under a series' name or else a former one."""
     dates = table["time"].values
     values = table.values[:, None]
     if "series" in table.dims:

@@ -106,7 +106,7 @@ class ReturnQuotes(Quotes):
         return replace(self, observed=table.copy(data=values), marks=tuple(marks))
 
     def check_split(self, event: object) -> None:
-        """Returns can be corrected for a split."""
+        """Refuse nothing, since returns can be corrected for a split."""
 
 
 @checked
@@ -165,7 +165,7 @@ def read_returns(
 
 
 def read_history(source: Source, options: ReadOptions, caller: Caller = _OF_PRICES) -> Quotes:
-    """Quotes with at least one return."""
+    """Read a source that must give at least one observation."""
     quotes = _read(source, options, NO_OPTIONS, caller)
     if not len(quotes.observed):
         name = source if isinstance(source, str | PathLike) else "the table"
@@ -174,7 +174,7 @@ def read_history(source: Source, options: ReadOptions, caller: Caller = _OF_PRIC
 
 
 def load_quotes(source: Source, fallback: ReadOptions = NO_OPTIONS, **read_options: Any) -> Quotes:
-    """Quotes from a source of any length; an object in memory holds log-returns unless told otherwise.
+    """Read a source of any length. An object in memory holds log-returns unless told otherwise.
 
     `fallback`, as found in an earlier file, settles only what this source leaves open.
     """

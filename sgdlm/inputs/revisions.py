@@ -56,7 +56,7 @@ def warn_of_revisions(
 
 
 def _rounding(quotes: Quotes, times: np.ndarray, series: Sequence[str]) -> Floats | float:
-    """How far rounding the prices, then and now, can have moved each return."""
+    """Estimate how far rounding the prices, then and now, can have moved each return."""
     if quotes.prices is None:
         return 0.0
     sample = np.nan_to_num(quotes.prices.values[-20:])

@@ -15,7 +15,7 @@ _CROSS_SECTION = 5
 
 
 def suspected_splits(returns: Floats, sd: Floats) -> dict[int, str]:
-    """The ratios, such as "5:4", that a day's log-returns (n,) fit, by position. `sd` is from before it."""
+    """Find the ratios, such as "5:4", that a day's log-returns (n,) fit. `sd` is from before that day."""
     large = (np.abs(returns) > _LEAST_SIZE * sd) & (sd > 0) & (sd < _LARGEST_SD)
     if not np.count_nonzero(large):
         return {}

@@ -57,12 +57,12 @@ class TradingDays(NamedTuple):
         return due
 
     def spans(self, close: Close) -> Integers:
-        """How many of its trading days each of the day's returns covers."""
+        """Count the trading days that each of the day's returns covers."""
         spanning = (close.marks & _SPANS_GAP != 0) & ~np.isnan(close.observed)
         return 1 + (self.missed + close.skipped) * spanning
 
     def with_moves(self, time: np.datetime64, moved: Flags) -> "TradingDays":
-        """Only a move shows that a series trades: vendors fill closed days with the last price."""
+        """Count a trading day for the series that `moved`. Vendors fill closed days with the last price."""
         moves, seen = self.moves.copy(), self.seen.copy()
         _count_moves(moves, seen, weekday_of(time), time, moved)
         return self._replace(moves=moves, seen=seen)

@@ -48,7 +48,7 @@ class Hardware(NamedTuple):
 
 
 def forecast_origin(store: Forecasts, as_of: Day | None, hardware: Hardware, **settings: Any) -> Snapshot:
-    """The close to draw from, with the settings that are not None in place of the store's."""
+    """Restore the close to draw from, with the `settings` that are not None in place of the store's."""
     whole, rows = close_of(store, as_of)
     with threadpool_limits(1):
         origin = snapshot(whole, rows, hardware.config.threads)
@@ -71,7 +71,7 @@ def _overridden(config: Config, settings: dict[str, Any]) -> Config:
 
 
 def dates_of(origin: Snapshot) -> dict[str, Any]:
-    """Coordinates for the close, and for the day that each horizon is."""
+    """Make the coordinates of the close, and of each horizon's day."""
     targets = target_times(origin.state, origin.spec, origin.config.horizon)
     return {"time": origin.state.time, "target_time": ("horizon", targets)}
 

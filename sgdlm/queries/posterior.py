@@ -88,7 +88,7 @@ def posterior(
 
 
 def _choose(naive: NaivePosterior, stream: Stream, config: Config, draws: int) -> tuple[Integers, float]:
-    """The numbers of the chosen draws, and the effective size of the sample that they come from."""
+    """Resample the importance draws. Return the chosen ones' numbers, and the sample's effective size."""
     if config.recouple == "none" or naive.plan.acyclic:
         return np.arange(draws), float(draws)
     logs = CpuEngine().log_weights(naive.plan, naive.belief, stream, config.importance_draws)
@@ -99,7 +99,7 @@ def _choose(naive: NaivePosterior, stream: Stream, config: Config, draws: int) -
 
 
 def _draws_of(belief: NormalGamma, stream: Stream, numbers: Integers) -> tuple[Singles, Floats]:
-    """States (draws, m, p) and precisions (draws, m), made from their counters."""
+    """Make the states (draws, m, p) and precisions (draws, m) of the draws with these numbers."""
     (series, size), factor = belief.mean.shape, root(belief.scale)
     states, precision = np.empty((len(numbers), series, size), np.float32), np.empty((len(numbers), series))
     batch = max(1, _BATCH_VALUES // belief.mean.size)

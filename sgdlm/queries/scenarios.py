@@ -55,7 +55,7 @@ class _Condition(NamedTuple):
 def under_scenario(
     request: Request, origin: Snapshot, given: Given | None, threads: int | None
 ) -> tuple[Request, dict[str, Any]]:
-    """The request for paths that begin as `given`, and what to say of them."""
+    """Return the request for paths that begin as `given`, and the attributes that describe them."""
     if not (values := _as_values(given)):
         return request, {}
     task, names, draws = request.task, list(values), len(request.draws)
@@ -164,7 +164,7 @@ def _check_range(name: str, value: float, weights: Floats, state: State) -> None
 
 
 def _linear(name: str, value: float, own: Flags, task: ForecastTask) -> float:
-    """One series' value, on the scale on which the model is linear."""
+    """Convert one series' value to the scale on which the model is linear."""
     error = np.array([value])
     if path_map := task.path_map:
         if value <= 0 and path_map.power[own] != POWERS["none"]:

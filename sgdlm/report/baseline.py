@@ -26,7 +26,7 @@ class Gain(NamedTuple):
 
 
 def ewma_beside(store: xr.Dataset) -> xr.Dataset | None:
-    """The heavy-tailed EWMA's log scores on the store's last days and own series, or None if it has none.
+    """Score the heavy-tailed EWMA on the store's last days and own series. Return None if it cannot be.
 
     Its quantiles are left out, since only they need an eigendecomposition.
     """
@@ -54,12 +54,12 @@ def ewma_beside(store: xr.Dataset) -> xr.Dataset | None:
 
 
 def scored_days(series: int) -> int:
-    """Fewer for a large market, where each day's Cholesky factor is dear."""
+    """Choose how many days to score: fewer for a large market, whose Cholesky factors are slow."""
     return int(np.clip(_SCORED_RETURNS // series, _FEWEST_SCORED, _MOST_SCORED))
 
 
 def gains_over(reference: str, stores: Mapping[str, xr.Dataset]) -> dict[str, Gain]:
-    """Each other store's gain, on the days when all score the same number of series."""
+    """Return each other store's gain over `reference`, on the days when all score as many series."""
     aligned = xr.align(*stores.values(), exclude=["series", "node", "slot", "horizon"])
     counts = np.array([store["observed_count"].values for store in aligned])
     comparable = (counts == counts[0]).all(axis=0) & (counts[0] > 0)

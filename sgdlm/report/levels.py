@@ -65,7 +65,7 @@ def _next_row(subject: Subject) -> Section:
 
 
 def _in_units(cells: np.ndarray) -> list[str]:
-    """To two digits of the deviation, which is the second."""
+    """Format a row's figures to two significant digits of its second, the standard deviation."""
     decimals = 1 - int(np.floor(np.log10(cells[1]))) if cells[1] > 0 else 2
     return [number(cell, f",.{max(decimals, 0)}f") for cell in cells]
 

@@ -35,7 +35,7 @@ def verdict(subject: Subject) -> list[str]:
 
 
 def headlines(subject: Subject) -> list[tuple[str, str]]:
-    """Each a figure and what it measures."""
+    """List the figures at the top of the page, each with what it measures."""
     scores = subject.lead.scores
     if scores is None:
         return []
@@ -56,7 +56,7 @@ def headlines(subject: Subject) -> list[tuple[str, str]]:
 
 
 def coverages(scores: xr.Dataset) -> tuple[float, float]:
-    """Of the next row's 95% intervals, for single series and for the market or the total."""
+    """Return the coverage of the next row's 95% intervals, for single series and for the market or total."""
     chosen = scores.sel(horizon=1, level=0.95)
     return chosen["coverage"].item(), chosen["market_coverage"].item()
 

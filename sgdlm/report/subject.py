@@ -70,7 +70,7 @@ def read_subject(path: Path, historical: bool) -> Subject:
 
 
 def _study(index: Path) -> tuple[Path, list[Model]]:
-    """The leading model's store, and the models that are finished."""
+    """Return the path of the leading model's store, and the models that are finished."""
     folder = index.parent
     try:
         study = json.loads(index.read_bytes())
@@ -113,7 +113,7 @@ def _ewma(store: xr.Dataset, model: Model) -> list[Model]:
 
 
 def _featured(store: xr.Dataset) -> list[str]:
-    """The paper's six stocks, or else six series with forecasts, from the calmest to the most volatile."""
+    """Choose the paper's six stocks, or else six series with forecasts, from calmest to most volatile."""
     if set(_PAPER_STOCKS) <= set(store["series"].values):
         return list(_PAPER_STOCKS)
     ranked = store["forecast_sd"].isel(time=-1, horizon=0).to_series().dropna().sort_values(kind="stable")

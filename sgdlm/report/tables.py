@@ -23,7 +23,7 @@ _PUBLISHED = {
 
 
 def figures(row: xr.Dataset, kind: str) -> np.ndarray:
-    """FIGURE_HEADINGS for each "forecast" or "sum" of one row and horizon."""
+    """Return the columns FIGURE_HEADINGS for each "forecast" or "sum" of one row and horizon."""
     ends = row[f"{kind}_quantile"].sel(probability=[0.025, 0.975]).values
     return np.column_stack([row[f"{kind}_mean"], row[f"{kind}_sd"], ends])
 

@@ -44,14 +44,14 @@ def _state_by(states: Mapping[int, SavedState], rows: int) -> tuple[int, SavedSt
 
 
 def with_states(dataset: xr.Dataset, states: Mapping[int, SavedState]) -> xr.Dataset:
-    """A run that has no store, so that it can be asked what a store can. `states` are by count of rows."""
+    """Attach `states`, by count of rows, to a run without a store, so that it can answer queries."""
     result = dataset.copy()
     result.encoding[_IN_MEMORY] = Whole(dataset, partial(_state_by, states))
     return result
 
 
 def whole_behind(selection: xr.Dataset) -> Whole | None:
-    """None if it is not known, or no longer holds what the Dataset does."""
+    """Find the run that a Dataset was selected from. Return None if it is unknown, or has changed."""
     try:
         whole = selection.encoding.get(_IN_MEMORY) or Whole.of_store(selection.encoding["source"])
     except (KeyError, InputError):
@@ -73,7 +73,7 @@ def _last_rows_agree(selection: xr.Dataset, whole: xr.Dataset) -> bool:
 
 
 def resumable(forecasts: Forecasts) -> tuple[Whole, int]:
-    """The run, and its rows up to the last close of `forecasts`."""
+    """Return the whole run, and its count of rows up to the last close of `forecasts`."""
     if not isinstance(forecasts, xr.Dataset):
         whole = Whole.of_store(forecasts)
         return whole, whole.dataset.sizes["time"]
@@ -93,7 +93,7 @@ def resumable(forecasts: Forecasts) -> tuple[Whole, int]:
 
 
 def as_dataset(forecasts: Forecasts) -> xr.Dataset:
-    """A path may also be that of a copy which xarray saved."""
+    """Open a store, or a copy that xarray saved. Return a Dataset as it is."""
     if isinstance(forecasts, xr.Dataset):
         return forecasts
     try:

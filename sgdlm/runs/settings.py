@@ -96,7 +96,7 @@ def _dates(config: Config, times: np.ndarray) -> dict[str, date]:
 
 
 def _until_tuned(config: Config, days: np.ndarray, row: str) -> np.ndarray:
-    """The days up to `tune_until`. The last one's close may issue the first forecast."""
+    """Keep the days up to `tune_until`. The last one's close may issue the first forecast."""
     end = np.datetime64(config.tune_until)
     if not len(days) or not days[0] <= end <= days[-1]:
         raise InputError(f"tune_until {end} lies outside the input's {row}s. Choose one among them.")

@@ -59,7 +59,7 @@ def _mean_log_score(split: TrainingSplit, discounts: Candidate) -> float:
 def search(
     score: Score, start: Candidate, free: Sequence[str], config: Config, client: "Client | None" = None
 ) -> Tuning:
-    """One pass over the `free` discounts, each tried at a few values with the others at their best so far."""
+    """Try each `free` discount in turn at a few values, with the others at their best so far."""
     if not free:
         return Tuning(start, [])
     _log.info("tuning %s on the rows up to %s", ", ".join(free), config.tune_until)
@@ -93,7 +93,7 @@ def _attempt(score: Score, discounts: Candidate) -> float | None:
 
 @contextmanager
 def _scorer(score: Score, config: Config, client: "Client | None") -> Iterator[Scorer]:
-    """Scores candidates on this machine's cores, or on the cluster. Either library is slow to import."""
+    """Yield a function that scores candidates here or on the cluster. Either library is slow to import."""
     if client is None and not config.workers and not config.scheduler:
         from joblib import Parallel, delayed
 

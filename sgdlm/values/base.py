@@ -1,6 +1,6 @@
 """What the rest of the program may ask of a store's values.
 
-The SGDLM models *errors*: what is left of each observation once the series' own past has had its say. A
+The SGDLM models *errors*: what is left of each observation after a forecast from its own past. A
 `Values` turns observations into errors, and paths of errors back into values. It is never changed in place.
 """
 
@@ -75,7 +75,7 @@ class Values(ABC):
 
     @abstractmethod
     def typical_change(self, history: MarketHistory) -> Floats:
-        """(n,) how far each series' observation usually lies from a plain guess."""
+        """Return how far each series' observation (n,) usually lies from a naive guess."""
 
     # Forecasts.
 
@@ -85,7 +85,7 @@ class Values(ABC):
 
     @abstractmethod
     def closed(self, history: MarketHistory, targets: np.ndarray) -> Flags:
-        """(targets, n) where a series' error is forecast to be exactly zero."""
+        """Flag the cells (targets, n) where a series' error is forecast to be exactly zero."""
 
     def inverse(
         self, time: np.datetime64, targets: np.ndarray, members: Integers, sums: Floats
@@ -104,7 +104,7 @@ class Values(ABC):
     def outcomes(
         self, target: np.datetime64, time: np.datetime64, observed: Floats, errors: Floats
     ) -> Floats:
-        """(m,) what a forecast for `target` is judged by, given the next row's values and one-day errors."""
+        """Pick what judges a forecast for `target` (m,), from the next row's values and one-day errors."""
 
     # Scenarios.
 
@@ -114,4 +114,4 @@ class Values(ABC):
 
     @abstractmethod
     def floors(self, members: Integers) -> Floats:
-        """(m,) the least that each member can add to a portfolio for each unit of weight."""
+        """Return the least (m,) that each member can add to a portfolio for each unit of weight."""

@@ -171,7 +171,7 @@ class LevelModel(NamedTuple):
         return self._replace(belief=belief, own=own)
 
     def paths(self, time: np.datetime64, targets: np.ndarray, members: Integers, sums: Floats) -> PathMap:
-        """How the `members`' errors after the close `time` become their values at the `targets`."""
+        """Map the `members`' errors after the close `time` to their values at the `targets`."""
         rows = self.clock.rows(np.append(time, targets))
         belief, regressors = Belief(*(each[members] for each in self.belief)), self._regressors(rows[1:], 1)
         mean, root = structure.ahead(belief, self.law.damping[members], regressors[:, members], np.diff(rows))
@@ -181,7 +181,7 @@ class LevelModel(NamedTuple):
         return PathMap(mean, root * self.own.unit[members] * ~closed[:, None], power, sums)
 
     def naive_forecasts(self, targets: np.ndarray) -> Floats:
-        """(targets, n) the last values at the same place in the cycle."""
+        """Return the last values (targets, n) at the same place in the cycle."""
         return self.own.cycle[:, self.clock.rows(targets) % self.form.cycle].T
 
     @property
@@ -194,7 +194,7 @@ class LevelModel(NamedTuple):
         return self._regressors(np.array([row]), 0)[0]
 
     def _regressors(self, rows: Integers, first: int) -> Floats:
-        """(rows, n, p), with the predictors from `first` rows ahead on."""
+        """Return the regressors (rows, n, p), with the predictors from `first` rows ahead on."""
         shape = len(rows), len(self.own.seen)
         own = self.form.basis.at(rows)[:, None].repeat(shape[1], axis=1)
         if not len(self.form.predictor_scale):
@@ -202,7 +202,7 @@ class LevelModel(NamedTuple):
         return np.concatenate([own, self.known[:, first : first + len(rows)].swapaxes(0, 1)], axis=-1)
 
     def _admitting(self, values: Floats) -> "LevelModel":
-        """A series that leaves its transform's range moves to the next, with the same forecast and spread."""
+        """Move a series that leaves its transform's range to the next, keeping its forecast and spread."""
         old = self.own.power
         if admits(values, old).all():
             return self

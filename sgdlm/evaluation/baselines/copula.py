@@ -33,7 +33,7 @@ class Copula:
         return stdtr(self._dof, observed / self._spread)
 
     def average_pit(self, observed: Floats, among: Flags) -> float:
-        """From the same seeded draws on every day, stratified along the sum that nearly decides it."""
+        """Estimate the average's PIT from fixed draws, stratified along the sum that nearly decides it."""
         factor, spread, dof = self.scores.factor(among), self._spread[among], self.scores.dof
         direction = spread @ factor
         direction /= np.linalg.norm(direction)
@@ -50,13 +50,13 @@ class Copula:
         return margins + self.log_copula(observed, among, self.scores.dof)
 
     def log_copula(self, observed: Floats, among: Flags, dof: float) -> float:
-        """The copula's part of the log density, were its degrees of freedom `dof`."""
+        """Return the copula's part of the log density, were its degrees of freedom `dof`."""
         scores, ones = with_tails(observed / self._spread, self._dof, dof), np.ones(len(observed))
         joint = replace(self.scores, dof=dof).log_density(scores, among)  # The copy shares its factors.
         return joint - student_log_density(scores, ones, dof * ones)[among].sum()
 
     def min_variance_weights(self, among: Flags) -> Floats:
-        """The copula's correlations stand in for the returns', which have no closed form."""
+        """Use the copula's correlations in place of the returns', which have no closed form."""
         weights, inverse_sd = np.zeros(len(among)), self.variance[among] ** -0.5
         weights[among] = inverse_sd * self.scores.solve(inverse_sd, among)
         return weights / weights.sum()
@@ -71,7 +71,7 @@ class Copula:
 
 
 def with_tails(values: Floats, dof: Floats | float, new_dof: float) -> Floats:
-    """Student-t values, as those of the same probability under other degrees of freedom."""
+    """Map Student-t values to those of the same probability under `new_dof` degrees of freedom."""
     return -np.sign(values) * stdtrit(new_dof, np.maximum(stdtr(dof, -np.abs(values)), _LEAST_TAIL))
 
 
@@ -82,7 +82,7 @@ def _tail_table(dof: float, new_dof: float) -> Floats:
 
 @lru_cache(4)
 def _draws(series: int, dof: float) -> tuple[Floats, Floats]:
-    """A spherical t's first coordinate, positive by symmetry, and given it any others (series, draws)."""
+    """Draw a spherical t: its first coordinate, positive by symmetry, and the others (series, draws)."""
     rng, strata = np.random.default_rng(0), (np.arange(_DRAWS) + 0.5) / _DRAWS
     along = stdtrit(dof, (1 + strata) / 2)
     sizes = np.sqrt((dof + along**2) / chdtri(dof + 1, rng.permutation(strata)))

@@ -34,7 +34,7 @@ class BaselineState:
 
     @staticmethod
     def first(name: Baseline, training: Panel, spec: Spec, discounts: Mapping[str, float]) -> "BaselineState":
-        """The WDLM starts after the training days, as the SGDLM does. The others learn from them."""
+        """Make the first state. The WDLM starts after the training days, and the others learn from them."""
         days = screen_days(Returns(), training, spec.jump_limit)
         history, past, members = days.history, days.usable, days.initial_members()
         if name == "wdlm":
@@ -50,7 +50,7 @@ class BaselineState:
 
     @cached_property
     def forecast(self) -> Student | Whitened | Copula:
-        """Of the members' next day."""
+        """The joint forecast of the members' next day."""
         if isinstance(self.model, Wishart):
             return self.model.predictive()
         if isinstance(self.model, GarchDcc):

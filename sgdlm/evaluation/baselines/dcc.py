@@ -55,7 +55,7 @@ class Dcc(NamedTuple):
 
 
 def _completed(residuals: Floats) -> tuple[Floats, Floats]:
-    """Gaps filled by regression on the day's average, and the variance (days, m) that this leaves out.
+    """Fill gaps by regression on the day's average. Also return the variance (days, m) that this omits.
 
     Zeros would make a series that listed lately look unrelated to the rest.
     """

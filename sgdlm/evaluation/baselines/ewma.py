@@ -45,7 +45,7 @@ class Ewma(NamedTuple):
 
     @classmethod
     def of(cls, past: Floats) -> Self:
-        """As `after` over all of `past` (days, n), but in one product, and with a converged component."""
+        """Learn from all of `past` (days, n) as `after` would, but at once and with converged loadings."""
         model, past = cls.blank()._widened(past.shape[1]), past[~np.isnan(past).all(axis=1)]
         weighted = np.empty(past.shape)
         for day, returns in enumerate(past):
@@ -66,7 +66,7 @@ class Ewma(NamedTuple):
         return Student(np.zeros(len(scale)), scale, _DOF)
 
     def _with_variances_after(self, returns: Floats) -> tuple[Self, Floats]:
-        """Also gives the returns, standardised by the variances before."""
+        """Update the variances, and return the returns standardised by the previous ones."""
         values, rate = np.nan_to_num(returns), (1 - _VARIANCE_MEMORIES) * ~np.isnan(returns)
         new = self._replace(
             squares=self.squares + rate * (values**2 - self.squares),
@@ -91,7 +91,7 @@ class HeavyEwma(Ewma):
 
 
 def _refined(loadings: Floats, products: Floats, steps: int = _POWER_STEPS) -> Floats:
-    """Power iteration. Its iterates are correlations with a portfolio, so the target stays positive."""
+    """Refine the loadings by power iteration. As correlations with a portfolio, they stay valid."""
     inverse_sd = _ratio(np.ones(len(products)), np.sqrt(products.diagonal()))
     for _ in range(steps):
         portfolio = inverse_sd * (loadings if loadings.any() else 1)
@@ -101,5 +101,5 @@ def _refined(loadings: Floats, products: Floats, steps: int = _POWER_STEPS) -> F
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:
-    """Zero where there is nothing to divide by yet."""
+    """Divide, giving zero where there is nothing to divide by yet."""
     return np.divide(top, bottom, out=np.zeros(top.shape), where=bottom > 0)

@@ -97,7 +97,7 @@ class Garch(NamedTuple):
 
 
 def expected_variances(parameters: Floats, variance: Floats, horizon: int) -> Floats:
-    """(horizon, m) of each single day ahead."""
+    """Return the expected variance (horizon, m) of each single day ahead."""
     omega, alpha, gamma, beta, _ = parameters
     days = [variance]
     for _ in range(horizon - 1):
@@ -106,7 +106,7 @@ def expected_variances(parameters: Floats, variance: Floats, horizon: int) -> Fl
 
 
 def error_quantile(dof: Floats | float, probability: Floats | float) -> Floats:
-    """Of the Student-t errors, which have variance one."""
+    """Return a quantile of the Student-t errors, which have variance one."""
     return stdtrit(dof, probability) * np.sqrt((dof - 2) / dof)
 
 
@@ -117,13 +117,13 @@ def _next_variance(parameters: Floats, variance: Floats, returns: Floats) -> Flo
 
 
 def _covers_its_returns(fit: Any) -> bool:
-    """With many zero returns, the likelihood peaks at a spike on zero that leaves the moves outside."""
+    """Tell whether a fit covers its returns. With many zeros, it may be a spike that leaves moves out."""
     edge = error_quantile(fit.params["nu"], 0.995)
     return bool(np.mean(np.abs(fit.std_resid) <= edge) >= 1 - _MOST_OUTSIDE)
 
 
 def _maximum(model: Any, least: float) -> Any:
-    """A sound fit whose log-likelihood is at least that, or None."""
+    """Return a sound fit whose log-likelihood is at least `least`, or None."""
     stalled = []
     for start in (TYPICAL, None):
         fit = model.fit(disp="off", starting_values=start, show_warning=False)
@@ -140,7 +140,7 @@ def _maximum(model: Any, least: float) -> Any:
 
 
 def _fit(returns: Floats) -> tuple[Floats, Floats, bool]:
-    """The parameters, each day's variance, and whether a fit was tried and failed."""
+    """Return the parameters, each day's variance, and whether a fit was tried and failed."""
     square, enough = np.mean(returns**2), np.count_nonzero(returns) >= _FEWEST_MOVES
     # `arch` changes the warning filters, and its optimiser strays through overflows. The result is checked.
     with warnings.catch_warnings(action="ignore"):

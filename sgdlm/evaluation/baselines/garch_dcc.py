@@ -26,7 +26,7 @@ class GarchDcc(NamedTuple):
 
     @staticmethod
     def first(past: Floats, history: MarketHistory, members: Integers) -> "GarchDcc":
-        """From the training days' returns (days, n)."""
+        """Fit the model to the training days' returns (days, n)."""
         none = np.full(past[-TARGET_DAYS:].shape, np.nan, np.float32)
         margins, residuals = _refitted(Garch.unfitted(past), none, history, members)
         return GarchDcc(margins, Dcc.of(residuals, members), np.zeros(len(COPULA_DOFS)))
@@ -56,7 +56,7 @@ class GarchDcc(NamedTuple):
 def _refitted(
     margins: Garch, residuals: Singles, history: MarketHistory, members: Integers
 ) -> tuple[Garch, Singles]:
-    """The margins with the fits that are due, and the residuals under them: the same array if none was."""
+    """Refit the margins that are due, and update the residuals. If none is due, they are the same array."""
     margins, standardised, failed = margins.refitted(members, history.time)
     if failed:
         warn(
@@ -71,6 +71,6 @@ def _refitted(
 
 
 def _common_tails(standardised: Floats, dof: Floats) -> Floats:
-    """Of variance one and with a typical copula's tails, so that one series' outlier does not decide C."""
+    """Give residuals a typical copula's tails and variance one, so that no single outlier decides C."""
     common = COPULA_DOFS[0]
     return with_tails(standardised * np.sqrt(dof / (dof - 2)), dof, common) * np.sqrt((common - 2) / common)

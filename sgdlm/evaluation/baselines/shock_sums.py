@@ -31,25 +31,25 @@ class ShockSums(NamedTuple):
 
     @staticmethod
     def of(weights: Floats) -> "ShockSums":
-        """One for each row of `weights` (sums, errors), whatever its length."""
+        """Tabulate a sum for each row of `weights` (sums, errors), whose scale does not matter."""
         log_factors, kernel = _tables()
         above = 0.5 - np.exp(_shares_by_size(weights) @ log_factors) @ kernel
         return ShockSums(-logit(np.minimum.accumulate(above.clip(_LEAST_TAIL), axis=1)))
 
     def cdf(self, values: Floats) -> Floats:
-        """(sums,) each at its own value."""
+        """Return each sum's probability (sums,) of being below its own value."""
         places = np.arcsinh(np.abs(values))
         log_odds = [np.interp(at, _PLACES, row) for at, row in zip(places, self.log_odds, strict=True)]
         return expit(np.sign(values) * log_odds)
 
     def quantiles(self, probabilities: Floats) -> Floats:
-        """(sums, probabilities)"""
+        """Return the quantiles (sums, probabilities)."""
         wanted = logit(probabilities)
         return np.sign(wanted) * np.sinh([np.interp(np.abs(wanted), row, _PLACES) for row in self.log_odds])
 
 
 def _shares_by_size(weights: Floats) -> Floats:
-    """(sums, sizes) each weight's share of the variance, divided between the two nearest sizes."""
+    """Divide each weight's share of the variance between the two nearest sizes, giving (sums, sizes)."""
     shares = weights**2 / np.vecdot(weights, weights)[:, None]
     place = np.sqrt(shares) * (len(_SIZES) - 1)
     lower = np.minimum(place.astype(np.intp), len(_SIZES) - 2)
@@ -63,7 +63,7 @@ def _shares_by_size(weights: Floats) -> Floats:
 
 @cache
 def _tables() -> tuple[Floats, Floats]:
-    """log φ(a t) / a² (sizes, frequencies), and the inversion's kernel (frequencies, places)."""
+    """Tabulate log φ(a t) / a² (sizes, frequencies), and the inversion's kernel (frequencies, places)."""
     rate = np.sqrt(OWN_DOF * UNIT_SPREAD) * _FREQUENCIES
     scaled = _SIZES[1:, None] * rate
     log_factors = (np.log1p(scaled + scaled**2 / 3) - scaled) / _SIZES[1:, None] ** 2

@@ -48,11 +48,11 @@ class Student:
         return weights / weights.sum()
 
     def solve(self, right: Floats, among: Flags) -> Floats:
-        """The inverse of those series' scale matrix, times `right`."""
+        """Multiply `right` by the inverse of those series' scale matrix."""
         return cho_solve((self.factor(among), True), right, check_finite=False)
 
     def factor(self, among: Flags) -> Floats:
-        """Cholesky's. Kept, since on most days the series held, scored and learnt from are the same."""
+        """Return those series' Cholesky factor. It is cached, as a day mostly asks for the same ones."""
         if (key := among.tobytes()) not in self._factors:
             try:
                 self._factors[key] = cholesky(block(self.scale, among), lower=True, check_finite=False)

@@ -42,7 +42,7 @@ class Whitened:
         return ShockSums.of(weights[None]).cdf(total)[0]
 
     def log_density(self, observed: Floats, among: Flags) -> float:
-        """Some of the series have no closed-form margin, so they are whitened by their own block's root."""
+        """Whiten the series `among` by their own block's root, as a subset has no closed-form margin."""
         if not among.any():
             return 0.0
         scale, sd = block(self.moments.scale, among), self._sd[among]
@@ -73,7 +73,7 @@ class Whitened:
 
 
 def _inverse_root_times(times: Callable[[Floats], Floats], vector: Floats) -> Floats:
-    """R^(−1/2) `vector` by Lanczos's method: a few dozen products with R, and no eigendecomposition of it."""
+    """Compute R^(−1/2) `vector` by Lanczos's method, from a few dozen products with R."""
     if not (length := np.linalg.norm(vector)):
         return vector
     basis, answer = (vector / length)[None], np.empty(0)

@@ -53,7 +53,7 @@ class Wishart(NamedTuple):
         return self._replace(level=self.level + gain * error, level_scale=gain, covariance=squares, dof=dof)
 
     def with_members(self, before: Flags, after: Flags, variance: Floats) -> "Wishart":
-        """All three are (n,). A newcomer starts with its own variance, unrelated to the others."""
+        """Change the members; all arguments are (n,). A newcomer starts uncorrelated, at its `variance`."""
         if np.array_equal(before, after):
             return self
         stayed, staying = before[after], after[before]

@@ -106,7 +106,7 @@ def _available_models(study: StudyConfig) -> dict[str, Model]:
 
 
 def _recoupled_by(method: str, config: Config) -> Config:
-    """Averages as parents need recoupling, so the rows without it do without them."""
+    """Set the method of recoupling. Without one, drop sectors' averages as parents, which need it."""
     if method == "none" and settings.with_preset(config).factors == 0:
         config = changed(config, factors=0, sectors=None)
     return changed(config, recouple=method)
@@ -122,7 +122,7 @@ def _shared_settings(study: StudyConfig) -> Config:
 
 
 def _with_periods(source: Source, given: Config) -> Config:
-    """Dates that are not given divide the days as the paper does."""
+    """Fill in the dates that are not given, dividing the days as the paper does."""
     kind_named(given.values).require("study")
     days = read_input(source, given).new.observed["time"].values.astype("datetime64[D]")
     if len(days) <= 2 * MIN_TRAINING_DAYS:
@@ -172,7 +172,7 @@ def _new_manifest(split: TrainingSplit, given: Config) -> Manifest:
 
 
 def _continued(folder: Path, new: Manifest) -> Manifest:
-    """`new`, with the tuning of an earlier run of the same study."""
+    """Add to `new` the tuning of an earlier run of the same study. Refuse a folder of another study."""
     path = folder / MANIFEST
     begun = any((folder / f"{name}.zarr").exists() for name in MODELS)
     if not begun and not path.exists():

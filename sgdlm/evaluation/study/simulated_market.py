@@ -19,7 +19,7 @@ _LOG_VOLATILITY_SD = 0.25
 
 
 def simulate_market(series: int = 400, days: int = 500, seed: int = 0) -> xr.DataArray:
-    """Prices (time, series) on business days. SIM03_017 is the 17th stock of the third sector."""
+    """Simulate prices (time, series) on business days. SIM03_017 is the third sector's 17th stock."""
     if series < 1 or days < 2:
         raise InputError(f"cannot simulate {series} series for {days} days. Ask for at least 1 and 2.")
     rng = np.random.default_rng(seed)
@@ -45,13 +45,13 @@ def simulate_market(series: int = 400, days: int = 500, seed: int = 0) -> xr.Dat
 
 
 def _crisis(days: int) -> NDArray[np.float64]:
-    """Stress (time) from 0 to 1: it strikes three quarters of the way through, then fades."""
+    """Return the stress (time) from 0 to 1. It strikes three quarters of the way through, then fades."""
     since = np.arange(days) / days - 0.75
     return np.where(since >= 0, np.exp(-np.abs(since) / 0.07), 0.0)
 
 
 def _shocks(rng: np.random.Generator, days: int, count: int) -> NDArray[np.float64]:
-    """Independent columns (time, count) of heavy-tailed noise, with clustered volatility of about one."""
+    """Draw independent columns (time, count) of heavy-tailed noise, with clustered volatility near one."""
     log_volatility = rng.normal(0, _LOG_VOLATILITY_SD, (days, count))
     for day in range(1, days):
         news = np.sqrt(1 - _VOLATILITY_PERSISTENCE**2) * log_volatility[day]

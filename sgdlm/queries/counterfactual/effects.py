@@ -24,7 +24,7 @@ class Effects(NamedTuple):
 
 
 def effects_of(paths: Iterable[Floats], observed: Floats, spanning: Flags, early: int = 0) -> Effects:
-    """`paths` gives each row's (draws, k), with NaN where a series is closed. The others are (rows, k).
+    """Compare `observed` (rows, k) with `paths`, which yields each row's (draws, k), NaN where closed.
 
     A `spanning` return covers the gap before it, so its counterfactual does too. The first `early` rows count
     only for that.

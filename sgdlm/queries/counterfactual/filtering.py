@@ -66,7 +66,7 @@ class ByFilter:
         )
 
     def _without(self, withheld: list[str]) -> tuple[Spec, State]:
-        """The model in which they are nobody's parents, and its state at the close before the start."""
+        """Return the model in which the `withheld` are nobody's parents, and its state before the start."""
         spec = specify(self._split.config)
         if spec.averages:
             raise InputError(
@@ -97,7 +97,7 @@ class ByFilter:
 
 
 def _first_withheld(quotes: Quotes, start: np.datetime64, treated: list[str]) -> np.datetime64:
-    """The start, or the day on which a halt began that lasts until then."""
+    """Return the start, or the first day of a treated series' halt that lasts until then."""
     times = quotes.observed["time"].values
     moved = np.nan_to_num(quotes.observed.sel(series=treated).values[times < start]) != 0
     return day_of(times[len(moved) - moved[::-1].argmax(axis=0).max()])

@@ -51,7 +51,7 @@ class ByRegression:
             raise InputError(f"parents: {listing(lost)} cannot serve as a control. Leave it out.")
 
     def _whole(self) -> list[str]:
-        """The untreated series that span the treated ones' rows, with few gaps and no break."""
+        """List the untreated series that span the treated ones' rows, with few gaps and no break."""
         panel, missing = self._panel, self._values.isna()
         # A row that nearly all series lack, such as a closing day, counts against none.
         whole = missing[missing.mean(axis=1) < 1 - _MOST_MISSING].mean() <= _MOST_MISSING

@@ -306,7 +306,7 @@ def _daily(forecasts: Forecasts, name: str, ax: Axes | None, title: str, unit: s
 def _outcomes_and_forecasts(
     models: Models, series: str | int, name: str
 ) -> tuple[pd.Series, dict[str, pd.Series]]:
-    """Both dated by the outcome, which is one row after the forecast."""
+    """Return a series' outcomes and each model's forecasts of them, both dated by the outcome."""
     stores = {key: one_series(ds, series) for key, ds in named(models, "observed", name).items()}
     for store in stores.values():
         kind_of(store).require("moving statistics")

@@ -61,7 +61,7 @@ def parent_graph(forecasts: Forecasts, *, ax: Axes | None = None) -> Axes:
 
 
 def parent_links(store: xr.Dataset) -> pd.DataFrame:
-    """The last day's links, with `child` and `parent` as positions in `node`."""
+    """List the last day's links, with `child` and `parent` as positions in `node`."""
     parent, coefficient = (store[name].isel(time=-1).values for name in ("parent", "coefficient"))
     linked = (parent >= 0) & np.isfinite(coefficient)
     child = store.indexes["node"].get_indexer(store["series"].values)[np.nonzero(linked)[0]]
@@ -93,7 +93,7 @@ def _chords(ax: Axes, links: pd.DataFrame, points: NDArray) -> None:
 
 
 def _labelled(children: NDArray, angles: NDArray) -> list[int]:
-    """The commonest parents, as many as have room."""
+    """Choose the commonest parents, as many as there is room to label."""
     room = np.cos(2 * np.pi / (_MOST_LABELS + 1))
     chosen: list[int] = []
     for node in np.argsort(-children, kind="stable"):
@@ -103,7 +103,7 @@ def _labelled(children: NDArray, angles: NDArray) -> list[int]:
 
 
 def _without_common_start(names: list[str]) -> list[str]:
-    """Long names such as "Victoria|Food" would otherwise be cut to what they share."""
+    """Drop a prefix that all long names share, such as "Victoria|", so that short labels still differ."""
     if max(map(len, names)) <= _LABEL_LENGTH:
         return names
     starts = (names[0][: separator.end()] for separator in re.finditer(r"[\s|/:_]+", names[0]))

@@ -49,7 +49,7 @@ def percent_axis(ax: Axes) -> None:
 
 
 def legend(ax: Axes) -> None:
-    """Below the axes, where it hides no line."""
+    """Put the legend below the axes, where it hides no line."""
     gap = 3.6 if ax.get_xlabel() else 2.0
     below = ax.transAxes + ScaledTranslation(0, -gap * 9 / 72, ax.figure.dpi_scale_trans)
     key = ax.legend(loc="upper left", borderaxespad=0, frameon=False, fontsize=9, labelspacing=0.3)
