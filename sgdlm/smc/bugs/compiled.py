@@ -15,7 +15,7 @@ from sgdlm.smc.bugs.data_block import DataBlock
 from sgdlm.smc.bugs.filtering import diagnose, run_filter
 from sgdlm.smc.bugs.functions import FUNCTIONS, user_function
 from sgdlm.smc.bugs.graph import Graph, Vocabulary
-from sgdlm.smc.bugs.likelihood import PlanLikelihood, ScanLikelihood
+from sgdlm.smc.bugs.likelihood import PlanLikelihood
 from sgdlm.smc.bugs.monitors import Names, listed, monitors, parameter_names
 from sgdlm.smc.bugs.nodes import Node, Role
 from sgdlm.smc.bugs.ordering import schedule
@@ -274,13 +274,13 @@ class CompiledModel:
                     f"the data block computes {min(observed)} anew, so these likelihoods are of other data."
                 )
                 warn(message)
-            plan_at = partial(self._recompiled, plan.graph) if stale else lambda values: plan
-            likelihood: Any = ScanLikelihood(plan_at)
+            recompile = partial(self._recompiled, plan.graph) if stale else None
+            likelihood: Any = PlanLikelihood(plan, {}, recompile=recompile)
             scan = inference.likelihood_scan(likelihood, (), grid, **options)
             likeliest = scan.isel(scan["log_likelihood"].argmax(...))
             best = {name: likeliest[name].item() for name in grid}
             settings = Settings(options.get("particles", 4000), options.get("seed", 0), 0.5, "systematic")
-            for problem in diagnose(plan_at(best), best, settings):
+            for problem in diagnose(likelihood.plan_at(best), best, settings):
                 warn(f"at the likeliest point, {problem}")
         return scan
 

@@ -6,6 +6,7 @@ each set of values has its own row of particles, which is weighed and resampled 
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
@@ -20,7 +21,7 @@ from sgdlm.smc.bugs.statics import Statics
 from sgdlm.smc.bugs.summaries import Layout
 from sgdlm.smc.filtering.cloud import Settings
 from sgdlm.smc.filtering.model import Arrays, State, take
-from sgdlm.smc.inference.likelihood import ChainLikelihood, Estimate, Likelihood
+from sgdlm.smc.inference.likelihood import Estimate, Likelihood
 from sgdlm.smc.inference.priors import Values
 from sgdlm.smc.resampling.kernels import make_scratch
 from sgdlm.smc.streams import PROPOSAL, generator
@@ -28,33 +29,42 @@ from sgdlm.smc.streams import PROPOSAL, generator
 _BATCH_PARTICLES = 16_000  # More would leave the processor's cache.
 
 
-class PlanLikelihood(ChainLikelihood):
+@dataclass(eq=False)
+class PlanLikelihood(Likelihood):
+    plan: Plan
+    monitor: Monitors
+    fingerprint: int = 0
+    recompile: Callable[[Values], Plan] | None = None  # for a scan of values that the data block reads
+
     fewest_particles = 100
 
-    def __init__(self, plan: Plan, monitor: Monitors, fingerprint: int = 0) -> None:
-        self._plan, self._monitor, self.fingerprint = plan, monitor, fingerprint
-        self.advice = Statics(plan).advice()
+    def __post_init__(self) -> None:
+        self.advice = Statics(self.plan).advice()
+
+    def plan_at(self, values: Values) -> Plan:
+        return self.recompile(values) if self.recompile else self.plan
 
     def batch_size(self, particles: int) -> int:
         return max(1, _BATCH_PARTICLES // particles)
 
     def estimate(self, values: Values, settings: Settings) -> Estimate:
-        return _estimate(self._plan, values, settings)
+        run = Pass(self.plan_at(values), values, settings)
+        return Estimate(sum(row["log_predictive"] for row, _ in run), {}, run.fault())
 
     @np.errstate(all="ignore")
     def estimate_batch(self, batch: Sequence[Values], settings: Settings, paths: bool) -> list[Estimate]:
-        count = settings.particles if self._plan.steps[0].blocks else 1
-        program, rng = self._plan.program(batch), generator(settings.seed, PROPOSAL)
+        count = settings.particles if self.plan.steps[0].blocks else 1
+        program, rng = self.plan.program(batch), generator(settings.seed, PROPOSAL)
         log_weights, totals, faults = np.zeros((len(batch), count)), np.zeros(len(batch)), [""] * len(batch)
         chosen = settings.for_kernels
         scratch, ancestors = tuple(make_scratch(count, count)), np.empty(log_weights.shape, np.int32)
         state: State = None
         history = []
-        for t in range(len(self._plan.steps)):
+        for t in range(len(self.plan.steps)):
             rows = None
             if t and resample_rows(chosen, t, np.exp(log_weights), log_weights, totals, scratch, ancestors):
                 rows = ancestors.astype(np.intp).ravel()
-                state = take({number: state[number] for number in self._plan.steps[t - 1].carried}, rows)
+                state = take({number: state[number] for number in self.plan.steps[t - 1].carried}, rows)
             state, gain = program.step(rng, t, state, None, log_weights.size)
             for node, lost in program.invalid:
                 had_weight = (log_weights > -np.inf) & (totals[:, None] > -np.inf)
@@ -73,7 +83,7 @@ class PlanLikelihood(ChainLikelihood):
     ) -> list[Arrays]:
         """Each row's monitored cells, end to end, along the ancestors of one particle."""
         rows, parts = ends + count * np.arange(len(ends)), []
-        for step, (monitored, ancestors) in reversed(list(zip(self._plan.steps, history, strict=False))):
+        for step, (monitored, ancestors) in reversed(list(zip(self.plan.steps, history, strict=False))):
             if monitored:
                 cells = monitored[CELLS]
                 parts.append(cells[rows * len(cells) // (count * len(ends))])
@@ -82,28 +92,13 @@ class PlanLikelihood(ChainLikelihood):
         return [{CELLS: path} for path in np.hstack(parts[::-1])] if parts else [{}] * len(ends)
 
     def label(self, draws: xr.Dataset) -> xr.Dataset:
-        layout, cells = Layout(self._plan, self._monitor), np.empty((0, *draws["accepted"].shape))
+        layout, cells = Layout(self.plan, self.monitor), np.empty((0, *draws["accepted"].shape))
         if CELLS in draws:
             cells, draws = np.moveaxis(draws[CELLS].values, -1, 0), draws.drop_dims("time")
-        paths = {name: layout.arrange(name, cells, ["chain", "draw"], "value") for name in self._monitor}
+        paths = {name: layout.arrange(name, cells, ["chain", "draw"], "value") for name in self.monitor}
         draws = draws.assign(paths).assign_coords(layout.coordinates()).transpose("chain", "draw", ...)
         own = (axis for axis in draws.dims if axis not in draws.coords and axis != "draw")
         return draws.assign_coords({axis: np.arange(1, draws.sizes[axis] + 1) for axis in own})
-
-
-class ScanLikelihood(Likelihood):
-    """`plan_at` gives the plan for some values. It differs between them if the data block reads them."""
-
-    def __init__(self, plan_at: Callable[[Values], Plan]) -> None:
-        self._plan_at = plan_at
-
-    def estimate(self, values: Values, settings: Settings) -> Estimate:
-        return _estimate(self._plan_at(values), values, settings)
-
-
-def _estimate(plan: Plan, values: Values, settings: Settings) -> Estimate:
-    run = Pass(plan, values, settings)
-    return Estimate(sum(row["log_predictive"] for row, _ in run), {}, run.fault())
 
 
 def _reweigh(log_weights: Floats, gain: Floats, totals: Floats) -> None:

@@ -30,19 +30,15 @@ class Estimate(NamedTuple):
 
 
 class Likelihood(ABC):
-    """A model with its data, which is all that a likelihood scan needs."""
-
-    @abstractmethod
-    def estimate(self, values: Values, settings: Settings) -> Estimate:
-        """Estimate the likelihood at `values`. Raise if the model cannot be built or run."""
-
-
-class ChainLikelihood(Likelihood):
-    """A likelihood that also estimates batches and draws paths, for PMMH."""
+    """A model with its data, as PMMH and likelihood scans need it."""
 
     fewest_particles: int  # Fewer would save no time.
     fingerprint: int  # of the data, so that a chain is not continued on others
     advice: str  # for chains that mix poorly
+
+    @abstractmethod
+    def estimate(self, values: Values, settings: Settings) -> Estimate:
+        """Estimate the likelihood at `values`. Raise if the model cannot be built or run."""
 
     @abstractmethod
     def batch_size(self, particles: int) -> int: ...
@@ -56,7 +52,7 @@ class ChainLikelihood(Likelihood):
         """Give the paths their coordinates."""
 
 
-class ModelLikelihood(ChainLikelihood):
+class ModelLikelihood(Likelihood):
     fewest_particles, advice = 500, ""
 
     def __init__(self, build: Callable[..., Model], y: ArrayLike) -> None:

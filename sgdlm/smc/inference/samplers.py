@@ -14,8 +14,7 @@ from sgdlm.errors import InputError, warn
 from sgdlm.smc.filtering.cloud import Settings
 from sgdlm.smc.filtering.model import Model
 from sgdlm.smc.inference.chain import first_positions
-from sgdlm.smc.inference.coordinates import Coordinates
-from sgdlm.smc.inference.likelihood import ChainLikelihood, Likelihood, ModelLikelihood
+from sgdlm.smc.inference.likelihood import Likelihood, ModelLikelihood
 from sgdlm.smc.inference.posterior import Effort, draw_posterior
 from sgdlm.smc.inference.priors import AnyPrior, joint_prior
 from sgdlm.smc.inference.target import Target
@@ -101,10 +100,10 @@ def pmmh(
     prior, first = joint_prior(prior, start)
     if not (first or paths):
         raise InputError("there is no parameter to sample. Name them in `prior` and `start`.")
-    likelihood = build if isinstance(build, ChainLikelihood) else ModelLikelihood(build, y)
+    likelihood = build if isinstance(build, Likelihood) else ModelLikelihood(build, y)
     count = likelihood.fewest_particles if particles is None else particles
     settings = Settings(count, seed, ess_threshold, resampling)
-    target = Target(prior, Coordinates(prior, first), likelihood, settings, threads, client)
+    target = Target(prior, first, likelihood, settings, threads, client)
     if start and len(start) == len(first) and not isinstance(build, Likelihood):
         first_positions(target, generator(seed, START), target.coordinates.origin[None], paths=False)
     posterior = draw_posterior(target, Effort(particles, draws, warmup, chains), paths, resume)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +12,7 @@ from sgdlm.errors import NumericalError
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.filtering.cloud import Settings
 from sgdlm.smc.inference.coordinates import Coordinates
-from sgdlm.smc.inference.likelihood import ChainLikelihood, Estimate
+from sgdlm.smc.inference.likelihood import Estimate, Likelihood
 from sgdlm.smc.inference.priors import Prior, Values
 from sgdlm.smc.inference.tasks import run_tasks
 
@@ -31,16 +30,16 @@ class Target:
     def __init__(
         self,
         prior: Prior,
-        coordinates: Coordinates,
-        likelihood: ChainLikelihood,
+        start: Values,
+        likelihood: Likelihood,
         settings: Settings,
         threads: int | None,
         client: Client | None,
     ) -> None:
-        self.coordinates, self.likelihood, self.settings = coordinates, likelihood, settings
+        self.coordinates, self.likelihood, self.settings = Coordinates(prior, start), likelihood, settings
         self._prior, self._threads, self._client = prior, threads, client
         # The model travels to the cluster once, and not with every task.
-        self._sent = client.submit(partial(_itself, likelihood), pure=False) if client else likelihood
+        self._sent = client.submit(lambda: likelihood, pure=False) if client else likelihood
         self.evaluations = 0
 
     def heights(self, rng: Generator, points: Floats) -> Floats:
@@ -60,11 +59,8 @@ class Target:
     def _log_prior(self, point: Floats) -> tuple[Values, float, str]:
         values, log_prior = self.coordinates.values(point)
         if log_prior == -math.inf:
-            return (
-                values,
-                log_prior,
-                "a parameter rounds onto its bound. Give it a prior with less mass there.",
-            )
+            fault = "a parameter rounds onto its bound. Give it a prior with less mass there."
+            return values, log_prior, fault
         log_prior += self._prior.log_density(values)
         if not log_prior < math.inf:
             raise NumericalError(f"the log prior is {log_prior} at {values}. Check it and its bounds.")
@@ -83,9 +79,5 @@ class Target:
         return [estimate for batch in batches for estimate in batch]
 
 
-def _itself(likelihood: ChainLikelihood) -> ChainLikelihood:
-    return likelihood
-
-
-def _run(task: tuple[list[Values], Settings, bool], likelihood: ChainLikelihood) -> list[Estimate]:
+def _run(task: tuple[list[Values], Settings, bool], likelihood: Likelihood) -> list[Estimate]:
     return likelihood.estimate_batch(*task)

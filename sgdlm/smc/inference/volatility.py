@@ -13,7 +13,6 @@ from sgdlm.errors import InputError, warn
 from sgdlm.smc.filtering.cloud import Settings
 from sgdlm.smc.filtering.filter import particle_filter
 from sgdlm.smc.filtering.models import StochasticVolatility
-from sgdlm.smc.inference.coordinates import Coordinates
 from sgdlm.smc.inference.diagnostics import HIGHEST_R_HAT, LOWEST_ESS, worst
 from sgdlm.smc.inference.likelihood import ModelLikelihood
 from sgdlm.smc.inference.posterior import Effort, draw_posterior
@@ -79,7 +78,7 @@ def _fit_series(effort: Effort, seed: int, returns: xr.DataArray) -> tuple[xr.Da
     joint, start = joint_prior(prior, {"phi": 0.95, "sigma": 0.2})
     likelihood = ModelLikelihood(StochasticVolatility, y)
     settings = Settings(effort.particles or likelihood.fewest_particles, seed, 0.5, "systematic")
-    target = Target(joint, Coordinates(joint, start), likelihood, settings, 1, None)
+    target = Target(joint, start, likelihood, settings, 1, None)
     draws, problems, _ = draw_posterior(target, effort)  # Mixing is judged for all series together.
     r_hats, sizes = zip(*(worst(draws, name) for name in prior), strict=True)
     model = StochasticVolatility(**{name: draws[name].median().item() for name in prior})
