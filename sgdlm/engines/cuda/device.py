@@ -11,8 +11,7 @@ import numpy as np
 
 from sgdlm.engines.base import block_count
 from sgdlm.engines.cuda.constants import STATIC_SHARED_BYTES
-from sgdlm.engines.cuda.gate import Gate
-from sgdlm.engines.cuda.memory import Memory
+from sgdlm.engines.cuda.memory import Gate, Memory
 from sgdlm.engines.cuda.transfers import upload_together
 from sgdlm.errors import DeviceError
 from sgdlm.model.importance import BLOCK

@@ -1,6 +1,6 @@
 """Share a device's memory among concurrent callers.
 
-This only sizes their work. An allocation may fail all the same, and `Device.run` deals with that.
+`Memory` only sizes their work. An allocation may still fail, and `Device.run` then retries it alone.
 """
 
 import threading
@@ -78,3 +78,38 @@ class Memory:
             holder.release()
         self._cupy.get_default_memory_pool().free_all_blocks()
         self._usable_until = 0.0
+
+
+class Gate:
+    """Admit callers together, or one alone. Not re-entrant; one who waits keeps newcomers out."""
+
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._inside = 0
+        self._closed = False
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        with self._changed:
+            self._changed.wait_for(lambda: not self._closed)
+            self._inside += 1
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._inside -= 1
+                self._changed.notify_all()
+
+    @contextmanager
+    def alone(self) -> Iterator[None]:
+        with self._changed:
+            self._changed.wait_for(lambda: not self._closed)
+            self._closed = True
+        try:
+            with self._changed:
+                self._changed.wait_for(lambda: not self._inside)
+            yield
+        finally:
+            with self._changed:
+                self._closed = False
+                self._changed.notify_all()

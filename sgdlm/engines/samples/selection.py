@@ -10,8 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from sgdlm.engines.samples.brackets import Brackets, hold_one_value
-from sgdlm.engines.samples.questions import Histogram, Members, Question, RoughQuartiles
+from sgdlm.engines.samples.questions import (
+    Brackets,
+    Histogram,
+    Members,
+    Question,
+    RoughQuartiles,
+    hold_one_value,
+)
 from sgdlm.engines.samples.request import View
 from sgdlm.model.arrays import Flags, Integers
 

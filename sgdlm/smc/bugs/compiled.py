@@ -11,7 +11,6 @@ import xarray as xr
 
 from sgdlm.arguments import Seed, checked
 from sgdlm.errors import InputError, NumericalError, warn
-from sgdlm.smc.bugs.data_block import DataBlock
 from sgdlm.smc.bugs.filtering import diagnose, run_filter
 from sgdlm.smc.bugs.functions import FUNCTIONS, user_function
 from sgdlm.smc.bugs.graph import Graph, Vocabulary
@@ -22,7 +21,7 @@ from sgdlm.smc.bugs.ordering import schedule
 from sgdlm.smc.bugs.parameters import prior_and_start
 from sgdlm.smc.bugs.program import Plan
 from sgdlm.smc.bugs.reading import Data, File, read_data, read_text
-from sgdlm.smc.bugs.simulation import labelled_draws, simulate, without_draws_of
+from sgdlm.smc.bugs.simulation import DataBlock, labelled_draws, simulate, without_draws_of
 from sgdlm.smc.bugs.summaries import Summary
 from sgdlm.smc.bugs.syntax import ModelError, names, parse
 from sgdlm.smc.filtering.cloud import Settings

@@ -13,13 +13,13 @@ import xarray as xr
 from scipy.special import logsumexp
 
 from sgdlm.model.arrays import Floats
-from sgdlm.smc.bugs.batch_kernels import resample_rows
 from sgdlm.smc.bugs.filtering import Pass, check_monitored
 from sgdlm.smc.bugs.monitors import Monitors
 from sgdlm.smc.bugs.program import CELLS, Plan
 from sgdlm.smc.bugs.statics import Statics
 from sgdlm.smc.bugs.summaries import Layout
 from sgdlm.smc.filtering.cloud import Settings
+from sgdlm.smc.filtering.cloud_kernels import resample_rows
 from sgdlm.smc.filtering.model import Arrays, State, take
 from sgdlm.smc.inference.likelihood import Estimate, Likelihood
 from sgdlm.smc.inference.priors import Values

@@ -1,5 +1,6 @@
 """A scheduled graph as an `smc.Model`. Its state maps node numbers to values; its data are built in."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sgdlm.model.arrays import Floats
-from sgdlm.smc.bugs.gains import Gains
+from sgdlm.smc.bugs.expressions import Values
 from sgdlm.smc.bugs.graph import RANDOM, Graph
 from sgdlm.smc.bugs.nodes import Node, Role, Scope, compute_all
 from sgdlm.smc.bugs.ordering import Step
@@ -32,6 +33,55 @@ class _Scope(Scope):
         value = self._shared[number]
         value = self[number] = value if value.shape[-1] == 1 else _for_all(value, self._count)
         return value
+
+
+class Gains:
+    """What a step adds to each log weight. A particle for which the model is invalid gets no weight."""
+
+    __slots__ = ("_graph", "_values", "invalid", "total")
+
+    def __init__(self, graph: Graph, values: Values) -> None:
+        self._graph, self._values = graph, values
+        self.total: Any = None
+        self.invalid: list[tuple[Node, np.ndarray]] = []
+
+    def observe(self, node: Node) -> None:
+        self.add(node, node.log_likelihood(self._values))
+
+    def add(self, node: Node, term: np.ndarray) -> None:
+        total = term if self.total is None else self.total + term
+        if self.screen(node, total):
+            total = np.where(np.isnan(total), -np.inf, total)
+        self.total = total
+
+    def screen(self, node: Node, array: np.ndarray) -> bool:
+        """Rule out the particles that hold a NaN, and tell whether there are any."""
+        # argmax finds a NaN if there is one, and is the quickest way to look.
+        if not math.isnan(array.item(array.argmax())):
+            return False
+        before, invalid = 0.0 if self.total is None else self.total, _holds_nan(array)
+        if (lost := invalid & (before > -np.inf)).any():
+            self.invalid.append((self._cause(node, lost), lost))
+        self.total = np.where(invalid, -np.inf, before)
+        return True
+
+    def _cause(self, node: Node, lost: np.ndarray) -> Node:
+        """The earliest computed node at hand that has passed its NaN on."""
+        while True:
+            parents = (self._graph.nodes[number] for number in node.parents)
+            computed = (
+                each
+                for each in parents
+                if each.role is Role.DERIVED or (each.role is Role.COMPUTED and each.number in self._values)
+            )
+            spoilt = (each for each in computed if (_holds_nan(self._values[each.number]) & lost).any())
+            if (parent := next(spoilt, None)) is None:
+                return node
+            node = parent
+
+
+def _holds_nan(array: np.ndarray) -> np.ndarray:
+    return np.isnan(array).reshape(-1, array.shape[-1]).any(axis=0)
 
 
 def shared_values(graph: Graph, batch: Sequence[Mapping[str, Any]], derived: list[Node]) -> Scope:

@@ -1,5 +1,6 @@
 """Passes over float64 particles that would each take NumPy several. Nothing is checked."""
 
+import math
 from typing import Any
 
 from numba import types
@@ -9,6 +10,7 @@ from sgdlm.engines.cpu.compiling import kernel
 from sgdlm.engines.cpu.lanes import Array
 from sgdlm.engines.cpu.philox import Site
 from sgdlm.smc.resampling.kernels import Scratch, resample_into
+from sgdlm.smc.streams import ANCESTORS
 
 
 @intrinsic
@@ -38,6 +40,41 @@ def normalise(weights: Array) -> tuple[float, float]:
 def draw_ancestors(method: int, weights: Array, site: Site, scratch: tuple[Array, ...], out: Array) -> None:
     """Resample normalised weights. `scratch` is a plain tuple, which Numba takes faster than a named one."""
     resample_into(method, weights, len(weights), 1.0, site, Scratch(*scratch), out, len(out))
+
+
+@kernel
+def resample_rows(
+    settings: tuple[int, float, int],
+    t: int,
+    weights: Array,
+    log_weights: Array,
+    totals: Array,
+    scratch: tuple[Array, ...],
+    ancestors: Array,
+) -> bool:
+    """Resample filters that run side by side, a row each, and tell whether any row needed it.
+
+    The log of a resampled row's mean weight moves into `totals`.
+    """
+    (seed, threshold, method), count, resampled = settings, weights.shape[1], False
+    for row in range(len(weights)):
+        own, chosen, mass, squares = weights[row], ancestors[row], 0.0, 0.0
+        for i in range(count):
+            mass += own[i]
+            squares += own[i] * own[i]
+        if mass * mass < threshold * count * squares:
+            resample_into(
+                method, own, count, mass, (seed, 0, row, t, ANCESTORS), Scratch(*scratch), chosen, count
+            )
+            totals[row] += math.log(mass / count)
+            resampled = True
+            for i in range(count):
+                chosen[i] += row * count
+                log_weights[row, i] = 0
+        else:
+            for i in range(count):
+                chosen[i] = row * count + i
+    return resampled
 
 
 @kernel

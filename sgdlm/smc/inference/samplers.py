@@ -17,8 +17,7 @@ from sgdlm.smc.inference.chain import first_positions
 from sgdlm.smc.inference.likelihood import Likelihood, ModelLikelihood
 from sgdlm.smc.inference.posterior import Effort, draw_posterior
 from sgdlm.smc.inference.priors import AnyPrior, joint_prior
-from sgdlm.smc.inference.target import Target
-from sgdlm.smc.inference.tasks import run_tasks
+from sgdlm.smc.inference.target import Target, run_tasks
 from sgdlm.smc.inputs import (
     Count,
     NamedNumbers,

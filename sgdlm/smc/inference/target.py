@@ -1,20 +1,23 @@
 """The posterior as a sampler sees it: an unbounded space, in which every height is an estimate."""
 
 import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.random import Generator
 
 from sgdlm.arguments import Client
+from sgdlm.engines.threads import usable_cores
 from sgdlm.errors import NumericalError
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.filtering.cloud import Settings
 from sgdlm.smc.inference.coordinates import Coordinates
 from sgdlm.smc.inference.likelihood import Estimate, Likelihood
 from sgdlm.smc.inference.priors import Prior, Values
-from sgdlm.smc.inference.tasks import run_tasks
 
 
 class Position(NamedTuple):
@@ -81,3 +84,24 @@ class Target:
 
 def _run(task: tuple[list[Values], Settings, bool], likelihood: Likelihood) -> list[Estimate]:
     return likelihood.estimate_batch(*task)
+
+
+def run_tasks(
+    work: Callable[..., Any],
+    items: Sequence[Any],
+    threads: int | None,
+    client: Client | None,
+    **shared: Any,
+) -> list[Any]:
+    """`work(item, **shared)` for each item. With a client, `shared` may hold its futures."""
+    if client is not None:
+        return client.gather(client.map(work, list(items), pure=False, **shared))
+    work, threads = partial(work, **shared), threads or usable_cores()
+    if threads == 1 or len(items) == 1:
+        return [work(item) for item in items]
+    # Not the engines' shared pool: these tasks are long, and resampling inside them may need that pool.
+    pool = ThreadPoolExecutor(threads)
+    try:
+        return list(pool.map(work, items))
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)

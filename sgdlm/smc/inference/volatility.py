@@ -17,8 +17,7 @@ from sgdlm.smc.inference.diagnostics import HIGHEST_R_HAT, LOWEST_ESS, worst
 from sgdlm.smc.inference.likelihood import ModelLikelihood
 from sgdlm.smc.inference.posterior import Effort, draw_posterior
 from sgdlm.smc.inference.priors import joint_prior, volatility_prior
-from sgdlm.smc.inference.target import Target
-from sgdlm.smc.inference.tasks import run_tasks
+from sgdlm.smc.inference.target import Target, run_tasks
 from sgdlm.wording import listing
 
 _FEWEST_RETURNS = 30

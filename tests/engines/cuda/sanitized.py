@@ -12,8 +12,8 @@ from sgdlm.engines.cuda.device import Device
 from sgdlm.engines.cuda.launcher import kernel_names, read_source
 from sgdlm.engines.first_day import FirstDay
 from sgdlm.engines.plan import make_plan
-from sgdlm.engines.samples.brackets import Brackets
 from sgdlm.engines.samples.questions import (
+    Brackets,
     ClippedSums,
     Histogram,
     Members,
