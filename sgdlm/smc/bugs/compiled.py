@@ -141,8 +141,7 @@ class CompiledModel:
         with self._naming_the_file():
             self._source, given = parse(text), read_data(data)
             if unused := sorted(set(given) - set(names(self._source))):
-                message = f"{name} does not use the data {', '.join(unused)}. Check the spelling."
-                warn(message)
+                warn(f"{name} does not use the data {', '.join(unused)}. Check the spelling.")
             source = self._source._replace(data=None) if skip_data_block else self._source
             self._block = DataBlock(source, given, self._vocabulary, seed)
             self.data = self._block.data
@@ -269,10 +268,7 @@ class CompiledModel:
                     raise InputError(f"{name} is an array. Scan a scalar, or one stochastic node of it.")
             stale = self._stale(plan.graph)
             if observed := stale & _observed(plan.graph):
-                message = (
-                    f"the data block computes {min(observed)} anew, so these likelihoods are of other data."
-                )
-                warn(message)
+                warn(f"the data block computes {min(observed)} anew, so these likelihoods are of other data.")
             recompile = partial(self._recompiled, plan.graph) if stale else None
             likelihood: Any = PlanLikelihood(plan, {}, recompile=recompile)
             scan = inference.likelihood_scan(likelihood, (), grid, **options)
@@ -329,8 +325,7 @@ class CompiledModel:
                     f"the data block computes {min(stale)} from a parameter. Move that line into the model."
                 )
             if given := [name for name, nodes in graph.parameters.items() if self._is_given(nodes[0])]:
-                message = f"the data give {listing(given)}, but a parameter's values there are ignored."
-                warn(message)
+                warn(f"the data give {listing(given)}, but a parameter's values there are ignored.")
             prior, start = prior_and_start(graph, {} if start is None else dict(start))
             likelihood: Any = PlanLikelihood(self._plan(graph, parts), parts, self._fingerprint())
             return inference.pmmh(likelihood, (), prior, start=start, paths=bool(parts), **options)

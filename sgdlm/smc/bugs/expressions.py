@@ -61,7 +61,7 @@ class Gather:
         count = max(values[node].shape[-1] for node, _, _ in self.pieces)
         flat = np.repeat(self.known[:, None], count, axis=1)
         for node, cells, places in self.pieces:
-            flat[places] = values[node].reshape(-1, values[node].shape[-1])[cells]
+            flat[places] = take(cells, values[node])
         return flat.reshape(*self.shape, count)
 
     def degree(self, degrees: Mapping[int, int]) -> int:

@@ -78,7 +78,7 @@ class Graph:
                 waiting.add(node.number)
                 if cycle := waiting.intersection(unlinked.nodes):
                     problem = f"{node.label} depends on itself through {self.nodes[min(cycle)].label}"
-                    raise fault(node.relation.target.place, f"{problem}. Break the cycle.") from None
+                    raise node.fault(f"{problem}. Break the cycle.") from None
                 stack += [node, *(self.nodes[number] for number in reversed(unlinked.nodes))]
 
     def _link(self, node: Node, free: bool) -> None:
@@ -94,17 +94,17 @@ class Graph:
         self.order.append(node)
 
     def _link_assignment(self, node: Node) -> Role:
-        right, place = self._resolver.resolve(node.relation.right), node.relation.target.place
+        right = self._resolver.resolve(node.relation.right)
         values = self.variables[node.name].values
         _check_shape(node, right.shape)
         if node.name in self.given and not np.isnan(values[node.index]).all():
-            raise fault(place, f"{node.label} is defined with <- and is in the data too. Keep one.")
+            raise node.fault(f"{node.label} is defined with <- and is in the data too. Keep one.")
         node.arguments = [right]
         if not isinstance(right, Constant):
             random = any(self.nodes[parent].role in RANDOM for parent in self._resolver.parents)
             return Role.COMPUTED if random else Role.DERIVED
         if np.isnan(right.array).any():
-            raise fault(place, f"{node.label} is not a number. Keep arguments within their ranges.")
+            raise node.fault(f"{node.label} is not a number. Keep arguments within their ranges.")
         values[node.index] = right.array.reshape(values[node.index].shape)
         return Role.CONSTANT
 
@@ -114,7 +114,7 @@ class Graph:
         if missing == known.size:
             return Role.LATENT
         if np.isinf(known).any():
-            raise fault(node.relation.target.place, f"{node.label} is infinite. Write null if it is missing.")
+            raise node.fault(f"{node.label} is infinite. Write null if it is missing.")
         if missing:
             self._split(node, known.ravel())
             return Role.LATENT
@@ -128,7 +128,7 @@ class Graph:
         whole, seen = node.distribution, ~np.isnan(known)
         if whole is None or not whole.divisible:
             problem = f"{node.label} is partly missing, which only dmnorm, dmt, dmulti and ddirch allow"
-            raise fault(node.relation.target.place, f"{problem}. Give all of it or none.")
+            raise node.fault(f"{problem}. Give all of it or none.")
         x, parents = known[seen, None], tuple(self._resolver.parents)
         scored = replace(node, number=len(self.nodes), role=Role.OBSERVED, observed=x, parents=parents)
         scored.distribution = whole._replace(law=lambda *each: whole.law(*each).marginal(seen))
@@ -144,9 +144,7 @@ class Graph:
                 problem = (
                     f"{node.label} is an observed sum of the continuous {parent.label}, which no draw can hit"
                 )
-                raise fault(
-                    node.relation.target.place, f"{problem}. Define one term as the total less the others."
-                )
+                raise node.fault(f"{problem}. Define one term as the total less the others.")
 
     def _link_law(self, node: Node) -> None:
         call, bounds = node.relation.right, node.relation.bounds
@@ -194,7 +192,7 @@ def _input(name: str) -> Relation:
 def _check_shape(node: Node, shape: tuple[int, ...]) -> None:
     if shape != node.shape:
         problem = f"{node.label} is {describe(node.shape)}, but the right side is {describe(shape)}"
-        raise fault(node.relation.target.place, f"{problem}. Make them agree, with `var` or a range.")
+        raise node.fault(f"{problem}. Make them agree, with `var` or a range.")
 
 
 def _fit_parameters(node: Node, distribution: Distribution) -> Distribution:

@@ -11,7 +11,7 @@ from sgdlm.errors import NumericalError
 from sgdlm.smc.bugs.distributions import Distribution
 from sgdlm.smc.bugs.expressions import Expression, Shape, Values
 from sgdlm.smc.bugs.laws import Law
-from sgdlm.smc.bugs.syntax import Relation
+from sgdlm.smc.bugs.syntax import ModelError, Relation, fault
 from sgdlm.smc.bugs.truncation import Censored, Truncated
 
 Index: TypeAlias = tuple[int | slice, ...]  # counted from 0
@@ -88,6 +88,9 @@ class Node:
         if math.isnan(array.item(array.argmax())):
             raise self.not_a_number()
         return array
+
+    def fault(self, message: str) -> ModelError:
+        return fault(self.relation.target.place, message)
 
     def not_a_number(self) -> NumericalError:
         return NumericalError(

@@ -16,7 +16,7 @@ from sgdlm.smc.bugs.distributions import DISTRIBUTIONS
 from sgdlm.smc.bugs.expressions import Expression, Reference, Shape, constant, squeezed
 from sgdlm.smc.bugs.nodes import Node, Variable
 from sgdlm.smc.bugs.resolving import UNSIZED, Picks, Resolver, lengths
-from sgdlm.smc.bugs.syntax import Term, fault, names
+from sgdlm.smc.bugs.syntax import Term, names
 
 
 class _Shapes(Resolver):
@@ -66,8 +66,7 @@ def size_variables(resolver: Resolver, by_name: Mapping[str, list[Node]], given:
         except InputError as error:  # Linking may know more. If not, the fault shows again there.
             cause, shape = cause or error, None
         if shape and not all(shape):
-            place = by_name[name][0].relation.target.place
-            raise cause or fault(place, f"the size of {name} is unknown. Declare it with `var`.")
+            raise cause or by_name[name][0].fault(f"the size of {name} is unknown. Declare it with `var`.")
         if shape:
             _make(resolver, by_name[name], shape)
             del unsized[name]
@@ -83,9 +82,7 @@ def _bare(nodes: list[Node]) -> bool:
 def _extent(nodes: list[Node]) -> Shape:
     for node in nodes:
         if len(node.index) != len(nodes[0].index):
-            raise fault(
-                node.relation.target.place, f"{node.name} has the wrong number of indices. Check them."
-            )
+            raise node.fault(f"{node.name} has the wrong number of indices. Check them.")
     ends = ([each.stop if isinstance(each, slice) else each + 1 for each in node.index] for node in nodes)
     return tuple(map(max, zip(*ends, strict=True)))
 

@@ -104,10 +104,10 @@ def _loop_values(resolver: Resolver, term: Term) -> Sequence[int]:
 
 
 def _claim(resolver: Resolver, variable: Variable, node: Node) -> None:
-    owners, place = variable.owners[node.index], node.relation.target.place
+    owners = variable.owners[node.index]
     if (other := owners.max() if owners.ndim else owners) >= 0:
         line = resolver.nodes[other].relation.target.place.line
-        raise fault(place, f"{node.label} is already defined on line {line}. Define each cell once.")
+        raise node.fault(f"{node.label} is already defined on line {line}. Define each cell once.")
     variable.owners[node.index] = node.number
     if owners.ndim:
         node.shape = squeezed(owners.shape)

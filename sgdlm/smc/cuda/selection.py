@@ -1,19 +1,15 @@
 """Whether to use a GPU."""
 
 from functools import cache
-from typing import get_args
 
 from sgdlm.config import Device
 from sgdlm.engines.local import gpu_if_usable
-from sgdlm.errors import InputError
 from sgdlm.smc.cuda.checks import check_particles
 from sgdlm.smc.cuda.engine import CudaParticles
 
 
 def checked_gpu(device: Device) -> CudaParticles | None:
     """None for the CPU. A GPU is used only once it has passed its check; `auto` takes the CPU if it fails."""
-    if device not in get_args(Device):
-        raise InputError(f"device: {device!r} is unknown. Use one of {', '.join(get_args(Device))}.")
     return gpu_if_usable(device, _working_gpu)
 
 

@@ -6,7 +6,7 @@ multiplies the old weights by the new. Keeping the old weights is what leaves th
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -40,19 +40,9 @@ class Generation(NamedTuple):
     ancestors: np.ndarray | None  # each particle's row in the step before; None if it kept its own
 
 
-class Cloud(Protocol):
-    fault: str  # What the user should be warned of, a line for each kind in order of arrival.
-
-    def advance(self, t: int, y: Floats) -> Arrays:
-        """Take steps t, t + 1, ... and give their columns, up to the first that rules out every particle."""
-
-    def generation(self) -> Generation:
-        """Return the latest particles, which later steps will not change."""
-
-    def set_model(self, model: Any) -> None: ...
-
-
 class ArrayCloud:
+    """`fault` is what the user should be warned of, a line for each kind in order of arrival."""
+
     def __init__(self, model: Model, settings: Settings, summarise: bool) -> None:
         self._model, self._settings, self._summarise = model, settings, summarise
         self._rng = generator(settings.seed, PROPOSAL)
@@ -68,6 +58,7 @@ class ArrayCloud:
         self._lost, self._lossy_steps, self._first_loss = 0, 0, 0
 
     def generation(self) -> Generation:
+        """Return the latest particles, which later steps will not change."""
         state, weights, ancestors = self._now
         return Generation(copied(state), weights.copy(), ancestors) if self._guarded else self._now
 
@@ -75,6 +66,7 @@ class ArrayCloud:
         self._model = model
 
     def advance(self, t: int, y: Floats) -> Arrays:
+        """Take steps t, t + 1, ... and give their columns, up to the first that rules out every particle."""
         missing: Any = np.isnan(y).reshape(len(y), -1).all(axis=1)
         rows = []
         for place, value in enumerate(y.copy()):  # A model may change its row, and chains reuse y.

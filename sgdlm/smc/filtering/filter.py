@@ -9,10 +9,10 @@ import xarray as xr
 from sgdlm.arguments import Seed, checked
 from sgdlm.errors import InputError, NumericalError, warn
 from sgdlm.model.arrays import Floats
-from sgdlm.smc.filtering.cloud import ArrayCloud, Cloud, Generation, Settings
+from sgdlm.smc.filtering.cloud import ArrayCloud, Generation, Settings
 from sgdlm.smc.filtering.fused import FusedCloud, FusedModel
 from sgdlm.smc.filtering.model import Arrays, Model
-from sgdlm.smc.filtering.results import labelled, stack, with_times
+from sgdlm.smc.filtering.results import labelled, stack, times_of
 from sgdlm.smc.filtering.simulation import paths
 from sgdlm.smc.filtering.smoothing import History, Smoother
 from sgdlm.smc.inputs import (
@@ -25,7 +25,7 @@ from sgdlm.smc.inputs import (
 )
 
 
-def new_cloud(model: Model, settings: Settings, summarise: bool = True) -> Cloud:
+def new_cloud(model: Model, settings: Settings, summarise: bool = True) -> ArrayCloud | FusedCloud:
     if isinstance(model, FusedModel):
         return FusedCloud(model, settings)
     if not isinstance(model, Model):
@@ -151,7 +151,7 @@ class Filter:
         results = labelled(columns, "time")
         if unreached := len(values) - results.sizes.get("time", 0):
             results = results.pad(time=(0, unreached))
-        return with_times(results, y).assign(log_likelihood=self.log_likelihood)
+        return results.assign_coords(time=times_of(y)).assign(log_likelihood=self.log_likelihood)
 
     @checked
     def forecast(self, horizon: Count, *, draws: Particles = 1000, seed: Seed = 0) -> xr.Dataset:

@@ -1,8 +1,8 @@
-"""The cloud of a built-in model, whose steps run in one compiled kernel."""
+"""The cloud of a built-in model, whose steps run in one compiled kernel. It is used as `ArrayCloud` is."""
 
 import math
 from abc import ABC, abstractmethod
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -60,7 +60,7 @@ class FusedCloud:
         self._rows, self._regimes, self._resampled = model.rows, len(model.table()) - 1, False
         self.set_model(model)
 
-    def set_model(self, model: FusedModel) -> None:
+    def set_model(self, model: Any) -> None:
         table, self._calibrating = model.table(), model.calibration is not None
         if len(table) - 1 != self._regimes:
             raise InputError(f"the filter has {self._regimes} regimes. Give a model with as many.")

@@ -57,11 +57,6 @@ def labelled(columns: Arrays, *leading: str) -> xr.Dataset:
     return xr.Dataset(variables)
 
 
-def with_times(results: xr.Dataset, y: Any) -> xr.Dataset:
-    """Label the steps as a pandas or xarray object labels its rows."""
-    return results.assign_coords(time=times_of(y))
-
-
 def times_of(y: Any) -> pd.Index:
     """Return the labels of y's rows as an index, since a NumPy array cannot hold a time zone."""
     if isinstance(y, xr.DataArray):

@@ -53,8 +53,3 @@ def worst(draws: xr.Dataset, name: str) -> tuple[float, float]:
     """Return a parameter's highest R-hat and lowest effective size."""
     sizes = (draws[f"{name}_ess_{part}"].min().item() for part in ("bulk", "tail"))
     return draws[f"{name}_r_hat"].max().item(), min(sizes)
-
-
-def is_poor(draws: xr.Dataset, name: str) -> bool:
-    r_hat, size = worst(draws, name)
-    return r_hat > HIGHEST_R_HAT or size < LOWEST_ESS

@@ -14,7 +14,7 @@ from sgdlm.errors import SgdlmError
 from sgdlm.smc.filtering.cloud import Settings
 from sgdlm.smc.filtering.filter import new_cloud
 from sgdlm.smc.filtering.model import Arrays, Model
-from sgdlm.smc.filtering.results import with_times
+from sgdlm.smc.filtering.results import times_of
 from sgdlm.smc.filtering.smoothing import History
 from sgdlm.smc.inference.priors import Values
 from sgdlm.smc.inputs import (
@@ -87,4 +87,4 @@ class ModelLikelihood(Likelihood):
         return Estimate(total, path, cloud.fault)
 
     def label(self, draws: xr.Dataset) -> xr.Dataset:
-        return with_times(draws, self._given) if "time" in draws.dims else draws
+        return draws.assign_coords(time=times_of(self._given)) if "time" in draws.dims else draws

@@ -11,7 +11,7 @@ from sgdlm.errors import InputError
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.filtering.results import labelled, stack
 from sgdlm.smc.inference.chain import Chains, Move
-from sgdlm.smc.inference.diagnostics import diagnose, is_poor, with_diagnostics, worst
+from sgdlm.smc.inference.diagnostics import HIGHEST_R_HAT, LOWEST_ESS, diagnose, with_diagnostics, worst
 from sgdlm.smc.inference.target import Target
 from sgdlm.smc.inference.warmup import MOST_PARTICLES, warm_up
 from sgdlm.smc.streams import CHAIN, generator
@@ -122,8 +122,9 @@ def _poor_mixing(
     target: Target, draws: xr.Dataset, names: list[str], settled: bool, tuned: bool
 ) -> list[str]:
     accepted, particles = draws["accepted"].values.mean(), target.settings.particles
-    if poor := [name for name in names if is_poor(draws, name)]:
-        r_hats, sizes = zip(*(worst(draws, name) for name in poor), strict=True)
+    found = {name: worst(draws, name) for name in names}
+    if poor := [name for name, (r_hat, size) in found.items() if r_hat > HIGHEST_R_HAT or size < LOWEST_ESS]:
+        r_hats, sizes = zip(*(found[name] for name in poor), strict=True)
         problem = (
             f"the draws of {listing(poor)} cannot be trusted yet: R-hat is up to {max(r_hats):.2f}, and the "
             f"effective sample size down to {min(sizes):.0f}"

@@ -188,7 +188,6 @@ def likelihood_scan(
     work = partial(likelihood.estimate, settings=Settings(particles, seed, ess_threshold, resampling))
     estimates = run_tasks(work, points, threads, client)
     if faults := [each.fault for each in estimates if each.fault]:
-        message = f"at {len(faults):,} of {len(points):,} points, some particles got no weight: {faults[0]}"
-        warn(message)
+        warn(f"at {len(faults):,} of {len(points):,} points, some particles got no weight: {faults[0]}")
     surface = np.reshape([each.log_likelihood for each in estimates], [len(axis) for axis in axes.values()])
     return xr.Dataset({"log_likelihood": (tuple(axes), surface)}, coords=axes)

@@ -13,7 +13,7 @@ from sgdlm.engines.threads import usable_cores
 from sgdlm.errors import InputError, NumericalError
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.cuda.selection import checked_gpu
-from sgdlm.smc.filtering.results import with_times
+from sgdlm.smc.filtering.results import times_of
 from sgdlm.smc.inputs import (
     Numbers,
     Particles,
@@ -120,7 +120,7 @@ def particle_learning(
         )
     if not np.isfinite(learnt.tallies).all() or learnt.tallies[:, PEAK].min() <= -LOG_WEIGHT_LIMIT:
         raise NumericalError("particle learning overflowed. Give priors on the scale of the observations.")
-    return with_times(_as_dataset(problem, learnt), y)
+    return _as_dataset(problem, learnt).assign_coords(time=times_of(y))
 
 
 def _as_dataset(problem: Problem, learnt: Learnt) -> xr.Dataset:

@@ -51,16 +51,16 @@ def resample_into(
     above zero; within a factor of two will do. `site` must differ from call to call; its draw is ignored.
     """
     cumulative, ends, cuts, words = scratch
-    _accumulate(weights, TICKS / total, 0, cumulative, 0, size)
+    accumulate(weights, TICKS / total, 0, cumulative, 0, size)
     if method == RESIDUAL:
         sure = _take_sure_copies(cumulative, size, out, n)
         method, out, n = CUTPOINT, out[sure:], n - sure
         if n == 0:
             return
-    _fill_words(site, words, 0, 1 if method == SYSTEMATIC else n)
+    fill_words(site, words, 0, 1 if method == SYSTEMATIC else n)
     ratio = _stretch(cumulative[size - 1], n)
     _count_points(method, ratio, scratch, n, 0, size)
-    _find_cuts(ends, cuts if method == CUTPOINT else out, 0, size)
+    find_cuts(ends, cuts if method == CUTPOINT else out, 0, size)
     if method == CUTPOINT:
         _look_up(cumulative, ratio, words, cuts, out, n, 0, n)
 
@@ -82,8 +82,8 @@ def _stretch(ticks: int, n: int) -> float:
     return n / ticks * (1 + 2.0**-50)
 
 
-@routine
-def _fill_words(site: Site, words: Array, start: int, stop: int) -> None:
+@kernel
+def fill_words(site: Site, words: Array, start: int, stop: int) -> None:
     """Word j is word (j // 16) % 4 of draw 16·(j // 64) + j % 16. `start` is a multiple of GROUP."""
     vectors = words.view(np.float32)
     for group in range(start // GROUP, (stop + GROUP - 1) // GROUP):
@@ -94,8 +94,8 @@ def _fill_words(site: Site, words: Array, start: int, stop: int) -> None:
         store(vectors, 4 * group + 3, from_bits(d))
 
 
-@routine
-def _accumulate(weights: Array, scale: float, ticks: int, cumulative: Array, start: int, stop: int) -> None:
+@kernel
+def accumulate(weights: Array, scale: float, ticks: int, cumulative: Array, start: int, stop: int) -> None:
     for i in range(start, stop):  # Apart from the sum, this loop vectorises.
         cumulative[_at(i)] = int(weights[_at(i)] * scale)
     for i in range(start, stop):
@@ -147,8 +147,8 @@ def _fill_forward(marks: Array, lowest: int, start: int, stop: int) -> None:
         marks[_at(j)] = highest
 
 
-@routine
-def _find_cuts(ends: Array, cuts: Array, start: int, stop: int) -> None:
+@kernel
+def find_cuts(ends: Array, cuts: Array, start: int, stop: int) -> None:
     """Give each point among these particles its owner. Marking where each one's points end, then filling
     forward, avoids a loop over offspring whose length the processor could not predict."""
     first, last = ends[start - 1] if start else 0, ends[stop - 1]
@@ -204,24 +204,9 @@ def count_ticks(weights: Array, scale: float, start: int, stop: int) -> int:
 
 
 @kernel
-def accumulate(weights: Array, scale: float, ticks: int, cumulative: Array, start: int, stop: int) -> None:
-    _accumulate(weights, scale, ticks, cumulative, start, stop)
-
-
-@kernel
-def fill_words(site: Site, words: Array, start: int, stop: int) -> None:
-    _fill_words(site, words, start, stop)
-
-
-@kernel
 def count_points(method: int, scratch: Scratch, start: int, stop: int) -> None:
     n = len(scratch.cuts)
     _count_points(method, _stretch(scratch.cumulative[-1], n), scratch, n, start, stop)
-
-
-@kernel
-def find_cuts(ends: Array, cuts: Array, start: int, stop: int) -> None:
-    _find_cuts(ends, cuts, start, stop)
 
 
 @kernel
