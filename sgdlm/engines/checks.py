@@ -56,9 +56,13 @@ def check_engine(engine: Engine, name: str) -> float:
 
 
 def _error(name: str, reference: str, tolerance: float, part: str, found: Floats, expected: Floats) -> float:
-    error = (
-        np.abs(found - expected).max() / np.abs(expected).max() if found.shape == expected.shape else np.inf
-    )
+    size = np.abs(expected).max()
+    error = np.abs(found - expected).max() / size if found.shape == expected.shape else np.inf
+    return tolerated(name, reference, tolerance, part, error)
+
+
+def tolerated(name: str, reference: str, tolerance: float, part: str, error: float) -> float:
+    """Return a device's relative `error`, or raise `DeviceError` if it is beyond the tolerance."""
     if not error < tolerance:
         raise DeviceError(
             f"{name} disagrees with {reference}: its {part} are off by {error:.1e}. "

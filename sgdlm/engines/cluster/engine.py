@@ -3,7 +3,7 @@ each worker forecasts whole days instead."""
 
 import threading
 from collections import Counter
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,12 +38,12 @@ class ClusterEngine(DrawingEngine):
         self.description = f"{count} {self.roster.device} worker{'s' * (count > 1)} of {caller.address}"
 
     def importance_sums(self, plan: Plan, task: ImportanceTask, draws: range) -> ImportanceSums:
-        parts = self._parts("importance_sums", plan, task, draws)
-        return self._steps.retried(lambda workers: self._steps.pooled(parts(workers), ImportanceSums.pool))
+        start = partial(self._start, "importance_sums", plan, task, draws)
+        return self._steps.retried(lambda workers: self._steps.pooled(start(workers), ImportanceSums.pool))
 
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
-        parts = self._parts("forecast", plan, task, draws)
-        return np.concatenate(self._steps.retried(lambda workers: self._steps.each(parts(workers))), axis=-1)
+        start = partial(self._start, "forecast", plan, task, draws)
+        return np.concatenate(self._steps.retried(lambda workers: self._steps.each(start(workers))), axis=-1)
 
     def analyse(self, request: Request, analysis: Analysis[Result], days: int = 1) -> Result:
         if self._goes_whole(request, days):
@@ -61,14 +61,9 @@ class ClusterEngine(DrawingEngine):
         workers = len(self.roster.ready())
         return workers == 1 or (days >= workers and request.path_bytes <= _LARGEST_WHOLE_DAY_BYTES)
 
-    def _parts(
-        self, method: str, plan: Plan, task: object, draws: range
-    ) -> Callable[[list[str]], list[Placed]]:
-        def start(workers: list[str]) -> list[Placed]:
-            shares = dict(zip(workers, split(draws, len(workers)), strict=False))
-            return self._steps.share_out(worker.draw, plan, task, shares, method)
-
-        return start
+    def _start(self, method: str, plan: Plan, task: object, draws: range, workers: list[str]) -> list[Placed]:
+        shares = dict(zip(workers, split(draws, len(workers)), strict=False))
+        return self._steps.share_out(worker.draw, plan, task, shares, method)
 
     def _on_idlest(self, workers: list[str], request: Request, analysis: Analysis[Result]) -> Result:
         with self._lock:

@@ -50,15 +50,6 @@ def one_line(error: Exception) -> str:
     return f"{type(cause).__name__}: {' '.join(str(cause).split())[:300]}"
 
 
-def _import_cupy() -> Any:
-    try:
-        return import_module("cupy")
-    except (ImportError, OSError, RuntimeError) as error:
-        raise DeviceError(
-            f"the CUDA engine needs CuPy ({one_line(error)}). Install {EXTRAS}, or use --device cpu."
-        ) from error
-
-
 class OutOfDeviceMemory(DeviceError):
     pass
 
@@ -67,7 +58,12 @@ class Device:
     """The device that is current at construction, usable from several threads at once."""
 
     def __init__(self) -> None:
-        self.cupy = _import_cupy()
+        try:
+            self.cupy: Any = import_module("cupy")
+        except (ImportError, OSError, RuntimeError) as error:
+            raise DeviceError(
+                f"the CUDA engine needs CuPy ({one_line(error)}). Install {EXTRAS}, or use --device cpu."
+            ) from error
         if not _has_driver():
             raise DeviceError(f"no NVIDIA driver was found: {DRIVER} cannot be loaded. {_WAY_OUT}")
         self.memory, self._gate = Memory(self.cupy), Gate()

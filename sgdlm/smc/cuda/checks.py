@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sgdlm.errors import DeviceError
+from sgdlm.engines.checks import tolerated
 from sgdlm.model.importance import BLOCK
 from sgdlm.smc.cuda.engine import CudaParticles
 from sgdlm.smc.learning.cycle import Cycle, Move
@@ -17,15 +17,7 @@ _TOLERANCE = 1e-3  # relative; float32 gives about 1e-6
 
 def check_particles(gpu: CudaParticles) -> float:
     """The largest relative disagreement, which must be within float32 rounding."""
-    worst = 0.0
-    for part, error in _errors(gpu):
-        if not error < _TOLERANCE:
-            raise DeviceError(
-                f"{gpu.description} disagrees with the CPU: its {part} are off by {error:.1e}. "
-                "Use another device, and report this with the output of `sgdlm doctor`."
-            )
-        worst = max(worst, float(error))
-    return worst
+    return max(tolerated(gpu.description, "the CPU", _TOLERANCE, *each) for each in _errors(gpu))
 
 
 def _errors(gpu: CudaParticles) -> Iterator[tuple[str, float]]:
