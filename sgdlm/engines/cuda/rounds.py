@@ -24,7 +24,6 @@ _STEP_LENGTH = _FIRST_TERM + 2 * TERMS
 
 class Rounds(NamedTuple):
     head: int
-    tail: int
     size: int  # of the workspace, in cells
     head_rounds: int  # The rest follow the dense tail, and substitute back.
     homes: np.ndarray  # (entries,) each one's cell, or ZERO_CELL if the plan leaves it out
@@ -78,7 +77,7 @@ def make_rounds(plan: Plan, shape: Shape, tail: int, solve: bool) -> Rounds:
         answers = pattern.last_cell[plan.schedule.position[: plan.graph.series]]
     number = np.uint16 if shape.in_shared else np.uint32
     lists = homes.astype(number), starts.astype(np.int32), steps.astype(number), answers.astype(number)
-    return Rounds(pattern.head, tail, size, head_rounds, *lists)
+    return Rounds(pattern.head, size, head_rounds, *lists)
 
 
 def _pattern(plan: Plan, tail: int, stride: int) -> tuple[_Pattern, int]:
