@@ -22,11 +22,11 @@ def unless_abandoned(abandoned: threading.Event, work: Callable[..., Result], *a
 
 
 def abandonment() -> threading.Event:
-    """This thread's, for a coroutine that works on its behalf."""
+    """Return the event that ends this thread's work, for a coroutine that works on its behalf."""
     return getattr(_current, "abandoned", None) or threading.Event()
 
 
 def stop_if_abandoned() -> None:
-    """Long work calls this every second or so."""
+    """Raise `Abandoned` if nobody waits for this thread. Long work calls this every second or so."""
     if (abandoned := getattr(_current, "abandoned", None)) and abandoned.is_set():
         raise Abandoned

@@ -47,7 +47,7 @@ class ForecastTask:
 
     @property
     def rows(self) -> int:
-        """Of each step of the paths."""
+        """The number of rows in each step of the paths: the series, and then any sums."""
         return len(self.predictors) + (len(self.path_map.sums) if self.path_map else 0)
 
     @property
@@ -61,14 +61,14 @@ class ForecastTask:
 
 
 class Engine(Protocol):
-    """Ranges start at a multiple of BLOCK."""
+    """Makes importance sums and forecast paths. A range of draws starts at a multiple of BLOCK."""
 
     @abstractmethod
     def importance_sums(self, plan: Plan, task: ImportanceTask, draws: range) -> ImportanceSums: ...
 
     @abstractmethod
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
-        """(horizon, m, draws)."""
+        """Return the paths (horizon, m, draws)."""
 
 
 def block_count(draws: range) -> int:
@@ -80,7 +80,7 @@ def whole_blocks(draws: range) -> range:
 
 
 def split(draws: range, parts: int) -> list[range]:
-    """At most `parts` consecutive ranges of nearly equal size, cut between blocks."""
+    """Split the draws between blocks, into at most `parts` ranges of nearly equal size."""
     blocks = block_count(draws)
     parts = min(parts, blocks)
     return [

@@ -40,7 +40,7 @@ _Comparison = tuple[str, Floats, Floats]  # what is compared, as it was found an
 
 
 def check_engine(engine: Engine, name: str) -> float:
-    """The largest relative disagreement, which must be within float32 rounding."""
+    """Return the largest relative disagreement, and raise `DeviceError` if it exceeds float32 rounding."""
     errors = [
         _error(name, "the dense reference", _TOLERANCE, *comparison)
         for case in (_general_case(), _small_pivot_case())
@@ -72,7 +72,7 @@ def tolerated(name: str, reference: str, tolerance: float, part: str, error: flo
 
 
 def _predictors(series: int) -> tuple[Floats, Floats]:
-    """Each series' value, and its predictors."""
+    """Make up a value and predictors for each series."""
     values = np.cos(np.arange(series))
     return values, np.column_stack([np.ones(series), values[::-1]])
 
@@ -121,7 +121,7 @@ def _compare(engine: Engine, graph: Graph, prior: NormalGamma) -> Iterator[_Comp
 
 
 def _compare_sweeps(engine: CpuEngine) -> _Comparison:
-    """On a graph that fills in so much that the CPU tries sweeps before it eliminates."""
+    """Compare paths on a graph that fills in so much that the CPU tries sweeps before it eliminates."""
     graph, prior = _filling_case(slots=8)
     plan, task = make_plan(graph), _plain_task(prior, 1)
     paths, reference = (each.forecast(plan, task, range(32)) for each in (engine, DenseEngine()))
@@ -129,7 +129,7 @@ def _compare_sweeps(engine: CpuEngine) -> _Comparison:
 
 
 def _compare_shapes(engine: CudaEngine) -> Iterator[_Comparison]:
-    """A large block to a draw, with its workspace in shared memory and then in global memory."""
+    """Compare on a large graph, with a draw's workspace in shared memory and then in global memory."""
     graph, prior = _filling_case(slots=9)  # as many states as the default model, which shares the kernels
     plan, task, draws = make_plan(graph), _plain_task(prior, 1), range(11)
     reference = DenseEngine().forecast(plan, task, draws).astype(float)
@@ -154,7 +154,7 @@ def _first_day(prior: NormalGamma, factors: int, draws: range) -> FirstDay:
 
 
 def _compare_summaries(engine: LocalEngine) -> Iterator[_Comparison]:
-    """On a whole run and a short one."""
+    """Compare the engine's summaries with the host's, on a whole run of draws and a short one."""
     graph = Graph(np.array([[1], [2], [3], [4], [0]]), np.zeros((0, 5)))
     task = _plain_task(_belief(graph, np.full((5, 1), 0.3), 2e-3), 2)
     books = Books(np.array([np.full(5, 0.2), [0, 1, 0, -1, 0]]), (1, 2))
@@ -168,7 +168,7 @@ def _compare_summaries(engine: LocalEngine) -> Iterator[_Comparison]:
 
 
 def _summaries(sample: Sample) -> Iterator[tuple[str, np.ndarray]]:
-    """Every kind of question, with limits that some draws of about unit size exceed."""
+    """Ask every kind of question, with limits that some draws of about unit size exceed."""
     series, sums = sample.series, np.ones((sample.horizon, sample.series + 1), np.float32)
     for view in (View.DAYS_AND_SUMS, View.RETURNS):
         ranks = np.array([10, sample.count // 2, sample.count - 1])
@@ -189,7 +189,7 @@ def _summaries(sample: Sample) -> Iterator[tuple[str, np.ndarray]]:
 
 
 def _factors(series: int) -> FactorForecast:
-    """A general factor, and two sectors that leave some series out."""
+    """Make a general factor, and two sectors that leave some series out."""
     columns = np.column_stack([np.zeros(series, dtype=np.int64), np.resize([1, 2, -1], series)])
     loadings = Loadings(np.cos(np.arange(columns.size)).reshape(columns.shape) * (columns >= 0), columns)
     mean, variance = np.full((3, _PREDICTORS), 0.3), np.array([1.0, 0.5, 0.2])
@@ -208,7 +208,7 @@ def _belief(graph: Graph, coefficients: Floats, scale: float) -> NormalGamma:
 
 
 def _general_case() -> tuple[Graph, NormalGamma]:
-    """A sparse head, a tail of several panels, unequal parent sets and an aggregate."""
+    """Make a case with a sparse head, a tail of several panels, unequal parent sets and an aggregate."""
     series = 30
     parents = np.array([[(j + step) % series for step in (1, 4, 11, 17)] for j in range(series)])
     parents[::3, 3], parents[1::4, 1] = series, EMPTY
@@ -217,7 +217,7 @@ def _general_case() -> tuple[Graph, NormalGamma]:
 
 
 def _filling_case(slots: int) -> tuple[Graph, NormalGamma]:
-    """Most of it ends in the dense tail."""
+    """Make a case that is eliminated mostly in the dense tail."""
     series = 128
     parents = (np.arange(series)[:, None] + 3 ** np.arange(slots)) % series
     graph = Graph(parents, np.zeros((0, series)))
@@ -225,6 +225,6 @@ def _filling_case(slots: int) -> tuple[Graph, NormalGamma]:
 
 
 def _small_pivot_case() -> tuple[Graph, NormalGamma]:
-    """Well conditioned, but its second diagonal pivot is nearly zero."""
+    """Make a case that is well conditioned, but whose second diagonal pivot is nearly zero."""
     graph = Graph(np.array([[1, 2], [0, 2], [0, 1]]), np.zeros((0, 3)))
     return graph, _belief(graph, np.array([[1.0, 0.5], [1.0, 0.7], [0.9, 0.4]]), 1e-12)

@@ -55,7 +55,7 @@ def dense_determinant(graph: Graph, coefficients: Floats) -> Determinant:
 
 
 def _per_draw(solver: Callable[[Floats, int], Floats], graph: Graph, states: Floats) -> Floats:
-    """One matrix at a time, which stays in the cache."""
+    """Apply `solver` to each draw's I−Γ, one matrix at a time so that it stays in the cache."""
     return np.array([solver(graph.matrix(graph.coefficients(state)), i) for i, state in enumerate(states)])
 
 
@@ -80,7 +80,7 @@ def _weigh(graph: Graph, naive: NormalGamma, reference: Reference, variates: Var
 
 
 def _paths(graph: Graph, task: ForecastTask, variates: Variates, common: Floats) -> Floats:
-    """(horizon, draws, m). The precision is held as log(cλ), which has no units.
+    """Simulate paths (horizon, draws, m). The precision is held as log(cλ), which has no units.
 
     With heavy tails each day draws its own precision afresh, and only the beta shocks accumulate. Where
     series have their own volatility, the filter's update takes their place.
@@ -161,7 +161,7 @@ def common_draws(task: ForecastTask, draws: range, first: FirstDay | None) -> Si
 def _factor_paths(
     factors: FactorForecast, variates: Variates, weights: list[float], lags: int
 ) -> Iterator[Floats]:
-    """Each day's (draws, K). Sums are taken term by term, since BLAS would round by the number of draws."""
+    """Yield each day's factors (draws, K). Sums go term by term, since BLAS rounds by the draws' number."""
     constants, root_columns = factors.constants, np.linalg.cholesky(factors.correlation).T
     variance, long_run, predictors = factors.variance, factors.long_run, list(factors.predictors.T)
     for step, weight in enumerate(weights):

@@ -17,7 +17,7 @@ class DrawingEngine(Engine):
 
     @abstractmethod
     def analyse(self, request: Request, analysis: Analysis[Result], days: int = 1) -> Result:
-        """`analysis` of the request's sample. `days` tells how many such requests a run makes in all."""
+        """Apply `analysis` to the request's sample. `days` is how many such requests a run makes in all."""
 
     def days_at_once(self, request: Request, days: int) -> int:
         """How many requests like this, each from its own thread, keep the engine busy. With zero, the caller
@@ -26,7 +26,7 @@ class DrawingEngine(Engine):
 
 
 class LocalEngine(DrawingEngine):
-    """On a device of this process."""
+    """An engine that draws on a device of this process."""
 
     overlaps = False  # whether the device itself puts an update before the forecasts that it is running
 

@@ -11,7 +11,7 @@ COMMON_ROW, FACTOR_ROW = -2, -1
 
 
 class FirstDay(NamedTuple):
-    """A series' coefficients keep the stream's normals, but for the one component along its `axes`."""
+    """The first day's variates. Coefficients keep the stream's normals, except along their `axes`."""
 
     numbers: Integers  # (n,) the draws of the stream that they come from
     axes: Singles  # (m, p) of length one, or zero

@@ -19,7 +19,7 @@ def local_engine(device: Device, threads: int | None) -> CpuEngine | CudaEngine:
 
 
 def gpu_if_usable(device: Device, start: Callable[[], Gpu]) -> Gpu | None:
-    """None for the CPU. `start` opens and checks the GPU; `auto` takes the CPU if that fails."""
+    """Return the GPU that `start` opens and checks, or None for the CPU, which `auto` takes on failure."""
     if device == "cpu":
         return None
     try:

@@ -125,7 +125,7 @@ def _common_model(shocks: Shocks, is_open: Flags, lags: int) -> CommonModel:
 
 
 def _factor_arrays(factors: FactorForecast, lags: int) -> Iterator[Singles]:
-    """The fields of `CommonModel` from `factor_root` on."""
+    """Make the fields of `CommonModel` from `factor_root` on."""
     constants, own = factors.constants, np.s_[:, 1 : 1 + lags]
     terms = factors.coefficients * factors.predictors
     terms[own] = 0
@@ -148,7 +148,7 @@ def _factor_arrays(factors: FactorForecast, lags: int) -> Iterator[Singles]:
 
 
 def _lag_steps(is_open: Flags, lags: int) -> NDArray[np.int32]:
-    """A series' lags stand still while it is closed."""
+    """Make `PathModel.lag_steps`. A series' lags stand still while it is closed."""
     horizon, series = is_open.shape
     steps = np.empty((horizon, series, lags), np.int32)
     steps[0] = -np.arange(1, lags + 1)

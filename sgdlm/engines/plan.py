@@ -56,7 +56,7 @@ class Plan:
 
     @property
     def acyclic(self) -> bool:
-        """Then det(I−Γ) = 1."""
+        """Whether the graph has no cycle, so that det(I−Γ) = 1."""
         return bool(self.parts.max() + 1 == len(self.parts))
 
     @cached_property

@@ -16,7 +16,7 @@ def usable_cores() -> int:
 
 @cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """One per process, because threads do not survive a fork."""
+    """Return a pool for each process id, because threads do not survive a fork."""
     return ThreadPoolExecutor(threads, thread_name_prefix="sgdlm")
 
 

@@ -22,7 +22,7 @@ class Turns:
 
     @contextmanager
     def take(self, urgent: bool) -> Iterator[None]:
-        """Work that is not urgent should call `give_way` every few milliseconds."""
+        """Wait for a turn. Work that is not urgent should call `give_way` every few milliseconds."""
         place = not urgent, next(self._tickets)
         self._enter(place)
         _held.turn = None if urgent else (self, place)
@@ -59,7 +59,7 @@ def give_way() -> None:
 
 
 def waves(draws: range, size: int) -> Iterator[range]:
-    """`size` draws at a time, giving way between; far more in a thread with nobody to give way to."""
+    """Yield `size` draws at a time, giving way between; or far more, if this thread need not give way."""
     size *= 1 if getattr(_held, "turn", None) else _LONG_WAVE
     for start in range(0, len(draws), size):
         give_way()

@@ -32,7 +32,7 @@ class Failure(NamedTuple):
 
 
 def _guarded(function: Callable[..., Any], *args: Any) -> Any:
-    """The Failure of an earlier call, given alone or in a list, is passed on."""
+    """Call `function`, and return any error as a Failure. A Failure among the arguments is passed on."""
     for argument in args:
         for part in argument if isinstance(argument, list) else [argument]:
             if isinstance(part, Failure):
@@ -46,7 +46,7 @@ def _guarded(function: Callable[..., Any], *args: Any) -> Any:
 
 
 class Caller:
-    """Threads may share it."""
+    """Submits calls to chosen workers, and watches the scheduler. Threads may share it."""
 
     def __init__(self, client: Client, timeout: float) -> None:
         self._client, self.timeout = client, timeout
@@ -63,7 +63,7 @@ class Caller:
     def submit(
         self, function: Callable[..., Any], calls: Mapping[str, Sequence[Any]], urgent: bool = True
     ) -> list[Future]:
-        """`calls` has each worker's arguments, which go to the scheduler in one message.
+        """Call `function` on each worker in `calls` with its own arguments, all sent in one message.
 
         A future among them stands for its result, which the worker fetches from whoever has it.
         """
@@ -74,19 +74,19 @@ class Caller:
             return self._client.map(_guarded, *columns, key=list(homes), pure=False, priority=urgent)
 
     def share(self, data: bytes, workers: Sequence[str]) -> Future:
-        """Send it to one of the workers, to pass on. The scheduler can replace it if it is lost."""
+        """Send `data` to one of the workers, to pass on. The scheduler can replace it if it is lost."""
         with self._scheduler_watched():
             return self._client.submit(
                 bytes, data, workers=list(workers), allow_other_workers=True, pure=False, priority=2
             )
 
     def results(self, futures: Sequence[Future], workers: Collection[str]) -> list[Any]:
-        """Each is a Failure if its function failed, or if one of `workers` left before it was done."""
+        """Wait for results. One is a Failure if its function failed, or one of `workers` left too early."""
         with self._scheduler_watched():
             return self._client.sync(self._results, futures, workers, abandonment())
 
     def call(self, workers: Sequence[str], function: Callable[..., Any], *args: Any) -> list[Any]:
-        """Each worker's own result or Failure."""
+        """Make the same call on each worker, and return each one's result or Failure."""
         futures = self.submit(function, dict.fromkeys(workers, args)) if workers else []
         return [self.results([future], [worker])[0] for future, worker in zip(futures, workers, strict=True)]
 

@@ -28,7 +28,7 @@ _NO_PAGES: dict[str, Any] = {"distributed.scheduler.http.routes": [], "distribut
 
 @contextmanager
 def connect(config: Config, client: Client | None = None) -> Iterator[Client]:
-    """The caller's own client is left open."""
+    """Start or join the cluster that `config` asks for, or yield the caller's client, which stays open."""
     if client is not None and (config.workers or config.scheduler):
         raise InputError("a client was given as well as `workers` or `scheduler`. Give only one of them.")
     with ExitStack() as cleanup:
@@ -44,7 +44,7 @@ def connect(config: Config, client: Client | None = None) -> Iterator[Client]:
 
 
 def _ignore_interrupts() -> None:
-    """A terminal sends Ctrl-C to the workers too. It is this process that should shut them down."""
+    """Make a worker ignore Ctrl-C, which a terminal sends it too. The client shuts it down instead."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
@@ -64,7 +64,7 @@ def _local_cluster(workers: int, config: Config) -> LocalCluster:
 
 
 def start_cluster(kind: type[LocalCluster], **options: Any) -> LocalCluster:
-    """Start it with its own TLS key: whoever reaches a Dask port can run code, and any local user can."""
+    """Start a cluster with its own TLS key, since any local user who reaches a Dask port can run code."""
     try:
         with dask.config.set(_NO_PAGES):
             return kind(security=Security.temporary(), **options, **_LOOPBACK)

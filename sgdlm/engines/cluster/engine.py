@@ -51,7 +51,7 @@ class ClusterEngine(DrawingEngine):
         return analysis(_SplitSample(self._steps, request))
 
     def days_at_once(self, request: Request, days: int) -> int:
-        """Each worker has one more than it can work on, so that it never waits for the client."""
+        """Allow each worker one day more than it can work on, so that it never waits for the client."""
         if not self._goes_whole(request, days):
             return 1
         each = days_to_fill(request) if self.roster.device == "cuda" else 1
@@ -104,5 +104,5 @@ class _SplitSample(Sample):
 
 
 def _terms(request: Request) -> tuple:
-    """What a worker needs of a request, beside its plan and its draws."""
+    """Return what a worker needs of a request, besides its plan and its draws."""
     return request.task, request.books, request.keep_paths

@@ -24,7 +24,7 @@ class Roster:
         return Lease(self.device, self._run)
 
     def ready(self) -> list[str]:
-        """Usable workers, after checking newcomers. If there is none, wait for one up to the timeout."""
+        """List the usable workers, after checking newcomers. If there is none, wait up to the timeout."""
         deadline = time.monotonic() + self._caller.timeout
         with self._lock:
             while True:
@@ -63,7 +63,7 @@ class Roster:
             warn(f"worker {worker} takes no work: {reason}")
 
     def _choose_device(self, workers: list[str]) -> Device:
-        """One kind for all, since devices differ in their last bits."""
+        """Choose one kind of device for all workers, since devices differ in their last bits."""
         states = dict(zip(workers, self._caller.call(workers, gpu_state), strict=True))
         faults = {worker: state for worker, state in states.items() if isinstance(state, str)}
         with_gpus = [worker for worker, state in states.items() if state is True]

@@ -41,7 +41,7 @@ class Steps:
         self._lock = threading.Lock()
 
     def retried(self, attempt: Callable[[list[str]], Result]) -> Result:
-        """`attempt` with the usable workers, and again with those that are left whenever one fails it."""
+        """Call `attempt` with the usable workers, and again with those that are left whenever one fails."""
         for _ in range(_ATTEMPTS):
             try:
                 return attempt(self._roster.ready())
@@ -58,7 +58,7 @@ class Steps:
     def start(
         self, function: Callable[..., Any], calls: Mapping[str, Sequence[Any]], urgent: bool = True
     ) -> list[Placed]:
-        """`calls` has each worker's arguments, but for the lease."""
+        """Start `function(lease, *arguments)` on each worker in `calls`, with its own arguments."""
         leased = {worker: (self._roster.lease, *args) for worker, args in calls.items()}
         return list(map(Placed, calls, self._caller.submit(function, leased, urgent)))
 
@@ -70,7 +70,7 @@ class Steps:
         return self.start(function, {worker: (*given, draws, *more) for worker, draws in shares.items()})
 
     def pooled(self, parts: Sequence[Placed], pool: Callable[[Any, Any], Any]) -> Any:
-        """The parts' results, pooled in their order by a tree of the workers themselves."""
+        """Pool the parts' results in their order, by a tree of the workers themselves."""
         workers = {part.worker for part in parts}
         while len(parts) > 1:
             groups = [parts[start : start + _FAN_IN] for start in range(0, len(parts), _FAN_IN)]
@@ -84,14 +84,14 @@ class Steps:
     def on_one(
         self, function: Callable[..., Any], plan: Plan, worker: str, workers: Sequence[str], *more: Any
     ) -> Any:
-        """The result of `function(lease, plan, *more)` on one of the workers, after their urgent work."""
+        """Call `function(lease, plan, *more)` on one worker, after its urgent work, and return the result."""
         sent = self._plan(plan, workers)
         parts = self.start(function, {worker: (sent, *more)}, urgent=False)
         # A new plan may be in any worker's queue, and stays there if Dask pauses that worker.
         return self._results(parts, {worker} if sent.done() else set(workers))[0]
 
     def _plan(self, plan: Plan, workers: Sequence[str]) -> Future:
-        """It leaves the client once, and stays with the workers while it is in use."""
+        """Send the plan unless it was sent lately. The workers keep it while it is in use."""
         with self._lock:
             future = self._plans.pop(plan.key, None) or self._caller.share(packed(plan), workers)
             self._plans[plan.key] = future

@@ -40,7 +40,7 @@ class Lease(NamedTuple):
 
 @cache
 def _shared_engine(device: Device, threads: int, memory_limit: int | None) -> LocalEngine:
-    """Runs that overlap must share one account of the device's memory."""
+    """Return this worker's engine. Runs that overlap share it, and so one account of its memory."""
     if device == "cpu":
         return CpuEngine(threads, memory_limit)
     require_startup()
@@ -57,7 +57,7 @@ def _checked_engine(lease: Lease) -> tuple[LocalEngine, float]:
 
 @lru_cache(_KEPT_PLANS)
 def _plan(packed: bytes) -> Plan:
-    """The same object each day, for which engines keep their workspaces."""
+    """Unpickle a plan into the same object each day, so that engines keep their workspaces for it."""
     return pickle.loads(packed)
 
 
@@ -78,7 +78,7 @@ def _engine(lease: Lease, urgent: bool) -> Iterator[LocalEngine]:
 
 
 def gpu_state() -> bool | str:
-    """Whether this worker has a GPU, or else why the one that it has cannot start."""
+    """Tell whether this worker has a GPU, or else why the one that it has cannot start."""
     return startup_failure() or device_count() > 0
 
 
@@ -91,20 +91,20 @@ def enlist(lease: Lease, client_version: str) -> str:
 
 
 def draw(lease: Lease, plan: bytes, task: bytes, draws: range, method: str) -> Any:
-    """An engine's `importance_sums` or `forecast`."""
+    """Call the engine's `importance_sums` or `forecast`, as `method` says."""
     with _engine(lease, urgent=True) as engine:
         return getattr(engine, method)(_plan(plan), pickle.loads(task), draws)
 
 
 def analyse(lease: Lease, plan: bytes, request: bytes, draws: range, analysis: bytes) -> Any:
-    """A whole day. It gives up its thread, so that the worker's share of an update can come between."""
+    """Analyse a whole day. The task leaves Dask's thread pool, so that a share of an update can run."""
     secede()
     with _engine(lease, urgent=False) as engine:
         return engine.analyse(_request(plan, request, draws), pickle.loads(analysis))
 
 
 def open_share(lease: Lease, plan: bytes, request: bytes, draws: range) -> Sample:
-    """Dask keeps the result on this worker, for as long as the client asks questions of it."""
+    """Open this worker's share of a sample. Dask keeps it here while the client asks questions of it."""
     return _checked_engine(lease)[0].sample(_request(plan, request, draws))
 
 

@@ -34,7 +34,7 @@ class HostBatch(Batch[Singles, Floats]):
         return np.concatenate([block.copy() for block in _blocks(self.paths()[..., :count], view)])
 
     def order_statistics(self, view: View, ranks: Integers) -> np.ndarray:
-        """Of this batch alone."""
+        """Return the values (rows, ranks) at those ascending ranks among this batch's own draws."""
         if view is View.RETURNS:
             return np.sort(self.returns())[:, ranks]
 
@@ -125,7 +125,7 @@ class HostBatch(Batch[Singles, Floats]):
         return np.concatenate(list(self._by_draws(returns, self._whole_runs())), axis=1)
 
     def _gains(self, paths: Singles, book: int) -> Iterator[Floats]:
-        """(holdings, draws) at the end of each period."""
+        """Yield a portfolio's gains (holdings, draws) at the end of each period."""
         weights, periods = self._books.weights[book], self._books.periods
         held = np.flatnonzero(weights)
         so_far = np.zeros((len(held), paths.shape[2]))
@@ -135,7 +135,7 @@ class HostBatch(Batch[Singles, Floats]):
                 yield position_gains(so_far, weights[held])
 
     def _whole_runs(self) -> list[range]:
-        """The last takes in any shorter one."""
+        """Split the draws into runs. The last run takes in any shorter remainder."""
         draws = range(self.paths().shape[2])
         return split_runs(draws, run_count(draws))
 
@@ -151,7 +151,7 @@ class HostBatch(Batch[Singles, Floats]):
             yield from map_threads(on_part, parts[start : start + self._threads], self._threads)
 
     def _by_rows(self, view: View, work: Callable[[np.ndarray, slice], Result]) -> list[Result]:
-        """`work` on each group of a view's rows, and their numbers."""
+        """Call `work` on each group of a view's rows, with their numbers."""
 
         def on_group(block: np.ndarray, first: int, start: int) -> Result:
             group = np.ascontiguousarray(block[start : start + _GROUP_ROWS])
@@ -167,7 +167,7 @@ class HostBatch(Batch[Singles, Floats]):
 
 
 def _averages_and_sums(paths: Singles) -> Iterator[tuple[Singles, Singles]]:
-    """Each day's average (1, draws), and the sums so far (m + 1, draws), which the next day overwrites."""
+    """Yield each day's average (1, draws) and the sums so far (m + 1, draws), which the next overwrites."""
     total = np.zeros((paths.shape[1] + 1, paths.shape[2]), np.float32)
     for day in paths:
         average = day.mean(axis=0, keepdims=True)
@@ -177,7 +177,7 @@ def _averages_and_sums(paths: Singles) -> Iterator[tuple[Singles, Singles]]:
 
 
 def _blocks(paths: Singles, view: View) -> Iterator[Singles]:
-    """A view's rows in their order, some at a time."""
+    """Yield a view's rows in their order, some at a time."""
     if view is View.DAYS:
         yield from paths
         return
@@ -186,7 +186,7 @@ def _blocks(paths: Singles, view: View) -> Iterator[Singles]:
 
 
 def _sorted_rows(draws: np.ndarray, rows: slice, starts: Integers) -> Iterator[tuple[int, np.ndarray, slice]]:
-    """Of each row that has edges: its number, its draws in order, and where its edges are."""
+    """Yield, for each row that has edges, its number, its sorted draws and the slice of its edges."""
     for row, values in enumerate(draws, rows.start):
         if starts[row] < starts[row + 1]:
             yield row, np.sort(values), slice(starts[row], starts[row + 1])
@@ -198,7 +198,7 @@ def _ranges(starts: Integers, stops: Integers) -> Integers:
 
 
 def _window_sums(gains: Floats, bounds: Floats, windows: Floats) -> Floats:
-    """(windows, 2, holdings + 2)."""
+    """Compute `Batch.window_sums` for one portfolio and period, as (windows, 2, holdings + 2)."""
     raw = gains.sum(axis=0)
     total = np.clip(raw, *bounds)
     # Shrinking a clipped draw's positions alike keeps a hedge a hedge.

@@ -44,7 +44,7 @@ def make_common_walker(factors: int, lags: int) -> CommonWalker:
 
 @inlined
 def _partly(before: Lanes, after: Lanes, weight: float) -> Lanes:
-    """Exactly `after` for a weight of one."""
+    """Move `weight` of the way from `before` to `after`. A weight of one gives exactly `after`."""
     return fma(after, weight, before * (1 - weight))
 
 
@@ -62,7 +62,7 @@ def _start(model: CommonModel, walker: CommonWalker) -> None:
 
 @inlined
 def _step_volatility(model: CommonModel, walker: CommonWalker, log_precision: Lanes, weight: float) -> None:
-    """Today's two multipliers, and then tomorrow's levels as in `CommonLaw.after`."""
+    """Store today's two multipliers, and then tomorrow's levels as in `CommonLaw.after`."""
     _, mean_log_shock, gain, persistence, lasting_gain, largest_level = model.volatility
     level, lasting = load(walker.levels, 0), load(walker.levels, 1)
     store(walker.today, 0, exp(log_precision * -0.5))
@@ -84,7 +84,7 @@ def _draw_normals(site: Site, factors: int, normals: Array) -> None:
 
 @inlined
 def _evolve_variances(model: CommonModel, walker: CommonWalker, k: int, error: Lanes, weight: float) -> None:
-    """As in `model/factors.py`, but by adding changes: float32 would round a persistence near one."""
+    """Evolve as in `model/factors.py`, but by adding changes: float32 would round a persistence near one."""
     size, damping, storm_ratio, long_run_gain = model.surprise_law
     gain, leverage, reversion = model.variance_laws[k]
     variance, long_run = load(walker.variances, 2 * k), load(walker.variances, 2 * k + 1)
@@ -99,7 +99,7 @@ def _evolve_variances(model: CommonModel, walker: CommonWalker, k: int, error: L
 
 @inlined
 def _step_factors(model: CommonModel, walker: CommonWalker, log_precision: Lanes, weight: float) -> None:
-    """Today's factors from the walker's normals, and then tomorrow's lags and variances."""
+    """Store today's factors from the walker's normals, and then tomorrow's lags and variances."""
     factors, lags = model.first_lags.shape
     spread = exp(log_precision * -0.5)
     for k in range(factors):

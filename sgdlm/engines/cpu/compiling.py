@@ -28,17 +28,17 @@ def _source_digest(folder: Path) -> str:
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """An entry point from Python. It releases the GIL, and is cached on disk."""
+    """Compile an entry point from Python. It releases the GIL, and is cached on disk."""
     # Numba notices changes only to a kernel's own file, so name its cache after all that it may inline.
     function.__qualname__ += "_" + _source_digest(Path(function.__code__.co_filename).parent)
     return compiled(function, **_OPTIONS)
 
 
 def routine(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A part of a kernel."""
+    """Compile a function that only kernels call."""
     return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
-    """A part of a kernel whose vectors must stay in registers."""
+    """Compile a function that kernels inline, so that its vectors stay in registers."""
     return numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)

@@ -61,14 +61,14 @@ class CpuEngine(LocalEngine):
         self._local = threading.local()
 
     def _scratch(self, make: Callable[..., Any], *args: Any) -> Any:
-        """This thread's `make(*args)`, kept from day to day because fresh pages are slow."""
+        """Return this thread's `make(*args)`, kept from day to day because fresh pages are slow."""
         kept = vars(self._local)
         if kept.get(make.__name__, (None,))[0] != args:
             kept[make.__name__] = args, make(*args)
         return kept[make.__name__][1]
 
     def _shares(self, draws: range) -> list[range]:
-        """Several for each thread, so that a slow core keeps nobody waiting."""
+        """Split the draws into several shares for each thread, so that a slow core keeps nobody waiting."""
         each = min(block_count(draws) // (_LEAST_SHARE_BLOCKS * self.threads), _MOST_SHARES)
         return split(draws, self.threads * max(each, 1) if self.threads > 1 else 1)
 
@@ -140,7 +140,7 @@ class CpuEngine(LocalEngine):
         return task.path_map.of(paths[..., : len(draws)]) if task.path_map else paths[..., : len(draws)]
 
     def days_at_once(self, request: Request, days: int) -> int:
-        """The filter needs a thread of its own to run beside a forecast, which a limit does not leave it."""
+        """Allow one day beside the filter, or none if the threads are limited to fewer than the cores."""
         return int(self.threads >= usable_cores())
 
     def sample(self, request: Request) -> Sample:

@@ -63,7 +63,7 @@ def make_walkers(series: int, states: int) -> Walkers:
 def _draw_shocks(
     model: PathModel, walkers: Walkers, site: Site, step: int, starts: PathStarts, tile: int
 ) -> None:
-    """With heavy tails, each day's own. Without, the precisions, on the first day only."""
+    """Draw the gamma shocks: daily with heavy tails, and otherwise the first day's precisions."""
     series, heavy = len(model.tail_shape), model.tail_shape[0] > 0
     if step == 0 and len(starts.given):
         for j in range(series):

@@ -125,7 +125,7 @@ def _fixed_point(sums: Lanes) -> Lanes:
 
 @inlined
 def _products(drawn: Block, start: int, stride: int) -> Lanes:
-    """Of the two weighted variates with the two at `start`, summed over the tiles."""
+    """Multiply the two weighted variates by the two at `start`, and sum over the tiles."""
     u, v = load(drawn.weighted, 0), load(drawn.weighted, 1)
     x, y = load(drawn.variates, start), load(drawn.variates, start + 1)
     ux, uy, vx, vy = u * x, u * y, v * x, v * y
@@ -138,7 +138,7 @@ def _products(drawn: Block, start: int, stride: int) -> Lanes:
 
 @routine
 def _add_moments(drawn: Block, states: int, moments: Array) -> None:
-    """In squares of two rows and two columns, of which what lies outside the triangle is dropped."""
+    """Add a block's weighted moments in 2 × 2 squares, dropping what lies outside the triangle."""
     stride, variates = len(moments) * drawn.room, drawn.variates
     for j in range(len(moments)):
         here, sums = j * drawn.room + 1, moments[j]

@@ -46,14 +46,14 @@ class _VectorModel(models.PrimitiveModel):
 
 
 def allocate(vectors: int) -> Singles:
-    """Zeroed room for that many vectors, aligned to cache lines."""
+    """Allocate zeroed room for that many vectors, aligned to cache lines."""
     room = np.zeros((vectors + 1) * WIDTH, dtype=np.float32)
     start = -room.ctypes.data % (4 * WIDTH) // 4
     return room[start : start + vectors * WIDTH]
 
 
 def shuffle(builder: Any, vector: Any, picks: list[int], second: Any = None) -> Any:
-    """Picks beyond the vector's last lane are from `second`."""
+    """Gather the lanes that `picks` name. Those beyond the vector's last lane are from `second`."""
     places = ir.Constant(ir.VectorType(_I32, len(picks)), picks)
     return builder.shuffle_vector(vector, vector if second is None else second, places)
 
@@ -71,14 +71,14 @@ def call_llvm(builder: Any, name: str, *operands: Any) -> Any:
 
 
 def address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
-    """Of vector number `index` in an array of any shape."""
+    """Return the address of vector number `index` in an array of any shape."""
     data = context.make_array(kind)(context, builder, array).data
     vector = ir.VectorType(context.get_value_type(kind.dtype), WIDTH)
     return builder.gep(builder.bitcast(data, vector.as_pointer()), [index])
 
 
 def prefetch_line(builder: Any, pointer: Any) -> None:
-    """Ask for it in the nearest cache. An address outside any array does no harm."""
+    """Fetch a cache line into the nearest cache. An address outside any array does no harm."""
     byte = ir.IntType(8).as_pointer()
     signature = ir.FunctionType(ir.VoidType(), [byte, _I32, _I32, _I32])
     function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")

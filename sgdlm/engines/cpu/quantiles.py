@@ -51,7 +51,7 @@ def _histogram(row: Array, bins: Bins) -> None:
 
 @routine
 def _shell_sort(values: Array, count: int) -> None:
-    """The gaps cost little when the values are nearly in order, and bound the cost when they are not."""
+    """Sort in place. The gaps cost little if the values are nearly in order, and bound the cost if not."""
     gap = count
     while gap > 1:
         gap = gap // 5 if gap > 40 else 1

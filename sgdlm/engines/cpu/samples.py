@@ -18,7 +18,7 @@ _SHARE_OF_LIMIT = 0.7  # Beyond it Dask tries to spill, and soon pauses the work
 
 
 class WholeSample(BatchedSample):
-    """With all draws at hand, order statistics need no search."""
+    """A sample in one batch, whose order statistics need no search."""
 
     def __init__(
         self, draw: Callable[[], Singles], shape: tuple[int, int, int], books: Books, threads: int
@@ -32,13 +32,13 @@ class WholeSample(BatchedSample):
 
 
 def sample_of(paths: Singles, books: Books = NO_BOOKS, threads: int = 1) -> Sample:
-    """From paths (horizon, m, draws) that are already made."""
+    """Make a sample of paths (horizon, m, draws) that are already drawn."""
     horizon, series, count = paths.shape
     return WholeSample(lambda: paths, (horizon, series, count), books, threads)
 
 
 def host_sample(engine: Engine, request: Request, threads: int, memory_limit: int | None = None) -> Sample:
-    """`memory_limit` is a Dask worker's, in bytes."""
+    """Make a sample in this process's memory. `memory_limit` is a Dask worker's, in bytes."""
     shape, size = request.shape, request.path_bytes + request.return_bytes
     draw = partial(engine.forecast, request.plan, request.task)
     if size <= _BATCH_BYTES or (request.keep_paths and _has_room(size, memory_limit)):
@@ -50,7 +50,7 @@ def host_sample(engine: Engine, request: Request, threads: int, memory_limit: in
 
 
 def _has_room(size: int, memory_limit: int | None) -> bool:
-    """Questions may need as much again to work in."""
+    """Tell whether `size` bytes may be kept, given that questions may need as much again to work in."""
     if memory_limit and 2 * size > _SHARE_OF_LIMIT * memory_limit - psutil.Process().memory_info().rss:
         return False
     if size <= _ALWAYS_KEPT_BYTES:

@@ -35,7 +35,7 @@ def _has_driver() -> bool:
 
 
 def device_count() -> int:
-    """How many devices CuPy can see; 0 if it or the driver is missing or broken."""
+    """Count the devices that CuPy can see, or return 0 if it or the driver is missing or broken."""
     if not _has_driver():
         return 0
     try:
@@ -85,7 +85,7 @@ class Device:
 
     @contextmanager
     def use(self, urgent: bool = False, alone: bool = False) -> Iterator[None]:
-        """A stream of the caller's own, whose work is finished on leaving. Uses must not be nested.
+        """Give the caller its own stream, whose work is finished on leaving. Uses must not be nested.
 
         Another stream may then use the arrays made here, but must keep them alive until it has finished too:
         a freed array's memory is at once the first stream's to use again.
@@ -106,7 +106,7 @@ class Device:
             ) from error
 
     def run(self, work: Callable[[], Result], urgent: bool = False) -> Result:
-        """`work` beside other callers. If memory runs out, once more alone and with no draws kept."""
+        """Do `work` beside other callers. If memory runs out, try once more alone and with no draws kept."""
         with suppress(OutOfDeviceMemory), self.use(urgent):
             return work()
         with self.use(urgent, alone=True):
@@ -131,11 +131,11 @@ class Device:
         return results
 
     def upload(self, *arrays: np.ndarray) -> list[Any]:
-        """Each array on the device, flattened. They travel together, and are freed when all are."""
+        """Upload the arrays in one copy, each flattened. Their memory is freed when all of them are."""
         return upload_together(self.cupy, *arrays)
 
     def upload_for_all(self, *arrays: np.ndarray) -> list[Any]:
-        """Arrays that any stream may read at once.
+        """Upload arrays that any stream may read at once.
 
         They have a stream apart, or the pool might cut them from a large free block, which they would pin.
         """

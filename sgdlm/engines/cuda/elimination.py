@@ -17,7 +17,7 @@ _SPARES_PER_BLOCK = 8  # of draws. With 10,000 draws that is more than a large c
 
 
 class DevicePlan:
-    """For solutions if `solve`, and otherwise for determinants alone."""
+    """A plan's lists on the device: for solutions if `solve`, and otherwise for determinants alone."""
 
     def __init__(self, device: Device, plan: Plan, solve: bool, shared_bytes: int) -> None:
         plan = plan if solve else plan.cycles
@@ -76,7 +76,7 @@ class Elimination:
         )
 
     def run(self, solution: Destination | None = None) -> None:
-        """A plan for solutions needs a destination. Nothing here waits for the device."""
+        """Queue the elimination without waiting for it. A plan for solutions needs a destination."""
         plan, shape = self._plan, self._plan.shape
         solution = solution or Destination(0, np.int64(0), self.sign)
         batch = self._count, self.entries, self.log_det, self.sign, *solution

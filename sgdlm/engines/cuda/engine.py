@@ -82,7 +82,7 @@ class CudaEngine(LocalEngine):
         return Simulation(self._device, self._launch, self._resident(plan, solve=True), task)
 
     def _resident(self, plan: Plan, solve: bool) -> DevicePlan:
-        """Keep hold of it until the work on it has finished, since another thread may drop it from here."""
+        """Return the plan on the device. Hold it until its work is done, as another thread may evict it."""
         make = partial(DevicePlan, self._device, plan, solve, self._shared_bytes)
         with self._plans_lock:
             resident = self._plans.pop((plan.key, solve), None) or self._device.run(make)
@@ -92,7 +92,7 @@ class CudaEngine(LocalEngine):
             return resident
 
     def _weigh(self, plan: DevicePlan, task: ImportanceTask, batch: range) -> ImportanceSums:
-        """Steps C and D for one batch, with one copy each way and no wait between them."""
+        """Take steps C and D for one batch, with one copy each way and no wait between them."""
         cupy, launch, blocks = self._cupy, self._launch, block_count(batch)
         series, states = task.prior.mean.shape
         given = self._device.upload(*(np.asarray(each, float) for each in (*task.prior, *task.observation)))

@@ -89,7 +89,7 @@ class Launcher:
         shared_bytes: int = 0,
         sizes: Sizes = (),
     ) -> None:
-        """Python's int and bool are passed as int, its float as double, and NumPy's scalars as they are."""
+        """Launch a kernel. Python's int and bool go as int, float as double; NumPy's scalars are kept."""
         kernel = self._kernels.get((name, sizes)) or self._compiled(name, sizes, shared_bytes > 0)
         typed = [_SCALARS[type(each)](each) if type(each) in _SCALARS else each for each in arguments]
         kernel((blocks,), (threads,), tuple(typed), shared_mem=shared_bytes)

@@ -21,7 +21,7 @@ class Holder(Protocol):
 
 
 class Memory:
-    """Its methods are for use within `Device.use`."""
+    """An account of the device's memory. Call its methods within `Device.use`."""
 
     def __init__(self, cupy: Any) -> None:
         self._cupy = cupy
@@ -31,7 +31,7 @@ class Memory:
         self._usable, self._usable_until = 0, 0.0
 
     def usable_bytes(self) -> int:
-        """Whether or not this process is using them now."""
+        """Return the bytes that this process may use, including those that it is using now."""
         if (now := time.monotonic()) >= self._usable_until:
             pooled = self._cupy.get_default_memory_pool().total_bytes()
             self._usable = int(_USABLE * (self._cupy.cuda.runtime.memGetInfo()[0] + pooled))
@@ -53,7 +53,7 @@ class Memory:
 
     @contextmanager
     def claim(self, block_bytes: int, most: int, urgent: bool) -> Iterator[int]:
-        """Working space for between one block and `most`. Unless urgent, it waits for room if any is due."""
+        """Claim working space for 1 to `most` blocks. Unless urgent, wait for others to leave room."""
         limit = int(self.usable_bytes() * (1 if urgent else _NOT_URGENT))
 
         def room() -> int:
@@ -71,7 +71,7 @@ class Memory:
                 self._changed.notify_all()
 
     def clear(self) -> None:
-        """Only for a caller that is alone on the device."""
+        """Free all kept draws. The caller must be alone on the device."""
         with self._changed:
             holders = list(self._held)
         for holder in holders:

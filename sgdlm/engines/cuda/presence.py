@@ -33,7 +33,7 @@ def require_startup() -> None:
 
 
 def _hidden_on_purpose() -> bool:
-    """CUDA stops reading at the first entry that names no device, such as "", -1 or NoDevFiles."""
+    """Tell whether CUDA_VISIBLE_DEVICES begins with no device, such as "" or -1, and so hides them all."""
     return not re.match(r"\s*(\d|GPU-|MIG-)", os.environ.get("CUDA_VISIBLE_DEVICES", "0"))
 
 

@@ -62,7 +62,7 @@ class _Listing(NamedTuple):
 
 
 def make_rounds(plan: Plan, shape: Shape, tail: int, solve: bool) -> Rounds:
-    """For a tail of that many rows. Without `solve` they only give the pivots."""
+    """List the rounds for a tail of that many rows. Without `solve` they only give the pivots."""
     pattern, size = _pattern(plan, tail, tail + shape.padding)
     homes = np.full(len(plan.blank_entries), ZERO_CELL, np.int64)
     listing = _blank_listing(int(np.diff(pattern.upper_start)[pattern.lower_column].sum()), size)
@@ -154,7 +154,7 @@ def _wait_for(listing: _Listing, step: int, cell: int) -> None:
 
 @inlined
 def _subtract(listing: _Listing, target: int, left: int, right: int) -> None:
-    """Both cells must have all their steps, and no step may have read the target yet."""
+    """List target −= left × right. Both cells must be final, and no step may have read the target."""
     step = listing.latest[target]
     if listing.terms[step] == TERMS:
         step = _begin_step(listing, target)
@@ -167,7 +167,7 @@ def _subtract(listing: _Listing, target: int, left: int, right: int) -> None:
 
 @inlined
 def _divide(listing: _Listing, target: int, pivot: int) -> None:
-    """This ends the work on the target."""
+    """List the division of the target by the pivot, which makes the target final."""
     step = listing.latest[target]
     if step == 0:
         step = _begin_step(listing, target)
@@ -202,7 +202,7 @@ def _list_head(pattern: _Pattern, cell_of: Integers, homes: Integers, listing: _
 
 @kernel
 def _list_substitution(pattern: _Pattern, listing: _Listing) -> None:
-    """From the last row up, and within a row from the right, where the solution is known soonest."""
+    """List back-substitution: from the last row up, and within a row from the right."""
     nodes = len(pattern.pivot_cell)
     for i in range(nodes - 1, -1, -1):
         target = pattern.last_cell[i]

@@ -20,7 +20,7 @@ _BATCH_SHARE = 32  # A batch that is not kept takes this part of the memory, as 
 
 
 class DeviceSample(BatchedSample):
-    """Any thread may ask, one at a time."""
+    """A sample on the device. Any thread may ask it questions, one at a time."""
 
     _batches: list[DeviceBatch]
 
@@ -46,7 +46,7 @@ class DeviceSample(BatchedSample):
                     device.memory.hold(self, batch_bytes)
 
     def ask(self, question: Question) -> Any:
-        """No answer depends on the batches, so they can be made smaller at any time."""
+        """Answer a question. If memory runs out, halve the batches, on which no answer depends."""
         while True:
             try:
                 return super().ask(question)
@@ -59,7 +59,7 @@ class DeviceSample(BatchedSample):
             self._device.memory.hold(self, self._bytes // len(self._batches))
 
     def order_statistics(self, view: View, ranks: Integers) -> np.ndarray:
-        """Draws that lie in one batch need no search."""
+        """Select the ranks directly if the draws lie in one batch, and otherwise search for them."""
         batch, *others = self._batches
         if not others:
             with suppress(OutOfDeviceMemory):  # The search makes smaller batches.

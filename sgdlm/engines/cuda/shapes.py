@@ -50,7 +50,7 @@ _ENOUGH_RESIDENT = 3  # blocks on a multiprocessor. With fewer it idles at their
 
 
 def choose_shape(schedule: Schedule, shared_bytes: int) -> tuple[Shape, int]:
-    """The cheapest shape and its tail, which includes the constant and is no shorter than the schedule's."""
+    """Return the cheapest shape and its tail, which has the constant and at least the schedule's rows."""
     rows = len(schedule.position) + 1
     below = np.bincount(schedule.lower_column.astype(np.int64), minlength=schedule.head)
     beside = np.diff(schedule.upper_start.astype(np.int64))

@@ -15,7 +15,7 @@ from sgdlm.model.importance import BLOCK
 
 
 class Simulation:
-    """Its methods are for use within `Device.use`."""
+    """Draws one task's paths. Call its methods within `Device.use`."""
 
     def __init__(self, device: Device, launch: Launcher, plan: DevicePlan, task: ForecastTask) -> None:
         self._device, self._launch, self._plan, self._task = device, launch, plan, task
@@ -28,14 +28,14 @@ class Simulation:
         self._block_bytes = plan.block_bytes + 4 * BLOCK * values
 
     def on_device(self, draws: range) -> Any:
-        """(horizon, m, draws in whole blocks), filled in as many parts as the working space needs."""
+        """Draw paths (horizon, m, draws in whole blocks), in as many parts as the working space needs."""
         paths = self._empty(draws)
         work = partial(self._fill, paths, draws.start)
         self._device.in_batches(draws, self._block_bytes, work)
         return self._in_levels(paths)
 
     def on_host(self, draws: range) -> Singles:
-        """(horizon, m, draws), which need not fit on the device."""
+        """Draw and fetch paths (horizon, m, draws), which need not fit on the device."""
 
         def fetch(batch: range) -> Singles:
             paths = self._empty(batch)
@@ -66,7 +66,7 @@ class Simulation:
         return self._device.cupy.empty(shape, np.float32)
 
     def _fill(self, paths: Any, first: int, batch: range) -> None:
-        """The batch's columns of `paths`, which begin with draw `first`. The host only queues the work."""
+        """Queue the drawing of the batch's columns of `paths`, which begin with draw `first`."""
         cupy, launch, task = self._device.cupy, self._launch, self._task
         series, blocks, common_rows = self._series, block_count(batch), FIRST_FACTOR + self._factors
         elimination = Elimination(cupy, launch, self._plan, len(batch))
@@ -91,7 +91,7 @@ class Simulation:
             launch("record_step", blocks * series, step, *recorded)
 
     def _draw_common(self, model: list[Any], batch: range) -> Any:
-        """(horizon, 2 + K, draws in whole blocks), from the `CommonModel` and a scenario's first day."""
+        """Draw what series share (horizon, 2 + K, padded draws), from the `CommonModel` and any first day."""
         cupy, task, blocks = self._device.cupy, self._task, block_count(batch)
         grid, lags = blocks * (self._factors + 1), int(task.lags)
         common = cupy.empty((task.horizon, FIRST_FACTOR + self._factors, blocks * BLOCK), np.float32)

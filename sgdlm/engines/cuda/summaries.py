@@ -40,7 +40,7 @@ def _kernel(name: str, view: View) -> str:
 
 
 def _shaped(values: np.ndarray, shape: tuple[int, ...], dtype: type) -> np.ndarray:
-    """Kernels check no bounds, so the host does."""
+    """Check an argument's shape and convert it, since kernels check no bounds."""
     if values.shape != shape:
         raise ValueError(f"a summary was given an array of shape {values.shape}, and needs {shape}")
     return values.astype(dtype, casting="safe", copy=False)
@@ -68,7 +68,7 @@ class DeviceBatch(Batch[Any, Any]):
 
     @_on_device
     def order_statistics(self, view: View, ranks: Integers) -> np.ndarray:
-        """(rows, ranks) values at those ascending ranks among this batch's own draws."""
+        """Return the values (rows, ranks) at those ascending ranks among this batch's own draws."""
         given = len(ranks), *self._device.upload(ranks.astype(np.int32))
         found = self._cupy.empty((self._row_count(view), len(ranks)), view.dtype)
         name, groups = _kernel("select_ranks", view), -(-len(ranks) // RANKS_AT_ONCE)
@@ -180,7 +180,7 @@ class DeviceBatch(Batch[Any, Any]):
         return total.get()
 
     def _by_runs(self, kernel: str, parts: Iterable[Rows], *arguments: Any) -> None:
-        """A thread block for each run of each row."""
+        """Launch a kernel with a thread block for each run of each row."""
         for table, start, length, first in parts:
             self._launch(kernel, length * self._runs, table, self._count, start, first, *arguments)
 
@@ -214,7 +214,7 @@ class DeviceBatch(Batch[Any, Any]):
         return horizon * (series if view is View.DAYS else 2 * (series + 1))
 
     def _rows(self, view: View) -> Iterator[Rows]:
-        """All of them, some at a time. Queue the work on each part before taking the next."""
+        """Yield a view's rows, some at a time. Queue the work on each part before taking the next."""
         if view is not View.DAYS_AND_SUMS:
             if length := self._row_count(view):
                 yield Rows(self.paths() if view is View.DAYS else self.returns(), 0, length, 0)
@@ -225,7 +225,7 @@ class DeviceBatch(Batch[Any, Any]):
             yield Rows(sums, 0, series + 2, 2 * day * (series + 1) + series)
 
     def _sums_so_far(self) -> Iterator[Any]:
-        """Each day's (m + 2, columns), which the next overwrites: its average, then the sums so far."""
+        """Yield each day's average and then the sums so far, (m + 2, columns). The next day overwrites it."""
         paths = self.paths()
         horizon, series, columns = paths.shape
         sums = self._cupy.zeros((series + 2, columns), np.float32)

@@ -20,7 +20,7 @@ def _places(sizes: Sequence[int]) -> tuple[list[slice], int]:
 
 
 def upload_together(cupy: Any, *arrays: np.ndarray) -> list[Any]:
-    """Each array on the device, flattened in C's order."""
+    """Upload the arrays in one copy, each flattened in C's order."""
     places, size = _places([array.nbytes for array in arrays])
     packed = np.empty(size, np.uint8)
     for array, place in zip(arrays, places, strict=True):

@@ -35,13 +35,13 @@ class Batch(ABC, Generic[Paths, Returns]):
         self._returns: Returns | None = None
 
     def paths(self) -> Paths:
-        """(horizon, m, draws)."""
+        """Return the paths (horizon, m, draws)."""
         if self._paths is None:
             self._paths = self._draw()
         return self._paths
 
     def returns(self) -> Returns:
-        """(books × periods, draws)."""
+        """Return the portfolios' returns (books × periods, draws)."""
         if self._returns is None:
             self._returns = self._make_returns()
         return self._returns
@@ -58,7 +58,7 @@ class Batch(ABC, Generic[Paths, Returns]):
 
     @abstractmethod
     def first_draws(self, view: View, count: int) -> np.ndarray:
-        """(rows, count at most)."""
+        """Return the first draws of each of the view's rows, (rows, at most count)."""
 
     @abstractmethod
     def count_below(self, view: View, starts: Integers, edges: np.ndarray) -> Integers:

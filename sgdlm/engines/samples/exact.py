@@ -10,7 +10,7 @@ UNITS = 2.0 ** np.arange(80, -119, -33)
 
 
 def exact_parts(values: Floats) -> Floats:
-    """(parts, ...) that add up to `values`, but for what is below 1e-35. Infinities become NaN."""
+    """Cut `values` into parts (parts, ...) that sum to them, to within 1e-35. Infinities become NaN."""
     parts = np.empty((len(UNITS), *values.shape))
     with np.errstate(invalid="ignore"):
         for part, unit in zip(parts, UNITS, strict=True):

@@ -46,7 +46,7 @@ def hold_one_value(low: np.ndarray, high: np.ndarray) -> Flags:
 
 
 def _ordinal(values: np.ndarray) -> Integers:
-    """Numbers the floats in their order."""
+    """Number the floats in their order."""
     size = np.abs(values).view(f"i{values.itemsize}").astype(np.int64)
     return np.where(values < 0, -size, size)
 
@@ -70,13 +70,13 @@ class Question(ABC):
 
 
 def _narrow(counts: Integers) -> np.ndarray:
-    """In the fewest bytes, for the network."""
+    """Convert counts to the smallest type that holds them, to spare the network."""
     return counts.astype(np.min_scalar_type(counts.max(initial=0)))
 
 
 @dataclass(frozen=True, eq=False)
 class RoughQuartiles(Question):
-    """(2, rows), only to aim the first histogram."""
+    """Asks for rough quartiles (2, rows), only to aim the first histogram."""
 
     view: View
     needs_all = False
@@ -93,7 +93,7 @@ class RoughQuartiles(Question):
 
 @dataclass(frozen=True, eq=False)
 class Histogram(Question):
-    """(brackets, bins) counts."""
+    """Asks for the counts (brackets, bins) of the draws in each bracket's bins."""
 
     view: View
     rows: int

@@ -54,7 +54,7 @@ class Request:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        """Of the paths."""
+        """The shape of the paths: (horizon, rows, draws)."""
         return self.task.horizon, self.task.rows, len(self.draws)
 
     @property
@@ -77,7 +77,7 @@ def run_count(draws: range) -> int:
 
 
 def split_runs(draws: range, parts: int) -> list[range]:
-    """At most `parts` consecutive ranges of nearly equal size, cut between runs.
+    """Split the draws between runs, into at most `parts` ranges of nearly equal size.
 
     A last short run stays with the one before: NumPy would sum a lone draw's series in another order.
     """

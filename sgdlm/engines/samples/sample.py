@@ -22,7 +22,7 @@ class Sample(ABC):
 
     @abstractmethod
     def ask(self, question: Question) -> Any:
-        """The answer for all the draws."""
+        """Answer a question for all the draws."""
 
     def order_statistics(self, view: View, ranks: Integers) -> np.ndarray:
         """(rows, ranks) values at those ascending ranks, from 0. A row with NaN or +∞ may give anything."""
@@ -30,7 +30,7 @@ class Sample(ABC):
 
 
 class BatchedSample(Sample):
-    """On one device. What it has no room to keep is drawn again for each question that needs it."""
+    """A sample on one device. What it has no room to keep is drawn again for each question."""
 
     def __init__(
         self,

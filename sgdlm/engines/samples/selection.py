@@ -45,14 +45,14 @@ class _Search:
         return ~np.isnan(self.low) & ~hold_one_value(self.low, self.high)
 
     def brackets(self, chosen: Flags) -> tuple[Brackets, Integers, Integers]:
-        """Those of the chosen ranks, each once; the draws in each; and which one each rank has."""
+        """Return the chosen ranks' distinct brackets, the draws in each, and which one each rank has."""
         row, low = self.row[chosen], self.low[chosen]
         new = np.append(True, (row[1:] != row[:-1]) | (low[1:] != low[:-1]))
         unique = Brackets(row[new].astype(np.int32), low[new], self.high[chosen][new])
         return unique, self.inside[chosen][new], np.cumsum(new) - 1
 
     def narrow(self, chosen: Flags, which: Integers, question: Histogram, counts: Integers) -> None:
-        """A few brackets at a time: more draws bring more bins, and the client's memory must not follow."""
+        """Narrow each rank's bracket to one bin, a few brackets at a time to bound the client's memory."""
         places, step = np.flatnonzero(chosen), _BINS_AT_ONCE // question.bins
         for first in range(0, len(counts), step):
             some, ranks = slice(first, first + step), slice(*np.searchsorted(which, [first, first + step]))

@@ -27,7 +27,7 @@ class Conditions:
         return Conditions(self.task, self.weights[rows], self.terms[rows], self.targets[rows])
 
     def at(self, linear: Floats) -> tuple[Floats, dict[int, Floats]]:
-        """By how much the `involved` series' (series, n) miss the targets (k, n); and each term's slopes."""
+        """Return how far the `involved` series (series, n) miss the targets (k, n), and the slopes."""
         weights, misses = self.weights[:, self.involved], np.empty((len(self.terms), linear.shape[1]))
         values, slopes = linear, {0: np.ones((len(linear), 1))}
         for term in range(self.terms.max() + 1):
@@ -38,13 +38,13 @@ class Conditions:
         return misses - self.targets[:, None], slopes
 
     def gradient(self, slopes: dict[int, Floats]) -> Floats:
-        """(k, m), from the slopes at one point."""
+        """Return the conditions' gradient (k, m), from the slopes at one point."""
         gradient = self.weights.copy()
         gradient[:, self.involved] *= [slopes[term][:, 0] for term in self.terms]
         return gradient
 
     def jacobian(self, slopes: dict[int, Floats], moves: Floats) -> Floats:
-        """(n, k, k) of the conditions by steps along `moves` (k, involved, n)."""
+        """Return the conditions' Jacobians (n, k, k) by steps along `moves` (k, involved, n)."""
         result = np.empty((len(moves), len(moves), moves.shape[2]))
         for term in np.unique(self.terms):
             rows = self.terms == term

@@ -42,7 +42,7 @@ def common_part(task: ForecastTask) -> tuple[Floats, Floats]:
 
 
 def linearised(graph: Graph, conditions: Conditions) -> Linearised | None:
-    """By Gauss–Newton steps. None if no values meet the conditions."""
+    """Linearise where Gauss–Newton steps meet the conditions. Return None if no values meet them."""
     task, involved = conditions.task, conditions.involved
     system, series = _System(graph, task), graph.series
     sd, (shared, root) = np.sqrt(task.prior.variance * task.shocks.level), common_part(task)

@@ -48,11 +48,11 @@ class _Proposal:
     kept: dict[int, list[Singles]] = field(default_factory=dict)  # the first blocks, which are needed twice
 
     def __getstate__(self) -> dict[str, object]:
-        """A worker draws them again sooner than it could be sent them."""
+        """Leave out the kept blocks, which a worker draws again sooner than it could be sent them."""
         return self.__dict__ | {"kept": {}}
 
     def first_day(self, numbers: Integers) -> FirstDay:
-        """Of those proposals, which ascend."""
+        """Return the first day of the proposals with these ascending numbers."""
         blocks, starts = np.unique(numbers // BLOCK, return_index=True)
         parts = map(self._block, blocks.tolist(), np.split(numbers % BLOCK, starts[1:]))
         return FirstDay(numbers, self.axes, *map(np.hstack, zip(*parts, strict=True)))
@@ -74,7 +74,7 @@ class _Proposal:
         return [logs, normals, along_axes]
 
     def scales(self, first: FirstDay) -> Singles:
-        """(m + K, n) what the shocks multiply the normals by."""
+        """Return the factors (m + K, n) by which the shocks multiply the normals."""
         logs, series = first.log_shocks, len(self.shapes) - 2
         total = np.empty_like(first.normals)
         total[:series], total[series:] = logs[:series] + logs[COMMON_ROW], logs[FACTOR_ROW]
@@ -101,7 +101,7 @@ class _Resampled:
 def conditioned(
     plan: Plan, conditions: Conditions, linear: Linearised, draws: int, wanted: float, threads: int
 ) -> Conditioned:
-    """The conditions' task, made to give `draws` paths that meet them.
+    """Make the conditions' task give `draws` paths that meet them.
 
     It proposes as many, or up to eight times that if it needs them for the `wanted` effective size.
     """
@@ -151,7 +151,7 @@ def _weighed(
     proposal: _Proposal,
     part: range,
 ) -> tuple[Floats, Floats, Floats]:
-    """Each proposal's steps (n, k), its log weight, and its estimate of the probability."""
+    """Return each proposal's steps (n, 2, k), its log weight, and its estimate of the probability."""
     first = proposal.first_day(np.array(part))
     scales = proposal.scales(first)
     directions = proposal.response[..., None] * scales
@@ -214,14 +214,14 @@ def _log_normal(covariance: Floats, values: Floats) -> Floats:
 
 
 def _moved(normals: Singles, response: Singles, steps: np.ndarray, scales: Singles) -> Singles:
-    """Term by term, since BLAS would round by the number of draws."""
+    """Move the normals by `steps`, term by term, since BLAS would round by the number of draws."""
     return normals + scales[: len(normals)] * sum(map(np.multiply, response[..., None], singles(steps.T)))
 
 
 def _linear_values(
     engine: CpuEngine, plan: Plan, conditions: Conditions, first: FirstDay, scales: Singles
 ) -> Floats:
-    """(involved, n) z. The engine solves for the remainders."""
+    """Return the linear values z (involved, n). The engine solves for the remainders."""
     task, involved, series = conditions.task, conditions.involved, plan.graph.series
     plain = task.shocks._replace(factors=None)
     one_day = replace(task, horizon=1, shocks=plain, closed=False, path_map=None, given=lambda _: first)
@@ -257,7 +257,7 @@ def _solved(
 
 
 def _solve(matrices: Floats, vectors: Floats) -> Floats:
-    """NaN where a matrix is singular."""
+    """Solve a stack of linear systems, with NaN where a matrix is singular."""
     usable, result = np.isfinite(np.linalg.slogdet(matrices)[1]), np.full(vectors.shape, np.nan)
     result[usable] = np.linalg.solve(matrices[usable], vectors[usable, :, None])[..., 0]
     return result

@@ -20,7 +20,7 @@ _DEFENCE = 0.1  # the share of draws in which some shock is at a rate that the s
 
 
 class ShockProposal(NamedTuple):
-    """For q shocks. Each mixture's first gamma is the prior."""
+    """A mixture of gammas for each of q shocks. Each mixture's first gamma is the prior."""
 
     rows: Integers  # (q,) among a first day's `log_shocks`
     shares: Floats  # (q, gammas)
@@ -28,14 +28,14 @@ class ShockProposal(NamedTuple):
     rates: Floats  # (q, gammas)
 
     def draw(self, generator: np.random.Generator, count: int) -> Floats:
-        """(q, count) logs."""
+        """Draw the logs (q, count) of the shocks."""
         levels = generator.random((len(self.rows), count, 1))
         chosen = (levels > self.shares.cumsum(axis=1)[:, None, :-1]).sum(axis=2)
         shapes, rates = (np.take_along_axis(each, chosen, axis=1) for each in (self.shapes, self.rates))
         return np.log(generator.standard_gamma(shapes) / rates)
 
     def log_weights(self, logs: Floats) -> Floats:
-        """(count,) of the prior over the proposal."""
+        """Return the log ratios (count,) of the prior's density to the proposal's."""
         total = np.zeros(logs.shape[1])
         for own, shares, shapes, rates in zip(logs, *(each[..., None] for each in self[1:]), strict=True):
             densities = shapes * (np.log(rates) + own) - rates * np.exp(own) - gammaln(shapes)
@@ -44,14 +44,14 @@ class ShockProposal(NamedTuple):
 
 
 def systematic_resample(weights: Floats, count: int, generator: np.random.Generator) -> Integers:
-    """Ancestors, ascending."""
+    """Draw `count` ancestors by systematic resampling, in ascending order."""
     sums = np.cumsum(weights)
     points = (np.arange(count) + generator.random()) * (sums[-1] / count)
     return np.minimum(np.searchsorted(sums, points, side="right"), np.flatnonzero(weights)[-1])
 
 
 def fit_shock_proposal(linear: Linearised, shapes: Floats, generator: np.random.Generator) -> ShockProposal:
-    """`shapes` (m + 2,) are the priors', with zero for a shock that the model lacks."""
+    """Fit the proposal. `shapes` (m + 2,) are the priors', with zero for a shock that the model lacks."""
     model = _ScaleMixture(linear, shapes)
     length = max(float(np.linalg.norm(model.distance)), 1e-3)
     reaches = np.geomspace(min(1 / length, 1), 1, _TEMPERINGS)
@@ -90,12 +90,12 @@ class _ScaleMixture:
         return (self._columns * variances[:, None]) @ self._columns.T
 
     def log_density(self, logs: Floats, reach: float) -> Floats:
-        """Of that share of the distance, given the shocks (n, q)."""
+        """Return the log density of the share `reach` of the distance, given the log shocks (n, q)."""
         covariance, target = self._covariance(np.exp(-logs @ self._acts)), reach * self.distance
         return -(np.linalg.slogdet(covariance)[1] + np.linalg.solve(covariance, target) @ target) / 2
 
     def swept(self, logs: Floats, reach: float, generator: np.random.Generator) -> tuple[Floats, Floats]:
-        """One Gibbs sweep; and the rates of the gammas that it drew."""
+        """Take one Gibbs sweep. Return the new log shocks, and the rates of the gammas that it drew."""
         variances, logs, rates = np.exp(-logs @ self._acts), logs.copy(), np.empty_like(logs)
         terms = generator.standard_normal(variances.shape) * np.sqrt(variances)
         misses = reach * self.distance - terms @ self._columns.T
@@ -111,7 +111,7 @@ class _ScaleMixture:
 
 
 def _mixtures(model: _ScaleMixture, found: Floats, length: float) -> ShockProposal:
-    """`found` (n, q) are logs of rates over the prior's. The grid reaches to where one shock explains all."""
+    """Bin the log rate ratios `found` (n, q) into mixtures, on a grid up to where one shock explains all."""
     alone = np.log1p((1 + length**2) / (model.shapes * np.maximum(model.leverages, _LEAST_LEVERAGE)))
     steps = np.maximum(alone, found.max(axis=0)) / (_RATES - 1)
     counts = [np.bincount(each, minlength=_RATES) for each in np.rint(found / steps).astype(int).T]

@@ -368,7 +368,7 @@ class CompiledModel:
         return node.distribution is not None and not np.isnan(variable.values[node.index]).all()
 
     def _stale(self, graph: Graph) -> set[str]:
-        """What the model reads that the data block has computed from the parameters."""
+        """Return the variables that the model reads and the data block computes from the parameters."""
         inputs = {nodes[0].name for nodes in graph.parameters.values()}
         return self._block.computed_from(inputs & set(self.data)) & set(names(self._source.model))
 

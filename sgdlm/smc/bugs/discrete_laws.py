@@ -42,7 +42,7 @@ def _hypergeometric_term(
 
 
 def _hypergeometric_sum(first: Any, last: Any, *parameters: np.ndarray) -> np.ndarray:
-    """The log sum of the terms from first to last, a few at a time to spare memory."""
+    """Return the log sum of the terms from `first` to `last`, a few at a time to spare memory."""
     low, high = _hypergeometric_support(*parameters)
     width, total = int((high - low).max()) + 1, np.full(1, -math.inf)
     step = 1 + _MOST_TERMS // np.broadcast(first, last, *parameters).size

@@ -35,7 +35,7 @@ class Distribution(NamedTuple):
 
 
 def interval(value: np.ndarray, cuts: np.ndarray) -> np.ndarray:
-    """How many of the cut-points lie below a value."""
+    """Count the cut-points that lie below a value."""
     cuts = cuts.reshape(-1, cuts.shape[-1])
     valid = ~np.isnan(value) & ~np.isnan(cuts[0]) & (cuts[1:] >= cuts[:-1]).all(axis=0)
     return np.where(valid, (cuts < value).sum(axis=0), np.nan)

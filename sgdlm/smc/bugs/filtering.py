@@ -93,7 +93,7 @@ def run_filter(
 
 
 def diagnose(plan: Plan, values: Values, settings: Settings) -> list[str]:
-    """What `run_filter` would say of the particles' health."""
+    """Run the filter, and return the warnings about its particles that `run_filter` would give."""
     statics, sizes = Statics(plan), []
     for t, (row, generation) in enumerate(Pass(plan, values, settings)):
         sizes.append(row["ess"])

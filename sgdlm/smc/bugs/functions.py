@@ -139,7 +139,7 @@ def _transpose(value: np.ndarray) -> np.ndarray:
 
 
 def _as_matrices(left: Shape, right: Shape) -> tuple[Shape, Shape]:
-    """A vector is a row on the left and a column on the right, unless that cannot fit."""
+    """Give both factors two axes: a vector is a row on the left and a column on the right, if it fits."""
     if len(left) == 1:
         left = (*left, 1) if right[:1] in ((), (1,)) else (1, *left)
     if len(right) == 1:
@@ -163,7 +163,7 @@ def _ifelse(test: np.ndarray, yes: np.ndarray, no: np.ndarray) -> np.ndarray:
 
 
 def user_function(name: str, function: Callable[..., Any]) -> Function:
-    """The user's code sees particles first, and shows the shape of its result on a trial with ones."""
+    """Wrap a user's function, which takes particles first. A trial with ones gives its result's shape."""
 
     def compute(*values: np.ndarray) -> np.ndarray:
         count = max(value.shape[-1] for value in values)

@@ -31,7 +31,7 @@ class Vocabulary(NamedTuple):
 
 
 class Graph:
-    """`parameters` name variables or nodes whose values each run supplies."""
+    """A model's linked nodes. `parameters` name the variables or nodes whose values each run supplies."""
 
     def __init__(
         self,
@@ -66,7 +66,7 @@ class Graph:
         return nodes
 
     def _link_all(self) -> None:
-        """Depth first, on a stack of our own: a chain of nodes can be far longer than Python's."""
+        """Link every node after its parents, without recursion, since chains can be very long."""
         free = {node for nodes in self.parameters.values() for node in nodes}
         stack, waiting = self.nodes[::-1], set()
         while stack:
@@ -124,7 +124,7 @@ class Graph:
         return Role.OBSERVED
 
     def _split(self, node: Node, known: np.ndarray) -> None:
-        """A new node, which owns no cells, scores the seen ones. The old one is drawn given them."""
+        """Split a partly observed vector: a new node scores the seen cells, and `node` draws the rest."""
         whole, seen = node.distribution, ~np.isnan(known)
         if whole is None or not whole.divisible:
             problem = f"{node.label} is partly missing, which only dmnorm, dmt, dmulti and ddirch allow"
@@ -184,7 +184,7 @@ class Graph:
 
 
 def _input(name: str) -> Relation:
-    """Stands for data that a run replaces: a node with no law."""
+    """Make a relation without a law, to stand for data that a run replaces."""
     target = Term("variable", Token("NAME", name, line=1, column=1), name)
     return Relation(target, target, stochastic=True)
 

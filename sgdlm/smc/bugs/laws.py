@@ -43,11 +43,11 @@ class Ordered(Law):
         raise NotImplementedError
 
     def invert(self, upper: bool, level: np.ndarray) -> np.ndarray:
-        """The x with this tail, or NaN where it must be searched for."""
+        """Return the x whose log tail is `level`, or NaN where it must be searched for."""
         raise NotImplementedError
 
     def take(self, keep: np.ndarray) -> "Ordered":
-        """The law of some of the particles."""
+        """Return the law of the particles that `keep` marks."""
         raise NotImplementedError
 
     def inside(self, x: np.ndarray) -> np.ndarray:
@@ -88,7 +88,7 @@ class Normal(Ordered):
 
 
 def xlogy(x: Any, y: np.ndarray, log: np.ufunc = np.log) -> np.ndarray:
-    """As SciPy's, but several times faster: the logarithm is vectorised, and taken once if y is shared."""
+    """Return x log y as SciPy does, but faster: the log is vectorised, and taken once if y is shared."""
     return only(np.not_equal(x, 0), x * log(y), 0)
 
 
@@ -188,7 +188,7 @@ class Point(Law):
 
 
 class UserLaw(Ordered):
-    """`make` sees particles first, and gives something like a frozen SciPy distribution."""
+    """A user's law. `make` takes particles first, and returns something like a frozen SciPy law."""
 
     def __init__(self, name: str, make: Callable[..., Any], shape: Shape, *parameters: np.ndarray) -> None:
         self._name, self._make, self._shape, self._parameters = name, make, shape, parameters

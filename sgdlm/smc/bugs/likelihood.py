@@ -81,7 +81,7 @@ class PlanLikelihood(Likelihood):
     def _paths(
         self, history: list[tuple[Arrays, np.ndarray | None]], ends: np.ndarray, count: int, alive: np.ndarray
     ) -> list[Arrays]:
-        """Each row's monitored cells, end to end, along the ancestors of one particle."""
+        """Return each row's monitored cells, end to end, along the ancestors of one of its particles."""
         rows, parts = ends + count * np.arange(len(ends)), []
         for step, (monitored, ancestors) in reversed(list(zip(self.plan.steps, history, strict=False))):
             if monitored:
@@ -102,7 +102,7 @@ class PlanLikelihood(Likelihood):
 
 
 def _reweigh(log_weights: Floats, gain: Floats, totals: Floats) -> None:
-    """Each row's largest log weight is kept at zero. A row without any weight carries on, to no effect."""
+    """Add `gain`, and move each row's largest log weight into `totals`. A dead row's total stays -inf."""
     log_weights += gain
     best = log_weights.max(axis=1)
     log_weights -= best[:, None]

@@ -11,7 +11,7 @@ def particles_first(value: np.ndarray, count: int) -> np.ndarray:
 
 
 def subset(value: np.ndarray, keep: np.ndarray) -> np.ndarray:
-    """Some particles' values. One that all share stays shared."""
+    """Return the values of the particles that `keep` marks. A value that all share stays shared."""
     return value if value.shape[-1] == 1 else value[..., keep]
 
 
@@ -25,7 +25,7 @@ def only(valid: np.ndarray, value: np.ndarray, otherwise: float = math.nan) -> n
 
 
 def select(axes: tuple[int, ...], source: np.ndarray, *indices: np.ndarray) -> np.ndarray:
-    """Each particle's own cells along `axes`; NaN for an index that is out of range."""
+    """Pick each particle's own cells along `axes`. An index that is out of range gives NaN."""
     *shape, count = source.shape
     valid: Any = True
     rows: list[Any] = [slice(None)] * len(shape)
@@ -61,7 +61,7 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
 
 
 def cholesky(matrix: np.ndarray) -> np.ndarray:
-    """The lower root; all NaN unless the matrix is symmetric and positive definite."""
+    """Return the lower Cholesky factor, all NaN unless the matrix is symmetric and positive definite."""
     root = np.zeros(matrix.shape)
     for j in range(len(matrix)):
         column = matrix[j:, j] - times(root[j:, :j], root[j, :j])
@@ -76,7 +76,7 @@ def log_determinant(root: np.ndarray) -> np.ndarray:
 
 
 def solve_transposed(root: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The x with root' x = right, which has a value for each particle."""
+    """Solve root' x = right, where `right` has a value for each particle."""
     x = np.empty(right.shape)
     for i in reversed(range(len(root))):
         x[i] = (right[i] - np.einsum("j...,j...->...", root[i + 1 :, i], x[i + 1 :])) / root[i, i]

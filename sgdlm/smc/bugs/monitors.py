@@ -22,7 +22,7 @@ def listed(names: Names) -> list[str]:
 
 
 def monitors(graph: Graph, names: Iterable[str]) -> Monitors:
-    """Several parts of one variable give the smallest grid that holds them."""
+    """Find the cells that `names` ask for. Parts of one variable give the smallest grid that holds them."""
     found: Monitors = {}
     for text in names:
         name, axes = _part(graph, text)
@@ -31,7 +31,7 @@ def monitors(graph: Graph, names: Iterable[str]) -> Monitors:
 
 
 def parameter_names(graph: Graph, names: Iterable[str]) -> list[str]:
-    """A part of a variable stands for its nodes. So does a variable that is only partly unknown."""
+    """Check the parameters' names, and expand a part, or a partly observed variable, into its nodes."""
     found, taken = [], set[int]()
     for text in names:
         if text.partition("[")[0] not in graph.variables:

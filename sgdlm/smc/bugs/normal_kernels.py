@@ -69,7 +69,7 @@ def _log_density(offset: float, precision: float, log_precision: float) -> float
 
 @kernel
 def log_densities(x: Array, mean: Array, precision: Array, log_precision: Array, out: Array) -> None:
-    """The logarithms come from NumPy, which vectorises them."""
+    """Write normal log densities to `out`. NumPy supplies `log_precision`, since it vectorises logs."""
     if len(precision) == 1:
         for i in range(len(out)):
             out[i] = _log_density(_own(x, i) - _centre(mean, i), precision[0], log_precision[0])

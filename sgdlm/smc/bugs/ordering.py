@@ -84,7 +84,7 @@ class _Scheduler:
         return node.role is Role.OBSERVED and bool(self._parents[node.number])
 
     def _missing(self, nodes: Iterable[Node]) -> list[Node]:
-        """These nodes and their ancestors, as far as they are yet to do, parents first."""
+        """List these nodes and their ancestors that are not yet scheduled, parents first."""
         found, stack = set(), list(nodes)
         while stack:
             if (node := stack.pop()) not in self._done and node not in found:

@@ -70,7 +70,7 @@ def _check(graph: Graph, node: Node) -> None:
 
 
 def _feeding(graph: Graph, nodes: list[Node]) -> list[Node]:
-    """The derived nodes that the priors need."""
+    """List the derived nodes that the priors of `nodes` need."""
     needed = {node.number for node in nodes}
     for node in reversed(graph.order):
         if node.number in needed:
@@ -79,7 +79,7 @@ def _feeding(graph: Graph, nodes: list[Node]) -> list[Node]:
 
 
 def _survey(graph: Graph, nodes: set[Node]) -> tuple[dict[int, Any], ...]:
-    """Each parameter's rough prior median, and the ends of its support."""
+    """Return each parameter's rough prior median, and the lower and upper ends of its support."""
     rng, typical, lows, highs = np.random.default_rng(0), dict[int, Any](), {}, {}
     for node in filter(nodes.__contains__, graph.order):
         if node.role is Role.DERIVED:

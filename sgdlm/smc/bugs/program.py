@@ -66,7 +66,7 @@ class Gains:
         return True
 
     def _cause(self, node: Node, lost: np.ndarray) -> Node:
-        """The earliest computed node at hand that has passed its NaN on."""
+        """Return the earliest computed ancestor that passed its NaN on to `node`, or else `node`."""
         while True:
             parents = (self._graph.nodes[number] for number in node.parents)
             computed = (
@@ -111,7 +111,7 @@ class Plan:
 
     @np.errstate(all="ignore")
     def program(self, batch: Sequence[Mapping[str, Any]]) -> "Program":
-        """With several sets of values, each has an equal share of the particles."""
+        """Make the program for a batch of parameter values, each with an equal share of the particles."""
         shared = shared_values(self.graph, batch, self._derived)
         fixed = Gains(self.graph, shared)
         fixed.total = np.array([self._constant], dtype=float)
@@ -129,7 +129,7 @@ def _possible(node: Node) -> float:
 
 
 class Program(Model):
-    """`invalid` has the latest step's faults, each with the particles that it took the weight from."""
+    """A plan at given parameters. `invalid` lists the last step's NaN nodes, and the particles they cost."""
 
     def __init__(self, plan: Plan, shared: Scope, fixed: Gains) -> None:
         self._graph, self._steps, self._shared, self._fixed = plan.graph, plan.steps, shared, fixed
@@ -173,7 +173,7 @@ class Program(Model):
         return np.where(np.isnan(total), -np.inf, total)
 
     def monitor(self, t: int, state: State) -> Arrays:
-        """The cells of the step's monitored nodes, side by side."""
+        """Return the cells of the step's monitored nodes, side by side."""
         if not (nodes := self._steps[t].monitored):
             return {}
         if len(nodes) == 1 and (only := state.get(nodes[0].number)) is not None and only.ndim == 1:

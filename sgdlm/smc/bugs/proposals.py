@@ -96,7 +96,7 @@ def _as_vector(law: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _normal(block: Block, prior: Any, values: Scope) -> Law:
-    """A linear mean shows its intercept at zero, and its slopes at the unit vectors."""
+    """Return the normal conditional. Probing the means at zero and one gives their intercepts and slopes."""
     if block.node.shape or any(each.shape for each in block.observations):
         return _multivariate_normal(block, prior, values)
     block.probe(values, np.zeros(1))

@@ -23,7 +23,7 @@ CALLS = {
 
 
 class Refusal(Exception):
-    """The reader puts the place in front."""
+    """A fault in the data, to which the reader adds the line and column."""
 
 
 class Item(NamedTuple):
@@ -50,7 +50,7 @@ def sequence(first: float, last: float, budget: Budget) -> np.ndarray:
 
 
 def build(function: str, items: list[Item], budget: Budget, order: str | None) -> Any:
-    """`order` is how `structure(.Data = ..., .Dim = ...)` fills here, or None if that cannot be told."""
+    """Evaluate a call. `order` is how `structure(.Data = ..., .Dim = ...)` fills, or None if unknown."""
     if function == "list":
         return items
     if function == "c":
@@ -81,7 +81,7 @@ def build(function: str, items: list[Item], budget: Budget, order: str | None) -
 
 
 def _matched(function: str, items: list[Item]) -> dict[str, Any]:
-    """As R does it: by name first, and the rest by position."""
+    """Match arguments to parameters as R does: by name first, and the rest by position."""
     names = CALLS[function]
     given = {item.name: item.value for item in items if item.name}
     free = [name for name in names if name not in given]
@@ -138,7 +138,7 @@ def _repeat(values: np.ndarray, given: dict[str, Any], budget: Budget) -> np.nda
 
 
 def _structure(given: dict[str, Any], order: str | None, labelled: bool) -> Any:
-    """Names, levels, classes and times leave the numbers as they are, so a factor gives its codes."""
+    """Evaluate `structure`. Names, levels, classes and times change no number, so a factor gives codes."""
     value, sizes = given[".Data"], [name for name in given if name.lower().strip(".") in ("dim", "byrow")]
     if sizes not in ([], [".Dim"], ["dim"]):
         raise Refusal(f"structure cannot take {' and '.join(sizes)}. Give the sizes once, as .Dim.")

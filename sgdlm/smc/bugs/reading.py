@@ -32,7 +32,7 @@ def read_text(path: File) -> str:
 
 
 def read_data(data: Data) -> Arrays:
-    """Arrays of at least one axis, with NaN for what is missing."""
+    """Read data into arrays of at least one axis, with NaN for what is missing."""
     if data is None or isinstance(data, Mapping):
         return {str(name): _array(f"data, {name}", value) for name, value in (data or {}).items()}
     if not isinstance(data, str | PathLike):

@@ -113,7 +113,7 @@ class Resolver:
         return [_whole(term, value) for value in expression.array.ravel().tolist()]
 
     def indices(self, term: Term, shape: Shape | None) -> tuple[Index, dict[int, Expression]]:
-        """The block of cells that a target's indices reach, and by axis those indices that are random."""
+        """Return the block of cells that a target's indices reach, and its random indices by axis."""
         picks, random = self._picks(term, shape)
         index = tuple(each for each in picks if not isinstance(each, tuple))
         if len(index) < len(picks):
@@ -168,7 +168,7 @@ class Resolver:
         return Application(choose, linear_in_first, [source, *random.values()], shape)
 
     def _key(self, term: Term, index: Picks) -> Any:
-        """As in R, lists on several axes pick every combination, where NumPy would pair them."""
+        """Make a NumPy index in which lists on several axes pick every combination, as in R."""
         if tuple not in map(type, index):
             return index
         self.spend(term.place, math.prod(lengths(index).values()))
@@ -245,7 +245,7 @@ class Resolver:
 
 
 def lengths(index: Picks) -> dict[int, int]:
-    """By axis, how many cells each range or list picks."""
+    """Count, by axis, the cells that each range or list picks."""
     return {
         axis: each.stop - each.start if isinstance(each, slice) else len(each)
         for axis, each in enumerate(index)

@@ -15,7 +15,7 @@ from sgdlm.smc.streams import START, generator
 
 
 def simulate(graph: Graph, rng: Generator, count: int, names: Collection[str]) -> Arrays:
-    """Variables (..., draw), after `count` draws of each latent node."""
+    """Draw each latent node `count` times, and return the named variables (..., draw)."""
     values: Scope = {}
     arrays = {name: np.repeat(graph.variables[name].values[..., None], count, axis=-1) for name in names}
     with np.errstate(all="ignore"):
@@ -30,7 +30,7 @@ def simulate(graph: Graph, rng: Generator, count: int, names: Collection[str]) -
 
 
 def without_draws_of(graph: Graph, data: Arrays, parts: Monitors) -> Arrays:
-    """The data, less the stochastic nodes that these parts meet."""
+    """Return the data with NaN for the stochastic nodes that `parts` touch, so that they are drawn."""
     rest = dict(data)
     for name in parts.keys() & data.keys():
         owners = graph.variables[name].owners
@@ -71,7 +71,7 @@ class DataBlock:
         return {name: values[..., 0] for name, values in drawn.items()}, graph.nodes
 
     def computed_from(self, inputs: Collection[str]) -> set[str]:
-        """The variables that the block works out from these with `<-`. Its random draws stay as they are."""
+        """Return the variables that the block computes from `inputs` with `<-`, but not its random draws."""
         reached = set(inputs)
         while (more := _readers(self._statements, reached, False)) - reached:
             reached |= more

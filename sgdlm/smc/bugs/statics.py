@@ -50,7 +50,7 @@ class Statics:
         self._worn: dict[Node, float] = {}
 
     def _follows_itself(self, node: Node) -> bool:
-        """Whether it is a state that moves on from an earlier cell of its variable."""
+        """Tell whether the node is a state that moves on from an earlier cell of its variable."""
         reached = [self._nodes[number] for number in node.parents]
         for _ in range(3):
             if any(each.name == node.name for each in reached):
@@ -91,7 +91,7 @@ class Statics:
         )
 
     def early_summaries(self, monitor: Collection[str]) -> str:
-        """A filter summarises a node when it is drawn, which would pass for a parameter's posterior."""
+        """Return a warning if static nodes are monitored, since their summaries have not seen later data."""
         if not (names := [name for name in monitor if any(node.name == name for node in self._last_use)]):
             return ""
         return (

@@ -33,7 +33,7 @@ class Layout:
         }
 
     def arrange(self, name: str, cells: np.ndarray, extra: Sequence[str], known: str = "") -> xr.Variable:
-        """`cells` is (cell, *extra). A cell that was not sampled gets its known value, zero, or NaN."""
+        """Shape `cells` (cell, *extra) as the variable. Unsampled cells get their value, zero or NaN."""
         chosen = np.ix_(*self._monitor[name])
         sources, values = self._sources[name][chosen], self._variables[name].values[chosen]
         padded = np.concatenate([cells, np.full((1, *cells.shape[1:]), np.nan)])[sources]
@@ -45,7 +45,7 @@ class Layout:
         return xr.Variable([*(f"{name}_dim_{axis}" for axis in range(sources.ndim)), *extra], padded)
 
     def coordinates(self) -> Arrays:
-        """Counted from 1, as in the model."""
+        """Return the monitored axes' labels, counted from 1 as in the model."""
         return {
             f"{name}_dim_{axis}": indices + 1
             for name, axes in self._monitor.items()
@@ -112,7 +112,7 @@ def _quantiles(x: Floats, weights: Floats, probabilities: Floats) -> Floats:
 
 
 def _distinct_size(x: Floats, weights: Floats) -> float:
-    """The effective sample size once copies count as one. Copies say nothing about whole numbers: NaN."""
+    """Return the effective sample size with copies counted once, or NaN for whole numbers."""
     if (x == np.floor(x)).all():
         return math.nan
     merged = np.bincount(np.unique(x, return_inverse=True)[1], weights)
@@ -120,7 +120,7 @@ def _distinct_size(x: Floats, weights: Floats) -> float:
 
 
 def _density(x: Floats, weights: Floats) -> Floats:
-    """A grid, and on it a binned kernel estimate; or for a few whole numbers, their probabilities."""
+    """Return a grid and a kernel density on it; or, for a few whole numbers, their probabilities."""
     counted = (weights > 1e-12) & np.isfinite(x)
     x, weights = x[counted], weights[counted]
     if not x.size:

@@ -76,7 +76,7 @@ def _term(kind: str, place: Token, parts: tuple[Any, ...], name: str | None = No
 
 @v_args(inline=True)
 class _Builder(Transformer):
-    """Runs inside the parser, so that deep text is refused without any recursion."""
+    """Builds the tree inside the parser, so that deep text is refused without any recursion."""
 
     def _all(self, *parts: Any) -> tuple[Any, ...]:
         return parts
@@ -170,7 +170,7 @@ def relations(statements: Statements) -> Iterator[Relation]:
 
 
 def names(tree: Any) -> Iterator[str]:
-    """The variables that any part of a source mentions."""
+    """Yield the variables that any part of a source mentions."""
     if isinstance(tree, Term) and tree.kind == "variable":
         yield tree.name
     if isinstance(tree, tuple):

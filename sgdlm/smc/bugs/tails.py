@@ -26,7 +26,7 @@ def trusted(level: np.ndarray) -> np.ndarray:
 
 
 def mirror(upper: bool, z: np.ndarray) -> np.ndarray:
-    """A symmetric law needs only its lower tail."""
+    """Negate z for an upper tail, so that a symmetric law needs only its lower one."""
     return -z if upper else z
 
 

@@ -24,7 +24,7 @@ class Truncated(Law):
 
     @cached_property
     def _tails(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Which tail keeps its digits here, its level at the outer bound, and the log mass within."""
+        """Return which tail keeps its digits here, its level at the outer bound, and the log mass within."""
         law, below = self._law, self._low - self._law.discrete
         outer = law.tail(False, below)
         upper = outer > math.log(0.5)
@@ -101,7 +101,7 @@ def quantile(law: Ordered, share: np.ndarray) -> np.ndarray:
 
 
 def _solve(law: Ordered, upper: np.ndarray, level: np.ndarray, low: Any, high: Any) -> np.ndarray:
-    """The least x whose tail has reached each particle's level."""
+    """Find the least x whose tail has reached each particle's level."""
     x = np.full(level.shape, np.nan)
     for side in (False, True):
         if (keep := (upper == side) & ~np.isnan(level)).any():
@@ -132,5 +132,5 @@ def _search(law: Ordered, upper: bool, level: np.ndarray, low: np.ndarray, high:
 
 
 def _ordered(bits: np.ndarray) -> np.ndarray:
-    """Makes the bits of negative floats count the right way, and is its own inverse."""
+    """Map floats' bits to integers in the floats' order. The map is its own inverse."""
     return bits ^ ((bits >> 63) & (2**63 - 1))

@@ -28,7 +28,7 @@ class Divisible(Law):
         raise NotImplementedError
 
     def draw_unseen(self, rng: Generator, count: int, seen: np.ndarray, x: np.ndarray) -> np.ndarray:
-        """The other cells, given that the seen ones are x."""
+        """Draw the other cells, given that the seen ones are x."""
         raise NotImplementedError
 
 
@@ -125,7 +125,7 @@ def _student_draws(
 
 
 class Wishart(Law):
-    """Its mean is k times the inverse of `rate`."""
+    """The Wishart law whose mean is k times the inverse of `rate`."""
 
     def __init__(self, rate: np.ndarray, k: np.ndarray) -> None:
         self._rate, self._root = rate, cholesky(rate)

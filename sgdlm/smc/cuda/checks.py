@@ -16,7 +16,7 @@ _TOLERANCE = 1e-3  # relative; float32 gives about 1e-6
 
 
 def check_particles(gpu: CudaParticles) -> float:
-    """The largest relative disagreement, which must be within float32 rounding."""
+    """Return the largest relative disagreement, and raise `DeviceError` if it exceeds float32 rounding."""
     return max(tolerated(gpu.description, "the CPU", _TOLERANCE, *each) for each in _errors(gpu))
 
 

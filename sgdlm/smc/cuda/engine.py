@@ -46,7 +46,7 @@ class CudaParticles:
         self._launch = Launcher(self._device, SOURCE)
 
     def resample(self, method: int, shares: Floats, n: int, site: Site) -> NDArray[np.int32]:
-        """`shares` sum to one at most."""
+        """Draw `n` ancestors by `shares`, which sum to one at most."""
         cupy = self._device.cupy
         with self._device.use():
             resampler = _Resampler(cupy, self._launch, len(shares), n)

@@ -9,7 +9,7 @@ from sgdlm.smc.cuda.engine import CudaParticles
 
 
 def checked_gpu(device: Device) -> CudaParticles | None:
-    """None for the CPU. A GPU is used only once it has passed its check; `auto` takes the CPU if it fails."""
+    """Return a GPU that has passed its check, or None for the CPU, which `auto` takes if the check fails."""
     return gpu_if_usable(device, _working_gpu)
 
 

@@ -25,7 +25,7 @@ class FusedModel(Model, ABC):
 
     @abstractmethod
     def table(self) -> Floats:
-        """The parameters, as the model's move reads them."""
+        """Return the parameters as the model's compiled move reads them."""
 
     @abstractmethod
     def start(self, rng: np.random.Generator, particles: int) -> tuple[float, list[np.ndarray]]:

@@ -35,7 +35,7 @@ _Correlation = Annotated[float, Field(gt=-1, lt=1)]
 
 
 def _log_kernel(error: Floats, variance: float | Floats) -> Floats:
-    """A normal log density, less its constant. A variance of zero still rules out any real error."""
+    """Return a normal log density, less its constant. A variance of zero rules out any real error."""
     return -0.5 * error**2 / np.maximum(variance, 1e-100)
 
 

@@ -13,7 +13,7 @@ from sgdlm.smc.filtering.model import Arrays
 
 
 def moments(monitored: Arrays, weights: Floats) -> Arrays:
-    """NAME_mean and NAME_variance under normalised weights; for a Boolean array, NAME_probability."""
+    """Return NAME_mean and NAME_variance under normalised weights, or NAME_probability if Boolean."""
     # A particle that is ruled out may hold anything.
     alive = slice(None) if not monitored or weights.all() else weights > 0
     weights, summary = weights[alive], {}
@@ -29,7 +29,7 @@ def moments(monitored: Arrays, weights: Floats) -> Arrays:
 
 
 def stack(rows: Sequence[Mapping[str, Any]]) -> Arrays:
-    """One array per name, with a new first axis. NaN fills what a row lacks."""
+    """Stack the rows into one array per name, along a new first axis. NaN fills what a row lacks."""
     names = dict.fromkeys(name for row in rows for name in row)
     return {name: _column(name, rows) for name in names}
 

@@ -61,7 +61,7 @@ class History:
         return self.backward() if smooth == "backward" else self.genealogy()
 
     def path(self, rng: np.random.Generator) -> Arrays:
-        """What the model monitors along one path of the genealogy, (time, ...)."""
+        """Draw one path of the genealogy, and return what the model monitors along it, (time, ...)."""
         weights = self._final_weights()
         samples = self._trace(rng.choice(len(weights), 1, p=weights), np.ones(1), moves=0)
         rows = [{name: np.array(x[0]) for name, x in self._monitored(each).items()} for each in samples]

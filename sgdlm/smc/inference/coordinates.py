@@ -115,7 +115,7 @@ class Coordinates:
         return np.concatenate([[], *self._parts(values)])
 
     def values(self, point: Floats) -> tuple[Values, float]:
-        """The parameters, and the log Jacobian: -inf where rounding has put one on its bound."""
+        """Return the parameters and the log Jacobian, which is -inf if one has rounded onto its bound."""
         arrays, log_jacobian = {name: value.copy() for name, value in self._start.items()}, 0.0
         for (name, cells, each), first, stop in zip(self._maps, self._edges, self._edges[1:], strict=False):
             arrays[name].flat[cells], slope = each.bind(point[first:stop])

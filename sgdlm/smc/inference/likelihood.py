@@ -45,7 +45,7 @@ class Likelihood(ABC):
 
     @abstractmethod
     def estimate_batch(self, batch: Sequence[Values], settings: Settings, paths: bool) -> list[Estimate]:
-        """A sampler tries extreme values, so here a model that fails has a likelihood of zero."""
+        """Estimate a batch. A sampler tries extreme values, so a model that fails has zero likelihood."""
 
     @abstractmethod
     def label(self, draws: xr.Dataset) -> xr.Dataset:

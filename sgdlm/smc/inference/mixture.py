@@ -58,7 +58,7 @@ class Mixture(NamedTuple):
         )
 
     def refitted(self, points: Floats, weights: Floats) -> "Mixture":
-        """One step of EM. A component with few points keeps most of its shape."""
+        """Take one step of EM. A component with few points keeps most of its shape."""
         owned = softmax(self._log_joint(points), axis=0) * weights
         means, roots = self.means.copy(), self.roots.copy()
         size = effective_size(weights)

@@ -66,7 +66,7 @@ def joint_prior(prior: AnyPrior, start: dict[str, Any]) -> tuple[Prior, dict[str
 
 
 def volatility_prior(variance: float) -> dict[str, Any]:
-    """The priors of phi and sigma are those usual for daily returns; that of mu follows the data's units."""
+    """Return priors for stochastic volatility: the usual daily ones, with mu centred on log `variance`."""
     return {
         "mu": stats.norm(math.log(variance), 3),
         "phi": stats.beta(20, 1.5, loc=-1, scale=2),

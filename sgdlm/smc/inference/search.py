@@ -100,7 +100,7 @@ def _climb(target: Target, rng: Generator, point: Floats, order: np.ndarray, lim
 def _along(
     target: Target, rng: Generator, point: Floats, direction: Floats, steps: list[float]
 ) -> tuple[Floats, float, float]:
-    """The best point on a line, the peak's width there, and its height."""
+    """Return the best point on a line, the peak's width there, and its height."""
     offsets = np.r_[np.zeros(_REPEATS), steps, np.negative(steps)]
     heights = target.heights(rng, point + np.outer(offsets, direction))
     here = np.sort(heights[:_REPEATS])

@@ -93,7 +93,7 @@ def run_tasks(
     client: Client | None,
     **shared: Any,
 ) -> list[Any]:
-    """`work(item, **shared)` for each item. With a client, `shared` may hold its futures."""
+    """Call `work(item, **shared)` for each item, on threads or a cluster. `shared` may hold its futures."""
     if client is not None:
         return client.gather(client.map(work, list(items), pure=False, **shared))
     work, threads = partial(work, **shared), threads or usable_cores()

@@ -40,7 +40,7 @@ _MEANINGS = {
 
 
 def fit_volatility(returns: xr.DataArray, effort: Effort, config: Config) -> xr.Dataset:
-    """`config` gives the seed and the hardware. A series' results do not depend on the other series."""
+    """Fit each series, independently of the others. `config` gives the seed and the hardware."""
     usable = (returns.count("time") >= _FEWEST_RETURNS) & (returns.max("time") > returns.min("time"))
     if not usable.any():
         raise InputError(f"no series has {_FEWEST_RETURNS} returns that vary. Supply more history.")

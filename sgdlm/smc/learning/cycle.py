@@ -33,7 +33,7 @@ class Move(NamedTuple):
 
     @property
     def method(self) -> int:
-        """Without an observation the weights are equal, and systematic resampling keeps every particle."""
+        """The resampling method. With no observation it is systematic, which keeps every particle."""
         return CUTPOINT if self.observed else SYSTEMATIC
 
 

@@ -71,7 +71,7 @@ def _draw_variances(move: Move, site: Site, tile: Array, vector: int) -> None:
 
 @inlined
 def _log_weight(move: Move, tile: Array, vector: int) -> Lanes:
-    """Never NaN, so that resampling stays inside its arrays whatever has overflowed."""
+    """Weigh for the next observation. The result is never NaN, so resampling stays inside its arrays."""
     if not move.next_observed:
         return splat(0.0)
     variance = _field(tile, NOISE_VARIANCE, vector) + _field(tile, STEP_VARIANCE, vector) + move.next_spread

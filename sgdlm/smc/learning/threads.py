@@ -13,7 +13,7 @@ from sgdlm.smc.streams import CHOOSING
 
 
 def learn_on_cpu(cycle: Cycle, resampler: CpuResampler, threads: int) -> Learnt:
-    """`resampler` must be new: step 0 takes its ancestors, which are all zero."""
+    """Run the cycle. `resampler` must be new, since step 0 takes its ancestors, which are all zero."""
     size = cycle.particles
     old, new = (np.empty((size, FIELDS), np.float32) for _ in range(2))
     old[:1] = cycle.origin
@@ -32,6 +32,6 @@ def learn_on_cpu(cycle: Cycle, resampler: CpuResampler, threads: int) -> Learnt:
 
 
 def _advance(*arguments: Any) -> None:
-    """Each thread needs a tile of its own."""
+    """Call `advance` with a tile of this thread's own."""
     *shared, start, stop = arguments
     advance(*shared, np.ones((FIELDS, TILE), np.float32), start, stop)

@@ -36,7 +36,7 @@ class Scratch(NamedTuple):
 
 
 def make_scratch(size: int, n: int) -> Scratch:
-    """Room to draw `n` offspring of `size` particles."""
+    """Allocate room to draw `n` offspring of `size` particles."""
     ends, cuts = np.zeros(size, np.int32), np.zeros(n, np.int32)
     return Scratch(np.zeros(size, np.int64), ends, cuts, np.zeros(n + GROUP, np.uint32))
 
@@ -67,7 +67,7 @@ def resample_into(
 
 @inlined
 def _at(index: int) -> np.uint64:
-    """An unsigned index spares Numba's test for a negative one."""
+    """Make an index unsigned, which spares Numba's test for a negative one."""
     return np.uint64(index)
 
 
@@ -105,7 +105,7 @@ def accumulate(weights: Array, scale: float, ticks: int, cumulative: Array, star
 
 @routine
 def _count_points(method: int, ratio: float, scratch: Scratch, n: int, start: int, stop: int) -> None:
-    """Each unit interval has one point: at its start for cut-points, and otherwise at a uniform."""
+    """Fill `ends`. Each unit interval has one point: at its start for cut-points, and else at a uniform."""
     cumulative, ends, _, words = scratch
     if method == STRATIFIED:
         for i in range(start, stop):

@@ -34,7 +34,7 @@ class CpuResampler:
         self.ancestors = np.zeros(n, np.int32)
 
     def draw(self, method: int, weights: NDArray[Any], scale: float, site: Site) -> None:
-        """`scale` is ticks per unit of weight."""
+        """Fill `ancestors`. `scale` is the number of ticks per unit of weight."""
         size, n, threads = len(self.cumulative), len(self.ancestors), self._threads
         self._accumulate(weights, scale)
         spread(kernels.fill_words, 1 if method == kernels.SYSTEMATIC else n, threads, site, self._words)
