@@ -143,6 +143,7 @@ class Filter:
         array([0.5, 1.4])
         """
         values = observations(y)
+        self._check_alive()
         if self.history is None:
             columns = self._advance(values)
         else:

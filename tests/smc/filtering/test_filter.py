@@ -154,6 +154,15 @@ def test_an_impossible_observation_gives_zero_likelihood(model):
     assert results.sizes["time"] == 3
 
 
+@pytest.mark.parametrize("history", [False, True])
+def test_a_filter_without_particles_refuses_to_run_on(history):
+    live = smc.Filter(Bounded(1), particles=10, history=history)
+    with pytest.warns(SgdlmWarning, match="step 1 ruled out"):
+        live.run([0.5, 1e30])
+    with pytest.raises(NumericalError, match="Start a new filter"):
+        live.run([0.5])
+
+
 def test_nan_weights_are_an_error():
     with pytest.raises(NumericalError, match="step 0"):
         smc.particle_filter(_NanWeights(), [0.5])
