@@ -88,7 +88,8 @@ def load(path: File, data: Data = None, **options: Any) -> "CompiledModel":
     >>> bugs.load("examples/bugs/volatility.bug", "examples/bugs/volatility.json").data["y"].shape
     (100,)
     """
-    return CompiledModel(read_text(path), data, name=str(path), **options)
+    options.setdefault("name", str(path))
+    return CompiledModel(read_text(path), data, **options)
 
 
 @checked

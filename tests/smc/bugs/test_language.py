@@ -167,3 +167,9 @@ def test_mutated_text_gives_only_our_errors(name, rounds):
             mutant[place] = alike[rng.integers(len(alike))]
         with suppress(SgdlmError):
             bugs.compile(" ".join(mutant), data).filter(particles=4, smooth="backward")
+
+
+def test_a_loaded_model_takes_the_name_that_is_given(tmp_path):
+    (path := tmp_path / "faulty.bug").write_text("model { x ~ dnorm(m, 1) }")
+    with pytest.raises(InputError, match=r"^mine, line 1"):
+        bugs.load(path, name="mine")
