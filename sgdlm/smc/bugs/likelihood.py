@@ -38,8 +38,9 @@ class PlanLikelihood(Likelihood):
 
     fewest_particles = 100
 
-    def __post_init__(self) -> None:
-        self.advice = Statics(self.plan).advice()
+    @property
+    def advice(self) -> str:
+        return Statics(self.plan).advice()
 
     def plan_at(self, values: Values) -> Plan:
         return self.recompile(values) if self.recompile else self.plan

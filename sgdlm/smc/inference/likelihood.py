@@ -34,7 +34,11 @@ class Likelihood(ABC):
 
     fewest_particles: int  # Fewer would save no time.
     fingerprint: int  # of the data, so that a chain is not continued on others
-    advice: str  # for chains that mix poorly
+
+    @property
+    def advice(self) -> str:
+        """What else to tell the user if the chains mix poorly."""
+        return ""
 
     @abstractmethod
     def estimate(self, values: Values, settings: Settings) -> Estimate:
@@ -53,7 +57,7 @@ class Likelihood(ABC):
 
 
 class ModelLikelihood(Likelihood):
-    fewest_particles, advice = 500, ""
+    fewest_particles = 500
 
     def __init__(self, build: Callable[..., Model], y: ArrayLike) -> None:
         self._build, self._given, self._y = build, y, observations(y)
