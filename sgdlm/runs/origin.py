@@ -56,7 +56,8 @@ def whole_behind(selection: xr.Dataset) -> Whole | None:
         whole = selection.encoding.get(_IN_MEMORY) or Whole.of_store(selection.encoding["source"])
     except (KeyError, InputError):
         return None
-    same = same_settings(selection.attrs, whole.dataset.attrs)
+    attrs = selection.attrs  # xarray wipes them when it adds a variable. Then the last score must tell.
+    same = same_settings(attrs, whole.dataset.attrs) if "settings" in attrs else "log_score" in selection
     return whole if same and _last_rows_agree(selection, whole.dataset) else None
 
 

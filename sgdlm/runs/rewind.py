@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
-from sgdlm.errors import InputError
+from sgdlm.errors import InputError, warn
 from sgdlm.inputs.days import Day
 from sgdlm.inputs.event_log import EventLog
 from sgdlm.inputs.panel import day_of
@@ -50,8 +50,9 @@ def rewind_store(store: StorePath, day: Day, out: StorePath) -> np.datetime64:
             slot=slice(state.slots),
         )
         kept = _under_names_of_its_day(kept)
-        if REFITTED in kept.attrs:
-            kept = kept.assign_attrs({REFITTED: min(kept.attrs[REFITTED], str(day_of(state.time)))})
+        if kept.attrs.get(REFITTED, "") >= (last := str(day_of(state.time))):
+            kept = kept.assign_attrs({REFITTED: last})
+            warn(f"{target}: its forecasts are an earlier model's. It carries on with the refitted model.")
         state = state._replace(history=state.history._replace(series=tuple(kept["series"].values.tolist())))
         writer.create(_slabs(commit, kept, state_arrays(state)), additions_of=(source, commit.root))
     return day_of(state.time)

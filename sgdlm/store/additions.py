@@ -77,7 +77,8 @@ def resized(store: Path, nodes: Nodes, sizes: Mapping[str, int]) -> Nodes:
 
 def copy_into(copy: Path, sizes: Mapping[str, int], store: Path, root: Root) -> Nodes:
     """Copy all that users added to `store`, with its variables cut to the smaller `sizes`."""
-    nodes = user_nodes(store, root)
+    own = {entry.name for entry in copy.iterdir()}  # `store` may have gained some of them since `root`.
+    nodes = {name: node for name, node in user_nodes(store, root).items() if name not in own}
     arrays = top_arrays(nodes)
     short = {name: a for name, a in arrays.items() if not _within(_shape_in(a, root.sizes), a["shape"])}
     check_lengths(store, short, root)
@@ -90,7 +91,7 @@ def copy_into(copy: Path, sizes: Mapping[str, int], store: Path, root: Root) -> 
             nodes[entry.name] = array | {"shape": shape}
             (target / METADATA_FILE).write_bytes(to_json(nodes[entry.name]))
             _transcribe(entry, array, target, nodes[entry.name])
-        elif entry.name not in {*root.arrays, STATE_GROUP} and read_node(entry):
+        elif entry.name not in own and read_node(entry):
             shutil.copytree(entry, target)
             sync_tree(target)
     return resized(copy, nodes, sizes)

@@ -14,10 +14,11 @@ import zarr
 from numpy.testing import assert_allclose
 
 import sgdlm
-from sgdlm import InputError, SgdlmWarning
+from sgdlm import InputError, SgdlmError, SgdlmWarning
 from sgdlm.evaluation.health import check_health
 from sgdlm.evaluation.study.baselines import update_baseline
 from sgdlm.runs.migration import open_any_format
+from sgdlm.runs.migration.old_commit import OldCommit
 from sgdlm.runs.rewind import rewind_store
 from sgdlm.store import publishing
 from sgdlm.store.metadata import group, to_json
@@ -252,3 +253,56 @@ def test_xarray_may_write_after_a_kill_before_the_last_rename(monkeypatch):
         sgdlm.run("prices.csv", STORE)
     add_with_xarray()
     assert_kept(sgdlm.run("prices.csv", STORE), stored.assign(mine=16 * stored.forecast_sd))
+
+
+def upgrade_before(monkeypatch, owner, name, given=None):
+    """Let a night's run overtake a reader, just as that first calls `name`."""
+    real = getattr(owner, name)
+
+    def overtaken(*arguments):
+        monkeypatch.setattr(owner, name, real)
+        sgdlm.run("prices.csv", STORE, given)
+        return real(*arguments)
+
+    monkeypatch.setattr(owner, name, overtaken)
+
+
+def test_a_store_that_is_upgraded_while_it_is_opened_is_opened_again(monkeypatch):
+    unpack("version-1.zip")
+    upgrade_before(monkeypatch, OldCommit, "__init__")
+    assert open_any_format(STORE).root.current
+
+
+def test_status_does_not_take_an_upgrade_for_damage(monkeypatch):
+    unpack("version-1-factors.zip")
+    upgrade_before(monkeypatch, OldCommit, "check")
+    assert check_health(STORE, max_age=10**6).healthy
+
+
+def test_a_rewind_does_not_take_the_variables_of_an_upgrade_for_a_users(monkeypatch):
+    day = unpack("version-1-factors.zip").time.values[2]
+    rewind_store(STORE, day, "undisturbed.zarr")
+    upgrade_before(monkeypatch, OldCommit, "check_names")
+    rewind_store(STORE, day, "copy.zarr")
+    assert files(Path("copy.zarr")) == files(Path("undisturbed.zarr"))
+
+
+def test_a_reader_is_told_to_try_again_if_the_upgrade_chose_another_model(monkeypatch):
+    unpack("version-1.zip")
+    upgrade_before(monkeypatch, OldCommit, "state_by", {"factors": 2})
+    with pytest.raises(SgdlmError, match="Try again"):
+        sgdlm.simulate(STORE)
+
+
+def test_a_rewind_says_that_it_refitted_the_model():
+    day = unpack("version-1.zip").time.values[2]
+    with pytest.warns(SgdlmWarning, match="carries on with the refitted model"):
+        rewind_store(STORE, day, "copy.zarr")
+
+
+def test_a_dataset_finds_its_store_though_xarray_wiped_the_attributes():
+    unpack("version-2.zip")
+    add_with_xarray()
+    xr.testing.assert_identical(sgdlm.simulate(load()), sgdlm.simulate(STORE))
+    with pytest.raises(InputError, match="no filter's state"):
+        sgdlm.simulate(load().drop_vars("log_score"))

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from sgdlm.config import Config, changed
-from sgdlm.errors import InputError, warn
+from sgdlm.errors import InputError, SgdlmError, warn
 from sgdlm.inputs.panel import day_of
 from sgdlm.inputs.spacing import Spacing
 from sgdlm.runs import settings
@@ -100,11 +100,13 @@ class OldCommit(LastCommit):
         try:
             return self._migrated_by(rows)
         except InputError:
-            # A run may have upgraded the store, and deleted its old states, since it was opened.
+            # A run may have committed, and deleted the old states, since the store was opened.
             root = read_any_root(self.store)
-            if root.current and root.attrs["settings"] == self.attrs["settings"]:
-                return super().state_by(rows)
-            raise
+            if (root.state, root.checkpoints) == (self.root.state, self.root.checkpoints):
+                raise
+        if root.current and root.attrs["settings"] == self.attrs["settings"]:
+            return super().state_by(rows)
+        raise SgdlmError(f"{self.store}: a run changed the store while it was being read. Try again.")
 
     def _migrated_by(self, rows: int) -> tuple[int, SavedState]:
         counts = sorted(count for count in self._digests if count <= rows)
@@ -123,17 +125,22 @@ class OldCommit(LastCommit):
         return completed(state, self.dataset, rows, self._old_settings.get("values") == "prices")
 
     def check(self) -> None:
-        read_state(self.store, self.root.state)
-        integrity.check_extendable(self.store, self.root)
-        if not self.root.checksums:
-            format_1.check_chunks(self.store, self.root)
-        self.check_names()
+        try:
+            read_state(self.store, self.root.state)
+            integrity.check_extendable(self.store, self.root)
+            if not self.root.checksums:
+                format_1.check_chunks(self.store, self.root)
+            self.check_names()
+        except InputError:
+            if not read_any_root(self.store).current:
+                raise
+            super().check()
 
     def check_names(self) -> None:
         arrays = top_arrays(additions.user_nodes(self.store, self.root))
         taken = [name for name in self._blank if _is_taken(self.store / name)]
         taken += [name for name, array in arrays.items() if self._blank.keys() & sizes_of(array)]
-        if taken:
+        if taken and not read_any_root(self.store).current:  # Otherwise a run has just added them.
             raise InputError(
                 f"{self.store}: format {FORMAT_VERSION} needs the name, or a dimension's name, of the added "
                 f"{listing(sorted(set(taken)))}. Nothing was changed. Move each such folder out of the "
