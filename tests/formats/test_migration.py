@@ -22,7 +22,7 @@ from sgdlm.runs.migration.old_commit import OldCommit
 from sgdlm.runs.rewind import rewind_store
 from sgdlm.store import publishing
 from sgdlm.store.metadata import group, to_json
-from sgdlm.store.root import read_root
+from sgdlm.store.root import read_any_root, read_root
 from sgdlm.store.states import read_state, write_state
 from sgdlm.store.writer import StoreWriter
 from tests.formats.make_store import MODELS, STORED_DAYS
@@ -306,3 +306,16 @@ def test_a_dataset_finds_its_store_though_xarray_wiped_the_attributes():
     xr.testing.assert_identical(sgdlm.simulate(load()), sgdlm.simulate(STORE))
     with pytest.raises(InputError, match="no filter's state"):
         sgdlm.simulate(load().drop_vars("log_score"))
+
+
+def test_a_damaged_chunk_is_named_before_the_run_reads_it():
+    unpack("version-2.zip")
+    (STORE / "observed/c.0.0").write_bytes(b"")
+    assert_refused("observed: a chunk is missing or damaged")
+
+
+def test_status_names_a_lost_checkpoint_since_it_stops_the_upgrade():
+    unpack("version-2.zip")
+    (STORE / f"state/{read_any_root(STORE).checkpoints[0]}.npz").unlink()
+    assert not check_health(STORE, max_age=10**6).healthy
+    assert_refused("saved state is missing")

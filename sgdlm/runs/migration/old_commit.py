@@ -63,6 +63,8 @@ class OldCommit(LastCommit):
         self.names += self._blank
         theirs = [name for name, each in self.dataset.variables.items() if self._blank.keys() & each.dims]
         self.dataset = self.dataset.drop_vars(theirs).assign(self._blank).assign_attrs(self.attrs)
+        if given is not None:
+            self.check()  # before the run reads any rows, or spends minutes on a refit
 
     def _with_factors(self, config: Config, given: Config) -> tuple[Config, Metadata]:
         """Replace the market parent, and those discounts that nobody chose."""
@@ -126,7 +128,8 @@ class OldCommit(LastCommit):
 
     def check(self) -> None:
         try:
-            read_state(self.store, self.root.state)
+            for digest in self._digests.values():  # The upgrade needs them all.
+                read_state(self.store, digest)
             integrity.check_extendable(self.store, self.root)
             if not self.root.checksums:
                 format_1.check_chunks(self.store, self.root)
