@@ -20,7 +20,7 @@ from benchmarks.common import (
 from sgdlm.engines.base import Engine
 from sgdlm.engines.cpu.samples import sample_of
 from sgdlm.engines.local import local_engine
-from sgdlm.engines.samples.request import Books
+from sgdlm.engines.samples.request import HeldPortfolios
 from sgdlm.engines.samples.sample import Sample
 from sgdlm.filter.components.factor_learning import FactorState
 from sgdlm.filter.day import filter_day
@@ -76,7 +76,7 @@ def _held(state: State, spec: Spec, engine: Engine, weight: float, days: int, dr
     """Of a book with that weight in all, spread equally."""
     paths = draw_paths(state, spec, engine, days, draws)
     weights = np.full((1, paths.shape[1]), weight / paths.shape[1])
-    return sample_of(paths, Books(weights, tuple(range(1, days + 1))))
+    return sample_of(paths, HeldPortfolios(weights, tuple(range(1, days + 1))))
 
 
 def _half_year(state: State, spec: Spec, engine: Engine) -> tuple[float, float, int]:

@@ -232,7 +232,9 @@ class Config(BaseModel):
     @checked
     def __init__(self, /, **settings: Any) -> None:
         if settings.pop("market", None):
-            raise InputError("the setting market no longer exists. Drop it: latent factors take its place.")
+            raise InputError(
+                "the setting market no longer exists. Drop it, and any factors = 0: factors take its place."
+            )
         try:
             super().__init__(**settings)
         except ValidationError as error:

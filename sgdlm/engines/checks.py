@@ -17,7 +17,7 @@ from sgdlm.engines.paths import singles
 from sgdlm.engines.plan import Plan, make_plan
 from sgdlm.engines.samples.exact import rounded_sum
 from sgdlm.engines.samples.questions import ClippedSums, OutcomeRanks, Products, Runaways, WindowSums
-from sgdlm.engines.samples.request import RUN, Books, Request, View
+from sgdlm.engines.samples.request import RUN, HeldPortfolios, Request, View
 from sgdlm.engines.samples.sample import Sample
 from sgdlm.engines.samples.selection import select
 from sgdlm.engines.streams import Stream
@@ -157,7 +157,7 @@ def _compare_summaries(engine: LocalEngine) -> Iterator[_Comparison]:
     """Compare the engine's summaries with the host's, on a whole run of draws and a short one."""
     graph = Graph(np.array([[1], [2], [3], [4], [0]]), np.zeros((0, 5)))
     task = _plain_task(_belief(graph, np.full((5, 1), 0.3), 2e-3), 2)
-    books = Books(np.array([np.full(5, 0.2), [0, 1, 0, -1, 0]]), (1, 2))
+    books = HeldPortfolios(np.array([np.full(5, 0.2), [0, 1, 0, -1, 0]]), (1, 2))
     request = Request(make_plan(graph), task, range(RUN + 21), books)
     sample = engine.sample(request)
     if isinstance(sample, WholeSample):  # The host's own, which has drawn nothing yet.

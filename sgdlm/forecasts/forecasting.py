@@ -16,7 +16,7 @@ import numpy as np
 from sgdlm.engines.abandoning import unless_abandoned
 from sgdlm.engines.base import ForecastTask
 from sgdlm.engines.drawing import DrawingEngine
-from sgdlm.engines.samples.request import NO_BOOKS, Request
+from sgdlm.engines.samples.request import NO_PORTFOLIOS, Request
 from sgdlm.errors import NumericalError
 from sgdlm.filter.min_variance import min_variance_weights
 from sgdlm.filter.paths import target_times, task_for_days
@@ -82,7 +82,7 @@ class Forecaster:
                 state.layout.plan,
                 task,
                 range(self._forecast.draws),
-                self._recorder.books(state) if day else NO_BOOKS,
+                self._recorder.books(state) if day else NO_PORTFOLIOS,
                 keep_paths=bool(day),
             )
             next_day = following and _next_day(state, following, targets[0], task)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgdlm.engines.samples.request import NO_BOOKS, Books
+from sgdlm.engines.samples.request import NO_PORTFOLIOS, HeldPortfolios
 from sgdlm.filter.paths import closed_days, target_times
 from sgdlm.filter.record import FilteredDay, Observed
 from sgdlm.filter.spec import Spec
@@ -59,12 +59,12 @@ class Recorder:
         names = state.member_names
         return np.vstack([*state.values.totals(names).values(), weights_of(self.forecast.sums, names)])
 
-    def books(self, state: State) -> Books:
+    def books(self, state: State) -> HeldPortfolios:
         """Give the portfolios whose returns the engine must follow along the paths."""
         if not (self._portfolios or self._holding):
-            return NO_BOOKS
+            return NO_PORTFOLIOS
         weights = self._weights(state)
-        return Books(weights[weights.any(axis=1)], (1, *self.forecast.holding_periods))
+        return HeldPortfolios(weights[weights.any(axis=1)], (1, *self.forecast.holding_periods))
 
     def record(
         self,

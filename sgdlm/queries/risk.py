@@ -10,7 +10,7 @@ import xarray as xr
 from sgdlm.arguments import Client, Whole, checked
 from sgdlm.config import Device
 from sgdlm.engines.drawing import DrawingEngine
-from sgdlm.engines.samples.request import Books, Request
+from sgdlm.engines.samples.request import HeldPortfolios, Request
 from sgdlm.engines.samples.sample import Sample
 from sgdlm.errors import InputError, NumericalError, warn
 from sgdlm.filter.paths import target_times
@@ -154,8 +154,8 @@ def _while_paths_hold(request: Request, weights: Floats, engine: DrawingEngine) 
     )
 
 
-def _daily(weights: Floats, horizon: int) -> Books:
-    return Books(weights, tuple(range(1, horizon + 1)))
+def _daily(weights: Floats, horizon: int) -> HeldPortfolios:
+    return HeldPortfolios(weights, tuple(range(1, horizon + 1)))
 
 
 def _judged_figures(sample: Sample, given: bool) -> xr.Dataset:

@@ -23,19 +23,19 @@ _IN_MEMORY = "sgdlm_run"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Whole:
+class WholeRun:
     """All the rows of a run, and its saved states."""
 
     dataset: xr.Dataset
     state_by: Callable[[int], tuple[int, SavedState]]  # the last saved by that many rows, with its own count
 
-    def __deepcopy__(self, _: object) -> "Whole":
+    def __deepcopy__(self, _: object) -> "WholeRun":
         return self
 
     @staticmethod
-    def of_store(path: StorePath) -> "Whole":
+    def of_store(path: StorePath) -> "WholeRun":
         commit = open_any_format(path)
-        return Whole(commit.dataset, commit.state_by)
+        return WholeRun(commit.dataset, commit.state_by)
 
 
 def _state_by(states: Mapping[int, SavedState], rows: int) -> tuple[int, SavedState]:
@@ -46,14 +46,14 @@ def _state_by(states: Mapping[int, SavedState], rows: int) -> tuple[int, SavedSt
 def with_states(dataset: xr.Dataset, states: Mapping[int, SavedState]) -> xr.Dataset:
     """Attach `states`, by count of rows, to a run without a store, so that it can answer queries."""
     result = dataset.copy()
-    result.encoding[_IN_MEMORY] = Whole(dataset, partial(_state_by, states))
+    result.encoding[_IN_MEMORY] = WholeRun(dataset, partial(_state_by, states))
     return result
 
 
-def whole_behind(selection: xr.Dataset) -> Whole | None:
+def whole_behind(selection: xr.Dataset) -> WholeRun | None:
     """Find the run that a Dataset was selected from. Return None if it is unknown, or has changed."""
     try:
-        whole = selection.encoding.get(_IN_MEMORY) or Whole.of_store(selection.encoding["source"])
+        whole = selection.encoding.get(_IN_MEMORY) or WholeRun.of_store(selection.encoding["source"])
     except (KeyError, InputError):
         return None
     attrs = selection.attrs  # xarray wipes them when it adds a variable. Then the last score must tell.
@@ -73,10 +73,10 @@ def _last_rows_agree(selection: xr.Dataset, whole: xr.Dataset) -> bool:
     )
 
 
-def resumable(forecasts: Forecasts) -> tuple[Whole, int]:
+def resumable(forecasts: Forecasts) -> tuple[WholeRun, int]:
     """Return the whole run, and its count of rows up to the last close of `forecasts`."""
     if not isinstance(forecasts, xr.Dataset):
-        whole = Whole.of_store(forecasts)
+        whole = WholeRun.of_store(forecasts)
         return whole, whole.dataset.sizes["time"]
     if not (found := whole_behind(forecasts)):
         raise InputError(

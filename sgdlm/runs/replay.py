@@ -15,7 +15,7 @@ from sgdlm.filter.state import State
 from sgdlm.filter.step import StepResult
 from sgdlm.inputs.days import Day, as_day
 from sgdlm.inputs.panel import day_of
-from sgdlm.runs.origin import Forecasts, Whole, resumable
+from sgdlm.runs.origin import Forecasts, WholeRun, resumable
 from sgdlm.runs.settings import stored_config
 from sgdlm.runs.stored_model import REFITTED, stored_panel, stored_spec
 from sgdlm.store.saved_states import restore_state
@@ -41,7 +41,7 @@ def rows_until(stored: xr.Dataset, day: Day | None) -> int:
     return int(np.searchsorted(times, wanted, side="right"))
 
 
-def close_of(forecasts: Forecasts, as_of: Day | None) -> tuple[Whole, int]:
+def close_of(forecasts: Forecasts, as_of: Day | None) -> tuple[WholeRun, int]:
     """The run, and its rows up to the close that is asked of it."""
     whole, rows = resumable(forecasts)
     rows = rows if as_of is None else rows_until(whole.dataset, as_of)
@@ -54,14 +54,14 @@ def close_of(forecasts: Forecasts, as_of: Day | None) -> tuple[Whole, int]:
     return whole, rows
 
 
-def replay_step(whole: Whole, rows: int) -> tuple[Snapshot, StepResult]:
+def replay_step(whole: WholeRun, rows: int) -> tuple[Snapshot, StepResult]:
     """Return the close before one stored day, and that day's step done again."""
     previous, stored = snapshot(whole, rows - 1), whole.dataset
     (close,) = stored_panel(stored, slice(rows - 1, rows), previous.state, previous.spec)
     return previous, screen_and_step(previous.state, close, previous.spec, previous.engine)[1]
 
 
-def snapshot(whole: Whole, rows: int, threads: int | None = None) -> Snapshot:
+def snapshot(whole: WholeRun, rows: int, threads: int | None = None) -> Snapshot:
     """Replay from the nearest checkpoint."""
     stored = whole.dataset
     config = stored_config(stored)

@@ -12,7 +12,7 @@ from sgdlm.inputs.event_log import EventLog
 from sgdlm.inputs.panel import day_of
 from sgdlm.inputs.renames import renamed_labels, renamed_settings
 from sgdlm.runs.migration import open_any_format
-from sgdlm.runs.origin import Whole
+from sgdlm.runs.origin import WholeRun
 from sgdlm.runs.replay import rows_until, snapshot
 from sgdlm.runs.settings import as_attributes, stored_config
 from sgdlm.runs.stored_model import REFITTED
@@ -41,7 +41,7 @@ def rewind_store(store: StorePath, day: Day, out: StorePath) -> np.datetime64:
     with StoreWriter(target) as writer:
         # As in a run: threaded BLAS would change the last bits.
         with threadpool_limits(1):
-            state = snapshot(Whole(stored, commit.state_by), rows).state
+            state = snapshot(WholeRun(stored, commit.state_by), rows).state
         later_series = stored.sizes["series"] - len(state.series)
         kept = stored.isel(
             time=slice(rows),

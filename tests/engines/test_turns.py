@@ -4,7 +4,7 @@ import time
 import numpy as np
 
 from sgdlm.engines.cpu.batch import HostBatch
-from sgdlm.engines.samples.request import NO_BOOKS, View
+from sgdlm.engines.samples.request import NO_PORTFOLIOS, View
 from sgdlm.engines.turns import Turns, give_way, waves
 
 
@@ -41,7 +41,7 @@ def test_outside_a_turn_the_draws_come_at_once():
 
 def test_another_batch_can_draw_while_one_has_given_way():
     turns, threads, paths = Turns(), [], np.ones((1, 2, 3), np.float32)
-    other, found = HostBatch(lambda: paths, NO_BOOKS, 1), []
+    other, found = HostBatch(lambda: paths, NO_PORTFOLIOS, 1), []
 
     def draw():
         threads.append(queued(turns, True, lambda: found.append(other.first_draws(View.DAYS, 1))))
@@ -50,7 +50,7 @@ def test_another_batch_can_draw_while_one_has_given_way():
 
     def day():
         with turns.take(urgent=False):
-            found.append(HostBatch(draw, NO_BOOKS, 1).first_draws(View.DAYS, 2))
+            found.append(HostBatch(draw, NO_PORTFOLIOS, 1).first_draws(View.DAYS, 2))
 
     thread = threading.Thread(target=day, daemon=True)
     thread.start()

@@ -3,7 +3,7 @@ import pytest
 from scipy.signal import lfilter
 
 from sgdlm.engines.cpu.samples import sample_of
-from sgdlm.engines.samples.request import Books
+from sgdlm.engines.samples.request import HeldPortfolios
 from sgdlm.forecasts import horizons
 from sgdlm.forecasts.risk import risk_figures
 
@@ -15,7 +15,7 @@ def longest_horizon(paths):
 
 
 def longest_holding(paths, weights):
-    figures = risk_figures(sample_of(paths, Books(weights[None], tuple(range(1, len(paths) + 1)))))
+    figures = risk_figures(sample_of(paths, HeldPortfolios(weights[None], tuple(range(1, len(paths) + 1)))))
     return horizons.longest_holding(figures["sd"].values[0], figures["return_quantile"].values[0])
 
 

@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 import sgdlm
 from sgdlm.engines.cpu.samples import sample_of
-from sgdlm.engines.samples.request import Books
+from sgdlm.engines.samples.request import HeldPortfolios
 from sgdlm.evaluation.backtest import exceedance_tests
 from sgdlm.forecasts.risk import risk_figures
 
@@ -16,7 +16,7 @@ LABELLED = xr.DataArray(SIGMA, {"series": NAMES, "other_series": NAMES})
 
 
 def figures(paths, weights):
-    books = Books(np.array([weights], dtype=float), tuple(range(1, len(paths) + 1)))
+    books = HeldPortfolios(np.array([weights], dtype=float), tuple(range(1, len(paths) + 1)))
     return risk_figures(sample_of(paths.astype(np.float32), books)).isel(portfolio=0)
 
 

@@ -89,6 +89,7 @@ def test_the_market_parent_gives_way_to_the_model_of_a_new_store():
 def test_a_refit_keeps_a_discount_that_is_given_but_refuses_the_market_parent():
     unpack("version-1.zip")
     assert_refused("market no longer exists. Drop it", market=True)
+    assert_refused("Drop factors = 0", factors=0)
     assert_refused("would change the stored model", beta=0.9)
     settings = json.loads(sgdlm.run("prices.csv", STORE, {"beta": 0.97, "factors": 2}).settings)
     assert (settings["delta_gamma"], settings["beta"], settings["factors"]) == (0.997, 0.97, 2)

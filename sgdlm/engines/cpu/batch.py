@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from sgdlm.engines.cpu.quantiles import clipped_sums, make_bins, order_statistics
 from sgdlm.engines.samples.batch import Batch, grid_of
 from sgdlm.engines.samples.exact import exact_parts
-from sgdlm.engines.samples.request import RUN, Books, View, position_gains, run_count, split_runs
+from sgdlm.engines.samples.request import RUN, HeldPortfolios, View, position_gains, run_count, split_runs
 from sgdlm.engines.threads import map_threads
 from sgdlm.engines.turns import give_way
 from sgdlm.errors import NumericalError
@@ -24,7 +24,7 @@ _PRODUCT_RUNS = 8
 
 
 class HostBatch(Batch[Singles, Floats]):
-    def __init__(self, draw: Callable[[], Singles], books: Books, threads: int) -> None:
+    def __init__(self, draw: Callable[[], Singles], books: HeldPortfolios, threads: int) -> None:
         super().__init__(draw)
         self._books, self._threads = books, threads
 

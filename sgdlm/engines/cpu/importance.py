@@ -25,13 +25,7 @@ from sgdlm.engines.cpu.lanes import (
     totals,
 )
 from sgdlm.engines.cpu.philox import Site, of_series
-from sgdlm.engines.cpu.variates import (
-    GAMMA_SCRATCH,
-    GROUP,
-    correlate,
-    fill_log_gammas,
-    fill_normals,
-)
+from sgdlm.engines.cpu.variates import GAMMA_SCRATCH, GROUP, correlate, fill_log_gammas, fill_normals
 from sgdlm.engines.plan import Schedule
 from sgdlm.engines.streams import PRECISION, Stream
 from sgdlm.model.importance import BLOCK, FIXED_POINT, LOG_WEIGHT_CAP, Reference, Tally

@@ -8,7 +8,7 @@ import psutil
 
 from sgdlm.engines.base import Engine
 from sgdlm.engines.cpu.batch import HostBatch
-from sgdlm.engines.samples.request import NO_BOOKS, Books, Request, View, split_runs
+from sgdlm.engines.samples.request import NO_PORTFOLIOS, HeldPortfolios, Request, View, split_runs
 from sgdlm.engines.samples.sample import BatchedSample, Sample
 from sgdlm.model.arrays import Integers, Singles
 
@@ -21,7 +21,7 @@ class WholeSample(BatchedSample):
     """A sample in one batch, whose order statistics need no search."""
 
     def __init__(
-        self, draw: Callable[[], Singles], shape: tuple[int, int, int], books: Books, threads: int
+        self, draw: Callable[[], Singles], shape: tuple[int, int, int], books: HeldPortfolios, threads: int
     ) -> None:
         self._batch = HostBatch(draw, books, threads)
         super().__init__(shape, books, [self._batch], keep_paths=True, keep_returns=True)
@@ -31,7 +31,7 @@ class WholeSample(BatchedSample):
             return self._batch.order_statistics(view, ranks)
 
 
-def sample_of(paths: Singles, books: Books = NO_BOOKS, threads: int = 1) -> Sample:
+def sample_of(paths: Singles, books: HeldPortfolios = NO_PORTFOLIOS, threads: int = 1) -> Sample:
     """Make a sample of paths (horizon, m, draws) that are already drawn."""
     horizon, series, count = paths.shape
     return WholeSample(lambda: paths, (horizon, series, count), books, threads)

@@ -13,7 +13,7 @@ from sgdlm.engines.cuda.device import Device
 from sgdlm.engines.cuda.launcher import Launcher
 from sgdlm.engines.samples.batch import Batch, grid_of
 from sgdlm.engines.samples.exact import UNITS
-from sgdlm.engines.samples.request import Books, View, run_count
+from sgdlm.engines.samples.request import HeldPortfolios, View, run_count
 from sgdlm.errors import NumericalError
 from sgdlm.model.arrays import Flags, Floats, Integers, Singles
 from sgdlm.model.importance import BLOCK
@@ -59,7 +59,7 @@ class DeviceBatch(Batch[Any, Any]):
     """Draws are padded to whole blocks of columns. Methods that touch them run within `Device.use`."""
 
     def __init__(
-        self, device: Device, launch: Launcher, draw: Callable[[], Any], count: int, books: Books
+        self, device: Device, launch: Launcher, draw: Callable[[], Any], count: int, books: HeldPortfolios
     ) -> None:
         """`draw` gives the paths on the device: (horizon, m, `count` draws and the rest of their block)."""
         super().__init__(draw)

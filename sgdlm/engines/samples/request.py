@@ -30,7 +30,7 @@ class View(Enum):
         return np.float64 if self is View.RETURNS else np.float32
 
 
-class Books(NamedTuple):
+class HeldPortfolios(NamedTuple):
     """Portfolios that are bought at the close and held."""
 
     weights: Floats = np.empty((0, 0))  # (books, m), none of them all zero
@@ -41,7 +41,7 @@ class Books(NamedTuple):
         return [np.flatnonzero(row) for row in self.weights]
 
 
-NO_BOOKS = Books()
+NO_PORTFOLIOS = HeldPortfolios()
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,7 +49,7 @@ class Request:
     plan: Plan
     task: ForecastTask
     draws: range
-    books: Books = NO_BOOKS
+    books: HeldPortfolios = NO_PORTFOLIOS
     keep_paths: bool = True  # between questions, where there is room
 
     @property

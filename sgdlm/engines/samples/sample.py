@@ -10,13 +10,13 @@ import numpy as np
 from sgdlm.engines.abandoning import stop_if_abandoned
 from sgdlm.engines.samples.batch import Batch
 from sgdlm.engines.samples.questions import Question
-from sgdlm.engines.samples.request import Books, View
+from sgdlm.engines.samples.request import HeldPortfolios, View
 from sgdlm.engines.samples.selection import select
 from sgdlm.model.arrays import Integers
 
 
 class Sample(ABC):
-    def __init__(self, shape: tuple[int, int, int], books: Books) -> None:
+    def __init__(self, shape: tuple[int, int, int], books: HeldPortfolios) -> None:
         self.horizon, self.series, self.count = shape
         self.books = books
 
@@ -35,7 +35,7 @@ class BatchedSample(Sample):
     def __init__(
         self,
         shape: tuple[int, int, int],
-        books: Books,
+        books: HeldPortfolios,
         batches: Sequence[Batch],
         keep_paths: bool,
         keep_returns: bool,

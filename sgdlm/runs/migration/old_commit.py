@@ -51,7 +51,11 @@ class OldCommit(LastCommit):
             attrs, warning = format_1.with_given_settings(store, root, self.dataset, given)
             self._warnings.append(warning)
         self._old_settings = json.loads(attrs["settings"])
-        attrs = {"spacing": Spacing.of(self.dataset["time"].values[-RECENT_ROWS:]).name} | attrs
+        times = self.dataset["time"].values[-RECENT_ROWS:]
+        if len(times) == 1 and root.checkpoints:  # The end of training shows the step to an only row.
+            times = np.append(read_state(store, root.checkpoints[0])["record.time"], times)
+        self._spacing = Spacing.of(times)
+        attrs = {"spacing": self._spacing.name} | attrs
         if attrs["model"] == settings.MODEL_NAME:
             config = Config(**{"factors": 0} | self._old_settings | {"market": False})
             if self._old_settings.get("market"):
@@ -69,7 +73,12 @@ class OldCommit(LastCommit):
     def _with_factors(self, config: Config, given: Config) -> tuple[Config, Metadata]:
         """Replace the market parent, and those discounts that nobody chose."""
         asked, series = settings.asked(given), read_state(self.store, self._digests[0])["record.series"]
-        factors = asked.get("factors", settings.automatic_factors(len(series)))
+        automatic = settings.automatic_factors(len(series))
+        if not (factors := asked.get("factors", automatic)) and automatic:
+            raise InputError(
+                f"{self.store}: factors take the place of its market parent, and with neither it would "
+                "understate risk. Drop factors = 0."
+            )
         usual = settings.with_preset(Config(factors=factors))
         discounts = {
             name: getattr(usual, name)
@@ -124,7 +133,9 @@ class OldCommit(LastCommit):
 
     def _completed(self, rows: int) -> SavedState:
         state = read_state(self.store, self._digests[rows])
-        return completed(state, self.dataset, rows, self._old_settings.get("values") == "prices")
+        return completed(
+            state, self.dataset, rows, self._spacing, self._old_settings.get("values") == "prices"
+        )
 
     def check(self) -> None:
         try:

@@ -27,16 +27,20 @@ from sgdlm.values.returns import Returns
 RECENT_ROWS = 128  # that show a store's spacing and its series' trading days
 
 
-def completed(state: SavedState, stored: xr.Dataset, rows: int, from_prices: bool) -> SavedState:
+def completed(
+    state: SavedState, stored: xr.Dataset, rows: int, spacing: Spacing, from_prices: bool
+) -> SavedState:
     """Add what the state after `rows` rows lacks."""
     added = {"accrued": np.zeros(0), "forgetting": np.zeros(0, np.int64)} if "age" in state else {}
     if "record.trading.last" not in state:
-        added |= _trading_days(state, stored, rows, from_prices)
+        added |= arrays_of(spacing) | _trading_days(state, stored, rows, spacing, from_prices)
     return added | dict(state)
 
 
-def _trading_days(state: SavedState, stored: xr.Dataset, rows: int, from_prices: bool) -> SavedState:
-    """Learn the spacing and each series' trading days from the stored rows."""
+def _trading_days(
+    state: SavedState, stored: xr.Dataset, rows: int, spacing: Spacing, from_prices: bool
+) -> SavedState:
+    """Learn each series' trading days from the stored rows."""
     prices = state["record.prices"]
     # No row comes before the first state, so it learns its weekdays from those that follow.
     first = max(rows - RECENT_ROWS, 0)
@@ -49,7 +53,7 @@ def _trading_days(state: SavedState, stored: xr.Dataset, rows: int, from_prices:
     priced = ~np.isnan(observed)
     priced[:-1] |= priced[1:] & from_prices
     priced[-1] |= ~np.isnan(prices) & (rows > 0)
-    trading, spacing = TradingDays.blank(len(prices)), Spacing.of(times)
+    trading = TradingDays.blank(len(prices))
     for time, traded in zip(times, priced & (observed != 0), strict=True):
         trading = trading.with_moves(time, traded)
     move = np.nan_to_num([state["record.tape.recent"][-1], state["record.tape.size"]])
@@ -60,7 +64,7 @@ def _trading_days(state: SavedState, stored: xr.Dataset, rows: int, from_prices:
         fresh = ~np.isnan(observed) & (status & Status.STALE == 0)
         stillness = (fresh & (observed == 0)).sum(axis=0) / np.maximum(fresh.sum(axis=0), 1)
         trading = trading._replace(missed=missed.sum(axis=0), last=last, stillness=stillness)
-    return arrays_of(spacing) | arrays_of(trading)
+    return arrays_of(trading)
 
 
 def refitted(old: SavedState, previous: SavedState | None, stored: xr.Dataset) -> SavedState:

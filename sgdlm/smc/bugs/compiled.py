@@ -28,15 +28,7 @@ from sgdlm.smc.filtering.cloud import Settings
 from sgdlm.smc.filtering.model import Arrays
 from sgdlm.smc.filtering.smoothing import Smoother
 from sgdlm.smc.inference import samplers as inference
-from sgdlm.smc.inputs import (
-    NamedNumbers,
-    Numbers,
-    Particles,
-    Resampling,
-    Share,
-    Warmup,
-    as_floats,
-)
+from sgdlm.smc.inputs import NamedNumbers, Numbers, Particles, Resampling, Share, Warmup, as_floats
 from sgdlm.smc.streams import SIMULATION, generator
 from sgdlm.wording import listing
 

@@ -15,14 +15,7 @@ from sgdlm.smc.filtering.model import Arrays, Model
 from sgdlm.smc.filtering.results import labelled, stack, times_of
 from sgdlm.smc.filtering.simulation import paths
 from sgdlm.smc.filtering.smoothing import History, Smoother
-from sgdlm.smc.inputs import (
-    Count,
-    Numbers,
-    Particles,
-    Resampling,
-    Share,
-    observations,
-)
+from sgdlm.smc.inputs import Count, Numbers, Particles, Resampling, Share, observations
 
 
 def new_cloud(model: Model, settings: Settings, summarise: bool = True) -> ArrayCloud | FusedCloud:

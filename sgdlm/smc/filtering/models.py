@@ -21,10 +21,7 @@ from sgdlm.smc.filtering import moves
 from sgdlm.smc.filtering.calibration import Calibration, check_calibration
 from sgdlm.smc.filtering.fused import FusedModel
 from sgdlm.smc.filtering.model import Arrays, State
-from sgdlm.smc.inputs import (
-    Numbers,
-    as_floats,
-)
+from sgdlm.smc.inputs import Numbers, as_floats
 
 Start = tuple[float, list[np.ndarray]]
 _LARGEST = 1e30  # Particles are float32.

@@ -14,10 +14,7 @@ from sgdlm.smc.filtering.cloud import Generation
 from sgdlm.smc.filtering.guards import check_gain, check_rows
 from sgdlm.smc.filtering.model import Arrays, Model, State, copied, take
 from sgdlm.smc.filtering.results import labelled, stack
-from sgdlm.smc.inputs import (
-    Count,
-    Particles,
-)
+from sgdlm.smc.inputs import Count, Particles
 from sgdlm.smc.streams import SIMULATION, generator
 
 _LOWEST_ESS_SHARE = 0.1

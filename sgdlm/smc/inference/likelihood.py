@@ -17,9 +17,7 @@ from sgdlm.smc.filtering.model import Arrays, Model
 from sgdlm.smc.filtering.results import times_of
 from sgdlm.smc.filtering.smoothing import History
 from sgdlm.smc.inference.priors import Values
-from sgdlm.smc.inputs import (
-    observations,
-)
+from sgdlm.smc.inputs import observations
 from sgdlm.smc.streams import CHAIN, generator
 
 

@@ -24,10 +24,7 @@ from sgdlm.smc.filtering.models import LocalLevel, RegimeVolatility, StochasticV
 from sgdlm.smc.filtering.results import times_of
 from sgdlm.smc.inference.priors import AnyPrior, volatility_prior
 from sgdlm.smc.inference.samplers import pmmh
-from sgdlm.smc.inputs import (
-    Numbers,
-    observations,
-)
+from sgdlm.smc.inputs import Numbers, observations
 
 _FEWEST = 10
 

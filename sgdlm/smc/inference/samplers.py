@@ -18,16 +18,7 @@ from sgdlm.smc.inference.likelihood import Likelihood, ModelLikelihood
 from sgdlm.smc.inference.posterior import Effort, draw_posterior
 from sgdlm.smc.inference.priors import AnyPrior, joint_prior
 from sgdlm.smc.inference.target import Target, run_tasks
-from sgdlm.smc.inputs import (
-    Count,
-    NamedNumbers,
-    Numbers,
-    Particles,
-    Resampling,
-    Share,
-    Threads,
-    Warmup,
-)
+from sgdlm.smc.inputs import Count, NamedNumbers, Numbers, Particles, Resampling, Share, Threads, Warmup
 from sgdlm.smc.streams import START, generator
 
 # A BUGS model passes a likelihood of its own in place of `build`.

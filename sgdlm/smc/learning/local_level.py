@@ -14,12 +14,7 @@ from sgdlm.errors import InputError, NumericalError
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.cuda.selection import checked_gpu
 from sgdlm.smc.filtering.results import times_of
-from sgdlm.smc.inputs import (
-    Numbers,
-    Particles,
-    Threads,
-    observations,
-)
+from sgdlm.smc.inputs import Numbers, Particles, Threads, observations
 from sgdlm.smc.learning.cycle import LOG_WEIGHT_LIMIT, PEAK, REPORTED, Cycle, Learnt, Move
 from sgdlm.smc.learning.threads import learn_on_cpu
 from sgdlm.smc.resampling.kernels import TICKS

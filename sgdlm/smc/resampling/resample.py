@@ -11,13 +11,7 @@ from sgdlm.limits import MAX_PARTICLES
 from sgdlm.model.arrays import Floats, Integers
 from sgdlm.smc.cuda.engine import CudaParticles
 from sgdlm.smc.cuda.selection import checked_gpu
-from sgdlm.smc.inputs import (
-    Numbers,
-    Particles,
-    Resampling,
-    Threads,
-    as_floats,
-)
+from sgdlm.smc.inputs import Numbers, Particles, Resampling, Threads, as_floats
 from sgdlm.smc.resampling.kernels import CUTPOINT, GRACE, METHOD_CODES, RESIDUAL, TICKS
 from sgdlm.smc.resampling.threads import CpuResampler
 from sgdlm.smc.streams import ANCESTORS

@@ -10,13 +10,7 @@ from sgdlm.engines import streams
 from sgdlm.engines.cpu.elementary import circle, exp, log
 from sgdlm.engines.cpu.lanes import WIDTH, bits_of, from_bits, load, store
 from sgdlm.engines.cpu.philox import philox
-from sgdlm.engines.cpu.variates import (
-    GAMMA_SCRATCH,
-    box_muller,
-    fill_log_gammas,
-    fill_normals,
-    log_gamma,
-)
+from sgdlm.engines.cpu.variates import GAMMA_SCRATCH, box_muller, fill_log_gammas, fill_normals, log_gamma
 from sgdlm.engines.streams import PRECISION, Variates
 from tests.cases import STREAM
 

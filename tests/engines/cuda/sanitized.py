@@ -23,7 +23,7 @@ from sgdlm.engines.samples.questions import (
     Runaways,
     WindowSums,
 )
-from sgdlm.engines.samples.request import RUN, Books, Request, View
+from sgdlm.engines.samples.request import RUN, HeldPortfolios, Request, View
 from sgdlm.engines.streams import Stream
 from sgdlm.model.dlm import Dynamics, NormalGamma, Observation
 from sgdlm.model.graph import Graph
@@ -110,7 +110,9 @@ def the_rest(cuda):
     scenario = replace(task, path_map=levels, given=first_day)
     assert np.isfinite(cuda.forecast(plan, scenario, range(130))).all()
     shocked = cases.with_factors(np.random.default_rng(0), replace(task, shocks=Shocks(9.0, True, 0.2)))
-    ask_everything(cuda.sample(Request(plan, shocked, range(RUN + 2), Books(np.tri(2, series), (1, 2)))))
+    ask_everything(
+        cuda.sample(Request(plan, shocked, range(RUN + 2), HeldPortfolios(np.tri(2, series), (1, 2))))
+    )
 
 
 CASES = {"shared": in_shared_memory, "global": in_global_memory, "pivoting": with_pivoting, "rest": the_rest}

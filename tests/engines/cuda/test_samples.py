@@ -13,7 +13,7 @@ from sgdlm.engines.cpu.samples import sample_of
 from sgdlm.engines.cuda.engine import CudaEngine
 from sgdlm.engines.plan import make_plan
 from sgdlm.engines.samples.questions import ClippedSums
-from sgdlm.engines.samples.request import RUN, Books, Request, View
+from sgdlm.engines.samples.request import RUN, HeldPortfolios, Request, View
 from sgdlm.errors import DeviceError
 from sgdlm.forecasts.issued import NextDay, issue
 from sgdlm.forecasts.risk import risk_figures
@@ -23,7 +23,7 @@ from tests import cases
 from tests.engines.cuda.emulator import emulated
 
 SERIES, HORIZON, COUNT = 4, 2, 3 * RUN + 1
-BOOKS = Books(np.array([[0.25, 0.25, 0.25, 0.25], [0, 1, 0, -1]]), (1, 2))
+BOOKS = HeldPortfolios(np.array([[0.25, 0.25, 0.25, 0.25], [0, 1, 0, -1]]), (1, 2))
 QUESTION = ClippedSums(View.DAYS, *np.float32([[-1], [2]]).repeat(HORIZON * SERIES, axis=1))
 PATIENCE = 60  # seconds
 

@@ -10,13 +10,15 @@ from sgdlm.engines.cpu.batch import HostBatch
 from sgdlm.engines.cuda import summaries
 from sgdlm.engines.cuda.summaries import DeviceBatch
 from sgdlm.engines.samples.exact import rounded_sum
-from sgdlm.engines.samples.request import RUN, Books, View, split_runs
+from sgdlm.engines.samples.request import RUN, HeldPortfolios, View, split_runs
 from sgdlm.engines.samples.sample import BatchedSample
 from sgdlm.errors import NumericalError
 from sgdlm.model.importance import BLOCK
 
 HORIZON, SERIES, COUNT = 3, 6, 2 * RUN + 37
-BOOKS = Books(np.array([[0.2, 0.3, 0, 0, 0.4, 0.1], [0, 1, 0, -1, 0, 0], [0, 0, 2, 0, 0, 0]]), (1, 3))
+BOOKS = HeldPortfolios(
+    np.array([[0.2, 0.3, 0, 0, 0.4, 0.1], [0, 1, 0, -1, 0, 0], [0, 0, 2, 0, 0, 0]]), (1, 3)
+)
 
 
 @pytest.fixture(autouse=True)

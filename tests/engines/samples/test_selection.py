@@ -7,12 +7,12 @@ from numpy.testing import assert_array_equal
 from sgdlm.engines.cpu.batch import HostBatch
 from sgdlm.engines.samples import selection
 from sgdlm.engines.samples.questions import Members
-from sgdlm.engines.samples.request import NO_BOOKS, Books, View, split_runs
+from sgdlm.engines.samples.request import NO_PORTFOLIOS, HeldPortfolios, View, split_runs
 from sgdlm.engines.samples.sample import BatchedSample
 
 
 class Counted(BatchedSample):
-    def __init__(self, paths, parts, books=NO_BOOKS):
+    def __init__(self, paths, parts, books=NO_PORTFOLIOS):
         shares = split_runs(range(paths.shape[2]), parts)
         batches = [HostBatch(lambda share=share: paths[..., share], books, 1) for share in shares]
         super().__init__(paths.shape, books, batches, keep_paths=False, keep_returns=True)
@@ -68,7 +68,7 @@ def test_returns_keep_all_their_bits_and_their_ties():
     paths = np.array([[rng.normal(size=9000), np.round(rng.normal(size=9000))]], np.float32)
     weights, ranks = np.array([[0.3, -0.7], [0, 1]]), np.array([0, 17, 4500, 8999])
     exact = (weights[..., None] * np.expm1(paths[0].astype(float))).sum(axis=1)
-    found = Counted(paths, 3, Books(weights, (1,))).order_statistics(View.RETURNS, ranks)
+    found = Counted(paths, 3, HeldPortfolios(weights, (1,))).order_statistics(View.RETURNS, ranks)
     assert_array_equal(found, np.sort(exact)[:, ranks])
 
 

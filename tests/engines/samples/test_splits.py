@@ -12,7 +12,7 @@ from sgdlm.engines.cpu import samples
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.engines.plan import make_plan
 from sgdlm.engines.samples.exact import exact_parts, rounded_sum
-from sgdlm.engines.samples.request import RUN, Books, Request, split_runs
+from sgdlm.engines.samples.request import RUN, HeldPortfolios, Request, split_runs
 from sgdlm.forecasts.issued import NextDay, issue
 from sgdlm.forecasts.probabilities import TAIL_PROBABILITIES
 from sgdlm.forecasts.risk import risk_figures
@@ -20,7 +20,9 @@ from sgdlm.forecasts.summaries import clipped_covariance, first_day_limits
 from tests import cases
 
 SERIES = 60
-BOOKS = Books(np.array([np.full(SERIES, 1 / SERIES), np.eye(SERIES)[3] - np.eye(SERIES)[55]]), (1, 3))
+BOOKS = HeldPortfolios(
+    np.array([np.full(SERIES, 1 / SERIES), np.eye(SERIES)[3] - np.eye(SERIES)[55]]), (1, 3)
+)
 NEXT_DAY = NextDay(np.where(np.arange(SERIES) % 7, 0.01, np.nan), np.arange(SERIES) > 3)
 
 
