@@ -62,7 +62,7 @@ def test_one_series_with_fixed_discounts_is_the_textbooks(tmp_path):
         if row >= 60:
             medians.append([book.F @ np.linalg.matrix_power(book.G, h) @ book.a for h in range(12)])
     exact = snapshot(*close_of(tmp_path / "s", None))
-    assert_allclose(forecast_task(exact.state, exact.spec, 12).levels.mean[:, 0], medians[-1], rtol=1e-10)
+    assert_allclose(forecast_task(exact.state, exact.spec, 12).path_map.mean[:, 0], medians[-1], rtol=1e-10)
     assert_allclose(np.log(result["forecast_quantile"].sel(probability=0.5)), medians, atol=3e-3)
     # The variances' priors differ, and are forgotten.
     assert_allclose(result["log_score"][-30:], scores[-30:], atol=0.03)
