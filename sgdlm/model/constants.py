@@ -42,7 +42,7 @@ class Constants(NamedTuple):
     rise_evidence: float = 13.0  # the totals that decide
     fall_evidence: float = 20.0
     break_dof: float = 5.0  # of the belief about the variance after one
-    largest_doubt: float = 0.05  # of a child's noise: what doubt about a parent that broke may add
+    largest_doubt: float = 0.05  # of a child's noise: what doubt about a new or broken parent may add
     print_size: float = 5.0  # in scales, of an error that the next day may undo
     print_tolerance: float = 0.35  # the share of it that may be left
 

@@ -80,6 +80,7 @@ def test_parents_follow_the_market_without_a_jump_in_the_forecasts():
     steps = np.abs(np.log(result["forecast_sd"].sel(horizon=1)).diff("time").values)
     assert changes.sum() >= 8
     assert steps[:-1][changes[1:]].mean() < 2 * steps.mean()
+    assert steps[:-1][changes[1:]].max() < np.log(1.4)
     last = result["coefficient"].values[:-1][(result["parent"].diff("time") != 0).values]
     assert np.abs(last).max() < 0.06
     fixed = run(returns, parents=1, reselect_days=0, factors=1, forecast_from="2030-01-01")

@@ -32,8 +32,13 @@ def remainder_prior(state: State, past: Floats, constants: Constants) -> NormalG
     return prior._replace(scale=scale, variance=variance)
 
 
-def with_slots_opened(prior: NormalGamma, graph: Graph, past: Floats, constants: Constants) -> NormalGamma:
-    """Give each new parent room for the coefficient that a regression on the `past` (days, m) suggests."""
+def with_slots_opened(
+    prior: NormalGamma, graph: Graph, past: Floats, constants: Constants, largest_share: float = np.inf
+) -> NormalGamma:
+    """Give each new parent room for the coefficient that a regression on the `past` (days, m) suggests.
+
+    The doubt about it adds at most `largest_share` of the child's variance.
+    """
     sample, own = Sample.of(past), prior.mean.shape[1] - graph.slots
     series = (graph.parents != EMPTY) & (graph.parents < graph.series)
     new = series & (graph.coefficients(prior.diagonal) == 0)
@@ -45,7 +50,8 @@ def with_slots_opened(prior: NormalGamma, graph: Graph, past: Floats, constants:
     dof = np.maximum(used.sum(axis=1) - series[children].sum(axis=1), 1)
     noise = (regressions.residual_squares(estimate) / dof)[:, None]
     shown = np.maximum(estimate**2 - constants.prior_evidence**2 * noise * np.linalg.diagonal(inverse), 0)
-    room = (constants.parent_share * noise + shown) * (sample.sd[children, None] / sample.sd[parents]) ** 2
+    share = np.minimum(constants.parent_share * noise + shown, largest_share)
+    room = share * (sample.sd[children, None] / sample.sd[parents]) ** 2
     scale, (child, slot) = prior.scale.copy(), np.nonzero(new)
     scale[child, own + slot, own + slot] = room[new[children]]
     return prior._replace(scale=scale)

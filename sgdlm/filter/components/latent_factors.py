@@ -58,10 +58,13 @@ class LatentFactors(Component):
         if spec.priors == "paper":
             return state.prior
         prior = remainder_prior(state, past, self.constants)
-        return self.open_slots(prior, state.layout, past)
+        members = past.take(state.layout.members, axis=1)
+        return with_slots_opened(prior, state.layout.graph, members, self.constants)
 
     def open_slots(self, prior: NormalGamma, layout: Layout, past: Floats) -> NormalGamma:
-        return with_slots_opened(prior, layout.graph, past.take(layout.members, axis=1), self.constants)
+        """No warm-up follows. Much doubt about two mutual parents would put det(I − Γ) near zero."""
+        members, constants = past.take(layout.members, axis=1), self.constants
+        return with_slots_opened(prior, layout.graph, members, constants, constants.largest_doubt)
 
     def start(self, state: State, spec: Spec) -> State:
         past, members, constants = state.history.returns.astype(float), state.layout.members, self.constants
