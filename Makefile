@@ -8,13 +8,18 @@ CUDA_MAJOR ?= $(shell nvidia-smi --query-gpu=driver_version,compute_cap --format
 	| awk -F, '$$1 + 0 < 580 || $$2 + 0 < 7.5 { old = 1 } END { print old ? 12 : 13 }')
 GPU_CHECK = -m benchmarks.gpu_check $(STEPS) $(if $(PRICES),--prices "$(PRICES)") $(if $(OUT),--out "$(OUT)") $(OPTIONS)
 
-.PHONY: demo test test-slow test-all lint bench gpu-check
+# The tests start many processes, and without cached bytecode each would compile its imports again.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo install test test-slow test-all lint bench gpu-check
 
 demo: $(PRODUCT)
 	$(BIN)/sgdlm demo
 
+install: $(INSTALLED)
+
 test: $(INSTALLED)
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not exhaustive"
 
 test-slow: $(INSTALLED)
 	$(PYTEST) -m "slow and not exhaustive"
@@ -54,6 +59,6 @@ $(PRODUCT): pyproject.toml | $(BIN)/pip
 	touch $@
 
 $(INSTALLED): pyproject.toml tests/cluster/requirements.txt | $(BIN)/pip
-	$(BIN)/python -m pip install --quiet -e ".[dev]"
-	$(BIN)/python -m pip install --quiet --upgrade --no-deps --target .venv/cluster-tools -r tests/cluster/requirements.txt
+	$(BIN)/python -m pip install --quiet --no-compile -e ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-compile --upgrade --no-deps --target .venv/cluster-tools -r tests/cluster/requirements.txt
 	touch $@ $(PRODUCT)

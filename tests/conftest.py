@@ -1,7 +1,18 @@
 import os
+from collections import Counter
 from pathlib import Path
 
 import pytest
+
+
+@pytest.hookimpl(tryfirst=True)  # before -m selects
+def pytest_collection_modifyitems(items):
+    seen = Counter()
+    for item in items:
+        if every := item.get_closest_marker("every"):
+            if seen[item.function] % every.args[0]:
+                item.add_marker(pytest.mark.exhaustive)
+            seen[item.function] += 1
 
 
 @pytest.fixture(scope="session")

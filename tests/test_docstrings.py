@@ -40,6 +40,7 @@ def test_the_parameters_are_those_of_the_signature(name):
 
 
 @pytest.mark.parametrize("name", sorted(PUBLIC.keys() - HOOKS))
+@pytest.mark.slow
 def test_the_example_runs(name, monkeypatch):
     monkeypatch.chdir(Path(__file__).parents[1])
     # With no globals, unlike --doctest-modules, which would hide a missing import.

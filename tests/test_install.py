@@ -32,7 +32,7 @@ def git_url(_):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("package", [wheel, git_url])
+@pytest.mark.parametrize("package", [wheel, pytest.param(git_url, marks=pytest.mark.exhaustive)])
 def test_an_installed_copy_forecasts(package, tmp_path):
     target = tmp_path / "installed"
     python("-m", "pip", "install", "--no-deps", "--target", target, package(tmp_path))
@@ -73,7 +73,7 @@ def unprivileged():
     return ["setpriv", "--bounding-set=-all", "--inh-caps=-all"]
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_read_only_copy_forecasts_with_no_cache_to_write_to(tmp_path):
     home = tmp_path / "home"
     shutil.copytree(CHECKOUT / "sgdlm", home / "sgdlm", ignore=shutil.ignore_patterns("__pycache__"))

@@ -54,11 +54,13 @@ def test_without_a_card_it_says_so_and_does_nothing_else(capsys):
     assert "##" not in output
 
 
+@pytest.mark.slow
 def test_a_right_store_passes_but_a_missing_sanitizer_does_not(machine, capsys):
     assert main(["--tiny", "run", "sanitizer"]) == 3
     assert verdicts(capsys.readouterr().out) == {"sanitizer": "NOT RUN", "run": "passed"}
 
 
+@pytest.mark.slow
 def test_a_store_that_disagrees_is_caught(machine, monkeypatch, capsys):
     monkeypatch.setenv("REHEARSAL_FAULT", "1")
     assert main(["--tiny", "run"]) == 1
@@ -75,7 +77,7 @@ def test_later_steps_go_on_after_one_that_breaks(monkeypatch, capsys):
     assert verdicts(capsys.readouterr().out) == {"doctor": "FAILED", "kernels": "passed"}
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_every_step_passes(machine, monkeypatch, capsys):
     tools = Path(sys.prefix, "cluster-tools")
     monkeypatch.syspath_prepend(tools)
@@ -109,6 +111,7 @@ def steps(folder):
     return Steps(Commands(folder, None, 300), Namespace(tiny=True, prices=None, days=None))
 
 
+@pytest.mark.slow
 def test_gpu_tests_that_skip_are_a_failure(tmp_path, monkeypatch):
     monkeypatch.setenv("PYTEST_ADDOPTS", "-k eight_million_particles")
     with pytest.raises(Failed, match="1 of 1 GPU tests did not run"):

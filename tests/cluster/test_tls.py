@@ -102,6 +102,7 @@ def test_the_servers_listen_only_where_they_were_told(servers):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("client", ["no certificate", "plain TCP", "another cluster's certificate"])
+@pytest.mark.every(3)
 def test_a_stranger_is_turned_away(client, member, servers, tmp_path):
     stranger = Host(tmp_path, member.port)
     line = f"{documented('sgdlm run')} {SETTINGS} --cluster-timeout 2"
@@ -157,6 +158,7 @@ def test_the_readiness_probe_tells_the_truth_and_leaves_the_log_quiet(tmp_path):
         logged("TLS handshake failed")
 
 
+@pytest.mark.slow
 def test_certificates_are_private_and_never_overwritten(member):
     folder = member.home / "sgdlm-tls"
     before = {path.name: path.read_bytes() for path in folder.iterdir()}

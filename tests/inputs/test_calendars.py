@@ -269,6 +269,7 @@ def test_bad_prints_on_a_holiday_do_not_excuse_each_other(others):
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.every(3)
 def test_random_calendars_gaps_and_bad_prints(seed):
     rng = np.random.default_rng(seed)
     stocks = 100 * np.exp(factor_returns(len(WEEKDAYS), 14, seed).cumsum())

@@ -64,6 +64,7 @@ def as_delivered(rng, table, folder, prices):
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 @pytest.mark.parametrize("preset", ["default", "paper"])
+@pytest.mark.every(8)
 def test_nights_equal_one_run(preset, seed, tmp_path):
     rng, store = np.random.default_rng([seed, len(preset)]), tmp_path / "store.zarr"
     returns, prices = ragged(rng, [1, 2, 8, 11, 13][seed % 5]), (seed + len(preset) // 2) % 2

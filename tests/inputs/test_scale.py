@@ -49,6 +49,7 @@ def contents(store):
 
 @pytest.mark.parametrize("later", ["signs", "percent", "decimal"])
 @pytest.mark.parametrize("first", ["signs", "percent", "decimal"])
+@pytest.mark.slow
 def test_a_stored_day_in_the_input_settles_its_scale(night, first, later):
     assert_allclose(night(first, written(OVERLAPPING, later)), NEW.values[0], rtol=1e-5)
 
@@ -69,6 +70,7 @@ def test_a_lone_row_of_the_usual_size_is_taken(night, first, later):
         ("signs", "percent", OVERLAPPING, False, "100 times larger.*drop percent = false"),
     ],
 )
+@pytest.mark.slow
 def test_the_other_scale_is_refused(
     night, stores, tmp_path, first, later, rows, percent, complaint, in_memory
 ):

@@ -11,7 +11,7 @@ from sgdlm.forecasts.probabilities import LEVELS
 from sgdlm.inputs.status import Status
 from tests.cases import assert_forecasts_follow_status
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")]
+pytestmark = [pytest.mark.exhaustive, pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")]
 
 
 def covered(result, level):
@@ -61,7 +61,6 @@ def test_blanking_prices_leaves_coverage_as_it_was(reference_dir):
         assert abs(shift) < 0.005
 
 
-@pytest.mark.exhaustive
 def test_garch_dcc_is_the_stronger_rival_on_currencies(reference_dir, tmp_path):
     """It lies between the heavy-tailed EWMA and the least that the default model must score."""
     update_baseline(

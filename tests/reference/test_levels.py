@@ -5,7 +5,7 @@ import pytest
 import sgdlm
 from benchmarks.levels import PANELS
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")]
+pytestmark = [pytest.mark.exhaustive, pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")]
 
 
 def show(scores):

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import sgdlm
 
 pytestmark = [
-    pytest.mark.slow,
+    pytest.mark.exhaustive,
     pytest.mark.filterwarnings("ignore:jumps of more than", "ignore:moves that fit a split"),
     pytest.mark.filterwarnings("ignore:forecast_from .* no forecast yet"),
 ]

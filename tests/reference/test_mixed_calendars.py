@@ -41,7 +41,7 @@ def wednesdays_risk(prices, stocks, config):
     return pd.Series(losses), total
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 @pytest.mark.parametrize("period", PERIODS)
 def test_other_calendars_leave_the_stocks_returns_and_risk(reference_dir, period):

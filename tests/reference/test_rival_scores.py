@@ -4,12 +4,12 @@ import sgdlm
 from sgdlm.evaluation.study.baselines import update_baseline
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("model", "log_score", "coverage_error", "volatility"),
     [
         ("ewma-t", 1217.8, 0.013, 0.102),
-        pytest.param("garch-dcc", 1197.4, 0.003, 0.121, marks=pytest.mark.exhaustive),
+        ("garch-dcc", 1197.4, 0.003, 0.121),
     ],
 )
 def test_a_rival_is_as_strong_as_its_reference(
@@ -25,7 +25,7 @@ def test_a_rival_is_as_strong_as_its_reference(
     assert scores.min_variance_volatility.item() == pytest.approx(volatility, abs=0.002)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_garch_dcc_is_calibrated_and_beats_the_plain_ewma_on_25_stocks(reference_dir, tmp_path):
     returns = sgdlm.read_returns(reference_dir / "data/sp500_2000_2013.csv.gz")[:, ::16]
     config = sgdlm.Config(train_until="2005-12-30", until="2009-12-31")

@@ -82,6 +82,7 @@ def test_days_before_and_after_the_table_are_stored_as_without_a_calendar():
 
 
 @pytest.mark.parametrize("values", ["log-returns", "levels"])
+@pytest.mark.slow
 def test_nights_across_the_end_equal_the_batch(tmp_path, values):
     table = (RETURNS if values == "log-returns" else 100 + RETURNS.cumsum())[FIRST:]
     run(table[:"2021-05-25"], tmp_path / "s", values=values)  # Its horizon ends on the table's last day.

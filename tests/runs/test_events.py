@@ -104,6 +104,7 @@ RENAMED = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("form", RENAMED)
+@pytest.mark.every(3)
 def test_a_declared_rename_changes_the_label_and_no_bit(night, tmp_path, form):
     clean, event = night(PRICES, store="clean", portfolios=BOOK), (80, "S1,rename,A")
     assert "S1" in night(PRICES[:75], event, portfolios=BOOK)["series"]
@@ -175,6 +176,7 @@ def under_each_days_names(prices, events):
     ],
     ids=["name passed on", "on one day", "chain", "and back", "chain into a name"],
 )
+@pytest.mark.every(7)
 def test_names_that_pass_between_series(night, form, events, labels):
     prices = PRICES[:77].copy()
     if form != "first":  # Two empty rows under a name that has passed on could be either series'.

@@ -32,6 +32,7 @@ def spoilt(tmp_path_factory):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("rows", [1, 128, 140, 195])
+@pytest.mark.every(2)
 def test_the_copy_is_the_store_of_that_day_and_carries_on_alike(spoilt, tmp_path, rows):
     copy, undisturbed = tmp_path / "copy", tmp_path / "undisturbed"
     assert main(["rewind", str(spoilt), "--to", str(DAYS[rows - 1]), "--out", str(copy)]) == 0

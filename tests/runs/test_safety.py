@@ -157,7 +157,7 @@ def test_a_kill_at_every_write_and_rename(fork, until, undisturbed, store, old, 
     kills_at_every_step(fork, lambda path: until(path, new), start, undisturbed(new), store)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_kill_at_every_step_of_a_night_with_events(fork, folder, until, undisturbed, store):
     first, second, third, fourth, _ = PRICES.columns
     events = [f"{first},rename,NEW", f"{second},split,1.001", f"{third},ignore,", f"{fourth},break,"]
@@ -189,7 +189,7 @@ def test_random_kills_of_a_backfill(fork, until, undisturbed, store):
     assert seen - {0, 300}
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 def test_a_reader_sees_whole_days_during_200_appends(until, undisturbed, store):
     final, seen = load(undisturbed(201)), []
     shutil.copytree(undisturbed(1), store)
@@ -220,6 +220,7 @@ def test_a_second_writer_is_refused_until_the_first_dies(until, undisturbed, sto
 @pytest.mark.slow
 @pytest.mark.parametrize("cluster", [[], pytest.param(["--workers", "1"], marks=pytest.mark.slow)])
 @pytest.mark.parametrize(("send", "number"), [(os.killpg, signal.SIGINT), (os.kill, signal.SIGTERM)])
+@pytest.mark.every(3)
 def test_a_signal_ends_the_run_in_one_line(until, undisturbed, store, send, number, cluster):
     # The tests may be a background job, which inherits an ignored Ctrl-C.
     script = (

@@ -108,6 +108,7 @@ def test_a_users_attributes_can_be_changed_and_deleted(path):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.every(3)
 def test_a_variable_grows_with_missing_values(path, kind):
     values, encoding = KINDS[kind]
     add(path, values, encoding)

@@ -151,6 +151,7 @@ def test_intervals_outlast_a_run_of_equal_values():
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
 @pytest.mark.parametrize("declared", [None, 85, 86, 87])
 @pytest.mark.parametrize(("ratio", "columns"), [(3, ["S1"]), (1.3, ["S1"]), (0.5, ["S0", "S1", "S2"])])
+@pytest.mark.every(3)
 def test_a_step_moves_the_level_and_leaves_the_spread(tmp_path, declared, ratio, columns):
     clean = sales(100, 3)
     values = clean.copy()

@@ -36,6 +36,7 @@ def on_day(day, action):
     ("workers", "threads"),
     [(2, 1), pytest.param(1, 2, marks=pytest.mark.slow), pytest.param(3, 2, marks=pytest.mark.slow)],
 )
+@pytest.mark.every(3)
 def test_a_local_cluster_changes_no_bit(tmp_path, workers, threads):
     sgdlm.run(RETURNS, tmp_path / "s", settings(workers=workers, threads=threads))
     assert_as_local(tmp_path / "s")
@@ -69,6 +70,7 @@ def test_workers_may_join_and_die_during_a_run(cluster, tmp_path):
         ("worker", signal.SIGKILL, "no usable worker for 2 s"),
     ],
 )
+@pytest.mark.every(2)
 def test_losing_the_cluster_is_a_clear_error_and_the_next_run_resumes(
     cluster, tmp_path, victim, how, message
 ):

@@ -81,6 +81,7 @@ def make_task(horizon, shocks=COMMON, factors=0, lags=0, others=0, thin=False, g
     ],
     ids=["none", "volatility", "a factor", "a lag", "sectors and predictors", "huge units"],
 )
+@pytest.mark.slow
 def test_a_year_of_steps_agrees_with_the_reference(form, thin, given):
     _, task = make_task(250, thin=thin, given=given, **form)
     found = from_kernel(task).astype(float)

@@ -29,7 +29,7 @@ def test_threads_and_earlier_work_change_no_bit(threads):
         assert_array_equal(result, expected)
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("name", "features"), [("haswell", "+avx,+avx2,+fma"), ("generic", "")])
 def test_older_processors_make_the_same_draws(name, features, tmp_path):
     if name == "haswell" and platform.machine() not in ("x86_64", "AMD64"):

@@ -8,7 +8,7 @@ import pytest
 from sgdlm.engines.cuda.engine import SOURCES
 from tests.engines.cuda.emulator import sources_with
 
-pytestmark = pytest.mark.slow
+pytestmark = pytest.mark.exhaustive
 
 RUNTIMES = {"address": "libasan.so", "thread": "libtsan.so"}
 # The sanitizer that must catch each, the case that reaches it, the file, and its text before and after.

@@ -151,7 +151,7 @@ def test_forms_of_data(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::sgdlm.errors.SgdlmWarning")
-@pytest.mark.parametrize("rounds", [150, pytest.param(1500, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [150, pytest.param(1500, marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize("name", ["volatility", "switching", "tracking", "censoring"])
 def test_mutated_text_gives_only_our_errors(name, rounds):
     rng, path = np.random.default_rng(rounds), EXAMPLES / f"{name}.bug"

@@ -57,7 +57,7 @@ def mutate(text, rng):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdlm.errors.SgdlmWarning")
-@pytest.mark.parametrize("rounds", [100, pytest.param(3000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("rounds", [100, pytest.param(3000, marks=pytest.mark.exhaustive)])
 @pytest.mark.parametrize("form", range(len(DATA)))
 def test_only_our_errors(form, rounds, tmp_path):
     rng, path = np.random.default_rng([form, rounds]), tmp_path / "data"

@@ -53,6 +53,7 @@ def test_states_are_not_taken_for_parameters(body):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("make", posteriors.CASES[1:])
+@pytest.mark.every(2)
 def test_vague_priors(make):
     case = make(np.random.default_rng(0))
     draws = bugs.compile(case.text, case.data).pmmh(list(case.grids), seed=7)

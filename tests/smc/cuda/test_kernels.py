@@ -96,7 +96,7 @@ def test_a_faulty_device_is_not_used(cupy, monkeypatch, tmp_path):
         resample([1, 2], 5, device="auto")
 
 
-@pytest.mark.slow
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("sanitizer", RUNTIMES)
 def test_the_kernels_are_clean(sanitizer):
     result = run_under(sanitizer, engine.SOURCE, script="tests.smc.cuda.sanitized")
