@@ -33,7 +33,7 @@ def completed(
     """Add what the state after `rows` rows lacks."""
     added = {"accrued": np.zeros(0), "forgetting": np.zeros(0, np.int64)} if "age" in state else {}
     if "record.trading.last" not in state:
-        added |= arrays_of(spacing) | _trading_days(state, stored, rows, spacing, from_prices)
+        added |= {**arrays_of(spacing), **_trading_days(state, stored, rows, spacing, from_prices)}
     return added | dict(state)
 
 
