@@ -8,7 +8,8 @@ constexpr int MOMENTS = (STATES + 1) * (STATES + 2) / 2 + 1;
 // Draw each series' precision and states. A thread makes one draw of one series.
 // The posterior is `mean` (series, STATES), `root` (series, STATES, STATES) and `shape` (series).
 // `entries` receives the coefficients of the series' `slots` parents, which form its row of Γ, and then a zero.
-extern "C" __global__ void __launch_bounds__(BLOCK) draw_proposal(
+// Ten blocks at once leave a thread 48 registers. Without that bound, the compiler spills to fit in twelve.
+extern "C" __global__ void __launch_bounds__(BLOCK, 10) draw_proposal(
     unsigned seed, unsigned moment, unsigned purpose, unsigned first, int series, int slots,
     const float* __restrict__ mean, const float* __restrict__ root, const double* __restrict__ shape,
     float* __restrict__ variates, float* __restrict__ entries) {
