@@ -15,6 +15,11 @@ def pytest_collection_modifyitems(items):
             seen[item.function] += 1
 
 
+@pytest.fixture
+def no_waiting_for_the_disk(monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+
+
 @pytest.fixture(scope="session")
 def reference_dir():
     """The folder of real prices and reference figures, which are not part of the repository."""

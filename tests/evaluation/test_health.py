@@ -35,8 +35,7 @@ def record(day, row):
 
 
 @pytest.fixture
-def make(tmp_path, monkeypatch):
-    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+def make(tmp_path, no_waiting_for_the_disk):
 
     def store(changes=(), days=DAYS, baseline=False, **settings):
         usual = CORE if baseline else CORE | {"ess": 900, "recoupling": "importance"}

@@ -1,7 +1,6 @@
 """The migration loses nothing, whatever was added to a store and wherever it is killed."""
 
 import json
-import os
 import shutil
 from dataclasses import replace
 from itertools import count
@@ -42,9 +41,8 @@ FIRST_SETTINGS = {
 
 
 @pytest.fixture(autouse=True)
-def in_a_folder(tmp_path, monkeypatch):
+def in_a_folder(tmp_path, monkeypatch, no_waiting_for_the_disk):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
 
 def add_with_xarray(name="mine"):

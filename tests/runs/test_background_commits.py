@@ -70,8 +70,7 @@ class Watch:
 
 
 @pytest.fixture
-def watch(monkeypatch, plain):
-    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+def watch(monkeypatch, plain, no_waiting_for_the_disk):
     monkeypatch.setattr(loop, "_COMMIT_DAYS", BLOCK)
     monkeypatch.setattr(loop, "_COMMIT_SECONDS", float("inf"))
     # The filter is then one day ahead of the finished rows.

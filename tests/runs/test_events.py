@@ -1,7 +1,6 @@
 """Declared splits, renames, bad prices and breaks, against the history that they should restore."""
 
 import json
-import os
 
 import numpy as np
 import pytest
@@ -20,8 +19,7 @@ BOOK = {"book": {"S1": 0.5, "S2": 0.5}}
 
 
 @pytest.fixture
-def night(tmp_path, monkeypatch):
-    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+def night(tmp_path, no_waiting_for_the_disk):
 
     def run(prices, *events, store="store", **given):
         if events:

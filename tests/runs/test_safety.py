@@ -22,6 +22,8 @@ from sgdlm.evaluation.study.simulated_market import simulate_market
 from sgdlm.store.reader import load_state
 from sgdlm.store.writer import StoreWriter
 
+pytestmark = pytest.mark.usefixtures("no_waiting_for_the_disk")
+
 PRICES = simulate_market(5, 331).to_pandas()
 PRICES.iloc[:94, 4] = np.nan  # First return in row 65 of the store, the first of a new chunk.
 DAYS = [str(day) for day in PRICES.index.date[31:]]
@@ -70,11 +72,6 @@ def fork(folder, until):
 @pytest.fixture
 def store(tmp_path):
     return tmp_path / "forecasts.zarr"
-
-
-@pytest.fixture(autouse=True)
-def no_waiting_for_the_disk(monkeypatch):
-    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
 
 def load(store):

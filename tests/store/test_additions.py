@@ -1,7 +1,6 @@
 """What users do to a store with xarray and Zarr either works or is refused, and loses nothing."""
 
 import json
-import os
 import pickle
 import shutil
 from itertools import count
@@ -29,9 +28,12 @@ from tests.store.test_store import (
     state,
 )
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore::zarr.errors.ZarrUserWarning", "ignore::zarr.errors.UnstableSpecificationWarning"
-)
+pytestmark = [
+    pytest.mark.filterwarnings(
+        "ignore::zarr.errors.ZarrUserWarning", "ignore::zarr.errors.UnstableSpecificationWarning"
+    ),
+    pytest.mark.usefixtures("no_waiting_for_the_disk"),
+]
 
 NUMBERS = np.array([[0, 0, 0], [0, 0, 0], [1, 2, 3], [4, 0, 6], [7, 8, 0]])
 KINDS = {
@@ -51,11 +53,6 @@ KINDS = {
     "text": (NUMBERS.astype(str).astype(object), {}),
     "fixed text": (NUMBERS.astype("U3"), {}),
 }
-
-
-@pytest.fixture(autouse=True)
-def no_waiting_for_the_disk(monkeypatch):
-    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
 
 @pytest.fixture

@@ -1,6 +1,5 @@
 """A commit changes labels and adds rows in one step."""
 
-import os
 import shutil
 from itertools import count
 
@@ -25,12 +24,10 @@ from tests.store.test_store import (
     state,
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning")
-
-
-@pytest.fixture(autouse=True)
-def no_waiting_for_the_disk(monkeypatch):
-    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::zarr.errors.ZarrUserWarning"),
+    pytest.mark.usefixtures("no_waiting_for_the_disk"),
+]
 
 
 def renamed(ds, name, position=1):

@@ -22,6 +22,8 @@ from sgdlm.store.reader import load_state, open_store
 from sgdlm.store.schema import DECLARED, FORMAT_VERSION, VARIABLES, leading
 from sgdlm.store.writer import StoreWriter
 
+pytestmark = pytest.mark.usefixtures("no_waiting_for_the_disk")
+
 RECOUPLINGS = ("none", "analytic", "importance")
 FEW = ("parent", "recoupling")
 
@@ -95,11 +97,6 @@ def assert_holds(path, expected):
 @pytest.fixture
 def path(tmp_path):
     return tmp_path / "forecasts.zarr"
-
-
-@pytest.fixture(autouse=True)
-def no_waiting_for_the_disk(monkeypatch):
-    monkeypatch.setattr(os, "fsync", lambda descriptor: None)
 
 
 class Killed(BaseException):
