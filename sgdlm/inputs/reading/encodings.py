@@ -6,8 +6,6 @@ import re
 from functools import lru_cache
 from itertools import filterfalse, islice
 
-import chardet
-
 from sgdlm.errors import InputError
 from sgdlm.inputs.reading.options import ReadOptions
 
@@ -51,6 +49,8 @@ def _sample(data: bytes) -> bytes:
 
 def _guess(sample: bytes, store: ReadOptions) -> str:
     """Let chardet choose between Unicode and the code pages that keep the store's names and the prices."""
+    import chardet  # Most files are ASCII, and never need it.
+
     pages = [store.encoding] if store.encoding else _best_fitting(sample, store.series or frozenset())
     allowed = [*_UNICODE, *(pages if len(pages) > 1 else [])]
     guess = chardet.detect(sample, include_encodings=allowed, compat_names=False, no_match_encoding=None)
