@@ -22,7 +22,7 @@ from sgdlm.errors import InputError, warn
 from sgdlm.filter.paths import target_times
 from sgdlm.filter.state import State
 from sgdlm.inputs.panel import day_of
-from sgdlm.inputs.portfolios import Labelled, unvalued_holdings
+from sgdlm.inputs.portfolios import Labelled, unvalued_holdings, weights_of
 from sgdlm.model.arrays import Flags, Floats
 from sgdlm.model.factors import stretched
 from sgdlm.model.levels.transforms import POWERS, transformed
@@ -148,7 +148,7 @@ def _holdings(name: str, origin: Snapshot) -> Floats:
         if name in specify_forecasts(origin.config).sums or not any(map(holdings.get, members)):
             raise InputError(f"{cause}, so neither has the sum. Leave it out.")
         warn(f"{cause}, and counted as cash.")
-    return np.array([holdings.get(member, 0.0) for member in members])
+    return weights_of({name: holdings}, members)[0]
 
 
 def _check_range(name: str, value: float, weights: Floats, state: State) -> None:

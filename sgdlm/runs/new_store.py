@@ -48,9 +48,10 @@ def split_input(first: Input, given: Config) -> TrainingSplit:
     config = resolve(under_present_names(given, pairs_of(log.renamed), columns), quotes)
     check_draws(config.draws, len(columns), config.horizon)
     end = np.datetime64(config.train_until)
-    values, chosen = values_class(config).fit(quotes.until(end), config)
+    training_quotes = quotes.until(end)
+    values, chosen = values_class(config).fit(training_quotes, config)
     config = changed(config, **chosen)
-    training = Panel.of(quotes.until(end), (), config.predictors, values.lookahead(config))
+    training = Panel.of(training_quotes, (), config.predictors, values.lookahead(config))
     later = later_days(
         quotes.after(end), values, training.series, training.times, Spacing.of(training.times), config
     )
