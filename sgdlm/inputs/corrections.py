@@ -64,7 +64,8 @@ def without_ignored(quotes: Quotes, ignored: Sequence[tuple[np.datetime64, str]]
 def on_sessions(quotes: Quotes, calendar: str, stored: np.ndarray) -> Quotes:
     """Drop the rows on which the exchange was shut, but for those at the `stored` times."""
     times = quotes.table["time"].values
-    keep = np.isin(times, sessions_between(calendar, times[0] - 1, times[-1])) | np.isin(times, stored)
+    sessions = sessions_between(calendar, times[0] - np.timedelta64(1, "ns"), times[-1])
+    keep = np.isin(times, sessions) | np.isin(times, stored)
     keep |= ~in_table(calendar, times)
     if len(shut := times[~keep & (times > (stored[-1] if len(stored) else times[0]))]):
         days = listing([*map(day_of, shut)])

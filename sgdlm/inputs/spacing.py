@@ -9,7 +9,7 @@ import numpy as np
 from sgdlm.inputs.calendar import following_sessions, table_span
 from sgdlm.model.arrays import Flags, Integers
 
-_DAY = np.timedelta64(1, "D")
+_DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 _DAYS, _TIMES = np.dtype("datetime64[D]"), np.dtype("datetime64[ns]")
 _DAYS_A_YEAR, _TRADING_DAYS_A_YEAR = 365, 252
 _MEAN_YEAR = 365.2425
@@ -65,13 +65,13 @@ class Spacing(NamedTuple):
             return _following_days(time, count, week)
         day, steps = time.astype("datetime64[D]"), np.arange(1, count + 1)
         if self.name == "irregular":
-            days = day + self.anchor * steps
+            days = day + self.anchor * steps * _DAY
         elif self.name == "weekly":
-            days = day + (self.anchor - weekday_of(day) + 3) % 7 - 3 + 7 * steps
+            days = day + ((self.anchor - weekday_of(day) + 3) % 7 - 3 + 7 * steps) * _DAY
         else:
-            days = _day_in(day.astype("datetime64[M]") + BY_MONTHS[self.name] * steps, self.anchor)
+            days = _day_in(day.astype("datetime64[M]") + BY_MONTHS[self.name] * steps * _MONTH, self.anchor)
         in_range = days < np.datetime64(_END_OF_TIMES, "D")
-        return np.where(in_range, days, np.datetime64("NaT")).astype(_TIMES)
+        return np.where(in_range, days, np.datetime64("NaT", "D")).astype(_TIMES)
 
 
 class Clock(NamedTuple):
@@ -162,9 +162,9 @@ def _following_days(time: np.datetime64, count: int, week: Flags) -> np.ndarray:
 
 
 def _day_in(months: np.ndarray, anchor: int) -> np.ndarray:
-    first, last = months.astype("datetime64[D]"), (months + 1).astype("datetime64[D]") - _DAY
+    first, last = months.astype("datetime64[D]"), (months + _MONTH).astype("datetime64[D]") - _DAY
     if anchor == _FIRST_WEEKDAY:
         return np.busday_offset(first, 0, roll="forward")
     if anchor == _LAST_WEEKDAY:
         return np.busday_offset(last, 0, roll="backward")
-    return np.minimum(first + (anchor - 1), last)
+    return np.minimum(first + (anchor - 1) * _DAY, last)

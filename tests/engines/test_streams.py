@@ -25,7 +25,10 @@ def test_philox_known_answers(key, counter, words):
 def test_variates_are_unrelated_across_every_part_of_the_counter():
     day, count, columns = np.datetime64("2020-03-02"), 20_000, []
     streams = [
-        Stream.of(seed, day + later, purpose) for seed in (0, 1) for later in (0, 1) for purpose in Purpose
+        Stream.of(seed, day + np.timedelta64(later, "D"), purpose)
+        for seed in (0, 1)
+        for later in (0, 1)
+        for purpose in Purpose
     ]
     for stream in streams:
         variates = Variates(stream, range(count), 2)

@@ -280,7 +280,8 @@ def warn_if_shifted(texts: Sequence[str], days: np.ndarray, source: str) -> None
         return
     counts = np.bincount(weekday_of(days), minlength=7)
     sundays = counts[_SUNDAY] > 4 * counts[[_FRIDAY, _SATURDAY]].sum()
-    month_ends = len(days) > 1 and ((days + 1).astype("datetime64[M]") == days + 1).all()
+    morrows = days + np.timedelta64(1, "D")
+    month_ends = len(days) > 1 and (morrows.astype("datetime64[M]") == morrows).all()
     if sundays or month_ends or hours in _EUROPE:
         sign = ", with rows on Sundays and not on Fridays" * bool(sundays)
         warn(

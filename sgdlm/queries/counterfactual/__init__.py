@@ -79,7 +79,8 @@ def counterfactual(
     several = treated if isinstance(treated, Iterable) and not isinstance(treated, str) else [treated]
     names = list(dict.fromkeys(map(str, several)))
     _check_settings(config, day)
-    config, end = changed(config, forecast_from=None), np.datetime64(config.train_until or day - 1)
+    end = np.datetime64(config.train_until or day - np.timedelta64(1, "D"))
+    config = changed(config, forecast_from=None)
     read, kind = read_input(source, config), kind_named(config.values)
     quotes = read.new
     _check_input(quotes, names, day, end)
