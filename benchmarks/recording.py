@@ -1,12 +1,14 @@
 """An engine that answers at once, with what a real one answered to the same run."""
 
 from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sgdlm.engines.base import ForecastTask, ImportanceTask
-from sgdlm.engines.drawing import LocalEngine
+from sgdlm.engines.drawing import Begin, LocalEngine
 from sgdlm.engines.paths import path_model
 from sgdlm.engines.plan import Plan
 from sgdlm.engines.samples.questions import Question
@@ -34,6 +36,11 @@ class Recording(LocalEngine):
 
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
         return self._real.forecast(plan, task, draws)
+
+    @contextmanager
+    def analyses(self, days: int) -> Iterator[Begin]:
+        """Analyse in the caller's thread, as the CUDA engine does."""
+        yield lambda request, analysis, at_once: partial(self.analyse, request, analysis)
 
     def sample(self, request: Request) -> Sample:
         key = request.task.stream, request.shape

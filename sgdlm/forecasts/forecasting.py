@@ -3,19 +3,16 @@
 Different closes' forecasts are independent, so the filter runs ahead while the engine works on several.
 """
 
-import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from sgdlm.engines.abandoning import unless_abandoned
 from sgdlm.engines.base import ForecastTask
-from sgdlm.engines.drawing import DrawingEngine
+from sgdlm.engines.drawing import MOST_DAYS_AT_ONCE, Begin, DrawingEngine
 from sgdlm.engines.samples.request import NO_PORTFOLIOS, Request
 from sgdlm.errors import NumericalError
 from sgdlm.filter.min_variance import min_variance_weights
@@ -29,16 +26,12 @@ from sgdlm.forecasts.recorder import IssuedForecast, Recorder
 from sgdlm.inputs.panel import dated
 from sgdlm.model.arrays import Floats
 
-_MOST_DAYS_AT_ONCE = 512
-
-_Submit = Callable[..., "Future[ForecastSummary]"]
-
 
 class _Close(NamedTuple):
     state: State
     day: FilteredDay | None  # None for the close that the store ends with
     targets: np.ndarray = np.empty(0)
-    summary: "Future[ForecastSummary] | None" = None
+    summary: Callable[[], ForecastSummary] | None = None
     min_variance_weights: Floats | None = None
 
 
@@ -54,19 +47,18 @@ class Forecaster:
         `stored` is the state at the store's last close, and `count` how many of the days get a forecast.
         """
         previous = None
-        with _forecast_threads() as submit, _failure_deferred(days) as good_days:
-            for state, day, targets, summary, weights in self._ahead(
-                _with_next(good_days, stored), submit, count
-            ):
+        with self._engine.analyses(count) as begin, _failure_deferred(days) as good_days:
+            closes = self._ahead(_with_next(good_days, stored), begin, count)
+            for state, day, targets, summary, weights in closes:
                 with dated(state.time):
-                    issued = IssuedForecast(state, summary.result(), weights) if summary else None
+                    issued = IssuedForecast(state, summary(), weights) if summary else None
                     record = day and self._recorder.record(day, state, targets, issued, previous)
                 if record:
                     yield state, record
                 previous = issued
 
     def _ahead(
-        self, closes: Iterable[tuple[_Close, FilteredDay | None]], submit: _Submit, count: int
+        self, closes: Iterable[tuple[_Close, FilteredDay | None]], begin: Begin, count: int
     ) -> Iterator[_Close]:
         """Start each close's forecast, and hand the closes on as late as the engine has use for."""
         started: deque[_Close] = deque()
@@ -88,18 +80,13 @@ class Forecaster:
             next_day = following and _next_day(state, following, targets[0], task)
             withhold = state.values.kind.withholds_wild_horizons
             analysis = partial(issue, next_day, withhold_wild=withhold) if day else partial(score, next_day)
-            room = min(self._engine.days_at_once(request, count), _MOST_DAYS_AT_ONCE)
+            room = min(self._engine.days_at_once(request, count), MOST_DAYS_AT_ONCE)
             # The engine gets its next day first, so that it is not idle while rows are completed and stored.
-            finished = list(_until_at_most(started, max(room - 1, 0)))
-            for each in finished:
-                assert each.summary
-                each.summary.exception()  # Waits. A failure is raised in its turn.
-            summary = submit(self._engine.analyse, request, analysis, count)
+            summary = begin(request, analysis, room)
             weights = (
                 min_variance_weights(state, task.shocks) if day and self._forecast.min_variance else None
             )
             started.append(_Close(state, day, targets, summary, weights))
-            yield from finished
             yield from _until_at_most(started, room)
         yield from _until_at_most(started, 0)
 
@@ -107,16 +94,6 @@ class Forecaster:
         """Tell whether a close gets a forecast. The last members stay when delisted, but get none."""
         listed = np.count_nonzero(state.history.listed[state.layout.members])
         return bool(listed and state.time >= self._forecast.first_close)
-
-
-@contextmanager
-def _forecast_threads() -> Iterator[_Submit]:
-    abandoned = threading.Event()
-    with ThreadPoolExecutor(_MOST_DAYS_AT_ONCE) as threads:
-        try:
-            yield lambda *call: threads.submit(unless_abandoned, abandoned, *call)
-        finally:
-            abandoned.set()
 
 
 @contextmanager

@@ -22,7 +22,8 @@ Progress = Callable[[int, int], None]
 S = TypeVar("S")
 
 _COMMIT_DAYS = 64  # the store's chunks are this long
-_COMMIT_SECONDS = 60.0
+# From one commit to the next: at a chunk's end, and elsewhere. A commit costs as much as many quick days.
+_LEAST_COMMIT_SECONDS, _MOST_COMMIT_SECONDS = 4.0, 60.0
 _CHECKPOINT_DAYS = 2 * _COMMIT_DAYS
 
 
@@ -75,7 +76,7 @@ def advance(
                     due = (stored_rows + done) % _CHECKPOINT_DAYS == 0 or (done == 1 and changes.unrecorded)
                     if run.replayable and due:
                         commits.keep(stored_rows + done, last)
-                    if (stored_rows + done) % _COMMIT_DAYS == 0 or done == len(panel) or commits.overdue:
+                    if done == len(panel) or commits.due(stored_rows + done):
                         commits.begin(last)
                     if done == len(panel):
                         commits.wait()  # The last day is reported as done only when all are on disk.
@@ -101,9 +102,10 @@ class _Commits(Generic[S]):
         self._writing: Future[None] | None = None
         self._last_begun = time.monotonic()
 
-    @property
-    def overdue(self) -> bool:
-        return time.monotonic() - self._last_begun > _COMMIT_SECONDS
+    def due(self, rows: int) -> bool:
+        """Tell whether to commit when the store would have so many rows."""
+        patience = _MOST_COMMIT_SECONDS if rows % _COMMIT_DAYS else _LEAST_COMMIT_SECONDS
+        return time.monotonic() - self._last_begun >= patience
 
     def add(self, record: DayRecord) -> None:
         """Add a day to the next commit, or raise the error of one that has failed."""

@@ -39,7 +39,6 @@ def _add_what_benchmarks_use(cupy):
     vars(cupy.cuda).update(
         Event=Event,
         get_elapsed_time=get_elapsed_time,
-        get_current_stream=lambda: cupy.streams.current,
         set_allocator=lambda allocator: None,
     )
     cupy.tile = lambda array, repeats: cupy.asarray(np.tile(array.get(), repeats))
@@ -48,12 +47,12 @@ def _add_what_benchmarks_use(cupy):
 
 def _plant_fault():
     """Forecasts 5% too wide, at a size that the engine's own check does not try."""
-    analyse = CudaEngine.analyse
+    sample = CudaEngine.sample
 
-    def too_wide(engine, request, *arguments, **options):
+    def too_wide(engine, request):
         task = request.task
         if len(task.predictors) == TINY.series:
             task = replace(task, prior=task.prior._replace(variance=1.05**2 * task.prior.variance))
-        return analyse(engine, replace(request, task=task), *arguments, **options)
+        return sample(engine, replace(request, task=task))
 
-    CudaEngine.analyse = too_wide
+    CudaEngine.sample = too_wide

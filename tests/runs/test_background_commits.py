@@ -72,7 +72,8 @@ class Watch:
 @pytest.fixture
 def watch(monkeypatch, plain, no_waiting_for_the_disk):
     monkeypatch.setattr(loop, "_COMMIT_DAYS", BLOCK)
-    monkeypatch.setattr(loop, "_COMMIT_SECONDS", float("inf"))
+    monkeypatch.setattr(loop, "_LEAST_COMMIT_SECONDS", 0)
+    monkeypatch.setattr(loop, "_MOST_COMMIT_SECONDS", float("inf"))
     # The filter is then one day ahead of the finished rows.
     monkeypatch.setattr(CpuEngine, "days_at_once", lambda *_: 0)
     return Watch(monkeypatch)

@@ -92,7 +92,8 @@ def test_the_days_before_a_failure_are_added_to_a_store_but_begin_none(monkeypat
 
     monkeypatch.setattr(sgdlm_run, "filter_day", failing)
     monkeypatch.setattr(cpu.CpuEngine, "days_at_once", lambda *_: ahead)
-    monkeypatch.setattr(loop, "_COMMIT_SECONDS", float("inf"))
+    monkeypatch.setattr(loop, "_LEAST_COMMIT_SECONDS", 0)
+    monkeypatch.setattr(loop, "_MOST_COMMIT_SECONDS", float("inf"))
     with pytest.raises(NumericalError):
         sgdlm.run(RETURNS, tmp_path / "s", config)
     assert not (tmp_path / "s").exists()

@@ -192,7 +192,8 @@ def test_a_reader_sees_whole_days_during_200_appends(until, undisturbed, store):
     shutil.copytree(undisturbed(1), store)
     commit_daily = (
         "import os, sys; from sgdlm.cli import main; from sgdlm.runs import loop;"
-        "os.fsync = lambda _: None; loop._COMMIT_DAYS = 1; sys.exit(main())"
+        "os.fsync = lambda _: None;"
+        "loop._MOST_COMMIT_SECONDS = loop._LEAST_COMMIT_SECONDS = 0; sys.exit(main())"
     )
     with subprocess.Popen([sys.executable, "-c", commit_daily, *until(store, 201)]) as writer:
         while writer.poll() is None:

@@ -15,7 +15,6 @@ from sgdlm.engines.cluster import worker
 from sgdlm.engines.cluster.calls import Caller
 from sgdlm.engines.cluster.roster import Roster
 from sgdlm.engines.cluster.steps import Placed, Steps, packed
-from sgdlm.engines.cuda.engine import days_to_fill
 from sgdlm.engines.drawing import Analysis, DrawingEngine, Result
 from sgdlm.engines.plan import Plan
 from sgdlm.engines.samples.questions import Question
@@ -26,6 +25,8 @@ from sgdlm.model.importance import ImportanceSums
 
 # A larger day might not fit on one worker, which would have to draw it again for each question.
 _LARGEST_WHOLE_DAY_BYTES = 2**30
+# One day's draws fill a card. Further days only cover the gaps while its worker reads an answer.
+_DRAWS_TO_FILL_A_CARD, _MOST_DAYS_ON_A_CARD = 30_000, 4
 
 
 class ClusterEngine(DrawingEngine):
@@ -54,7 +55,8 @@ class ClusterEngine(DrawingEngine):
         """Allow each worker one day more than it can work on, so that it never waits for the client."""
         if not self._goes_whole(request, days):
             return 1
-        each = days_to_fill(request) if self.roster.device == "cuda" else 1
+        on_a_card = min(-(-_DRAWS_TO_FILL_A_CARD // len(request.draws)), _MOST_DAYS_ON_A_CARD)
+        each = on_a_card if self.roster.device == "cuda" else 1
         return len(self.roster.ready()) * (each + 1)
 
     def _goes_whole(self, request: Request, days: int) -> bool:

@@ -69,7 +69,7 @@ class HostBatch(Batch[Singles, Floats]):
         def add(draws: Singles, rows: slice) -> Floats:
             sums = np.zeros((run_count(range(draws.shape[1])), 2, len(draws)))
             clipped_sums(draws, low[rows], high[rows], RUN, sums)
-            return sums
+            return exact_parts(sums).sum(axis=1)
 
         return np.concatenate(self._by_rows(view, add), axis=-1)
 

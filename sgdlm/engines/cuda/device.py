@@ -84,15 +84,15 @@ class Device:
         )
 
     @contextmanager
-    def use(self, urgent: bool = False, alone: bool = False) -> Iterator[None]:
-        """Give the caller its own stream, whose work is finished on leaving. Uses must not be nested.
+    def use(self, urgent: bool = False, alone: bool = False, wait: bool = True) -> Iterator[None]:
+        """Give the caller its own stream, and `wait` for its work on leaving. Uses must not be nested.
 
         Another stream may then use the arrays made here, but must keep them alive until it has finished too:
         a freed array's memory is at once the first stream's to use again.
         """
         cupy, admitted = self.cupy, self._gate.alone if alone else self._gate.together
         try:
-            with admitted(), cupy.cuda.Device(self._number), self._stream(urgent):
+            with admitted(), cupy.cuda.Device(self._number), self._stream(urgent, wait):
                 yield
         except cupy.cuda.memory.OutOfMemoryError as error:
             raise OutOfDeviceMemory(
@@ -112,6 +112,12 @@ class Device:
         with self.use(urgent, alone=True):
             self.memory.clear()
             return work()
+
+    def queue(self, work: Callable[[], object]) -> Any:
+        """Queue `work` without waiting for it. Return the event to wait for before using what it makes."""
+        with self.use(wait=False):
+            work()
+            return self.cupy.cuda.get_current_stream().record()
 
     def in_batches(
         self, draws: range, block_bytes: int, work: Callable[[range], Result], urgent: bool = False
@@ -145,7 +151,7 @@ class Device:
         return uploaded
 
     @contextmanager
-    def _stream(self, urgent: bool) -> Iterator[None]:
+    def _stream(self, urgent: bool, wait: bool) -> Iterator[None]:
         idle = self._idle_streams[urgent]
         try:
             stream = idle.pop()
@@ -155,5 +161,6 @@ class Device:
             with stream:
                 yield
         finally:
-            stream.synchronize()
+            if wait:
+                stream.synchronize()
             idle.append(stream)

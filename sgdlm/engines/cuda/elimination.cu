@@ -9,7 +9,7 @@
 
 constexpr int THREADS = SIDE * SIDE;
 // The blocks that a multiprocessor should have registers for, so that one runs while another waits at a barrier.
-constexpr int RESIDENT = TILE <= 4 ? 3 : TILE <= 8 ? 2 : 1;
+constexpr int RESIDENT = TILE <= 6 ? 3 : TILE <= 8 ? 2 : 1;
 // Unused cells after each row of the tail, as Shape.padding.
 constexpr int PADDING = IN_SHARED;
 
@@ -110,6 +110,7 @@ extern "C" __global__ void __launch_bounds__(THREADS, RESIDENT) eliminate(
             log_det[draw] = det.exponent * 0.6931471805599453 + logf(fabsf(det.fraction));
             sign[draw] = (det.fraction > 0) - (det.fraction < 0);
         }
+        if (solved) substitute_tail({cells + TAIL_CELL, tail + PADDING}, tail);
         run_rounds(cells, (const Step*)steps, starts, head_rounds, rounds);
         for (int j = threadIdx.x; j < solved; j += THREADS) solution[offset + size_t(j) * columns + draw] = -cells[answers[j]];
         __syncthreads();

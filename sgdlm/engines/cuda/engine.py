@@ -2,6 +2,8 @@
 
 import copy
 import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
@@ -9,16 +11,15 @@ import numpy as np
 
 from sgdlm.engines.base import ForecastTask, ImportanceTask, block_count
 from sgdlm.engines.cuda.constants import WARP
-from sgdlm.engines.cuda.device import Device
+from sgdlm.engines.cuda.device import Device, OutOfDeviceMemory
 from sgdlm.engines.cuda.elimination import DevicePlan, Elimination
 from sgdlm.engines.cuda.launcher import Launcher, origin
 from sgdlm.engines.cuda.samples import DeviceSample
 from sgdlm.engines.cuda.simulation import Simulation
 from sgdlm.engines.cuda.transfers import Results
-from sgdlm.engines.drawing import LocalEngine
+from sgdlm.engines.drawing import Analysis, Begin, LocalEngine, Result
 from sgdlm.engines.plan import Plan
 from sgdlm.engines.samples.request import Request
-from sgdlm.engines.samples.sample import Sample
 from sgdlm.errors import NumericalError
 from sgdlm.model.arrays import Singles
 from sgdlm.model.importance import BLOCK, ImportanceSums, Tally, moment_count
@@ -29,14 +30,6 @@ SOURCES = tuple(Path(__file__).with_name(name) for name in ("kernels.cu", "state
 # When parents change, one day's forecasts still use the old plan while the next is filtered with the new.
 # Each has lists for determinants and for solutions.
 _PLANS_KEPT = 4
-# One day's draws fill a card. Further days only cover the gaps while the host reads an answer.
-_FULL_DRAWS = 30_000
-_MOST_DAYS = 4
-
-
-def days_to_fill(request: Request) -> int:
-    """Count the days' forecasts that keep a GPU full."""
-    return min(-(-_FULL_DRAWS // len(request.draws)), _MOST_DAYS)
 
 
 class CudaEngine(LocalEngine):
@@ -71,12 +64,23 @@ class CudaEngine(LocalEngine):
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
         return self._device.run(partial(self._simulation(plan, task).on_host, draws))
 
-    def sample(self, request: Request) -> Sample:
+    def sample(self, request: Request) -> DeviceSample:
         draw = self._simulation(request.plan, request.task).on_device
         return DeviceSample(self._device, self._launch, draw, request)
 
-    def days_at_once(self, request: Request, days: int) -> int:
-        return days_to_fill(request)
+    @contextmanager
+    def analyses(self, days: int) -> Iterator[Begin]:
+        """Queue each request's draws at once, and analyse them in the thread that asks for the result.
+
+        The device needs no thread to work ahead, and handing the GIL to and fro costs more than one gains.
+        """
+        yield self._begin
+
+    def _begin(self, request: Request, analysis: Analysis[Result], at_once: int) -> Callable[[], Result]:
+        with suppress(NumericalError, OutOfDeviceMemory):  # If it comes again, it is raised in its turn.
+            if (sample := self.sample(request)).draw_ahead():
+                return partial(analysis, sample)
+        return partial(self.analyse, request, analysis)
 
     def _simulation(self, plan: Plan, task: ForecastTask) -> Simulation:
         return Simulation(self._device, self._launch, self._resident(plan, solve=True), task)
@@ -85,7 +89,7 @@ class CudaEngine(LocalEngine):
         """Return the plan on the device. Hold it until its work is done, as another thread may evict it."""
         make = partial(DevicePlan, self._device, plan, solve, self._shared_bytes)
         with self._plans_lock:
-            resident = self._plans.pop((plan.key, solve), None) or self._device.run(make)
+            resident = self._plans.pop((plan.key, solve), None) or self._device.run(make, urgent=True)
             self._plans[plan.key, solve] = resident
             if len(self._plans) > _PLANS_KEPT:
                 del self._plans[next(iter(self._plans))]

@@ -3,8 +3,8 @@
 I−Γ = LU is found in place, with a unit diagonal in L. Each entry of the head's rows and columns has a *cell*
 in the draw's workspace, as has all of the dense tail. A *step* subtracts a few products of two cells from its
 target, and then divides it by a pivot or by one. It is taken as soon as those cells are final, so a long sum
-is mostly done by the time its last term is known. Back-substitution is listed in the same way, and leaves
-minus the solution in the constant's column.
+is mostly done by the time its last term is known. The head's back-substitution is listed in the same way, and
+leaves minus the solution in the constant's column.
 """
 
 from typing import NamedTuple
@@ -70,7 +70,7 @@ def make_rounds(plan: Plan, shape: Shape, tail: int, solve: bool) -> Rounds:
     steps, starts = _in_rounds(listing, shape.threads)
     head_rounds, answers = len(starts) - 1, homes[:0]
     if solve:
-        listing = _blank_listing(len(pattern.upper_column) + tail**2 // 2, size)
+        listing = _blank_listing(len(pattern.upper_column), size)
         _list_substitution(pattern, listing)
         later_steps, later_starts = _in_rounds(listing, shape.threads)
         steps, starts = np.concatenate([steps, later_steps]), np.append(starts, len(steps) + later_starts[1:])
@@ -125,16 +125,18 @@ def _blank_listing(terms: int, size: int) -> _Listing:
 
 
 def _in_rounds(listing: _Listing, threads: int) -> tuple[NDArray[np.uint32], Integers]:
-    """The steps in order, and where each round starts. A large level takes several.
+    """The steps in order, and where each round starts. A level takes full rounds, and then one that is not.
 
     Neighbours in a level share the left cell of their first term, and then have the right ones adjacent. So a
     warp's loads meet less often in a bank of shared memory.
     """
     steps, level = listing.steps[1 : listing.listed[0]], listing.level[1 : listing.listed[0]].astype(np.int64)
     order = np.argsort(level << 32 | steps[:, _FIRST_TERM])
-    counts = np.bincount(level)
-    place = np.arange(len(level)) - np.repeat(np.cumsum(counts) - counts, counts)
-    return steps.take(order, axis=0), np.append(np.flatnonzero(place % threads == 0), len(level))
+    counts = np.bincount(level)[1:]
+    rounds = counts // threads + 1
+    lengths = np.full(rounds.sum(), threads)
+    lengths[np.cumsum(rounds) - 1] = counts % threads
+    return steps.take(order, axis=0), np.append(0, np.cumsum(lengths))
 
 
 @inlined
@@ -202,14 +204,9 @@ def _list_head(pattern: _Pattern, cell_of: Integers, homes: Integers, listing: _
 
 @kernel
 def _list_substitution(pattern: _Pattern, listing: _Listing) -> None:
-    """List back-substitution: from the last row up, and within a row from the right."""
-    nodes = len(pattern.pivot_cell)
-    for i in range(nodes - 1, -1, -1):
+    """List back-substitution through the head: from its last row up, and within a row from the right."""
+    for i in range(pattern.head - 1, -1, -1):
         target = pattern.last_cell[i]
-        if i < pattern.head:
-            for e in range(pattern.upper_start[i + 1] - 2, pattern.upper_start[i] - 1, -1):
-                _subtract(listing, target, pattern.upper_cell + e, pattern.last_cell[pattern.upper_column[e]])
-        else:
-            for j in range(nodes - 1, i, -1):
-                _subtract(listing, target, pattern.pivot_cell[i] + j - i, pattern.last_cell[j])
+        for e in range(pattern.upper_start[i + 1] - 2, pattern.upper_start[i] - 1, -1):
+            _subtract(listing, target, pattern.upper_cell + e, pattern.last_cell[pattern.upper_column[e]])
         _divide(listing, target, pattern.pivot_cell[i])

@@ -17,6 +17,7 @@ from sgdlm.model.arrays import Integers
 
 _MOST_DRAWS = 2**20  # of a batch: several times what fills a device, and far from overflowing a count
 _BATCH_SHARE = 32  # A batch that is not kept takes this part of the memory, as many days may be in flight.
+_SMALL_SHARE = 8  # Of samples that take this part, yesterday's, today's and tomorrow's can all be kept.
 
 
 class DeviceSample(BatchedSample):
@@ -33,7 +34,8 @@ class DeviceSample(BatchedSample):
         # Questions need about one more day of paths to work in.
         self._bytes = request.path_bytes + request.path_bytes // self.horizon + request.return_bytes
         fewest = -(-self.count // _MOST_DRAWS)
-        with device.use():
+        with device.use(wait=False):
+            self._small = _SMALL_SHARE * self._bytes <= device.memory.usable_bytes()
             # Even if the request would spare the memory: on a device it is idle, and drawing again is not.
             if device.memory.hold_if_room(self, self._bytes):
                 self._keep_paths = self._keep_returns = True
@@ -44,6 +46,13 @@ class DeviceSample(BatchedSample):
                 self._keep_returns = device.memory.hold_if_room(self, batch_bytes + request.return_bytes)
                 if not self._keep_returns:
                     device.memory.hold(self, batch_bytes)
+
+    def draw_ahead(self) -> bool:
+        """Have the device make the draws while the host goes on, unless they would crowd out other days'."""
+        if self._small:
+            for batch in self._batches:
+                batch.draw_ahead()
+        return self._small
 
     def ask(self, question: Question) -> Any:
         """Answer a question. If memory runs out, halve the batches, on which no answer depends."""

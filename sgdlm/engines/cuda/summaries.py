@@ -30,7 +30,8 @@ def _on_device(
 ) -> Callable[Concatenate["DeviceBatch", Given], Result]:
     @wraps(method)
     def run(batch: "DeviceBatch", /, *args: Given.args, **kwargs: Given.kwargs) -> Result:
-        return batch._device.run(lambda: method(batch, *args, **kwargs))
+        # A question about finished draws is quick, and should not wait for the next day's.
+        return batch._device.run(lambda: method(batch, *args, **kwargs), urgent=batch._paths is not None)
 
     return run
 
@@ -65,6 +66,16 @@ class DeviceBatch(Batch[Any, Any]):
         super().__init__(draw)
         self._device, self._cupy, self._launch, self._books = device, device.cupy, launch, books
         self._count, self._blocks, self._runs = count, block_count(range(count)), run_count(range(count))
+        self._drawn: Any = None  # the event that ends `draw_ahead`
+
+    def draw_ahead(self) -> None:
+        self._drawn = self._device.queue(self.paths)
+
+    def paths(self) -> Any:
+        if self._drawn is not None:
+            self._drawn.synchronize()
+            self._drawn = None
+        return super().paths()
 
     @_on_device
     def order_statistics(self, view: View, ranks: Integers) -> np.ndarray:
@@ -111,10 +122,14 @@ class DeviceBatch(Batch[Any, Any]):
     @_on_device
     def clipped_sums(self, view: View, low: Singles, high: Singles) -> Floats:
         rows = self._row_count(view)
-        bounds = self._device.upload(*(_shaped(each, (rows,), np.float32) for each in (low, high)))
+        *bounds, units = self._device.upload(
+            *(_shaped(each, (rows,), np.float32) for each in (low, high)), UNITS
+        )
         sums = self._cupy.empty((self._runs, 2, rows), np.float64)
+        parts = self._cupy.zeros((len(UNITS), 2, rows), np.float64)
         self._by_runs("sum_clipped", self._rows(view), rows, *bounds, sums)
-        return sums.get()
+        self._add_runs(sums, self._runs, units, parts)
+        return parts.get()
 
     @_on_device
     def count_outcomes(self, outcome: Singles, summed: Flags) -> Integers:
@@ -152,15 +167,14 @@ class DeviceBatch(Batch[Any, Any]):
             UNITS,
         )
         shape = periods, count, 2, len(owners)
-        cells = prod(shape)
-        most = min(self._runs, max(_WINDOW_BYTES // (8 * cells), 1))
+        most = min(self._runs, max(_WINDOW_BYTES // (8 * prod(shape)), 1))
         sums = self._cupy.empty((most, *shape), np.float64)
         parts = self._cupy.zeros((len(UNITS), *shape), np.float64)
         for first in range(0, self._runs, most):
             runs = min(most, self._runs - first)
             blocks = runs * periods * len(owners)
             self._launch("sum_windows", blocks, *held, first, len(owners), count, *given, sums)
-            self._launch("add_exact_parts", -(-cells // BLOCK), sums, runs, np.int64(cells), units, parts)
+            self._add_runs(sums, runs, units, parts)
         return parts.get()
 
     @_on_device
@@ -183,6 +197,11 @@ class DeviceBatch(Batch[Any, Any]):
         """Launch a kernel with a thread block for each run of each row."""
         for table, start, length, first in parts:
             self._launch(kernel, length * self._runs, table, self._count, start, first, *arguments)
+
+    def _add_runs(self, sums: Any, runs: int, units: Any, parts: Any) -> None:
+        """Add the `exact_parts` of the first runs' `sums` (runs, ...) to `parts` (units, ...)."""
+        cells = prod(sums.shape[1:])
+        self._launch("add_exact_parts", -(-cells // BLOCK), sums, runs, np.int64(cells), units, parts)
 
     def _edges(self, view: View, starts: Integers, edges: np.ndarray) -> list[Any]:
         starts = _shaped(starts, (self._row_count(view) + 1,), np.int64)

@@ -59,29 +59,49 @@ __device__ __forceinline__ void eliminate_panel(Square matrix, int size) {
     __syncthreads();
 }
 
+// Two floats that are loaded or stored by one instruction.
+struct alignas(8) Pair {
+    float values[2];
+};
+
+constexpr int PAIRS = (TILE + 1) / 2;
+constexpr int PIVOTS_UNROLLED = TILE <= 6 ? 2 : 1;  // Larger tiles would spill.
+
 // Factor a matrix of HELD rows. A thread has every SIDE-th cell each way, so all have work until the end.
 __device__ __forceinline__ void factor_in_registers(Square matrix) {
-    // The pivot's row and column. Pivots use the two halves by turns, so that each needs only one barrier.
-    __shared__ float rows[2][HELD], columns[2][HELD];
-    const int y = threadIdx.x / SIDE, x = threadIdx.x % SIDE;
-    float tile[TILE][TILE];
+    // The pivot's row and column, with zeros up to the pivot, and its inverse. Pivots use the two halves by turns,
+    // so that each needs only one barrier.
+    __shared__ Pair rows[2][PAIRS][SIDE], columns[2][PAIRS][SIDE];
+    __shared__ float inverses[2];
+    // Shared memory's bandwidth bounds the kernel. It serves a warp's pairs as quickly as single floats if lanes
+    // that differ in only the first or only the second bit read the same pair.
+    const int y = threadIdx.x / (2 * SIDE) * 2 + threadIdx.x % 2, x = threadIdx.x / 2 % SIDE;
+    float tile[2 * PAIRS][2 * PAIRS] = {};
     UNROLLED(r, 0, TILE) UNROLLED(c, 0, TILE) tile[r][c] = matrix[SIDE * r + y][SIDE * c + x];
 
     UNROLLED(band, 0, TILE) {
-        _Pragma("unroll 1") for (int k = 0; k < SIDE; ++k) {
-            float *row = rows[k % 2], *column = columns[k % 2];
-            if (y == k) UNROLLED(c, 0, TILE) if (c >= band) row[SIDE * c + x] = tile[band][c];
-            if (x == k) UNROLLED(r, 0, TILE) if (r >= band) column[SIDE * r + y] = tile[r][band];
+        _Pragma("unroll PIVOTS_UNROLLED") for (int k = 0; k < SIDE; ++k) {
+            const auto row = rows[k % 2], column = columns[k % 2];
+            if (y == k) UNROLLED(pair, band / 2, PAIRS) {
+                Pair cells = {{tile[band][2 * pair], tile[band][2 * pair + 1]}};
+                if (pair == band / 2 && x <= k) cells.values[band % 2] = 0;
+                row[pair][x] = cells;
+            }
+            if (x == k) UNROLLED(pair, band / 2, PAIRS) {
+                Pair cells = {{tile[2 * pair][band], tile[2 * pair + 1][band]}};
+                if (pair == band / 2 && y <= k) cells.values[band % 2] = 0;
+                column[pair][y] = cells;
+            }
+            if (x == k && y == k) inverses[k % 2] = __fdividef(1, tile[band][band]);
             __syncthreads();
-            const float inverse = __fdividef(1, row[SIDE * band + k]);
-            float above[TILE];
-            UNROLLED(c, 0, TILE) if (c >= band) above[c] = c == band && x <= k ? 0 : row[SIDE * c + x];
-            UNROLLED(r, 0, TILE) if (r >= band) {
-                const float left = r == band && y <= k ? 0 : column[SIDE * r + y] * inverse;
-                UNROLLED(c, 0, TILE) if (c >= band) tile[r][c] -= left * above[c];
+            Pair above[PAIRS], left[PAIRS];
+            UNROLLED(pair, band / 2, PAIRS) above[pair] = row[pair][x], left[pair] = column[pair][y];
+            UNROLLED(r, band, TILE) {
+                const float multiplier = left[r / 2].values[r % 2] * inverses[k % 2];
+                UNROLLED(c, band, TILE) tile[r][c] -= multiplier * above[c / 2].values[c % 2];
             }
         }
-        UNROLLED(c, 0, TILE) if (c >= band) matrix[SIDE * band + y][SIDE * c + x] = tile[band][c];
+        UNROLLED(c, band, TILE) matrix[SIDE * band + y][SIDE * c + x] = tile[band][c];
     }
     __syncthreads();
 }
@@ -89,4 +109,30 @@ __device__ __forceinline__ void factor_in_registers(Square matrix) {
 __device__ __forceinline__ void factor_tail(Square matrix, int size) {
     _Pragma("unroll 1") for (int k = 0; k < size - HELD; k += SIDE) eliminate_panel(matrix.from(k), size - k);
     factor_in_registers(matrix.from(size - HELD));
+}
+
+// Substitute back through the factored tail, SIDE rows at a time. The last column ends as minus the solution.
+// The last row is the constant's, and is no equation.
+__device__ __forceinline__ void substitute_tail(Square matrix, int size) {
+    const int last = size - 1;
+    _Pragma("unroll 1") for (int first = size - SIDE; first >= 0; first -= SIDE) {
+        if (threadIdx.x == 0) {
+            float solved[SIDE];
+            const Square corner = matrix.from(first);
+            UNROLLED(i, 0, SIDE) solved[i] = matrix[first + i][last];
+            UNROLLED(done, 0, SIDE) {
+                const int k = SIDE - 1 - done;
+                solved[k] = first + k < last ? __fdividef(solved[k], corner[k][k]) : 0;
+                matrix[first + k][last] = solved[k];
+                UNROLLED(i, 0, SIDE) if (i < k && first + k < last) solved[i] -= corner[i][k] * solved[k];
+            }
+        }
+        __syncthreads();
+        _Pragma("unroll 1") for (int i = threadIdx.x; i < first; i += THREADS) {
+            float value = matrix[i][last];
+            UNROLLED(k, 0, SIDE) value -= matrix[i][first + k] * matrix[first + k][last];
+            matrix[i][last] = value;
+        }
+        __syncthreads();
+    }
 }

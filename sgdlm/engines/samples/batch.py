@@ -73,9 +73,9 @@ class Batch(ABC, Generic[Paths, Returns]):
 
     @abstractmethod
     def clipped_sums(self, view: View, low: Singles, high: Singles) -> Floats:
-        """(runs, 2, rows): sums of d and d², for d a clipped draw less the middle of its row's bounds.
+        """(parts, 2, rows): sums of d and d², for d a clipped draw less the middle of its row's bounds.
 
-        A draw that is NaN makes them NaN. The view is not RETURNS.
+        A draw that is NaN makes them NaN. The view is not RETURNS. Runs are added as in `window_sums`.
         """
 
     @abstractmethod

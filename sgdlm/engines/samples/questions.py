@@ -7,7 +7,6 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from sgdlm.engines.samples.batch import Batch
-from sgdlm.engines.samples.exact import exact_parts
 from sgdlm.engines.samples.request import View
 from sgdlm.model.arrays import Flags, Floats, Integers, Singles
 
@@ -143,7 +142,7 @@ class ClippedSums(Question):
     high: Singles
 
     def answer(self, batch: Batch) -> Floats:
-        return exact_parts(batch.clipped_sums(self.view, self.low, self.high)).sum(axis=1)
+        return batch.clipped_sums(self.view, self.low, self.high)
 
 
 @dataclass(frozen=True, eq=False)

@@ -120,6 +120,7 @@ class FakeCupy:
         self.cuda = SimpleNamespace(
             Device=lambda number: nullcontext(),
             Stream=partial(Stream, self.streams),
+            get_current_stream=lambda: self.streams.current,
             memory=SimpleNamespace(OutOfMemoryError=OutOfMemoryError),
             compiler=SimpleNamespace(CompileException=CompileException),
             runtime=SimpleNamespace(

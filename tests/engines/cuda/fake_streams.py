@@ -1,6 +1,8 @@
 """Streams for the fake CuPy. Work is done at once, but counts as pending until its stream is synchronised."""
 
 import threading
+from functools import partial
+from types import SimpleNamespace
 
 
 class StreamHazard(AssertionError):
@@ -10,7 +12,7 @@ class StreamHazard(AssertionError):
 class Stream:
     def __init__(self, streams, non_blocking=False, priority=None):
         self._streams, self.non_blocking, self.priority = streams, non_blocking, priority
-        self.epoch = 0  # Work that was queued in an earlier one has finished.
+        self.epoch = self.unfinished = 0  # Work that was queued in an epoch before the second has finished.
 
     def __enter__(self):
         self._streams.entered.append(self)
@@ -19,8 +21,15 @@ class Stream:
     def __exit__(self, *_):
         self._streams.entered.pop()
 
-    def synchronize(self):
+    def record(self):
         self.epoch += 1
+        return SimpleNamespace(synchronize=partial(self._finish, self.epoch))
+
+    def synchronize(self):
+        self.record().synchronize()
+
+    def _finish(self, epoch):
+        self.unfinished = max(self.unfinished, epoch)
         if self._streams.early_frees:  # A finalizer cannot raise.
             raise StreamHazard("an array was freed while another stream than its own was using it")
 
@@ -61,4 +70,4 @@ class Accesses:
 
 
 def _pending(epochs, own):
-    return any(stream is not own and stream.epoch == epoch for stream, epoch in epochs.items())
+    return any(stream is not own and epoch >= stream.unfinished for stream, epoch in epochs.items())

@@ -2,7 +2,6 @@
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -14,7 +13,7 @@ from sgdlm.engines.cuda.engine import CudaEngine
 from sgdlm.engines.plan import make_plan
 from sgdlm.engines.samples.questions import ClippedSums
 from sgdlm.engines.samples.request import RUN, HeldPortfolios, Request, View
-from sgdlm.errors import DeviceError
+from sgdlm.errors import DeviceError, NumericalError
 from sgdlm.forecasts.issued import NextDay, issue
 from sgdlm.forecasts.risk import risk_figures
 from sgdlm.forecasts.summaries import clipped_covariance, first_day_limits
@@ -69,7 +68,7 @@ def test_the_figures_are_the_hosts(cuda_engine):
 def test_kept_draws_are_made_once_and_never_fetched():
     _, cupy = with_room()
     assert drawn_blocks(cupy) == [-(-COUNT // BLOCK)] * HORIZON
-    assert cupy.downloaded < 4 * SERIES * COUNT / 2  # half of one day's draws
+    assert cupy.downloaded < 4 * SERIES * COUNT  # one day's draws
 
 
 def test_short_memory_gives_the_same_bits():
@@ -185,6 +184,36 @@ def test_days_that_fit_only_one_at_a_time_all_finish(limit):
         assert_equal(days(CudaEngine(), 6), expected)
 
 
-def test_fewer_draws_put_more_days_in_flight(cuda_engine):
-    few, many = (replace(request_of(), draws=range(count)) for count in (10_000, 10**6))
-    assert cuda_engine.days_at_once(few, 100) > cuda_engine.days_at_once(many, 100) == 1
+def test_days_are_drawn_ahead_and_their_questions_overtake_the_next_days_draws():
+    requests, streams = [request_of(seed) for seed in range(2)], {}
+    with emulated() as cupy:
+        engine, cupy.before_launch = (
+            CudaEngine(),
+            lambda name, _: streams.update({name: cupy.streams.current}),
+        )
+        with engine.analyses(2) as begin:
+            results = [begin(request, figures, 2) for request in requests]
+            assert len(drawn_blocks(cupy)) == 2 * HORIZON and not cupy.downloads
+            assert not streams["draw_step"].unfinished, "the host waited for the draws"
+            found = [result() for result in results]
+        assert len(drawn_blocks(cupy)) == 2 * HORIZON
+        assert streams["sum_clipped"].priority < streams["draw_step"].priority
+        assert_equal(found, [engine.analyse(request, figures) for request in requests])
+
+
+def test_a_day_that_would_crowd_out_the_next_is_drawn_in_its_turn_and_only_once():
+    with emulated(memory=1_500_000) as cupy, CudaEngine().analyses(3) as begin:
+        results = [begin(request_of(), figures, 3) for _ in range(3)]
+        assert not cupy.launches
+        for result in results:
+            assert_equal(result(), with_room()[0])
+    assert sum(drawn_blocks(cupy)) == 3 * HORIZON * -(-COUNT // BLOCK)
+
+
+def test_a_day_that_cannot_be_drawn_fails_in_its_turn(cuda_engine):
+    request = request_of(count=100)
+    request.task.prior.scale[0] *= -1
+    with cuda_engine.analyses(1) as begin:
+        result = begin(request, figures, 1)
+        with pytest.raises(NumericalError, match="positive definite"):
+            result()

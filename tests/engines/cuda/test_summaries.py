@@ -91,7 +91,7 @@ def test_clipped_sums(cuda_engine, paths, view):
     high = np.linspace(0.1, 0.5, len(host.first_draws(view, 1)), dtype=np.float32)
     low = -high / 2
     high[0] = np.nan
-    found, expected = (batch.clipped_sums(view, low, high) for batch in (device, host))
+    found, expected = (rounded_sum(batch.clipped_sums(view, low, high)) for batch in (device, host))
     assert_allclose(found, expected, rtol=1e-5, atol=1e-5, strict=True)
     assert np.isnan(found[..., 1:]).any() == np.isnan(paths).any()
 
