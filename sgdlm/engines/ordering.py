@@ -1,7 +1,8 @@
 """Order the pivots of a sparse elimination, and find what fills in.
 
 Each pivot is the node with the least Markowitz count: the others in its row, times those in its column.
-Rows and columns are sets of nodes, held as one bit for each node in words of 64.
+Small strongly connected parts go first, though. Left for later, their columns would fill in through every
+row of the large parts that depend on them. Rows and columns are sets of nodes, held as one bit for each node in words of 64.
 """
 
 from graphlib import TopologicalSorter
@@ -19,6 +20,7 @@ Sets = NDArray[np.uint64]  # (sets, words)
 
 # What is left counts as dense once even its cheapest pivot changes this share of it.
 _DENSE_SHARE = 0.7
+_SMALL_PART = 50  # nodes
 
 
 class Pivots(NamedTuple):
@@ -44,12 +46,14 @@ def number_parts(nodes: int, child: Integers, parent: Integers) -> Integers:
     return np.argsort(list(sorter.static_order()))[part]
 
 
-def order_pivots(nodes: int, child: Integers, parent: Integers) -> Pivots:
+def order_pivots(parts: Integers, child: Integers, parent: Integers) -> Pivots:
     """Take the cheapest pivot each time, until the rest is dense. Edge k is in row `child[k]`."""
+    nodes = len(parts)
+    delays = (np.bincount(parts)[parts] > _SMALL_PART) * nodes**2
     rows, columns = _as_sets(nodes, child, parent), _as_sets(nodes, parent, child)
-    counts = _sizes(rows) * _sizes(columns)
+    counts = _sizes(rows) * _sizes(columns) + delays
     order = np.empty(nodes, np.int64)
-    order = order[: _eliminate(rows, columns, counts, order)]
+    order = order[: _eliminate(rows, columns, counts, delays, order)]
     rows, columns = rows[order], columns[order]
     return Pivots(order, _sizes(rows) * _sizes(columns), rows, columns)
 
@@ -74,15 +78,18 @@ def _sizes(sets: Sets) -> Integers:
 
 
 @compiled_without_gil
-def _eliminate(rows: Sets, columns: Sets, counts: Integers, order: Integers) -> int:
-    """Fill `order` with pivots, and return how many. A pivot's own sets stay as they were at its turn."""
+def _eliminate(rows: Sets, columns: Sets, counts: Integers, delays: Integers, order: Integers) -> int:
+    """Fill `order` with pivots, and return how many. `counts` include each node's `delays`.
+
+    A pivot's own sets stay as they were at its turn.
+    """
     nodes = len(rows)
     for step in range(nodes):
         pivot, least = 0, counts[0]
         for node in range(nodes):
             if counts[node] < least:
                 pivot, least = node, counts[node]
-        if least > _DENSE_SHARE * (nodes - step - 1) ** 2:
+        if least - delays[pivot] > _DENSE_SHARE * (nodes - step - 1) ** 2:
             return step
         for node in range(nodes):
             below, above = columns[pivot, node >> 6] & _bit(node), rows[pivot, node >> 6] & _bit(node)
@@ -91,8 +98,8 @@ def _eliminate(rows: Sets, columns: Sets, counts: Integers, order: Integers) -> 
             if above:
                 _fill_in(columns, node, pivot)
             if below or above:
-                counts[node] = _size(rows, node) * _size(columns, node)
-        order[step], counts[pivot] = pivot, nodes * nodes  # More than any count, so it is not taken again.
+                counts[node] = _size(rows, node) * _size(columns, node) + delays[node]
+        order[step], counts[pivot] = pivot, 2 * nodes**2  # More than any count, so it is not taken again.
     return nodes
 
 

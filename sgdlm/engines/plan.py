@@ -64,7 +64,7 @@ class Plan:
         """The plan that gives the same determinant from the same entries, and no solution."""
         part, edges = np.append(self.parts, -1), _edges(self.graph)
         within = edges.take(part[edges.child] == part[edges.parent])
-        return Plan(self.graph, *_order(self.graph.nodes, within), self.parts)
+        return Plan(self.graph, *_order(self.parts, within), self.parts)
 
     @property
     def tail(self) -> int:
@@ -100,7 +100,8 @@ class _Edges(NamedTuple):
 def make_plan(graph: Graph) -> Plan:
     edges = _edges(graph)
     _, child, parent = edges.take(edges.parent < graph.nodes)
-    return Plan(graph, *_order(graph.nodes, edges), number_parts(graph.nodes, child, parent))
+    parts = number_parts(graph.nodes, child, parent)
+    return Plan(graph, *_order(parts, edges), parts)
 
 
 def _edges(graph: Graph) -> _Edges:
@@ -111,10 +112,11 @@ def _edges(graph: Graph) -> _Edges:
     return _Edges(np.arange(len(child)), child, parent).take(parent >= 0)
 
 
-def _order(nodes: int, edges: _Edges) -> tuple[Schedule, int]:
+def _order(parts: Integers, edges: _Edges) -> tuple[Schedule, int]:
     """Return the schedule with the cheapest head, and its multiply-adds."""
+    nodes = len(parts)
     _, child, parent = edges.take(edges.parent < nodes)
-    pivots = order_pivots(nodes, child, parent)
+    pivots = order_pivots(parts, child, parent)
     work = np.append(0, np.cumsum(pivots.work))
     dense_work = (nodes - np.arange(len(work))) ** 3 / 3
     head = int(np.argmin(SPARSE_COST * work + dense_work))

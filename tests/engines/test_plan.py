@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from sgdlm.engines.plan import make_plan
+from sgdlm.model.graph import Graph
 from tests import cases
 
 
@@ -27,12 +28,13 @@ def rows_of(start, items):
 def test_the_head_is_a_markowitz_elimination_of_the_dense_pattern(series):
     rng = np.random.default_rng(series)
     graph = cases.random_graph(rng, series, 3, aggregates=1, fill=0.8)
-    schedule = make_plan(graph).schedule
+    plan = make_plan(graph)
+    schedule, large = plan.schedule, np.bincount(plan.parts)[plan.parts] > 50
     links, left = graph.matrix(np.ones(graph.parents.shape)) != 0, list(range(graph.nodes))
     lower, upper = [[] for _ in range(schedule.size)], []
     for step in range(schedule.head):
         rest = links[np.ix_(left, left)]
-        pivot = left.pop(((rest.sum(axis=0) - 1) * (rest.sum(axis=1) - 1)).argmin())
+        pivot = left.pop(np.lexsort([(rest.sum(axis=0) - 1) * (rest.sum(axis=1) - 1), large[left]])[0])
         assert schedule.position[pivot] == step
         for row in schedule.position[left][links[left, pivot]]:
             lower[row].append(step)
@@ -41,3 +43,13 @@ def test_the_head_is_a_markowitz_elimination_of_the_dense_pattern(series):
     assert schedule.head > 0
     assert rows_of(schedule.lower_start, schedule.lower_column) == lower
     assert rows_of(schedule.upper_start, schedule.upper_column) == upper
+
+
+def test_a_small_part_that_a_large_one_depends_on_does_not_fill_its_rows():
+    rng = np.random.default_rng(0)
+    small, large = (cases.random_graph(rng, series, 8).parents for series in (30, 200))
+    large = np.where(large < 0, large, large + 30)
+    large[::20, 0] = np.arange(10)
+    plan = make_plan(Graph(np.vstack([small, large]), np.zeros((0, 230))))
+    assert plan.schedule.position[:30].max() < 40
+    assert plan.multiply_adds < 1.05 * plan.cycles.multiply_adds

@@ -1,5 +1,5 @@
 // Factor I − Γ in float32 without row exchanges, with a block to a draw.
-// It is compiled for each Shape of sgdlm/engines/cuda/shapes.py, which sets SIDE, TILE and IN_SHARED.
+// It is compiled for each Shape of sgdlm/engines/cuda/shapes.py, which sets SIDE, TILE, RESIDENT and IN_SHARED.
 //
 // A draw's workspace is one array of cells, in shared memory if it fits and otherwise in global memory:
 //
@@ -8,8 +8,6 @@
 #include "layout.cuh"
 
 constexpr int THREADS = SIDE * SIDE;
-// The blocks that a multiprocessor should have registers for, so that one runs while another waits at a barrier.
-constexpr int RESIDENT = TILE <= 6 ? 3 : TILE <= 8 ? 2 : 1;
 // Unused cells after each row of the tail, as Shape.padding.
 constexpr int PADDING = IN_SHARED;
 

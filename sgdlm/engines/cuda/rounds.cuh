@@ -1,8 +1,7 @@
 // The sparse work on a draw, as the rounds of steps that sgdlm/engines/cuda/rounds.py lists.
 //
 // A step subtracts TERMS products of two cells from a target cell, and divides it by another. The steps of a
-// round are independent, and each has a thread. So are those of a level, which fills all its rounds but the last:
-// only that one needs a barrier after it.
+// round are independent, and each has a thread. A barrier follows every round.
 
 // The numbers of the target, the divisor, and each term's two cells. They stay packed until they are used,
 // which halves the registers that steps take while they wait.
@@ -16,23 +15,16 @@ struct alignas(16) Step {
 // Fetching a step takes several times as long as a round, so this many are fetched while as many are done.
 constexpr int AHEAD = 64 / sizeof(Step);
 
-// This thread's steps in some rounds. Where it has none, the target is zero.
-struct Fetched {
-    Step steps[AHEAD];
-    unsigned level_ends;  // a bit for each round
-};
-
-__device__ __forceinline__ Fetched fetch_steps(
-    const Step* __restrict__ steps, const int* __restrict__ starts, int first, int stop) {
-    Fetched fetched = {};
+// This thread's steps in the rounds from `first`. Where it has none, the target is zero.
+__device__ __forceinline__ void fetch_steps(
+    const Step* __restrict__ steps, const int* __restrict__ starts, int first, int stop, Step (&fetched)[AHEAD]) {
     int bounds[AHEAD + 1];
     UNROLLED(i, 0, AHEAD + 1) bounds[i] = starts[first + i < stop ? first + i : stop];
     UNROLLED(i, 0, AHEAD) {
         const int own = bounds[i] + threadIdx.x;
-        if (own < bounds[i + 1]) fetched.steps[i] = steps[own];
-        fetched.level_ends |= (bounds[i + 1] - bounds[i] < THREADS) << i;
+        fetched[i] = {};
+        if (own < bounds[i + 1]) fetched[i] = steps[own];
     }
-    return fetched;
 }
 
 __device__ __forceinline__ void take_step(float* cells, const Step& step) {
@@ -45,13 +37,15 @@ __device__ __forceinline__ void take_step(float* cells, const Step& step) {
 // Round r has the steps from `starts[r]` to `starts[r + 1]`.
 __device__ __forceinline__ void run_rounds(
     float* cells, const Step* __restrict__ steps, const int* __restrict__ starts, int first, int stop) {
-    Fetched next = fetch_steps(steps, starts, first, stop);
+    Step next[AHEAD];
+    fetch_steps(steps, starts, first, stop, next);
     for (int round = first; round < stop; round += AHEAD) {
-        const Fetched present = next;
-        next = fetch_steps(steps, starts, round + AHEAD, stop);
-        UNROLLED(i, 0, AHEAD) {
-            take_step(cells, present.steps[i]);
-            if (present.level_ends >> i & 1) __syncthreads();
+        Step present[AHEAD];
+        UNROLLED(i, 0, AHEAD) present[i] = next[i];
+        fetch_steps(steps, starts, round + AHEAD, stop, next);
+        UNROLLED(i, 0, AHEAD) if (round + i < stop) {
+            take_step(cells, present[i]);
+            __syncthreads();
         }
     }
 }

@@ -125,18 +125,16 @@ def _blank_listing(terms: int, size: int) -> _Listing:
 
 
 def _in_rounds(listing: _Listing, threads: int) -> tuple[NDArray[np.uint32], Integers]:
-    """The steps in order, and where each round starts. A level takes full rounds, and then one that is not.
+    """The steps in order, and where each round starts. A large level takes several.
 
     Neighbours in a level share the left cell of their first term, and then have the right ones adjacent. So a
     warp's loads meet less often in a bank of shared memory.
     """
     steps, level = listing.steps[1 : listing.listed[0]], listing.level[1 : listing.listed[0]].astype(np.int64)
     order = np.argsort(level << 32 | steps[:, _FIRST_TERM])
-    counts = np.bincount(level)[1:]
-    rounds = counts // threads + 1
-    lengths = np.full(rounds.sum(), threads)
-    lengths[np.cumsum(rounds) - 1] = counts % threads
-    return steps.take(order, axis=0), np.append(0, np.cumsum(lengths))
+    counts = np.bincount(level)
+    place = np.arange(len(level)) - np.repeat(np.cumsum(counts) - counts, counts)
+    return steps.take(order, axis=0), np.append(np.flatnonzero(place % threads == 0), len(level))
 
 
 @inlined

@@ -24,29 +24,35 @@ class Shape(NamedTuple):
         return self.side**2
 
     @property
+    def resident(self) -> int:
+        """The blocks that a multiprocessor has registers for. One runs while another waits at a barrier."""
+        return 3 if self.tile <= 6 else 2 if self.tile <= 8 else 1
+
+    @property
     def padding(self) -> int:
         """Unused cells after each row of the tail. One spreads a column over the banks of shared memory."""
         return int(self.in_shared)
 
     @property
     def sizes(self) -> Sizes:
-        return ("SIDE", self.side), ("TILE", self.tile), ("IN_SHARED", int(self.in_shared))
+        names = "SIDE", "TILE", "RESIDENT", "IN_SHARED"
+        return tuple(zip(names, (self.side, self.tile, self.resident, int(self.in_shared)), strict=True))
 
 
 # Each is compiled when first used. They are few, so that new parents seldom need another.
 _FOR_FEW_NODES = (Shape(4, 2),)
-_FOR_MANY_NODES = tuple(Shape(16, tile) for tile in (2, 4, 6, 8, 12))
+_FOR_MANY_NODES = tuple(Shape(16, tile) for tile in (2, 4, 5, 6, 8, 12))
 _FOR_ANY_SIZE = Shape(16, 4, in_shared=False)
 SHAPES = (*_FOR_FEW_NODES, *_FOR_MANY_NODES, _FOR_ANY_SIZE)
 
 _FEW_NODES = 80  # Up to here most threads of a large block would only wait at barriers.
 _MOST_SHARED_CELLS = 2**16  # They are numbered in 16 bits.
 
-# Costs in units of a sparse term. They come from counting instructions, and were not timed on a card.
-_PER_HELD_PIVOT, _PER_HELD_CUBE = 240, 1 / 75
-_PER_PANEL_PIVOT, _PER_PANEL_CUBE = 800, 1 / 25
-_GLOBAL_SLOWDOWN = 8
-_ENOUGH_RESIDENT = 3  # blocks on a multiprocessor. With fewer it idles at their barriers.
+# Costs in units of a sparse term, fitted to an H100's times for each shape on graphs of 400 stocks.
+_PER_HELD_PIVOT, _PER_HELD_CUBE = 280, 1 / 70
+_PER_PANEL_PIVOT, _PER_PANEL_CUBE = 500, 1 / 28
+_WAITING = 3  # at barriers, relative to the work. A multiprocessor's resident blocks share it.
+_GLOBAL_SLOWDOWN = 16
 
 
 def choose_shape(schedule: Schedule, shared_bytes: int) -> tuple[Shape, int]:
@@ -66,9 +72,9 @@ def choose_shape(schedule: Schedule, shared_bytes: int) -> tuple[Shape, int]:
         if shape.in_shared:
             cells = -(-(TAIL_CELL + tails * (tails + shape.padding) + head_cells[heads]) // 4) * 4
             room = (shared_bytes + STATIC_SHARED_BYTES) // (4 * cells + STATIC_SHARED_BYTES)
-            resident = np.minimum(room, _ENOUGH_RESIDENT)
+            resident = np.minimum(room, shape.resident)
             fits = (resident > 0) & (cells <= _MOST_SHARED_CELLS)
-            costs = np.where(fits, costs * (1 + 1 / np.maximum(resident, 1)), np.inf)
+            costs = np.where(fits, costs * (1 + _WAITING / np.maximum(resident, 1)), np.inf)
         else:
             costs *= _GLOBAL_SLOWDOWN
         return costs.min(), shape, int(tails[costs.argmin()])

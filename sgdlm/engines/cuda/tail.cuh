@@ -123,9 +123,10 @@ __device__ __forceinline__ void substitute_tail(Square matrix, int size) {
             UNROLLED(done, 0, SIDE) {
                 const int k = SIDE - 1 - done;
                 solved[k] = first + k < last ? __fdividef(solved[k], corner[k][k]) : 0;
-                matrix[first + k][last] = solved[k];
-                UNROLLED(i, 0, SIDE) if (i < k && first + k < last) solved[i] -= corner[i][k] * solved[k];
+                UNROLLED(i, 0, SIDE) if (i < k) solved[i] -= corner[i][k] * solved[k];
             }
+            // Only now, or each row's loads would have to wait for the store before them.
+            UNROLLED(i, 0, SIDE) matrix[first + i][last] = solved[i];
         }
         __syncthreads();
         _Pragma("unroll 1") for (int i = threadIdx.x; i < first; i += THREADS) {

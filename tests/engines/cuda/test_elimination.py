@@ -117,15 +117,13 @@ def test_a_split_of_the_draws_changes_no_bit_with_a_large_block(cuda_engine):
 
 
 @pytest.mark.parametrize("series", [30, 400])
-def test_no_step_touches_a_cell_that_another_writes_between_the_same_barriers(series):
+def test_no_step_touches_a_cell_that_another_of_its_round_writes(series):
     """The shim's threads take turns, so such a race could give the right answer there."""
     plan = make_plan(random_graph(series, 3, aggregates=1))
     shape, tail = choose_shape(plan.schedule, H100_SHARED_BYTES)
     rounds = make_rounds(plan, shape, tail, solve=True)
-    lengths = np.diff(rounds.starts)
-    assert rounds.steps.max() < rounds.size and lengths.max() == shape.threads
-    assert (lengths[[rounds.head_rounds - 1, -1]] < shape.threads).all()
-    for steps in np.split(rounds.steps, rounds.starts[1:][lengths < shape.threads]):
+    assert rounds.steps.max() < rounds.size
+    for steps in np.split(rounds.steps, rounds.starts[1:-1]):
         targets = steps[:, 0]
-        assert len(set(targets)) == len(steps)
+        assert 0 < len(set(targets)) == len(steps) <= shape.threads
         assert not np.isin(targets, [ZERO_CELL, ONE_CELL, *steps[:, 1:].ravel()]).any()
