@@ -1,5 +1,6 @@
 """The rivals on a card: dense batched LU in float32, by CuPy and, if it is installed, by PyTorch."""
 
+import os
 from collections.abc import Callable, Iterator
 from functools import partial
 from importlib import import_module
@@ -25,6 +26,7 @@ def _cupy(matrix: Singles, count: int) -> Callable[[], float]:
 
 
 def _torch(library: str, pivot: bool, matrix: Singles, count: int) -> Callable[[], float]:
+    os.environ.setdefault("TORCH_CPP_LOG_LEVEL", "ERROR")  # Its warnings would break up the table.
     torch = import_module("torch")
     torch.backends.cuda.preferred_linalg_library(library)
     batch = torch.from_numpy(matrix).cuda().repeat(count, 1, 1).mT  # in LAPACK's order

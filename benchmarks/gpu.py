@@ -51,16 +51,20 @@ class Figures:
         verdict = ("met" if met else "MISSED") if self._judged else "not judged at this size"
         print_row(figure, measured, target, verdict)
 
-    def _backfill(self, figure: str, day: Day, days: int, limit: float, repeats: int = 1) -> float:
+    def _backfill(self, figure: str, day: Day, days: int, limit: float | None) -> float:
         """The first pass compiles kernels for each graph that it meets, so it is shown apart."""
-        first, *later = (day.backfill(self._engine, days) / days for _ in range(1 + repeats))
-        measured = f"{_ms(time := float(np.median(later)))} (first pass {_ms(first)})"
-        self._against(f"{figure}, over {days} days", measured, f"at most {1e3 * limit:g} ms", time <= limit)
+        first, time = (day.backfill(self._engine, days) / days for _ in range(2))
+        figure = f"{figure}, over {days:,} days from {day.close.time.astype('datetime64[D]')}"
+        measured = f"{_ms(time)} (first pass {_ms(first)})"
+        if limit:
+            self._against(figure, measured, f"at most {1e3 * limit:g} ms", time <= limit)
+        else:
+            print_row(figure, measured, "", "")
         return time
 
     def default_day(self) -> None:
         figure = f"A day of {self._series:,} series, {self._sizes.draws:,} + {self._sizes.draws:,} draws"
-        self._day_seconds = self._backfill(figure, self._day, self._sizes.many_days, 0.010, repeats=3)
+        self._day_seconds = self._backfill(figure, self._day, self._sizes.many_days, 0.010)
 
     def cpu_day(self) -> None:
         cpu, days = CpuEngine(), self._sizes.many_days
@@ -69,10 +73,13 @@ class Figures:
         print_row(f"The same day on the {cpu.description}", _ms(time), "", "")
         print_row("The CPU's day over the card's", f"{time / self._day_seconds:,.1f}×", "", "")
 
-    def many_draws(self) -> None:
-        draws = self._sizes.many_draws
-        day = self._day.changed(draws=draws, importance_draws=draws)
-        self._backfill(f"A day of {draws:,} + {draws:,} draws", day, self._sizes.days, 0.040)
+    def larger_days(self) -> None:
+        sizes, draws = self._sizes, self._sizes.many_draws
+        for day in (self._day, default_day(self._returns, sizes._replace(warm_up=sizes.stormy_warm_up))):
+            figure = f"A day of {draws:,} + {draws:,} draws"
+            self._backfill(figure, day.changed(draws=draws, importance_draws=draws), sizes.days, 0.040)
+            figure = f"A default day with a horizon of {sizes.horizon}"
+            self._backfill(figure, day.changed(horizon=sizes.horizon), sizes.days, None)
 
     def many_series(self) -> None:
         sizes = self._sizes
@@ -145,7 +152,7 @@ def main(options: Options) -> None:
     for measure in (
         figures.default_day,
         figures.cpu_day,
-        figures.many_draws,
+        figures.larger_days,
         figures.risk,
         figures.resampling,
         figures.learning,

@@ -4,7 +4,15 @@ from typing import NamedTuple
 
 import xarray as xr
 
-from benchmarks.common import TRAINING_DAYS, WARM_UP_DAYS, Day, Options, load_returns, simulated_returns
+from benchmarks.common import (
+    CLOSES,
+    TRAINING_DAYS,
+    WARM_UP_DAYS,
+    Day,
+    Options,
+    load_returns,
+    simulated_returns,
+)
 
 
 class Sizes(NamedTuple):
@@ -12,8 +20,9 @@ class Sizes(NamedTuple):
     parents: int
     draws: int  # for the importance sample, and as many for the forecast
     warm_up: int
+    stormy_warm_up: int
     days: int  # The full number holds a new choice of parents and a commit.
-    many_days: int  # so that a quick day bears little of the cost of starting a store
+    many_days: int  # Calm and stormy ones, and enough to spread the cost of starting a store.
     horizon: int
     many_series: int
     many_draws: int
@@ -21,8 +30,21 @@ class Sizes(NamedTuple):
     particles: int
 
 
-FULL = Sizes(400, 10, 10_000, WARM_UP_DAYS, 64, 256, 10, 4_000, 100_000, 1_000_000, 1_000_000)
-TINY = Sizes(6, 2, 256, 1, 3, 4, 2, 12, 512, 1_024, 500)
+FULL = Sizes(
+    400,
+    10,
+    10_000,
+    WARM_UP_DAYS,
+    CLOSES[1] - TRAINING_DAYS,
+    64,
+    1_024,
+    10,
+    4_000,
+    100_000,
+    1_000_000,
+    1_000_000,
+)
+TINY = Sizes(6, 2, 256, 1, 2, 3, 4, 2, 12, 512, 1_024, 500)
 
 
 def sizes_of(options: Options) -> Sizes:

@@ -18,9 +18,7 @@ def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
     known = CHECKS + TIMINGS
     parser = argparse.ArgumentParser(prog="python -m benchmarks.gpu_check", description=__doc__)
     parser.add_argument("steps", nargs="*", metavar="STEP", help=f"any of {', '.join(known)}; by default all")
-    parser.add_argument(
-        "--prices", type=Path, help="400 stocks for seven years or more; by default simulated"
-    )
+    parser.add_argument("--prices", type=Path, help="400 stocks for ten years or more; by default simulated")
     parser.add_argument("--days", type=int, help="that each compared store holds; by default 64")
     parser.add_argument("--out", type=Path, help="a folder in which to keep every command's output")
     parser.add_argument("--limit", type=float, default=420, help="seconds after which a command has failed")

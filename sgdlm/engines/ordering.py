@@ -2,7 +2,9 @@
 
 Each pivot is the node with the least Markowitz count: the others in its row, times those in its column.
 Small strongly connected parts go first, though. Left for later, their columns would fill in through every
-row of the large parts that depend on them. Rows and columns are sets of nodes, held as one bit for each node in words of 64.
+row of the large parts that depend on them.
+
+Rows and columns are sets of nodes, held as one bit for each node in words of 64.
 """
 
 from graphlib import TopologicalSorter

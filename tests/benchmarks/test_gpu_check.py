@@ -88,7 +88,7 @@ def test_every_step_passes(machine, monkeypatch, capsys):
     add_sanitizer(machine, f'shift 8; "$@" && echo "{CLEAN}"')
     status, output = main(["--tiny"]), capsys.readouterr().out
     assert (status, verdicts(output)) == (0, dict.fromkeys(CHECKS + TIMINGS, "passed")), output
-    assert output.count("not judged at this size") == 5
+    assert output.count("not judged at this size") == 6
 
 
 @pytest.mark.parametrize(

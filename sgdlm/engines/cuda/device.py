@@ -105,19 +105,17 @@ class Device:
                 f"{self.description} failed ({one_line(error)}). Run `sgdlm doctor`, or use --device cpu."
             ) from error
 
-    def run(self, work: Callable[[], Result], urgent: bool = False) -> Result:
+    def run(self, work: Callable[[], Result], urgent: bool = False, wait: bool = True) -> Result:
         """Do `work` beside other callers. If memory runs out, try once more alone and with no draws kept."""
-        with suppress(OutOfDeviceMemory), self.use(urgent):
+        with suppress(OutOfDeviceMemory), self.use(urgent, wait=wait):
             return work()
         with self.use(urgent, alone=True):
             self.memory.clear()
             return work()
 
-    def queue(self, work: Callable[[], object]) -> Any:
-        """Queue `work` without waiting for it. Return the event to wait for before using what it makes."""
-        with self.use(wait=False):
-            work()
-            return self.cupy.cuda.get_current_stream().record()
+    def queue(self, work: Callable[[], Result], urgent: bool = False) -> tuple[Result, Any]:
+        """Run `work` without waiting for the device. Wait for the returned event before using its arrays."""
+        return self.run(lambda: (work(), self.cupy.cuda.get_current_stream().record()), urgent, wait=False)
 
     def in_batches(
         self, draws: range, block_bytes: int, work: Callable[[range], Result], urgent: bool = False

@@ -4,7 +4,7 @@ import copy
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -32,8 +32,12 @@ SOURCES = tuple(Path(__file__).with_name(name) for name in ("kernels.cu", "state
 _PLANS_KEPT = 4
 
 
+def _nothing() -> None:
+    pass
+
+
 class CudaEngine(LocalEngine):
-    """Works on the device that is current when it is made. Threads may share it."""
+    """Works on the device that is current when it is made. Threads may share it, outside `analyses`."""
 
     overlaps = True
 
@@ -44,6 +48,7 @@ class CudaEngine(LocalEngine):
         self._shared_bytes = self._device.shared_bytes
         self._plans: dict[tuple[str, bool], DevicePlan] = {}
         self._plans_lock = threading.Lock()
+        self._meanwhile: Callable[[], object] = _nothing  # the host's work while the device weighs draws
         self.description: str = self._device.description
 
     def without_shared_memory(self) -> "CudaEngine":
@@ -57,8 +62,17 @@ class CudaEngine(LocalEngine):
         resident = self._resident(plan, solve=False)
         block_bytes = resident.block_bytes + 4 * BLOCK * (series * (states + 2) + 1)
         work = partial(self._weigh, resident, task)
-        sums = partial(self._device.in_batches, draws, block_bytes, work, urgent=True)
-        parts = self._device.run(sums, urgent=True)  # The next day waits for these.
+        weigh = partial(self._device.in_batches, draws, block_bytes, work, urgent=True)
+        batches, weighed = self._device.queue(weigh, urgent=True)  # The next day waits for these.
+        try:
+            self._meanwhile()
+        finally:
+            with self._device.use(urgent=True):
+                weighed.synchronize()
+                fetched = [results.fetch() for results in batches]
+        if any(failures for _, _, failures in fetched):
+            raise NumericalError(NOT_POSITIVE)
+        parts = [ImportanceSums(moments, tallies, task.reference) for moments, tallies, _ in fetched]
         return parts[0] if len(parts) == 1 else ImportanceSums.pool(*parts)
 
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
@@ -68,15 +82,29 @@ class CudaEngine(LocalEngine):
         draw = self._simulation(request.plan, request.task).on_device
         return DeviceSample(self._device, self._launch, draw, request)
 
+    def days_at_once(self, request: Request, days: int) -> int:
+        return 2  # One waits to be queued, while the device draws the other.
+
     @contextmanager
     def analyses(self, days: int) -> Iterator[Begin]:
-        """Queue each request's draws at once, and analyse them in the thread that asks for the result.
+        """Queue each request's draws during the next update, and analyse them when the result is asked for.
 
-        The device needs no thread to work ahead, and handing the GIL to and fro costs more than one gains.
+        All is done in the caller's thread. The device needs no other to work ahead, and handing the GIL to
+        and fro would cost more than it gains.
         """
-        yield self._begin
 
-    def _begin(self, request: Request, analysis: Analysis[Result], at_once: int) -> Callable[[], Result]:
+        def begin(request: Request, analysis: Analysis[Result], at_once: int) -> Callable[[], Result]:
+            self._meanwhile()  # if there was no update
+            self._meanwhile = queued = cache(partial(self._queue, request, analysis))
+            return lambda: queued()()
+
+        try:
+            yield begin
+        finally:
+            self._meanwhile = _nothing
+            self._device.run(_nothing)  # Waits for draws that nobody asked for, before their plan is freed.
+
+    def _queue(self, request: Request, analysis: Analysis[Result]) -> Callable[[], Result]:
         with suppress(NumericalError, OutOfDeviceMemory):  # If it comes again, it is raised in its turn.
             if (sample := self.sample(request)).draw_ahead():
                 return partial(analysis, sample)
@@ -95,8 +123,8 @@ class CudaEngine(LocalEngine):
                 del self._plans[next(iter(self._plans))]
             return resident
 
-    def _weigh(self, plan: DevicePlan, task: ImportanceTask, batch: range) -> ImportanceSums:
-        """Take steps C and D for one batch, with one copy each way and no wait between them."""
+    def _weigh(self, plan: DevicePlan, task: ImportanceTask, batch: range) -> Results:
+        """Queue steps C and D for one batch. The results are its moments, tallies and count of failures."""
         cupy, launch, blocks = self._cupy, self._launch, block_count(batch)
         series, states = task.prior.mean.shape
         given = self._device.upload(*(np.asarray(each, float) for each in (*task.prior, *task.observation)))
@@ -122,8 +150,4 @@ class CudaEngine(LocalEngine):
         determinants = *map(float, task.reference), elimination.log_det, elimination.sign
         launch("weigh", blocks, len(batch), *determinants, excess, tallies)
         launch("add_moments", blocks * series, series, variates, excess, moments, threads=WARP, sizes=sizes)
-
-        moments, tallies, failures = results.fetch()
-        if failures:
-            raise NumericalError(NOT_POSITIVE)
-        return ImportanceSums(moments, tallies, task.reference)
+        return results

@@ -17,7 +17,7 @@ from sgdlm.model.arrays import Integers
 
 _MOST_DRAWS = 2**20  # of a batch: several times what fills a device, and far from overflowing a count
 _BATCH_SHARE = 32  # A batch that is not kept takes this part of the memory, as many days may be in flight.
-_SMALL_SHARE = 8  # Of samples that take this part, yesterday's, today's and tomorrow's can all be kept.
+_SMALL_SHARE = 8  # Four samples that take this part can be kept, which is all that a run has at once.
 
 
 class DeviceSample(BatchedSample):

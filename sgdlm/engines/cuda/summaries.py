@@ -69,7 +69,7 @@ class DeviceBatch(Batch[Any, Any]):
         self._drawn: Any = None  # the event that ends `draw_ahead`
 
     def draw_ahead(self) -> None:
-        self._drawn = self._device.queue(self.paths)
+        _, self._drawn = self._device.queue(self.paths)
 
     def paths(self) -> Any:
         if self._drawn is not None:

@@ -193,7 +193,10 @@ def test_days_are_drawn_ahead_and_their_questions_overtake_the_next_days_draws()
         )
         with engine.analyses(2) as begin:
             results = [begin(request, figures, 2) for request in requests]
-            assert len(drawn_blocks(cupy)) == 2 * HORIZON and not cupy.downloads
+            assert len(drawn_blocks(cupy)) == HORIZON and not cupy.downloads
+            update(engine, requests[1])
+            assert len(drawn_blocks(cupy)) == 2 * HORIZON and len(cupy.downloads) == 1
+            assert cupy.launches[-1][0] == "record_step", "the draws were not queued behind the update"
             assert not streams["draw_step"].unfinished, "the host waited for the draws"
             found = [result() for result in results]
         assert len(drawn_blocks(cupy)) == 2 * HORIZON
