@@ -10,7 +10,7 @@ from sgdlm.engines.base import ForecastTask, whole_blocks
 from sgdlm.model.arrays import Flags, Floats, Singles
 from sgdlm.model.factors import FactorForecast, surprise_of
 from sgdlm.model.shocks import Shocks, day_weight, mean_log_shock
-from sgdlm.model.stacks import apply, root
+from sgdlm.model.stacks import apply, root_into
 
 FIRST_FACTOR = 2
 _NO_FACTORS = [np.empty((0,) * rank, np.float32) for rank in (2, 1, 1, 1, 2, 2, 2, 1)]
@@ -75,7 +75,7 @@ def path_model(task: ForecastTask) -> PathModel:
     scales = [prior.scale, dynamics.innovation(prior)] if task.horizon > 1 else [prior.scale]
     roots = np.empty((len(scales), *prior.scale.shape), np.float32)
     for rounded, scale in zip(roots, scales, strict=True):
-        rounded[:] = root(scale)
+        root_into(rounded, scale)
     dofs = [prior.dof]
     while len(dofs) < task.horizon:
         dofs.append(dynamics.beta * (dofs[-1] + 1))  # Each day of a path is observed before the next.
@@ -117,7 +117,7 @@ def _common_model(shocks: Shocks, is_open: Flags, lags: int) -> CommonModel:
     dofs = law.dof * shocks.common, factors.constants.factor_dof if factors else 0
     volatility = law.gain, law.persistence, law.lasting_gain, law.largest_level
     return CommonModel(
-        singles([day_weight(share) for share in is_open.mean(axis=1).tolist()]),
+        singles([day_weight(np.count_nonzero(day) / len(day)) for day in is_open]),
         np.array(dofs, dtype=float) / 2,
         singles([shocks.log_level, mean_log_shock(law.dof), *volatility]),
         *(_factor_arrays(factors, lags) if factors else _NO_FACTORS),

@@ -14,9 +14,9 @@ def where_rows(chosen: Flags, values: np.ndarray, others: np.ndarray) -> np.ndar
     return np.where(chosen.reshape(-1, *[1] * (values.ndim - 1)), values, others)
 
 
-def plain(values: np.ndarray) -> Floats:
-    """Return them writable, in float64 and in C's order. Numba compiles a loop anew for any other kind."""
-    values = np.ascontiguousarray(values, float)
+def plain(values: np.ndarray, dtype: type = float) -> np.ndarray:
+    """Return them writable, of that type and in C's order. Numba compiles a loop anew for any other kind."""
+    values = np.ascontiguousarray(values, dtype)
     return values if values.flags.writeable else values.copy()
 
 

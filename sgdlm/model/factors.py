@@ -39,7 +39,7 @@ class Loadings(NamedTuple):
     columns: Integers  # (m, L) which factors; −1 for none, where the value is zero
 
     def dense(self, factors: int) -> Floats:
-        return _dense(plain(self.values), self.columns.astype(np.int64, "C"), factors)
+        return _dense(plain(self.values), plain(self.columns, np.int64), factors)
 
 
 @compiled

@@ -8,7 +8,7 @@ A stack in any other order is copied first, and gives the same bits.
 
 import numpy as np
 
-from sgdlm.compiling import compiled
+from sgdlm.compiling import compiled, compiled_without_gil
 from sgdlm.errors import NumericalError
 from sgdlm.model.arrays import Flags, Floats, Integers, plain
 
@@ -20,12 +20,14 @@ NOT_POSITIVE = (
 
 def series_last(values: np.ndarray) -> Floats:
     """(..., m) from (m, ...), as the compiled loops read it."""
+    if values.ndim == 2 and values.flags.c_contiguous:
+        return _transposed(plain(values), np.empty(values.shape[::-1]))
     return plain(values.transpose(1, 2, 0) if values.ndim == 3 else values.T)
 
 
 def series_first(values: Floats) -> Floats:
     """Undo `series_last`. Only stacks keep its order, since NumPy's sums round by the order in memory."""
-    return values.transpose(2, 0, 1) if values.ndim == 3 else values.T.copy()
+    return values.transpose(2, 0, 1) if values.ndim == 3 else series_last(values)
 
 
 def outer(vectors: Floats) -> Floats:
@@ -38,7 +40,7 @@ def apply(matrices: Floats, vectors: Floats) -> Floats:
     """(m, a, b) times (..., m, b)."""
     if vectors.ndim > 2:
         return np.einsum("jab,...jb->...ja", np.ascontiguousarray(matrices), vectors)
-    return series_first(_product(series_last(matrices), series_last(vectors[:, :, None]))[:, 0])
+    return series_first(_product(series_last(matrices), series_last(vectors)[:, None])[:, 0])
 
 
 def product(left: Floats, right: Floats) -> Floats:
@@ -66,6 +68,12 @@ def root(scale: Floats) -> Floats:
     return series_first(factors)
 
 
+def root_into(target: np.ndarray, scale: Floats) -> None:
+    """Write `root(scale)` to an array in C's order, of any precision. Other threads may run meanwhile."""
+    if not _cholesky_into(target.reshape(len(scale), -1, copy=False), series_last(scale)):
+        raise NumericalError(NOT_POSITIVE)
+
+
 def solve_positive(matrices: Floats, vectors: Floats) -> Floats:
     """A⁻¹v (m, p), for positive definite A."""
     return series_first(_substitute(series_last(root(matrices)), series_last(vectors)))
@@ -76,7 +84,17 @@ def submatrices(matrix: Floats, chosen: Integers, diagonal: float = 0.0) -> Floa
 
     Where it has chosen −1 they are zero, but for that `diagonal`.
     """
-    return series_first(_submatrices(plain(matrix), chosen.T.astype(np.int64, "C"), diagonal))
+    return series_first(_submatrices(plain(matrix), plain(chosen, np.int64), diagonal))
+
+
+@compiled
+def _transposed(values: Floats, result: np.ndarray) -> np.ndarray:
+    """Fill `result`. NumPy's copy is slower, and would hand the GIL to another thread."""
+    assert result.shape == values.shape[::-1]
+    for a in range(len(result)):
+        for b in range(len(values)):
+            result[a, b] = values[b, a]
+    return result
 
 
 @compiled
@@ -144,6 +162,13 @@ def _cholesky(matrices: Floats) -> tuple[Floats, bool]:
     return factors, failures == 0
 
 
+@compiled_without_gil
+def _cholesky_into(target: np.ndarray, matrices: Floats) -> bool:
+    factors, positive = _cholesky(matrices)
+    _transposed(factors.reshape(target.shape[::-1]), target)
+    return positive
+
+
 @compiled
 def _substitute(factors: Floats, vectors: Floats) -> Floats:
     """Solve LL′x = v, forwards and then backwards."""
@@ -167,12 +192,22 @@ def _substitute(factors: Floats, vectors: Floats) -> Floats:
 
 @compiled
 def _submatrices(matrix: Floats, chosen: Integers, diagonal: float) -> Floats:
-    size, series = chosen.shape
-    result = np.empty((size, size, series))
+    series, size = chosen.shape
+    result, shared = np.empty((size, size, series)), np.zeros(size, np.bool_)
+    for a in range(size if series else 0):
+        others = 0
+        for j in range(series):
+            others += chosen[j, a] != chosen[0, a]
+        shared[a] = not others and chosen[0, a] >= 0
     for a in range(size):
         for b in range(size):
+            if shared[a] and shared[b]:  # All series have the same entry, which is quicker to fill in.
+                entry = matrix[chosen[0, a], chosen[0, b]]
+                for j in range(series):
+                    result[a, b, j] = entry
+                continue
             unused = diagonal if a == b else 0.0
             for j in range(series):
-                row, column = chosen[a, j], chosen[b, j]
+                row, column = chosen[j, a], chosen[j, b]
                 result[a, b, j] = matrix[np.uintp(row), np.uintp(column)] if min(row, column) >= 0 else unused
     return result

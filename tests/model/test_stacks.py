@@ -49,6 +49,15 @@ def test_the_order_in_memory_changes_no_bit(case):
         assert_array_equal(found, expected)
 
 
+def test_a_root_is_rounded_into_an_array_of_singles(case):
+    _, positive, _ = case
+    target = np.full(positive.shape, np.nan, np.float32)
+    stacks.root_into(target, positive)
+    assert_array_equal(target, stacks.root(positive).astype(np.float32))
+    with pytest.raises(NumericalError):
+        stacks.root_into(target, -positive)
+
+
 def test_a_row_of_zeros_keeps_its_zeros():
     matrices = np.array([[[4.0, 0, 2], [0, 0, 0], [2, 0, 10]], np.eye(3)])
     assert_array_equal(stacks.root(matrices), [[[2, 0, 0], [0, 0, 0], [1, 0, 3]], np.eye(3)])
@@ -63,3 +72,9 @@ def test_one_matrix_that_is_not_positive_definite_is_refused(bad):
 def test_submatrices_are_zero_where_nothing_is_chosen():
     found = stacks.submatrices(np.arange(9.0).reshape(3, 3), np.array([[2, 0], [1, -1]]), diagonal=1.0)
     assert_array_equal(found, [[[8, 6], [2, 0]], [[4, 0], [0, 1]]])
+
+
+def test_submatrices_may_share_some_of_their_rows():
+    matrix, chosen = np.arange(16.0).reshape(4, 4), np.array([[1, 0, 2, -1], [1, 0, 3, -1]])
+    expected = [np.pad(matrix[np.ix_(rows, rows)], (0, 1)) for rows in chosen[:, :3]]
+    assert_array_equal(stacks.submatrices(matrix, chosen), expected)

@@ -44,7 +44,7 @@ def with_loadings_learnt(part: FactorState, forecast: FactorPredictive) -> Facto
     information, pull = _normal_equations(
         series_last(part.information),
         series_last(part.loadings),
-        part.columns.T.astype(np.int64, "C"),
+        plain(part.columns, np.int64),
         posterior.deviation,
         series_last(submatrices(posterior.covariance, part.columns)),
         left,
@@ -67,13 +67,16 @@ def _normal_equations(
     weight: Floats,
     discount: Floats,
 ) -> tuple[Floats, Floats]:
-    """Return δS + w(dd′ + V) and w(de − Vb), for each series' own factors. The series are the last axis."""
+    """Return δS + w(dd′ + V) and w(de − Vb), for each series' own factors.
+
+    The series are the last axis, but in `columns`.
+    """
     size, series = loadings.shape
     own, kept = np.zeros((size, series)), np.ones((size, series))
     for a in range(size):
         for j in range(series):
-            if columns[a, j] >= 0:
-                own[a, j], kept[a, j] = deviation[columns[a, j]], discount[j]
+            if columns[j, a] >= 0:
+                own[a, j], kept[a, j] = deviation[columns[j, a]], discount[j]
     after, pull = np.empty(information.shape), np.zeros((size, series))
     for a in range(size):
         for b in range(size):
