@@ -20,7 +20,7 @@ import numpy as np
 from scipy.special import digamma
 
 from sgdlm.compiling import compiled
-from sgdlm.model.arrays import Floats, Integers
+from sgdlm.model.arrays import Floats, Integers, plain
 from sgdlm.model.stacks import series_first
 
 BLOCK = 128
@@ -103,23 +103,38 @@ class ImportanceSums:
             return log_det
         return float(np.logaddexp(log_det, self.reference.log_det + np.log(2 * flipped)))
 
-    def means(self, dof: Floats, states: int) -> tuple[Floats, Floats]:
-        """Weighted means of vv′, (m, p + 1, p + 1), and of log g, (m,), given the naive posterior's dof."""
-        weight = self.total(Tally.WEIGHT)
+    def means(self, dof: Floats, states: int) -> tuple[Floats, Floats, Floats]:
+        """Return weighted means of g (m,), of log g (m,) and of vv′/E[g] (m, p + 1, p + 1).
+
+        `dof` is the naive posterior's.
+        """
+        weight, moments = self.total(Tally.WEIGHT), plain(self.moments, np.int64)
         known = self.reference.control * self.total(Tally.DRAWS) / weight
         unit = 1 / (FIXED_POINT * weight)
-        second = _unpack(np.require(self.moments, np.int64, ["C", "W"]), states + 1, unit, known)
-        return series_first(second), self.moments[:, -1] * unit + known * (digamma(dof / 2) - np.log(dof / 2))
+        second = _unpack(moments, states + 1, unit, known)
+        log_precision = moments[:, -1] * unit + known * (digamma(dof / 2) - np.log(dof / 2))
+        return moments[:, 0] * unit + known, log_precision, series_first(second)
 
 
 @compiled
 def _unpack(moments: Integers, size: int, unit: float, diagonal: float) -> Floats:
-    """Return symmetric matrices (size, size, m) from their lower triangles, with `diagonal` added."""
+    """Return symmetric matrices (size, size, m) from their lower triangles, with `diagonal` added.
+
+    Each is divided by its first entry.
+    """
     assert moments.shape[1] > size * (size + 1) // 2
-    matrices = np.empty((size, size, len(moments)))
+    series = len(moments)
+    matrices, inverse = np.empty((size, size, series)), np.empty(series)
+    for j in range(series):  # The moments are not in the cache yet, so they are read in their own order.
+        inverse[j], cell = 1 / (moments[j, 0] * unit + diagonal), np.uintp(0)
+        for a in range(size):
+            for b in range(a + 1):
+                matrices[a, b, j] = moments[j, cell]
+                cell += np.uintp(1)
     for a in range(size):
-        for b in range(a + 1):
-            cell, known = a * (a + 1) // 2 + b, diagonal if a == b else 0.0
-            for j in range(len(moments)):
-                matrices[a, b, j] = matrices[b, a, j] = moments[j, cell] * unit + known
+        for b in range(a):
+            for j in range(series):
+                matrices[a, b, j] = matrices[b, a, j] = matrices[a, b, j] * unit * inverse[j]
+        for j in range(series):
+            matrices[a, a, j] = (matrices[a, a, j] * unit + diagonal) * inverse[j]
     return matrices

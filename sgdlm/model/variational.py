@@ -7,7 +7,7 @@ from sgdlm.errors import NumericalError
 from sgdlm.model.arrays import Floats
 from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.importance import ImportanceSums
-from sgdlm.model.stacks import apply, gram, product, root
+from sgdlm.model.stacks import gram, product, root
 
 _NEWTON_STEPS = 50
 # The Bernoulli numbers B₂ to B₁₄, whose series for the digamma function is exact to rounding from ten on.
@@ -17,19 +17,19 @@ _BERNOULLI, _LARGE_SHAPE = (1 / 6, -1 / 30, 1 / 42, -1 / 30, 5 / 66, -691 / 2730
 def fit_normal_gamma(naive: NormalGamma, sums: ImportanceSums) -> NormalGamma:
     """The paper's (m, C, n, s). Its d equals p identically, and so drops out.
 
-    Divide the Cholesky factor of the mean of vv′ by the root of the mean of g. Below the first row, its first
-    column is then the mean's shift, and the rest is a factor of the scale, both in terms of z.
+    Take the Cholesky factor of E[vv′]/E[g]. Below the first row, its first column is the mean's shift, and
+    the rest is a factor of the scale, both in terms of z.
     """
-    second, log_precision = sums.means(naive.dof, naive.mean.shape[1])
-    precision = second[:, 0, 0]
+    precision, log_precision, second = sums.means(naive.dof, naive.mean.shape[1])
     if not (precision > 0).all():
         raise NumericalError("the importance sample is too small to estimate a precision")
     whitened = root(second)[:, 1:]  # Raises unless the sample spans every direction.
-    whitened *= 1 / np.sqrt(precision)[:, None, None]
-    factor = root(naive.scale)
+    factor = product(root(naive.scale), whitened)
+    mean = np.add(naive.mean, factor[..., 0], order="C")
+    factor[..., 0] = 0  # To leave that column out would take a copy.
     return NormalGamma(
-        mean=naive.mean + apply(factor, whitened[..., 0]),
-        scale=gram(product(factor, whitened[..., 1:])),
+        mean=mean,
+        scale=gram(factor),
         dof=solve_dof(np.log(precision) - log_precision),
         variance=naive.variance / precision,
     )
