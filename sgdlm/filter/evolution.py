@@ -14,6 +14,7 @@ from sgdlm.inputs.history import MarketHistory
 from sgdlm.model.arrays import Floats, Integers
 from sgdlm.model.dlm import Dynamics, NormalGamma, evolve
 from sgdlm.model.priors import bounded, opened
+from sgdlm.model.stacks import series_first
 
 
 def evolve_state(state: State, posterior: NormalGamma, forecast: Predictive, spec: Spec) -> State:
@@ -48,11 +49,11 @@ def node_sizes(history: MarketHistory, layout: Layout) -> Floats:
 def regressor_squares(history: MarketHistory, layout: Layout, lags: int) -> Floats:
     """(m, p): the size of each state's regressor, squared; zero for states that a series does not have."""
     members, own = layout.members, 1 + lags + history.predictor_squares.shape[1]
-    squares = np.ones((len(members), own + layout.parents.shape[1]))
-    squares[:, 1 : 1 + lags] = history.recent.variance[members, None]
-    squares[:, 1 + lags : own] = history.predictor_squares[members]
-    squares[:, own:] = np.concatenate([node_sizes(history, layout) ** 2, [0]]).take(layout.graph.parents)
-    return squares
+    nodes = np.concatenate([node_sizes(history, layout) ** 2, [0]])
+    squares = layout.graph.parent_rows(nodes[None], own + layout.graph.slots)[0]
+    squares[0], squares[1 : 1 + lags] = 1, history.recent.variance[members]
+    squares[1 + lags : own] = history.predictor_squares[members].T
+    return series_first(squares)
 
 
 def _transition(belief: NormalGamma, spec: Spec) -> Floats | None:

@@ -1,7 +1,7 @@
 """Step B when there are latent factors: they are inferred, and steps C to F then see what is left."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -53,7 +53,7 @@ class FactorPredictive(Predictive):
 
     def given_the_rest(self, rows: Integers) -> tuple[Floats, Floats]:
         (mean, variance), loadings = super().given_the_rest(rows), self.factors.matrix
-        response = (loadings - self.gaps.fill(loadings))[rows]
+        response = (loadings - self.gaps.fill(loadings.T).T)[rows]
         variance += np.vecdot(response @ self.factor_day.posterior.covariance, response)
         return mean + (self.common_part - self.shocks.drag(self.prior))[rows], variance
 
@@ -69,9 +69,7 @@ class FactorPredictive(Predictive):
         if not scored.any():
             return 0.0
         day = self.factor_day if np.array_equal(scored, self.outcome.usable) else self._factor_day(scored)
-        error, spread, gain = predict(day.day.prior, day.at(day.posterior.deviation))
-        centre = self.prior.mean + gain * (error / spread)[:, None]
-        density = day.log_density(centre, determinant(naive.plan, self.graph.coefficients(centre)))
+        density = day.log_density(partial(determinant, naive.plan))
         sign_changes = log_det - naive.determinant.log
         return density + sign_changes + log_stretch(self.outcome.returns, self.factors.taper)[scored].sum()
 

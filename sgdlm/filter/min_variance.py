@@ -5,6 +5,7 @@ import numpy as np
 from sgdlm.filter.state import State
 from sgdlm.model.arrays import Floats
 from sgdlm.model.shocks import Shocks
+from sgdlm.model.stacks import series_last
 
 
 def min_variance_weights(state: State, shocks: Shocks) -> Floats:
@@ -16,13 +17,13 @@ def min_variance_weights(state: State, shocks: Shocks) -> Floats:
     graph, factors, active = state.layout.graph, shocks.factors, state.layout.active
     held = active if np.count_nonzero(active) else ~active
     precision = held / (state.prior.variance * (shocks.level * shocks.inflation if factors else 1))
-    coefficients, loadings = graph.coefficients(state.prior.mean), [factors.matrix] if factors else []
-    # I−Γ times a column of ones, and times the loadings B.
-    response = graph.residual_columns(coefficients, np.column_stack([held * 1.0, *loadings]) * held[:, None])
-    errors = response[:, 0]
+    mean, loadings = state.prior.mean, [series_last(factors.matrix)] if factors else []
+    # I−Γ times a column of ones, and times the loadings B. Each is a row here.
+    response = graph.residual_rows(mean, np.concatenate([np.ones((1, len(held))), *loadings]) * held)
+    errors = response[0]
     if factors:
         # With the factors' covariance H and P = B′ΩB, (H⁻¹ + P)⁻¹ = (I + HP)⁻¹H, which always exists.
-        system = factors.covariance @ ((response.T * precision) @ response)[1:]
-        errors = errors - response[:, 1:] @ np.linalg.solve(np.eye(len(system)) + system[:, 1:], system[:, 0])
-    weights = graph.transposed_residuals(coefficients, errors * precision)
+        system = factors.covariance @ ((response[1:] * precision) @ response.T)
+        errors = errors - np.linalg.solve(np.eye(len(system)) + system[:, 1:], system[:, 0]) @ response[1:]
+    weights = graph.transposed_residuals(mean, errors * precision)
     return weights / weights.sum()

@@ -5,6 +5,7 @@ its error, are linear in the factors' deviation d from their mean.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -13,11 +14,12 @@ import numpy as np
 
 from sgdlm.model.arrays import Floats, plain
 from sgdlm.model.closed_form import Determinant
-from sgdlm.model.dlm import NormalGamma, Observation, by_state, observe
+from sgdlm.model.dlm import NormalGamma, observe
 from sgdlm.model.factor_likelihood import (
     Regressions,
-    less_parents,
+    error_variance,
     log_joint,
+    naive_step,
     readings,
     reweighted_mode,
     squares_before,
@@ -25,7 +27,7 @@ from sgdlm.model.factor_likelihood import (
 from sgdlm.model.factors import FactorForecast
 from sgdlm.model.missing import PartialDay
 from sgdlm.model.quadrature import StudentMixture
-from sgdlm.model.stacks import apply, series_last
+from sgdlm.model.stacks import series_last
 
 # If the series' mean weight is below the first, a second search starts from the factors' shock at the second.
 _ORDINARY_WEIGHT, _WILD_FACTORS = 0.75, 0.01
@@ -58,18 +60,18 @@ class FactorDay:
     @cached_property
     def _loadings(self) -> Floats:
         """(K, m) what d takes off each value, with gaps filled."""
-        return series_last(self.day.fill(self.factors.matrix))
+        return self.day.fill(series_last(self.factors.matrix))
 
     @cached_property
     def _regressions(self) -> Regressions:
         (mean, scale, dof, variance), loadings = self.day.prior, self._loadings
-        value, regressors, _ = self.day.as_complete
-        slopes = self.day.graph.parent_rows(loadings, mean.shape[1])
+        graph, (value, regressors, _) = self.day.graph, self.day.as_complete
         return Regressions(
             errors=value - np.vecdot(regressors, mean),
-            response=less_parents(loadings, slopes, series_last(mean)),
+            response=graph.residual_rows(mean, loadings),
             regressors=series_last(regressors),
-            slopes=slopes,
+            loadings=graph.node_rows(loadings),
+            parents=graph.node_by_slot,
             scale=series_last(scale),
             variance=plain(variance),
             dof=plain(dof),
@@ -78,11 +80,6 @@ class FactorDay:
             factor_dof=float(self.factors.constants.factor_dof),
             common_dof=float(self.common_dof),
         )
-
-    def at(self, deviation: Floats) -> Observation:
-        slopes, (value, base, noise) = self._regressions.slopes, self.day.as_complete
-        change = (deviation @ slopes.reshape(len(slopes), -1)).reshape(slopes.shape[1:])
-        return Observation(value - deviation @ self._loadings, base - change.T, noise)
 
     @cached_property
     def posterior(self) -> FactorPosterior:
@@ -98,7 +95,8 @@ class FactorDay:
 
     def _log_mass(self, mode: FactorPosterior) -> float:
         point = np.append(mode.deviation, [np.log(mode.precision)] * bool(self.common_dof))
-        peak = log_joint(self._regressions, point[:, None].copy(), 0 * self._regressions.regressors, 0.0)[0]
+        no_gradient = np.zeros(self.day.graph.parents.shape)
+        peak = log_joint(self._regressions, point[:, None].copy(), no_gradient, 0.0)[0]
         return peak + np.log(mode.root.diagonal()).sum()
 
     def with_robust_gaps(self) -> "FactorDay":
@@ -116,7 +114,7 @@ class FactorDay:
     @cached_property
     def error_variance(self) -> Floats:
         """(m,): what the factors' uncertainty adds to each squared error."""
-        return ((self.posterior.root.T @ self._regressions.response) ** 2).sum(axis=0)
+        return error_variance(self._regressions, self.posterior.root)
 
     def with_uncertainty(self, prior: NormalGamma, noise: Floats) -> NormalGamma:
         """The prior, after the part of the expected log-likelihood that V adds to that at the factors' mean.
@@ -125,16 +123,16 @@ class FactorDay:
         remainders lack what the factors took from them by chance. Without this, few series would seem to
         explain each other almost exactly.
         """
-        values = self.posterior.root.T @ self._loadings
-        regressors = self.day.graph.parent_rows(values, prior.mean.shape[1])
+        graph, values = self.day.graph, self.posterior.root.T @ self._loadings
+        regressors = graph.parent_rows(graph.node_rows(values), prior.mean.shape[1])
         return observe(prior, values, regressors, noise, prior.dof)
 
-    def log_density(self, centre: Floats, determinant: Determinant) -> float:
-        """Return the known values' log density. `determinant` is at `centre`, the naive mean at the best d.
+    def log_density(self, determinant_at: Callable[[Floats], Determinant]) -> float:
+        """Return the known values' log density, given det(I−Γ) as a function of the coefficients (m, slots).
 
         The factors and the common shock are integrated out by importance sampling on fixed points.
         """
-        prior, day, (deviation, _, *shocks_and_squares) = self.day.prior, self._regressions, self.posterior
+        graph, day, (deviation, _, *shocks_and_squares) = self.day.graph, self._regressions, self.posterior
         known, factors = int(day.known.sum()), len(deviation)
         count = 2 ** int(math.log2(max(_POINTS_TIMES_SERIES // known, 1)))
         count = max(min(count, _MOST_POINTS), _FEWEST_POINTS, 16 * factors)
@@ -143,8 +141,10 @@ class FactorDay:
         mixture = StudentMixture(_SHARES, centres[:, :size].copy(), scales[:, :size, :size], dofs)
         points, log_proposal = mixture.points(count)
 
-        gradient = by_state(determinant.sensitivity, prior.mean.shape[1])
-        direction, offset = series_last(apply(prior.scale, gradient)), np.vdot(gradient, centre - prior.mean)
-        log_ratios = log_joint(day, points, direction, offset) - log_proposal
+        # The log determinant is expanded about the naive mean at the best d.
+        step = graph.coefficients(naive_step(day, deviation).T)
+        determinant = determinant_at(graph.coefficients(self.day.prior.mean) + step)
+        gradient = plain(determinant.sensitivity)
+        log_ratios = log_joint(day, points, gradient, np.vdot(gradient, step)) - log_proposal
         integral = np.logaddexp.reduce(log_ratios) - np.log(len(log_ratios))
         return float(integral + determinant.log + self.day.log_gap_scale())

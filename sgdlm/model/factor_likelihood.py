@@ -24,7 +24,8 @@ class Regressions(NamedTuple):
     errors: Floats  # (m,) e at d = 0
     response: Floats  # (K, m) what d takes off e
     regressors: Floats  # (p, m) F at d = 0
-    slopes: Floats  # (K, p, m) what d takes off F
+    loadings: Floats  # (K, nodes + 1) what d takes off each node's value, and lastly a zero
+    parents: np.ndarray  # (slots, m) the nodes that are the last regressors
     scale: Floats  # (p, p, m) the prior's R
     variance: Floats  # (m,) its c
     dof: Floats  # (m,) of the errors
@@ -32,17 +33,6 @@ class Regressions(NamedTuple):
     factor_scale: Floats  # (K, K)
     factor_dof: float
     common_dof: float  # 0 if remainders share no shock
-
-
-@compiled
-def less_parents(values: Floats, regressors: Floats, mean: Floats) -> Floats:
-    """Return y − F′a (k, m), for k values of y (k, m) and of F (k, p, m), and the states' mean a (p, m)."""
-    errors = values.copy()
-    for k in range(len(values)):
-        for a in range(len(mean)):
-            for j in range(values.shape[1]):
-                errors[k, j] -= regressors[k, a, j] * mean[a, j]
-    return errors
 
 
 @compiled
@@ -60,12 +50,9 @@ def squares_before(day: Regressions) -> Floats:
 @compiled
 def spread_at(day: Regressions, deviation: Floats) -> Floats:
     """Return each error's squared scale q = c + F′RF at that d."""
-    factors, states, series = day.slopes.shape
-    regressors, doubt = day.regressors.copy(), np.zeros(series)
+    regressors, (states, series) = _regressors_at(day, deviation), day.regressors.shape
+    doubt = np.zeros(series)
     for a in range(states):
-        for k in range(factors):
-            for j in range(series):
-                regressors[a, j] -= deviation[k] * day.slopes[k, a, j]
         for b in range(a + 1):
             times = 1.0 if a == b else 2.0
             for j in range(series):
@@ -73,6 +60,44 @@ def spread_at(day: Regressions, deviation: Floats) -> Floats:
     for j in range(series):
         doubt[j] = day.variance[j] + (doubt[j] if day.known[j] else 0.0)
     return doubt
+
+
+@compiled
+def error_variance(day: Regressions, root: Floats) -> Floats:
+    """Return what doubt about d adds to each squared error, from a root of d's covariance."""
+    shares, variance = np.dot(root.T, day.response), np.zeros(len(day.errors))
+    for k in range(len(shares)):
+        for j in range(len(variance)):
+            variance[j] += shares[k, j] ** 2
+    return variance
+
+
+@compiled
+def naive_step(day: Regressions, deviation: Floats) -> Floats:
+    """Return RFe/q (p, m), by which the day would move the states' mean at that d."""
+    regressors, (states, series) = _regressors_at(day, deviation), day.regressors.shape
+    step, spread, fitted = np.zeros((states, series)), day.variance.copy(), np.dot(deviation, day.response)
+    for a in range(states):
+        for b in range(states):
+            for j in range(series):
+                step[a, j] += day.scale[a, b, j] * regressors[b, j]
+        for j in range(series):
+            spread[j] += regressors[a, j] * step[a, j]
+    for a in range(states):
+        for j in range(series):
+            step[a, j] *= (day.errors[j] - fitted[j]) / spread[j] if day.known[j] else 0.0
+    return step
+
+
+@compiled
+def _regressors_at(day: Regressions, deviation: Floats) -> Floats:
+    """Return F (p, m) at that d."""
+    regressors, common = day.regressors.copy(), np.dot(deviation, day.loadings)
+    for slot, parents in enumerate(day.parents):
+        values = regressors[slot - len(day.parents)]
+        for j in range(len(parents)):
+            values[j] -= common[parents[j]]
+    return regressors
 
 
 @compiled
@@ -103,14 +128,9 @@ def reweighted_mode(
         if turn < 3:
             spread = spread_at(day, deviation)
 
-        fitted, unknown = np.dot(deviation, day.response), np.dot(root.T, day.response)
+        fitted, unknown = np.dot(deviation, day.response), error_variance(day, root)
         for j in range(series):
-            squares[j] = (day.errors[j] - fitted[j]) ** 2
-        for k in range(factors):
-            for j in range(series):
-                squares[j] += unknown[k, j] ** 2
-        for j in range(series):
-            squares[j] /= spread[j]
+            squares[j] = ((day.errors[j] - fitted[j]) ** 2 + unknown[j]) / spread[j]
 
         covariance, distance, step = np.dot(root, root.T), 0.0, 0.0
         for a in range(factors):
@@ -206,38 +226,42 @@ def _inverse_root(matrix: Floats) -> Floats:
 
 
 @compiled_without_gil
-def log_joint(day: Regressions, points: Floats, direction: Floats, offset: float) -> Floats:
+def log_joint(day: Regressions, points: Floats, gradient: Floats, offset: float) -> Floats:
     """Return the log density of the day and of each point: a d and perhaps a log g, (K or K + 1, n).
 
-    Of the log determinant it has only the change: `offset`, less the gradient times the naive mean's step
-    from the prior's. `direction` (p, m) is R times that gradient.
+    Of the log determinant it has only the change: `offset`, less the `gradient` (m, slots) times the
+    naive mean's step from the prior's.
     """
     (states, series), number = day.regressors.shape, points.shape[1]
     total, shocks = _log_prior(day, points)
-    errors, spread, pull = np.empty(number), np.empty(number), np.empty(number)
-    change, regressors = np.full(number, offset), np.empty((states, number))
+    deviations, own = points[: len(day.response)], states - len(day.parents)
+    common, fitted = np.dot(day.loadings.T, deviations), np.dot(day.response.T, deviations)
+    spread, pull, change = np.empty(number), np.empty(number), np.full(number, offset)
+    regressors, gain = np.empty((states, number)), np.empty((states, number))  # one series' F and RF
+    scale = np.empty((states, states))
     # Logarithms are slow, so each is of a product over series with the same degrees of freedom.
     spreads, tails, dof, count = np.ones(number), np.ones(number), 1.0, 0
     for j in range(series):
-        _line(errors, day.errors[j], day.response[:, j], points)
-        variance = day.variance[j]
+        error, variance = day.errors[j], day.variance[j]
         if not day.known[j]:
             for n in range(number):
-                total[n] -= errors[n] ** 2 / variance / 2
+                total[n] -= (error - fitted[j, n]) ** 2 / variance / 2
             continue
         # F′RF is not expanded in d, which would cancel on a wild day.
+        for a in range(states):
+            value, node = day.regressors[a, j], np.int64(day.parents[a - own, j]) if a >= own else -1
+            for n in range(number):
+                regressors[a, n] = value - common[node, n]
+            for b in range(a + 1):
+                scale[a, b] = scale[b, a] = day.scale[a, b, j]
+        np.dot(scale, regressors, gain)
         for n in range(number):
             spread[n], pull[n] = variance, 0.0
         for a in range(states):
-            _line(regressors[a], day.regressors[a, j], day.slopes[:, a, j], points)
-            along, own = direction[a, j], day.scale[a, a, j]
+            slope = gradient[j, a - own] if a >= own else 0.0
             for n in range(number):
-                pull[n] += along * regressors[a, n]
-                spread[n] += own * regressors[a, n] ** 2
-            for b in range(a):
-                entry = 2 * day.scale[a, b, j]
-                for n in range(number):
-                    spread[n] += entry * regressors[a, n] * regressors[b, n]
+                spread[n] += regressors[a, n] * gain[a, n]
+                pull[n] += slope * gain[a, n]
         extreme = 0
         for n in range(number):
             extreme += (spreads[n] > _LARGE_PRODUCT) | (spreads[n] < 1 / _LARGE_PRODUCT)
@@ -247,10 +271,10 @@ def log_joint(day: Regressions, points: Floats, direction: Floats, offset: float
             dof, count = day.dof[j], 0
         count += 1
         for n in range(number):
-            standard = errors[n] / spread[n]
+            standard = (error - fitted[j, n]) / spread[n]
             change[n] -= pull[n] * standard
             spreads[n] *= spread[n] / shocks[n]
-            tails[n] *= 1 + errors[n] * standard * shocks[n] * (1 / dof)
+            tails[n] *= 1 + (error - fitted[j, n]) * standard * shocks[n] * (1 / dof)
     _add_student_logs(total, spreads, tails, dof, count)
     for n in range(number):
         total[n] += min(max(change[n], -_LINEAR_RANGE), _LINEAR_RANGE)
@@ -284,15 +308,3 @@ def _log_prior(day: Regressions, points: Floats) -> tuple[Floats, Floats]:
             shocks[n] = np.exp(points[factors, n])
             density[n] += half * (np.log(half) + points[factors, n] - shocks[n]) - lgamma(half)
     return density, shocks
-
-
-@compiled
-def _line(values: Floats, start: float, slopes: Floats, deviations: Floats) -> None:
-    """Fill `values` (n,) with start − slopes′d."""
-    for n in range(len(values)):
-        values[n] = start
-    for k in range(len(slopes)):
-        slope = slopes[k]
-        if slope != 0:
-            for n in range(len(values)):
-                values[n] -= slope * deviations[k, n]

@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 
 from sgdlm.compiling import compiled
-from sgdlm.model.arrays import Flags, Floats, Integers
-from sgdlm.model.stacks import series_first, series_last
+from sgdlm.model.arrays import Flags, Floats, Integers, plain
+from sgdlm.model.stacks import series_first
 
 EMPTY = -1
 
@@ -45,17 +45,20 @@ class Graph:
 
     def parent_values(self, values: Floats) -> Floats:
         """(m, slots) from the series' values (m,); zero in empty slots."""
-        nodes = np.concatenate([values, (self.aggregates * values).sum(axis=1), [0.0]])
-        return nodes[self.parents]
+        return series_first(self.parent_rows(self.node_rows(values[None]), self.slots)[0])
 
-    def parent_rows(self, values: Floats, states: int) -> Floats:
-        """(k, states, m): `parent_values` of each row of (k, m), after zeros for the predictors' states."""
-        nodes = np.concatenate([values, values @ self.aggregates.T, np.zeros((len(values), 1))], axis=1)
-        return _gather(np.ascontiguousarray(nodes), self._node_by_slot, states)
+    def node_rows(self, values: Floats) -> Floats:
+        """(k, nodes + 1): each row of (k, m), then its aggregates, then a zero for the empty slots."""
+        return _with_aggregates(plain(values), plain(self.aggregates))
+
+    def parent_rows(self, nodes: Floats, states: int) -> Floats:
+        """(k, states, m): each slot's value in `node_rows`, after zeros for the predictors' states."""
+        assert nodes.shape[1] == self.nodes + 1
+        return _gather(plain(nodes), self.node_by_slot, states)
 
     @cached_property
-    def _node_by_slot(self) -> np.ndarray:
-        """(slots, m), where an empty slot has the node after the last."""
+    def node_by_slot(self) -> np.ndarray:
+        """(slots, m) the parents' columns in `node_rows`."""
         return np.where(self.filled, self.parents, self.nodes).T.astype(np.uint32, order="C")
 
     def coefficients(self, states: Floats) -> Floats:
@@ -93,16 +96,53 @@ class Graph:
         """(I−Γ) y, with the aggregates substituted."""
         return values - (coefficients * self.parent_values(values)).sum(axis=1)
 
-    def residual_columns(self, coefficients: Floats, values: Floats) -> Floats:
-        """(m, k): `residuals` of each column."""
-        parents = self.parent_rows(series_last(values), self.slots)
-        return values - series_first(np.einsum("sj,ksj->kj", series_last(coefficients), parents))
+    def residual_rows(self, mean: Floats, values: Floats) -> Floats:
+        """(k, m): `residuals` of each row, where Γ is the parents' part of the states `mean` (m, p)."""
+        return _less_parents(self.node_rows(values), self.node_by_slot, plain(mean))
 
-    def transposed_residuals(self, coefficients: Floats, values: Floats) -> Floats:
-        """(I−Γ)′ y, with the aggregates substituted."""
-        terms = coefficients.T * values
-        pull = np.bincount(self._node_by_slot.ravel(), terms.ravel(), minlength=self.nodes + 1)
-        return values - pull[: self.series] - pull[self.series : self.nodes] @ self.aggregates
+    def transposed_residuals(self, mean: Floats, values: Floats) -> Floats:
+        """(I−Γ)′ y, with the aggregates substituted. Γ is as for `residual_rows`."""
+        return _less_children(plain(values), self.node_by_slot, plain(mean), plain(self.aggregates))
+
+
+@compiled
+def _with_aggregates(values: Floats, aggregates: Floats) -> Floats:
+    series = aggregates.shape[1]
+    assert values.shape[1] == series
+    nodes = np.zeros((len(values), series + len(aggregates) + 1))
+    for k in range(len(values)):
+        for j in range(series):
+            nodes[k, j] = values[k, j]
+        for a in range(len(aggregates)):
+            nodes[k, series + a] = np.dot(aggregates[a], values[k])
+    return nodes
+
+
+@compiled
+def _less_parents(nodes: Floats, node_by_slot: np.ndarray, mean: Floats) -> Floats:
+    slots, series = node_by_slot.shape
+    residuals, own = np.empty((len(nodes), series)), np.uintp(mean.shape[1] - slots)
+    for j in range(series):
+        for k in range(len(nodes)):
+            rest = nodes[k, j]
+            for slot in range(slots):
+                rest -= mean[j, own + np.uintp(slot)] * nodes[k, node_by_slot[slot, j]]
+            residuals[k, j] = rest
+    return residuals
+
+
+@compiled
+def _less_children(values: Floats, node_by_slot: np.ndarray, mean: Floats, aggregates: Floats) -> Floats:
+    slots, series = node_by_slot.shape
+    pull, residuals = np.zeros(series + len(aggregates) + 1), values.copy()
+    for j in range(series):
+        for slot in range(slots):
+            pull[node_by_slot[slot, j]] += mean[j, mean.shape[1] - slots + slot] * values[j]
+    for j in range(series):
+        residuals[j] -= pull[j]
+        for a in range(len(aggregates)):
+            residuals[j] -= pull[series + a] * aggregates[a, j]
+    return residuals
 
 
 @compiled

@@ -62,12 +62,12 @@ class PartialDay:
         return values
 
     def fill(self, changes: Floats) -> Floats:
-        """How `filled` answers each column (m, k) of changes to the known returns."""
-        changes = changes * self.known[:, None]
-        if len(self._gaps):
-            (basis, triangle), graph = self._factors, self.graph
-            errors = graph.residual_columns(graph.coefficients(self.prior.mean), changes) / self._sd[:, None]
-            changes[self._gaps] = -scipy.linalg.solve_triangular(triangle, basis.T @ errors)
+        """How `filled` answers each row (k, m) of changes to the known returns."""
+        if not len(self._gaps):
+            return changes
+        changes, (basis, triangle) = changes * self.known, self._factors
+        errors = self.graph.residual_rows(self.prior.mean, changes) / self._sd
+        changes[:, self._gaps] = -scipy.linalg.solve_triangular(triangle, (errors @ basis).T).T
         return changes
 
     def variance(self) -> Floats:

@@ -24,15 +24,26 @@ class StudentMixture(NamedTuple):
     def points(self, number: int) -> tuple[Floats, Floats]:
         """Return `number` points (k, n), of which each part gives its share, and the log density at them."""
         roots, size = np.linalg.cholesky(self.scales), self.centres.shape[1]
-        parts = zip(self.shares.tolist(), self.centres, roots, self.dofs.tolist(), strict=True)
-        points = np.concatenate(
-            [
-                centre[:, None] + root @ _standard_points(round(share * number), size, dof)
-                for share, centre, root, dof in parts
-            ],
-            axis=1,
-        )
+        parts = zip(self.shares.tolist(), self.dofs.tolist(), strict=True)
+        standard = tuple(_standard_points(round(share * number), size, dof) for share, dof in parts)
+        points = _placed(standard, self.centres, roots)
         return points, _log_density(self.shares, self.centres, roots, self.dofs, points)
+
+
+@compiled
+def _placed(standard: tuple[Floats, ...], centres: Floats, roots: Floats) -> Floats:
+    """Give each part's `standard` points its centre and scale, and set them side by side."""
+    number = 0
+    for each in standard:
+        number += each.shape[1]
+    points, start = np.empty((centres.shape[1], number)), 0
+    for part in range(len(standard)):
+        moves = np.dot(roots[part], standard[part])
+        for a in range(len(moves)):
+            for n in range(moves.shape[1]):
+                points[a, start + n] = centres[part, a] + moves[a, n]
+        start += moves.shape[1]
+    return points
 
 
 @compiled
