@@ -7,8 +7,7 @@ those, where a dense inverse would cost the cube of the number of series.
 import numpy as np
 from scipy.linalg import lapack
 
-from sgdlm.engines.cpu.compiling import kernel
-from sgdlm.engines.cpu.lanes import Array
+from sgdlm.compiling import compiled, compiled_without_gil
 from sgdlm.engines.dense import dense_determinant
 from sgdlm.engines.plan import Plan, Schedule
 from sgdlm.errors import NumericalError
@@ -22,33 +21,45 @@ def determinant(plan: Plan, coefficients: Floats) -> Determinant:
     plan = plan.cycles  # An edge outside every cycle has no gradient.
     schedule, graph = plan.schedule, plan.graph
     entries = plan.entries(coefficients)
-    lower, upper = np.empty(len(schedule.lower_column)), np.empty(len(schedule.upper_column))
-    pivots, tail = np.empty(schedule.head), np.empty((plan.tail, plan.tail))
-    _forward(schedule, entries, np.zeros(schedule.size), lower, upper, pivots, tail)
+    lower, upper, pivots, tail = _forward(schedule, entries)
     # The transpose is in LAPACK's order already, and the gradient is the transposed inverse.
     factors, exchanges, singular = lapack.dgetrf(tail.T, overwrite_a=True)
-    if singular or not (np.abs(pivots) > _SMALL_PIVOT).all():
+    log, sign, stable = _product(pivots, factors.diagonal().copy(), exchanges)
+    if singular or not stable:
         try:
             return dense_determinant(graph, coefficients)
         except np.linalg.LinAlgError:
             raise NumericalError("I−Γ is singular: some series explain each other exactly.") from None
-    diagonal = np.concatenate([pivots, factors.diagonal()])
-    flips = np.count_nonzero(diagonal < 0) + np.count_nonzero(exchanges != np.arange(plan.tail))
 
     def differentiate() -> Floats:
         inverse, _ = lapack.dgetri(factors, exchanges, lwork=64 * plan.tail)
-        gradient, adjoint = np.zeros_like(entries), np.zeros_like(upper)
-        _backward(schedule, np.zeros(schedule.size), lower, upper, adjoint, pivots, inverse, gradient)
+        gradient = _backward(schedule, lower, upper, pivots, inverse, len(entries))
         return gradient[: graph.series * (graph.slots + 1)].reshape(graph.series, -1)[:, :-1]
 
-    return Determinant(float(np.log(np.abs(diagonal)).sum()), -1.0 if flips % 2 else 1.0, differentiate)
+    return Determinant(log, sign, differentiate)
 
 
-@kernel
-def _forward(
-    plan: Schedule, entries: Array, row: Array, lower: Array, upper: Array, pivots: Array, tail: Array
-) -> None:
-    """Eliminate the head, keeping L and U, and leave what remains in `tail`."""
+@compiled
+def _product(head: Floats, tail: Floats, exchanges: np.ndarray) -> tuple[float, float, bool]:
+    """Return the log and the sign of the product of all pivots, and whether none of the head's is small."""
+    log, flips, stable = 0.0, 0, True
+    for pivot in head:
+        log, flips, stable = (
+            log + np.log(abs(pivot)),
+            flips + (pivot < 0),
+            stable and abs(pivot) > _SMALL_PIVOT,
+        )
+    for i, pivot in enumerate(tail):
+        log, flips = log + np.log(abs(pivot)), flips + (pivot < 0) + (exchanges[i] != i)
+    return log, -1.0 if flips % 2 else 1.0, stable
+
+
+@compiled_without_gil
+def _forward(plan: Schedule, entries: Floats) -> tuple[Floats, Floats, Floats, Floats]:
+    """Eliminate the head. Return its L, U and pivots, and the tail that remains."""
+    lower, upper = np.empty(len(plan.lower_column)), np.empty(len(plan.upper_column))
+    pivots, tail = np.empty(plan.head), np.empty((plan.size - plan.head, plan.size - plan.head))
+    row = np.zeros(plan.size)
     for i in range(plan.size):
         row[i] = 1.0
         for e in range(plan.entry_start[i], plan.entry_start[i + 1]):
@@ -66,20 +77,15 @@ def _forward(
         else:
             for j in range(plan.head, plan.size):
                 tail[i - plan.head, j - plan.head], row[j] = row[j], 0.0
+    return lower, upper, pivots, tail
 
 
-@kernel
+@compiled_without_gil
 def _backward(
-    plan: Schedule,
-    row: Array,
-    lower: Array,
-    upper: Array,
-    adjoint: Array,
-    pivots: Array,
-    inverse: Array,
-    gradient: Array,
-) -> None:
+    plan: Schedule, lower: Floats, upper: Floats, pivots: Floats, inverse: Floats, entries: int
+) -> Floats:
     """`_forward` in reverse. `row` and `adjoint` are derivatives of log|det| by the work row and by U."""
+    row, adjoint, gradient = np.zeros(plan.size), np.zeros(len(upper)), np.zeros(entries)
     for i in range(plan.size - 1, -1, -1):
         if i < plan.head:
             through_upper = 0.0
@@ -98,3 +104,4 @@ def _backward(
             row[k] = derivative
         for e in range(plan.entry_start[i], plan.entry_start[i + 1]):
             gradient[plan.entry_index[e]] = row[plan.entry_column[e]]
+    return gradient
