@@ -11,20 +11,20 @@ import numpy as np
 from sgdlm.compiling import compiled
 from sgdlm.model.arrays import Floats, Integers, plain
 
+_MOST_STEPS, _LAST_MISS = 100, 1e-9  # Each step squares the miss, so the next is below rounding.
+
 
 def change_of_basis(loadings: Floats, long_run: Floats, noise: Floats, general: int) -> Floats:
     """T (K, K), from B (m, K), the factors' long-run scale matrix and the series' own variances (m,).
 
     It keeps each factor's long-run scale. No sector enters another factor, so B keeps its zeros.
     """
-    long_run = plain(long_run)
-    values, vectors = np.linalg.eigh(correlation_of(long_run)[:general, :general])
-    return _change(plain(loadings), long_run, plain(noise), vectors / np.sqrt(values) @ vectors.T)
+    return _change(plain(loadings), plain(long_run), plain(noise), general)
 
 
 def loadings_in_basis(loadings: Floats, columns: Integers, change: Floats) -> Floats:
     """Those entries (m, L) of BT⁻¹ that each series has, from B (m, K)."""
-    return _chosen(loadings @ np.linalg.inv(change), columns.astype(np.int64, "C"))
+    return _chosen(loadings @ np.linalg.inv(change), plain(columns, np.int64))
 
 
 @compiled
@@ -53,9 +53,9 @@ def variances_in_basis(variance: Floats, products: Floats, change: Floats) -> tu
 
 
 @compiled
-def _change(loadings: Floats, long_run: Floats, noise: Floats, whitening: Floats) -> Floats:
-    """`whitening` is the inverse root of the general factors' correlation."""
-    count, general, correlation = len(long_run), len(whitening), correlation_of(long_run)
+def _change(loadings: Floats, long_run: Floats, noise: Floats, general: int) -> Floats:
+    count, correlation = len(long_run), correlation_of(long_run)
+    whitening = _inverse_square_root(correlation, general)
     shared = np.zeros((count, general))  # each factor's correlation with the whitened ones
     scaled = np.empty((count, general))  # its covariance with them
     for a in range(count):
@@ -81,6 +81,29 @@ def _change(loadings: Floats, long_run: Floats, noise: Floats, whitening: Floats
         for b in range(count):
             change[a, b] *= np.sqrt(long_run[a, a] / long_run[b, b]) / size
     return change
+
+
+@compiled
+def _inverse_square_root(correlation: Floats, size: int) -> Floats:
+    """Return the symmetric C^−½ for the leading block of that size, by Newton and Schulz's iteration.
+
+    It starts from two matrices whose product is C/size, which has no eigenvalue above one.
+    """
+    root, inverse = np.empty((size, size)), np.eye(size)  # They tend to C^½ and C^−½.
+    for a in range(size):
+        inverse[a, a] /= np.sqrt(size)
+        for b in range(size):
+            root[a, b] = correlation[a, b] / np.sqrt(size)
+    for _ in range(_MOST_STEPS):
+        step, miss = np.dot(inverse, root), 0.0
+        for a in range(size):
+            for b in range(size):
+                miss = max(miss, abs(step[a, b] - (a == b)))
+                step[a, b] = 1.5 * (a == b) - step[a, b] / 2
+        root, inverse = np.dot(root, step), np.dot(step, inverse)
+        if miss < _LAST_MISS:
+            break
+    return inverse
 
 
 @compiled

@@ -40,3 +40,10 @@ def test_the_first_factor_settles_on_the_leading_principal_component():
 
 def test_factors_without_loadings_stay_as_they_are():
     assert_allclose(change_of_basis(np.zeros((5, 3)), np.diag([1.0, 2, 3]), np.ones(5), 2), np.eye(3))
+
+
+def test_nearly_collinear_factors_are_untangled():
+    loadings, _, noise = tangled(4, 0)
+    long_run = np.ones((4, 4)) + 1e-6 * np.eye(4)
+    change = change_of_basis(loadings, long_run, noise, 4)
+    assert_allclose(change @ long_run @ change.T, np.diag(long_run.diagonal()), atol=1e-8)
