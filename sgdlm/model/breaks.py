@@ -18,42 +18,46 @@ _LEAST_RISE = 1 + 1e-9  # The filter has caught up by itself, but the break stil
 
 
 class Rivals(NamedTuple):
-    """All are (2, m), for a rise and a fall, over the days since that rival's evidence was last zero."""
+    """Sums for a rise and for a fall, over the days since that rival's evidence was last zero."""
 
-    evidence: Floats
-    days: Floats
-    total: Floats  # of the squared errors
-    largest: Floats  # among them
+    sums: Floats  # (4, 2, m) the evidence, the days, the total of the squared errors and the largest of them
 
     @staticmethod
     def blank(series: int) -> "Rivals":
-        return Rivals(*np.zeros((4, 2, series)))
+        return Rivals(np.zeros((4, 2, series)))
 
     def after(
         self, errors: Floats, dof: Floats, telling: Flags, constants: Constants, unit: Floats | float = 1.0
     ) -> "Rivals":
         """Add a day's errors (2, m), in units of the filter's scale, where they are `telling`.
 
-        That scale rises during a break. To size one, squares are summed in a fixed `unit`.
+        That scale rises during a break. To size a rise, its squares are summed in a fixed `unit` (m,).
         """
         ratios = constants.rise_ratio**2.0, constants.fall_ratio**-2.0
-        given = plain(errors), plain(errors**2 * unit), plain(dof), telling.copy()
-        return Rivals(*_after(np.array(self, float), *given, ratios, float(constants.daily_evidence)))
+        given = (
+            plain(self.sums),
+            plain(errors),
+            np.full(len(dof), unit, float),
+            plain(dof),
+            plain(telling, bool),
+        )
+        return Rivals(_after(*given, ratios, float(constants.daily_evidence)))
 
     def cleared(self, series: Flags) -> "Rivals":
-        return Rivals(*np.array(self) * ~series) if series.any() else self
+        return Rivals(self.sums * ~series) if np.count_nonzero(series) else self
 
     def variance_changes(self, constants: Constants, variance: Floats | float = 1.0) -> tuple[Floats, Floats]:
         """(m,) each: what a rise and a fall should multiply today's `variance` by; one where there is none.
 
         The largest error of a rise is left out, as the break itself is often a jump.
         """
-        rise = (self.total - self.largest)[RISE] / np.maximum(self.days[RISE] - 1, 1)
-        fall = self.total[FALL] / np.maximum(self.days[FALL], 1)
+        evidence, days, total, largest = self.sums
+        rise = (total[RISE] - largest[RISE]) / np.maximum(days[RISE] - 1, 1)
+        fall = total[FALL] / np.maximum(days[FALL], 1)
         rise = np.maximum(rise / variance, _LEAST_RISE)
         return (
-            np.where(self.evidence[RISE] > constants.rise_evidence, rise, 1),
-            np.where(self.evidence[FALL] > constants.fall_evidence, np.minimum(fall, 1), 1),
+            np.where(evidence[RISE] > constants.rise_evidence, rise, 1),
+            np.where(evidence[FALL] > constants.fall_evidence, np.minimum(fall, 1), 1),
         )
 
 
@@ -61,14 +65,15 @@ class Rivals(NamedTuple):
 def _after(
     rivals: Floats,
     errors: Floats,
-    squares: Floats,
+    unit: Floats,
     dof: Floats,
     telling: Flags,
     ratios: tuple[float, float],
     most: float,
 ) -> Floats:
-    """Add a day to the fields of `Rivals`, in place. `ratios` are the rivals' variances over the filter's."""
-    assert errors.shape == squares.shape == rivals.shape[1:] == (2, len(dof))
+    """Add a day to the sums of `Rivals`. `ratios` are the rivals' variances over the filter's."""
+    assert errors.shape == rivals.shape[1:] == (2, len(dof))
+    rivals = rivals.copy()
     evidence, days, total, largest = rivals[0], rivals[1], rivals[2], rivals[3]
     for k, ratio in enumerate(ratios):
         for j in range(len(dof)):
@@ -78,8 +83,9 @@ def _after(
             tails = (dof[j] + square) / (dof[j] + square / ratio)  # of two Student-t densities
             evidence[k, j] += min((dof[j] + 1) / 2 * np.log(tails) - np.log(ratio) / 2, most)
             if evidence[k, j] > 0:
-                days[k, j], total[k, j] = days[k, j] + 1, total[k, j] + squares[k, j]
-                largest[k, j] = max(largest[k, j], squares[k, j])
+                square *= unit[j] if k == RISE else 1.0
+                days[k, j], total[k, j] = days[k, j] + 1, total[k, j] + square
+                largest[k, j] = max(largest[k, j], square)
             else:
                 evidence[k, j] = days[k, j] = total[k, j] = largest[k, j] = 0.0
     return rivals

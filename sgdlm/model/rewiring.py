@@ -8,7 +8,7 @@ from sgdlm.model.dlm import Dynamics, NormalGamma, Observation, by_state, evolve
 from sgdlm.model.graph import EMPTY
 from sgdlm.model.parents import Deviations
 from sgdlm.model.regressions import Regressions
-from sgdlm.model.stacks import outer
+from sgdlm.model.stacks import outer, series_first, series_last
 
 _RIDGE = 0.05
 
@@ -32,30 +32,30 @@ def faded(belief: NormalGamma, leaving: Flags, share: float) -> NormalGamma:
     The other states move by their covariance with them, and so take over what they can. At a share of one
     this is conditioning on the coefficients being zero.
     """
-    mean, scale = belief.mean.copy(), belief.scale.copy()
+    mean, scale = belief.mean.copy(), series_last(belief.scale).copy()
     _fade(mean, scale, by_state(leaving, mean.shape[1]), float(share))
-    return belief._replace(mean=mean, scale=scale)
+    return belief._replace(mean=mean, scale=series_first(scale))
 
 
 @compiled
 def _fade(mean: Floats, scale: Floats, leaving: Flags, share: float) -> None:
-    """Work in place, one `leaving` (m, p) state after another."""
+    """Work in place, one `leaving` (m, p) state after another. The series are the last axis of `scale`."""
     series, states = mean.shape
     for j in range(series):
         for state in range(states):
             if not leaving[j, state]:
                 continue
-            covariance = scale[j, state].copy()
+            covariance = scale[state, :, j].copy()
             shift = share * mean[j, state] / covariance[state]
             shrinkage = share * (2 - share) / covariance[state]
             for a in range(states):
                 mean[j, a] -= shift * covariance[a]
                 for b in range(states):
-                    scale[j, a, b] -= shrinkage * (covariance[a] * covariance[b])
+                    scale[a, b, j] -= shrinkage * (covariance[a] * covariance[b])
             if share == 1:  # Exactly, so that the slot counts as closed.
                 mean[j, state] = 0
                 for a in range(states):
-                    scale[j, state, a] = scale[j, a, state] = 0
+                    scale[state, a, j] = scale[a, state, j] = 0
 
 
 def hand_over(belief: NormalGamma, lost: Integers, old_past: Floats, parents: Integers, past: Floats) -> None:

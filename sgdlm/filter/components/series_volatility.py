@@ -23,7 +23,7 @@ class SeriesState(NamedTuple):
     """The last axis is that of the members, but in `previous_factors`."""
 
     level: Floats  # multiplies the noise variance, and reverts to one
-    rivals: Floats  # (4, 2, m) the fields of `Rivals`
+    rivals: Floats  # (4, 2, m) the sums of `Rivals`
     error: Floats  # the latest
     previous: Floats  # (3, m) the level, the noise variance and the errors' scale before that error
     previous_factors: Floats  # (2, K) the factors' variances and their long-run values then
@@ -31,7 +31,7 @@ class SeriesState(NamedTuple):
     @staticmethod
     def blank(state: State) -> "SeriesState":
         variance, factors = state.prior.variance, state.part(FactorState)
-        ones, rivals = np.ones_like(variance), np.array(Rivals.blank(len(variance)))
+        ones, rivals = np.ones_like(variance), Rivals.blank(len(variance)).sums
         previous = np.array([ones, variance, variance**0.5])
         return SeriesState(ones, rivals, 0 * ones, previous, np.array([factors.variance, factors.long_run]))
 
@@ -70,8 +70,8 @@ class SeriesVolatility(Component):
         # Jumps teach the filter nothing, but may begin a break. Zeros are too often a coarse tick.
         moved, alone = zero_for_nan(forecast.outcome.returns) != 0, len(level) == 1
         errors, scale, sizes, unit = _whole_moves(forecast) if alone else _own_moves(forecast, part.level)
-        errors, units = errors * moved, np.array([unit, np.ones_like(unit)])
-        rivals = Rivals(*part.rivals).after(sizes, shocks.dof(forecast.prior), moved, self.constants, units)
+        errors = errors * moved
+        rivals = Rivals(part.rivals).after(sizes, shocks.dof(forecast.prior), moved, self.constants, unit)
         misprint = undone(part.error, errors, part.previous[2], self.constants)
         rise, fall = rivals.cleared(misprint).variance_changes(self.constants, tomorrow.prior.variance)
         broken = (rise != 1) | (fall != 1)
@@ -82,7 +82,7 @@ class SeriesVolatility(Component):
         return tomorrow.with_part(
             SeriesState(
                 np.where(misprint, part.previous[0], np.where(broken, 1, level)),
-                np.array(rivals.cleared(misprint | broken)),
+                rivals.cleared(misprint | broken).sums,
                 errors * ~(misprint | broken),
                 np.array([part.level, forecast.prior.variance, scale]),
                 np.array([forecast.factors.variance, forecast.factors.long_run]),
@@ -92,13 +92,15 @@ class SeriesVolatility(Component):
     def forget(self, tomorrow: State, discount: Floats) -> State:
         """Stop looking for a break that was declared."""
         part, broken = tomorrow.part(SeriesState), discount < 1
-        rivals, level = np.array(Rivals(*part.rivals).cleared(broken)), np.where(broken, 1, part.level)
+        rivals, level = Rivals(part.rivals).cleared(broken).sums, np.where(broken, 1, part.level)
         prior = _with_children_shielded(tomorrow.prior, tomorrow.layout.graph, broken, self.constants)
         return tomorrow._replace(prior=prior).with_part(
             part._replace(level=level, rivals=rivals, error=part.error * ~broken)
         )
 
     def after_rewiring(self, before: State, after: State, spec: Spec) -> State:
+        if after.layout is before.layout:
+            return after
         source, stays = before.layout.rows_of(after.layout.members)
         (*old, previous_factors), (*new, _) = after.part(SeriesState), SeriesState.blank(after)
         rows = (np.where(stays, kept[..., source], blank) for kept, blank in zip(old, new, strict=True))
