@@ -2,7 +2,7 @@
 
 Each pivot is the node with the least Markowitz count: the others in its row, times those in its column.
 Small strongly connected parts go first, though. Left for later, their columns would fill in through every
-row of the large parts that depend on them.
+row of the large parts that depend on them. But one that joins two large parts would fill in all between them.
 
 Rows and columns are sets of nodes, held as one bit for each node in words of 64.
 """
@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from sgdlm.compiling import compiled, compiled_without_gil
-from sgdlm.model.arrays import Integers
+from sgdlm.model.arrays import Flags, Integers
 
 Sets = NDArray[np.uint64]  # (sets, words)
 
@@ -37,9 +37,7 @@ def number_parts(nodes: int, child: Integers, parent: Integers) -> Integers:
 
     The parts make I−Γ block triangular: its determinant is the product of theirs, and y is solved by parts.
     """
-    ends = child.astype(np.int32), parent.astype(np.int32)
-    links = csr_array((np.ones(len(child)), ends), shape=(nodes, nodes))
-    count, part = connected_components(links, connection="strong")
+    count, part = connected_components(_links(nodes, child, parent), connection="strong")
     between = part[child] != part[parent]
     pairs = set(zip(part[child[between]].tolist(), part[parent[between]].tolist(), strict=True))
     sorter: TopologicalSorter[int] = TopologicalSorter(dict.fromkeys(range(count), ()))
@@ -51,7 +49,7 @@ def number_parts(nodes: int, child: Integers, parent: Integers) -> Integers:
 def order_pivots(parts: Integers, child: Integers, parent: Integers) -> Pivots:
     """Take the cheapest pivot each time, until the rest is dense. Edge k is in row `child[k]`."""
     nodes = len(parts)
-    delays = (np.bincount(parts)[parts] > _SMALL_PART) * nodes**2
+    delays = _among_large_parts(parts, child, parent) * nodes**2
     rows, columns = _as_sets(nodes, child, parent), _as_sets(nodes, parent, child)
     counts = _sizes(rows) * _sizes(columns) + delays
     order = np.empty(nodes, np.int64)
@@ -67,6 +65,22 @@ def members(sets: Sets) -> tuple[Integers, Integers]:
     found = np.flatnonzero(bits.view(bool))
     index, word = np.divmod(words, sets.shape[1])
     return index[found >> 6], 64 * word[found >> 6] + (found & 63)
+
+
+def _links(nodes: int, start: Integers, end: Integers) -> csr_array:
+    return csr_array(
+        (np.ones(len(start)), (start.astype(np.int32), end.astype(np.int32))), shape=(nodes, nodes)
+    )
+
+
+def _among_large_parts(parts: Integers, child: Integers, parent: Integers) -> Flags:
+    """Flag the nodes of large parts, and those on a path from one to another."""
+    large = np.flatnonzero(np.bincount(parts)[parts] > _SMALL_PART)
+    above, below = (
+        np.isfinite(dijkstra(_links(len(parts), *ends), indices=large, min_only=True))
+        for ends in ((child, parent), (parent, child))
+    )
+    return above & below
 
 
 def _as_sets(nodes: int, index: Integers, member: Integers) -> Sets:

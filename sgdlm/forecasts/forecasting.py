@@ -81,7 +81,7 @@ class Forecaster:
             withhold = state.values.kind.withholds_wild_horizons
             analysis = partial(issue, next_day, withhold_wild=withhold) if day else partial(score, next_day)
             room = min(self._engine.days_at_once(request, count), MOST_DAYS_AT_ONCE)
-            # The engine gets its next day first, so that it is not idle while rows are completed and stored.
+            # The engine is told of its next day first, so that it need not idle while rows are completed.
             summary = begin(request, analysis, room)
             weights = (
                 min_variance_weights(state, task.shocks) if day and self._forecast.min_variance else None

@@ -102,8 +102,8 @@ def _inverse_square_root(correlation: Floats, size: int) -> Floats:
                 step[a, b] = 1.5 * (a == b) - step[a, b] / 2
         root, inverse = np.dot(root, step), np.dot(step, inverse)
         if miss < _LAST_MISS:
-            break
-    return inverse
+            return inverse
+    return inverse * np.nan  # C is singular.
 
 
 @compiled

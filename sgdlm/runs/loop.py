@@ -83,9 +83,9 @@ def advance(
                     if progress:
                         progress(done, len(panel))
         except NumericalError:
-            # A rerun would fail on the same day. No store is begun, though: it would fix the bad settings.
+            # A rerun would fail on the same day. A few days begin no store: it would fix bad settings.
             commits.wait()
-            if commits.records and writer.exists:
+            if commits.records and (writer.exists or len(commits.records) >= _COMMIT_DAYS):
                 commits.begin(last)
                 commits.wait()
             raise

@@ -30,6 +30,7 @@ def test_the_head_is_a_markowitz_elimination_of_the_dense_pattern(series):
     graph = cases.random_graph(rng, series, 3, aggregates=1, fill=0.8)
     plan = make_plan(graph)
     schedule, large = plan.schedule, np.bincount(plan.parts)[plan.parts] > 50
+    assert len(set(plan.parts[large])) <= 1
     links, left = graph.matrix(np.ones(graph.parents.shape)) != 0, list(range(graph.nodes))
     lower, upper = [[] for _ in range(schedule.size)], []
     for step in range(schedule.head):
@@ -53,3 +54,10 @@ def test_a_small_part_that_a_large_one_depends_on_does_not_fill_its_rows():
     plan = make_plan(Graph(np.vstack([small, large]), np.zeros((0, 230))))
     assert plan.schedule.position[:30].max() < 40
     assert plan.multiply_adds < 1.05 * plan.cycles.multiply_adds
+
+
+def test_an_average_that_joins_two_large_parts_fills_in_nothing_between_them():
+    ring = (np.arange(200)[:, None] + [1, -1]) % 200
+    parents = np.column_stack([np.vstack([ring, 200 + ring]), np.repeat([-1, 400], 200)])
+    plan = make_plan(Graph(parents, np.repeat([[1 / 200, 0]], 200, axis=1)))
+    assert len(plan.schedule.lower_column) + len(plan.schedule.upper_column) < 200**2 / 10

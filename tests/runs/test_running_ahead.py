@@ -13,6 +13,7 @@ from sgdlm.engines.turns import waves
 from sgdlm.errors import NumericalError
 from sgdlm.runs import loop, sgdlm_run
 from sgdlm.runs.run_warnings import RunWarnings
+from sgdlm.store.writer import StoreWriter
 from tests import cases
 
 RETURNS = cases.factor_returns(days=50)
@@ -126,3 +127,27 @@ def test_an_interrupt_ends_the_forecasts_in_flight(monkeypatch):
     with pytest.raises(KeyboardInterrupt):
         sgdlm.run(RETURNS, None, cases.settings(RETURNS, device="cpu"))
     assert ended
+
+
+def test_quick_days_share_a_commit_and_a_chunk_of_them_outlasts_a_failure(monkeypatch, tmp_path):
+    config, commits, commit = cases.settings(RETURNS, device="cpu"), [], StoreWriter.commit
+    plain, filter_day = sgdlm.run(RETURNS, None, config), sgdlm_run.filter_day
+
+    def failing(state, close, *rest):
+        if close.time == plain["time"].values[6]:
+            raise NumericalError("no")
+        return filter_day(state, close, *rest)
+
+    def counted(writer, block, *states, **options):
+        commits.append(block.sizes["time"])
+        commit(writer, block, *states, **options)
+
+    monkeypatch.setattr(sgdlm_run, "filter_day", failing)
+    monkeypatch.setattr(StoreWriter, "commit", counted)
+    monkeypatch.setattr(loop, "_COMMIT_DAYS", 2)
+    for name in ("_LEAST_COMMIT_SECONDS", "_MOST_COMMIT_SECONDS"):
+        monkeypatch.setattr(loop, name, float("inf"))
+    with pytest.raises(NumericalError):
+        sgdlm.run(RETURNS, tmp_path / "s", config)
+    assert commits == [6]
+    xr.testing.assert_equal(xr.open_zarr(tmp_path / "s").load(), plain.isel(time=slice(6)))
