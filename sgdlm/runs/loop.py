@@ -85,7 +85,7 @@ def advance(
         except NumericalError:
             # A rerun would fail on the same day. A few days begin no store: it would fix bad settings.
             commits.wait()
-            if commits.records and (writer.exists or len(commits.records) >= _COMMIT_DAYS):
+            if commits.records and writer.exists:
                 commits.begin(last)
                 commits.wait()
             raise
@@ -103,9 +103,11 @@ class _Commits(Generic[S]):
         self._last_begun = time.monotonic()
 
     def due(self, rows: int) -> bool:
-        """Tell whether to commit when the store would have so many rows."""
-        patience = _MOST_COMMIT_SECONDS if rows % _COMMIT_DAYS else _LEAST_COMMIT_SECONDS
-        return time.monotonic() - self._last_begun >= patience
+        """Tell whether to commit at so many rows. A run's first chunk never waits, so a bad disk shows."""
+        waited = time.monotonic() - self._last_begun
+        if rows % _COMMIT_DAYS:
+            return waited >= _MOST_COMMIT_SECONDS
+        return not self._writing or waited >= _LEAST_COMMIT_SECONDS
 
     def add(self, record: DayRecord) -> None:
         """Add a day to the next commit, or raise the error of one that has failed."""

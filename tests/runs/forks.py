@@ -14,9 +14,11 @@ import time
 from pathlib import Path
 
 from sgdlm.cli import main
+from sgdlm.runs import loop
 from sgdlm.store.writer import StoreWriter
 
 CHANGES = ("fsync", "replace", "unlink")
+loop._LEAST_COMMIT_SECONDS = 0  # Even a short run then has commits to be killed between.
 
 
 def die_at_change(step):

@@ -129,7 +129,7 @@ def test_an_interrupt_ends_the_forecasts_in_flight(monkeypatch):
     assert ended
 
 
-def test_quick_days_share_a_commit_and_a_chunk_of_them_outlasts_a_failure(monkeypatch, tmp_path):
+def test_quick_days_after_the_first_chunk_share_a_commit_even_if_the_next_fails(monkeypatch, tmp_path):
     config, commits, commit = cases.settings(RETURNS, device="cpu"), [], StoreWriter.commit
     plain, filter_day = sgdlm.run(RETURNS, None, config), sgdlm_run.filter_day
 
@@ -149,5 +149,5 @@ def test_quick_days_share_a_commit_and_a_chunk_of_them_outlasts_a_failure(monkey
         monkeypatch.setattr(loop, name, float("inf"))
     with pytest.raises(NumericalError):
         sgdlm.run(RETURNS, tmp_path / "s", config)
-    assert commits == [6]
+    assert commits == [2, 4]
     xr.testing.assert_equal(xr.open_zarr(tmp_path / "s").load(), plain.isel(time=slice(6)))
