@@ -21,8 +21,8 @@ FAULTS = {
         "thread",
         "shared",
         "tail.cuh",
-        "__syncthreads();\n            const",
-        "const",
+        "__syncthreads();\n            Pair above",
+        "Pair above",
     ),
     "no barrier in a panel": ("thread", "global", "tail.cuh", "__syncthreads();\n\n    _Pragma", "_Pragma"),
     "no barrier in pivoting": (
