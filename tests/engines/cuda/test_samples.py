@@ -3,11 +3,13 @@
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_equal
 
+from sgdlm.engines.cluster.engine import ClusterEngine
 from sgdlm.engines.cpu.samples import sample_of
 from sgdlm.engines.cuda.engine import CudaEngine
 from sgdlm.engines.plan import make_plan
@@ -49,8 +51,8 @@ def figures(sample):
 
 @cache
 def with_room():
-    with emulated() as cupy:
-        return CudaEngine().analyse(request_of(), figures), cupy
+    with emulated():
+        return CudaEngine().analyse(request_of(), figures)
 
 
 def drawn_blocks(cupy):
@@ -66,15 +68,17 @@ def test_the_figures_are_the_hosts(cuda_engine):
 
 
 def test_kept_draws_are_made_once_and_never_fetched():
-    _, cupy = with_room()
-    assert drawn_blocks(cupy) == [-(-COUNT // BLOCK)] * HORIZON
-    assert cupy.downloaded < 4 * SERIES * COUNT  # one day's draws
+    count = 2 * COUNT  # Answers have nearly the same size for any count, and must be small beside the draws.
+    with emulated() as cupy:
+        CudaEngine().analyse(request_of(count=count), figures)
+    assert drawn_blocks(cupy) == [-(-count // BLOCK)] * HORIZON
+    assert cupy.downloaded < 4 * SERIES * count / 2  # half of one day's draws
 
 
 def test_short_memory_gives_the_same_bits():
     """Neither all the paths nor the working space of one run have room."""
     with emulated(memory=300_000) as cupy:
-        assert_equal(CudaEngine().analyse(request_of(), figures), with_room()[0])
+        assert_equal(CudaEngine().analyse(request_of(), figures), with_room())
     assert max(drawn_blocks(cupy)) < RUN // BLOCK and not cupy.refusals
 
 
@@ -209,7 +213,7 @@ def test_a_day_that_would_crowd_out_the_next_is_drawn_in_its_turn_and_only_once(
         results = [begin(request_of(), figures, 3) for _ in range(3)]
         assert not cupy.launches
         for result in results:
-            assert_equal(result(), with_room()[0])
+            assert_equal(result(), with_room())
     assert sum(drawn_blocks(cupy)) == 3 * HORIZON * -(-COUNT // BLOCK)
 
 
@@ -220,3 +224,10 @@ def test_a_day_that_cannot_be_drawn_fails_in_its_turn(cuda_engine):
         result = begin(request, figures, 1)
         with pytest.raises(NumericalError, match="positive definite"):
             result()
+
+
+def test_fewer_draws_put_more_days_in_flight_on_a_workers_card():
+    engine = object.__new__(ClusterEngine)
+    engine.roster = SimpleNamespace(device="cuda", ready=lambda: ["one worker"])
+    few, many = (engine.days_at_once(request_of(count=count), 100) for count in (10_000, 10**6))
+    assert few > many == 2  # the day that it works on, and the next
