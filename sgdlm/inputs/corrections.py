@@ -90,7 +90,8 @@ def with_splits_undone(
             continue
         column, known = returns.sel(series=name).values, table.sel(series=name).dropna("time")["time"].values
         rows = np.flatnonzero((times >= event.time) & ~np.isnan(column))
-        if len(rows) and since.get(name, known[0] - (quotes.prices is None)) < event.time:
+        before = np.timedelta64(int(quotes.prices is None), "ns")  # A return begins before its own day.
+        if len(rows) and since.get(name, known[0] - before) < event.time:
             splits.append(split := Split(event, column[rows[0]]))
             if not split.reflected:
                 returns.loc[times[rows[0]], name] = split.adjusted

@@ -50,7 +50,7 @@ def delivered(quotes: Quotes, config: Config, history: MarketHistory) -> Quotes:
         f"{day} looks half delivered and is left for the next run: {fault}. --until {day} takes it as it is."
         f"{again}"
     )
-    return quotes.until(times[-1] - 1)
+    return quotes.until(times[-1] - np.timedelta64(1, "ns"))
 
 
 def new_days(quotes: Quotes, history: MarketHistory, config: Config) -> Quotes:
