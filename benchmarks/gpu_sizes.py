@@ -31,18 +31,18 @@ class Sizes(NamedTuple):
 
 
 FULL = Sizes(
-    400,
-    10,
-    10_000,
-    WARM_UP_DAYS,
-    CLOSES[1] - TRAINING_DAYS,
-    64,
-    1_024,
-    10,
-    4_000,
-    100_000,
-    1_000_000,
-    1_000_000,
+    series=400,
+    parents=10,
+    draws=10_000,
+    warm_up=WARM_UP_DAYS,
+    stormy_warm_up=CLOSES[1] - TRAINING_DAYS,
+    days=64,
+    many_days=1_024,
+    horizon=10,
+    many_series=4_000,
+    many_draws=100_000,
+    risk_draws=1_000_000,
+    particles=1_000_000,
 )
 TINY = Sizes(6, 2, 256, 1, 2, 3, 4, 2, 12, 512, 1_024, 500)
 
