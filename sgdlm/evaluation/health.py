@@ -135,12 +135,13 @@ def _gaps(times: np.ndarray, calendar: str | None) -> Iterator[Finding]:
 
 def _contents(commit: LastCommit, recent: xr.Dataset, settings: dict[str, Any]) -> list[Finding]:
     try:
+        commit.check_files()
         commit.check()
     except InputError as error:
         return [Finding("state", str(error), attention=True)]
     try:
         return [
-            Finding("state", "the saved state and the last row are whole"),
+            Finding("state", "no saved state or chunk is missing, and the latest are whole"),
             *_forecasts(recent, settings.get("forecast_from")),
             *_withheld_horizons(recent),
             *_sample_sizes(recent, settings.get("importance_draws")),
@@ -149,9 +150,8 @@ def _contents(commit: LastCommit, recent: xr.Dataset, settings: dict[str, Any]) 
             *_jumps(recent),
             *(_splits(recent) if kind_of(recent).can_split else ()),
         ]
-    except (RuntimeError, ValueError) as error:
-        text = f"{commit.store}: a recent chunk is damaged ({error}). Restore the store from a backup."
-        return [Finding("state", text, attention=True)]
+    except InputError as error:
+        return [Finding("state", str(error), attention=True)]
 
 
 def _mistaken_levels(stored: xr.Dataset) -> Iterator[Finding]:

@@ -13,7 +13,6 @@ import numpy as np
 import xarray as xr
 
 from sgdlm.engines.samples.request import position_gains
-from sgdlm.errors import InputError
 from sgdlm.forecasts.probabilities import HOLDING_PERIODS
 from sgdlm.forecasts.record import HoldingReturns
 from sgdlm.inputs.portfolios import Portfolios, unvalued_holdings, weights_of
@@ -73,13 +72,7 @@ def last_closes(stored: xr.Dataset) -> list[PastClose]:
     if "holding_period" not in stored.coords:
         return []
     recent = stored.isel(time=slice(-max(HOLDING_PERIODS), None))
-    try:
-        observed, weights = recent["observed"].values, recent["min_variance_weight"].values
-    except (RuntimeError, ValueError) as error:
-        raise InputError(
-            f"a recent chunk of the store's observed or min_variance_weight is damaged ({error}). "
-            "Restore it from a backup, or run into a new store."
-        ) from error
+    observed, weights = recent["observed"].values, recent["min_variance_weight"].values
     return [
         PastClose(day, np.flatnonzero(~np.isnan(held))) for day, held in zip(observed, weights, strict=True)
     ]

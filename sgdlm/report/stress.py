@@ -11,6 +11,7 @@ from sgdlm.queries.drawing import Hardware, forecast_origin
 from sgdlm.queries.risk import risk_from
 from sgdlm.queries.scenarios import OutOfReachError
 from sgdlm.report.blocks import Row, Section, Table, number, percents
+from sgdlm.store.damage import DamageError
 from sgdlm.store.root import StorePath
 from sgdlm.values.kinds import MARKET
 from sgdlm.wording import listing
@@ -46,6 +47,8 @@ def _draw_falls(store: StorePath) -> tuple[dict[float, xr.Dataset], list[str]]:
 def stress_section(store: StorePath) -> Section:
     try:
         by_fall, cash = _draw_falls(store)
+    except DamageError:
+        raise
     except InputError as error:
         return Section("Stress test", f"There is none: {error}")
     text = "The next day, given that the series' average log-return is minus 3%, 5% or 10%."

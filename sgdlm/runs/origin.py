@@ -12,7 +12,9 @@ import xarray as xr
 from sgdlm.errors import InputError
 from sgdlm.inputs.status import Status
 from sgdlm.runs.migration import open_any_format, same_settings
+from sgdlm.store.damage import DamageError
 from sgdlm.store.metadata import read_node
+from sgdlm.store.reader import CHECKED
 from sgdlm.store.root import STATE_GROUP, StorePath, local_path
 from sgdlm.store.states import SavedState
 
@@ -54,6 +56,8 @@ def whole_behind(selection: xr.Dataset) -> WholeRun | None:
     """Find the run that a Dataset was selected from. Return None if it is unknown, or has changed."""
     try:
         whole = selection.encoding.get(_IN_MEMORY) or WholeRun.of_store(selection.encoding["source"])
+    except DamageError:
+        raise
     except (KeyError, InputError):
         return None
     attrs = selection.attrs  # xarray wipes them when it adds a variable. Then the last score must tell.
@@ -69,7 +73,7 @@ def _last_rows_agree(selection: xr.Dataset, whole: xr.Dataset) -> bool:
         return False
     own = selection.sel(time=last) if "time" in selection.dims else selection
     return "log_score" not in own or np.array_equal(
-        own["log_score"], whole["log_score"].sel(time=last), equal_nan=True
+        whole["log_score"].sel(time=last), own["log_score"], equal_nan=True
     )
 
 
@@ -93,9 +97,26 @@ def resumable(forecasts: Forecasts) -> tuple[WholeRun, int]:
     return found, rows
 
 
+def _check_source(selection: xr.Dataset) -> None:
+    """Refuse a Dataset that xarray opened from damaged chunks, since it reads a missing one as fill."""
+    if CHECKED in selection.encoding or "source" not in selection.encoding:
+        return
+    try:
+        commit = open_any_format(selection.encoding["source"])
+    except DamageError:
+        raise
+    except InputError:  # It is a copy, or its store has gone.
+        return
+    times = commit.dataset["time"].values
+    rows = np.flatnonzero(np.isin(times, selection["time"].values if "time" in selection.coords else times))
+    if len(rows):
+        commit.check_files(list(map(str, selection.data_vars)), range(rows[0], rows[-1] + 1))
+
+
 def as_dataset(forecasts: Forecasts) -> xr.Dataset:
     """Open a store, or a copy that xarray saved. Return a Dataset as it is."""
     if isinstance(forecasts, xr.Dataset):
+        _check_source(forecasts)
         return forecasts
     try:
         return open_any_format(forecasts).dataset

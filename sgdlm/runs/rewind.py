@@ -78,13 +78,7 @@ def _slabs(
     rows = kept.sizes["time"]
     for start in range(0, rows, _SLAB_DAYS):
         stop = min(start + _SLAB_DAYS, rows)
-        try:
-            block = kept.isel(time=slice(start, stop)).load()
-        except (RuntimeError, ValueError) as error:
-            raise InputError(
-                f"{source.store}: a chunk of rows {start} to {stop} is damaged ({error}). "
-                "Rewind to an earlier day, or restore the store from a backup."
-            ) from error
+        block = kept.isel(time=slice(start, stop)).load()
         due = [count for count in source.checkpoints if start < count <= stop or count == start == 0]
         checkpoints = dict(map(source.state_by, due))
         # Nobody sees the copy before its last slab, so the others need no state.

@@ -12,6 +12,8 @@ METADATA_FILE = "zarr.json"
 # Under either, all of an array's chunks are in one directory: one directory to sync.
 CHUNK_KEYS = {"name": "default", "configuration": {"separator": "."}}
 SPARE_KEYS = {"name": "v2", "configuration": {"separator": "."}}
+# A key that only the commit's record has in an array's metadata. Zarr would refuse it.
+CHECKSUMS = "chunk_checksums"
 
 Metadata = dict[str, Any]
 Nodes = dict[str, Metadata]  # by path
@@ -30,6 +32,10 @@ def new_array(**options: Any) -> Metadata:
     """Takes the options of `zarr.create_array`, and writes nothing."""
     documents = zarr.create_array({}, **options).metadata.to_buffer_dict(default_buffer_prototype())
     return json.loads(documents[METADATA_FILE].to_bytes())
+
+
+def for_zarr(node: Metadata) -> Metadata:
+    return {key: value for key, value in node.items() if key != CHECKSUMS}
 
 
 def group(attrs: Metadata) -> Metadata:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from sgdlm.store import additions, chunks, integrity
 from sgdlm.store.durable import PARTIAL, replace_file, sync_to_disk
-from sgdlm.store.metadata import METADATA_FILE, Metadata, read_node, to_json, top_arrays
+from sgdlm.store.metadata import METADATA_FILE, Metadata, for_zarr, read_node, to_json, top_arrays
 from sgdlm.store.overlapping import for_each
 from sgdlm.store.root import STATE_GROUP, Root
 from sgdlm.store.states import remove_unused_states
@@ -63,7 +63,7 @@ def _write_arrays(store: Path, root: Root) -> None:
     for name, array in top_arrays(root.user_nodes).items():
         if read_node(store / name) != array:
             _write(store / name, array)
-    for_each(root.arrays, lambda name: _write(store / name, root.arrays[name]))
+    for_each(root.arrays, lambda name: _write(store / name, for_zarr(root.arrays[name])))
 
 
 def _write(directory: Path, document: Metadata) -> None:

@@ -1,7 +1,9 @@
 """Reading a store. Readers take no lock, and see one whole commit even while a writer appends."""
 
+import asyncio
 import json
 import warnings
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,14 +16,19 @@ from zarr.buffer import default_buffer_prototype
 from zarr.storage import LocalStore
 
 from sgdlm.errors import InputError, SgdlmWarning
-from sgdlm.store import additions, integrity
-from sgdlm.store.metadata import METADATA_FILE, Nodes, top_arrays
-from sgdlm.store.root import Root, StorePath, local_path, read_root
-from sgdlm.store.schema import DECLARED
+from sgdlm.store import additions, checksums, chunks, integrity, survey
+from sgdlm.store.chunk_files import index_of, indices
+from sgdlm.store.damage import DamageError, overwritten
+from sgdlm.store.metadata import METADATA_FILE, Metadata, Nodes, top_arrays
+from sgdlm.store.root import STATE_GROUP, Root, StorePath, local_path, read_root
+from sgdlm.store.schema import COORDINATES, DECLARED
 from sgdlm.store.states import SavedState, read_state
 
 if TYPE_CHECKING:
     from sgdlm.store.writer import StoreWriter
+
+# A key in the encoding of a Dataset whose chunks are checked as they are read.
+CHECKED = "sgdlm_checked"
 
 
 class LastCommit:
@@ -42,6 +49,11 @@ class LastCommit:
         """Refuse unless the next run could build on the store."""
         check_last_commit(self.store)
 
+    def check_files(self, names: Collection[str] | None = None, rows: range | None = None) -> None:
+        """Refuse if a file of these variables and rows is lost or damaged. By default, any chunk or state."""
+        names = [*self.root.arrays, STATE_GROUP] if names is None else names
+        survey.check_files(self.store, self.root, names, range(self.root.rows) if rows is None else rows)
+
     def check_names(self) -> None:
         """Refuse if what a user added has a name that sgdlm needs. A current store has all that it needs."""
 
@@ -50,18 +62,41 @@ class LastCommit:
 
 
 class _Commit(LocalStore):
-    """A store's files under the root of one commit, whatever root is on disk."""
+    """A store's files under the root of one commit, whatever root is on disk.
 
-    def __init__(self, store: Path, root: Root) -> None:
+    The chunks of the `checked` arrays are refused unless they hold what was committed.
+    """
+
+    def __init__(self, store: Path, root: Root, checked: Nodes) -> None:
         super().__init__(store.resolve(), read_only=True)
         self._document = json.dumps(root.document(), sort_keys=True).encode()
+        self._checked = {
+            name: (each, checksums.recorded(store / name, each)) for name, each in checked.items()
+        }
+        self.opening = True
 
     async def get(
         self, key: str, prototype: BufferPrototype | None = None, byte_range: ByteRequest | None = None
     ) -> Buffer | None:
+        return await asyncio.to_thread(self.get_sync, key, prototype=prototype, byte_range=byte_range)
+
+    def get_sync(
+        self, key: str, *, prototype: BufferPrototype | None = None, byte_range: ByteRequest | None = None
+    ) -> Buffer | None:
+        name, _, file = key.partition("/")
         if key == METADATA_FILE:
-            return (prototype or default_buffer_prototype()).buffer.from_bytes(self._document)
-        return await super().get(key, prototype, byte_range)
+            content: bytes | None = self._document
+        elif name not in self._checked or file == METADATA_FILE:
+            return super().get_sync(key, prototype=prototype, byte_range=byte_range)
+        elif self.opening and name not in COORDINATES:
+            # xarray samples a variable of times for its type. Damage there must not stop a rewind.
+            content = None
+        else:
+            (array, table), index = self._checked[name], index_of(file)
+            content = chunks.read_chunk(self.root / name, array, index, table[index]).content
+        return (
+            None if content is None else (prototype or default_buffer_prototype()).buffer.from_bytes(content)
+        )
 
 
 def open_store(path: StorePath) -> xr.Dataset:
@@ -74,27 +109,43 @@ def open_commit(store: Path, root: Root, *, allow_overwritten: bool = False) -> 
     """With the variables that users added, as far as they cannot be taken for sgdlm's or get in their way."""
     replaced = integrity.replaced_arrays(store, root)
     integrity.check_labels(store, root, replaced)
-    if names := integrity.overwritten_variables(store, root, replaced):
+    checked = {name: array for name, array in root.arrays.items() if name not in replaced}
+    if changed := integrity.overwritten_variables(store, root, replaced):
         if not allow_overwritten:
-            raise integrity.overwritten(store, names)
-        warnings.warn(str(integrity.overwritten(store, names)), SgdlmWarning, stacklevel=2)
+            raise overwritten(store, changed)
+        warnings.warn(str(overwritten(store, changed)), SgdlmWarning, stacklevel=2)
+        checked |= {name: _on_trust(store / name, checked[name], rows) for name, rows in changed.items()}
     own = replace(root, arrays=root.arrays | replaced, user_nodes={})
     try:
-        stored = _open(store, replace(own, user_nodes=_user_variables(store, root)))
+        stored = _open(store, replace(own, user_nodes=_user_variables(store, root)), checked)
     except (InputError, LookupError, TypeError):
-        stored = _open(store, own)
+        stored = _open(store, own, checked)
     for name in replaced:
         integrity.check_replaced(store, root, name, stored[name])
     stored = stored.reset_coords()
     stored.encoding["source"] = str(store.resolve())  # as xarray records it
+    stored.encoding[CHECKED] = True
     return stored
 
 
-def _open(store: Path, root: Root) -> xr.Dataset:
+def _on_trust(directory: Path, array: Metadata, rows: range) -> Metadata:
+    """Drop the checksums of the last `rows`, of which only the user knows how many are as they were."""
+    table = checksums.recorded(directory, array)
+    for index in indices(array, rows.start):
+        table[index] = checksums.UNKNOWN
+    return checksums.with_table(array, table)
+
+
+def _open(store: Path, root: Root, checked: Nodes) -> xr.Dataset:
+    files = _Commit(store, root, checked)
     try:
-        return xr.open_zarr(_Commit(store, root), chunks=None, consolidated=True, zarr_format=3)
+        stored = xr.open_zarr(files, chunks=None, consolidated=True, zarr_format=3)
+    except DamageError:
+        raise
     except (RuntimeError, ValueError) as error:
-        raise InputError(f"{store}: the store is damaged ({error}). Restore it from a backup.") from error
+        raise DamageError(f"{store}: the store is damaged ({error}). Restore it from a backup.") from error
+    files.opening = False
+    return stored
 
 
 def _user_variables(store: Path, root: Root) -> Nodes:

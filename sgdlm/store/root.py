@@ -18,6 +18,7 @@ from sgdlm.store.metadata import (
     Metadata,
     Nodes,
     consolidated,
+    for_zarr,
     group,
     read_node,
     sizes_of,
@@ -72,7 +73,8 @@ class Root:
         return group({"latest": self.state, "checkpoints": checkpoints, "commit": record})
 
     def document(self) -> Metadata:
-        members = {**self.user_nodes, **self.arrays, STATE_GROUP: self.state_group()}
+        arrays = {name: for_zarr(array) for name, array in self.arrays.items()}
+        members = {**self.user_nodes, **arrays, STATE_GROUP: self.state_group()}
         return {**group(self.user_attrs | self.attrs), "consolidated_metadata": consolidated(members)}
 
 

@@ -12,7 +12,7 @@ from types import MappingProxyType
 
 import numpy as np
 
-from sgdlm.errors import InputError
+from sgdlm.store.damage import damaged_state
 from sgdlm.store.durable import replace_file
 from sgdlm.store.root import STATE_GROUP, Root
 
@@ -35,16 +35,14 @@ def write_state(store: Path, state: SavedState) -> str:
 
 
 def read_state(store: Path, digest: str) -> dict[str, np.ndarray]:
-    file = _file(store, digest)
-    advice = "Restore it from a backup, or run again into a new store."
     try:
-        content = file.read_bytes()
+        content = _file(store, digest).read_bytes()
     except FileNotFoundError:
-        raise InputError(f"{file}: the saved state is missing. {advice}") from None
+        raise damaged_state(store, digest, "missing") from None
     except OSError as error:
-        raise InputError(f"{file}: the saved state cannot be read ({error.strerror}). {advice}") from error
+        raise damaged_state(store, digest, f"unreadable ({error.strerror})") from error
     if hashlib.sha256(content).hexdigest() != digest:
-        raise InputError(f"{file}: the saved state is damaged (wrong checksum). {advice}")
+        raise damaged_state(store, digest, "damaged")
     with np.load(io.BytesIO(content), allow_pickle=False) as archive:
         return dict(archive)
 

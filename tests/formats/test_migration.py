@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from contextlib import nullcontext
 from dataclasses import replace
 from itertools import count
 from pathlib import Path
@@ -318,3 +319,17 @@ def test_status_names_a_lost_checkpoint_since_it_stops_the_upgrade():
     (STORE / f"state/{read_any_root(STORE).checkpoints[0]}.npz").unlink()
     assert not check_health(STORE, max_age=10**6).healthy
     assert_refused("saved state is missing")
+
+
+@pytest.mark.parametrize("archive", ARCHIVES)
+@pytest.mark.every(2)
+def test_a_lost_chunk_is_noticed_in_every_format(archive):
+    stored = unpack(archive)
+    commit = open_any_format(STORE)
+    for name in stored.data_vars:
+        (file,) = (STORE / name).glob("c.*")
+        file.rename("chunk")
+        blank = stored[name].isnull().all()
+        with nullcontext() if blank else pytest.raises(InputError, match=f"{name}: a chunk is missing"):
+            commit.dataset[name].load()
+        Path("chunk").rename(file)

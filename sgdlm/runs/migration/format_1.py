@@ -19,7 +19,7 @@ from sgdlm.runs.specification import specify
 from sgdlm.store import chunks
 from sgdlm.store.metadata import CHUNK_KEYS, Metadata, Nodes, read_node, sizes_of, top_arrays
 from sgdlm.store.root import Root, not_a_store
-from sgdlm.store.schema import COORDINATES, DECLARED
+from sgdlm.store.schema import DECLARED
 from sgdlm.store.states import SavedState, read_state
 from sgdlm.values.kinds import RETURNS
 from sgdlm.wording import describe_settings, listing
@@ -83,10 +83,9 @@ def _as_committed(store: Path, root: Root, arrays: Nodes) -> Nodes:
 
 
 def check_chunks(store: Path, root: Root) -> None:
-    """Refuse if a last chunk is missing, unless Zarr may have deleted it for holding only fill."""
+    """Refuse if a last chunk is lost or damaged, which no checksum would tell."""
     for name, array in root.arrays.items():
-        if not root.rewritten or name in {*COORDINATES, "observed", "status"}:
-            chunks.check_last_chunks(store / name, array)
+        chunks.check_last_chunks(store / name, array)
 
 
 def with_given_settings(

@@ -17,8 +17,9 @@ from sgdlm.runs.migration import format_1
 from sgdlm.runs.migration.states import RECENT_ROWS, completed, refitted
 from sgdlm.runs.specification import specify_forecasts
 from sgdlm.runs.stored_model import REFITTED
-from sgdlm.store import additions, integrity
-from sgdlm.store.metadata import Metadata, sizes_of, top_arrays
+from sgdlm.store import additions, checksums, integrity
+from sgdlm.store.damage import DamageError
+from sgdlm.store.metadata import Metadata, chunk_shape_of, sizes_of, top_arrays
 from sgdlm.store.reader import LastCommit
 from sgdlm.store.root import Root, read_any_root
 from sgdlm.store.schema import DECLARED, FORMAT_VERSION, as_dataset, variables_of
@@ -38,7 +39,13 @@ class OldCommit(LastCommit):
         root = root if root.arrays else format_1.own_part(store, root)
         status = root.arrays["status"]  # It has gained flags.
         status = status | {"attributes": status["attributes"] | DECLARED["status"].attrs()}
-        super().__init__(store, replace(root, arrays=root.arrays | {"status": status}), allow_overwritten)
+        # Unlike those that an upgrade adds, each of these arrays has been written since the first row.
+        arrays = {
+            name: checksums.with_table(array, checksums.UNKNOWN)
+            for name, array in (root.arrays | {"status": status}).items()
+        }
+        super().__init__(store, replace(root, arrays=arrays), allow_overwritten)
+        self._rewinding = allow_overwritten
         self._digests = root.checkpoints | {root.rows: root.state}
         # A replay of old rows follows today's rules, so replays of later rows must start after them.
         self.checkpoints = sorted(self._digests) if root.checkpoints else []
@@ -133,9 +140,15 @@ class OldCommit(LastCommit):
 
     def _completed(self, rows: int) -> SavedState:
         state = read_state(self.store, self._digests[rows])
-        return completed(
-            state, self.dataset, rows, self._spacing, self._old_settings.get("values") == "prices"
-        )
+        from_prices = self._old_settings.get("values") == "prices"
+        try:
+            return completed(state, self.dataset, rows, self._spacing, from_prices)
+        except DamageError:
+            if rows or not self._rewinding:
+                raise
+        # The first state learns from later rows, but a rewind must not need those that it leaves behind.
+        first_chunk = self.dataset.isel(time=slice(chunk_shape_of(self.root.arrays["observed"])[0]))
+        return completed(state, first_chunk, rows, self._spacing, from_prices)
 
     def check(self) -> None:
         try:

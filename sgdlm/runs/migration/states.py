@@ -5,7 +5,6 @@ import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from sgdlm.engines.cpu.engine import CpuEngine
-from sgdlm.errors import InputError
 from sgdlm.filter.day import filter_day
 from sgdlm.filter.membership import initial_state
 from sgdlm.filter.spec import Spec
@@ -45,10 +44,7 @@ def _trading_days(
     # No row comes before the first state, so it learns its weekdays from those that follow.
     first = max(rows - RECENT_ROWS, 0)
     days = stored.isel(time=slice(first, rows or RECENT_ROWS), series=slice(len(prices)))
-    try:
-        times, observed, status = (days[name].values for name in ("time", "observed", "status"))
-    except (RuntimeError, ValueError) as error:
-        raise InputError(f"a chunk of the store is damaged ({error}). Restore it from a backup.") from error
+    times, observed, status = (days[name].values for name in ("time", "observed", "status"))
     # Format 1 has no return on the day after a gap, though the series had a price.
     priced = ~np.isnan(observed)
     priced[:-1] |= priced[1:] & from_prices
