@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from sgdlm.inputs.quotes import read_returns
     from sgdlm.queries.counterfactual import counterfactual
     from sgdlm.queries.posterior import posterior
+    from sgdlm.queries.revisions import as_issued, revisions
     from sgdlm.queries.risk import risk
     from sgdlm.queries.simulation import covariance, simulate
     from sgdlm.runs.update import run
@@ -23,6 +24,7 @@ __all__ = [
     "InputError",
     "SgdlmError",
     "SgdlmWarning",
+    "as_issued",
     "counterfactual",
     "covariance",
     "evaluate",
@@ -30,6 +32,7 @@ __all__ = [
     "plots",
     "posterior",
     "read_returns",
+    "revisions",
     "risk",
     "run",
     "simulate",
@@ -44,12 +47,14 @@ if "CUPY_CACHE_DIR" not in os.environ and not os.access(os.path.expanduser("~"),
 # Loaded on first use, so that `import sgdlm` and `sgdlm --help` are instant.
 _HOMES = {
     "Config": "config",
+    "as_issued": "queries.revisions",
     "counterfactual": "queries.counterfactual",
     "covariance": "queries.simulation",
     "evaluate": "evaluation.scores",
     "optimal_weights": "forecasts.weights",
     "posterior": "queries.posterior",
     "read_returns": "inputs.quotes",
+    "revisions": "queries.revisions",
     "risk": "queries.risk",
     "run": "runs.update",
     "simulate": "queries.simulation",

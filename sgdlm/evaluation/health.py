@@ -23,8 +23,11 @@ from sgdlm.inputs.status import Status
 from sgdlm.model.constants import COLLAPSED_SHARE
 from sgdlm.runs.migration import open_any_format
 from sgdlm.store import lock
+from sgdlm.store.note import read_note
 from sgdlm.store.reader import LastCommit
 from sgdlm.store.root import StorePath, local_path
+from sgdlm.store.states import read_state
+from sgdlm.store.vintages import describe_changes
 from sgdlm.values.kinds import kind_of
 from sgdlm.wording import listing
 
@@ -88,7 +91,9 @@ def check_health(store: StorePath, *, max_age: int | None = None, today: date | 
     findings = [
         _staleness(age, max_age, calendar if covered else None, spacing),
         Finding("writer", f"being written by {writer}" if writer else "none at work"),
-        *_gaps(times[-RECENT_DAYS - 1 :], calendar),
+        *_last_run(commit),
+        *_dated_ahead(times, yesterday + _DAY, spacing),
+        *_gaps(times[-RECENT_DAYS - 1 :], calendar, spacing),
         *_contents(commit, stored.isel(time=slice(-RECENT_DAYS, None)), settings),
     ]
     if calendar and not covered:
@@ -121,8 +126,38 @@ def _staleness(age: int, max_age: int | None, calendar: str | None, spacing: Spa
     return Finding("staleness", f"{text}, of {max_age:,} allowed{advice}", age > max_age)
 
 
-def _gaps(times: np.ndarray, calendar: str | None) -> Iterator[Finding]:
+def _last_run(commit: LastCommit) -> Iterator[Finding]:
+    if note := read_note(commit.store, commit.root.state):
+        yield Finding("last run", note, attention=True)
+
+
+def _dated_ahead(times: np.ndarray, today: np.datetime64, spacing: Spacing) -> Iterator[Finding]:
+    """Find rows that cannot be known yet. One may bear the last day of the period that has begun."""
+    if days := _dates(times[times > today + spacing.days_a_row * _DAY]):
+        text = (
+            f"rows are dated in the future: {listing(days)}. If that is a mistake, `sgdlm rewind` to before"
+        )
+        yield Finding("dates", f"{text} them", True, days=days)
+
+
+def _revisions(commit: LastCommit) -> Iterator[Finding]:
+    if not commit.root.revisions:
+        return
+    count, last = len(commit.root.revisions), commit.root.revisions[-1]
+    changes = read_state(commit.store, last.changes)
+    what = describe_changes(changes["time"], changes["series"], kind_of(commit.dataset).wording.noun)
+    text = f"{count:,} so far, which `sgdlm.revisions` lists; the last, at {last.made}, changed {what}"
+    series, days = np.unique(changes["series"]).tolist(), _dates(np.unique(changes["time"]))
+    yield Finding("revisions", text, series=series, days=days)
+
+
+def _gaps(times: np.ndarray, calendar: str | None, spacing: Spacing) -> Iterator[Finding]:
     if len(times) < 2:
+        return
+    if not spacing.daily and (late := spacing.rows_skipped(times[0], times[1:], None) > 0).any():
+        days = _dates(times[1:][late])
+        text = f"a {spacing.row_name} or more is skipped before {listing(days)}"
+        yield Finding("gaps", text, bool(late[-1]), days=days)
         return
     if calendar:
         skipped = np.setdiff1d(sessions_between(calendar, times[0], times[-1]), times)
@@ -142,6 +177,7 @@ def _contents(commit: LastCommit, recent: xr.Dataset, settings: dict[str, Any]) 
     try:
         return [
             Finding("state", "no saved state or chunk is missing, and the latest are whole"),
+            *_revisions(commit),
             *_forecasts(recent, settings.get("forecast_from")),
             *_withheld_horizons(recent),
             *_sample_sizes(recent, settings.get("importance_draws")),
@@ -254,7 +290,7 @@ def _jumps(recent: xr.Dataset) -> Iterator[Finding]:
     large = (np.abs(observed[-1]) > _SPLIT_SIZE) | (not kind.can_split)
     suspicious = bool((jumped[-1] & ~declared & large).any())
     if suspicious:
-        text += ". If that is a split or a bad price, declare it with --events and `sgdlm rewind`"
+        text += ". If that is a split or a bad price, correct it in the input, or declare it with --events"
     days = _dates(recent["time"].values[jumped.any(axis=1)])
     yield Finding("jumps", text, suspicious, _names(recent, jumped.any(axis=0)), days)
 
@@ -274,7 +310,7 @@ def _splits(recent: xr.Dataset) -> Iterator[Finding]:
         text = "moves that fit a split: " + listing(
             [f"{names[j]} {ratio} on {dates[row]}" for row, j, ratio in found[::-1]]
         )
-        text += ". If they are splits, declare them with --events and `sgdlm rewind` to before them"
+        text += ". If they are splits, declare them with --events"
         series, days = ({names[j] for _, j, _ in found}, {dates[row] for row, *_ in found})
         yield Finding("splits", text, dates[-1] in days, sorted(series), sorted(days))
 

@@ -1,7 +1,9 @@
 """Deciding which of the input's days may enter the store, and warning of what looks wrong with it."""
 
 import logging
+from datetime import date
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,48 +11,100 @@ import xarray as xr
 
 from sgdlm.config import Config
 from sgdlm.errors import InputError, warn
-from sgdlm.inputs.calendar import after_long_gaps, sessions_between, sessions_skipped
+from sgdlm.inputs.calendar import after_long_gaps, sessions_between
 from sgdlm.inputs.history import MarketHistory
 from sgdlm.inputs.panel import Panel, day_of
 from sgdlm.inputs.quotes import Quotes
 from sgdlm.inputs.spacing import Spacing
-from sgdlm.model.arrays import Floats, Integers
+from sgdlm.model.arrays import Floats
 from sgdlm.wording import listing
 
 _UNDELIVERED_SHARE, _UNCHANGED_SHARE = 0.25, 0.4
 _TELLING_ROWS = 100  # that show on which days of the week each series trades
+_DAY = np.timedelta64(1, "D")
+_USUAL_STEPS = 3  # A row that comes more than so many after the last is far from it.
+_FAR_IN_THE_FUTURE, _FAR_IN_THE_PAST = 6 * _DAY, 20 * _DAY  # at the least
+
+_log = logging.getLogger("sgdlm")
 
 
-def delivered(quotes: Quotes, config: Config, history: MarketHistory) -> Quotes:
-    """Cut the days that follow `history` off at `until`, or before a last row that looks incomplete."""
-    times = quotes.observed["time"].values
-    if config.until and len(times) and np.datetime64(config.until) <= times[-1]:
-        return quotes.until(np.datetime64(config.until))
-    if len(times) < (1 if history.series else 2):
-        return quotes
-    if len(times) > _TELLING_ROWS:
+class Cut(NamedTuple):
+    """Which of an input's rows may enter the store tonight."""
+
+    last: np.datetime64  # the latest time that may
+    reason: str | None = None  # why later rows are held back
+    asked: bool = False  # whether `until` names it, so that the rows up to it are taken as they are
+
+
+def believable_dates(times: np.ndarray, config: Config, history: MarketHistory) -> Cut:
+    """Cut at `until`, or before rows far beyond the others: one that stands alone, or any in the future."""
+    if config.until and np.datetime64(config.until) <= times[-1]:
+        return Cut(np.datetime64(config.until, "ns"), asked=True)
+    if history.series:
+        times = np.append(history.time, times[times > history.time])
+    steps, tomorrow = np.diff(times), np.datetime64(date.today()) + _DAY
+    far = steps > _USUAL_STEPS * history.spacing.days_a_row * _DAY
+    alone = (times[1:] == times[-1]) & (steps > _FAR_IN_THE_PAST)
+    future = (times[1:] > tomorrow) & (steps > _FAR_IN_THE_FUTURE)
+    if not len(odd := np.flatnonzero(far & (alone | future))):
+        return Cut(times[-1])
+    before, day = times[odd[0]], day_of(times[odd[0] + 1])
+    reason = (
+        f"{day} comes {steps[odd[0]] // _DAY:,} days after the row before it, so its date may be mistyped, "
+        f"and it is left out. Correct the date, or pass --until {day_of(times[-1])} to take it as it is."
+    )
+    return Cut(before, reason)
+
+
+def delivered(quotes: Quotes, history: MarketHistory) -> Cut:
+    """Cut the days that follow `history` before their empty last rows, and one that looks incomplete."""
+    times, values = quotes.observed["time"].values, quotes.observed.values
+    if not len(times):
+        return Cut(history.time)
+    # A template's formulas show zero for the months to come.
+    empty = np.isnan(values) | ((values == 0) & (times > np.datetime64(date.today()))[:, None])
+    count = np.flatnonzero(~empty.all(axis=1)).max(initial=-1) + 1
+    if count < len(times):
+        _log.info("the rows from %s on have no values yet, and are left for later", day_of(times[count]))
+    if not count:
+        return Cut(history.time if history.series else times[0])
+    if count < (1 if history.series else 2) or not (fault := _fault_of_last(quotes, count, history)):
+        return Cut(times[count - 1])
+    day = day_of(times[count - 1])
+    again = " The next input must hold that row too, or its values are lost." * (quotes.prices is None)
+    reason = (
+        f"{day} looks half delivered and is left for the next run: {fault}. --until {day} takes it as it is."
+    )
+    return Cut(times[count - 1] - np.timedelta64(1, "ns"), reason + again)
+
+
+def _fault_of_last(quotes: Quotes, rows: int, history: MarketHistory) -> str | None:
+    """Say why the last of the first `rows` rows looks incomplete, if it does."""
+    if rows > _TELLING_ROWS:
         history = MarketHistory.blank(0, history.spacing)
-    days = Panel.of(Quotes(quotes.observed[-_TELLING_ROWS:]), history.series)
+    days = Panel.of(Quotes(quotes.observed[:rows][-_TELLING_ROWS:]), history.series)
     none = history.predictors[:, :0]
     history = history._replace(returns=history.returns[:0], predictors=none, predictor_squares=none)
     for close in days.days(slice(-1)):
         history, _ = history.after(close, np.inf)
-    due = history.open_on(times[-1]) & (history.recent.absent == 0) & (history.recent.flat == 0)
+    due = history.open_on(days.times[-1]) & (history.recent.absent == 0) & (history.recent.flat == 0)
     values = days.observed[-1, : len(due)][due]
     missing, unchanged = np.isnan(values).sum(), (values == quotes.unchanged).sum()
-    if np.isnan(days.observed[-1]).all() or missing > max(1, _UNDELIVERED_SHARE * len(values)):
-        fault = f"{missing} of the {len(values)} series that are due have no value"
-    elif unchanged > max(2, _UNCHANGED_SHARE * len(values)):
-        fault = f"{unchanged} of the {len(values)} series that are due are unchanged"
-    else:
-        return quotes
-    day = day_of(times[-1])
-    again = " The next input must hold that row too, or its values are lost." * (quotes.prices is None)
-    warn(
-        f"{day} looks half delivered and is left for the next run: {fault}. --until {day} takes it as it is."
-        f"{again}"
-    )
-    return quotes.until(times[-1] - np.timedelta64(1, "ns"))
+    if missing > max(1, _UNDELIVERED_SHARE * len(values)):
+        return f"{missing} of the {len(values)} series that are due have no value"
+    if unchanged > max(2, _UNCHANGED_SHARE * len(values)):
+        return f"{unchanged} of the {len(values)} series that are due are unchanged"
+    return None
+
+
+def why_none_is_taken(quotes: Quotes, history: MarketHistory, calendar: str | None) -> str | None:
+    """Explain new days that add no row, if most series have new values on one of them."""
+    later = quotes.observed.isel(time=quotes.observed["time"].values > history.time)
+    fresh = later.notnull().values & (later.values != quotes.unchanged) & (later.values != 0)
+    if not len(days := later["time"].values[2 * fresh.sum(axis=1) > history.active.sum()]):
+        return None
+    cause = f", when {calendar} was shut. Check the dates and the calendar" if calendar else ""
+    return f"no row is added, though most series have new values on {listing([*map(day_of, days)])}{cause}."
 
 
 def new_days(quotes: Quotes, history: MarketHistory, config: Config) -> Quotes:
@@ -108,7 +162,7 @@ def _last_prices(prices: xr.DataArray, later: np.ndarray, history: MarketHistory
             start[j] = stored[name]
             borrowed.append(name)
     if borrowed:
-        logging.getLogger("sgdlm").info("continuing from the stored prices of %s", listing(borrowed))
+        _log.info("continuing from the stored prices of %s", listing(borrowed))
     if lost:
         warn(
             f"neither the input nor the store has the last price of {listing(lost)}, "
@@ -117,20 +171,19 @@ def _last_prices(prices: xr.DataArray, later: np.ndarray, history: MarketHistory
     return start
 
 
-def skipped_days(quotes: Quotes, earlier: np.ndarray, config: Config, spacing: Spacing) -> Integers:
-    """Check the days that follow the times `earlier`, and count the trading days lacking before each."""
-    new = quotes.observed["time"].values
-    calendar = config.calendar if spacing.daily else None
+def check_gaps(new: np.ndarray, earlier: np.ndarray, config: Config, spacing: Spacing) -> None:
+    """Refuse or warn of rows that are lacking among the times `new`, which follow the times `earlier`."""
     if not len(new):
-        return np.zeros(0, np.int64)
+        return
+    if not spacing.daily and len(late := new[spacing.rows_skipped(earlier[-1], new, None) > 0]):
+        warn(f"the input skips a {spacing.row_name} or more before {listing([*map(day_of, late)])}.")
+        return
+    calendar = config.calendar if spacing.daily else None
     if len(late := np.intersect1d(after_long_gaps(np.concatenate([earlier[-20:], new]), calendar), new)):
         advice = " If trading days are missing, --calendar finds them." * (spacing.daily and not calendar)
         warn(f"an unusually long gap comes before {listing([day_of(day) for day in late])}.{advice}")
-    if not calendar:
-        return np.zeros(len(new), np.int64)
-    if len(skipped := np.setdiff1d(sessions_between(calendar, earlier[-1], new[-1]), new)):
+    if calendar and len(skipped := np.setdiff1d(sessions_between(calendar, earlier[-1], new[-1]), new)):
         problem = f"the input skips {listing([day_of(day) for day in skipped])}, when {calendar} traded"
         if not config.allow_gap:
             raise InputError(f"{problem}. Add the missing rows, or pass --allow-gap to go on without them.")
         warn(f"{problem}.")
-    return sessions_skipped(calendar, earlier[-1], new)

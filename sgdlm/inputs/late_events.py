@@ -1,6 +1,5 @@
 """What events can still do to a store that has passed their days, and warnings of what they cannot."""
 
-import logging
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,12 +19,14 @@ from sgdlm.wording import listing
 def ignored_cells(
     quotes: Quotes, log: EventLog, stored: xr.Dataset, previous: MarketHistory
 ) -> list[tuple[np.datetime64, str]]:
-    """List the input's cells to leave out. One that the store took in before it was declared stays."""
+    """List the input's cells to leave out. A price that the store took in needs one before it."""
     table, cells = quotes.table, []
     first, last_returns = table["time"].values[0], previous.last_returns
     for event, name in log.of_kind("ignore"):
         if event.time >= first:
-            if stored["observed"].reindex(time=[event.time], series=[name]).isnull().all():
+            earlier = table.reindex(series=[name])[table["time"].values < event.time]
+            can_undo = quotes.prices is None or earlier.notnull().any()
+            if can_undo or stored["observed"].reindex(time=[event.time], series=[name]).isnull().all():
                 cells.append((event.time, name))
         elif (
             last_returns.get(name, event.time) < event.time <= previous.time
@@ -54,27 +55,22 @@ def breaks_to_come(log: EventLog, before: EventLog, stored: xr.Dataset) -> list[
     return [(e, name) for e, name in log.of_kind("break") if not (e in before.events and acted(e, name))]
 
 
-def warn_of_missed(log: EventLog, before: EventLog, stored: xr.Dataset, previous: MarketHistory) -> None:
+def warn_of_missed(log: EventLog, before: EventLog, observed: xr.DataArray, row_name: str) -> None:
+    """Warn of new events of stored days that tonight's input did not mend. `observed` is as it now stands."""
+
     def late(kind: str) -> Sequence[tuple[Event, xr.DataArray]]:
-        """Pair each new event with its series' stored returns from its day on."""
-        events = [
-            (e, name) for e, name in log.of_kind(kind) if e not in before.events and name in previous.series
-        ]
-        since = [(e, stored["observed"].sel(series=name, time=slice(e.time, None))) for e, name in events]
+        """Pair each new event with its series' returns from its day on."""
+        names = observed["series"].values
+        events = [(e, name) for e, name in log.of_kind(kind) if e not in before.events and name in names]
+        since = [(e, observed.sel(series=name, time=slice(e.time, None))) for e, name in events]
         return [(event, returns) for event, rows in since if len(returns := rows.dropna("time"))]
 
-    first, missed = stored["time"].values[0], []
-    for event, returns in late("split"):
-        if event.time < first:
-            logging.getLogger("sgdlm").info("the %s is from before the store's first row", event)
-        elif not corrections.Split(event, returns.values[0]).reflected:
-            missed.append(event)
+    missed = [e for e, returns in late("split") if not corrections.Split(e, returns.values[0]).reflected]
     missed += [event for event, returns in late("ignore") if returns["time"].values[0] == event.time]
     if missed:
         warn(
-            f"the store has already taken in the {previous.spacing.row_name}s of these events: "
-            f"{listing(missed)}. Its rows are kept, and it has learnt from them. "
-            f"To mend that, `sgdlm rewind` to before {min(missed).day}."
+            f"the store has learnt from the {row_name}s of these events, and the input begins too late to "
+            f"mend them: {listing(missed)}. Give one that begins before {min(missed).day}."
         )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sgdlm.config import READ_SETTINGS, Config
+from sgdlm.errors import warn
 from sgdlm.inputs import corrections, intake, late_events, scale
 from sgdlm.inputs.calendar import warn_beyond_table
 from sgdlm.inputs.event_log import EventLog
@@ -37,6 +38,8 @@ class Input(NamedTuple):
     quotes: Quotes  # all of its days, as the events correct them
     new: Quotes  # those that the store may take
     past: Past  # under tonight's names, and with tonight's events in its log
+    held_back: str | None = None  # why rows with new values are not among the `new` ones
+    ignored: xr.DataArray | None = None  # (time, series) one where an event has emptied a cell of `quotes`
 
 
 def reading_of(config: Config) -> dict[str, Any]:
@@ -52,36 +55,41 @@ def read_input(source: Source, config: Config, past: Past | None = None) -> Inpu
     spelling = ReadOptions(encoding=config.encoding or fallback.encoding, series=names)
     log = before.with_file(read_events(config.events, spelling), history.time) if config.events else before
     times = quotes.table["time"].values
-    last = min(times[-1], np.datetime64(config.until)) if config.until else times[-1]
-    log = log.as_of(np.fmax(last, history.time))
-    history = history._replace(
-        series=renamed_labels(history.series, log.renames_since(before)),
-        spacing=history.spacing if past else Spacing.of(times),
-    )
+    history = history if past else history._replace(spacing=Spacing.of(times))
+    dated = intake.believable_dates(times, config, history)
+    log = log.as_of(np.fmax(dated.last, history.time))
+    history = history._replace(series=renamed_labels(history.series, log.renames_since(before)))
     rows = rows.assign_coords(series=np.array(history.series, dtype=object))
     calendar = config.calendar if history.spacing.daily else None
 
     quotes = corrections.under_new_names(quotes, log, history.series)
-    quotes = corrections.without_ignored(quotes, late_events.ignored_cells(quotes, log, rows, history))
+    cells, raw = late_events.ignored_cells(quotes, log, rows, history), quotes.table
+    quotes = offered = corrections.without_ignored(quotes, cells)
+    ignored = (raw.notnull() & quotes.table.isnull()).astype(np.float32) if cells else None
     if calendar:
         quotes = corrections.on_sessions(quotes, calendar, rows["time"].values)
-    new = intake.new_days(quotes, history, config)
+    new = intake.new_days(quotes, history, config).until(dated.last)
     new, splits = corrections.with_splits_undone(new, log, history.last_returns)
     # A break from before a new store's first row leaves it nothing to forget.
     breaks = [
         each for each in late_events.breaks_to_come(log, before, rows) if past or each[0].time >= times[0]
     ]
-    new = corrections.with_breaks(intake.delivered(new, config, history), breaks)
+    whole = dated if dated.asked else intake.delivered(new, history)
+    new = corrections.with_breaks(new.until(whole.last), breaks)
+    reasons = [cut.reason for cut in (dated, whole) if cut.reason]
+    if past and not (reasons or len(new.observed)):
+        reasons += filter(None, [intake.why_none_is_taken(offered.until(dated.last), history, calendar)])
+    for reason in reasons:
+        warn(reason)
 
     if past:
         scale.check_size(new, history.returns, history.series, overlap, config.percent is not None)
-        late_events.warn_of_missed(log, before, rows, history)
-        late_events.warn_of_delays(log, before, breaks, history, len(new.observed))
     if calendar:
         warn_beyond_table(calendar, new.observed["time"].values, config.horizon)
     corrections.report_splits(splits)
     corrections.warn_unknown_series(log, before, [*history.series, *quotes.table["series"].values.tolist()])
-    return Input(corrections.with_splits_undone(quotes, log, {})[0], new, Past(rows, history, log, fallback))
+    quotes = corrections.with_splits_undone(quotes, log, {})[0]
+    return Input(quotes, new, Past(rows, history, log, fallback), " ".join(reasons) or None, ignored)
 
 
 def _on_stores_scale(

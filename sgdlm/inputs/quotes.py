@@ -51,6 +51,7 @@ class Quotes:
     percent_signs: bool = False  # whether they had signs, which leave no doubt of that
 
     unchanged: ClassVar[float] = np.nan  # the observation of a quote that was only repeated; NaN equals none
+    are_moves: ClassVar[bool] = False  # whether they are changes of a price, which may have been rounded
     likeness: ClassVar[float] = 1e-4  # of their size: how far two copies of one series may lie apart
 
     @property
@@ -87,7 +88,7 @@ class Quotes:
 class ReturnQuotes(Quotes):
     """Log-returns, which add up over a gap."""
 
-    unchanged, likeness = 0.0, LIKENESS
+    unchanged, are_moves, likeness = 0.0, True, LIKENESS
 
     def without(self, cells: Flags) -> Self:
         """Empty those cells of `table`. Their moves pass to the series' next returns, as with prices."""

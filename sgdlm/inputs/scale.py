@@ -63,7 +63,7 @@ def check_size(later: Quotes, past: np.ndarray, series: Sequence[str], overlap: 
         if not confirmed:
             raise InputError(f"{problem} If they are percentages, pass --percent. If not, {_SAY_DECIMAL}.")
     first = later.observed["time"].values[0].astype("datetime64[D]")
-    advice = f"They are taken as read. If their scale is wrong, `sgdlm rewind` to before {first}."
+    advice = f"They are taken as read. If their scale is wrong, give the rows from {first} on again."
     warn(f"{problem} {advice}")
 
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sgdlm.inputs.calendar import following_sessions, table_span
+from sgdlm.inputs.calendar import following_sessions, sessions_skipped, table_span
 from sgdlm.model.arrays import Flags, Integers
 
 _DAY, _MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
@@ -16,6 +16,7 @@ _MEAN_YEAR = 365.2425
 _END_OF_TIMES = (date(2262, 1, 1) - date(1970, 1, 1)).days  # Later times wrap around in nanoseconds.
 _NANOSECONDS_A_DAY, _NOT_A_TIME = 86_400 * 10**9, -(2**63)
 _STRAY_SHARE = 0.2  # of the rows on the commonest day of the week
+_STRAY_STEP = 0.6  # of the usual one
 _LONGEST_DAILY_STEP = 4  # days, so that two rows about a long weekend are still daily
 # The least and the most days from one row to the next, and the rows of a year.
 _REGULAR = {"weekly": (6, 8, 52), "monthly": (27, 33, 12), "quarterly": (88, 94, 4), "yearly": (362, 368, 1)}
@@ -58,6 +59,22 @@ class Spacing(NamedTuple):
     @property
     def row_name(self) -> str:
         return row_name({"spacing": self.name})
+
+    @property
+    def days_a_row(self) -> int:
+        if self.name in _REGULAR:
+            return round(_MEAN_YEAR / _REGULAR[self.name][2])
+        return 1 if self.daily else self.anchor
+
+    def rows_skipped(self, after: np.datetime64, times: np.ndarray, calendar: str | None) -> Integers:
+        """Count the rows lacking before each of `times`. Among days, only a calendar can tell."""
+        if self.daily and calendar:
+            return sessions_skipped(calendar, after, times)
+        if self.name not in _REGULAR:
+            return np.zeros(len(times), np.int64)
+        steps = np.diff(np.append(after, times)) / _DAY * _REGULAR[self.name][2] / _MEAN_YEAR
+        # A row may lie some way from its usual day, as when a holiday ends the week early.
+        return np.maximum(steps - _STRAY_STEP, 0).astype(np.int64)
 
     def following(self, time: np.datetime64, count: int, week: Flags = BUSINESS_WEEK) -> np.ndarray:
         """Return the times of the next `count` rows. Daily ones fall on the days of `week`, Monday first."""

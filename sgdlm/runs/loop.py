@@ -14,7 +14,7 @@ from sgdlm.forecasts.record import DayRecord
 from sgdlm.inputs.panel import Panel
 from sgdlm.store.memory import MemoryWriter
 from sgdlm.store.schema import as_dataset
-from sgdlm.store.states import SavedState
+from sgdlm.store.states import NO_CHECKPOINTS, ForRevisions, SavedState, is_recent
 from sgdlm.store.writer import StoreWriter
 
 Writer = StoreWriter | MemoryWriter
@@ -50,6 +50,7 @@ class Changes(NamedTuple):
 
     relabelled: bool = False
     unrecorded: bool = False  # it has learnt what no row holds, so the next state is kept too
+    pasts: Mapping[int, SavedState] = NO_CHECKPOINTS  # those observations, by the rows that first need them
 
 
 _NO_CHANGES = Changes()
@@ -66,7 +67,7 @@ def advance(
 ) -> None:
     """Add the days of `panel` to a store that has `stored_rows` rows and ends in `state`."""
     with ThreadPoolExecutor(1, thread_name_prefix="sgdlm-writer") as thread:
-        commits = _Commits(run, writer, thread, changes.relabelled)
+        commits = _Commits(run, writer, thread, changes)
         if run.replayable and not stored_rows:
             commits.keep(0, state)
         try:
@@ -76,6 +77,8 @@ def advance(
                     due = (stored_rows + done) % _CHECKPOINT_DAYS == 0 or (done == 1 and changes.unrecorded)
                     if run.replayable and due:
                         commits.keep(stored_rows + done, last)
+                    if run.replayable and is_recent(stored_rows + done, stored_rows + len(panel)):
+                        commits.keep_for_a_while(stored_rows + done, last)
                     if done == len(panel) or commits.due(stored_rows + done):
                         commits.begin(last)
                     if done == len(panel):
@@ -94,8 +97,10 @@ def advance(
 class _Commits(Generic[S]):
     """Gather days, and commit them on another thread. A commit begins only after the one before succeeded."""
 
-    def __init__(self, run: Run[S], writer: Writer, thread: ThreadPoolExecutor, relabel: bool) -> None:
-        self._run, self._writer, self._thread, self._relabel = run, writer, thread, relabel
+    def __init__(self, run: Run[S], writer: Writer, thread: ThreadPoolExecutor, changes: Changes) -> None:
+        self._run, self._writer, self._thread = run, writer, thread
+        self._relabel, self._pasts = changes.relabelled, changes.pasts
+        self._recent: dict[int, SavedState] = {}
         self.records: list[DayRecord] = []
         self._checkpoints: dict[int, SavedState] = {}
         self._saved: tuple[S, SavedState] | None = None
@@ -119,15 +124,18 @@ class _Commits(Generic[S]):
         """Have the next commit keep this state for good, as the one that follows so many rows."""
         self._checkpoints[rows] = self._arrays(state)
 
+    def keep_for_a_while(self, rows: int, state: S) -> None:
+        self._recent[rows] = self._arrays(state)
+
     def begin(self, state: S) -> None:
         """Start to commit the gathered days, which end in `state`."""
         self.wait()
         # Both the block and the states are copies, so later days cannot change what is being written.
         run = self._run
         block = as_dataset(self.records, run.variables, run.coordinates(state), run.attributes)
-        self._writing = self._thread.submit(
-            self._writer.commit, block, self._arrays(state), self._checkpoints, relabel=self._relabel
-        )
+        saved = self._arrays(state), self._checkpoints, ForRevisions(self._recent, self._pasts)
+        self._writing = self._thread.submit(self._writer.commit, block, *saved, relabel=self._relabel)
+        self._recent, self._pasts = {}, {}
         self.records, self._checkpoints, self._saved, self._last_begun = [], {}, None, time.monotonic()
 
     def wait(self) -> None:

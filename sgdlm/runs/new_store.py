@@ -12,7 +12,7 @@ from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.filter.training import train
 from sgdlm.inputs.event_log import EventLog
-from sgdlm.inputs.intake import skipped_days
+from sgdlm.inputs.intake import check_gaps
 from sgdlm.inputs.panel import Panel
 from sgdlm.inputs.pipeline import Input, read_input
 from sgdlm.inputs.quotes import Quotes, Source
@@ -47,36 +47,44 @@ def split_input(first: Input, given: Config) -> TrainingSplit:
     columns = quotes.observed["series"].values.tolist()
     config = resolve(under_present_names(given, pairs_of(log.renamed), columns), quotes)
     check_draws(config.draws, len(columns), config.horizon)
+    split = split_quotes(quotes, config, log)
+    check_gaps(split.later.times, split.training.times, split.config, Spacing.of(split.training.times))
+    return split
+
+
+def split_quotes(quotes: Quotes, config: Config, log: EventLog) -> TrainingSplit:
+    """Split at the `train_until` of the resolved `config`, and fit the values' own model."""
     end = np.datetime64(config.train_until)
     training_quotes = quotes.until(end)
     values, chosen = values_class(config).fit(training_quotes, config)
     config = changed(config, **chosen)
     training = Panel.of(training_quotes, (), config.predictors, values.lookahead(config))
-    later = later_days(
-        quotes.after(end), values, training.series, training.times, Spacing.of(training.times), config
-    )
-    return TrainingSplit(config, values, training, later, columns, log)
+    spacing = Spacing.of(training.times)
+    training = replace(training, skipped=spacing.rows_skipped(training.times[0], training.times, None))
+    later = later_days(quotes.after(end), values, training.series, training.times[-1], spacing, config)
+    return TrainingSplit(config, values, training, later, quotes.observed["series"].values.tolist(), log)
 
 
 def first_state(split: TrainingSplit, spec: Spec) -> State:
-    config = split.config
-    check_names(split.columns, config)
-    return train(
-        split.training, split.values, spec, CpuEngine(config.threads), partial(check_cost, config=config)
-    )
+    check_names(split.columns, split.config)
+    return trained(split, spec)
+
+
+def trained(split: TrainingSplit, spec: Spec) -> State:
+    check_plan = partial(check_cost, config=split.config)
+    return train(split.training, split.values, spec, CpuEngine(split.config.threads), check_plan)
 
 
 def later_days(
     quotes: Quotes,
     values: Values,
     series: tuple[str, ...],
-    earlier: np.ndarray,
+    previous: np.datetime64,
     spacing: Spacing,
     config: Config,
 ) -> Panel:
-    """Check and align the days to filter after the times `earlier`. The `series` known by then are first."""
-    values.check(quotes, earlier[-1], config)
-    skipped = skipped_days(quotes, earlier, config, spacing)
+    """Check and align the days to filter after the close `previous`. The `series` known by then are first."""
+    values.check(quotes, previous, config)
     panel = Panel.of(quotes, series, config.predictors, values.lookahead(config))
     check_draws(config.draws, len(panel.series), config.horizon)
-    return replace(panel, skipped=skipped)
+    return replace(panel, skipped=spacing.rows_skipped(previous, panel.times, config.calendar))

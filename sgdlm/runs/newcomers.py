@@ -18,22 +18,27 @@ from sgdlm.wording import listing
 _COMPARED_ROWS, _FEWEST_COMPARED = 60, 3
 
 
+def past_of_newcomers(
+    values: Values, history: MarketHistory, quotes: Quotes, later: Quotes, predictors: Path | None
+) -> Panel:
+    """Pick from `quotes` the earlier days of the series that first trade in the new days `later`."""
+    names, past = sorted(_trading(later) - set(history.series)), quotes.until(history.time)
+    theirs_alone = replace(past, observed=past.observed.sel(series=names), prices=None)
+    return Panel.of(theirs_alone, (), predictors if values.takes_predictors and names else None)
+
+
 def with_newcomers(
     values: Values,
     history: MarketHistory,
+    own: Panel,
     quotes: Quotes,
     later: Quotes,
     stored: xr.Dataset,
     jump_limit: float,
-    predictors: Path | None,
 ) -> tuple[Values, MarketHistory]:
-    """Add the series that first trade in the new days `later`, with their past in the input `quotes`."""
-    trading = later.observed["series"].values[later.observed.notnull().any("time").values]
-    names = sorted(set(trading.tolist()) - set(history.series))
-    past = quotes.until(history.time)
-    theirs_alone = replace(past, observed=past.observed.sel(series=names), prices=None)
-    own = Panel.of(theirs_alone, (), predictors if values.takes_predictors and names else None)
-    gone = sorted(set(history.series) - set(trading.tolist()))
+    """Add the newcomers that have a past, which is `own`."""
+    trading, past = _trading(later), quotes.until(history.time)
+    names, gone = sorted(trading - set(history.series)), sorted(set(history.series) - trading)
     twins = _twins(quotes, names, gone, stored, history) if names and gone else {}
     for old, new in twins.items():
         day = day_of(later.observed["time"].values[0])
@@ -56,13 +61,15 @@ def with_newcomers(
     )
 
 
+def _trading(days: Quotes) -> set[str]:
+    return set(days.observed["series"].values[days.observed.notnull().any("time").values].tolist())
+
+
 def _times_of(history: MarketHistory, past: Quotes, stored: xr.Dataset) -> np.ndarray:
     """Date the history's rows. Those of the training data are not stored, so the input must show them."""
-    times, known = (
-        stored["time"].values,
-        past.observed.isel(series=past.observed["series"].isin(history.series)),
-    )
-    training = known["time"].values[(known["time"].values < times[0]) & known.notnull().any("series").values]
+    times, observed = stored["time"].values, past.observed
+    known = observed.isel(series=observed["series"].isin(history.series)).dropna("time", how="all")
+    training = known["time"].values[np.searchsorted(times, known["time"].values, side="right") == 0]
     return np.concatenate([training, times])[-len(history.returns) :]
 
 

@@ -84,8 +84,8 @@ def resumable(forecasts: Forecasts) -> tuple[WholeRun, int]:
         return whole, whole.dataset.sizes["time"]
     if not (found := whole_behind(forecasts)):
         raise InputError(
-            "this Dataset has no filter's state behind it: it is a copy, or its store has moved or been "
-            "replaced. Give the store's path, or the Dataset that run gave."
+            "this Dataset has no filter's state behind it: it is a copy, or its store has moved, or been "
+            "revised or replaced. Give the store's path, or the Dataset that run gave."
         )
     rows = int(np.searchsorted(found.dataset["time"].values, forecasts["time"].values.max(), side="right"))
     listed = found.dataset["status"][rows - 1].values & Status.NOT_LISTED.value == 0

@@ -16,10 +16,11 @@ from sgdlm.runs.origin import WholeRun
 from sgdlm.runs.replay import rows_until, snapshot
 from sgdlm.runs.settings import as_attributes, stored_config
 from sgdlm.runs.stored_model import REFITTED
+from sgdlm.store.damage import DamageError
 from sgdlm.store.reader import LastCommit
 from sgdlm.store.root import StorePath, is_vacant, local_path
 from sgdlm.store.saved_states import state_arrays
-from sgdlm.store.states import SavedState
+from sgdlm.store.states import NOT_FOR_REVISIONS, ForRevisions, SavedState, read_state
 from sgdlm.store.writer import StoreWriter
 
 _SLAB_DAYS = 128  # whole chunks, so that none is written twice
@@ -74,7 +75,7 @@ def _under_names_of_its_day(kept: xr.Dataset) -> xr.Dataset:
 
 def _slabs(
     source: LastCommit, kept: xr.Dataset, state: SavedState
-) -> Iterator[tuple[xr.Dataset, SavedState, dict[int, SavedState]]]:
+) -> Iterator[tuple[xr.Dataset, SavedState, dict[int, SavedState], ForRevisions]]:
     rows = kept.sizes["time"]
     for start in range(0, rows, _SLAB_DAYS):
         stop = min(start + _SLAB_DAYS, rows)
@@ -82,4 +83,16 @@ def _slabs(
         due = [count for count in source.checkpoints if start < count <= stop or count == start == 0]
         checkpoints = dict(map(source.state_by, due))
         # Nobody sees the copy before its last slab, so the others need no state.
-        yield block, state if stop == rows else {}, checkpoints
+        if stop < rows:
+            yield block, {}, checkpoints, NOT_FOR_REVISIONS
+        else:
+            recent = {rows: state} | dict(source.state_by(at) for at in source.root.recent if at < rows)
+            yield block, state, checkpoints, ForRevisions(recent, _pasts(source, rows))
+
+
+def _pasts(source: LastCommit, rows: int) -> dict[int, SavedState]:
+    try:
+        return {at: read_state(source.store, each) for at, each in source.root.pasts.items() if at <= rows}
+    except DamageError:
+        warn("the saved training data are damaged, so the copy will not notice a revision of those alone.")
+        return {}

@@ -96,7 +96,7 @@ class RunWarnings:
         if self._splits:
             messages.append(
                 f"moves that fit a split: {listing(self._splits[::-1])}. If they are splits, declare them "
-                "with --events and `sgdlm rewind` to before them."
+                "with --events."
             )
         for trouble, days in self._days.items():
             messages.append(f"{self._when(days)} {trouble}.")

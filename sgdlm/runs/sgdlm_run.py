@@ -25,6 +25,7 @@ from sgdlm.runs.stored_model import REFITTED
 from sgdlm.store.saved_states import state_arrays
 from sgdlm.store.schema import variables_of
 from sgdlm.store.states import SavedState
+from sgdlm.store.vintages import Superseded
 
 
 class Job(NamedTuple):
@@ -39,6 +40,8 @@ class Job(NamedTuple):
     past: Sequence[PastClose] = ()
     changes: Changes = Changes()
     refitted: str | None = None  # the last day of an earlier model's forecasts
+    superseded: Superseded | None = None  # the stored rows after `stored_rows`, which the days replace
+    held_back: str | None = None  # why no day is added, though the input has new values
 
 
 class SgdlmRun(Run[State]):

@@ -7,7 +7,6 @@ import xarray as xr
 from sgdlm.config import Config
 from sgdlm.filter.spec import Average, Spec
 from sgdlm.filter.state import State
-from sgdlm.inputs.calendar import sessions_skipped
 from sgdlm.inputs.panel import Panel
 from sgdlm.runs.settings import stored_constants
 from sgdlm.runs.specification import specify
@@ -27,7 +26,5 @@ def stored_spec(stored: xr.Dataset, config: Config) -> Spec:
 
 def stored_panel(stored: xr.Dataset, rows: slice, previous: State, spec: Spec) -> Panel:
     """Return the `rows` that follow the state `previous`, to filter them again."""
-    panel = Panel.of_stored(stored.isel(time=rows))
-    if not (spec.calendar and previous.history.spacing.daily):
-        return panel
-    return replace(panel, skipped=sessions_skipped(spec.calendar, previous.time, panel.times))
+    panel, spacing = Panel.of_stored(stored.isel(time=rows)), previous.history.spacing
+    return replace(panel, skipped=spacing.rows_skipped(previous.time, panel.times, spec.calendar))

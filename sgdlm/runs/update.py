@@ -1,32 +1,28 @@
 """Create a store, or bring it up to date."""
 
 import logging
+from contextlib import nullcontext
 
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
 from sgdlm.arguments import Client, checked
-from sgdlm.config import RUNTIME_SETTINGS, Config, Settings, as_config, changed
+from sgdlm.config import RUNTIME_SETTINGS, Config, Settings, as_config
 from sgdlm.engines.selection import open_engine
-from sgdlm.errors import warn
-from sgdlm.forecasts.portfolios import last_closes
+from sgdlm.errors import InputError, NumericalError, warn
 from sgdlm.inputs.panel import day_of
 from sgdlm.inputs.quotes import Source
 from sgdlm.runs import settings
-from sgdlm.runs.continuation import continuation
+from sgdlm.runs.jobs import first_job, next_job
 from sgdlm.runs.loop import Progress, Writer, advance
 from sgdlm.runs.migration import open_any_format
-from sgdlm.runs.new_store import first_state, read_split
 from sgdlm.runs.origin import with_states
 from sgdlm.runs.sgdlm_run import Job, SgdlmRun
-from sgdlm.runs.specification import specify
-from sgdlm.runs.stored_model import REFITTED, stored_spec
-from sgdlm.runs.tuning import tune
 from sgdlm.store.memory import MemoryWriter
-from sgdlm.store.reader import LastCommit, open_store
-from sgdlm.store.root import StorePath
-from sgdlm.store.saved_states import restore_state
+from sgdlm.store.note import leave_note
+from sgdlm.store.reader import open_store
+from sgdlm.store.root import StorePath, local_path
 from sgdlm.store.writer import StoreWriter
 from sgdlm.wording import describe_settings
 
@@ -41,7 +37,7 @@ def run(
     *,
     client: Client | None = None,
 ) -> xr.Dataset:
-    """Filter and forecast every day that the store does not have yet.
+    """Filter and forecast every day that the store does not have yet, or whose values were revised.
 
     Parameters
     ----------
@@ -77,7 +73,7 @@ def run(
         update_store(returns, store, given, client=client)
         return open_store(store)
     writer = MemoryWriter()
-    _advance(_first_job(returns, settings.with_files_read(given), client), writer, client, None)
+    _advance(first_job(returns, settings.with_files_read(given), client), writer, client, None)
     return with_states(writer.dataset(), writer.states)
 
 
@@ -91,50 +87,38 @@ def update_store(
 ) -> None:
     config = settings.with_files_read(config)
     with StoreWriter(store) as writer:
-        if writer.exists:
+        if not writer.exists:
+            _add_days(first_job(source, config, client), store, writer, client, progress)
+            return
+        try:
             commit = open_any_format(store, config)
-            job = _next_job(source, commit, config)
+            job = next_job(source, commit, config)
             commit.upgrade(writer)  # Only now, so that a run which is refused changes nothing.
-        else:
-            job = _first_job(source, config, client)
-        if len(job.panel):
+            _add_days(job, store, writer, client, progress)
+        except (InputError, NumericalError) as error:
+            leave_note(local_path(store), f"the last run stopped: {error}")
+            raise
+        leave_note(local_path(store), job.held_back and f"the last run added no row: {job.held_back}")
+
+
+def _add_days(
+    job: Job, store: StorePath, writer: StoreWriter, client: Client | None, progress: Progress | None
+) -> None:
+    if len(job.panel):
+        with writer.revising(job.superseded) if job.superseded else nullcontext():
             _advance(job, writer, client, progress)
-            _log.info("%s now ends on %s", store, day_of(job.panel.times[-1]))
-        else:
-            row = job.state.history.spacing.row_name
-            _log.info("%s is up to date: its last %s is %s", store, row, day_of(job.state.time))
-
-
-def _first_job(source: Source, given: Config, client: Client | None) -> Job:
-    split = read_split(source, given)
-    config = split.config
-    if config.tune_until:
-        config = changed(config, **tune(split, given, client).chosen)
-    spec = specify(config)
-    with threadpool_limits(1):
-        state = first_state(split, spec)
-    return Job(config, spec, state, split.later, split.log)
-
-
-def _next_job(source: Source, commit: LastCommit, given: Config) -> Job:
-    stored = commit.dataset
-    saved = settings.stored_config(stored)
-    rows, arrays = commit.state_by(commit.root.rows)
-    state = restore_state(arrays, stored_spec(stored, saved))
-    config, log, values, history, changes, panel = continuation(
-        source, stored, state.values, state.history, saved, given
-    )
-    state = state._replace(values=values, history=history)
-    refitted = commit.attrs.get(REFITTED)
-    return Job(
-        config, stored_spec(stored, config), state, panel, log, rows, last_closes(stored), changes, refitted
-    )
+        _log.info("%s now ends on %s", store, day_of(job.panel.times[-1]))
+        return
+    row, until = job.state.history.spacing.row_name, job.config.until
+    state = "stays as it was" if job.held_back else f"is up to date{f' until {until}' if until else ''}"
+    _log.info("%s %s: its last %s is %s", store, state, row, day_of(job.state.time))
 
 
 def _advance(job: Job, writer: Writer, client: Client | None, progress: Progress | None) -> None:
+    is_new = not (job.stored_rows or job.superseded)
     # The engine has the cores; and threaded BLAS would make the last bits depend on their number.
     with open_engine(job.config, client) as engine, threadpool_limits(1):
-        if not job.stored_rows:
+        if is_new:
             lasting = {name: value for name, value in job.config if name not in RUNTIME_SETTINGS}
             _log.info("settings, fixed for the life of the store: %s", describe_settings(lasting))
         _log.info("drawing on %s", engine.description)
@@ -145,4 +129,4 @@ def _advance(job: Job, writer: Writer, client: Client | None, progress: Progress
     if first and last < np.datetime64(first):
         row = job.state.history.spacing.row_name
         message = f"forecast_from {first} is after the last {row}, {last}, so there is no forecast yet."
-        warn(message + " Check the date." * (not job.stored_rows))
+        warn(message + " Check the date." * is_new)

@@ -15,7 +15,7 @@ from sgdlm.store.damage import DamageError, Fault, damaged, overwritten
 from sgdlm.store.metadata import METADATA_FILE, Metadata, Nodes, other_keys, read_node
 from sgdlm.store.overlapping import for_each
 from sgdlm.store.root import STATE_GROUP, Root, latest_record
-from sgdlm.store.schema import COORDINATES, DECLARED, RELABELLED
+from sgdlm.store.schema import COORDINATES, DECLARED
 from sgdlm.wording import listing
 
 _ENCODING = ("data_type", "chunk_grid", "codecs", "fill_value", "dimension_names")
@@ -158,14 +158,18 @@ def _appended_to(store: Path, root: Root) -> list[str]:
     found = {name: node for name in root.arrays if (node := read_node(store / name))}
     # Read second, so that a commit in between is not taken for a user's.
     begun = latest_record(store).get("arrays", root.arrays if root.rewritten else {})
-    return sorted(
-        name for name in found.keys() & begun if np.greater(found[name]["shape"], begun[name]["shape"]).any()
-    )
+    # A revision may leave fewer rows.
+    most = {
+        name: np.maximum(begun[name]["shape"], root.arrays[name]["shape"]) for name in found.keys() & begun
+    }
+    return sorted(name for name, shape in most.items() if np.greater(found[name]["shape"], shape).any())
 
 
 def _same_encoding(name: str, found: Metadata, array: Metadata) -> bool:
-    # A commit that relabels may have been begun.
-    keys = [array["chunk_key_encoding"], *([other_keys(array)] if name in RELABELLED else [])]
+    keys = [
+        array["chunk_key_encoding"],
+        other_keys(array),
+    ]  # A relabelling or a revision may have been begun.
     attrs, own = found.get("attributes", {}), array["attributes"]
     decoding = (*_DECODING, "units") if "calendar" in own else _DECODING
     return (

@@ -8,7 +8,7 @@ import xarray as xr
 
 from sgdlm.store.blocks import check_follows, check_same_variables
 from sgdlm.store.schema import VARIABLES, leading
-from sgdlm.store.states import NO_CHECKPOINTS, SavedState
+from sgdlm.store.states import NO_CHECKPOINTS, NOT_FOR_REVISIONS, ForRevisions, SavedState
 
 
 class MemoryWriter:
@@ -34,6 +34,7 @@ class MemoryWriter:
         block: xr.Dataset,
         state: SavedState,
         checkpoints: Mapping[int, SavedState] = NO_CHECKPOINTS,
+        for_revisions: ForRevisions = NOT_FOR_REVISIONS,
         *,
         relabel: bool = False,
     ) -> None:

@@ -9,10 +9,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from sgdlm.store import additions, chunks, integrity
+from sgdlm.store.chunk_keys import remove_spare_chunks, under_other_keys
 from sgdlm.store.durable import PARTIAL, replace_file, sync_to_disk
-from sgdlm.store.metadata import METADATA_FILE, Metadata, for_zarr, read_node, to_json, top_arrays
+from sgdlm.store.metadata import METADATA_FILE, SPARE_KEYS, Metadata, for_zarr, read_node, to_json, top_arrays
 from sgdlm.store.overlapping import for_each
 from sgdlm.store.root import STATE_GROUP, Root
+from sgdlm.store.schema import RELABELLED
 from sgdlm.store.states import remove_unused_states
 
 
@@ -28,7 +30,18 @@ def settle(store: Path, root: Root) -> Root:
     root = settle_arrays(store, root)
     _write(store / STATE_GROUP, root.state_group())
     _write(store, root.document())
+    root = under_usual_keys(store, root)
     remove_leftovers(store, root)
+    return root
+
+
+def under_usual_keys(store: Path, root: Root) -> Root:
+    """Show a revision's chunks under their usual names again, where open Datasets look for them."""
+    spare = [name for name, array in root.arrays.items() if array["chunk_key_encoding"] == SPARE_KEYS]
+    if not (names := [name for name in spare if name not in RELABELLED]):
+        return root
+    arrays = for_each(names, lambda name: under_other_keys(store / name, root.arrays[name]))
+    publish(store, root := replace(root, arrays=root.arrays | arrays))
     return root
 
 
@@ -80,6 +93,8 @@ def remove_leftovers(store: Path, root: Root) -> None:
     remove_unused_states(store, root)
     for name, array in root.arrays.items():
         chunks.remove_uncommitted_chunks(store / name, array)
+        if name not in RELABELLED:
+            remove_spare_chunks(store / name)
     for name in (*root.arrays, STATE_GROUP):
         for file in list((store / name).glob(f"*{PARTIAL}")):
             file.unlink()

@@ -3,7 +3,8 @@
 import asyncio
 import json
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,12 +16,12 @@ from zarr.abc.store import ByteRequest
 from zarr.buffer import default_buffer_prototype
 from zarr.storage import LocalStore
 
-from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.errors import InputError, SgdlmError, SgdlmWarning
 from sgdlm.store import additions, checksums, chunks, integrity, survey
 from sgdlm.store.chunk_files import index_of, indices
 from sgdlm.store.damage import DamageError, overwritten
 from sgdlm.store.metadata import METADATA_FILE, Metadata, Nodes, top_arrays
-from sgdlm.store.root import STATE_GROUP, Root, StorePath, local_path, read_root
+from sgdlm.store.root import STATE_GROUP, Root, StorePath, local_path, read_any_root, read_root
 from sgdlm.store.schema import COORDINATES, DECLARED
 from sgdlm.store.states import SavedState, read_state
 
@@ -36,14 +37,18 @@ class LastCommit:
 
     def __init__(self, store: Path, root: Root, allow_overwritten: bool = False) -> None:
         self.store, self.root = store, root
-        self.dataset = open_commit(store, root, allow_overwritten=allow_overwritten)
+        with unless_revised(store, root):
+            self.dataset = open_commit(store, root, allow_overwritten=allow_overwritten)
         # Without what users added.
         self.attrs, self.names = root.attrs, list(root.arrays)
         self.checkpoints = sorted(root.checkpoints)  # counts of rows
 
     def state_by(self, rows: int) -> tuple[int, SavedState]:
         """Return the last state saved at or before `rows` rows, with its own count of rows."""
-        return load_state(self.store, rows)
+        found = load_state(self.store, rows)
+        if read_any_root(self.store).revisions != self.root.revisions:
+            raise _revised_meanwhile(self.store)
+        return found
 
     def check(self) -> None:
         """Refuse unless the next run could build on the store."""
@@ -73,7 +78,7 @@ class _Commit(LocalStore):
         self._checked = {
             name: (each, checksums.recorded(store / name, each)) for name, each in checked.items()
         }
-        self.opening = True
+        self._commit, self.opening = root, True
 
     async def get(
         self, key: str, prototype: BufferPrototype | None = None, byte_range: ByteRequest | None = None
@@ -93,16 +98,34 @@ class _Commit(LocalStore):
             content = None
         else:
             (array, table), index = self._checked[name], index_of(file)
-            content = chunks.read_chunk(self.root / name, array, index, table[index]).content
+            with unless_revised(self.root, self._commit):
+                content = chunks.read_chunk(self.root / name, array, index, table[index]).content
         return (
             None if content is None else (prototype or default_buffer_prototype()).buffer.from_bytes(content)
         )
 
 
+@contextmanager
+def unless_revised(store: Path, root: Root) -> Iterator[None]:
+    """Do not take for damage what a revision has done to the files of the commit `root`."""
+    try:
+        yield
+    except DamageError:
+        now = read_any_root(store)
+        keys = [each.arrays.get("time", {}).get("chunk_key_encoding") for each in (root, now)]
+        if now.revisions != root.revisions or (root.revisions and keys[0] != keys[1]):
+            raise _revised_meanwhile(store) from None
+        raise
+
+
+def _revised_meanwhile(store: Path) -> SgdlmError:
+    return SgdlmError(f"{store}: a run has revised the store since it was opened. Open it again.")
+
+
 def open_store(path: StorePath) -> xr.Dataset:
     """The last commit, as a Dataset whose values are read when they are used."""
     store = local_path(path)
-    return open_commit(store, read_root(store))
+    return LastCommit(store, read_root(store)).dataset
 
 
 def open_commit(store: Path, root: Root, *, allow_overwritten: bool = False) -> xr.Dataset:
@@ -167,6 +190,9 @@ def load_state(path: StorePath, rows: int | None = None) -> tuple[int, dict[str,
         try:
             return count, read_state(store, digest)
         except InputError:
+            if count < root.rows and count in root.recent:  # An earlier one leads to the same state.
+                root = replace(root, recent={at: each for at, each in root.recent.items() if at != count})
+                continue
             # A writer may have committed, and deleted this state, since the root was read.
             seen, root = root, read_root(store)
             if (root.rows, root.state) == (seen.rows, seen.state):
@@ -181,7 +207,7 @@ def check_last_commit(path: StorePath) -> None:
 
 
 def _nearest_state(store: Path, root: Root, rows: int | None) -> tuple[int, str]:
-    saved = {**root.checkpoints, root.rows: root.state}
+    saved = {**root.recent, **root.checkpoints, root.rows: root.state}
     early_enough = [count for count in saved if rows is None or count <= rows]
     if not early_enough:
         raise InputError(

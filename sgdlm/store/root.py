@@ -11,6 +11,7 @@ import re
 from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 from sgdlm.errors import InputError
 from sgdlm.store.metadata import (
@@ -33,9 +34,23 @@ STATE_GROUP = "state"
 StorePath = str | os.PathLike[str]
 
 
+class Revision(NamedTuple):
+    """A commit that wrote stored rows anew."""
+
+    made: str  # the time, in UTC
+    first_day: str  # of those rows
+    last_day: str
+    changes: str  # the digest of the values that changed
+    issued: list[str]  # and those of the rows as they were
+
+    @property
+    def digests(self) -> list[str]:
+        return [self.changes, *self.issued]
+
+
 @dataclass(frozen=True)
 class Root:
-    """One commit. `state` and `checkpoints`, which go by row count, are SHA-256 digests of saved states."""
+    """One commit. It names the files in `state` by their SHA-256 digests, and many by a count of rows."""
 
     attrs: Metadata
     arrays: Nodes
@@ -46,6 +61,14 @@ class Root:
     user_attrs: Metadata = field(default_factory=dict)
     user_nodes: Nodes = field(default_factory=dict)  # arrays and groups, by path
     rewritten: bool = False  # whether another program wrote the root last
+    recent: dict[int, str] = field(default_factory=dict)  # states that only make a correction quicker
+    pasts: dict[int, str] = field(default_factory=dict)  # observations that no row holds
+    revisions: list[Revision] = field(default_factory=list)
+
+    @property
+    def digests(self) -> set[str]:
+        by_rows = (*self.checkpoints.values(), *self.recent.values(), *self.pasts.values())
+        return {self.state, *by_rows, *(digest for each in self.revisions for digest in each.digests)}
 
     @property
     def rows(self) -> int:
@@ -69,8 +92,10 @@ class Root:
             "user_attributes": self.user_attrs,
             "user_shapes": {name: node["shape"] for name, node in top_arrays(self.user_nodes).items()},
         }
-        checkpoints = {str(rows): digest for rows, digest in self.checkpoints.items()}
-        return group({"latest": self.state, "checkpoints": checkpoints, "commit": record})
+        by_rows = {"checkpoints": self.checkpoints, "recent": self.recent, "pasts": self.pasts}
+        files = {kind: {str(rows): each for rows, each in saved.items()} for kind, saved in by_rows.items()}
+        revisions = [each._asdict() for each in self.revisions]
+        return group({"latest": self.state, **files, "revisions": revisions, "commit": record})
 
     def document(self) -> Metadata:
         arrays = {name: for_zarr(array) for name, array in self.arrays.items()}
@@ -149,6 +174,9 @@ def _parse(content: bytes, path: Path) -> Root:
         user_attrs={name: value for name, value in (wiped | shown).items() if name not in attrs},
         user_nodes={name: members[name] for name in members.keys() - {*arrays, STATE_GROUP}},
         rewritten=rewritten,
+        recent={int(rows): digest for rows, digest in saved.get("recent", {}).items()},
+        pasts={int(rows): digest for rows, digest in saved.get("pasts", {}).items()},
+        revisions=[Revision(**each) for each in saved.get("revisions", [])],
     )
 
 

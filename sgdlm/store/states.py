@@ -6,9 +6,10 @@ Such a name never overwrites a different state, and a damaged file no longer mat
 import hashlib
 import io
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from types import MappingProxyType
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +19,22 @@ from sgdlm.store.root import STATE_GROUP, Root
 
 SavedState = Mapping[str, np.ndarray]
 NO_CHECKPOINTS: Mapping[int, SavedState] = MappingProxyType({})
+_RECENT_STEP, _RECENT_ROWS = 4, 12
+
+
+class ForRevisions(NamedTuple):
+    """What a commit saves so that its rows can be revised, by the count of rows that first need it."""
+
+    recent: Mapping[int, SavedState] = NO_CHECKPOINTS  # states, kept for as long as `is_recent` says
+    pasts: Mapping[int, SavedState] = NO_CHECKPOINTS  # the training data, and what newcomers brought
+
+
+NOT_FOR_REVISIONS = ForRevisions()
+
+
+def is_recent(count: int, rows: int) -> bool:
+    """Tell whether a store of `rows` rows keeps the state after `count`, for a correction of late days."""
+    return count % _RECENT_STEP == 0 and 0 <= rows - count < _RECENT_ROWS
 
 
 def write_state(store: Path, state: SavedState) -> str:
@@ -47,15 +64,13 @@ def read_state(store: Path, digest: str) -> dict[str, np.ndarray]:
         return dict(archive)
 
 
-def remove_state(store: Path, digest: str, root: Root) -> None:
-    """Delete a state, unless the commit `root` needs it."""
-    if digest != root.state and digest not in root.checkpoints.values():
+def remove_states(store: Path, digests: Iterable[str]) -> None:
+    for digest in digests:
         _file(store, digest).unlink(missing_ok=True)
 
 
 def remove_unused_states(store: Path, root: Root) -> None:
-    for file in list((store / STATE_GROUP).glob("*.npz")):
-        remove_state(store, file.stem, root)
+    remove_states(store, {file.stem for file in (store / STATE_GROUP).glob("*.npz")} - root.digests)
 
 
 def _file(store: Path, digest: str) -> Path:

@@ -19,13 +19,21 @@ import xarray as xr
 
 from sgdlm.errors import InputError, SgdlmError
 from sgdlm.store import additions, chunks, integrity, lock, publishing
-from sgdlm.store.blocks import check_follows, check_same_variables
+from sgdlm.store.appending import NO_COMMIT, append_array, appended
+from sgdlm.store.draft import Draft
 from sgdlm.store.durable import sync_to_disk
-from sgdlm.store.metadata import METADATA_FILE, Metadata, other_keys
-from sgdlm.store.overlapping import for_each
+from sgdlm.store.metadata import METADATA_FILE, Metadata
 from sgdlm.store.root import STATE_GROUP, Root, StorePath, is_vacant, local_path, read_any_root, read_root
 from sgdlm.store.schema import COORDINATES
-from sgdlm.store.states import NO_CHECKPOINTS, SavedState, remove_state, write_state
+from sgdlm.store.states import (
+    NO_CHECKPOINTS,
+    NOT_FOR_REVISIONS,
+    ForRevisions,
+    SavedState,
+    remove_states,
+    write_state,
+)
+from sgdlm.store.vintages import Superseded, copy_vintages, save_vintage
 
 
 class StoreWriter:
@@ -41,6 +49,7 @@ class StoreWriter:
         self._locked = False
         self._cleanup = ExitStack()
         self._interrupted = False
+        self._draft: Draft | None = None
         self._busy = threading.RLock()
 
     @property
@@ -68,6 +77,7 @@ class StoreWriter:
         block: xr.Dataset,
         state: SavedState,
         checkpoints: Mapping[int, SavedState] = NO_CHECKPOINTS,
+        for_revisions: ForRevisions = NOT_FOR_REVISIONS,
         *,
         relabel: bool = False,
     ) -> None:
@@ -77,32 +87,56 @@ class StoreWriter:
         the block's labels of series and node replace the stored ones, position by position.
         """
         if not self.exists:
-            self.create([(block, state, checkpoints)])
+            self.create([(block, state, checkpoints, for_revisions)])
             return
         with self._writing():
-            root = read_root(self._path)
-            if root.rewritten:
-                root = publishing.settle(self._path, root)
-            _write_commit(self._path, root, block, state, checkpoints, relabel)
+            if self._draft:
+                self._draft.append(block, state, checkpoints, for_revisions)
+            else:
+                _write_commit(self._path, self._settled(), block, state, checkpoints, for_revisions, relabel)
+
+    @contextmanager
+    def revising(self, superseded: Superseded) -> Iterator[None]:
+        """Have the block's commits replace the `superseded` rows: all of them at its end, or none."""
+        store = self._path
+        with self._writing():
+            old = self._settled()
+            revisions = [*old.revisions, save_vintage(store, old, superseded)]
+            draft = self._draft = Draft(store, replace(old, revisions=revisions), superseded.kept)
+        try:
+            yield
+            with self._writing():
+                publishing.publish(store, root := publishing.with_additions(store, draft.finished()))
+                publishing.remove_leftovers(store, publishing.under_usual_keys(store, root))
+        except BaseException:
+            with suppress(SgdlmError, OSError), self._busy:  # The next writer would tidy up, too.
+                self._clear_leftovers()
+            raise
+        finally:
+            self._draft = None
 
     def create(
         self,
-        commits: Iterable[tuple[xr.Dataset, SavedState, Mapping[int, SavedState]]],
+        commits: Iterable[tuple[xr.Dataset, SavedState, Mapping[int, SavedState], ForRevisions]],
         additions_of: tuple[Path, Root] | None = None,
     ) -> None:
         """Make a new store, which appears only once it has all of these commits.
 
-        It also gets what users added to the store `additions_of`, whose first rows and series it must have.
+        It also gets the revisions of the store `additions_of`, and what users added to that. It must have
+        that store's first rows and series.
         """
         if self.exists:
             raise InputError(f"{self._shown} already exists. Give a new path.")
         with self._writing():
             for earlier, commit in enumerate(commits):
-                _write_commit(self._staging, read_root(self._staging) if earlier else None, *commit)
+                _write_commit(self._staging, read_root(self._staging) if earlier else NO_COMMIT, *commit)
             if additions_of:
                 root, attrs = read_root(self._staging), additions_of[1].user_attrs
                 nodes = additions.copy_into(self._staging, root.sizes, *additions_of)
-                publishing.publish(self._staging, replace(root, user_attrs=attrs, user_nodes=nodes))
+                last = np.datetime_as_string(commit[0]["time"].values[-1], "D")
+                revisions = copy_vintages(*additions_of, self._staging, str(last))
+                root = replace(root, user_attrs=attrs, user_nodes=nodes, revisions=revisions)
+                publishing.publish(self._staging, root)
             self._staging.replace(self._path)
             sync_to_disk(self._path.parent)
 
@@ -130,6 +164,10 @@ class StoreWriter:
             root = integrity.sealed(store, root)
             publishing.publish(store, root)
             publishing.remove_leftovers(store, root)
+
+    def _settled(self) -> Root:
+        root = read_root(self._path)
+        return publishing.settle(self._path, root) if root.rewritten else root
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -192,81 +230,29 @@ class StoreWriter:
 
 def _write_commit(
     store: Path,
-    old: Root | None,
+    old: Root,
     block: xr.Dataset,
     state: SavedState,
     checkpoints: Mapping[int, SavedState],
+    for_revisions: ForRevisions = NOT_FOR_REVISIONS,
     relabel: bool = False,
 ) -> None:
-    if old:
-        check_same_variables(block, old.arrays)
+    if old.arrays:
         additions.check_lengths(store, additions.user_nodes(store, old), old)
-    labels = _stored_labels(store, old) if old else {}
-    check_follows(block, labels, relabel)
-    rows = (old.rows if old else 0) + block.sizes["time"]
-    if not all(0 <= count <= rows for count in checkpoints):
-        raise ValueError(f"checkpoints at rows {sorted(checkpoints)} do not all lie within {rows} rows")
-
-    variables = {str(name): variable for name, variable in block.variables.items()}
-
-    def append(name: str) -> Metadata:
-        return _append_array(
-            store / name, old.arrays[name] if old else None, variables[name], labels.get(name)
-        )
-
-    (store / STATE_GROUP).mkdir(exist_ok=True)
-    latest = write_state(store, state)
-    kept = {
-        int(at): latest if saved is state else write_state(store, saved) for at, saved in checkpoints.items()
-    }
-    sync_to_disk(store / STATE_GROUP)
-    arrays = for_each(variables, append)
-    # A block may repeat the attributes that the store was opened with, the user's among them.
-    theirs = old.user_attrs if old else {}
-    attrs = {name: value for name, value in block.attrs.items() if (name, value) not in theirs.items()}
-    theirs = {name: value for name, value in theirs.items() if name not in attrs}
-    root = Root(attrs, arrays, latest, (old.checkpoints if old else {}) | kept, user_attrs=theirs)
-    root = integrity.sealed(store, root, {name: variable.values for name, variable in variables.items()})
+    root = appended(store, old, block, state, checkpoints, for_revisions, relabel)
     publishing.publish(store, publishing.with_additions(store, root))
-    if old:
-        remove_state(store, old.state, root)
-
-
-def _append_array(
-    directory: Path, old: Metadata | None, block: xr.Variable, labels: np.ndarray | None
-) -> Metadata:
-    """`labels` are those that a coordinate has so far."""
-    values = block.values
-    if old is None:
-        directory.mkdir()
-        old = chunks.empty_array(directory.name, values.shape, block.attrs)
-    if labels is not None and directory.name != "time":
-        if values[: len(labels)].tolist() != labels.tolist():
-            # Under other names, so that one rename of the root switches both the labels and the rows.
-            old = old | {"shape": [0], "chunk_key_encoding": other_keys(old)}
-        # A block repeats the labels that are already stored.
-        values = values[old["shape"][0] :]
-        if not len(values):
-            return old
-    array = chunks.append(directory, old, values)
-    sync_to_disk(directory)
-    return array
+    if old.arrays:
+        remove_states(store, old.digests - root.digests)
 
 
 def _blank_array(directory: Path, variable: xr.Variable) -> Metadata:
     directory.mkdir(exist_ok=True)
     array = chunks.empty_array(directory.name, variable.shape, variable.attrs)
     if directory.name in COORDINATES:
-        return _append_array(directory, array, variable, None)
+        return append_array(directory, array, variable, None)
     array["shape"] = list(variable.shape)
     chunks.write_missing_chunks(directory, array)
     return array
-
-
-def _stored_labels(store: Path, root: Root) -> dict[str, np.ndarray]:
-    """Return every coordinate's labels, but of time only the last."""
-    time = chunks.read_rows(store / "time", root.arrays["time"], max(root.rows - 1, 0))
-    return {"time": time} | {dim: np.array(each, COORDINATES[dim].dtype) for dim, each in root.labels.items()}
 
 
 def _remove_if_empty(directory: Path) -> None:

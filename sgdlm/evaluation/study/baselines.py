@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Generator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import partial
 
@@ -18,8 +19,9 @@ from sgdlm.evaluation.baselines.wishart import PAPER_DISCOUNTS
 from sgdlm.forecasts.record import DayRecord
 from sgdlm.inputs.panel import Panel, dated
 from sgdlm.inputs.quotes import Source
-from sgdlm.runs.continuation import continuation
-from sgdlm.runs.loop import Changes, Progress, Run, advance
+from sgdlm.runs.continuation import continuation, read_tonight
+from sgdlm.runs.jobs import training_kept
+from sgdlm.runs.loop import Progress, Run, advance
 from sgdlm.runs.migration import open_any_format
 from sgdlm.runs.new_store import TrainingSplit, read_split
 from sgdlm.runs.settings import with_preset
@@ -82,29 +84,43 @@ def update_baseline(
         require_arch()
     given = Config(**config.model_dump(include=_SETTINGS | RUNTIME_SETTINGS, exclude_unset=True))
     with StoreWriter(store) as writer, threadpool_limits(1):
+        superseded = None
         if writer.exists:
             commit = open_any_format(store)
-            stored = commit.dataset
-            saved = _saved_config(model, stored, store)
+            saved = _saved_config(model, commit.dataset, store)
             rows, arrays = commit.state_by(commit.root.rows)
             state = restore_baseline(arrays, MODELS[model])
-            config, log, _, history, changes, panel = continuation(
-                source, stored, Returns(), state.history, saved, given, take_pasts=False
-            )
+            tonight = read_tonight(source, commit, Returns(), state.history, saved, given)
+            config, read, settings = tonight.config, tonight.read, commit.attrs["settings"]
+            if tonight.revision:  # A baseline keeps no earlier states, and is quick.
+                if not (split := tonight.revision.from_the_start()):
+                    raise InputError(f"{store}: the input revises its past. Give the whole history.")
+                chosen = json.loads(settings).get("discounts", {})
+                state = BaselineState.first(model, split.training, specify(with_preset(config)), chosen)
+                rows, panel, changes = 0, split.later, training_kept(split)
+                superseded = tonight.revision.superseded(rows, panel)
+            else:
+                days = read.past.rows, read.quotes, read.new
+                _, history, changes, panel = continuation(
+                    tonight, Returns(), read.past.history, *days, take_pasts=False
+                )
+                state = replace(state, history=history)
+            log = read.past.log
             commit.upgrade(writer)
-            state = replace(state, history=history)
-            described = {"model": model, "settings": stored.attrs["settings"]}
         else:
             split = read_split(source, given)
             if model == "wdlm" and not discounts and split.config.tune_until:
                 discounts = tune_wishart(split).chosen
             chosen = (discounts or PAPER_DISCOUNTS) if model == "wdlm" else {}
             kept = split.config.model_dump(mode="json", include=_SETTINGS) | {"discounts": chosen}
-            described = {"model": model, "settings": json.dumps(kept, sort_keys=True)}
+            settings = json.dumps(kept, sort_keys=True)
             state = BaselineState.first(model, split.training, specify(split.config), chosen)
-            config, log, rows, panel, changes = split.config, split.log, 0, split.later, Changes()
-        run = BaselineRun(config, described | log.attributes | {"spacing": state.history.spacing.name})
-        advance(run, state, rows, panel, writer, progress, changes)
+            config, log, rows, panel, changes = split.config, split.log, 0, split.later, training_kept(split)
+        described = {"model": model, "settings": settings, "spacing": state.history.spacing.name}
+        with writer.revising(superseded) if superseded else nullcontext():
+            advance(
+                BaselineRun(config, described | log.attributes), state, rows, panel, writer, progress, changes
+            )
 
 
 def tune_wishart(split: TrainingSplit) -> Tuning:
