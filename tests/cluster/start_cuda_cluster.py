@@ -3,10 +3,13 @@
 Without a GPU, each worker logs that it has no CUDA context, and carries on.
 """
 
+import json
 import os
+from http.client import HTTPConnection
 from importlib.metadata import version
 from types import SimpleNamespace
 
+import psutil
 import pynvml
 
 GPUS = 2
@@ -33,6 +36,24 @@ def report():
     return os.getpid(), os.environ["CUDA_VISIBLE_DEVICES"].split(",")[0], cupy.__version__
 
 
+def check_ports(cluster, client):
+    """Every port is on loopback, and either speaks Dask's TLS or serves no page."""
+    family = [psutil.Process(), *psutil.Process().children(recursive=True)]
+    found = {s.laddr for process in family for s in process.net_connections() if s.status == "LISTEN"}
+    members = [
+        cluster.scheduler_address,
+        *client.nthreads(),
+        *(each.address for each in cluster.workers.values()),
+    ]
+    assert set(members) <= {f"tls://{ip}:{port}" for ip, port in found}, (members, found)
+    for ip, port in found:
+        assert ip == "127.0.0.1", found
+        if f"tls://{ip}:{port}" not in members:
+            connection = HTTPConnection(ip, port, timeout=30)
+            connection.request("GET", "/sitemap.json")
+            assert json.load(connection.getresponse()) == {"paths": ["/sitemap.json"]}
+
+
 def main():
     from distributed import Client
 
@@ -44,6 +65,7 @@ def main():
         workers = list(client.nthreads())
         reports = [client.submit(report, workers=[each], pure=False).result(120) for each in workers]
         addresses = [cluster.scheduler_address, *workers]
+        check_ports(cluster, client)
     processes, devices, cupy_versions = zip(*reports, strict=True)
     assert all(address.startswith("tls://127.0.0.1:") for address in addresses), addresses
     assert len({os.getpid(), *processes}) == GPUS + 1, processes

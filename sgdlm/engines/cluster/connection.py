@@ -7,9 +7,11 @@ from contextlib import ExitStack, contextmanager
 from typing import Any
 
 import dask
-from distributed import Client, LocalCluster, Security
+from distributed import Client, LocalCluster
+from distributed.comm import get_address_host
 
 from sgdlm.config import Config
+from sgdlm.engines.cluster import tls
 from sgdlm.engines.cuda.device import device_count, one_line
 from sgdlm.engines.local import gpu_if_usable
 from sgdlm.engines.threads import usable_cores
@@ -23,7 +25,11 @@ _LOOPBACK: dict[str, Any] = {
     "silence_logs": logging.ERROR,
 }
 # Dask always opens its HTTP ports, which ask for no key. So they get nothing to serve.
-_NO_PAGES: dict[str, Any] = {"distributed.scheduler.http.routes": [], "distributed.worker.http.routes": []}
+_NO_PAGES: dict[str, Any] = {
+    "distributed.scheduler.http.routes": [],
+    "distributed.worker.http.routes": [],
+    "distributed.scheduler.dashboard.tls.cert": None,
+}
 
 
 @contextmanager
@@ -65,18 +71,20 @@ def _local_cluster(workers: int, config: Config) -> LocalCluster:
 
 def start_cluster(kind: type[LocalCluster], **options: Any) -> LocalCluster:
     """Start a cluster with its own TLS key, since any local user who reaches a Dask port can run code."""
+    security = tls.temporary_security()
     try:
         with dask.config.set(_NO_PAGES):
-            return kind(security=Security.temporary(), **options, **_LOOPBACK)
+            return kind(security=security, **options, **_LOOPBACK)
     except (ImportError, OSError, RuntimeError, ValueError) as error:
-        raise ClusterError(
-            f"cannot start the workers: {_cause(error)}. Check Dask's settings, in DASK_ variables and the "
-            "file that DASK_CONFIG names, or leave out --workers."
+        raise (InputError if tls.is_refusal(error) else ClusterError)(
+            f"cannot start the workers: {_cause(error)}. Check {tls.SETTINGS}, or leave out --workers."
         ) from error
 
 
 def _cause(error: BaseException) -> str:
-    return str(error.__cause__ or error).partition("\n")[0].rstrip(".")
+    """Return the innermost message, since Dask's own are often empty."""
+    inner = _cause(error.__cause__) if error.__cause__ else ""
+    return inner or str(error).partition("\n")[0].rstrip(".")
 
 
 def _cuda_cluster(workers: int, gpus: int) -> LocalCluster:
@@ -87,25 +95,39 @@ def _cuda_cluster(workers: int, gpus: int) -> LocalCluster:
         )
     try:
         from dask_cuda import LocalCUDACluster
+        from pynvml import NVMLError
     except ImportError as error:
         raise DeviceError(
             f"Dask-CUDA cannot be imported ({one_line(error)}). "
             "Install sgdlm[cuda12] or sgdlm[cuda13], whichever matches CuPy, or leave out --workers."
         ) from error
-    return start_cluster(LocalCUDACluster, n_workers=workers)
+    try:
+        return start_cluster(LocalCUDACluster, n_workers=workers)
+    except NVMLError as error:
+        raise DeviceError(
+            f"Dask-CUDA cannot ask the driver's NVML library about the GPUs ({one_line(error)}). Make "
+            "`nvidia-smi` work here, in a container with NVIDIA_DRIVER_CAPABILITIES=compute,utility. "
+            "Or leave out --workers, to use one GPU."
+        ) from error
 
 
 def _join(address: str, timeout: float) -> Client:
     try:
-        security = Security()
-        encrypted = address.startswith("tls://") or security.require_encryption
-        if encrypted and security.get_connection_args("client")["ssl_context"] is None:
-            raise ValueError("Dask has no TLS certificate")
+        get_address_host(address)
+    except ValueError as error:
+        raise InputError(f"{address} is no scheduler's address: {error}. Write tls://HOST:PORT.") from error
+    tls.check_certificates(address)
+    try:
         return Client(address, timeout=timeout, set_as_default=False)
     except (OSError, RuntimeError, TypeError, ValueError) as error:
+        failure = f"cannot join the scheduler at {address}: {_cause(error)}."
+        if tls.is_refusal(error):
+            raise InputError(
+                f"{failure} Both sides need valid TLS certificates of one authority. Check {tls.SETTINGS}."
+            ) from error
         raise ClusterError(
-            f"cannot join the scheduler at {address}: {_cause(error)}. Check the address and, for tls://, "
-            "the certificate settings in the file that DASK_CONFIG names."
+            f"{failure} Check that it is running. If it speaks TLS, the address must begin with tls://, and "
+            "the certificate must be one that it accepts."
         ) from error
 
 
