@@ -9,6 +9,7 @@ from typing import Any
 import dask
 from distributed import Client, LocalCluster
 from distributed.comm import get_address_host
+from distributed.system import memory_limit
 
 from sgdlm.config import Config
 from sgdlm.engines.cluster import tls
@@ -29,6 +30,10 @@ _NO_PAGES: dict[str, Any] = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
     "distributed.scheduler.dashboard.tls.cert": None,
+}
+# A worker's share of the memory only decides how many draws it keeps. Dask must not stop it for needing more.
+_NO_MEMORY_MANAGER: dict[str, Any] = {
+    f"distributed.worker.memory.{action}": False for action in ("target", "spill", "pause", "terminate")
 }
 
 
@@ -59,14 +64,15 @@ def _local_cluster(workers: int, config: Config) -> LocalCluster:
     if config.device == "cuda" or gpus:
         return _cuda_cluster(workers, gpus)
     threads = config.threads or max(1, usable_cores() // workers)
-    return start_cluster(
-        LocalCluster,
-        n_workers=workers,
-        threads_per_worker=threads,
-        processes=True,
-        memory_limit=0,
-        env={"CUDA_VISIBLE_DEVICES": ""},  # Or `auto` would find, on the workers, a GPU passed over here.
-    )
+    with dask.config.set(_NO_MEMORY_MANAGER):
+        return start_cluster(
+            LocalCluster,
+            n_workers=workers,
+            threads_per_worker=threads,
+            processes=True,
+            memory_limit=memory_limit() // workers,
+            env={"CUDA_VISIBLE_DEVICES": ""},  # Or `auto` would find, on the workers, a GPU passed over here.
+        )
 
 
 def start_cluster(kind: type[LocalCluster], **options: Any) -> LocalCluster:

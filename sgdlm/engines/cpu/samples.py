@@ -51,10 +51,12 @@ def host_sample(engine: Engine, request: Request, threads: int, memory_limit: in
 
 def _has_room(size: int, memory_limit: int | None) -> bool:
     """Tell whether `size` bytes may be kept, given that questions may need as much again to work in."""
-    if memory_limit and 2 * size > _SHARE_OF_LIMIT * memory_limit - psutil.Process().memory_info().rss:
+    used = psutil.Process().memory_info().rss
+    if memory_limit and 2 * size > _SHARE_OF_LIMIT * memory_limit - used:
         return False
     if size <= _ALWAYS_KEPT_BYTES:
         return True
     from distributed.system import MEMORY_LIMIT  # It knows a container's limit, but is slow to import.
 
-    return size <= min(_MOST_KEPT_BYTES, MEMORY_LIMIT // 2, psutil.virtual_memory().available // 2)
+    free = min(MEMORY_LIMIT - used, psutil.virtual_memory().available)  # psutil sees only the host.
+    return size <= min(_MOST_KEPT_BYTES, free // 2)

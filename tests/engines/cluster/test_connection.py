@@ -14,7 +14,8 @@ import pytest
 from distributed import Security, rpc
 
 import sgdlm
-from sgdlm.engines.cluster.connection import _cuda_cluster, connect
+from sgdlm.engines.cluster import connection
+from sgdlm.engines.cluster.connection import connect
 from sgdlm.errors import ClusterError, DeviceError, InputError
 
 LOCAL = sgdlm.Config(workers=1, device="cpu", threads=1)
@@ -95,10 +96,10 @@ def test_only_a_client_with_its_key_is_answered(client, member):
 
 def test_its_http_ports_serve_nothing(client):
     for port in http_ports(client):
-        connection = HTTPConnection("127.0.0.1", port, timeout=30)
-        connection.request("GET", "/sitemap.json")
-        assert json.load(connection.getresponse()) == {"paths": ["/sitemap.json"]}
-        connection.close()
+        http = HTTPConnection("127.0.0.1", port, timeout=30)
+        http.request("GET", "/sitemap.json")
+        assert json.load(http.getresponse()) == {"paths": ["/sitemap.json"]}
+        http.close()
 
 
 @pytest.mark.parametrize("scheme", ["tls://", "tcp://", ""])
@@ -120,6 +121,23 @@ def certificates(client, tmp_path_factory):
 def files(folder, authority="own.crt", certificate="own.crt", key="own.key"):
     names = {"ca-file": authority, "client.cert": certificate, "client.key": key}
     return {f"distributed.comm.tls.{setting}": str(folder / name) for setting, name in names.items()}
+
+
+def test_workers_divide_the_machines_cores_and_memory(monkeypatch):
+    monkeypatch.setattr(connection, "usable_cores", lambda: 6)
+    monkeypatch.setattr(connection, "memory_limit", lambda: 9 * 2**30)
+    monkeypatch.setattr(connection, "LocalCluster", lambda **options: options)
+    options = connection._local_cluster(3, sgdlm.Config(device="cpu"))
+    assert (options["threads_per_worker"], options["memory_limit"]) == (2, 3 * 2**30)
+
+
+def test_a_worker_knows_its_share_of_the_memory_and_is_not_stopped_for_passing_it(client):
+    def facts(dask_worker):
+        return dask_worker.memory_manager.memory_limit, "memory_monitor" in dask_worker.periodic_callbacks
+
+    for nanny in (False, True):
+        ((limit, watched),) = client.run(facts, nanny=nanny).values()
+        assert 0 < limit <= psutil.virtual_memory().total and not watched
 
 
 def test_the_right_files_join(client, certificates):
@@ -182,4 +200,4 @@ def test_cuda_workers_without_nvml_are_a_clear_error(monkeypatch):
     monkeypatch.setitem(sys.modules, "pynvml", SimpleNamespace(NVMLError=NVMLError))
     monkeypatch.setitem(sys.modules, "dask_cuda", SimpleNamespace(LocalCUDACluster=cluster))
     with pytest.raises(DeviceError, match=r"Library Not Found.*leave out --workers"):
-        _cuda_cluster(1, 1)
+        connection._cuda_cluster(1, 1)
