@@ -10,6 +10,7 @@ x-member: &member
   init: true
   volumes:
     - &certificates ${SGDLM_TLS:?set it to the absolute path of the certificates}:/etc/sgdlm/tls:ro
+    - &kernels kernels:/var/cache/sgdlm
 
 services:
   scheduler:
@@ -34,4 +35,8 @@ services:
     depends_on: [worker]
     volumes:
       - *certificates
+      - *kernels
       - ${SGDLM_DATA:?set it to the absolute path of the folder with prices.csv}:/data
+
+volumes:
+  kernels:

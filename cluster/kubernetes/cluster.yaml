@@ -78,7 +78,10 @@ spec:
             requests: {cpu: "1", memory: 8Gi}
             limits: {nvidia.com/gpu: "1"}
           volumeMounts:
+            - {name: kernels, mountPath: /var/cache/sgdlm}
             - {name: tls, mountPath: /etc/sgdlm/tls, readOnly: true}
       volumes:
+        - name: kernels
+          emptyDir: {}
         - name: tls
           secret: {secretName: sgdlm-tls}

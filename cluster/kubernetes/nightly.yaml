@@ -8,6 +8,16 @@ spec:
   resources:
     requests: {storage: 50Gi}
 ---
+# Compiled kernels. They are code, so they stay off the volume that the feed writes to.
+apiVersion: v1
+kind: PersistentVolumeClaim
+metadata:
+  name: sgdlm-kernels
+spec:
+  accessModes: [ReadWriteOnce]
+  resources:
+    requests: {storage: 1Gi}
+---
 apiVersion: batch/v1
 kind: CronJob
 metadata:
@@ -45,9 +55,12 @@ spec:
                 requests: {cpu: "2", memory: 8Gi}
               volumeMounts:
                 - {name: data, mountPath: /data}
+                - {name: kernels, mountPath: /var/cache/sgdlm}
                 - {name: tls, mountPath: /etc/sgdlm/tls, readOnly: true}
           volumes:
             - name: data
               persistentVolumeClaim: {claimName: sgdlm-data}
+            - name: kernels
+              persistentVolumeClaim: {claimName: sgdlm-kernels}
             - name: tls
               secret: {secretName: sgdlm-tls}

@@ -90,3 +90,25 @@ def test_the_image_gives_every_role_the_certificates_that_the_manifests_mount():
     for path in CLUSTER.glob("kubernetes/*.yaml"):
         text = path.read_text()
         assert text.count(f"mountPath: {folder},") == text.count("containers:")
+
+
+def test_every_container_that_compiles_keeps_its_kernels_on_a_volume():
+    image = dict(re.findall(r"^ENV (\w+)=(\S+)$", (CLUSTER / "Dockerfile").read_text(), re.MULTILINE))
+    home = image["HOME"]
+    assert image["NUMBA_CACHE_DIR"].startswith(f"{home}/") and "CUPY_CACHE_DIR" not in image
+
+    compose = yaml.safe_load((CLUSTER / "compose.yaml").read_text())
+    (volume,) = compose["volumes"]
+    assert all(f"{volume}:{home}" in compose["services"][name]["volumes"] for name in ("worker", "run"))
+
+    def mounted(pod):
+        (container,) = pod["containers"]
+        (name,) = (mount["name"] for mount in container["volumeMounts"] if mount["mountPath"] == home)
+        return next(volume for volume in pod["volumes"] if volume["name"] == name)
+
+    *claims, job = yaml.safe_load_all((CLUSTER / "kubernetes/nightly.yaml").read_text())
+    claim = mounted(job["spec"]["jobTemplate"]["spec"]["template"]["spec"])["persistentVolumeClaim"]
+    assert claim["claimName"] in [each["metadata"]["name"] for each in claims]
+    assert mounted(
+        yaml.safe_load((CLUSTER / "kubernetes/cluster.yaml").read_text())["spec"]["worker"]["spec"]
+    )
