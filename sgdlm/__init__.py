@@ -5,6 +5,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from sgdlm.errors import InputError, SgdlmError, SgdlmWarning
+from sgdlm.platforms import platform_refusal
 
 if TYPE_CHECKING:
     from sgdlm import plots, smc
@@ -35,6 +36,9 @@ __all__ = [
     "simulate",
     "smc",
 ]
+
+if _refusal := platform_refusal():
+    raise ImportError(_refusal)
 
 # Zarr imports CuPy wherever it is installed, and CuPy fails to load if it cannot make its cache folder.
 # Any folder that exists will do, as a cache in memory never uses it.
