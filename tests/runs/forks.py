@@ -9,8 +9,10 @@ import json
 import os
 import pickle
 import signal
+import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from pathlib import Path
 
 from sgdlm.cli import main
@@ -18,7 +20,19 @@ from sgdlm.runs import loop
 from sgdlm.store.writer import StoreWriter
 
 CHANGES = ("fsync", "replace", "unlink")
-loop._LEAST_COMMIT_SECONDS = 0  # Even a short run then has commits to be killed between.
+
+
+@contextmanager
+def fork_server(warm_up):
+    """Yield a function that takes the arguments of `serve`. `warm_up` are those of a first command."""
+    command = [sys.executable, __file__, *warm_up]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as server:
+
+        def call(arguments, **kill):
+            print(json.dumps({"arguments": arguments, **kill}), file=server.stdin, flush=True)
+            return json.loads(server.stdout.readline())
+
+        yield call
 
 
 def die_at_change(step):
@@ -48,11 +62,14 @@ def commit(store, recorded, step):
     return 0
 
 
-def serve(arguments, step=None, seconds=None):
+def serve(arguments, step=None, seconds=None, run_step=None):
+    """Kill a recorded commit at `step`, or a command after `seconds` or at `run_step`."""
     start = time.monotonic()
     if not (child := os.fork()):
         status = 70
         try:
+            if run_step is not None:
+                die_at_change(run_step)
             status = main(arguments) if step is None else commit(*arguments, step)
         finally:
             os._exit(status)
@@ -63,6 +80,7 @@ def serve(arguments, step=None, seconds=None):
 
 
 if __name__ == "__main__":
+    loop._LEAST_COMMIT_SECONDS = 0  # Even a short run then has commits to be killed between.
     os.fsync = lambda descriptor: None  # A kill loses nothing that the kernel has been given.
     assert main(sys.argv[1:]) == 0  # Imports everything and loads the kernels.
     for line in sys.stdin:

@@ -21,6 +21,7 @@ from sgdlm.cli import main
 from sgdlm.evaluation.study.simulated_market import simulate_market
 from sgdlm.store.reader import load_state
 from sgdlm.store.writer import StoreWriter
+from tests.runs.forks import fork_server
 
 pytestmark = pytest.mark.usefixtures("no_waiting_for_the_disk")
 
@@ -59,13 +60,7 @@ def undisturbed(folder, until):
 
 @pytest.fixture(scope="module")
 def fork(folder, until):
-    command = [sys.executable, Path(__file__).with_name("forks.py"), *until(folder / "warm-up", 2)]
-    with subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True) as server:
-
-        def call(arguments, **kill):
-            print(json.dumps({"arguments": arguments, **kill}), file=server.stdin, flush=True)
-            return json.loads(server.stdout.readline())
-
+    with fork_server(until(folder / "warm-up", 2)) as call:
         yield call
 
 
