@@ -43,10 +43,11 @@ def was_lost(directory: Path, array: Metadata, index: Index) -> bool:
     if name in _OF_DATA and not any(index[1:]):
         return True
     idle = int(Status.NOT_LISTED | Status.DELISTED | (0 if name in _OF_DATA else Status.WARMING_UP))
-    flags = _parts(store / "status", cells)
-    if not (
-        any((part & idle == 0).any() for part in flags) if flags else _has_values(store / "observed", cells)
-    ):
+    if flags := _parts(store / "status", cells):
+        live = any((part & idle == 0).any() for part in flags)
+    else:  # The first series have been there from the start.
+        live = not any(index[1:]) or _has_values(store / "observed", cells)
+    if not live:
         return False
     witnesses = _WITNESSES.get(name, (*_FORECASTS, "market_pit"))
     return name in _OF_DATA or any(_has_values(store / each, cells) for each in witnesses)
