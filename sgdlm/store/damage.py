@@ -42,7 +42,7 @@ def damaged_state(store: Path, digest: str, problem: str) -> DamageError:
 
 def damaged(store: Path, faults: Sequence[Fault]) -> DamageError:
     """Make the error for all damage. It begins with the earliest fault, which decides the way out."""
-    first, *others = sorted(faults, key=lambda fault: (_whole_rows(fault), fault.name))
+    first, *others = sorted(dict.fromkeys(faults), key=lambda fault: (_whole_rows(fault), fault.name))
     if first.name == STATE_GROUP:
         found = f"the saved state is {first.problem} {_days(store, [first])}."
     else:
