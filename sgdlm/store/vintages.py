@@ -96,4 +96,6 @@ def describe_changes(times: np.ndarray, series: np.ndarray, noun: str) -> str:
 def _as_arrays(rows: xr.Dataset) -> dict[str, np.ndarray]:
     names = [*issued_variables(rows), *(dim for dim in _LABELS if dim in rows.coords)]
     arrays = {name: rows[name].values for name in names}
-    return {name: each.astype(str) if each.dtype.kind in "OT" else each for name, each in arrays.items()}
+    return {
+        name: np.array(each.tolist()) if each.dtype.kind in "OT" else each for name, each in arrays.items()
+    }

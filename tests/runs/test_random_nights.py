@@ -70,9 +70,13 @@ class Vendor:
                 case "error":
                     table.loc[day, name] = (table.loc[day, name] * rng.choice([0.8, 0.95, 1.03])).round(4)
                 case "correction":
-                    table = pd.concat([table[:day][:-4], self.truth[: self.rows][table[:day][-4:].index[0] :]])
+                    table = pd.concat(
+                        [table[:day][:-4], self.truth[: self.rows][table[:day][-4:].index[0] :]]
+                    )
                 case "blank" if row < -1 or len(new):
-                    table.loc[day, name] = np.nan if table.loc[day].count() == SERIES else table.loc[day, name]
+                    table.loc[day, name] = (
+                        np.nan if table.loc[day].count() == SERIES else table.loc[day, name]
+                    )
                 case "late row" if row < -1:
                     table = table.drop(day)
         if self.kind == "levels" and rng.random() < 0.1:
