@@ -83,7 +83,7 @@ def risk_figures(sample: Sample) -> xr.Dataset:
     at = _Tails(*np.split(rest, len(tails), axis=-1))
     bounds = np.stack(clip_limits(quantiles), axis=-1)
     sums = rounded_sum(sample.ask(WindowSums(bounds, _windows(quantiles[..., _MEDIAN, None], at))))
-    ends = np.cumsum([len(held) + 2 for held in books.holdings])
+    ends = np.cumsum(np.count_nonzero(books.weights, axis=1) + 2)
 
     figures = []
     with np.errstate(all="ignore"):
@@ -93,7 +93,7 @@ def risk_figures(sample: Sample) -> xr.Dataset:
                 own[name] = values + 0.0  # A closed market's loss would print as −0.
                 if "series" in _VARIABLES[name][0]:
                     own[name] = np.zeros((*values.shape[:-1], sample.series))
-                    own[name][..., books.holdings[book]] += values
+                    own[name][..., books.weights[book] != 0] += values
             figures.append(own)
     variables = {
         name: (

@@ -9,7 +9,7 @@ import xarray as xr
 
 from sgdlm.arguments import Client, Whole, checked
 from sgdlm.config import Device
-from sgdlm.engines.drawing import DrawingEngine
+from sgdlm.engines.drawing import Analysis, DrawingEngine
 from sgdlm.engines.samples.request import HeldPortfolios, Request
 from sgdlm.engines.samples.sample import Sample
 from sgdlm.errors import InputError, NumericalError, warn
@@ -36,6 +36,8 @@ from sgdlm.runs.replay import Snapshot
 from sgdlm.wording import OVERFLOW, listing
 
 _PERCENT_SIZE = 0.3
+_GROUP_VALUES = 2**25  # of working memory: each portfolio's returns, and the sums behind its contributions
+_SUMS_PER_HOLDING = 100  # for each day, as exact parts
 
 
 @checked
@@ -142,20 +144,24 @@ def _while_paths_hold(request: Request, weights: Floats, engine: DrawingEngine) 
     """Work out the figures as far as the paths hold. That is judged on the first draws alone."""
     task, given = request.task, bool(request.task.given)
     if len(request.draws) <= PILOT_DRAWS:
-        return engine.analyse(
-            replace(request, books=_daily(weights, task.horizon)), partial(_judged_figures, given=given)
-        )
+        return _in_groups(request, weights, partial(_judged_figures, given=given), engine)
     days = engine.analyse(
         replace(request, draws=request.draws[:PILOT_DRAWS]), partial(longest_horizon, given=given)
     )
     shorter = replace(task, horizon=days, closed=~task.is_open[:days])
-    return engine.analyse(
-        replace(request, task=shorter, books=_daily(weights, days), keep_paths=False), risk_figures
-    )
+    return _in_groups(replace(request, task=shorter, keep_paths=False), weights, risk_figures, engine)
 
 
-def _daily(weights: Floats, horizon: int) -> HeldPortfolios:
-    return HeldPortfolios(weights, tuple(range(1, horizon + 1)))
+def _in_groups(
+    request: Request, weights: Floats, analysis: Analysis[xr.Dataset], engine: DrawingEngine
+) -> xr.Dataset:
+    """Analyse some portfolios at a time, to bound the memory. Every group gets the same draws."""
+    days = tuple(range(1, request.task.horizon + 1))
+    daily_values = _SUMS_PER_HOLDING * np.count_nonzero(weights, axis=1) + PILOT_DRAWS
+    group = np.cumsum(len(days) * daily_values) // _GROUP_VALUES
+    parts = np.split(weights, np.flatnonzero(np.diff(group)) + 1)
+    figures = [engine.analyse(replace(request, books=HeldPortfolios(part, days)), analysis) for part in parts]
+    return xr.concat(figures, "portfolio")
 
 
 def _judged_figures(sample: Sample, given: bool) -> xr.Dataset:

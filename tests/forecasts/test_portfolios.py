@@ -1,4 +1,6 @@
+import cProfile
 import json
+import pstats
 
 import numpy as np
 import pandas as pd
@@ -8,6 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import sgdlm
 from sgdlm.cli import main
+from sgdlm.forecasts.risk import risk_figures
 from tests.cases import factor_returns, settings
 
 BOOKS = {"long": {"B": 0.4, "A": 0.6}, "hedged": {"A": 1.0, "B": -1.0}}
@@ -46,6 +49,39 @@ def test_every_form_of_weights_means_the_same(store, tmp_path):
         assert sgdlm.risk(store, form).identical(expected)
     for form in (BOOKS["long"], table["long"], table["long"].to_xarray()):
         assert sgdlm.risk(store, form)["sd"].item() == expected["sd"].sel(portfolio="long").item()
+
+
+def random_books(count):
+    weights = np.random.default_rng(0).choice([0, -0.2, 0.3, 0.5], (4, count))
+    weights[0] += 1
+    return pd.DataFrame(weights, list("ABCD")).add_prefix("P")
+
+
+@pytest.mark.parametrize("draws", [300, 11_000])
+def test_portfolios_get_in_groups_the_figures_that_each_has_alone(store, monkeypatch, draws):
+    books, sizes = random_books(5), []
+
+    def counted(sample):
+        sizes.append(len(sample.books.weights))
+        return risk_figures(sample)
+
+    monkeypatch.setattr("sgdlm.queries.risk._GROUP_VALUES", 50_000)
+    monkeypatch.setattr("sgdlm.queries.risk.risk_figures", counted)
+    together = sgdlm.risk(store, books, horizon=2, draws=draws)
+    assert sizes == [2, 2, 1]
+    for name in ("P1", "P4"):
+        alone = sgdlm.risk(store, books[[name]], horizon=2, draws=draws)
+        assert alone.identical(together.sel(portfolio=[name], series=alone["series"]))
+
+
+def test_the_work_grows_in_step_with_the_portfolios(store):
+    def calls(count):
+        with cProfile.Profile() as profile:
+            sgdlm.risk(store, random_books(count), draws=100, threads=1)
+        return pstats.Stats(profile).total_calls
+
+    _, few, more, many = map(calls, (1, 1, 101, 201))
+    assert many - more < 1.1 * (more - few)
 
 
 @pytest.mark.parametrize(

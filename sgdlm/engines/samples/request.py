@@ -10,7 +10,7 @@ import numpy as np
 
 from sgdlm.engines.base import ForecastTask
 from sgdlm.engines.plan import Plan
-from sgdlm.model.arrays import Floats, Integers, Singles
+from sgdlm.model.arrays import Floats, Singles
 from sgdlm.model.importance import BLOCK
 
 # Floats are summed within runs of this many draws, and exactly across them. So a run is never divided.
@@ -35,10 +35,6 @@ class HeldPortfolios(NamedTuple):
 
     weights: Floats = np.empty((0, 0))  # (books, m), none of them all zero
     periods: tuple[int, ...] = ()  # in days, ascending
-
-    @property
-    def holdings(self) -> list[Integers]:
-        return [np.flatnonzero(row) for row in self.weights]
 
 
 NO_PORTFOLIOS = HeldPortfolios()
