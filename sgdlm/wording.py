@@ -1,9 +1,18 @@
-"""Phrases that several messages share."""
+"""Phrases that several messages share, and the form in which any text is shown."""
 
+import re
 from collections.abc import Mapping, Sequence, Sized
 from typing import TypeGuard
 
 OVERFLOW = "forecast paths overflowed. Shorten the horizon, or use discounts nearer to 1."
+
+# C0, DEL and C1; the separators of lines and paragraphs; and all that sets the direction of writing.
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\u061c\u200e\u200f\u202a-\u202e\u2066-\u2069]")
+
+
+def printable(text: str) -> str:
+    """Spell out, as Python would, each character that a terminal obeys and does not show."""
+    return _CONTROLS.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def listing(items: Sequence[object], most: int = 8) -> str:

@@ -10,7 +10,7 @@ from typer.core import TyperCommand, TyperGroup
 
 import sgdlm
 from sgdlm.cli import bugs, counterfactual, demo, doctor, risk, scores, stores, volatility
-from sgdlm.cli.console import messages_on_stderr, say
+from sgdlm.cli.console import messages_on_stderr, say, show
 from sgdlm.cli.signals import Stopped, stopping_on_signals
 from sgdlm.errors import InputError, SgdlmError
 
@@ -53,7 +53,7 @@ for _function in (
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"sgdlm {sgdlm.__version__}")
+        show(f"sgdlm {sgdlm.__version__}")
         raise typer.Exit
 
 
@@ -80,7 +80,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         say(f"stopped by {stop.signal.name}. Whatever was committed is whole; run again to carry on.")
         return 128 + stop.signal
     except typer.TyperException as error:
-        return _fail(f"{error.format_message().rstrip('.')}. See --help.".replace("?.", "?"), error.exit_code)
+        message = " ".join(error.format_message().splitlines())
+        return _fail(f"{message.rstrip('.')}. See --help.".replace("?.", "?"), error.exit_code)
     except InputError as error:
         return _fail(str(error), 2)
     except (SgdlmError, OSError) as error:
@@ -95,5 +96,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _fail(message: str, exit_status: int) -> int:
-    say("error: " + " ".join(message.splitlines()))
+    say(f"error: {message}")
     return exit_status

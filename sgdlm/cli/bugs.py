@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from sgdlm.cli import options
-from sgdlm.cli.console import print_table, say
+from sgdlm.cli.console import print_table, say, show
 from sgdlm.errors import InputError
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ def bugs(
         write_results(results.assign_attrs(seed=seed), out)
         print_table(["Parameter", "Mean", "SD", "5%", "95%", "R-hat", "ESS"], list(_summary(results)))
         count, used = results["accepted"].size, results.attrs["particles"]
-        print(f"{count:,} draws, with {used:,} particles, written to {out}")
+        show(f"{count:,} draws, with {used:,} particles, written to {out}")
         return
     chosen = Counter((node.partition("[")[0], kind) for node, kind in model.proposals.items())
     for (name, kind), count in chosen.items():
@@ -77,7 +77,7 @@ def bugs(
     particles = particles or 4000
     results = model.filter(monitor or (), particles=particles, seed=seed, smooth=smooth, density=density)
     write_results(results.assign_attrs(particles=particles, seed=seed), out)
-    print(f"log-likelihood {results['log_likelihood'].item():.4f}; results written to {out}")
+    show(f"log-likelihood {results['log_likelihood'].item():.4f}; results written to {out}")
 
 
 def _summary(draws: "xr.Dataset") -> Iterator[list[str]]:

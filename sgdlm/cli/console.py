@@ -1,4 +1,7 @@
-"""Results go to stdout, and everything else to stderr: logs, warnings and progress."""
+"""Results go to stdout, and everything else to stderr: logs, warnings and progress.
+
+Commands print only through this module. Any text may quote a user's, so its control characters are escaped.
+"""
 
 import json
 import logging
@@ -15,8 +18,10 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemaining
 from rich.table import Table
 
 from sgdlm.errors import SgdlmWarning
+from sgdlm.wording import printable
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
 _SECONDS_BETWEEN_LINES = 10.0
@@ -26,16 +31,29 @@ _stderr = Console(stderr=True, markup=False, emoji=False, highlight=False)
 
 
 def say(message: str) -> None:
-    _stderr.print(message, soft_wrap=True)
+    _stderr.print(printable(message), soft_wrap=True)
+
+
+def show(*lines: str) -> None:
+    """Print a result. A line break within a line may be a name's, so it is escaped too."""
+    print(*map(printable, lines), sep="\n", flush=True)
 
 
 def print_table(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    table = Table(headings[0], box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    for heading in headings[1:]:
+    first, *others = map(printable, headings)
+    table = Table(first, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for heading in others:
         table.add_column(heading, justify="right")
     for row in rows:
-        table.add_row(*row)
+        table.add_row(*map(printable, row))
     Console(markup=False, emoji=False).print(table)
+
+
+def print_csv(frame: "pd.DataFrame") -> None:
+    """Print data. A file or a pipe gets the names as they are, and in UTF-8, so that they read back."""
+    from sgdlm.inputs.cells import write_csv
+
+    write_csv(frame.rename(columns=printable) if sys.stdout.isatty() else frame, sys.stdout.buffer)
 
 
 def print_json(result: "xr.Dataset", **replaced: object) -> None:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sgdlm.cli import options
-from sgdlm.cli.console import print_table
+from sgdlm.cli.console import print_table, show
 from sgdlm.errors import InputError
 
 if TYPE_CHECKING:
@@ -41,7 +41,7 @@ def counterfactual(
     result = compute(source, treated, start, config, placebos=placebos)
     write_results(result, out)
     _print_effects(result)
-    print(f"\nThe results are in {out}.")
+    show("", f"The results are in {out}.")
     if plot:
         _save_plot(result, plot)
 
@@ -53,7 +53,7 @@ def _print_effects(result: "xr.Dataset") -> None:
     first, last = (str(time)[:10] for time in result["time"].values[[0, -1]])
     wording = kind_of(result).wording
     units = f", in {wording.noun}s" if wording.units else ""
-    print(f"Mean effect a {row_name(result.attrs)}, from {first} to {last}{units}")
+    show(f"Mean effect a {row_name(result.attrs)}, from {first} to {last}{units}")
     table = result["mean_effect_quantile"].sel(probability=[0.5, 0.05, 0.95]).to_pandas()
     print_table(
         ["Series", "Median", "5%", "95%"],
@@ -61,7 +61,7 @@ def _print_effects(result: "xr.Dataset") -> None:
     )
     low, high = result["placebo_mean_effect_quantile"].sel(probability=[0.05, 0.95]).values.T
     if len(low):
-        print(f"\n{((low <= 0) & (high >= 0)).sum()} of {len(low)} placebos' 90% intervals hold zero.")
+        show("", f"{((low <= 0) & (high >= 0)).sum()} of {len(low)} placebos' 90% intervals hold zero.")
 
 
 def _save_plot(result: "xr.Dataset", path: Path) -> None:
@@ -77,4 +77,4 @@ def _save_plot(result: "xr.Dataset", path: Path) -> None:
     figure.savefig(picture, format=path.suffix.lower()[1:], dpi=150)
     path.parent.mkdir(parents=True, exist_ok=True)
     replace_file(path, picture.getvalue())
-    print(f"The plot{f' of the first {len(names)}' * (len(names) < result.sizes['series'])} is in {path}.")
+    show(f"The plot{f' of the first {len(names)}' * (len(names) < result.sizes['series'])} is in {path}.")

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sgdlm.cli.console import day_progress, say
+from sgdlm.cli.console import day_progress, say, show
 from sgdlm.cli.scores import print_scores, report
 from sgdlm.config import Config
 from sgdlm.errors import InputError
@@ -31,9 +31,9 @@ def demo(
     config = Config(train_until=days[TRAINING_DAYS])
     with day_progress() as progress:
         update_store(source, store, config, progress=progress)
-    print("These scores are for a simulated market, not for real prices.")
+    show("These scores are for a simulated market, not for real prices.")
     print_scores(evaluate(store))
-    print(f"\nThe forecasts are in {store}; open them with xarray.open_zarr.")
+    show("", f"The forecasts are in {store}; open them with xarray.open_zarr.")
     report(store, out / "report.html", historical=True)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import typer
 
 from sgdlm.cli import options
+from sgdlm.cli.console import show
 
 
 @options.setting_flags(*options.HARDWARE)
@@ -16,6 +17,6 @@ def doctor(**settings: Any) -> None:
 
     failed = False
     for finding in examine(config):
-        print(f"{finding.subject}: {'FAILED: ' * finding.failed}{finding.text}", flush=True)
+        show(f"{finding.subject}: {'FAILED: ' * finding.failed}{finding.text}")
         failed |= finding.failed
     raise typer.Exit(int(failed))

@@ -1,12 +1,14 @@
 """`sgdlm risk`."""
 
+from collections.abc import Iterator
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from sgdlm.cli import options
-from sgdlm.cli.console import print_json, print_table
+from sgdlm.cli.console import print_json, print_table, show
 from sgdlm.errors import InputError
 
 if TYPE_CHECKING:
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
 
 _POSITIONS_SHOWN = 10
 _CONTRIBUTIONS_AT = 0.025
+_TOTAL_HEADINGS = ["Days", "Mean", "SD", "Probability", "Value at risk", "Expected shortfall", "Until"]
 
 
 @options.setting_flags(*options.HARDWARE)
@@ -44,15 +47,19 @@ def risk(
     if as_json:
         print_json(result, time=day, target_time=_targets(result))
         return
-    print(f"From the close of {day}, in % of capital, ± one Monte Carlo error of {result.draws:,} draws")
+    show(f"From the close of {day}, in % of capital, ± one Monte Carlo error of {result.draws:,} draws")
     if given:
         chance = f"A day this far out has probability {result.given_probability:.2g}"
-        print(f"Given {', '.join(given)}. {chance}; the effective sample is {result.ess:,.0f}.")
-    for name in result["portfolio"].values:
-        figures = result.sel(portfolio=name)
-        print(f"\n{name}: {100 * figures['weight'].values.sum():.1f}% invested")
-        _print_totals(figures)
-        _print_positions(figures.isel(horizon=-1).sel(probability=_CONTRIBUTIONS_AT))
+        show(f"Given {', '.join(given)}. {chance}; the effective sample is {result.ess:,.0f}.")
+    # Selecting from a Dataset for each of thousands of portfolios would take longer than their figures do.
+    invested = 100 * result["weight"].values.sum(axis=1)
+    books = zip(result["portfolio"].values, invested, _totals(result), _positions(result), strict=True)
+    headings = list(_position_columns(result).values())
+    for name, share, totals, positions in books:
+        show("", f"{name}: {share:.1f}% invested")
+        print_table(_TOTAL_HEADINGS, totals)
+        show("", f"Contributions at {_CONTRIBUTIONS_AT:.1%}, to day {result.sizes['horizon']}")
+        print_table(["Series", *headings], positions)
 
 
 def _scenario(conditions: list[str]) -> dict[str, float]:
@@ -73,34 +80,39 @@ def _targets(figures: "xr.Dataset") -> list[str]:
     return [str(time)[:10] for time in figures["target_time"].values]
 
 
-def _print_totals(figures: "xr.Dataset") -> None:
-    table = 100 * figures.drop_dims(["series", "cumulative"]).to_dataframe(["horizon", "probability"]).drop(
-        columns=["time", "target_time", "portfolio"]
-    )
-    targets = _targets(figures)
-    rows = [
-        [
-            str(days),
-            f"{row['mean']:.2f}",
-            f"{row['sd']:.2f}",
-            f"{probability:.1%}",
-            *(f"{row[n]:.2f} ± {row[n + '_error']:.2f}" for n in ("value_at_risk", "expected_shortfall")),
-            targets[days - 1],
-        ]
-        for (days, probability), row in table.iterrows()
-    ]
-    print_table(["Days", "Mean", "SD", "Probability", "Value at risk", "Expected shortfall", "Until"], rows)
+def _totals(result: "xr.Dataset") -> Iterator[list[list[str]]]:
+    """Yield each portfolio's rows, one for each horizon and probability."""
+    names = ["mean", "sd", "value_at_risk", "expected_shortfall"]
+    names += ["value_at_risk_error", "expected_shortfall_error"]
+    table = 100 * result[names].to_dataarray().transpose("portfolio", "horizon", "probability", "variable")
+    labels = list(product(enumerate(_targets(result), start=1), result["probability"].values))
+    for book in table.values.reshape(len(table), len(labels), -1):
+        rows = []
+        for ((days, target), probability), figures in zip(labels, book, strict=True):
+            mean, sd, loss, shortfall, loss_error, shortfall_error = (f"{each:.2f}" for each in figures)
+            tails = f"{loss} ± {loss_error}", f"{shortfall} ± {shortfall_error}"
+            rows.append([str(days), mean, sd, f"{probability:.1%}", *tails, target])
+        yield rows
 
 
-def _print_positions(figures: "xr.Dataset") -> None:
-    columns = ["weight", "mean_contribution", "value_at_risk_contribution", "expected_shortfall_contribution"]
-    headings = ["Weight", "Mean", "Value at risk", "Expected shortfall"]
-    if "given" not in figures.attrs:  # The mean is then next to nothing.
-        del columns[1], headings[1]
-    table = 100 * figures[columns].to_dataframe()[columns].query("weight != 0")
-    table = table.sort_values(columns[-1], key=abs, ascending=False)
-    rows = list(table[:_POSITIONS_SHOWN].iterrows())
-    if len(rest := table[_POSITIONS_SHOWN:]):
-        rows.append((f"{len(rest):,} more", rest.sum()))
-    print(f"\nContributions at {_CONTRIBUTIONS_AT:.1%}, to day {figures['horizon'].item()}")
-    print_table(["Series", *headings], [[name, *(f"{value:.2f}" for value in row)] for name, row in rows])
+def _position_columns(result: "xr.Dataset") -> dict[str, str]:
+    """Give each variable's heading. Without a scenario the mean is next to nothing, and is left out."""
+    return {
+        "weight": "Weight",
+        **({"mean_contribution": "Mean"} if "given" in result.attrs else {}),
+        "value_at_risk_contribution": "Value at risk",
+        "expected_shortfall_contribution": "Expected shortfall",
+    }
+
+
+def _positions(result: "xr.Dataset") -> Iterator[list[list[str]]]:
+    """Yield each portfolio's rows: the positions that add most to its shortfall, and the rest in one."""
+    shown = result[list(_position_columns(result))].isel(horizon=-1).sel(probability=_CONTRIBUTIONS_AT)
+    names = result["series"].values
+    for book in 100 * shown.to_dataarray().transpose("portfolio", "series", "variable").values:
+        order = (-abs(book[:, -1])).argsort(kind="stable")
+        held = order[book[order, 0] != 0]
+        rows = [(names[position], book[position]) for position in held[:_POSITIONS_SHOWN]]
+        if len(rest := book[held[_POSITIONS_SHOWN:]]):
+            rows.append((f"{len(rest):,} more", rest.sum(axis=0)))
+        yield [[name, *(f"{value:.2f}" for value in row)] for name, row in rows]

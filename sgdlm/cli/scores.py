@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from sgdlm.cli import options
-from sgdlm.cli.console import day_progress, print_json, print_table
+from sgdlm.cli.console import day_progress, print_json, print_table, show
 from sgdlm.config import STUDY_MODELS, Preset, StudyConfig
 
 if TYPE_CHECKING:
@@ -61,17 +61,17 @@ def evaluate(
     if "exceedances" in result:
         _print_lacking_periods(result)
     if against:
-        print(f"\nLess the scores of {against}, ± one standard error")
+        show("", f"Less the scores of {against}, ± one standard error")
         print_table(_HEADINGS, [_score_differences(result)])
 
 
 def _print_level_scores(scores: "xr.Dataset") -> None:
-    print(f"Rows scored: {scores['days'].item():,} ({scores.first_day} to {scores.last_day})")
-    print(f"Log score a row: {scores['log_score'].item():,.2f}")
-    print("\nScaled errors, beside those of the seasonal naive forecast; lower is better")
+    show(f"Rows scored: {scores['days'].item():,} ({scores.first_day} to {scores.last_day})")
+    show(f"Log score a row: {scores['log_score'].item():,.2f}")
+    show("", "Scaled errors, beside those of the seasonal naive forecast; lower is better")
     parts = {str(horizon): scores.sel(horizon=horizon) for horizon in scores["horizon"].values}
     _print_parts(["Rows ahead", *_SCALED.values()], parts, _scaled_cells)
-    print("\nOutcomes inside the centred forecast intervals, %")
+    show("", "Outcomes inside the centred forecast intervals, %")
     rows = [[f"Series, {label} ahead", *_coverage_cells(part)] for label, part in parts.items()]
     for name in scores["portfolio"].values:
         shares = scores["sum_coverage"].sel(portfolio=name).values
@@ -88,13 +88,13 @@ def _scaled_cells(scores: "xr.Dataset") -> list[str]:
 
 def _print_split(scores: "xr.Dataset", dim: str) -> None:
     parts = {str(label): scores.isel(horizon=0).sel({dim: label}) for label in scores[dim].values}
-    print(f"Outcomes inside the centred one-step intervals, %, {scores.first_day} to {scores.last_day}")
+    show(f"Outcomes inside the centred one-step intervals, %, {scores.first_day} to {scores.last_day}")
     _print_parts([dim.capitalize(), *_coverage_headings(scores)], parts, _coverage_cells)
     if "mase" in scores:
-        print()
+        show("")
         _print_parts([dim.capitalize(), *_SCALED.values()], parts, _scaled_cells)
     elif dim == "period":
-        print()
+        show("")
         _print_parts(["Period", *_HEADINGS], parts, _score_cells)
 
 
@@ -111,26 +111,24 @@ def _print_backtest(scores: "xr.Dataset") -> None:
         [name, f"{level:.1%}", f"{hits}/{days}", *map(_figure, tests)]
         for (name, level), days, hits, *tests in table.itertuples()
     ]
-    print("\nLosses beyond the value at risk, and p-values; a small one rejects the forecasts")
+    show("", "Losses beyond the value at risk, and p-values; a small one rejects the forecasts")
     print_table(["Portfolio", "Probability", "Days", "Kupiec", "Independence", "Christoffersen"], rows)
 
 
 def _print_holding_backtest(scores: "xr.Dataset") -> None:
-    books = (
-        [(name, "holding", scores.sel(portfolio=name)) for name in scores["portfolio"].values]
-        if "holding_p" in scores
-        else []
-    )
+    market = scores.drop_dims("portfolio", errors="ignore").expand_dims(portfolio=["Market"])
     rows = []
-    for name, prefix, book in [*books, ("Market", "market_holding", scores)]:
+    for prefix, books in (("holding", scores), ("market_holding", market)):
+        if f"{prefix}_p" not in books:
+            continue
         columns = [f"{prefix}_{score}" for score in ("origins", "exceedances", "exceedance_share", "p")]
-        table = book[columns].to_dataframe(["holding_period", "probability"])[columns]
-        for (period, level), origins, hits, share, p in table.itertuples():
+        table = books[columns].to_dataframe(["portfolio", "holding_period", "probability"])[columns]
+        for (name, period, level), origins, hits, share, p in table.itertuples():
             counts = [f"{hits}/{origins}", _percent(share), _figure(p)]
             rows.append([name, str(period), f"{level:.1%}", *counts])
-    print("\nLosses beyond the value at risk when bought and held; the market has equal weights")
+    show("", "Losses beyond the value at risk when bought and held; the market has equal weights")
     print_table(["Portfolio", "Days held", "Probability", "Origins", "Share, %", "p-value"], rows)
-    print("The periods overlap, so exceedances come in runs. The p-value allows for that.")
+    show("The periods overlap, so exceedances come in runs. The p-value allows for that.")
 
 
 def _print_lacking_periods(scores: "xr.Dataset") -> None:
@@ -138,9 +136,10 @@ def _print_lacking_periods(scores: "xr.Dataset") -> None:
 
     kept = scores["holding_period"].values if "holding_period" in scores.coords else ()
     if lacking := [str(period) for period in HOLDING_PERIODS if period not in kept]:
-        print(
-            f"\nTo score the portfolios over {', '.join(lacking)} days too, "
-            f"run the same input into a new store with --horizon {lacking[-1]}."
+        show(
+            "",
+            f"To score the portfolios over {', '.join(lacking)} days too, "
+            f"run the same input into a new store with --horizon {lacking[-1]}.",
         )
 
 
@@ -155,7 +154,7 @@ def report(
     from sgdlm.report import write_report
 
     write_report(store, out, historical=historical)
-    print(f"The report is in {out}; open it in a browser.")
+    show(f"The report is in {out}; open it in a browser.")
 
 
 @options.setting_flags(*options.READING, *_DATES, *_MODEL, *options.HARDWARE)
@@ -177,7 +176,7 @@ def study(
 
     _print_study(out, run_study(source, out, config, day_progress))
     write_report(out, out / "report.html")
-    print(f"\nReport: {out / 'report.html'}")
+    show("", f"Report: {out / 'report.html'}")
 
 
 def _print_study(folder: Path, manifest: dict[str, Any]) -> None:
@@ -187,23 +186,23 @@ def _print_study(folder: Path, manifest: dict[str, Any]) -> None:
     pooled = {name: scores.evaluate(store).isel(horizon=0) for name, store in stores.items()}
     reference = next(iter(stores))
     first = pooled[reference]
-    print(f"Days scored: {first['days'].item():,} ({first.first_day} to {first.last_day})")
-    print("\nOutcomes inside the centred one-step intervals, %")
+    show(f"Days scored: {first['days'].item():,} ({first.first_day} to {first.last_day})")
+    show("", "Outcomes inside the centred one-step intervals, %")
     _print_parts(["Model", *_coverage_headings(first)], pooled, _coverage_cells)
-    print("\nScores")
+    show("", "Scores")
     headings = ["Model", *_HEADINGS]
     _print_parts(headings, pooled, _score_cells)
     if others := list(stores)[1:]:
         compared = comparison.compare(stores, reference=reference)
-        print(f"\nLess the scores of {reference}, ± one standard error")
+        show("", f"Less the scores of {reference}, ± one standard error")
         _print_parts(headings, {name: compared.sel(model=name) for name in others}, _score_differences)
 
 
 def print_scores(scores: "xr.Dataset") -> None:
-    print(f"Days scored: {scores['days'].item():,} ({scores.first_day} to {scores.last_day})")
-    print(f"Log score a day: {scores['log_score'].item():,.2f}")
-    print(f"Minimum-variance volatility, % a year: {_percent(scores['min_variance_volatility'].item())}")
-    print("\nOutcomes inside the centred forecast intervals, %")
+    show(f"Days scored: {scores['days'].item():,} ({scores.first_day} to {scores.last_day})")
+    show(f"Log score a day: {scores['log_score'].item():,.2f}")
+    show(f"Minimum-variance volatility, % a year: {_percent(scores['min_variance_volatility'].item())}")
+    show("", "Outcomes inside the centred forecast intervals, %")
     rows = [[f"Series, day {h}", *_coverage_cells(scores.sel(horizon=h))] for h in scores["horizon"].values]
     market = ["Market, day 1", *map(_percent, scores["market_coverage"].values)]
     print_table(["Interval", *_coverage_headings(scores)], [*rows, market])

@@ -1,7 +1,6 @@
 """The commands that keep a store: `run`, `read`, `status` and `rewind`."""
 
 import json
-import sys
 from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from sgdlm.cli import options
-from sgdlm.cli.console import day_progress, say
+from sgdlm.cli.console import day_progress, print_csv, say, show
 from sgdlm.wording import describe_settings
 
 if TYPE_CHECKING:
@@ -45,7 +44,6 @@ def read(
     **settings: Any,
 ) -> None:
     """Print an input's log-returns as CSV, and tell how it was read."""
-    from sgdlm.inputs.cells import write_csv
     from sgdlm.inputs.quotes import read_history
     from sgdlm.inputs.reading.options import ReadOptions
     from sgdlm.values.kinds import kind_named
@@ -53,8 +51,7 @@ def read(
     quotes = read_history(source, ReadOptions(**settings))
     for note in (*quotes.notes, *_extent(quotes.observed, kind_named(quotes.found.values).wording.nouns)):
         say(note)
-    # As bytes in UTF-8: whatever the locale, names must read back.
-    write_csv(quotes.observed.to_pandas().rename_axis("date"), sys.stdout.buffer)
+    print_csv(quotes.observed.to_pandas().rename_axis("date"))
 
 
 def _extent(observed: "xr.DataArray", nouns: str) -> list[str]:
@@ -79,7 +76,7 @@ def status(
 
     health = check_health(store, max_age=max_age)
     if as_json:
-        print(json.dumps({"healthy": health.healthy} | asdict(health), allow_nan=False))
+        show(json.dumps({"healthy": health.healthy} | asdict(health), allow_nan=False))
     else:
         _print_health(store, health)
     raise typer.Exit(0 if health.healthy else _UNHEALTHY)
@@ -89,15 +86,15 @@ def _print_health(store: Path, health: "Health") -> None:
     from sgdlm.inputs.spacing import row_name
     from sgdlm.runs.migration import open_any_format
 
-    print(f"{store}: {'healthy' if health.healthy else 'NEEDS ATTENTION'}")
-    print(f"Last {row_name(open_any_format(store).attrs)}: {health.last_day}")
-    print(f"Holds: {health.days:,} rows from {health.first_day}, {health.series:,} series")
-    print(f"Settings: model={health.model}, {describe_settings(health.settings)}")
+    show(f"{store}: {'healthy' if health.healthy else 'NEEDS ATTENTION'}")
+    show(f"Last {row_name(open_any_format(store).attrs)}: {health.last_day}")
+    show(f"Holds: {health.days:,} rows from {health.first_day}, {health.series:,} series")
+    show(f"Settings: model={health.model}, {describe_settings(health.settings)}")
     for heading, attention in (("Needs attention", True), ("For information", False)):
         if findings := [finding for finding in health.findings if finding.attention == attention]:
-            print(f"\n{heading}")
+            show("", f"{heading}")
             for finding in findings:
-                print(f"  {finding.subject}: {finding.text}")
+                show(f"  {finding.subject}: {finding.text}")
 
 
 def rewind(

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from sgdlm.cli import options
-from sgdlm.cli.console import say
+from sgdlm.cli.console import say, show
 from sgdlm.errors import InputError
 from sgdlm.limits import MAX_PARTICLES
 
@@ -52,4 +52,4 @@ def volatility(
         say(note)
     results = fit_volatility(returns, Effort(particles, kept, warmup, chains), config)
     write_results(results, out)
-    print(f"{results.sizes['series']:,} series written to {out}")
+    show(f"{results.sizes['series']:,} series written to {out}")
