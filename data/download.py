@@ -38,9 +38,8 @@ def earlier_closes(path: Path, tickers: Sequence[str], start: str, end: str | No
 def losses(earlier: pd.DataFrame, closes: pd.DataFrame) -> list[str]:
     """Describe, for each ticker, the earlier prices that `closes` lacks."""
     lost = (earlier > 0) & ~(closes.reindex_like(earlier) > 0)
-    return [
-        f"{name} ({days.sum():,} from {days.idxmax().date()})" for name, days in lost.items() if days.any()
-    ]
+    lost = lost.loc[:, lost.any()]
+    return [f"{name} ({days.sum():,} from {days.idxmax().date()})" for name, days in lost.items()]
 
 
 def save(closes: pd.DataFrame, path: Path) -> None:

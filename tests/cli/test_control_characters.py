@@ -29,9 +29,7 @@ def prices(tmp_path):
 
 def test_just_the_controls_are_escaped():
     escaped = {each for each in map(chr, range(2**16)) if printable(each) != each}
-    marks = {
-        unicodedata.lookup(f"{kind} MARK") for kind in ("LEFT-TO-RIGHT", "RIGHT-TO-LEFT", "ARABIC LETTER")
-    }
+    marks = set("\N{LEFT-TO-RIGHT MARK}\N{RIGHT-TO-LEFT MARK}\N{ARABIC LETTER MARK}")
     assert escaped == marks | {
         each
         for each in map(chr, range(2**16))
