@@ -1,13 +1,11 @@
 """Find an input's files, and make grids of workbooks, Parquet, NetCDF and Zarr."""
 
-import csv
 import glob
-import io
 import re
-import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import xarray as xr
@@ -18,6 +16,7 @@ from sgdlm.inputs.reading.delimited import grids_of_text
 from sgdlm.inputs.reading.grid import Grid
 from sgdlm.inputs.reading.objects import grids_of_object
 from sgdlm.inputs.reading.options import ReadOptions
+from sgdlm.inputs.reading.workbooks import sheet_as_text
 
 _WORKBOOKS, _PARQUET = (".xlsx", ".xlsm", ".xls"), (".parquet", ".pq")
 _SUFFIXES = re.compile(r"(\.(csv|tsv|txt|xls[xm]?|parquet|pq|nc4?|zarr|gz|bz2|xz|zip))+$", re.IGNORECASE)
@@ -54,13 +53,19 @@ def grids_of_container(path: Path, options: ReadOptions) -> list[Grid]:
     source, name, suffix = str(path), name_of(path), path.suffix.lower()
     if suffix in _WORKBOOKS:
         with _reading(path):
-            text = _sheet_as_text(path, options.sheet)
+            text = sheet_as_text(path, options.sheet)
         return grids_of_text(text, source, name)
     if suffix in _PARQUET:
         with _reading(path):
             return grids_of_object(_read_parquet(path), options, source, name)
-    engine = {"engine": "zarr", "consolidated": False} if path.is_dir() else {}
-    with _reading(path), xr.open_dataset(path, **engine) as dataset:  # type: ignore[arg-type]
+    engine: dict[str, Any] = {"engine": "zarr", "consolidated": False} if path.is_dir() else {}
+    # An ordinary opening loads the coordinates, however long they are.
+    with (
+        _reading(path),
+        xr.open_dataset(path, decode_cf=False, create_default_indexes=False, **engine) as raw,
+    ):
+        limits.check_table(source, max(raw.sizes.values(), default=0), 1)
+    with _reading(path), xr.open_dataset(path, **engine) as dataset:
         return grids_of_object(dataset, options, source, name)
 
 
@@ -77,35 +82,6 @@ def _reading(path: Path) -> Iterator[None]:
         ) from None
 
 
-def _sheet_as_text(path: Path, sheet: str | None) -> bytes:
-    from python_calamine import CalamineWorkbook
-
-    if zipfile.is_zipfile(path):
-        with zipfile.ZipFile(path) as archive:
-            limits.check_unpacked(str(path), sum(member.file_size for member in archive.infolist()))
-    with CalamineWorkbook.from_path(path) as book:
-        sheets = {
-            name: book.get_sheet_by_name(name, load_merged_cells=False)
-            for name in book.sheet_names
-            if not sheet or name == sheet
-        }
-        filled = [each for each in sheets.values() if sheet or each.height > 1]
-        if len(filled) != 1:
-            raise InputError(f"{path}: pass --sheet with one of its sheets: {', '.join(book.sheet_names)}.")
-        rows = filled[0].to_python(skip_empty_area=False)
-    text = io.StringIO()
-    csv.writer(text).writerows([_cell_text(cell) for cell in row] for row in rows)
-    return text.getvalue().encode()
-
-
-def _cell_text(cell: object) -> str:
-    if isinstance(cell, bool):
-        return str(cell).upper()
-    if isinstance(cell, float) and cell.is_integer():
-        return str(int(cell))
-    return " ".join(str(cell).splitlines())
-
-
 def _read_parquet(path: Path) -> pd.DataFrame:
     from pyarrow import parquet
 
@@ -115,4 +91,11 @@ def _read_parquet(path: Path) -> pd.DataFrame:
     limits.check_table(str(path), rows, columns)
     groups = (size.row_group(index) for size in sizes for index in range(size.num_row_groups))
     limits.check_unpacked(str(path), sum(group.total_byte_size for group in groups))
+    # Those sizes count a repeated text once.
+    unpacked = 0
+    for file in files:
+        with parquet.ParquetFile(file) as opened:
+            texts = [column.path for column in opened.schema if column.physical_type == "BYTE_ARRAY"]
+            for batch in opened.iter_batches(columns=texts):
+                limits.check_unpacked(str(path), unpacked := unpacked + batch.nbytes)
     return pd.read_parquet(path)
