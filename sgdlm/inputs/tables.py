@@ -1,11 +1,13 @@
 """Read the small tables that accompany the prices: parents, sectors and predictors."""
 
+import math
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sgdlm import limits
 from sgdlm.errors import InputError, warn
 from sgdlm.inputs.cells import number_in, read_table, wrong_header
 from sgdlm.inputs.reading.dates import parse_other_dates
@@ -74,6 +76,7 @@ def read_predictors(path: Path) -> xr.DataArray:
 
     labels = zip(*table, strict=True)
     positions, axes = zip(*(pd.factorize(np.array(axis, object), sort=True) for axis in labels), strict=True)
+    limits.check_table(str(path), math.prod(map(len, axes)), len(names))
     values = np.full((*map(len, axes), len(names)), np.nan)
     values[positions] = list(table.values())
     coords = [axes[0].astype("datetime64[ns]"), *axes[1:], np.array(names, dtype=object)]

@@ -25,7 +25,6 @@ from sgdlm.inputs.reading.text import (
     Row,
     after_lines,
     cell_of,
-    count_lines,
     line_end,
     split_line,
     split_rows,
@@ -37,13 +36,13 @@ _BLOCK_BYTES = 2**25
 _BLOCK_BYTES_PER_COLUMN = 2**20  # Small blocks stay in the cache, but each costs a chunk in every column.
 _MOST_RAGGED_ROWS = 1000
 _MOST_TITLES = 10  # above dates that run across
+_FIELD_SUFFIX = re.compile(r"[ ._:-][A-Za-z].*|\.\d+$")  # as in AAPL.Close, or pandas' Close.1
 
 
 def grids_of_text(text: bytes, source: str, name: str) -> list[Grid]:
     text, delimiter = with_delimiter(text)
     # Before parsing anything; a series may take eight columns.
     limits.check_table(source, 0, text.count(delimiter.encode(), 0, line_end(text, 0)) // 8)
-    limits.check_table(source, count_lines(text), 1)
     rows = list(islice(split_rows(text, delimiter, source), _ROWS_SEARCHED))
     for index, (line, cells) in enumerate(rows[:_MOST_TITLES]):
         if across := dates_across(cells, [below for _, below in rows[index + 1 :]]):
@@ -131,6 +130,8 @@ def _grid(
     if any(head[-1][1][width:]):
         raise _ragged(source, rows[first], len(head[-1][1]))
     head = [(line, (cells + [""] * width)[:width]) for line, cells in head]
+    if width > limits.MAX_SERIES:  # Parsing takes kilobytes for each column, however short.
+        limits.check_table(source, 0, len({_FIELD_SUFFIX.sub("", cell) for cell in head[-1][1]}) - 1)
     types = _column_types(head[-1][1], date_column)
     columns, lines, ragged = _read_body(text, delimiter, head[-1][0], types, source)
     last_line = max([*lines[-1:], *(line for line, _ in ragged[-1:])])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from sgdlm.inputs.reading.grid import Grid, NoRowsError
 from sgdlm.inputs.reading.meaning import check_signs_alike, interpreted
 from sgdlm.inputs.reading.objects import grids_of_object
 from sgdlm.inputs.reading.options import Caller, ReadOptions
+from sgdlm.inputs.reading.preview import check_preview
 from sgdlm.inputs.reading.sources import find_files, grids_of_container, is_container, name_of
 from sgdlm.inputs.reading.table import Table, table_of
 from sgdlm.inputs.reading.text import read_text
@@ -28,11 +30,18 @@ def table_of_object(source: object, options: ReadOptions, fallback: ReadOptions,
 def table_of_files(path: Path, options: ReadOptions, fallback: ReadOptions, caller: Caller) -> Table:
     files = find_files(path)
     tables, empty = list[Named](), dict[Path, NoRowsError]()
+    days, series = set[object](), set[str]()
     for file in files:
         try:
-            tables += _tables_of_file(file, options, fallback, caller)
+            own = _tables_of_file(file, options, fallback, caller)
         except NoRowsError as error:
             empty[file] = error
+            continue
+        tables += own
+        for _, table in own:
+            days.update(table.days.tolist())
+            series.update(table.series)
+        limits.check_table(f"{path} as far as {file.name}", len(days), len(series))
     if not tables:
         raise empty[files[0]]
     _warn_of_empty(list(empty))
@@ -43,7 +52,8 @@ def table_of_files(path: Path, options: ReadOptions, fallback: ReadOptions, call
 def _tables_of_file(file: Path, options: ReadOptions, fallback: ReadOptions, caller: Caller) -> list[Named]:
     if is_container(file):
         return _tables(grids_of_container(file, options), options, fallback, caller)
-    text, encoding = read_text(file, options.encoding, fallback)
+    preview = partial(check_preview, str(file), options, fallback)
+    text, encoding = read_text(file, options.encoding, fallback, preview)
     tables = _tables(grids_of_text(text, str(file), name_of(file)), options, fallback, caller)
     notes = [] if encoding == "ascii" or encoding.startswith("utf") else [f"encoding: {encoding}"]
     return [(name, replace(table, notes=table.notes + notes)) for name, table in tables]

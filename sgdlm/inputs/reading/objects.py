@@ -1,6 +1,9 @@
 """Make grids of tables in memory: pandas, xarray, and all that Arrow can take, such as Polars."""
 
+import math
 from collections.abc import Mapping
+from itertools import chain, islice
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,12 +27,31 @@ _ROWS_SEARCHED, _LABELS_SEARCHED = 20, 13
 def as_pandas(table: object) -> object:
     """Convert a table of Polars, Arrow or the like to pandas. Return anything else as it is."""
     if type(table).__name__ == "LazyFrame" and hasattr(table, "collect"):
-        table = table.collect()
+        table = _collected(table)
     labelled = isinstance(table, pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset)
-    if hasattr(table, "__arrow_c_stream__") and not labelled:
-        cells = pa.chunked_array(table)
-        return pa.table(cells).to_pandas() if pa.types.is_struct(cells.type) else cells.to_pandas()
-    return table
+    if labelled or not hasattr(table, "__arrow_c_stream__"):
+        return table
+    try:
+        stream = pa.RecordBatchReader.from_stream(table)
+    except pa.ArrowInvalid:  # It is a lone column.
+        return pa.chunked_array(table).to_pandas()
+    batches, rows = [], 0
+    for batch in stream:
+        _check_either_way("the table", rows := rows + len(batch), len(stream.schema))
+        batches.append(batch)
+    return pa.Table.from_batches(batches, stream.schema.remove_metadata()).to_pandas()
+
+
+def _collected(query: Any) -> object:
+    import polars
+
+    _check_either_way("the table", query.select(polars.len()).collect().item(), len(query.collect_schema()))
+    return query.collect()
+
+
+def _check_either_way(source: str, rows: int, columns: int) -> None:
+    """Check a table whose dates may yet run down or across."""
+    limits.check_table(source, max(rows, columns), min(rows, columns))
 
 
 def grids_of_object(
@@ -41,20 +63,22 @@ def grids_of_object(
     frame = _as_frame(table, source, name)
     if frame.empty:
         raise NoRowsError(f"{source} is empty. Supply at least one day and one series.")
-    limits.check_table(source, frame.size // min(frame.shape), min(frame.shape))
+    _check_either_way(source, *frame.shape)
     dated = names.key(str(frame.index.name)) in names.PERIODS | names.DATES
     levels = 0 if isinstance(frame.index, pd.RangeIndex) and not dated else frame.index.nlevels
     index = [pd.Series(frame.index.get_level_values(level)) for level in range(levels)]
-    columns = [_as_arrow(column) for column in (*index, *(column for _, column in frame.items()))]
     labels = [str(level.name or f"level {number}" * (len(index) > 1)) for number, level in enumerate(index)]
     head = [
         (1, labels + [text.strip() for text in _texts(frame.columns.get_level_values(level))])
         for level in range(frame.columns.nlevels)
     ]
-    first_cells = [texts_of(column[:_ROWS_SEARCHED]) for column in columns[:_LABELS_SEARCHED]]
-    if across := dates_across(head[-1][1], list(zip(*first_cells, strict=True))):
+    first_columns = islice(chain(index, (column for _, column in frame.items())), _LABELS_SEARCHED)
+    first_cells = [texts_of(_as_arrow(column.iloc[:_ROWS_SEARCHED])) for column in first_columns]
+    if not (across := dates_across(head[-1][1], list(zip(*first_cells, strict=True)))):
+        limits.check_table(source, *frame.shape)
+    columns = [_as_arrow(column) for column in (*index, *(column for _, column in frame.items()))]
+    if across:
         return [transposed(source, name, head[-1][1], columns, across)]
-    limits.check_table(source, *frame.shape)
     dates, lines = _date_column(head[-1][1], head[0][1], columns, source), np.arange(1, len(frame) + 1)
     return split_at_dates(Grid(source, name, head, columns, lines, dates, unit="row", field=title))
 
@@ -64,6 +88,8 @@ def _as_frame(table: object, source: str, name: str) -> pd.DataFrame:
     if isinstance(table, Mapping) and table and all(isinstance(each, pd.Series) for each in table.values()):
         if not all(each.index.is_unique for each in table.values()):
             raise InputError(f"{source}: a series has a date twice. Keep one row for each day and series.")
+        first, *others = (each.index for each in table.values())
+        limits.check_table(source, first.append(others).nunique(), len(table))
         table = pd.DataFrame(table)
     if isinstance(table, pd.Series):
         unnamed = "value" if table.index.nlevels > 1 else name
@@ -81,6 +107,7 @@ def _variable(dataset: xr.Dataset, column: str | None, source: str) -> xr.DataAr
     if not variables:
         raise NoRowsError(f"{source} is empty. Supply at least one day and one series.")
     if all(dataset[name].ndim == 1 for name in variables):
+        limits.check_table(source, math.prod(dataset[variables].sizes.values()), len(variables))
         limits.check_unpacked(source, dataset.nbytes)
         return dataset.to_dataarray("series")
     return dataset[choose_field(variables, ReadOptions(column=column), source)]

@@ -14,7 +14,7 @@ from sgdlm.config import DecimalMark
 from sgdlm.errors import InputError, warn
 from sgdlm.inputs.reading import names
 from sgdlm.inputs.reading.adjustments import adjusted
-from sgdlm.inputs.reading.columns import distinct
+from sgdlm.inputs.reading.columns import distinct, encoded
 from sgdlm.inputs.reading.cut_off import without_cut_off_row
 from sgdlm.inputs.reading.dates import parse_dates, warn_if_shifted
 from sgdlm.inputs.reading.extra_columns import holds_hours
@@ -140,6 +140,7 @@ def _numbers(grid: Grid, layout: Layout, decimal: DecimalMark | None) -> Floats:
 
 
 def _names(grid: Grid, column: int) -> tuple[np.ndarray, list[str]]:
+    limits.check_table(grid.source, 0, len(encoded(grid.columns[column]).dictionary))
     codes, texts = distinct(grid.columns[column])
     if "" in texts:
         place = grid.place(int(np.argmax(codes == texts.index(""))), grid.head[-1][1][column])

@@ -5,14 +5,16 @@ import csv
 import gzip
 import io
 import lzma
+import math
 import re
 import zipfile
 import zlib
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
@@ -22,8 +24,9 @@ from sgdlm.inputs.reading.encodings import to_utf8
 from sgdlm.inputs.reading.options import NO_OPTIONS, ReadOptions
 
 Row = tuple[int, list[str]]  # line number, cells
+Preview = Callable[[bytes, int], None]  # is given a file's first bytes, and the number of all its lines
 
-_PIECE, _CACHED_PIECE = 2**24, 2**18
+_PIECE, _CACHED_PIECE, _MOST_KEPT = 2**22, 2**18, 2**27
 _LINE_END = re.compile(rb"\r\n?|\n")
 _UNREADABLE = (OSError, EOFError, RuntimeError, lzma.LZMAError, zlib.error, zipfile.BadZipFile)
 
@@ -44,42 +47,56 @@ _OPENERS: dict[bytes, Callable[[Path], Any]] = {
 }
 
 
-def read_text(path: Path, encoding: str | None = None, store: ReadOptions = NO_OPTIONS) -> tuple[bytes, str]:
-    """Unpack and decode a file. Return its text in UTF-8, and the encoding that it had."""
+def read_text(
+    path: Path, encoding: str | None = None, store: ReadOptions = NO_OPTIONS, preview: Preview | None = None
+) -> tuple[bytes, str]:
+    """Unpack and decode a file. Return its text in UTF-8, and the encoding that it had.
+
+    A large file is measured before it is held, and `preview` may then refuse it.
+    """
     try:
-        return to_utf8(_unpacked(path), str(path), encoding, store)
+        return to_utf8(_unpacked(path, preview), str(path), encoding, store)
     except _UNREADABLE as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot read it: {cause}. Give the path of a complete file.") from None
 
 
-def _unpacked(path: Path) -> bytes:
-    limits.check_unpacked(str(path), stored := path.stat().st_size)
+def _unpacked(path: Path, preview: Preview | None) -> bytes:
+    limits.check_unpacked(str(path), path.stat().st_size)
+    most_kept = _MOST_KEPT if path.is_file() else math.inf  # A pipe cannot be read again.
+    kept, size, feeds, returns = list[bytes](), 0, 0, 0
+    with _opened(path) as file:
+        while piece := file.read(_PIECE):
+            size += len(piece)
+            feeds, returns = feeds + _count(piece, b"\n"), returns + _count(piece, b"\r")
+            lines = returns if returns > 2 * feeds else feeds  # A line may end in \r, \n, \r\n or \r\r\n.
+            limits.check_unpacked(str(path), size)
+            limits.check_table(str(path), lines - 1, 1)
+            kept.append(piece)
+            if size > most_kept:
+                del kept[1:]
+    if preview and size > limits.MAX_CELLS:  # A cell takes at least a byte.
+        preview(kept[0], lines)
+    if size <= most_kept:
+        return b"".join(kept)
+    with _opened(path) as file:
+        return file.read(size)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[IO[bytes]]:
     with path.open("rb") as file:
         start = file.peek(8)
         opener = next((opener for magic, opener in _OPENERS.items() if start.startswith(magic)), None)
-        if opener is None:
-            # Without a size, all is copied once more to join it to what was peeked. A pipe has no size.
-            return file.read(stored) + file.read()
-    with opener(path) as file:
-        # Keep only what is small, so that a huge file is refused without being held.
-        data = file.read(8 * _PIECE)
-        size = len(data)
-        limits.check_unpacked(str(path), size)
-        while piece := file.read(_PIECE):
-            size += len(piece)
-            limits.check_unpacked(str(path), size)
-    if size == len(data):
-        return data
-    with opener(path) as file:
-        return file.read()
+        with opener(path) if opener else file as unpacked:
+            yield unpacked
 
 
-def count_lines(text: bytes) -> int:
-    """Count the line feeds, several times faster than `bytes.count` does."""
+def _count(text: bytes, character: bytes) -> int:
+    """Count several times faster than `bytes.count` does."""
     codes = np.frombuffer(text, np.uint8)
     pieces = (codes[start : start + _CACHED_PIECE] for start in range(0, len(codes), _CACHED_PIECE))
-    return sum(int(np.count_nonzero(piece == ord("\n"))) for piece in pieces)
+    return sum(int(np.count_nonzero(piece == ord(character))) for piece in pieces)
 
 
 def split_rows(text: bytes, delimiter: str, source: str) -> Iterator[Row]:

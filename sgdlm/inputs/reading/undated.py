@@ -1,6 +1,7 @@
 """Read one column of numbers without dates, perhaps under a heading and after a row counter."""
 
 import re
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 
@@ -8,7 +9,6 @@ import numpy as np
 import pyarrow as pa
 import xarray as xr
 
-from sgdlm import limits
 from sgdlm.errors import InputError
 from sgdlm.inputs.reading import names
 from sgdlm.inputs.reading.cut_off import without_cut_off_row
@@ -23,7 +23,8 @@ from sgdlm.inputs.reading.numbers import (
     parse_numbers,
     with_percent_sign,
 )
-from sgdlm.inputs.reading.options import Caller, ReadOptions
+from sgdlm.inputs.reading.options import NO_OPTIONS, Caller, ReadOptions
+from sgdlm.inputs.reading.preview import check_preview
 from sgdlm.inputs.reading.sources import is_container, name_of
 from sgdlm.inputs.reading.table import Table
 from sgdlm.inputs.reading.text import read_text, split_line
@@ -37,7 +38,7 @@ _ONE_NUMBER = re.compile(r"[^,]*|[^,.]*(\.\d{3})*,[^,.]*|\D*\d{1,3}(,\d{3})+(\.\
 
 def read_undated(path: Path, options: ReadOptions, caller: Caller) -> tuple[xr.DataArray, list[str]] | None:
     """Return log-returns (time, series) by row number and notes on them, or None for any other file."""
-    if not path.is_file() or is_container(path) or not (found := _find_column(path, options.encoding)):
+    if not path.is_file() or is_container(path) or not (found := _find_column(path, options)):
         return None
     table = interpreted(_table(*found, options), options, ReadOptions(), caller)
     if not options.values:
@@ -49,10 +50,10 @@ def read_undated(path: Path, options: ReadOptions, caller: Caller) -> tuple[xr.D
     return xr.DataArray(values, coords, ("time", "series"), "log_return"), table.notes
 
 
-def _find_column(path: Path, encoding: str | None) -> tuple[Grid, np.ndarray] | None:
+def _find_column(path: Path, options: ReadOptions) -> tuple[Grid, np.ndarray] | None:
     """Return the column as a grid, and its rows' numbers."""
-    text, source = read_text(path, encoding)[0], str(path)
-    limits.check_table(source, text.count(b"\n"), 1)
+    source = str(path)
+    text, _ = read_text(path, options.encoding, preview=partial(check_preview, source, options, NO_OPTIONS))
     lines = [line.strip() for line in re.split(r"\r*\n|\r", text.decode())]
     start = next((place for place, line in enumerate(lines) if line and not _REMARK.match(line)), len(lines))
     filled = start + np.flatnonzero(list(map(bool, lines[start:])))

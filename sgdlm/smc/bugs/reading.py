@@ -11,6 +11,7 @@ import numpy as np
 
 from sgdlm.errors import InputError
 from sgdlm.smc.bugs.r_data import read_r
+from sgdlm.smc.bugs.r_values import MAX_NUMBERS
 from sgdlm.smc.bugs.syntax import MAX_AXES
 from sgdlm.smc.filtering.model import Arrays
 
@@ -53,6 +54,8 @@ def _unique(place: File, pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _read_json(path: File, text: str) -> dict[str, Any]:
     advice = 'Write JSON such as {"n": 2, "y": [0.5, null]}.'
+    if text.count(",") >= MAX_NUMBERS:  # Parsed, each number would take some 50 bytes.
+        raise InputError(f"{path}: the data come to over {MAX_NUMBERS:,} numbers. Give fewer.")
     try:
         found = json.loads(text, object_pairs_hook=partial(_unique, path), parse_int=float)
     except json.JSONDecodeError as error:
