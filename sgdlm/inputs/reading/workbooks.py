@@ -54,6 +54,7 @@ def _check_formulas(path: Path, archive: zipfile.ZipFile, wanted: str | None) ->
     # XlsxWriter gives every formula the result 0, and asks for all to be calculated when the file is opened.
     zero_stands_in = any(each.get("fullCalcOnLoad") in ("1", "true") for each in book.iterfind("{*}calcPr"))
     sheets = book.findall("{*}sheets/{*}sheet")
+    elsewhere = "" if wanted or len(sheets) == 1 else " If the table is on another sheet, pass --sheet."
     for sheet in sheets:
         name, relation = sheet.get("name"), next(text for key, text in sheet.items() if key.endswith("}id"))
         kind, part = parts[relation]
@@ -66,8 +67,7 @@ def _check_formulas(path: Path, archive: zipfile.ZipFile, wanted: str | None) ->
                 raise InputError(
                     f"{path}, sheet {name}, {place}: the formula has no saved result. Open the workbook in a "
                     "spreadsheet, recalculate it and save it; or write values in place of the formulas."
-                    + " If the table is on another sheet, pass --sheet."
-                    * (not wanted and len(sheets) > 1)
+                    f"{elsewhere}"
                 )
 
 
@@ -76,20 +76,16 @@ def _related(archive: zipfile.ZipFile, part: str) -> dict[str, tuple[str, str]]:
     folder, name = posixpath.split(part)
     # Writers differ in their case and their slashes.
     members = {member.lower().replace("\\", "/"): member for member in archive.namelist()}
-    related = {}
-    for each in ElementTree.fromstring(
-        archive.read(members[posixpath.join(folder, "_rels", f"{name}.rels").lower()])
-    ):
+    relations, related = members[posixpath.join(folder, "_rels", f"{name}.rels").lower()], {}
+    for each in ElementTree.fromstring(archive.read(relations)):
         target = posixpath.normpath(posixpath.join(folder, each.attrib["Target"])).lstrip("/")
-        related[each.attrib["Id"]] = (
-            posixpath.basename(each.attrib["Type"]),
-            members.get(target.lower(), target),
-        )
+        kind = posixpath.basename(each.attrib["Type"])
+        related[each.attrib["Id"]] = kind, members.get(target.lower(), target)
     return related
 
 
 def _may_have_formulas(archive: zipfile.ZipFile, part: str) -> bool:
-    """Search the bytes, since parsing the XML would double the time that a sheet takes to read."""
+    """Search the bytes, since parsing the XML takes longer than reading the sheet."""
     with archive.open(part) as file:
         text = b""
         while piece := file.read(_PIECE):
