@@ -43,7 +43,7 @@ NAMES = (
 
 
 def main() -> None:
-    from sgdlm.engines.threads import usable_cores
+    from sgdlm.cores import usable_cores
 
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}")

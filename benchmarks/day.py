@@ -15,9 +15,9 @@ from benchmarks.common import (
     vector_width,
     verdict,
 )
+from sgdlm.cores import usable_cores
 from sgdlm.engines.drawing import DrawingEngine
 from sgdlm.engines.local import local_engine
-from sgdlm.engines.threads import usable_cores
 
 TARGETS = {"default": 150, "correlation": 250, "regression": 130, "heavy": 48}
 _TURNS = 5

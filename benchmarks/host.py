@@ -14,8 +14,8 @@ from benchmarks.common import (
 )
 from benchmarks.day import time_baseline
 from benchmarks.recording import Recording
+from sgdlm.cores import usable_cores
 from sgdlm.engines.cpu.engine import CpuEngine
-from sgdlm.engines.threads import usable_cores
 
 TARGET_MILLISECONDS = {1: 5, 10: 8}  # by horizon
 TARGET_RATIO = 5000  # of the dense baseline's day to the host's, one day ahead

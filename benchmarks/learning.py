@@ -6,7 +6,7 @@ import numba
 import numpy as np
 
 from benchmarks.common import Options, print_header, print_row, seconds
-from sgdlm.engines.threads import usable_cores
+from sgdlm.cores import usable_cores
 from sgdlm.smc.cuda.selection import checked_gpu
 from sgdlm.smc.learning.cycle import Cycle
 from sgdlm.smc.learning.local_level import Problem

@@ -32,6 +32,7 @@ TRAINING_DAYS = 250
 AGES = {"one year": 252, "ten years": 2556}
 CHEAP = {"recouple": "analytic", "draws": 100}
 REPEATS = 5
+DAYS_BACK = 5  # The state before that day is then replayed for three rows, which is the most.
 
 
 def build_stores(prices: pd.DataFrame, folder: Path) -> None:
@@ -57,7 +58,7 @@ def linked_copy(store: Path, copy: Path) -> Path:
     return shutil.copytree(store, copy, copy_function=os.link)
 
 
-def time_night(prices: pd.DataFrame, store: Path, device: str) -> float:
+def time_night(prices: pd.DataFrame, store: Path, device: str, revisions: int = 0) -> float:
     source, times = store.with_name("tonight.csv"), []
     prices.to_csv(source, float_format="%.8g")
     for _ in range(1 + REPEATS):
@@ -65,6 +66,8 @@ def time_night(prices: pd.DataFrame, store: Path, device: str) -> float:
         times.append(run_command("run", source, "--store", copy, "--device", device)[0])
         if read_root(copy).rows != read_root(store).rows + 1:
             raise RuntimeError("the night did not add one day")
+        if len(read_root(copy).revisions) != revisions:
+            raise RuntimeError(f"the night did not make {revisions} revisions")
         shutil.rmtree(copy)
     return float(np.median(times[1:]))  # The first warms the caches.
 
@@ -78,6 +81,19 @@ def report_nights(prices: pd.DataFrame, folder: Path, dense_day: float, device: 
         )
         share = verdict(max(young, old) / dense_day, 0.1, at_most=True)
         print_row(name, f"{young:.2f} s", f"{old:.2f} s", share, verdict(old / young, 1.2, at_most=True))
+
+
+def report_corrections(prices: pd.DataFrame, folder: Path, device: str) -> None:
+    print_header("Input", "Store", "Ordinary night", f"Correction {DAYS_BACK} days back", "Ratio")
+    for name, first in (("last 10 rows", -10), ("whole history", 0)):
+        for age, rows in AGES.items():
+            tonight = prices.iloc[: TRAINING_DAYS + rows + 2].iloc[first:]
+            corrected = tonight.copy()
+            corrected.iloc[-1 - DAYS_BACK, 0] *= 1.02
+            ordinary = time_night(tonight, folder / age, device)
+            revising = time_night(corrected, folder / age, device, revisions=1)
+            ratio = verdict(revising / ordinary, 2, at_most=True)
+            print_row(name, age, f"{ordinary:.2f} s", f"{revising:.2f} s", ratio)
 
 
 def report_reads(stores: dict[str, Path]) -> None:
@@ -105,4 +121,5 @@ def main(options: Options) -> None:
     with tempfile.TemporaryDirectory() as name:
         build_stores(prices, Path(name))
         report_nights(prices, Path(name), dense_day, options.device)
+        report_corrections(prices, Path(name), options.device)
         report_reads({age: Path(name, age) for age in AGES})

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-from sgdlm.engines.threads import usable_cores
+from sgdlm.cores import usable_cores
 
 ROOT = Path(__file__).resolve().parents[2]
 _LINES_SHOWN = 40

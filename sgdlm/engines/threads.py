@@ -6,20 +6,8 @@ from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import TypeVar
 
-from sgdlm.errors import InputError
-
-try:
-    from dask.system import cpu_count
-except ValueError as error:  # Dask reads its settings as it is imported.
-    raise InputError(f"cannot read Dask's settings: {error}") from error
-
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-
-
-def usable_cores() -> int:
-    """Count the cores that this process may run on, or its container's CPU quota if that is less."""
-    return cpu_count()
 
 
 @cache

@@ -56,6 +56,21 @@ def believable_dates(times: np.ndarray, config: Config, history: MarketHistory) 
     return Cut(before, reason)
 
 
+def stray_first_row(times: np.ndarray, stored: np.ndarray, spacing: Spacing) -> str | None:
+    """Tell of a lone old row in an input without new days: it may be tonight's, with a mistyped year."""
+    if len(times) < 2 or not stored[0] < times[1] <= times[-1] <= stored[-1]:
+        return None
+    first, *others = np.diff(times)
+    if first <= max(_FAR_IN_THE_PAST, _USUAL_STEPS * min(others, default=spacing.days_a_row * _DAY)):
+        return None
+    if np.count_nonzero((stored > times[0]) & (stored < times[1])) < _USUAL_STEPS and times[0] >= stored[0]:
+        return None
+    return (
+        f"{day_of(times[0])} lies {first // _DAY:,} days before the input's next row, so its date may be "
+        "mistyped, and it is left out. Correct the date, or add the rows that follow it."
+    )
+
+
 def delivered(quotes: Quotes, history: MarketHistory) -> Cut:
     """Cut the days that follow `history` before their empty last rows, and one that looks incomplete."""
     times, values = quotes.observed["time"].values, quotes.observed.values

@@ -56,6 +56,8 @@ def read_input(source: Source, config: Config, past: Past | None = None) -> Inpu
     log = before.with_file(read_events(config.events, spelling), history.time) if config.events else before
     times = quotes.table["time"].values
     history = history if past else history._replace(spacing=Spacing.of(times))
+    if stray := past and intake.stray_first_row(times, rows["time"].values, history.spacing):
+        quotes = quotes.with_table(quotes.table[1:])
     dated = intake.believable_dates(times, config, history)
     log = log.as_of(np.fmax(dated.last, history.time))
     history = history._replace(series=renamed_labels(history.series, log.renames_since(before)))
@@ -76,7 +78,7 @@ def read_input(source: Source, config: Config, past: Past | None = None) -> Inpu
     ]
     whole = dated if dated.asked else intake.delivered(new, history)
     new = corrections.with_breaks(new.until(whole.last), breaks)
-    reasons = [cut.reason for cut in (dated, whole) if cut.reason]
+    reasons = [reason for reason in (stray, dated.reason, whole.reason) if reason]
     if past and not (reasons or len(new.observed)):
         reasons += filter(None, [intake.why_none_is_taken(offered.until(dated.last), history, calendar)])
     for reason in reasons:

@@ -74,7 +74,10 @@ class Spacing(NamedTuple):
             return np.zeros(len(times), np.int64)
         steps = np.diff(np.append(after, times)) / _DAY * _REGULAR[self.name][2] / _MEAN_YEAR
         # A row may lie some way from its usual day, as when a holiday ends the week early.
-        return np.maximum(steps - _STRAY_STEP, 0).astype(np.int64)
+        skipped = np.maximum(steps - _STRAY_STEP, 0).astype(np.int64)
+        if self.name in BY_MONTHS:  # Or anywhere in its month.
+            skipped = np.clip(np.diff(period_of(np.append(after, times), self.name)) - 1, 0, skipped)
+        return skipped
 
     def following(self, time: np.datetime64, count: int, week: Flags = BUSINESS_WEEK) -> np.ndarray:
         """Return the times of the next `count` rows. Daily ones fall on the days of `week`, Monday first."""

@@ -12,12 +12,12 @@ import pandas as pd
 import xarray as xr
 from threadpoolctl import threadpool_limits
 
+from sgdlm.cores import usable_cores
 from sgdlm.engines.base import ForecastTask
 from sgdlm.engines.samples.request import Request
 from sgdlm.engines.scenarios.conditions import Conditions
 from sgdlm.engines.scenarios.linear import Linearised, linearised
 from sgdlm.engines.scenarios.sampler import conditioned
-from sgdlm.engines.threads import usable_cores
 from sgdlm.errors import InputError, warn
 from sgdlm.filter.paths import target_times
 from sgdlm.filter.state import State

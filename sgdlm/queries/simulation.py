@@ -8,8 +8,8 @@ import xarray as xr
 
 from sgdlm.arguments import Client, Whole, checked
 from sgdlm.config import Device
+from sgdlm.cores import usable_cores
 from sgdlm.engines.cpu.samples import sample_of
-from sgdlm.engines.threads import usable_cores
 from sgdlm.errors import InputError
 from sgdlm.forecasts.horizons import longest_horizon
 from sgdlm.forecasts.summaries import clipped_covariance, first_day_limits

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Sequence
 
 from sgdlm.config import Config
+from sgdlm.cores import usable_cores
 from sgdlm.engines.cuda.device import device_count
 from sgdlm.engines.plan import Plan
-from sgdlm.engines.threads import usable_cores
 from sgdlm.errors import InputError, warn
 from sgdlm.runs.specification import sector_averages
 

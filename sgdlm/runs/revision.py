@@ -3,6 +3,7 @@
 import logging
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NoReturn
 
 import numpy as np
 import xarray as xr
@@ -166,19 +167,25 @@ def find_revision(commit: LastCommit, read: Input, values: Values, config: Confi
         return None
     times = read.quotes.table["time"].values
     known, calendar = known_since(commit, rows, times[0]), config.calendar if history.spacing.daily else None
-    if not (revised := find_revised(read, known, values.typical_change(history), calendar)):
-        return None
-    noun = values.kind.wording.noun
-    last = known.observed.dropna("time", how="all")["time"].values[-1:]
-    if len(last) and times[-1] < last[0]:
-        row, column = np.nonzero(revised.cells)
-        changes = describe_changes(revised.after["time"].values[row], rows["series"].values[column], noun)
-        raise InputError(
-            f"the input differs from the store in {changes}. But it ends on {day_of(times[-1])} and the "
-            f"store on {day_of(last[0])}, so it may be an old copy. Give one that reaches the store's last "
-            f"{history.spacing.row_name}. If that is misdated, `sgdlm rewind` to before it."
-        )
-    return Revision(commit, read, config, revised, noun)
+    revised = find_revised(read, known, values.typical_change(history), calendar)
+    noun, held = values.kind.wording.noun, known.observed.dropna("time", how="all")["time"].values
+    if len(held) and times[-1] < held[-1]:
+        given = read.quotes.observed.dropna("time", how="all")["time"].values
+        if len(lacking := np.setdiff1d(given[given > held[0]], held)) and lacking[-1] == given[-1]:
+            _refuse_early_end(f"has rows that the store lacks, such as {day_of(lacking[-1])}", read, held[-1])
+        if revised:
+            row, column = np.nonzero(revised.cells)
+            changes = describe_changes(revised.after["time"].values[row], rows["series"].values[column], noun)
+            _refuse_early_end(f"differs from the store in {changes}", read, held[-1])
+    return revised and Revision(commit, read, config, revised, noun)
+
+
+def _refuse_early_end(difference: str, read: Input, last: np.datetime64) -> NoReturn:
+    raise InputError(
+        f"the input {difference}. But it ends on {day_of(read.quotes.table['time'].values[-1])} and the "
+        f"store on {day_of(last)}, so it may be an old copy. Give one that reaches the store's last "
+        f"{read.past.history.spacing.row_name}. If that is misdated, `sgdlm rewind` to before it."
+    )
 
 
 def _common_start(old: np.ndarray, new: np.ndarray) -> int:

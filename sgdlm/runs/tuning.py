@@ -10,8 +10,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from sgdlm.config import Config, DiscountName, changed
+from sgdlm.cores import usable_cores
 from sgdlm.engines.cpu.engine import CpuEngine
-from sgdlm.engines.threads import usable_cores
 from sgdlm.errors import ClusterError, NumericalError
 from sgdlm.filter.day import filter_day
 from sgdlm.runs.new_store import TrainingSplit, first_state

@@ -166,7 +166,9 @@ def _open(store: Path, root: Root, checked: Nodes) -> xr.Dataset:
     except DamageError:
         raise
     except (RuntimeError, ValueError) as error:
-        raise DamageError(f"{store}: the store is damaged ({error}). Restore it from a backup.") from error
+        raise DamageError(
+            f"{store}: it cannot be opened ({error}). If it is damaged, restore a backup."
+        ) from error
     files.opening = False
     return stored
 

@@ -49,21 +49,22 @@ def test_rescaled_and_rounded_prices_cause_no_jump_and_no_warning(night):
     assert not result["status"].any()
 
 
-def test_a_revised_return_is_named_and_not_taken(night):
-    before, revised = night(PRICES[:70]), PRICES.copy()
+def test_a_revised_return_is_named_and_taken(night, caplog):
+    night(PRICES[:70])
+    revised = PRICES.copy()
     revised.iloc[:68, 2] *= 1.01
-    with pytest.warns(sgdlm.SgdlmWarning, match=f"S2 on {PRICES.index[68].date()}"):
-        after = night(revised[:72])
-    xr.testing.assert_equal(after.isel(time=slice(4)), before)
+    with caplog.at_level("INFO", "sgdlm"):
+        assert_allclose(night(revised[:72])["observed"], np.log(revised).diff()[66:72], atol=1e-12)
+    assert f"revises 1 log-return (S2 on {PRICES.index[68].date()})" in caplog.text
 
 
-def test_a_gap_that_is_filled_later_is_named_and_stays(night):
+def test_a_gap_that_is_filled_later_is_taken(night):
     holed = PRICES[:70].copy()
     holed.iloc[67, 2] = np.nan
-    before = night(holed)
-    with pytest.warns(sgdlm.SgdlmWarning, match=f"2 past returns .* S2 on {PRICES.index[67].date()}"):
-        after = night(PRICES[:72])
-    xr.testing.assert_equal(after.isel(time=slice(4)), before)
+    night(holed)
+    after = night(PRICES[:72])
+    assert_allclose(after["observed"], RETURNS[66:72], atol=1e-12)
+    assert not after["status"].any()
 
 
 @pytest.mark.slow

@@ -28,7 +28,7 @@ def store(tmp_path):
 @pytest.fixture
 def night(store, no_waiting_for_the_disk):
     def run(table, values="prices", **given):
-        first = {} if store.exists() else dict(settings(table, 60, "default", recouple="analytic", **given))
+        first = {} if store.exists() else dict(settings(table, 60, "default", recouple="analytic"))
         asked = {name: each for name, each in first.items() if each is not None} | given
         return sgdlm.run(table, store, asked | {"values": values}).load()
 
@@ -59,6 +59,17 @@ def test_a_mistyped_date_is_left_out_until_it_is_corrected(night, store, days):
     assert [path.name for path in store.parent.iterdir()] == ["store"]
 
 
+@pytest.mark.parametrize("years", [1, 100])
+def test_a_year_that_is_too_early_overwrites_nothing(night, store, years):
+    sales = SALES.shift(-24, "MS")
+    night(sales[:61], "levels", train_until=sales.index[40].date())
+    day = sales.index[61] - pd.DateOffset(years=years)
+    with pytest.warns(sgdlm.SgdlmWarning, match=f"{day.date()} lies .* may be mistyped"):
+        night(redated(sales, _61=day)[59:62], "levels")
+    assert sgdlm.revisions(store).empty
+    assert "last run" in alarms(store)
+
+
 def test_a_first_run_leaves_out_a_mistyped_date_too(night):
     with pytest.warns(sgdlm.SgdlmWarning, match="2102-04-12 comes"):
         assert night(redated(PRICES[:71], _70="2102-04-12"))["time"][-1] == PRICES.index[69]
@@ -68,7 +79,7 @@ def test_a_first_run_leaves_out_a_mistyped_date_too(night):
 def test_a_store_that_took_a_future_row_says_so_and_refuses_to_stand_still(night, store):
     night(redated(PRICES[:71], _70="2102-04-12"), until="2102-04-12")
     assert "2102-04-12" in alarms(store)["dates"]
-    with pytest.raises(sgdlm.InputError, match="store on 2102-04-12.* If that is misdated, `sgdlm rewind`"):
+    with pytest.raises(sgdlm.InputError, match=r"store on 2102-04-12.* If that is misdated, `sgdlm rewind`"):
         night(PRICES[:73])
 
 

@@ -70,17 +70,16 @@ def test_a_vendor_may_adjust_its_past_after_the_split_was_taken_in(night):
 
 
 @pytest.mark.slow
-def test_an_undeclared_split_is_warned_of_and_mended_by_rewinding(night, tmp_path):
+def test_an_undeclared_split_is_warned_of_and_mended_once_declared(night, tmp_path):
     raw = split(PRICES, 90, "S1", 1.25)
     with pytest.warns(sgdlm.SgdlmWarning) as caught:
         night(raw[:91])
     assert any(f"fit a split: S1 5:4 ({DAYS[90]})" in str(each.message) for each in caught)
     findings = check_health(tmp_path / "store", today=PRICES.index[91].date()).findings
     assert [each.series for each in findings if each.attention] == [["S1"]]
-    with pytest.warns(sgdlm.SgdlmWarning, match="already taken in .* split of S1"):
+    with pytest.warns(sgdlm.SgdlmWarning, match="too late to mend them: split of S1"):
         night(raw[90:92], (90, "S1,split,1.25"))
-    rewind_store(tmp_path / "store", DAYS[89], tmp_path / "mended")
-    assert_same_forecasts(night(raw, store="mended"), night(PRICES, store="clean"))
+    assert_same_forecasts(night(raw), night(PRICES, store="clean"))
 
 
 def in_two_columns(prices, overlap=0):
@@ -295,6 +294,7 @@ def test_a_late_ignore_loses_no_move_and_one_of_a_last_return_stops_no_run(night
     night(returns[: DAYS[80]], (70, "S3,ignore,"), values="log-returns")
     night(returns[: DAYS[90]], (80, "S2,ignore,"), values="log-returns")
     result = night(returns[DAYS[90] :], values="log-returns")
+    returns.loc[DAYS[80] : DAYS[81], "S2"] = np.nan, returns["S2"][DAYS[80] : DAYS[81]].sum()
     assert_array_equal(result["observed"].sel(series="S2"), returns["S2"][DAYS[61] :])
 
 

@@ -237,7 +237,7 @@ def test_a_revision_of_the_training_data_trains_the_model_again(night, table):
 def test_rescaled_levels_are_a_revision_that_needs_their_whole_history(night):
     night(SALES[:80])
     for factor, first in ((1000, 79), (1e-3, 77), (1.1, 68)):
-        with pytest.raises(sgdlm.InputError, match="rescaled S0, S1.* whole history"):
+        with pytest.raises(sgdlm.InputError, match=r"rescaled S0, S1.* whole history"):
             night(factor * SALES[first:81])
     xr.testing.assert_identical(night(SALES[:81] / 1000), anew(SALES[:81] / 1000))
 
@@ -257,7 +257,7 @@ def without_training_data(store):
 def test_a_store_without_its_training_data_takes_them_from_the_input(night, store):
     night(SALES[:80])
     without_training_data(store)
-    with pytest.raises(sgdlm.InputError, match="did not keep. Give the whole history"):
+    with pytest.raises(sgdlm.InputError, match=r"did not keep. Give the whole history"):
         night(SALES[50:81] / 1000)
     xr.testing.assert_identical(night(SALES[:81] / 1000), anew(SALES[:81] / 1000))
     assert 0 in read_root(store).pasts

@@ -35,7 +35,7 @@ def test_commands(store, tmp_path, capsys, command, expected):
 def test_a_run_with_nothing_new(store, tmp_path, caplog):
     (events := tmp_path / "e.csv").write_text(f"date,series,event,value\n{VALUES.index[-2]:%F},S0,ignore,\n")
     with caplog.at_level(logging.INFO, "sgdlm"), pytest.warns(sgdlm.SgdlmWarning) as caught:
-        sgdlm.run(VALUES, store, {"events": events})
+        sgdlm.run(VALUES[-1:], store, {"events": events})
     assert "its last month is" in caplog.text
     assert "the months of these events" in str(caught[0].message)
 

@@ -12,10 +12,10 @@ from distributed.comm import get_address_host
 from distributed.system import memory_limit
 
 from sgdlm.config import Config
+from sgdlm.cores import usable_cores
 from sgdlm.engines.cluster import tls
 from sgdlm.engines.cuda.device import device_count, one_line
 from sgdlm.engines.local import gpu_if_usable
-from sgdlm.engines.threads import usable_cores
 from sgdlm.errors import ClusterError, DeviceError, InputError
 
 _LOOPBACK: dict[str, Any] = {

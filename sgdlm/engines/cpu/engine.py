@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sgdlm.cores import usable_cores
 from sgdlm.engines.base import ForecastTask, ImportanceTask, block_count, split
 from sgdlm.engines.cpu.common import make_common_walker
 from sgdlm.engines.cpu.elimination import Workspace, make_workspace
@@ -22,7 +23,7 @@ from sgdlm.engines.plan import Plan
 from sgdlm.engines.samples.request import Request
 from sgdlm.engines.samples.sample import Sample
 from sgdlm.engines.streams import Stream
-from sgdlm.engines.threads import map_threads, usable_cores
+from sgdlm.engines.threads import map_threads
 from sgdlm.engines.turns import waves
 from sgdlm.model.arrays import Floats, Singles
 from sgdlm.model.dlm import NormalGamma, update

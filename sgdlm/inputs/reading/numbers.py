@@ -9,6 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sgdlm.config import DecimalMark
+from sgdlm.cores import usable_cores
 from sgdlm.errors import InputError
 from sgdlm.inputs.reading.columns import decoded, is_text
 from sgdlm.model.arrays import Flags, Floats
@@ -123,7 +124,7 @@ def _floats(column: pa.ChunkedArray) -> Floats:
         rows = slice(start, start + _ROWS_AT_ONCE)
         numbers[rows] = _floats(column[rows])
 
-    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+    with ThreadPoolExecutor(usable_cores()) as pool:
         list(pool.map(fill, range(0, len(column), _ROWS_AT_ONCE)))
     return numbers
 

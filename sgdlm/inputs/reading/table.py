@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from sgdlm import limits
 from sgdlm.config import DecimalMark
+from sgdlm.cores import usable_cores
 from sgdlm.errors import InputError, warn
 from sgdlm.inputs.reading import names
 from sgdlm.inputs.reading.adjustments import adjusted
@@ -134,7 +134,7 @@ def _numbers(grid: Grid, layout: Layout, decimal: DecimalMark | None) -> Floats:
         numbers[:, columns] = np.array([parse(*value) for value in layout.values[columns]]).T
 
     # The results come in order, so the leftmost bad column is the one reported.
-    with ThreadPoolExecutor(pa.cpu_count()) as pool:
+    with ThreadPoolExecutor(usable_cores()) as pool:
         list(pool.map(fill, range(0, len(layout.values), _COLUMNS_AT_ONCE)))
     return numbers
 

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from sgdlm.config import LEVEL_SETTINGS, READ_SETTINGS, RUNTIME_SETTINGS, Config
-from sgdlm.engines.threads import map_threads, usable_cores
+from sgdlm.cores import usable_cores
+from sgdlm.engines.threads import map_threads
 from sgdlm.errors import InputError, warn
 from sgdlm.inputs.panel import Panel, day_of
 from sgdlm.inputs.pipeline import Input

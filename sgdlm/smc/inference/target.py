@@ -11,7 +11,7 @@ import numpy as np
 from numpy.random import Generator
 
 from sgdlm.arguments import Client
-from sgdlm.engines.threads import usable_cores
+from sgdlm.cores import usable_cores
 from sgdlm.errors import NumericalError
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.filtering.cloud import Settings

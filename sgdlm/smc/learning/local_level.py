@@ -9,7 +9,7 @@ from pydantic import Field, FiniteFloat
 
 from sgdlm.arguments import Seed, TupleLike, checked
 from sgdlm.config import Device
-from sgdlm.engines.threads import usable_cores
+from sgdlm.cores import usable_cores
 from sgdlm.errors import InputError, NumericalError
 from sgdlm.model.arrays import Floats
 from sgdlm.smc.cuda.selection import checked_gpu

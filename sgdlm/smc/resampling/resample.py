@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from sgdlm.arguments import Seed, checked
 from sgdlm.config import Device
-from sgdlm.engines.threads import usable_cores
+from sgdlm.cores import usable_cores
 from sgdlm.errors import InputError
 from sgdlm.limits import MAX_PARTICLES
 from sgdlm.model.arrays import Floats, Integers
