@@ -22,6 +22,7 @@ from sgdlm.wording import listing
 _UNDELIVERED_SHARE, _UNCHANGED_SHARE = 0.25, 0.4
 _TELLING_ROWS = 100  # that show on which days of the week each series trades
 _DAY = np.timedelta64(1, "D")
+_LONG_WEEKEND = 4  # days
 _USUAL_STEPS = 3  # A row that comes more than so many after the last is far from it.
 _FAR_IN_THE_FUTURE, _FAR_IN_THE_PAST = 6 * _DAY, 20 * _DAY  # at the least
 
@@ -130,8 +131,12 @@ def new_days(quotes: Quotes, history: MarketHistory, config: Config) -> Quotes:
     if not names & set(history.series):
         raise InputError(f"the input has none of the store's series, such as {history.series[0]}.")
     if quotes.prices is not None and (later := quotes.prices["time"].values > history.time).any():
-        _check_overlap(quotes.prices, history, config)
-        start = quotes.prices[:1].copy(data=_last_prices(quotes.prices, later, history)[None])
+        if not (withdrawn := _withdraws_last_row(quotes.prices["time"].values, history, config.calendar)):
+            _check_overlap(quotes.prices, history, config)
+        last_prices, borrowed = _last_prices(quotes.prices, later, history)
+        if borrowed and not withdrawn:
+            _log.info("continuing from the stored prices of %s", listing(borrowed))
+        start = quotes.prices[:1].copy(data=last_prices[None])
         quotes = quotes.with_table(
             xr.concat([start.assign_coords(time=[history.time]), quotes.prices[later]], "time")
         )
@@ -143,6 +148,14 @@ def new_days(quotes: Quotes, history: MarketHistory, config: Config) -> Quotes:
             f"missing for now, and delisted after {history.patience.dormant} rows."
         )
     return quotes
+
+
+def _withdraws_last_row(times: np.ndarray, history: MarketHistory, calendar: str | None) -> bool:
+    """Tell whether the input steps over the store's last day, as when a vendor takes back a holiday's row."""
+    last, spacing = history.time, history.spacing
+    if last in times or (calendar and spacing.daily and len(sessions_between(calendar, last - _DAY, last))):
+        return False
+    return bool(((times < last) & (times >= last - (spacing.days_a_row + _LONG_WEEKEND) * _DAY)).any())
 
 
 def _check_overlap(prices: xr.DataArray, history: MarketHistory, config: Config) -> None:
@@ -158,8 +171,8 @@ def _check_overlap(prices: xr.DataArray, history: MarketHistory, config: Config)
         raise InputError(f"the store has no prices of {last} to continue from. Include that day's row.")
 
 
-def _last_prices(prices: xr.DataArray, later: np.ndarray, history: MarketHistory) -> Floats:
-    """Find the price that each series' next return runs from.
+def _last_prices(prices: xr.DataArray, later: np.ndarray, history: MarketHistory) -> tuple[Floats, list[str]]:
+    """Find the price that each series' next return runs from, and name those that come from the store.
 
     The input's own is preferred to the stored one, since past prices may have been rescaled.
     """
@@ -176,14 +189,12 @@ def _last_prices(prices: xr.DataArray, later: np.ndarray, history: MarketHistory
         elif name in ends:
             start[j] = stored[name]
             borrowed.append(name)
-    if borrowed:
-        _log.info("continuing from the stored prices of %s", listing(borrowed))
     if lost:
         warn(
             f"neither the input nor the store has the last price of {listing(lost)}, "
             "so the move since then may be lost. Include those days' rows."
         )
-    return start
+    return start, borrowed
 
 
 def check_gaps(new: np.ndarray, earlier: np.ndarray, config: Config, spacing: Spacing) -> None:
