@@ -58,8 +58,8 @@ def believable_dates(times: np.ndarray, config: Config, history: MarketHistory) 
 
 
 def stray_first_row(times: np.ndarray, stored: np.ndarray, spacing: Spacing) -> str | None:
-    """Tell of a lone old row in an input without new days: it may be tonight's, with a mistyped year."""
-    if len(times) < 2 or not stored[0] < times[1] <= times[-1] <= stored[-1]:
+    """Tell of a lone old row before a tail: it may be a new one, with a mistyped year."""
+    if len(times) < 2 or times[1] <= stored[0]:
         return None
     first, *others = np.diff(times)
     if first <= max(_FAR_IN_THE_PAST, _USUAL_STEPS * min(others, default=spacing.days_a_row * _DAY)):
@@ -68,7 +68,7 @@ def stray_first_row(times: np.ndarray, stored: np.ndarray, spacing: Spacing) -> 
         return None
     return (
         f"{day_of(times[0])} lies {first // _DAY:,} days before the input's next row, so its date may be "
-        "mistyped, and it is left out. Correct the date, or add the rows that follow it."
+        "mistyped, and it is left out. Correct the date, or give all the rows between."
     )
 
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sgdlm.model.arrays import Floats
+from sgdlm.model.arrays import Flags, Floats
 
 # New shares for each old one. Reverse splits of less than one for two are too rare to look for.
 _FORWARD = [(5, 4), (4, 3), (3, 2), (5, 2), *((new, 1) for new in (2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 50))]
@@ -28,6 +28,11 @@ def suspected_splits(returns: Floats, sd: Floats) -> dict[int, str]:
         if abs(own) > _LEAST_SIZE * sd[j] and rests[nearest] < _LARGEST_REST * sd[j]:
             splits[j] = "{}:{}".format(*_RATIOS[nearest])
     return splits
+
+
+def is_split(shifts: Floats, tolerance: Floats) -> Flags:
+    """Flag the log-ratios (n,) of prices that a common split would give."""
+    return np.abs(shifts[:, None] - _MOVES).min(axis=1) <= tolerance
 
 
 def median(values: Floats) -> float:

@@ -97,14 +97,11 @@ class Revision:
         """
         observed, log, saved = self.observed, self.read.past.log, saved_training(self.commit)
         if not saved:
-            given, times = (
-                self.read.quotes.until(np.datetime64(self.config.train_until)).observed,
-                observed["time"],
-            )
+            given = self.read.quotes.until(np.datetime64(self.config.train_until)).observed
             if len(given) < fewest_rows:
                 return None
             training = given.reindex(series=observed["series"])
-            observed = xr.concat([training, observed.isel(time=times > given["time"][-1])], "time")
+            observed = xr.concat([training, observed.isel(time=observed["time"] > given["time"][-1])], "time")
         breaks = [each for each in log.of_kind("break") if each[0].time >= observed["time"].values[0]]
         split = split_quotes(corrections.with_breaks(self.quotes(0, observed), breaks), self.config, log)
         missing = np.isnan(split.training.predictors).all(axis=(1, 2))
@@ -169,7 +166,7 @@ def find_revision(commit: LastCommit, read: Input, values: Values, config: Confi
     known, calendar = known_since(commit, rows, times[0]), config.calendar if history.spacing.daily else None
     revised = find_revised(read, known, values.typical_change(history), calendar)
     noun, held = values.kind.wording.noun, known.observed.dropna("time", how="all")["time"].values
-    if len(held) and times[-1] < held[-1]:
+    if len(held) and _end_of(read) < held[-1]:
         given = read.quotes.observed.dropna("time", how="all")["time"].values
         if len(lacking := np.setdiff1d(given[given > held[0]], held)) and lacking[-1] == given[-1]:
             _refuse_early_end(f"has rows that the store lacks, such as {day_of(lacking[-1])}", read, held[-1])
@@ -180,9 +177,18 @@ def find_revision(commit: LastCommit, read: Input, values: Values, config: Confi
     return revised and Revision(commit, read, config, revised, noun)
 
 
+def _end_of(read: Input) -> np.datetime64:
+    """Return the input's last day that has a value, though it may be ignored."""
+    table, times = read.quotes.table, read.quotes.table["time"].values
+    filled = table.notnull().values.any(axis=1)
+    if read.ignored is not None:
+        filled |= read.ignored.reindex(time=times).values.any(axis=1)
+    return times[filled].max(initial=times[0])
+
+
 def _refuse_early_end(difference: str, read: Input, last: np.datetime64) -> NoReturn:
     raise InputError(
-        f"the input {difference}. But it ends on {day_of(read.quotes.table['time'].values[-1])} and the "
+        f"the input {difference}. But it ends on {day_of(_end_of(read))} and the "
         f"store on {day_of(last)}, so it may be an old copy. Give one that reaches the store's last "
         f"{read.past.history.spacing.row_name}. If that is misdated, `sgdlm rewind` to before it."
     )

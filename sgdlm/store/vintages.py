@@ -1,7 +1,7 @@
 """What a revision replaced: the values that it changed, and the rows that had been issued.
 
 Both are saved as states are, and the commit's record lists them. Rows that an earlier revision wrote were
-never issued, except for the store's last, so no row is kept more often than a user could have acted on it.
+never issued, except for its last, so a long history that is revised often is kept only once.
 """
 
 from collections.abc import Iterator
@@ -41,7 +41,7 @@ def save_vintage(store: Path, root: Root, superseded: Superseded) -> Revision:
     days = np.datetime_as_string(rows["time"].values, "D")
     issued = np.arange(len(days)) >= superseded.kept
     for earlier in root.revisions:
-        issued[:-1] &= (days[:-1] < earlier.first_day) | (days[:-1] > earlier.last_day)
+        issued[:-1] &= (days[:-1] < earlier.first_day) | (days[:-1] >= earlier.last_day)
     positions, names = np.flatnonzero(issued), {"events": np.array(superseded.events)}
     slabs = [
         write_state(store, _as_arrays(rows.isel(time=positions[start : start + _SLAB_ROWS])) | names)

@@ -53,3 +53,10 @@ def test_its_new_rows_replay_as_they_were_made(stored):
 
     for rows in (stored.sizes["time"], extended.sizes["time"] - 2):
         xr.testing.assert_equal(redone_after(rows), extended)
+
+
+def test_no_tail_takes_the_lost_mondays_for_a_correction(stored):
+    prices = pd.read_csv("prices.csv", index_col=0, parse_dates=True)[: stored.time.values[-1]]
+    for rows in range(2, 12):
+        assert_kept(sgdlm.run(prices[-rows:], "store.zarr", {"values": "prices"}).load(), stored)
+    assert sgdlm.revisions("store.zarr").empty

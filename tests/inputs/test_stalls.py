@@ -66,8 +66,10 @@ def test_a_year_that_is_too_early_overwrites_nothing(night, store, years):
     day = sales.index[61] - pd.DateOffset(years=years)
     with pytest.warns(sgdlm.SgdlmWarning, match=f"{day.date()} lies .* may be mistyped"):
         night(redated(sales, _61=day)[59:62], "levels")
-    assert sgdlm.revisions(store).empty
     assert "last run" in alarms(store)
+    with pytest.warns(sgdlm.SgdlmWarning, match="may be mistyped|skips a month"):
+        night(redated(sales, _61=day)[59:63], "levels")
+    assert sgdlm.revisions(store).empty
 
 
 def test_a_first_run_leaves_out_a_mistyped_date_too(night):

@@ -3,6 +3,7 @@
 import json
 import os
 import shutil
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -131,6 +132,80 @@ def test_a_first_close_that_a_dividend_could_explain_is_said_to_be_in_doubt(nigh
     xr.testing.assert_equal(after.isel(time=slice(-1)), before)
 
 
+@pytest.mark.parametrize(("move", "first"), [(1.08, 79), (0.92, 79), (0.92, 78)])
+def test_a_stale_first_close_takes_its_large_move(night, move, first):
+    true = PRICES[:81].copy()
+    true.iloc[first:, 2] *= move
+    stale = true[:80].copy()
+    stale.iloc[first, 2] = stale.iloc[first - 1, 2]
+    night(stale)
+    assert_close(night(true[first:]), anew(true))
+
+
+def test_a_dividend_erases_no_move_that_it_happens_to_match(night):
+    true = PRICES[:81].copy()
+    true.iloc[72:, 2] *= 1.08
+    before, adjusted = night(true[:80]), true[72:].copy()
+    adjusted.iloc[:-1, 2] *= 0.93
+    with pytest.warns(sgdlm.SgdlmWarning, match="taken as adjusted"):
+        xr.testing.assert_equal(night(adjusted).isel(time=slice(-1)), before)
+
+
+def test_a_small_split_that_is_declared_late_is_taken_out_once(night, tmp_path):
+    raw = PRICES[:81].copy()
+    raw.iloc[79:, 2] /= 1.02
+    (events := tmp_path / "events.csv").write_text(f"date,series,event,value\n{DAYS[79]},S2,split,1.02\n")
+    night(raw[:80])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*which fits badly")
+        assert_close(night(raw[78:], events=events), anew(raw, events=events))
+
+
+def test_a_tail_that_still_holds_a_day_from_before_a_dividend_is_no_revision(night, store):
+    cents = PRICES.round(2)
+    night(cents[:75])
+    cents.iloc[:75, 2] = (0.99 * cents.iloc[:75, 2]).round(2)
+    for rows in range(76, 80):
+        night(cents[rows - 5 : rows])
+    assert sgdlm.revisions(store).empty
+
+
+@pytest.mark.parametrize(
+    "change", [np.full(12, 0.002), 0.001 * (-1.0) ** np.arange(12)], ids=["drift", "noise"]
+)
+def test_many_small_revisions_are_no_rounding(night, change):
+    early = PRICES[:80].copy()
+    early.iloc[68:, 2] *= np.exp(change.cumsum())
+    night(early.round(4))
+    xr.testing.assert_equal(night(PRICES[:81]), anew(PRICES[:81]))
+
+
+def test_rows_whose_dates_are_in_doubt_are_refused(night, store):
+    night(PRICES[:80].drop(PRICES.index[30]))
+    before = files(store)
+    for day, factor in (("2021-02-07", 1), (DAYS[30], 1.4)):
+        misdated = (factor * PRICES[80:81] * PRICES.iloc[24] / PRICES.iloc[80]).set_axis([pd.Timestamp(day)])
+        with pytest.raises(sgdlm.InputError, match=f"row for {day} .* may be mistyped"):
+            night(pd.concat([PRICES[:80].drop(PRICES.index[30]), misdated]))
+    assert files(store) == before
+    xr.testing.assert_equal(night(PRICES[:80]), anew(PRICES[:80]))
+
+
+def test_months_that_are_dated_otherwise_are_not_added_again(night, store):
+    night(SALES[:80])
+    with pytest.raises(sgdlm.InputError, match="rows are monthly, and the input has others between them"):
+        sgdlm.run(SALES[:81].shift(1, "ME"), store, {"values": "levels"})
+
+
+def test_a_reissued_row_outlasts_later_nights(night, store):
+    night(spoilt(PRICES, 78, 0.97)[:79])
+    reissued = night(PRICES[:79])
+    night(PRICES[:80])
+    night(spoilt(PRICES, 75, 0.97)[:81])
+    found = sgdlm.as_issued(store, DAYS[78], DAYS[78], after_revision=1)
+    xr.testing.assert_equal(found["forecast_sd"], reissued["forecast_sd"][-1:])
+
+
 def test_a_fix_of_one_cent_counts(night):
     cents = PRICES.round(2)
     night(cents[:80].mask(cents == cents["S2"].iloc[76], cents + 0.01))
@@ -207,6 +282,12 @@ def test_an_old_copy_undoes_no_correction(night, store):
     assert files(store) == before
 
 
+def test_nor_does_an_old_copy_of_a_template(night):
+    night(SALES[:80])
+    with pytest.raises(sgdlm.InputError, match="may be an old copy"):
+        night(spoilt(SALES, 77, 2)[:78].reindex(MONTHS))
+
+
 @pytest.mark.parametrize("event", ["ignore,", "split,2"])
 @pytest.mark.parametrize("values", ["prices", "log-returns"])
 def test_an_event_that_is_declared_late_mends_the_store(night, tmp_path, event, values):
@@ -236,7 +317,7 @@ def test_a_revision_of_the_training_data_trains_the_model_again(night, table):
 
 def test_rescaled_levels_are_a_revision_that_needs_their_whole_history(night):
     night(SALES[:80])
-    for factor, first in ((1000, 79), (1e-3, 77), (1.1, 68)):
+    for factor, first in ((1000, 79), (1e-3, 77), (1.1, 76)):
         with pytest.raises(sgdlm.InputError, match=r"rescaled S0, S1.* whole history"):
             night(factor * SALES[first:81])
     xr.testing.assert_identical(night(SALES[:81] / 1000), anew(SALES[:81] / 1000))
@@ -246,7 +327,9 @@ def test_levels_that_are_revised_from_a_tails_first_row_are_taken(night):
     early = spoilt(SALES[:80], 77, 10)
     early.iloc[77:] = (0.85 * early.iloc[77:]).round()
     night(early)
-    xr.testing.assert_equal(night(SALES[77:81]), anew(SALES[:81]))
+    with pytest.warns(sgdlm.SgdlmWarning, match="revised by a factor of 1.18"):
+        found = night(SALES[77:81])
+    xr.testing.assert_equal(found, anew(SALES[:81]))
 
 
 def without_training_data(store):

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from sgdlm.inputs.pipeline import Input
-from sgdlm.inputs.revisions import first_values, rounding
+from sgdlm.inputs.revisions import first_values, refusals, rounding
 from sgdlm.inputs.revisions.overlap import Known, Overlap
 from sgdlm.inputs.revisions.stretches import merged_values
 from sgdlm.model.arrays import Flags, Floats
@@ -30,18 +30,20 @@ def find_revised(read: Input, known: Known, typical_change: Floats, calendar: st
     """Compare the input with what is `known`. `typical_change` (n,) is that of each series' observations."""
     overlap = Overlap.of(read, known, typical_change, calendar)
     merged = merged_values(overlap)
-    first_values.settle(overlap, merged)
-    cells = rounding.differences(overlap, merged)
+    left_out = np.zeros(merged.shape, dtype=bool)
     if not known.complete:
-        cells &= ~_left_out_by_earlier_releases(overlap, cells)
+        left_out = _left_out_by_earlier_releases(overlap, rounding.differences(overlap, merged))
+    first_values.settle(overlap, merged, left_out | overlap.split_days)
+    cells = rounding.differences(overlap, merged) & ~left_out
     cells &= overlap.past[:, None]
     if not cells.any():
         return None
-    first_values.check_not_rescaled(overlap, merged, cells)
+    refusals.check_not_rescaled(overlap, merged, cells)
     filled, was_blank = ~np.isnan(merged).all(axis=1), np.isnan(overlap.kept).all(axis=1)
     # Earlier releases stored the blank rows at the end of a template.
     at_the_end = ~np.logical_or.accumulate((filled | ~was_blank | ~overlap.past)[::-1])[::-1]
     rows = (filled | overlap.offered | (overlap.stored & was_blank)) & ~at_the_end
+    refusals.check_inserted_rows(overlap, merged, cells, rows)
     return Revised(overlap.labelled(overlap.kept), overlap.labelled(merged), cells[1:], rows[1:])
 
 

@@ -1,57 +1,87 @@
 """Judge the first values of an input that begins within the store, for which no earlier ones vouch."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from sgdlm.errors import InputError, warn
+from sgdlm.errors import warn
 from sgdlm.inputs.panel import day_of
 from sgdlm.inputs.revisions import rounding
 from sgdlm.inputs.revisions.overlap import Overlap
+from sgdlm.inputs.splits import is_split
 from sgdlm.model.arrays import Flags, Floats
 from sgdlm.wording import listing
 
-_ORDINARY, _PLAUSIBLE = 3.0, 5.0  # typical changes
+_ORDINARY, _EXTREME = 3.0, 5.0  # typical changes
 _LEFT_OF_A_BAD_PRINT = 1 / 3
-_ALIKE = 0.25  # of the logarithm of a factor: how far values may stray from it, and still share it
-_MANY_ROWS, _SOME_ROWS = 6, 3
-_SMALLEST_FACTOR, _LARGE_FACTOR = np.log(1.02), np.log(2)
+_LARGEST_CORRECTION = np.log(1.2)  # that is believed without other evidence
 
 
-def settle(overlap: Overlap, merged: Floats) -> None:
-    """Put the right return on each series' first day into `merged` (rows, series)."""
+def settle(overlap: Overlap, merged: Floats, explained: Flags) -> None:
+    """Put the right return on each series' first day into `merged` (rows, series).
+
+    In the cells `explained` it differs from the store for another reason than a changed price.
+    """
     if overlap.quotes.prices is not None:
-        _correct_first_closes(overlap, merged)
+        _correct_first_closes(overlap, merged, explained)
     elif overlap.quotes.are_moves:
         _keep_gathered_returns(overlap, merged)
 
 
-def _correct_first_closes(overlap: Overlap, merged: Floats) -> None:
-    """Decide whether a first close that has changed was corrected, or rescaled with all before it."""
-    history, first, columns = overlap.history, overlap.first, np.arange(len(overlap.first))
-    last = np.searchsorted(overlap.times, history.trading.last).clip(max=len(overlap.times) - 1)
-    stored, size = overlap.kept[first, columns], overlap.typical_change
-    last_shift = np.log(overlap.table[last, columns] / history.trading.price)
-    if not (judged := ~np.isnan(stored + last_shift) & (overlap.times[last] == history.trading.last)).any():
-        return
-    rows = np.arange(len(merged))[:, None]
-    change = np.where((rows > first) & (rows <= last), np.nan_to_num(merged) - np.nan_to_num(overlap.kept), 0)
-    shift, tolerance = last_shift - change.sum(axis=0), rounding.bound(overlap, columns)[first, columns]
-    moved = judged & (np.abs(shift) > tolerance)
-    second = ((rows > first) & ~np.isnan(merged)).argmax(axis=0)
-    # The next close has moved with it, or the whole market has.
-    rescaled = (last > first) & (np.abs(change[second, columns]) <= tolerance)
-    if 2 * moved.sum() > max(judged.sum(), 2):
-        common = np.abs(shift - np.median(shift[moved])) <= tolerance
-        wholesale = moved & (common | (np.abs(shift) > _PLAUSIBLE * size))
-        rescaled |= (2 * wholesale.sum() > judged.sum()) & (last == first)
+class _Shifts(NamedTuple):
+    """How far each series' closes (n,) lie from those that the store saw, in logs; 0 within rounding."""
 
-    corrected = np.abs(stored + shift)
-    bad_print = (np.abs(stored) > _ORDINARY * size) & (corrected < _LEFT_OF_A_BAD_PRINT * np.abs(stored))
-    possible = moved & ~rescaled & (corrected < np.maximum(_PLAUSIBLE * size, np.abs(stored)))
-    # A dividend lowers every close before it, up to the store's last.
-    dividend = (shift < 0) & (np.abs(last_shift) > tolerance)
-    taken = (moved & bad_print) | (possible & ~dividend)
+    first: Floats  # in the input; NaN where that cannot be told
+    second: Floats  # NaN if the first is the store's last
+    last: Floats  # in the store
+    tolerance: Floats
+
+
+def _shifts(overlap: Overlap, merged: Floats, explained: Flags) -> _Shifts:
+    """Work back from the store's last price, which is the only one that it keeps."""
+    trading, first, columns = overlap.history.trading, overlap.first, np.arange(len(overlap.first))
+    last = np.searchsorted(overlap.times, trading.last).clip(max=len(overlap.times) - 1)
+    at_last = np.log(overlap.table[last, columns] / trading.price)
+    at_last[(overlap.times[last] != trading.last) | np.isnan(overlap.kept[first, columns])] = np.nan
+    rows = np.arange(len(merged))[:, None]
+    between = (rows > first) & (rows <= last)
+    change = np.where(between & ~explained, np.nan_to_num(merged) - np.nan_to_num(overlap.kept), 0)
+    at_first, second = at_last - change.sum(axis=0), (between & ~np.isnan(merged)).argmax(axis=0)
+    at_second = np.where(last > first, at_first + change[second, columns], np.nan)
+    tolerance = rounding.bound(overlap, columns)[first, columns]
+    at_first, at_last = (np.where(np.abs(each) <= tolerance, 0, each) for each in (at_first, at_last))
+    return _Shifts(at_first, at_second, at_last, tolerance)
+
+
+def _rescaled(shifts: _Shifts, typical_change: Floats) -> Flags:
+    """Flag first closes that have moved with the next one or, if they stand alone, with the whole market."""
+    first, second, _, tolerance = shifts
+    moved, judged = np.abs(first) > 0, np.count_nonzero(~np.isnan(first))
+    common = np.abs(first - np.median(first[moved])) <= tolerance
+    wholesale = 2 * np.count_nonzero(moved & (common | (np.abs(first) > _EXTREME * typical_change)))
+    return np.where(np.isnan(second), wholesale > max(int(judged), 2), np.abs(first - second) <= tolerance)
+
+
+def _correct_first_closes(overlap: Overlap, merged: Floats, explained: Flags) -> None:
+    """Decide whether a first close that has changed was corrected, or rescaled with all before it."""
+    first, columns, size = overlap.first, np.arange(len(overlap.first)), overlap.typical_change
+    if np.isnan(stored := overlap.kept[first, columns]).all():
+        return
+    shifts = _shifts(overlap, merged, explained)
+    shift = shifts.first
+    if not (moved := np.abs(shift) > 0).any():
+        return
+    before, after = np.abs(stored), np.abs(stored + shift)
+    bad_print = (before > _ORDINARY * size) & (after < _LEFT_OF_A_BAD_PRINT * before)
+    small = np.abs(shift) < _LARGEST_CORRECTION
+    # A dividend lowers all closes before it. If the last is unchanged, only one that comes late can have.
+    dividend = (shift < 0) & ((shifts.last != 0) | (after > np.maximum(_ORDINARY * size, before)))
+    stale = (stored == 0) & (np.abs(shift) > _ORDINARY * size)
+    corrected, rescaled = bad_print | (small & (stale | ~dividend)), _rescaled(shifts, size)
+    taken = moved & corrected & ~rescaled
     merged[first[taken], columns[taken]] += shift[taken]
-    _warn_of_doubt(overlap, possible & ~taken, "adjusted for a dividend")
+    in_doubt = np.where(rescaled, bad_print, ~is_split(shift, shifts.tolerance))
+    _warn_of_doubt(overlap, moved & ~taken & in_doubt, "adjusted for a dividend or split")
 
 
 def _keep_gathered_returns(overlap: Overlap, merged: Floats) -> None:
@@ -79,31 +109,4 @@ def _warn_of_doubt(overlap: Overlap, doubtful: Flags, reading: str) -> None:
         warn(
             f"the input's first value differs from the store's for {listing(cells)}. It is taken as "
             f"{reading}, and not as corrected. An input that begins earlier shows which it is."
-        )
-
-
-def check_not_rescaled(overlap: Overlap, merged: Floats, revised: Flags) -> None:
-    """Refuse levels that are rescaled as far back as the input goes, unless that is all their history."""
-    first, columns = overlap.first, np.arange(len(overlap.first))
-    suspects = revised[first, columns] & overlap.begun[first, columns] & (not overlap.quotes.are_moves)
-    shared, certain = [], []
-    for column in np.flatnonzero(suspects).tolist():
-        old, new = (each[overlap.quoted[:, column] & overlap.past, column] for each in (overlap.kept, merged))
-        comparable = old * new > 0
-        if not len(factors := np.log(new[comparable] / old[comparable])):
-            continue
-        factor = np.median(factors)
-        if abs(factor) < _SMALLEST_FACTOR or np.ptp(factors) > _ALIKE * abs(factor):
-            continue
-        step = np.median(np.abs(new - old)[comparable]) * max(np.exp(-factor), 1)
-        large = abs(factor) > _LARGE_FACTOR and step > _PLAUSIBLE * overlap.typical_change[column]
-        shared += [column] * bool(large)
-        certain += [column] * (len(factors) >= (_SOME_ROWS if large else _MANY_ROWS))
-    if 2 * len(shared) > max(overlap.quoted.any(axis=0).sum(), 2):
-        certain = shared
-    if certain:
-        names = listing([overlap.history.series[column] for column in certain])
-        raise InputError(
-            f"the input has rescaled {names} from its first row on, so the store's earlier values would not "
-            "fit. Give their whole history, or begin with a row that has not changed."
         )

@@ -90,6 +90,16 @@ class Overlap:
         return ~self.offered & np.isin(self.times, sessions_between(self.calendar, *self.times[[0, -1]]))
 
     @cached_property
+    def split_days(self) -> Flags:
+        """The input's returns that span a declared split."""
+        cells, series = np.zeros(self.kept.shape, dtype=bool), self.history.series
+        for event, name in self.log.of_kind("split"):
+            if name in series:
+                later = (self.times >= event.time) & ~np.isnan(self.table[:, series.index(name)])
+                cells[np.flatnonzero(later)[:1], series.index(name)] = True
+        return cells
+
+    @cached_property
     def first(self) -> Integers:
         """(series,) the row of each one's first quote, or 0 if it has none."""
         return self.quoted.argmax(axis=0)

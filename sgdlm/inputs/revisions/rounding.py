@@ -10,34 +10,39 @@ from sgdlm.model.arrays import Flags, Floats, Integers
 _NOISE_OF_MOVES, _NOISE_OF_LEVELS = 2e-6, 2e-7
 _TICKS = 2.5  # Two prices were each rounded twice.
 _MOST_DECIMALS, _SAMPLED_ROWS = 6, 40
-# Of a typical move: what rounding that cannot be seen in tonight's digits may do, at the least and the most.
+_EQUAL = 1e-12
+# Of a typical move: what rounding that tonight's digits do not show may do, at the least and the most.
 _UNSEEN_SHARE, _LARGEST_SHARE = 0.02, 0.25
 _MANY, _MEDIANS = 10, 8  # So many differences show the size of the rounding, which is within so many medians.
-_NEIGHBOURS = np.ones(11, np.int8)
+_NEARBY = 5  # rows
 
 
 def differences(overlap: Overlap, merged: Floats) -> Flags:
     """Flag the cells (rows, series) in which `merged` differs from the store by more than rounding."""
     kept = overlap.kept
-    cells, distance = np.isnan(merged) != np.isnan(kept), np.abs(merged - kept)
+    cells, change = np.isnan(merged) != np.isnan(kept), merged - kept
     if not overlap.quotes.are_moves:
-        return cells | (distance > _NOISE_OF_LEVELS * np.abs(kept))
-    differs = distance > _NOISE_OF_MOVES
-    if not len(columns := np.flatnonzero(differs.any(axis=0))):
+        return cells | (np.abs(change) > _NOISE_OF_LEVELS * np.abs(kept))
+    if not len(columns := np.flatnonzero((np.abs(change) > _NOISE_OF_MOVES).any(axis=0))):
         return cells
     compared = (np.abs(kept) > 0) & ~np.isnan(overlap.given) & overlap.past[:, None]
-    same = compared & (distance < _NOISE_OF_MOVES**2)
+    same = compared & (np.abs(change) < _EQUAL)
     undisturbed = 2 * np.count_nonzero(same) > np.count_nonzero(compared)
-    distance, differs, same = distance[:, columns], differs[:, columns], same[:, columns]
-    revised = distance > np.maximum(bound(overlap, columns), _widespread(overlap, columns, distance, differs))
+    change, compared, same = change[:, columns], compared[:, columns], same[:, columns]
+    coarser = np.minimum(
+        _coarser_rounding(change, compared), _LARGEST_SHARE * overlap.typical_change[columns]
+    )
+    cells[:, columns] |= np.abs(change) > np.maximum(bound(overlap, columns), coarser)
     if undisturbed:
-        # Rounding touches nearly every return. A corrected price touches two, and leaves their neighbours.
-        near, alike = (
-            convolve1d(each.view(np.int8), _NEIGHBOURS, 0, mode="constant") for each in (differs, same)
-        )
-        revised |= differs & (near <= 2) & (alike > 0)
-    cells[:, columns] |= revised
+        cells[:, columns] |= _isolated(np.abs(change) > _NOISE_OF_MOVES, same)
     return cells
+
+
+def _isolated(differs: Flags, same: Flags) -> Flags:
+    """Flag the one or two returns that a corrected price touches. Rounding anew touches all before it."""
+    around, before = np.ones(2 * _NEARBY + 1, np.int8), np.int8(np.arange(-_NEARBY, _NEARBY + 1) > 0)
+    alone = convolve1d(differs.view(np.int8), around, 0, mode="constant") <= 2
+    return differs & alone & (convolve1d(same.view(np.int8), before, 0, mode="constant") > 0)
 
 
 def bound(overlap: Overlap, columns: Integers) -> Floats:
@@ -54,9 +59,16 @@ def bound(overlap: Overlap, columns: Integers) -> Floats:
     return unseen + np.nan_to_num(_TICKS * tick / prices)
 
 
-def _widespread(overlap: Overlap, columns: Integers, distance: Floats, differs: Flags) -> Floats:
-    """Measure the rounding (columns,) of an earlier, coarser input by the differences themselves."""
-    found = np.zeros(len(columns))
+def _coarser_rounding(change: Floats, compared: Flags) -> Floats:
+    """Measure (series,) the rounding of earlier inputs that had fewer digits, by the differences themselves.
+
+    It touches most returns from the first on, and does not add up.
+    """
+    found, differs = np.zeros(change.shape[1]), np.abs(change) > _NOISE_OF_MOVES
     for j in np.flatnonzero(differs.sum(axis=0) >= _MANY).tolist():
-        found[j] = _MEDIANS * np.median(distance[differs[:, j], j])
-    return np.minimum(found, _LARGEST_SHARE * overlap.typical_change[columns])
+        rows = np.flatnonzero(differs[:, j])
+        size = _MEDIANS * np.median(np.abs(change[rows, j]))
+        dense = 2 * len(rows) > np.count_nonzero(compared[: rows[-1], j])
+        if dense and abs(change[rows, j].sum()) < np.abs(change[rows, j]).sum() / 2:
+            found[j] = size
+    return found
