@@ -57,9 +57,11 @@ def believable_dates(times: np.ndarray, config: Config, history: MarketHistory) 
     return Cut(before, reason)
 
 
-def stray_first_row(times: np.ndarray, stored: np.ndarray, spacing: Spacing) -> str | None:
+def stray_first_row(table: xr.DataArray, stored: np.ndarray, spacing: Spacing) -> str | None:
     """Tell of a lone old row before a tail: it may be a new one, with a mistyped year."""
-    if len(times) < 2 or times[1] <= stored[0]:
+    times = table["time"].values
+    # A row with few values may only bring the last price of a halted series.
+    if len(times) < 2 or times[1] <= stored[0] or 2 * table[0].count() <= table.sizes["series"]:
         return None
     first, *others = np.diff(times)
     if first <= max(_FAR_IN_THE_PAST, _USUAL_STEPS * min(others, default=spacing.days_a_row * _DAY)):

@@ -56,7 +56,7 @@ def read_input(source: Source, config: Config, past: Past | None = None) -> Inpu
     log = before.with_file(read_events(config.events, spelling), history.time) if config.events else before
     times = quotes.table["time"].values
     history = history if past else history._replace(spacing=Spacing.of(times))
-    if stray := past and intake.stray_first_row(times, rows["time"].values, history.spacing):
+    if stray := past and intake.stray_first_row(quotes.table, rows["time"].values, history.spacing):
         quotes = quotes.with_table(quotes.table[1:])
     dated = intake.believable_dates(times, config, history)
     log = log.as_of(np.fmax(dated.last, history.time))
