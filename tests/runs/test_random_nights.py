@@ -117,14 +117,17 @@ def test_a_store_equals_a_new_one_after_any_night(fork, tmp_path, kind, seed):
     assert main(arguments) == 0
     for _ in range(NIGHTS):
         before = load(store)
-        issued = dict(before["forecast_sd"].groupby("time")) | issued
+        # A late row is filled in, and never issued.
+        days = before["forecast_sd"].groupby("time")
+        issued |= {day: forecast for day, forecast in days if not issued or day > max(issued)}
         vendor.next_day()
         vendor.delivery(taken).to_csv(source)
         vendor.table.to_csv(tmp_path / "whole.csv")
         expected = sgdlm.run(tmp_path / "whole.csv", None, settings)
         if rng.random() < 0.3:
             assert fork(arguments, run_step=int(rng.integers(250)))[0] in (0, -signal.SIGKILL)
-            assert load(store).equals(before) or load(store).equals(expected)
+            left = load(store)
+            assert left.equals(before) or left.equals(expected.isel(time=slice(left.sizes["time"])))
         assert main(arguments) == 0
         xr.testing.assert_equal(load(store), expected)
         taken = vendor.table
