@@ -2,8 +2,17 @@
 
 import warnings
 
+from sgdlm.wording import printable
 
-class SgdlmError(Exception):
+
+class _PlainText(Exception):
+    """Messages quote users' names and paths, and end up on a terminal."""
+
+    def __str__(self) -> str:
+        return printable(super().__str__())
+
+
+class SgdlmError(_PlainText):
     """The base of every error raised on purpose. The command line prints it and exits with status 1.
 
     Examples
@@ -42,7 +51,7 @@ class ClusterError(SgdlmError):
     """A Dask cluster that cannot be reached, or has no worker left to use."""
 
 
-class SgdlmWarning(UserWarning):
+class SgdlmWarning(_PlainText, UserWarning):
     """A doubt about the data or a result. The work goes on, but someone should look.
 
     Examples

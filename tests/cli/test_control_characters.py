@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import sgdlm
 from sgdlm import cli
 from sgdlm.wording import printable
 from tests.cases import factor_returns
@@ -75,3 +76,13 @@ def test_only_the_console_prints():
         if isinstance(node, ast.Name) and node.id == "print"
     }
     assert printing == {"console.py"}
+
+
+def test_pythons_errors_and_warnings_are_escaped_too(prices):
+    with pytest.raises(sgdlm.InputError) as error:
+        sgdlm.read_returns(f"{NAME}.csv")
+    with pytest.warns(sgdlm.SgdlmWarning) as caught:
+        sgdlm.run(prices, None, {"values": "prices", "recouple": "analytic", "draws": 100, "parents": 1})
+    for text in (str(error.value), str(caught[0].message)):
+        assert SHOWN in text
+        assert text.isprintable()
