@@ -58,7 +58,11 @@ def right_calls(result):
     filtered = model.filter(["x"], density=True, **few)
     drawn = model.pmmh("a", **chain)
     (running := smc.Filter(level(), **few)).run(y)
+    for factor in (1, 2):
+        sgdlm.run(factor * RETURNS[:42], "revised", QUICK | {"train_until": RETURNS.index[40]})
     return {
+        sgdlm.revisions: {"store": "revised"},
+        sgdlm.as_issued: {"store": "revised"},
         sgdlm.run: {"returns": RETURNS[:42], "config": QUICK | {"train_until": RETURNS.index[40]}},
         sgdlm.read_returns: {"source": np.exp(RETURNS.cumsum())},
         sgdlm.risk: {"store": result, "weights": {501: 1}},

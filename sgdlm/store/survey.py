@@ -41,9 +41,11 @@ def _faults(store: Path, root: Root, names: Collection[str], rows: range) -> lis
         for file in _chunk_files(store / name, array, rows)
     ]
     if STATE_GROUP in names:
+        saved = root.checkpoints | {root.rows: root.state}
+        for_revisions = root.digests - {*saved.values(), *root.recent.values()}
         files += [
             _File(store / STATE_GROUP / f"{digest}.npz", count, partial(_state_fault, store, digest))
-            for count, digest in (root.checkpoints | {root.rows: root.state}).items()
+            for count, digest in [*saved.items(), *((0, each) for each in sorted(for_revisions))]
         ]
     found, spent = [], 0
     for file in sorted(files, key=lambda file: -file.rows):

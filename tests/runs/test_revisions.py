@@ -408,3 +408,16 @@ def test_a_baseline_learns_from_a_correction_too(store, tmp_path, no_waiting_for
         update_baseline(model, table, tmp_path / path, config())
     xr.testing.assert_identical(open_store(store).load(), open_store(tmp_path / "clean").load())
     assert json.loads(open_store(store).settings)["train_until"] == DAYS[66]
+
+
+@pytest.mark.parametrize("lost", ["training data", "revision"])
+def test_a_lost_record_is_reported_and_a_rewind_goes_on_without_it(night, store, tmp_path, lost):
+    night(spoilt(PRICES, 75, 0.97)[:80])
+    night(PRICES[:81])
+    root = read_root(store)
+    (store / f"state/{root.revisions[0].issued[0] if lost == 'revision' else root.pasts[0]}.npz").unlink()
+    (alarm,) = (each for each in check_health(store, max_age=10**6).findings if each.attention)
+    assert f"--to {DAYS[79]}" in alarm.text
+    with pytest.warns(sgdlm.SgdlmWarning, match=f"{lost} .* damaged"):
+        rewind_store(store, DAYS[79], tmp_path / "copy")
+    xr.testing.assert_equal(sgdlm.run(PRICES[:82], tmp_path / "copy", config()).load(), anew(PRICES[:82]))
