@@ -33,7 +33,9 @@ def risk(
         ),
     ] = None,
     as_of: Annotated[str | None, typer.Option(metavar="DATE", help="A past close; default the last.")] = None,
-    horizon: Annotated[int | None, typer.Option(metavar="H", help="Days held; default the store's.")] = None,
+    horizon: Annotated[
+        int | None, typer.Option(metavar="H", help="Trading days held; default the store's.")
+    ] = None,
     draws: Annotated[int | None, typer.Option(metavar="R", help="Sample size; default the store's.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, with returns as fractions.")] = False,
     **settings: Any,
@@ -76,8 +78,9 @@ def _scenario(conditions: list[str]) -> dict[str, float]:
     return values
 
 
-def _targets(figures: "xr.Dataset") -> list[str]:
-    return [str(time)[:10] for time in figures["target_time"].values]
+def _targets(figures: "xr.Dataset") -> list[Any]:
+    """List the days on which the horizons end, for each portfolio if they differ."""
+    return figures["target_time"].values.astype("datetime64[D]").astype(str).tolist()
 
 
 def _totals(result: "xr.Dataset") -> Iterator[list[list[str]]]:
@@ -85,9 +88,10 @@ def _totals(result: "xr.Dataset") -> Iterator[list[list[str]]]:
     names = ["mean", "sd", "value_at_risk", "expected_shortfall"]
     names += ["value_at_risk_error", "expected_shortfall_error"]
     table = 100 * result[names].to_dataarray().transpose("portfolio", "horizon", "probability", "variable")
-    labels = list(product(enumerate(_targets(result), start=1), result["probability"].values))
-    for book in table.values.reshape(len(table), len(labels), -1):
-        rows = []
+    targets = _targets(result) if result["target_time"].ndim > 1 else [_targets(result)] * len(table)
+    probabilities = result["probability"].values
+    for book, dates in zip(table.values.reshape(len(table), -1, len(names)), targets, strict=True):
+        rows, labels = [], product(enumerate(dates, start=1), probabilities)
         for ((days, target), probability), figures in zip(labels, book, strict=True):
             mean, sd, loss, shortfall, loss_error, shortfall_error = (f"{each:.2f}" for each in figures)
             tails = f"{loss} ± {loss_error}", f"{shortfall} ± {shortfall_error}"

@@ -7,7 +7,7 @@ import xarray as xr
 from scipy.special import bdtr, bdtrc, chdtrc, xlogy
 
 from sgdlm.forecasts.probabilities import TAIL_PROBABILITIES
-from sgdlm.model.arrays import Floats
+from sgdlm.model.arrays import Floats, Integers
 
 _MEANINGS = {
     "backtest_days": "number of days with a value at risk and a portfolio return",
@@ -30,17 +30,25 @@ def backtest(store: xr.Dataset, days: np.ndarray) -> xr.Dataset:
     if "value_at_risk" not in store or "portfolio_return" not in store:
         return xr.Dataset()
     limit = store["value_at_risk"].sel(probability=list(TAIL_PROBABILITIES)).load().shift(time=1)
-    margin = (limit + store["portfolio_return"].load()).sel(time=days)
-    hits = (margin < 0).where(margin.notnull())
     results = xr.apply_ufunc(
-        exceedance_tests,
-        hits,
-        hits["probability"],
-        input_core_dims=[["time"], []],
+        _test_days,
+        limit.sel(time=days),
+        store["portfolio_return"].load().sel(time=days),
+        limit["probability"],
+        input_core_dims=[["time"], ["time"], []],
         output_core_dims=[[]] * len(_MEANINGS),
         vectorize=True,
     )
     return xr.Dataset(_described(results, _MEANINGS))
+
+
+def _test_days(limit: Floats, returns: Floats, probability: float) -> tuple[int, int, float, float, float]:
+    """Leave out the rows on which the portfolio did not trade, so that its Monday follows its Friday."""
+    return exceedance_tests(_hits((limit + returns)[~np.isnan(returns)]), probability)
+
+
+def _hits(margin: Floats) -> Floats:
+    return np.where(np.isnan(margin), np.nan, margin < 0)
 
 
 def _described(
@@ -76,13 +84,15 @@ def holding_backtest(store: xr.Dataset, days: np.ndarray) -> xr.Dataset:
         if f"{prefix}_value_at_risk" not in store:
             continue
         limit = store[f"{prefix}_value_at_risk"].sel(probability=list(TAIL_PROBABILITIES)).load()
+        rows = store.get(f"{prefix}_rows", xr.zeros_like(store["time"], int))
         results = xr.apply_ufunc(
             _test_period,
             limit,
             store[f"{prefix}_return"].load().where(store["time"].isin(days)),
+            rows.load(),
             limit["holding_period"],
             limit["probability"],
-            input_core_dims=[["time"], ["time"], [], []],
+            input_core_dims=[["time"], ["time"], ["time"], [], []],
             output_core_dims=[[]] * len(_HOLDING_MEANINGS),
             vectorize=True,
         )
@@ -91,10 +101,13 @@ def holding_backtest(store: xr.Dataset, days: np.ndarray) -> xr.Dataset:
 
 
 def _test_period(
-    limit: Floats, returns: Floats, period: int, probability: float
+    limit: Floats, returns: Floats, rows: Integers, period: int, probability: float
 ) -> tuple[int, int, float, float]:
-    margin = limit[:-period] + returns[period:]
-    return overlapping_test(np.where(np.isnan(margin), np.nan, margin < 0), period, probability)
+    """Judge each return by the figure of so many `rows` before. Earlier formats have zero: `period`."""
+    origins = np.arange(len(rows)) - np.where(rows > 0, rows, period)
+    hits = _hits(np.where(origins < 0, np.nan, limit[np.maximum(origins, 0)] + returns))
+    # Without the rows on which the portfolio is closed, periods that end `period` apart do not overlap.
+    return overlapping_test(hits[(rows > 0) | ~np.isnan(returns)], period, probability)
 
 
 def overlapping_test(hits: Floats, period: int, probability: float) -> tuple[int, int, float, float]:

@@ -16,6 +16,7 @@ import xarray as xr
 
 from sgdlm.errors import InputError
 from sgdlm.inputs.calendar import after_long_gaps, beyond_table, in_table, sessions_between
+from sgdlm.inputs.portfolios import Portfolios, unvalued_holdings
 from sgdlm.inputs.reading.levels import sign_of_levels
 from sgdlm.inputs.spacing import BUSINESS_WEEK, Clock, Spacing, row_name, weekday_of
 from sgdlm.inputs.splits import suspected_splits
@@ -180,6 +181,7 @@ def _contents(commit: LastCommit, recent: xr.Dataset, settings: dict[str, Any]) 
             *_revisions(commit),
             *_forecasts(recent, settings.get("forecast_from")),
             *_withheld_horizons(recent),
+            *_withheld_portfolios(recent, settings.get("portfolios", {})),
             *_sample_sizes(recent, settings.get("importance_draws")),
             *_fallbacks(recent, settings.get("recouple")),
             *_flagged_series(recent),
@@ -227,6 +229,19 @@ def _withheld_horizons(recent: xr.Dataset) -> Iterator[Finding]:
             f"on {days[-1]} the longest that holds is {longest[withheld][-1]} of {horizon}"
         )
         yield Finding("horizons", text, days=days)
+
+
+def _withheld_portfolios(recent: xr.Dataset, portfolios: Portfolios) -> Iterator[Finding]:
+    """Find the portfolios without a figure in the last row. One that has long had none is no alarm."""
+    if "value_at_risk" not in recent or not portfolios or recent["forecast_sd"][-1].isnull().all():
+        return
+    issued = np.isfinite(recent["value_at_risk"].values).all(axis=-1)
+    if books := recent["portfolio"].values[~issued[-1]].tolist():
+        forecast = _names(recent, recent["status"].values[-1] & _NOT_FORECAST == 0)
+        names = sorted(unvalued_holdings({book: portfolios.get(book, {}) for book in books}, forecast))
+        text = f"no value at risk in the last row for {listing(books)}"
+        text += f", since {listing(names)} have no forecast. Check their prices" if names else ""
+        yield Finding("portfolios", text, bool(issued[:, ~issued[-1]].any()), names)
 
 
 def _sample_sizes(recent: xr.Dataset, draws: int | None) -> Iterator[Finding]:

@@ -129,6 +129,15 @@ def daily_scores(forecasts: Forecasts, start: Day | None = None, until: Day | No
     )
 
 
+def outcome_days(store: xr.Dataset, start: Day | None, until: Day | None) -> np.ndarray:
+    """Return the days with a one-day outcome. A portfolio may have a figure for one, though no series has."""
+    store = store.isel(time=_rows(store, start, until))
+    one_day = np.isfinite(_real_outcomes(store, start)) & (
+        store["status"].values & Status.SPANS_GAP.value == 0
+    )
+    return store["time"].values[one_day.any(axis=1)]
+
+
 def _rows(store: xr.Dataset, start: Day | None, until: Day | None) -> slice:
     """Select the rows dated `start` to `until`, and those before them whose forecasts reach that far."""
     days = store["time"].values.astype("datetime64[D]")

@@ -9,7 +9,7 @@ from sgdlm.arguments import checked
 from sgdlm.evaluation import level_scores
 from sgdlm.evaluation.backtest import backtest, holding_backtest
 from sgdlm.evaluation.comparison import compare
-from sgdlm.evaluation.outcomes import tally
+from sgdlm.evaluation.outcomes import outcome_days, tally
 from sgdlm.evaluation.selections import scorable
 from sgdlm.inputs.days import Day
 from sgdlm.runs.origin import Forecasts
@@ -78,8 +78,8 @@ def evaluate(
     for name, meaning in (_MEANINGS | level_scores.MEANINGS).items():
         if name in scores:
             scores[name].attrs = {"long_name": meaning, "units": "1"}
-    scores = scores.assign(backtest(store, daily["time"].values))
-    scores = scores.assign(holding_backtest(store, daily["time"].values))
+    days = outcome_days(store, start, until)
+    scores = scores.assign(backtest(store, days)).assign(holding_backtest(store, days))
     if against is not None:
         both = compare({"this": store, "other": against}, reference="other", start=start, until=until)
         scores = scores.assign(both[["difference", "standard_error"]].sel(model="this", drop=True))

@@ -24,7 +24,7 @@ from sgdlm.forecasts.issued import ForecastSummary, NextDay, issue, score
 from sgdlm.forecasts.record import DayRecord
 from sgdlm.forecasts.recorder import IssuedForecast, Recorder
 from sgdlm.inputs.panel import dated
-from sgdlm.model.arrays import Floats
+from sgdlm.model.arrays import Floats, Integers
 
 
 class _Close(NamedTuple):
@@ -33,6 +33,7 @@ class _Close(NamedTuple):
     targets: np.ndarray = np.empty(0)
     summary: Callable[[], ForecastSummary] | None = None
     min_variance_weights: Floats | None = None
+    steps: Integers = np.empty((0, 0), np.int64)  # as `IssuedForecast` has them
 
 
 class Forecaster:
@@ -49,9 +50,9 @@ class Forecaster:
         previous = None
         with self._engine.analyses(count) as begin, _failure_deferred(days) as good_days:
             closes = self._ahead(_with_next(good_days, stored), begin, count)
-            for state, day, targets, summary, weights in closes:
+            for state, day, targets, summary, weights, steps in closes:
                 with dated(state.time):
-                    issued = IssuedForecast(state, summary(), weights) if summary else None
+                    issued = IssuedForecast(state, summary(), weights, steps) if summary else None
                     record = day and self._recorder.record(day, state, targets, issued, previous)
                 if record:
                     yield state, record
@@ -69,13 +70,14 @@ class Forecaster:
                 yield from _until_at_most(started, 0)
                 yield _Close(state, day, targets)
                 continue
-            task = task_for_days(state, self._spec, targets, self._recorder.sum_weights(state))
+            steps = self._recorder.steps(state)
+            books = self._recorder.books(state, steps) if day else NO_PORTFOLIOS
+            # A book that is closed on some rows needs longer paths than the series do.
+            length = int(books.ends.max(initial=0))
+            path_times = target_times(state, self._spec, length) if length > len(targets) else targets
+            task = task_for_days(state, self._spec, path_times, self._recorder.sum_weights(state))
             request = Request(
-                state.layout.plan,
-                task,
-                range(self._forecast.draws),
-                self._recorder.books(state) if day else NO_PORTFOLIOS,
-                keep_paths=bool(day),
+                state.layout.plan, task, range(self._forecast.draws), books, keep_paths=bool(day)
             )
             next_day = following and _next_day(state, following, targets[0], task)
             withhold = state.values.kind.withholds_wild_horizons
@@ -86,7 +88,7 @@ class Forecaster:
             weights = (
                 min_variance_weights(state, task.shocks) if day and self._forecast.min_variance else None
             )
-            started.append(_Close(state, day, targets, summary, weights))
+            started.append(_Close(state, day, targets, summary, weights, steps))
             yield from _until_at_most(started, room)
         yield from _until_at_most(started, 0)
 

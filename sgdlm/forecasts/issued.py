@@ -49,8 +49,9 @@ def issue(next_day: NextDay | None, sample: Sample, withhold_wild: bool = True) 
     marginals, summed = marginals_by_horizon(sample, withhold_wild)
     if not np.isfinite(marginals.sd).all():
         raise NumericalError(OVERFLOW)
-    (weights, periods), losses = sample.books, None
-    if len(weights):
-        losses = -quantiles_of(sample, View.RETURNS).reshape(len(weights), len(periods), -1)
-        losses[:, np.array(periods) > len(marginals.sd)] = np.nan
+    books, losses = sample.books, None
+    if len(books.weights):
+        losses = -quantiles_of(sample, View.RETURNS).reshape(*books.ends.shape, -1)
+        # A book's first trading day always holds, as the paths' first does.
+        losses[(books.ends > len(marginals.sd)) & (np.array(books.periods) > 1)] = np.nan
     return ForecastSummary(marginals, losses, score(next_day, sample).transforms, summed.quantiles)

@@ -10,7 +10,7 @@ import numpy as np
 
 from sgdlm.filter.record import Fit, Observed
 from sgdlm.forecasts.probabilities import PROBABILITIES
-from sgdlm.model.arrays import Floats, Singles
+from sgdlm.model.arrays import Floats, Integers, Singles
 
 if TYPE_CHECKING:
     from sgdlm.values.base import NaiveForecast
@@ -65,6 +65,8 @@ class HoldingReturns(NamedTuple):
 
     portfolios: Floats  # (portfolios, periods)
     market: Floats  # (periods,)
+    rows: Integers  # (portfolios, periods) back to the close whose figure was for it; zero if none ends
+    market_rows: Integers  # (periods,)
 
 
 class Notes(NamedTuple):
@@ -73,6 +75,8 @@ class Notes(NamedTuple):
     splits: tuple[str, ...] = ()  # moves that fit one, in words
     trouble: str = ""  # with the recoupling
     cash: Set[str] = frozenset()  # holdings without a forecast or a return
+    withheld: Set[str] = frozenset()  # portfolios that have too much in suspended holdings
+    suspended: Set[str] = frozenset()  # those holdings
     unsummed: Set[str] = frozenset()  # series without a forecast, whose named sums then have none
     untotalled: Set[str] = frozenset()  # listed series that the total leaves out
     longest_horizon: int | None = None  # if later ones are withheld

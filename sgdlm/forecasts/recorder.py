@@ -1,6 +1,6 @@
 """Put a day's record together, from its filtering, its own forecast and the previous close's."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass
 from itertools import compress
 from typing import NamedTuple
@@ -12,17 +12,21 @@ from sgdlm.filter.paths import closed_days, target_times
 from sgdlm.filter.record import FilteredDay, Observed
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
+from sgdlm.forecasts.book_days import steps_ahead
+from sgdlm.forecasts.holding_periods import HoldingPeriods, PastClose
 from sgdlm.forecasts.issued import ForecastSummary
-from sgdlm.forecasts.portfolios import HoldingPeriods, PastClose, PortfolioWeights, portfolio_returns
+from sgdlm.forecasts.portfolios import PortfolioWeights, portfolio_returns
 from sgdlm.forecasts.probabilities import PROBABILITIES
 from sgdlm.forecasts.record import DayRecord, Forecast, Marginals, Notes, Scores, ValueAtRisk
+from sgdlm.forecasts.suspensions import withheld_portfolios
 from sgdlm.inputs.panel import day_of
 from sgdlm.inputs.portfolios import Portfolios, unvalued_holdings, weights_of
+from sgdlm.inputs.screening import STALE_DAYS
 from sgdlm.inputs.status import Status
-from sgdlm.model.arrays import Floats
+from sgdlm.model.arrays import Floats, Integers
 
 # NumPy is slow to take a flag for a number.
-_STALE, _CLOSED, _BREAK = Status.STALE.value, Status.CLOSED.value, Status.BREAK.value
+_CLOSED, _BREAK = Status.CLOSED.value, Status.BREAK.value
 
 
 @dataclass(frozen=True)
@@ -44,6 +48,7 @@ class IssuedForecast(NamedTuple):
     state: State
     summary: ForecastSummary
     min_variance_weights: Floats | None
+    steps: Integers  # (portfolios and perhaps the market, periods) from `Recorder.steps`
 
 
 class Recorder:
@@ -51,6 +56,7 @@ class Recorder:
 
     def __init__(self, spec: Spec, forecast: ForecastSpec, past: Sequence[PastClose] = ()) -> None:
         self._spec, self.forecast, periods = spec, forecast, forecast.holding_periods
+        self._periods, self._names = (1, *periods), sorted(forecast.portfolios)
         self._portfolios = PortfolioWeights(forecast.portfolios)
         self._holding = HoldingPeriods(forecast.portfolios, periods, past) if periods else None
 
@@ -59,12 +65,19 @@ class Recorder:
         names = state.member_names
         return np.vstack([*state.values.totals(names).values(), weights_of(self.forecast.sums, names)])
 
-    def books(self, state: State) -> HeldPortfolios:
-        """Give the portfolios whose returns the engine must follow along the paths."""
+    def steps(self, state: State) -> Integers:
+        """Count the rows (books, periods) until one trading day, and each holding period, has passed."""
         if not (self._portfolios or self._holding):
+            return np.empty((0, len(self._periods)), np.int64)
+        ahead = steps_ahead(state, self._spec, self._weights(state), self._periods[-1])
+        return ahead[:, np.array(self._periods) - 1]
+
+    def books(self, state: State, steps: Integers) -> HeldPortfolios:
+        """Give the portfolios whose returns the engine must follow along the paths."""
+        if not len(steps):
             return NO_PORTFOLIOS
-        weights = self._weights(state)
-        return HeldPortfolios(weights[weights.any(axis=1)], (1, *self.forecast.holding_periods))
+        followed = steps[:, 0] > 0
+        return HeldPortfolios(self._weights(state)[followed], self._periods, steps[followed])
 
     def record(
         self,
@@ -75,11 +88,20 @@ class Recorder:
         previous: IssuedForecast | None,
     ) -> DayRecord:
         """Complete the day that ends in `state`, whose forecast is for the times `targets`."""
-        forecast = issued and self._forecast(issued, targets)
-        scores = previous and self._scores(day.observed, previous)
-        close = PastClose(day.observed.values, state.layout.members[: None if issued else 0])
+        withheld = withheld_portfolios(self.forecast.portfolios, state) if issued else {}
+        forecast = issued and self._forecast(issued, targets, withheld)
+        scores = previous and self._scores(day.observed, state, previous)
+        close = PastClose(
+            day.observed.values, day.observed.status, state.layout.members[: None if issued else 0]
+        )
         held = self._holding.returns(state.series, close) if self._holding else None
         notes = self._notes(day, state, forecast, previous)
+        if issued:
+            notes = notes._replace(
+                withheld=set(withheld),
+                suspended=set().union(*withheld.values()),
+                longest_horizon=self._longest_horizon(issued),
+            )
         return DayRecord(
             day.time,
             day.observed,
@@ -98,42 +120,56 @@ class Recorder:
             return self._holding.weights(state.series, state.layout.members)
         return self._portfolios.of(state.series, state.layout.members)
 
-    def _forecast(self, issued: IssuedForecast, targets: np.ndarray) -> Forecast:
-        state, (marginals, losses, _, cumulative), weights = issued
+    def _forecast(self, issued: IssuedForecast, targets: np.ndarray, withheld: Container[str]) -> Forecast:
+        state, (marginals, _, _, cumulative), weights, steps = issued
         assert marginals and cumulative is not None
+        marginals, cumulative = marginals.at(np.s_[: len(targets),]), cumulative[: len(targets)]
         count = len(state.layout.members)
         sums = marginals.at(np.s_[:, count:])
         return Forecast(
             Marginals(*(state.widen(each[:, :count], axis=1) for each in marginals)),
             None if weights is None else state.widen(weights),
             state.widen(cumulative[:, :count], axis=1),
-            self._value_at_risk(state, losses) if self._portfolios or self._holding else None,
+            self._value_at_risk(issued, withheld) if len(steps) else None,
             _whole_sums(sums, self.forecast.sums, state) if sums.sd.size else None,
             count,
             state.values.naive_forecast(targets),
         )
 
-    def _value_at_risk(self, state: State, found: Floats | None) -> ValueAtRisk:
-        """Spread the losses `found` for the `books` over all portfolios. One that holds nothing has none."""
-        weights = self._weights(state)
-        losses = np.full((len(weights), 1 + len(self.forecast.holding_periods), len(PROBABILITIES)), np.nan)
-        if found is not None:
-            losses[weights.any(axis=1)] = found
+    def _value_at_risk(self, issued: IssuedForecast, withheld: Container[str]) -> ValueAtRisk:
+        """Spread the losses of the `books` over all portfolios. One that holds nothing has none."""
+        losses = np.full((*issued.steps.shape, len(PROBABILITIES)), np.nan)
+        if issued.summary.losses is not None:
+            losses[issued.steps[:, 0] > 0] = issued.summary.losses
+        losses[[book for book, name in enumerate(self._names) if name in withheld]] = np.nan
         if self._holding:
             return ValueAtRisk(losses[:-1, 0], losses[:-1, 1:], losses[-1, 1:])
         return ValueAtRisk(losses[:, 0])
 
-    def _scores(self, observed: Observed, previous: IssuedForecast) -> Scores:
+    def _scores(self, observed: Observed, state: State, previous: IssuedForecast) -> Scores:
         assert previous.summary.transforms
-        state, members = previous.state, previous.state.layout.members
+        before, members = previous.state, previous.state.layout.members
         pit = np.full(len(observed.values), np.nan)
         pit[members], market_pit = previous.summary.transforms
         if not self._portfolios:
             return Scores(pit, market_pit)
-        traded = np.where(observed.status[members] & _STALE, np.nan, observed.values[members])
-        unforeseen = closed_days(state, target_times(state, self._spec, 1))[0] & ~np.isnan(traded)
-        weights = self._portfolios.of(state.series, members)
+        # A zero is a return if it adds to a short run of them. Closed days and holidays add to none.
+        values, flat = observed.values[members], state.history.recent.flat[members]
+        quiet = (flat > before.history.recent.flat[members]) & (flat < STALE_DAYS)
+        traded = np.where((values != 0) | quiet, values, np.nan)
+        # A book's figure was for its own next day, or for this one if the expected rows have not come.
+        step = np.maximum(previous.steps[: len(self._portfolios), 0], 1) - 1
+        targets = target_times(before, self._spec, int(step.max()) + 1)
+        early = (step > 0) & (state.time < targets[step])
+        unforeseen = closed_days(before, targets)[step] | early[:, None]
+        weights = self._portfolios.of(before.series, members)
         return Scores(pit, market_pit, portfolio_returns(weights, traded, unforeseen))
+
+    def _longest_horizon(self, issued: IssuedForecast) -> int | None:
+        """Count the rows that hold, if some figure lies beyond them. That is stored as NaN."""
+        assert issued.summary.marginals
+        rows = len(issued.summary.marginals.sd)
+        return rows if rows < issued.steps[:, 1:].max(initial=self.forecast.horizon) else None
 
     def _notes(
         self, day: FilteredDay, state: State, forecast: Forecast | None, previous: IssuedForecast | None
@@ -150,9 +186,6 @@ class Recorder:
         notes = Notes(
             tuple(f"{state.series[j]} {ratio} ({day_of(day.time)})" for j, ratio in splits), day.trouble, cash
         )
-        # A store's horizon cannot be changed, so the run carries on. The horizons left out are stored as NaN.
-        if forecast and len(forecast.series.sd) < self.forecast.horizon:
-            notes = notes._replace(longest_horizon=len(forecast.series.sd))
         if forecast and forecast.sums:
             names = state.member_names
             waiting = set(compress(state.series, state.history.listed)) - set(names)

@@ -21,6 +21,7 @@ from sgdlm.engines.scenarios.sampler import conditioned
 from sgdlm.errors import InputError, warn
 from sgdlm.filter.paths import target_times
 from sgdlm.filter.state import State
+from sgdlm.forecasts.suspensions import withheld_portfolios
 from sgdlm.inputs.panel import day_of
 from sgdlm.inputs.portfolios import Labelled, unvalued_holdings, weights_of
 from sgdlm.model.arrays import Flags, Floats
@@ -53,13 +54,16 @@ class _Condition(NamedTuple):
 
 
 def under_scenario(
-    request: Request, origin: Snapshot, given: Given | None, threads: int | None
+    request: Request, origin: Snapshot, given: Given | None, threads: int | None, skipped: int = 0
 ) -> tuple[Request, dict[str, Any]]:
-    """Return the request for paths that begin as `given`, and the attributes that describe them."""
-    if not (values := _as_values(given)):
+    """Return the request for paths that begin as `given`, and the attributes that describe them.
+
+    The paths begin after `skipped` rows.
+    """
+    if not (values := as_values(given)):
         return request, {}
     task, names, draws = request.task, list(values), len(request.draws)
-    rows = [_condition(name, value, origin, task) for name, value in values.items()]
+    rows = [_condition(name, value, origin, task, skipped) for name, value in values.items()]
     least, wanted = (min(size, share * draws) for size, share in (_REFUSED_BELOW, _DOUBTED_BELOW))
     with threadpool_limits(1):
         conditions, linear = _independent(names, rows, request)
@@ -85,7 +89,7 @@ def under_scenario(
     return replace(request, task=found.task), attrs
 
 
-def _as_values(given: Given | None) -> dict[str, float]:
+def as_values(given: Given | None) -> dict[str, float]:
     given = given.to_series() if isinstance(given, xr.DataArray) and given.ndim == 1 else given
     if given is None:
         return {}
@@ -101,7 +105,7 @@ def _as_values(given: Given | None) -> dict[str, float]:
     return values
 
 
-def _condition(name: str, value: float, origin: Snapshot, task: ForecastTask) -> _Condition:
+def _condition(name: str, value: float, origin: Snapshot, task: ForecastTask, skipped: int) -> _Condition:
     members, portfolios = origin.state.member_names, origin.config.portfolios
     values = origin.state.values
     built_in = values.built_in_sums(task.moving)
@@ -123,7 +127,7 @@ def _condition(name: str, value: float, origin: Snapshot, task: ForecastTask) ->
             f"given {name}: the store has no such series. Name one of its series, or {listing(sums)}."
         )
     if not (weights := weights * task.moving).any():
-        day = day_of(target_times(origin.state, origin.spec, 1)[0])
+        day = day_of(target_times(origin.state, origin.spec, skipped + 1)[-1])
         raise InputError(f"given {name}: it is closed on {day}, the next day forecast. Leave it out.")
     if term != Term.VALUE and abs(value) >= _implausible(weights, task, values.kind):
         raise InputError(
@@ -145,7 +149,8 @@ def _holdings(name: str, origin: Snapshot) -> Floats:
     members, holdings = origin.state.member_names, origin.config.portfolios[name]
     if lacking := sorted(unvalued_holdings({name: holdings}, members)):
         cause = f"given {name}: {listing(lacking)} had no forecast on {day_of(origin.state.time)}"
-        if name in specify_forecasts(origin.config).sums or not any(map(holdings.get, members)):
+        withheld = withheld_portfolios({name: holdings}, origin.state)
+        if name in specify_forecasts(origin.config).sums or withheld or not any(map(holdings.get, members)):
             raise InputError(f"{cause}, so neither has the sum. Leave it out.")
         warn(f"{cause}, and counted as cash.")
     return weights_of({name: holdings}, members)[0]

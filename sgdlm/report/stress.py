@@ -1,4 +1,4 @@
-"""The page's stress test: each portfolio's next day, if the market falls."""
+"""The page's stress test: each portfolio's next trading day, if the market falls."""
 
 import warnings
 from contextlib import suppress
@@ -6,6 +6,7 @@ from contextlib import suppress
 import xarray as xr
 
 from sgdlm.errors import InputError, SgdlmWarning
+from sgdlm.forecasts.suspensions import withheld_portfolios
 from sgdlm.inputs.portfolios import unvalued_holdings
 from sgdlm.queries.drawing import Hardware, forecast_origin
 from sgdlm.queries.risk import risk_from
@@ -20,14 +21,14 @@ FALLS = (0.03, 0.05, 0.1)
 _DRAWS, _CONTRIBUTORS = 4096, 3
 
 
-def _draw_falls(store: StorePath) -> tuple[dict[float, xr.Dataset], list[str]]:
-    """Return `risk` for each fall within the model's reach, and the holdings without a forecast.
-
-    As in the store's own figures, those count as cash.
-    """
+def _draw_falls(store: StorePath) -> tuple[dict[float, xr.Dataset], list[str], dict[str, list[str]]]:
+    """Return `risk` for each fall within the model's reach, the holdings that count as cash, and the
+    portfolios that are withheld, all as in the store's own figures."""
     hardware = Hardware("cpu")
     origin = forecast_origin(store, None, hardware, horizon=1, draws=_DRAWS)
     names, named = origin.state.member_names, origin.config.portfolios
+    withheld = withheld_portfolios(named, origin.state)
+    named = {book: held for book, held in named.items() if book not in withheld}
     cash = unvalued_holdings(named, names)
     books = {
         book: {name: weight for name, weight in named[book].items() if weight and name not in cash}
@@ -41,21 +42,25 @@ def _draw_falls(store: StorePath) -> tuple[dict[float, xr.Dataset], list[str]]:
     with suppress(OutOfReachError), warnings.catch_warnings(action="ignore", category=SgdlmWarning):
         for fall in FALLS:
             figures[fall] = risk_from(origin, books, {MARKET: -fall}, hardware).isel(horizon=0)
-    return figures, sorted(cash)
+    return figures, sorted(cash), withheld
 
 
 def stress_section(store: StorePath) -> Section:
     try:
-        by_fall, cash = _draw_falls(store)
+        by_fall, cash, withheld = _draw_falls(store)
     except DamageError:
         raise
     except InputError as error:
         return Section("Stress test", f"There is none: {error}")
-    text = "The next day, given that the series' average log-return is minus 3%, 5% or 10%."
+    text = "The next trading day, given that the series' average log-return is minus 3%, 5% or 10%."
     if beyond := [fall for fall in FALLS if fall not in by_fall]:
         text += f" This model finds a fall of {beyond[0]:.0%} or more too unlikely to draw."
     if cash:
         text += f" Without a forecast, and so counted as cash: {listing(cash)}."
+    for book, suspended in sorted(withheld.items()):
+        text += (
+            f" {book} is left out, since {listing(suspended)} stopped having prices and may yet come back."
+        )
     if not by_fall:
         return Section("Stress test", text)
     odds = [
@@ -65,8 +70,6 @@ def stress_section(store: StorePath) -> Section:
     note = f"Returns in percent of capital. The chance of at least that fall is, for {'; for '.join(odds)}."
     mildest = next(iter(by_fall.values()))
     books = mildest["portfolio"].values
-    if closed := books[(mildest["return_quantile"] == 0).all("cumulative").values].tolist():
-        text += f" No holding of {listing(closed)} trades on that day."
     returns, contributors = [], []
     for book in books:
         returns.append(Row(book))

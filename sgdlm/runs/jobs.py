@@ -7,7 +7,7 @@ from sgdlm.arguments import Client
 from sgdlm.config import Config, changed
 from sgdlm.errors import InputError
 from sgdlm.filter.state import State
-from sgdlm.forecasts.portfolios import last_closes
+from sgdlm.forecasts.holding_periods import last_closes
 from sgdlm.inputs.panel import aligned, day_of
 from sgdlm.inputs.quotes import Quotes, Source
 from sgdlm.limits import MIN_TRAINING_DAYS

@@ -38,6 +38,9 @@ class RunWarnings:
         self._days: defaultdict[str, list[np.datetime64]] = defaultdict(list)
         self._cash: set[str] = set()
         self._splits: list[str] = []
+        self._unrated: set[str] = set()
+        self._suspended: set[str] = set()
+        self._unrated_days: list[np.datetime64] = []
         self._unsummed: set[str] = set()
         self._untotalled: set[str] = set()
         self._longest: dict[np.datetime64, int] = {}
@@ -52,6 +55,10 @@ class RunWarnings:
         self._untotalled.update(notes.untotalled)
         self._cash.update(notes.cash)
         self._splits += notes.splits
+        if notes.withheld:
+            self._unrated.update(notes.withheld)
+            self._suspended.update(notes.suspended)
+            self._unrated_days.append(day_of(record.time))
         if notes.trouble:
             self._days[f"{notes.trouble}; see `ess` and `recoupling` in the store"].append(
                 day_of(record.time)
@@ -102,6 +109,13 @@ class RunWarnings:
             messages.append(f"{self._when(days)} {trouble}.")
         if self._longest:
             messages.append(self._withheld())
+        if self._unrated:
+            messages.append(
+                f"portfolios: {self._when(self._unrated_days)} the value at risk of "
+                f"{listing(sorted(self._unrated))} is withheld as NaN, since "
+                f"{listing(sorted(self._suspended))} stopped having prices and may yet come back. Counting "
+                "them as cash would understate it."
+            )
         if self._cash:
             messages.append(
                 f"portfolios: {listing(sorted(self._cash))} counted as cash {self._on} {self._rows} with no "

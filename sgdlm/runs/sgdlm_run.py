@@ -12,7 +12,7 @@ from sgdlm.filter.record import FilteredDay
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.forecasts.forecasting import Forecaster
-from sgdlm.forecasts.portfolios import PastClose
+from sgdlm.forecasts.holding_periods import PastClose
 from sgdlm.forecasts.record import DayRecord
 from sgdlm.forecasts.recorder import Recorder
 from sgdlm.inputs.event_log import EventLog

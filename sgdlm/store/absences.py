@@ -20,17 +20,19 @@ _OF_EVERY_DAY = ("log_score", "observed_count", "recoupling")
 _FORECASTS = ("forecast_mean", "forecast_sd", "forecast_quantile")
 _SCORES = ("pit", "market_pit")
 _HOLDING_RETURNS = ("holding_return", "market_holding_return")
+_HOLDING_ROWS = ("holding_rows", "market_holding_rows")
 _DIAGNOSTICS = ("ess", "entropy", "sign_flips")
 _PARENTS = ("coefficient", "parent")
 # By variable, those that have a value only where it has one. The rest are issued with the forecasts.
 _WITNESSES = {
     **dict.fromkeys((*_SCORES, "portfolio_return"), _SCORES),
     **dict.fromkeys(_HOLDING_RETURNS, _HOLDING_RETURNS),
+    **dict.fromkeys(_HOLDING_ROWS, _HOLDING_ROWS),
     **dict.fromkeys(_DIAGNOSTICS, _DIAGNOSTICS),
     **dict.fromkeys(_PARENTS, _PARENTS),
 }
 _ADDED_BY_UPGRADES = (
-    *("cumulative_quantile", "target_time", *_HOLDING_RETURNS),
+    *("cumulative_quantile", "target_time", *_HOLDING_RETURNS, *_HOLDING_ROWS),
     *("holding_value_at_risk", "market_holding_value_at_risk"),
 )
 

@@ -97,12 +97,14 @@ VARIABLES: Mapping[str, Variable] = {
         *_HELD_LOSSES, "float64", "loss over the coming holding period that is exceeded with this probability"
     ),
     "holding_return": Variable(*_HELD, "float64", "simple return over the holding period that ends today"),
+    "holding_rows": Variable(*_HELD, "int32", "rows since that holding period began", fill=0),
     "market_holding_value_at_risk": Variable(
         *_MARKET_HELD_LOSSES, "float64", "equal-weighted portfolio's value at risk over the holding period"
     ),
     "market_holding_return": Variable(
         *_MARKET_HELD, "float64", "equal-weighted portfolio's return over the holding period that ends today"
     ),
+    "market_holding_rows": Variable(*_MARKET_HELD, "int32", "rows since that holding period began", fill=0),
     "sum_mean": Variable(*_SUMS, "float32", "forecast mean of the weighted sum", _DATA),
     "sum_sd": Variable(*_SUMS, "float32", "forecast standard deviation of the weighted sum", _DATA),
     "sum_quantile": Variable(*_SUM_QUANTILES, "float32", "forecast quantile of the weighted sum", _DATA),
@@ -140,8 +142,10 @@ _FIELDS = {
     "portfolio_return": "scores.portfolio_returns",
     "holding_value_at_risk": "forecast.value_at_risk.held",
     "holding_return": "holding_returns.portfolios",
+    "holding_rows": "holding_returns.rows",
     "market_holding_value_at_risk": "forecast.value_at_risk.market_held",
     "market_holding_return": "holding_returns.market",
+    "market_holding_rows": "holding_returns.market_rows",
     "sum_mean": "forecast.sums.mean",
     "sum_sd": "forecast.sums.sd",
     "sum_quantile": "forecast.sums.quantiles",

@@ -76,8 +76,10 @@ RETURNS = Kind(
             "portfolio_return",
             "holding_value_at_risk",
             "holding_return",
+            "holding_rows",
             "market_holding_value_at_risk",
             "market_holding_return",
+            "market_holding_rows",
         }
     ),
     constants=Constants(),

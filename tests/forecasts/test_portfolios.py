@@ -123,11 +123,12 @@ def test_hand_off_to_pyportfolioopt(store):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
-def test_lost_holdings_are_cash_at_night_and_errors_on_request(tmp_path):
+def test_small_lost_holdings_are_cash_at_night_and_errors_on_request(tmp_path):
     returns, path = RETURNS.copy(), tmp_path / "store.zarr"
     returns.iloc[45:, 0] = returns.iloc[:50, 3] = returns.iloc[70:, 1:3] = np.nan
     with pytest.warns(sgdlm.SgdlmWarning, match="A.* counted as cash"):
-        stored = sgdlm.run(returns, path, settings(returns, portfolios=BOOKS)).sel(portfolio="long")
+        stored = sgdlm.run(returns, path, settings(returns, portfolios={"long": {"A": 0.04, "B": 0.4}}))
+    stored = stored.sel(portfolio="long")
     day = returns.index[60]
     assert_allclose(stored["portfolio_return"].sel(time=day), 0.4 * np.expm1(returns["B"][day]))
     rest = sgdlm.risk(path, {"B": 0.4}, as_of=day)["value_at_risk"].squeeze()

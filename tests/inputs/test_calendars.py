@@ -73,11 +73,8 @@ def test_forecasts_are_dated_and_closed_markets_stand_still(mixed_store):
 def test_risk_from_a_friday_waits_for_monday(mixed_store):
     weights = {"stocks": dict.fromkeys(STOCKS, 0.1), "all": dict.fromkeys(STOCKS, 0.1) | {"COIN": 0.001}}
     risk = sgdlm.risk(mixed_store, weights, as_of="2021-09-03", horizon=25).sel(portfolio="stocks")
-    assert str(risk["target_time"].values[2])[:10] == "2021-09-06"
-    assert not risk.drop_vars("weight").isel(horizon=[0, 1]).to_array().any()
-    assert_allclose(risk["sd"][2:7], 0.0077 * np.sqrt([1, 2, 3, 4, 5]), rtol=0.25)
-    with pytest.warns(sgdlm.SgdlmWarning, match="no holding of stocks trades until after 2021-09-05"):
-        sgdlm.risk(mixed_store, weights, as_of="2021-09-03", horizon=2)
+    assert str(risk["target_time"].values[0])[:10] == "2021-09-06"
+    assert_allclose(risk["sd"][:5], 0.0077 * np.sqrt([1, 2, 3, 4, 5]), rtol=0.25)
     assert np.linalg.eigvalsh(sgdlm.covariance(mixed_store, as_of="2021-09-03")).min() > 0
 
 
@@ -159,9 +156,14 @@ def test_a_stray_weekend_price_opens_no_market():
 def test_no_forecast_is_judged_by_a_day_that_it_was_not_for():
     prices = MIXED.drop(columns="GULF")
     prices.loc["2021-08-07":, "COIN"] = np.nan
-    result = run(prices.dropna(how="all"), portfolios=BOOK)
+    result = run(prices.dropna(how="all"), portfolios=BOOK | {"mixed": {"S0": 1, "COIN": 1}})
     assert result["target_time"].sel(time="2021-08-06").dt.dayofweek == 5
-    assert result[["pit", "portfolio_return"]].sel(time="2021-08-09").to_array().isnull().all()
+    assert result["pit"].sel(time="2021-08-09").isnull().all()
+    # The stocks' own figure was for that Monday, and the mixed book's for the Saturday.
+    judged = sgdlm.evaluate(result, start="2021-08-09", until="2021-08-10")["backtest_days"].max(
+        "probability"
+    )
+    assert judged.to_series().to_dict() == {"mixed": 1, "stocks": 2}
     assert result["target_time"].sel(time=slice("2021-08-13", None)).dt.dayofweek.max() == 4
     scores = sgdlm.evaluate(result, start="2021-08-09", until="2021-08-10")
     assert scores["days"] == 1 and scores["coverage"].sel(level=0.99) > 0.8

@@ -26,7 +26,7 @@ _PRODUCT_RUNS = 8
 class HostBatch(Batch[Singles, Floats]):
     def __init__(self, draw: Callable[[], Singles], books: HeldPortfolios, threads: int) -> None:
         super().__init__(draw)
-        self._books, self._threads = books, threads
+        self._books, self._ends, self._threads = books, books.ends.tolist(), threads
 
     def first_draws(self, view: View, count: int) -> np.ndarray:
         if view is View.RETURNS:
@@ -126,12 +126,12 @@ class HostBatch(Batch[Singles, Floats]):
 
     def _gains(self, paths: Singles, book: int) -> Iterator[Floats]:
         """Yield a portfolio's gains (holdings, draws) at the end of each period."""
-        weights, periods = self._books.weights[book], self._books.periods
+        weights, ends = self._books.weights[book], self._ends[book]
         held = np.flatnonzero(weights)
         so_far = np.zeros((len(held), paths.shape[2]))
-        for days, day in enumerate(paths[: periods[-1]], start=1):
+        for days, day in enumerate(paths[: ends[-1]], start=1):
             so_far += day if len(held) == len(day) else day[held]
-            if days in periods:
+            if days in ends:
                 yield position_gains(so_far, weights[held])
 
     def _whole_runs(self) -> list[range]:

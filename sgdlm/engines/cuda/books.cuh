@@ -1,4 +1,5 @@
 // Portfolios that are bought at the close and held, in float64. Book b has holdings starts[b] to starts[b + 1].
+// `days` (books, periods) holds the number of steps of the paths in each of a book's periods.
 
 #include "table.cuh"
 
@@ -23,10 +24,10 @@ extern "C" __global__ void add_gains(
     __shared__ double shares[WARPS][WARP];
     const int warp = threadIdx.x / WARP, lane = threadIdx.x % WARP;
     const size_t width = table_width(count), cell = size_t(blockIdx.x) * WARP + lane, draw = cell % width;
-    const int book = cell / width / periods, period = cell / width % periods;
+    const int row = cell / width, book = row / periods;
     double total = 0;
     for (int holding = starts[book] + warp; holding < starts[book + 1]; holding += WARPS)
-        total += gain(held_return(paths, width, series, days[period], held[holding], draw), weights[holding]);
+        total += gain(held_return(paths, width, series, days[row], held[holding], draw), weights[holding]);
     shares[warp][lane] = total;
     __syncthreads();
 
@@ -52,7 +53,7 @@ extern "C" __global__ void sum_windows(
         const double raw = returns[row * width + draw], total = clip(raw, bounds[2 * row], bounds[2 * row + 1]);
         double term = 1;
         if (beyond < 0) {
-            term = gain(held_return(paths, width, series, days[period], held[holding], draw), weights[holding]);
+            term = gain(held_return(paths, width, series, days[row], held[holding], draw), weights[holding]);
             if (total != raw) term *= total / raw;
         }
         clipped[i] = total;

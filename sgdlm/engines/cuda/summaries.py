@@ -208,23 +208,23 @@ class DeviceBatch(Batch[Any, Any]):
         return self._device.upload(starts, _shaped(edges, (starts[-1],), view.dtype))
 
     def _make_returns(self) -> Any:
-        (horizon, series, columns), (weights, periods) = self.paths().shape, self._books
+        (horizon, series, columns), weights, ends = self.paths().shape, self._books.weights, self._books.ends
         # The kernels would read beyond the paths.
-        if weights.shape[1] != series or not (np.diff([0, *periods, horizon + 1]) > 0).all():
+        if weights.shape[1] != series or not (np.diff(ends, prepend=0, append=horizon + 1) > 0).all():
             raise ValueError(f"the books do not fit paths of {series} series and {horizon} days")
-        rows = len(weights) * len(periods)
+        rows = ends.size
         returns = self._cupy.empty((rows, columns), np.float64)
         self._launch("add_gains", rows * columns // WARP, *self._holdings(), returns)
         return returns
 
     def _holdings(self) -> tuple[Any, ...]:
         """The arguments with which the kernels of books.cuh begin."""
-        paths, (weights, periods) = self.paths(), self._books
+        paths, weights, ends = self.paths(), self._books.weights, self._books.ends
         book, held = np.nonzero(weights)
         starts = np.searchsorted(book, np.arange(len(weights) + 1))
-        lists = (np.asarray(each, np.int32) for each in (periods, starts, held))
+        lists = (np.asarray(each, np.int32) for each in (ends.ravel(), starts, held))
         given = self._device.upload(*lists, weights[book, held].astype(float))
-        return paths, self._count, paths.shape[1], len(periods), *given
+        return paths, self._count, paths.shape[1], ends.shape[1], *given
 
     def _row_count(self, view: View) -> int:
         if view is View.RETURNS:

@@ -10,7 +10,7 @@ import numpy as np
 
 from sgdlm.engines.base import ForecastTask
 from sgdlm.engines.plan import Plan
-from sgdlm.model.arrays import Floats, Singles
+from sgdlm.model.arrays import Floats, Integers, Singles
 from sgdlm.model.importance import BLOCK
 
 # Floats are summed within runs of this many draws, and exactly across them. So a run is never divided.
@@ -34,7 +34,14 @@ class HeldPortfolios(NamedTuple):
     """Portfolios that are bought at the close and held."""
 
     weights: Floats = np.empty((0, 0))  # (books, m), none of them all zero
-    periods: tuple[int, ...] = ()  # in days, ascending
+    periods: tuple[int, ...] = ()  # in each book's own trading days, ascending
+    steps: Integers | None = None  # (books, periods) of the paths that those take; None if just as many
+
+    @property
+    def ends(self) -> Integers:
+        """(books, periods) how many steps of the paths each book is held for."""
+        steps = np.array(self.periods, np.int64) if self.steps is None else self.steps
+        return np.broadcast_to(steps, (len(self.weights), len(self.periods)))
 
 
 NO_PORTFOLIOS = HeldPortfolios()

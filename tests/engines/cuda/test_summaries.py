@@ -17,7 +17,9 @@ from sgdlm.model.importance import BLOCK
 
 HORIZON, SERIES, COUNT = 3, 6, 2 * RUN + 37
 BOOKS = HeldPortfolios(
-    np.array([[0.2, 0.3, 0, 0, 0.4, 0.1], [0, 1, 0, -1, 0, 0], [0, 0, 2, 0, 0, 0]]), (1, 3)
+    np.array([[0.2, 0.3, 0, 0, 0.4, 0.1], [0, 1, 0, -1, 0, 0], [0, 0, 2, 0, 0, 0]]),
+    (1, 2),
+    np.array([[1, 3], [2, 3], [1, 2]]),
 )
 
 
@@ -162,4 +164,6 @@ def test_arguments_that_kernels_would_overrun_are_refused(cuda_engine):
     with pytest.raises(ValueError, match="shape"):
         on_device(cuda_engine, tame_paths()).clipped_sums(View.DAYS, *np.ones((2, SERIES), np.float32))
     with pytest.raises(ValueError, match="do not fit"):
-        on_device(cuda_engine, tame_paths(), BOOKS._replace(periods=(1, 4))).first_draws(View.RETURNS, 1)
+        on_device(cuda_engine, tame_paths(), BOOKS._replace(steps=BOOKS.steps + 1)).first_draws(
+            View.RETURNS, 1
+        )
