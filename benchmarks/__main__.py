@@ -25,7 +25,9 @@ NAMES = (
     "bounds",
     "night",
     "accuracy",
+    "iewma",
     "horizons",
+    "books",
     "wild",
     "breaks",
     "splits",
@@ -48,7 +50,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(NAMES)}")
     parser.add_argument("--prices", type=Path, help="400 stocks for 13 years; by default they are simulated")
-    parser.add_argument("--panels", type=Path, help="a folder with the Australian retail and tourism panels")
+    parser.add_argument("--panels", type=Path, help="a folder with the real panels of `books` and `levels`")
     parser.add_argument("--peer-python", type=Path, help="a Python that has statsforecast")
     parser.add_argument("--device", choices=["cpu", "cuda"], default="cpu")
     parser.add_argument("--tiny", action="store_true", help="rehearse `gpu` or `kernels` on the CPU emulator")

@@ -8,6 +8,8 @@ import xarray as xr
 
 import sgdlm
 from benchmarks.common import TRAINING_DAYS, WARM_UP_DAYS, Options, load_returns, print_header, print_row
+from benchmarks.covariance_rivals import forecast_of, in_place_of
+from benchmarks.iterated_ewma import LARGE_UNIVERSE, QUICK_VOLATILITY, Recipe, covariances
 from sgdlm.evaluation.study.baselines import update_baseline
 
 VARIANTS: dict[str, dict[str, Any]] = {
@@ -17,6 +19,13 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "without heavy tails": {"tail_dof": 0},
     "without common volatility": {"common_volatility": False},
     "with fixed parents": {"reselect_days": 0},
+}
+# As `python -m benchmarks iewma` chooses them, on the days up to 2009.
+_IEWMA = Recipe(LARGE_UNIVERSE, rank=10, shrinkage=0.8, each_expert=True, clip=4.2)
+_IEWMAS = {
+    "cm-iewma": (_IEWMA, False),
+    "with heavy tails": (_IEWMA, True),
+    "and quicker volatilities": (_IEWMA._replace(pairs=QUICK_VOLATILITY), True),
 }
 
 
@@ -30,6 +39,15 @@ def _print_scores(label: str, forecasts: xr.Dataset | Path) -> None:
         f"{market[0]:.1f} / {market[1]:.1f}",
         f"{scores['min_variance_volatility'].item():.1%}",
     )
+
+
+def _print_iewmas(returns: xr.DataArray, store: Path) -> None:
+    """Score the combined iterated EWMA on the outcomes of another rival's store."""
+    first = TRAINING_DAYS + WARM_UP_DAYS - 1
+    rows = xr.load_dataset(store, engine="zarr").sel(time=returns["time"][first:])
+    for label, (recipe, heavy_tails) in _IEWMAS.items():
+        matrices = covariances(returns.sel(series=rows["series"]).values, first, recipe)
+        _print_scores(label, in_place_of(rows, (forecast_of(each, heavy_tails) for each in matrices)))
 
 
 def main(options: Options) -> None:
@@ -49,3 +67,4 @@ def main(options: Options) -> None:
         for rival in ("ewma-t", "garch-dcc", "ewma"):
             update_baseline(rival, returns, Path(folder, rival), sgdlm.Config(**dates))
             _print_scores(rival, Path(folder, rival))
+        _print_iewmas(returns, Path(folder, "ewma"))
