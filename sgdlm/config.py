@@ -57,12 +57,12 @@ PRESETS: dict[str, dict[str, Any]] = {
     "default": {
         "parent_rule": "correlation",
         "reselect_days": 63,
-        "tail_dof": 5.0,
+        "tail_dof": 4.5,
         "common_volatility": True,
         "priors": "scaled",
         "delta_phi": 0.9995,
-        "delta_gamma": 0.997,
-        "beta": 0.98,
+        "delta_gamma": 0.998,
+        "beta": 0.973,
         "jump_limit": 15.0,
     },
     "paper": {

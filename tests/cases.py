@@ -146,6 +146,15 @@ def run_analytic(returns, store=None, *, training, **given):
     return sgdlm.run(returns, store, sgdlm.Config(**quick | given))
 
 
+def run_on_prices(returns, blank=None, still=None, **given):
+    """The same on 250 days of their prices, which are missing where `blank` and repeated where `still`."""
+    prices = 100 * np.exp(returns.cumsum())
+    prices = prices if still is None else prices.mask(still).ffill().bfill()
+    prices = prices if blank is None else prices.mask(blank)
+    dates = {"train_until": returns.index[250].date(), "until": returns.index[-1].date()}
+    return sgdlm.run(sgdlm.read_returns(prices), config=dates | {"recouple": "analytic", "threads": 1} | given)
+
+
 def flagged(result, flags):
     """(time, series) as a table: whether `status` has any of these flags."""
     return result["status"].to_pandas() & int(flags) != 0

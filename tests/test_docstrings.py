@@ -41,8 +41,10 @@ def test_the_parameters_are_those_of_the_signature(name):
 
 @pytest.mark.parametrize("name", sorted(PUBLIC.keys() - HOOKS))
 @pytest.mark.slow
-def test_the_example_runs(name, monkeypatch):
-    monkeypatch.chdir(Path(__file__).parents[1])
+def test_the_example_runs(name, monkeypatch, tmp_path):
+    for folder in ("data", "examples"):
+        (tmp_path / folder).symlink_to(Path(__file__).parents[1] / folder)
+    monkeypatch.chdir(tmp_path)
     # With no globals, unlike --doctest-modules, which would hide a missing import.
     example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, None)
     failed, attempted = doctest.DocTestRunner(verbose=False).run(example)

@@ -15,6 +15,7 @@ from sgdlm.model.arrays import Flags, Floats, Singles
 from sgdlm.model.dlm import Dynamics, NormalGamma, Observation
 from sgdlm.model.importance import BLOCK, ImportanceSums, Reference
 from sgdlm.model.levels.transforms import PathMap
+from sgdlm.model.return_map import ReturnMap
 from sgdlm.model.shocks import Shocks
 
 _NO_SHOCKS = Shocks()
@@ -44,6 +45,7 @@ class ForecastTask:
     closed: Flags | bool = False  # (horizon, m) where a series does not trade, so that its return is zero
     path_map: PathMap | None = None  # from errors to values and their sums; None if errors are the values
     given: Callable[[range], FirstDay] | None = None  # in a scenario
+    return_map: ReturnMap | None = None  # from errors to quoted returns; None if they are the same
 
     @property
     def rows(self) -> int:
@@ -53,6 +55,14 @@ class ForecastTask:
     @property
     def is_open(self) -> Flags:
         return ~np.broadcast_to(self.closed, (self.horizon, len(self.predictors)))
+
+    @property
+    def noise_variance(self) -> Floats:
+        """(horizon, m) before the shocks and the levels that follow them."""
+        season = self.shocks.season
+        return self.prior.variance * (
+            np.ones((self.horizon, 1)) if season is None else season[: self.horizon]
+        )
 
     @property
     def moving(self) -> Flags:

@@ -28,7 +28,9 @@ from sgdlm.model.dlm import Dynamics, NormalGamma, Observation, update
 from sgdlm.model.factors import FactorForecast, Loadings
 from sgdlm.model.graph import EMPTY, Graph
 from sgdlm.model.importance import BLOCK, Reference
+from sgdlm.model.leads import Leads
 from sgdlm.model.levels.transforms import PathMap
+from sgdlm.model.return_map import ReturnMap, SeriesMap
 from sgdlm.model.shocks import OwnVolatility, Shocks
 
 _TOLERANCE = 1e-3  # relative; float32 gives about 1e-5
@@ -103,10 +105,18 @@ def _compare(engine: Engine, graph: Graph, prior: NormalGamma) -> Iterator[_Comp
     forecasting = ForecastTask(prior, dynamics, predictors, lags=1, horizon=3, stream=stream, closed=closed)
     heavy = Shocks(6.0, True, 0.3)
     own = OwnVolatility(np.linspace(0.8, 2, series), 0.1, 0.7)
-    for shocks in (Shocks(), heavy, heavy._replace(own=own, factors=_factors(series))):
+    for shocks in (
+        Shocks(),
+        heavy,
+        heavy._replace(own=own, factors=_factors(series), season=1 + closed[::-1] / 2),
+    ):
         task = replace(forecasting, shocks=shocks)
         paths, reference = (each.forecast(plan, task, _DRAWS) for each in (engine, DenseEngine()))
         yield "forecast paths", paths.astype(float), reference.astype(float)
+
+    task = replace(task, return_map=_return_map(series))
+    paths, reference = (each.forecast(plan, task, _DRAWS) for each in (engine, DenseEngine()))
+    yield "quoted returns", paths.astype(float), reference.astype(float)
 
     given = replace(task, given=partial(_first_day, prior, 3))
     paths, reference = (each.forecast(plan, given, _DRAWS) for each in (engine, DenseEngine()))
@@ -114,7 +124,9 @@ def _compare(engine: Engine, graph: Graph, prior: NormalGamma) -> Iterator[_Comp
 
     root, power = np.tri(3)[..., None] * (0.2 + values**2 / 10), np.resize([0, 0.5, 1], series)
     task = replace(
-        task, path_map=PathMap(np.outer([1, 2, 3], values), root, power, np.array([values > 0, values]))
+        task,
+        return_map=None,
+        path_map=PathMap(np.outer([1, 2, 3], values), root, power, np.array([values > 0, values])),
     )
     paths, reference = (each.forecast(plan, task, _DRAWS) for each in (engine, DenseEngine()))
     yield "paths of levels", np.arcsinh(paths, dtype=float), np.arcsinh(reference, dtype=float)
@@ -196,7 +208,27 @@ def _factors(series: int) -> FactorForecast:
     taper, correlation = np.linspace(2, 20, series), 0.7 * np.eye(3) + 0.3
     usual = np.linspace(0, 2, series)
     return FactorForecast(
-        loadings, taper, usual, mean, mean, variance, 2 * variance, correlation, Constants(taper=10)
+        loadings,
+        taper,
+        usual,
+        mean,
+        mean,
+        variance,
+        2 * variance,
+        correlation,
+        Constants(taper=10),
+        lean=-0.2,
+    )
+
+
+def _return_map(series: int) -> ReturnMap:
+    """Map all series but the last. The first follows the second, which follows the rest."""
+    rows, count = np.arange(series - 1)[::-1], series - 1
+    waves = np.cos(np.arange(14 * count)).reshape(14, count)
+    own = SeriesMap(*np.maximum(waves[:10] + 0.3, 0) * 0.6)
+    weights = waves[10:12] * np.tri(2, count, count - 3)
+    return ReturnMap(
+        rows, own, 0.4, np.arange(count - 2, count), weights, Leads(waves[12:], waves[:2] / count)
     )
 
 

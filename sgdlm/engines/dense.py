@@ -12,8 +12,9 @@ from sgdlm.engines.base import ForecastTask, ImportanceTask, block_count, split
 from sgdlm.engines.first_day import FirstDay, GivenVariates
 from sgdlm.engines.paths import FIRST_FACTOR, singles
 from sgdlm.engines.plan import Plan
+from sgdlm.engines.quoting import quoted_returns
 from sgdlm.engines.streams import COMMON, FACTOR_NORMAL, FACTOR_SHOCK, KEPT, LOST, PRECISION, Stream, Variates
-from sgdlm.model.arrays import Floats, Singles
+from sgdlm.model.arrays import Floats, Integers, Singles
 from sgdlm.model.closed_form import Determinant
 from sgdlm.model.dlm import NormalGamma, update
 from sgdlm.model.factors import FactorForecast, evolve_variances, surprise_of, tapered
@@ -24,7 +25,7 @@ from sgdlm.model.stacks import apply, root
 
 
 class DenseEngine:
-    def __init__(self, variates: Callable[[Stream, range, int], Variates] = Variates) -> None:
+    def __init__(self, variates: Callable[[Stream, range | Integers, int], Variates] = Variates) -> None:
         self._variates = variates
 
     def _blocks(self, stream: Stream, draws: range, series: int) -> list[tuple[range, Variates]]:
@@ -42,6 +43,9 @@ class DenseEngine:
             first = task.given(block) if task.given else None
             own = GivenVariates(task.stream, block, plan.graph.series, first) if first else variates
             paths.append(_paths(plan.graph, task, own, common_draws(task, block, first).astype(float)))
+            if task.return_map:
+                lasting = self._variates(task.stream, first.numbers, plan.graph.series) if first else variates
+                paths[-1] = quoted_returns(task.return_map, paths[-1].mT, task.is_open, lasting, variates).mT
         if task.path_map:
             paths = [task.path_map.of(each.swapaxes(1, 2)).swapaxes(1, 2) for each in paths]
         return np.ascontiguousarray(np.concatenate(paths, axis=1).mT, dtype=np.float32)
@@ -117,7 +121,7 @@ def _paths(graph: Graph, task: ForecastTask, variates: Variates, common: Floats)
         normals = normals * np.exp(-log_precision / 2)[..., None]
         deviation = deviation + apply(factor, normals[..., :size])
         states = mean + deviation * error_factor[..., None]
-        noise = np.sqrt(prior.variance * level) * normals[..., size] * error_factor * noise_factor
+        noise = np.sqrt(task.noise_variance[step] * level) * normals[..., size] * error_factor * noise_factor
         values = _solve(graph, states, np.vecdot(predictors, states[..., : dynamics.predictors]) + noise)
         if factors:
             common_part = (factors.matrix @ shared[FIRST_FACTOR:]).T
@@ -168,7 +172,8 @@ def _factor_paths(
         normals = variates.normals(step, len(root_columns), FACTOR_NORMAL)[:, 0]
         log_precision = variates.log_gamma(step, FACTOR_SHOCK, np.array([constants.factor_dof / 2]))
         errors = sum(map(np.multiply, normals.T[..., None], root_columns)) * np.exp(-log_precision / 2)
-        values = sum(map(np.multiply, factors.coefficients.T, predictors)) + errors * np.sqrt(variance)
+        skewed = np.column_stack([factors.skew.of(errors[:, 0]), errors[:, 1:]])
+        values = sum(map(np.multiply, factors.coefficients.T, predictors)) + skewed * np.sqrt(variance)
         yield values
         if step + 1 == len(weights):
             return

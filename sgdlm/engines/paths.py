@@ -10,10 +10,11 @@ from sgdlm.engines.base import ForecastTask, whole_blocks
 from sgdlm.model.arrays import Flags, Floats, Singles
 from sgdlm.model.factors import FactorForecast, surprise_of
 from sgdlm.model.shocks import Shocks, day_weight, mean_log_shock
+from sgdlm.model.skew import BEND, CENTRE
 from sgdlm.model.stacks import apply, root_into
 
 FIRST_FACTOR = 2
-_NO_FACTORS = [np.empty((0,) * rank, np.float32) for rank in (2, 1, 1, 1, 2, 2, 2, 1)]
+_NO_FACTORS = [np.empty((0,) * rank, np.float32) for rank in (2, 1, 1, 1, 2, 2, 2, 1, 1)]
 
 
 class CommonModel(NamedTuple):
@@ -34,6 +35,7 @@ class CommonModel(NamedTuple):
     first_lags: Singles  # (K, lags): the latest first
     variance_laws: Singles  # (K, 3): a, γ and 1 − ρ of `model/factors.py`
     surprise_law: Singles  # (4,): c and d of the surprise c·e²/(1 + d·e²), then κ and δ; or (0,) if K is zero
+    market_skew: Singles  # (3,): κ, s² and c of `model/skew.py`; or likewise empty
 
 
 class PathModel(NamedTuple):
@@ -41,7 +43,7 @@ class PathModel(NamedTuple):
     roots: Singles  # (1 or 2, m, p, p): of the prior's scale, and of W if there is a second step
     transition: Singles  # (m, p, p), or (0, p, p) for the identity
     predictors: Singles  # (m, predictors)
-    noise_sd: Singles  # (m,)
+    noise_sd: Singles  # (horizon, m)
     shape: Floats  # (horizon, m): half the degrees of freedom at each step
     tail_shape: Floats  # (m,): the same for each day's own shock; zero for none
     beta: Floats  # (m,)
@@ -86,7 +88,7 @@ def path_model(task: ForecastTask) -> PathModel:
         roots=roots,
         transition=singles(prior.scale[:0] if dynamics.transition is None else dynamics.transition),
         predictors=singles(task.predictors),
-        noise_sd=singles(np.sqrt(prior.variance)),
+        noise_sd=singles(np.sqrt(task.noise_variance)),
         shape=np.array(dofs) / 2,
         tail_shape=task.shocks.dof(prior) / 2 * bool(task.shocks.tail_dof),
         beta=np.array(dynamics.beta),
@@ -143,6 +145,7 @@ def _factor_arrays(factors: FactorForecast, lags: int) -> Iterator[Singles]:
         factors.predictors[own],
         laws,
         np.array([size, damping, constants.storm_ratio, constants.long_run_gain]),
+        np.array([factors.lean, (BEND * factors.skew.sd) ** 2, CENTRE * factors.skew.sd]),
     )
     return map(singles, arrays)
 

@@ -22,7 +22,9 @@ ROUNDS = 10
 WORD = 0xFFFFFFFF
 
 # Kinds of variate, as offsets of the counter's last word.
-NORMAL, PRECISION, KEPT, LOST, COMMON, FACTOR_NORMAL, FACTOR_SHOCK = (kind << 24 for kind in range(7))
+NORMAL, PRECISION, KEPT, LOST, COMMON, FACTOR_NORMAL, FACTOR_SHOCK, QUOTE, LASTING = (
+    k << 24 for k in range(9)
+)
 
 
 class Purpose(IntEnum):
@@ -83,6 +85,11 @@ class Variates:
             words = self._words(self._draw, self._series, step, variate + index)
             normals += [*box_muller(*words[:2]), *box_muller(*words[2:])]
         return np.stack(normals[:count], axis=-1)
+
+    def normals_and_uniforms(self, step: int, variate: int) -> tuple[Floats, Floats, Floats, Floats]:
+        """Make two of each from one counter."""
+        a, b, c, d = self._words(self._draw, self._series, step, variate)
+        return *box_muller(a, b), uniform(c), uniform(d)
 
     def log_gamma(self, step: int, variate: int, shape: Floats) -> Floats:
         """log(G/shape) for G ~ Gamma(shape), by Marsaglia and Tsang (2000). Small shapes need logs."""

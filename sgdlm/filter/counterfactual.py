@@ -13,7 +13,6 @@ import numpy as np
 from sgdlm.engines.base import Engine
 from sgdlm.filter.day import screen_and_step
 from sgdlm.filter.evolution import dynamics_of
-from sgdlm.filter.gaps import accrued_after
 from sgdlm.filter.predictive import Predictive
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
@@ -52,7 +51,11 @@ def withheld_paths(
     Members and parents stay as they are at the start.
     """
     generator, start, rows = np.random.default_rng(spec.seed), state, state.layout.rows_of(drawn)[0]
-    prior, own, members = state.prior.take(rows), spec.shocks(state).own, state.layout.members
+    prior, own, members = (
+        state.prior.take(rows),
+        spec.shocks(state).own,
+        state.layout.members,
+    )
     dynamics = dynamics_of(state.series, drawn, prior, state.slots, spec)
     controls = state.layout.active & ~np.isin(members, withheld)
     # The others' volatility comes in through `_contagion`.
@@ -69,10 +72,10 @@ def withheld_paths(
     for close in closes:
         returns, traded = close.observed.copy(), ~np.isnan(close.observed[drawn])
         returns[withheld], is_open = np.nan, start.history.open_on(close.time)[drawn] | traded
-        screened, (stepped, forecast, *_) = screen_and_step(
+        screened, _, (stepped, forecast, *_) = screen_and_step(
             state, close._replace(observed=returns), spec, engine, ~behind
         )
-        state = stepped._replace(accrued=accrued_after(state, forecast, stepped.history))
+        state = stepped
         # After their holiday, the others' returns hold news that the drawn series have had already.
         idle = (screened.missing | screened.stale)[members]
         due = controls & stepped.history.active[members]

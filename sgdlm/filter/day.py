@@ -4,9 +4,9 @@ import numpy as np
 
 from sgdlm.engines.base import Engine
 from sgdlm.filter.declared_breaks import after_breaks
-from sgdlm.filter.gaps import accrued_after, as_one_day
 from sgdlm.filter.membership import follow_universe
 from sgdlm.filter.predictive import Outcome, weight_of_day
+from sgdlm.filter.quoted import carried_over, read_day
 from sgdlm.filter.record import FilteredDay, Fit, Observed
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
@@ -14,37 +14,41 @@ from sgdlm.filter.step import StepResult, step
 from sgdlm.inputs.panel import Close
 from sgdlm.inputs.screening import Screened
 from sgdlm.inputs.status import Status
-from sgdlm.model.arrays import Flags
+from sgdlm.model.arrays import Flags, Floats
 
 
 def screen_and_step(
     state: State, close: Close, spec: Spec, engine: Engine, use_for_update: Flags | bool = True
-) -> tuple[Screened, StepResult]:
-    """Learn from the members' returns that are fit for it, among those flagged in `use_for_update`."""
+) -> tuple[Screened, Floats, StepResult]:
+    """Learn from the members' returns that are fit for it, among those flagged in `use_for_update`.
+
+    Also return the log slopes (m,) of the errors that the step saw, by the returns.
+    """
     values, history, screened = state.values.observe(state.history, close, spec.jump_limit)
     members = state.layout.members
     returns, usable = screened.returns[members], history.usable[members] & use_for_update
     weight = weight_of_day(returns, usable, state.layout.active)
     outcome = Outcome(close.time, state.predictors, returns, usable, weight, screened.closed[members])
-    outcome = as_one_day(state, outcome, screened.spans[members], spec)
-    return screened, step(
-        state._replace(values=values, history=history, age=state.age + 1), outcome, spec, engine
+    reading = read_day(state, outcome, screened, spec)
+    result = step(
+        state._replace(values=values, history=history, age=state.age + 1), reading.outcome, spec, engine
     )
+    tomorrow = carried_over(state, result.state, screened, reading, result.forecast, spec)
+    return screened, screened.log_slopes[members] + reading.log_slopes, result._replace(state=tomorrow)
 
 
 def filter_day(state: State, close: Close, spec: Spec, engine: Engine) -> tuple[State, FilteredDay]:
     """Learn from one day, and return tomorrow's state with the day's record."""
-    screened, (stepped, forecast, naive, (posterior, diagnostics)) = screen_and_step(
+    screened, log_slopes, (stepped, forecast, naive, (posterior, diagnostics)) = screen_and_step(
         state, close, spec, engine
     )
     members, graph, returns = state.layout.members, state.layout.graph, forecast.outcome.returns
-    tomorrow = stepped._replace(accrued=accrued_after(state, forecast, stepped.history))
     broken = (close.marks & Status.BREAK.value != 0) | screened.steps
-    tomorrow = after_breaks(tomorrow, forecast, returns, broken[members], spec)
+    tomorrow = after_breaks(stepped, forecast, returns, broken[members], spec)
     tomorrow = follow_universe(tomorrow, spec)
 
     scored = screened.scorable[members]
-    log_slope = screened.log_slopes[members][scored].sum()
+    log_slope = log_slopes[scored].sum()
     coefficients = graph.coefficients(posterior.where(forecast.outcome.usable, state.prior).mean)
     fit = Fit(
         stepped.widen(np.where(graph.filled, coefficients, np.nan)),
@@ -59,7 +63,9 @@ def filter_day(state: State, close: Close, spec: Spec, engine: Engine) -> tuple[
         close.time,
         Observed(close.observed, status, close.predictors),
         fit,
-        one_day_errors=np.where(screened.closed[members], np.nan, returns),
+        errors=np.where(
+            screened.closed[members], np.nan, screened.returns[members] if spec.quoting else returns
+        ),
         log_score=lambda: forecast.log_density(scored, naive, diagnostics.log_det) + log_slope,
         scored_count=int(np.count_nonzero(scored)),
         splits=screened.splits,

@@ -9,7 +9,7 @@ import numpy as np
 from sgdlm.filter.predictive import Predictive
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
-from sgdlm.model.arrays import Flags, Floats
+from sgdlm.model.arrays import Flags, Floats, columns_of
 from sgdlm.model.dlm import scale_with_noise
 
 _GAINS = 1 / np.array([2, 2, 2, 2, 2, 3, 4, 5, 6, 7])  # by move
@@ -25,7 +25,7 @@ def after_breaks(
         return tomorrow
     if tomorrow.values.absorbs_breaks:
         return _forgotten(tomorrow, np.where(declared, _DISCOUNT, 1), spec) if declared.any() else tomorrow
-    left = np.where(declared, len(_GAINS), tomorrow.of_members(tomorrow.forgetting)).astype(np.int64)
+    left = np.where(declared, len(_GAINS), columns_of(tomorrow.forgetting, tomorrow.layout.members))
     moved = (left > 0) & (np.abs(returns) > 0)
     forgetting = tomorrow.widen(left - moved, fill=0)
     if not moved.any():

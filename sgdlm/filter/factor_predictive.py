@@ -8,12 +8,13 @@ import numpy as np
 from sgdlm.engines.cpu.gradient import determinant
 from sgdlm.filter.predictive import Errors, Outcome, Predictive
 from sgdlm.filter.recoupling import NaivePosterior
-from sgdlm.model.arrays import Flags, Floats, Integers
-from sgdlm.model.dlm import NormalGamma, predict
+from sgdlm.model.arrays import Flags, Floats, Integers, zero_for_nan
+from sgdlm.model.dlm import NormalGamma, predict, student_log_density
 from sgdlm.model.factor_inference import FactorDay
 from sgdlm.model.factors import FactorForecast, log_stretch, stretched, tapered
 from sgdlm.model.graph import Graph
-from sgdlm.model.missing import PartialDay
+from sgdlm.model.jumps import OwnErrors
+from sgdlm.model.missing import PartialDay, one_factor
 from sgdlm.model.shocks import Shocks
 
 
@@ -57,6 +58,32 @@ class FactorPredictive(Predictive):
         variance += np.vecdot(response @ self.factor_day.posterior.covariance, response)
         return mean + (self.common_part - self.shocks.drag(self.prior))[rows], variance
 
+    def unexplained(self, rows: Integers) -> tuple[Floats, Floats]:
+        """Return missing series' doubt given the rest, as their own variances and loadings on one normal."""
+        loadings, missing = self.factors.matrix, ~self.gaps.known
+        response = (loadings - self.gaps.fill(loadings.T).T)[rows] @ self.factor_day.posterior.root
+        own = self.gaps.root()[np.cumsum(missing)[rows] - 1] * np.sqrt(self.shocks.inflation)
+        return one_factor(np.hstack([own, response]))
+
+    @cached_property
+    def left_over(self) -> Floats:
+        """(m,) what factors and parents leave of the `values`, usable or not."""
+        unusable = zero_for_nan(self.values) - self.common_part - self.gaps.filled
+        return np.where(self.outcome.usable, self.errors.values, unusable)
+
+    @cached_property
+    def own_errors(self) -> OwnErrors:
+        """The same, before the taper stretched it."""
+        shocks, returns, taper = self.shocks, zero_for_nan(self.outcome.returns), self.factors.taper
+        spread = self.prior.variance * shocks.level / self.errors.precision + self.factor_day.error_variance
+        density = student_log_density(self.left_over, spread, shocks.dof(self.prior)) + log_stretch(
+            returns, taper
+        )
+        expected = np.where(
+            self.outcome.usable, tapered(stretched(returns, taper) - self.left_over, taper), self.filled
+        )
+        return OwnErrors(returns - expected, density, spread, shocks.dof(self.prior), shocks.inflation)
+
     @cached_property
     def prior_for_update(self) -> NormalGamma:
         return self.factor_day.with_uncertainty(self.prior, self.observation.noise)
@@ -68,6 +95,15 @@ class FactorPredictive(Predictive):
     def log_density(self, scored: Flags, naive: NaivePosterior, log_det: float) -> float:
         if not scored.any():
             return 0.0
+        if not (doubts := self.shocks.doubts):
+            return self._log_density(scored, naive, log_det)
+        log_ratio, undone = doubts.log_ratio(self.own_errors, scored)
+        outcome = self.outcome._replace(returns=self.outcome.returns - doubts.reversal * undone)
+        return log_ratio + (replace(self, outcome=outcome) if undone.any() else self)._log_density(
+            scored, naive, log_det
+        )
+
+    def _log_density(self, scored: Flags, naive: NaivePosterior, log_det: float) -> float:
         day = self.factor_day if np.array_equal(scored, self.outcome.usable) else self._factor_day(scored)
         density = day.log_density(partial(determinant, naive.plan))
         sign_changes = log_det - naive.determinant.log

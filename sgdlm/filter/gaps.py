@@ -1,40 +1,70 @@
-"""A return that spans a gap, as the one day's return that would be as surprising.
+"""The backlog: what a series' true price has done since it was last quoted.
 
-On each day that a series misses, the others say what to expect of it. A return y over k of its trading days
-is the sum a of those expectations, today's expectation c, and k errors that the others cannot explain. So
-
-    c + (y − a − c) / √k
-
-is distributed about as one day's return, jointly with the others'. The step sees that, and y's density is
-1/√k times its own. A market that reopens after a crash elsewhere thus surprises only by how it differs.
+On each day that a series misses, the others say what to expect of it, and how surely. That adds up until it
+has a price again, whether it was halted, closed for a holiday, lost by the feed or just not traded.
 """
 
 import numpy as np
 
-from sgdlm.filter.factor_predictive import forecast_of
-from sgdlm.filter.predictive import Outcome, Predictive
+from sgdlm.filter.factor_predictive import FactorPredictive
+from sgdlm.filter.predictive import Predictive
 from sgdlm.filter.spec import Spec
-from sgdlm.filter.state import State
+from sgdlm.filter.state import Backlog, State
 from sgdlm.inputs.history import MarketHistory
-from sgdlm.model.arrays import Floats, Integers
+from sgdlm.inputs.screening import STALE_DAYS, Screened
+from sgdlm.model.arrays import Flags, Floats, Integers, columns_of
 
 
-def as_one_day(state: State, outcome: Outcome, spans: Integers, spec: Spec) -> Outcome:
-    """Convert returns that span a gap to one-day returns, given the state at the previous close."""
-    spanning = spans > 1
-    if not np.count_nonzero(spanning):
-        return outcome
-    others = outcome._replace(usable=outcome.usable & ~spanning)
-    expected = forecast_of(state.layout.graph, state.prior, spec.shocks(state), others).filled
-    errors = (outcome.returns - state.of_members(state.accrued) - expected) / np.sqrt(spans)
-    return outcome._replace(returns=np.where(spanning, expected + errors, outcome.returns))
+def backlog_of(state: State) -> list[Floats]:
+    """Return the members' mean, variance and shared part, of the backlog that a next return would cover."""
+    mean, variance, shared, unchanged, spanning = state.backlog
+    covered = spanning | (columns_of(unchanged, state.layout.members) > 0)
+    return [columns_of(each, state.layout.members) * covered for each in (mean, variance, shared)]
 
 
-def accrued_after(previous: State, forecast: Predictive, history: MarketHistory) -> Floats:
-    """(n,) the a of each series that is still in a gap at the close of `history`."""
-    accrued, members = np.zeros(len(history.series)), previous.layout.members
-    if np.count_nonzero(missed := history.trading.missed[members]):
-        longer = missed > previous.history.trading.missed[members]
-        total = previous.of_members(previous.accrued) + np.where(longer, forecast.filled, 0)
-        accrued[members] = total * (missed > 0)
-    return accrued
+def days_covered(state: State, screened: Screened) -> Integers:
+    """Count the trading days (m,) that each of the day's returns covers."""
+    members = state.layout.members
+    moved = np.abs(screened.returns[members]) > 0
+    return screened.spans[members] + moved * columns_of(state.backlog.unchanged, members).astype(np.int64)
+
+
+def backlog_after(
+    previous: State,
+    history: MarketHistory,
+    screened: Screened,
+    paused: Flags,
+    forecast: Predictive,
+    true: Floats,
+    spec: Spec,
+) -> Backlog:
+    """Add a day, on which the members' `true` returns (m,) are expected, and thin ones have `paused`."""
+    members, before = previous.layout.members, previous.backlog
+    missed, earlier = history.trading.missed[members], previous.history.trading.missed[members]
+    spanning = before.spanning
+    if np.count_nonzero(back := (earlier > 0) & (np.abs(screened.returns[members]) > 0)):
+        spanning = bool((screened.spans[members][back] > 1).any())
+    idle = ~(np.abs(screened.returns[members]) > 0)
+    still = paused | (screened.stale & ~(screened.filled | screened.closed))[members] & bool(spec.quoting)
+    unchanged = columns_of(before.unchanged, members) * idle
+    if not np.count_nonzero(missed + still + unchanged):
+        return Backlog(spanning=spanning)
+
+    # A liquid series' first unchanged prices passed for returns.
+    days = np.where(still & ~paused & (unchanged == 0), STALE_DAYS, still) + (missed > earlier)
+    if spec.quoting:  # After that it is taken for a peg.
+        days *= (lasting := history.recent.flat[members] <= spec.quoting.longest_halt)
+        unchanged = (unchanged + still * days) * lasting
+    kept = (missed > 0) | (unchanged > 0)
+    mean, variance, shared = (columns_of(each, members) * kept for each in before[:3])
+    mean += np.where(days > 0, true, 0)
+    if spec.quoting and len(rows := np.flatnonzero(days)):
+        assert isinstance(forecast, FactorPredictive)
+        own, loading = forecast.unexplained(rows)
+        loading *= np.copysign(1, loading @ shared[rows])
+        variance[rows] += days[rows] * own
+        shared[rows] = np.copysign(
+            np.sqrt(shared[rows] ** 2 + days[rows] * loading**2), shared[rows] + loading
+        )
+    mean, variance, shared = (previous.widen(each, fill=0) for each in (mean, variance, shared))
+    return Backlog(mean, variance, shared, previous.widen(unchanged, fill=0), spanning)

@@ -7,6 +7,7 @@ import numpy as np
 from sgdlm.filter.aggregates import aggregate_weights
 from sgdlm.filter.evolution import dynamics_of, node_sizes, regressor_squares
 from sgdlm.filter.parent_selection import assign_parents, quota_of
+from sgdlm.filter.review import much_changed, past_errors, review_is_due, reviewed
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import Layout, State
 from sgdlm.inputs.history import MarketHistory
@@ -14,6 +15,7 @@ from sgdlm.model.arrays import Flags, Floats, Integers
 from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.graph import EMPTY
 from sgdlm.model.priors import opened, paper_prior, scaled_prior
+from sgdlm.model.relations import Relations
 from sgdlm.model.rewiring import filter_alone, hand_over, rescaled, with_slots
 from sgdlm.values.base import Values
 
@@ -25,35 +27,62 @@ def initial_state(
 
     It has at least `slots` places for each member's parents.
     """
+    relations = reviewed(Relations(), history, members, 0, spec)
+    past = past_errors(past, history, relations, 0, spec)
     quota = np.array([quota_of(history.series[j], spec.parents, initial=True) for j in members])
     weights, none = aggregate_weights(history, members, spec), np.full((len(members), slots), EMPTY)
     layout = Layout(members, history.active[members], quota, none, weights)
     layout = replace(layout, parents=assign_parents(layout, history.series, past, spec))
-    blank = _blank_state(values, history, layout, spec)
+    blank = _blank_state(values, _of_errors(history, relations, 0, spec), layout, spec)
     state = _with_first_prior(blank, spec.remainder(past, members, blank), spec)
     for component in spec.components:
         state = component.start(state, spec)
-    return state
+    return state._replace(history=history, relations=relations)
 
 
 def follow_universe(state: State, spec: Spec) -> State:
-    """The state with tomorrow's members and parents: the same, on most days."""
-    changed, requests = state, []
+    """The state with tomorrow's members, parents and relations: the same, on most days."""
+    history = state.history
+    members = history.members_after(state.layout.members, state.values.moves_needed(history))
+    changed, requests = state._replace(history=_of_errors(history, state.relations, state.age, spec)), []
     for component in spec.components:
         changed, slots = component.review_parents(changed, spec)
         requests += [] if slots is None else [slots]
     layout = state.layout
-    members = state.history.members_after(layout.members, state.values.moves_needed(state.history))
-    same = np.array_equal(members, layout.members) and np.array_equal(
-        state.history.active[members], layout.active
-    )
+    same = np.array_equal(members, layout.members) and np.array_equal(history.active[members], layout.active)
     if requests or not same:
         vacated = np.any([np.zeros(layout.parents.shape, dtype=bool), *requests], axis=0)
         changed = _rewired(changed, members, vacated, spec)
     if changed.prior is not state.prior:
-        for component in spec.components:
-            changed = component.after_rewiring(state, changed, spec)
-    return changed
+        changed = _followed(state, changed, spec)
+    changed = changed._replace(history=history)
+    return with_relations_reviewed(changed, spec) if review_is_due(changed, spec) else changed
+
+
+def with_relations_reviewed(state: State, spec: Spec) -> State:
+    """A series that begins or ceases to follow others has new errors. It leaves, and joins as a newcomer."""
+    history, members = state.history, state.layout.members
+    assert spec.quoting
+    relations = reviewed(state.relations, history, members, state.age, spec)
+    renewed = much_changed(state.relations, relations, history, spec.quoting.peg_days)[members]
+    if np.count_nonzero(renewed) and not renewed.all():
+        for present, known in (members[~renewed], state.relations), (members, relations):
+            state = state._replace(history=_of_errors(history, known, state.age, spec))
+            kept = np.zeros(state.layout.parents.shape, dtype=bool)
+            state = _followed(state, _rewired(state, present, kept, spec), spec)
+    return state._replace(history=history, relations=relations)
+
+
+def _of_errors(history: MarketHistory, relations: Relations, age: int, spec: Spec) -> MarketHistory:
+    """Put the errors in place of the past returns. Parents, loadings and priors are chosen on those."""
+    errors = past_errors(history.returns, history, relations, age, spec)
+    return history._replace(returns=errors.astype(np.float32, copy=False))
+
+
+def _followed(before: State, after: State, spec: Spec) -> State:
+    for component in spec.components:
+        after = component.after_rewiring(before, after, spec)
+    return after
 
 
 def _rewired(state: State, members: Integers, vacated: Flags, spec: Spec) -> State:

@@ -27,7 +27,7 @@ class FilteredDay(NamedTuple):
     time: np.datetime64
     observed: Observed
     fit: Fit
-    one_day_errors: Floats  # (m,) of the previous close's members, as the step saw them; NaN where closed
+    errors: Floats  # (m,) of the previous close's members, as its paths have them; NaN where closed
     log_score: Callable[[], float]  # Tomorrow does not need it, so it is worked out when asked for.
     scored_count: int
     splits: Mapping[int, str]  # the ratios that moves fit, by series

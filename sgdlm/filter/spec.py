@@ -10,6 +10,7 @@ from sgdlm.filter.predictive import Predictive
 from sgdlm.filter.recoupling import Method
 from sgdlm.filter.state import Layout, State
 from sgdlm.model.arrays import Flags, Floats, Integers
+from sgdlm.model.constants import Constants
 from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.parents import Rule
 from sgdlm.model.shocks import Shocks
@@ -29,6 +30,13 @@ class ParentChoice(NamedTuple):
     ridge: float
     acyclic: bool = False  # whether only earlier series are chosen
     childless: frozenset[str] = frozenset()  # never chosen
+
+
+class Ahead(NamedTuple):
+    """What is known at a close of the days to come."""
+
+    predictors: Floats  # (m, predictors) of the next
+    times: np.ndarray
 
 
 class Average(NamedTuple):
@@ -56,6 +64,7 @@ class Spec:
     calendar: str  # the exchange whose trading days the rows are; empty if none is named
     components: tuple["Component", ...]  # none in the paper's model
     constants: Mapping[str, float]  # those of the components that a store must keep
+    quoting: Constants | None = None  # of `model/return_map.py`; None if errors are quoted as they are
 
     @property
     def aggregate_names(self) -> list[str]:
@@ -67,14 +76,18 @@ class Spec:
             past = component.remainder(past, members, state)
         return past
 
-    def shocks(self, state: State, predictors: Floats | None = None) -> Shocks:
-        """How the next day's errors are distributed. The density and the draws both take it from here.
+    def shocks(
+        self, state: State, times: np.ndarray | None = None, predictors: Floats | None = None
+    ) -> Shocks:
+        """How errors are distributed from the next of `times` on. The density and the draws both take this.
 
-        Within `step` the history already holds the day itself, so `predictors` gives the previous close's.
+        Without `times` they have no season. Within `step` the history already holds the day itself, so
+        `predictors` gives the previous close's.
         """
-        shocks, predictors = Shocks(), state.predictors if predictors is None else predictors
+        predictors = state.predictors if predictors is None else predictors
+        shocks, ahead = Shocks(), Ahead(predictors, np.empty(0, "datetime64[ns]") if times is None else times)
         for component in self.components:
-            shocks = component.shocks(shocks, state, predictors)
+            shocks = component.shocks(shocks, state, ahead)
         return shocks
 
 
@@ -115,7 +128,7 @@ class Component:
 
     # Within `step`.
 
-    def shocks(self, shocks: Shocks, state: State, predictors: Floats) -> Shocks:
+    def shocks(self, shocks: Shocks, state: State, ahead: Ahead) -> Shocks:
         """Step B: change the errors' distribution."""
         return shocks
 

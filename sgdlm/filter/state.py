@@ -16,6 +16,7 @@ from sgdlm.inputs.history import MarketHistory
 from sgdlm.model.arrays import Flags, Floats, Integers, zero_for_nan
 from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.graph import EMPTY, Graph
+from sgdlm.model.relations import Relations
 from sgdlm.values.base import Values
 
 Part = TypeVar("Part")
@@ -50,6 +51,16 @@ class Layout:
         return rows, self.members[rows] == series
 
 
+class Backlog(NamedTuple):
+    """What true prices have done since they were last quoted, by series of the market: `filter/gaps.py`."""
+
+    mean: Floats = np.zeros(0)
+    variance: Floats = np.zeros(0)  # of each series' own part
+    shared: Floats = np.zeros(0)  # its loading on one normal that all share
+    unchanged: Integers = np.zeros(0, np.int64)  # those of its days on which the price stood still
+    spanning: bool = True  # whether the input's returns cover the gaps before them, as those of prices do
+
+
 class State(NamedTuple):
     values: Values
     history: MarketHistory
@@ -59,7 +70,9 @@ class State(NamedTuple):
     age: int  # days filtered
     parts: Mapping[type, Any]  # the components' own states, each under its type
     # By series of the market, as far as there is anything to keep.
-    accrued: Floats = np.zeros(0)  # what was expected of it on the days of its present gap
+    relations: Relations = Relations()
+    backlog: Backlog = Backlog()
+    pending: Floats = np.zeros(0)  # what the leads will add to its next return
     forgetting: Integers = np.zeros(0, np.int64)  # the moves for which a declared break still acts
 
     def part(self, kind: type[Part]) -> Part:
@@ -94,10 +107,6 @@ class State(NamedTuple):
         if others.size:
             predictors[:, 1 + lags :] = zero_for_nan(others[self.layout.members])
         return predictors
-
-    def of_members(self, values: np.ndarray) -> np.ndarray:
-        """From the market to the members. Those beyond the end of `values` get zero."""
-        return np.append(values, 0)[np.minimum(self.layout.members, len(values))]
 
     def widen(self, values: np.ndarray, fill: float = np.nan, axis: int = 0) -> np.ndarray:
         """From members to the market, along one axis. If all series are members, this is `values` itself."""

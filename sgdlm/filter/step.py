@@ -8,6 +8,8 @@ is coupled through that determinant alone. The filter accounts for it, and then 
 
 from typing import NamedTuple
 
+import numpy as np
+
 from sgdlm.engines.base import Engine
 from sgdlm.engines.streams import Purpose, Stream
 from sgdlm.filter.evolution import evolve_state
@@ -31,7 +33,8 @@ def step(state: State, outcome: Outcome, spec: Spec, engine: Engine) -> StepResu
     # A. Independent priors.
     prior = state.prior
     # B. Their forecast of today, at the outcome. `filter/paths.py` draws from the same distribution.
-    forecast = forecast_of(plan.graph, prior, spec.shocks(state, outcome.predictors), outcome)
+    shocks = spec.shocks(state, np.array([outcome.time]), outcome.predictors)
+    forecast = forecast_of(plan.graph, prior, shocks, outcome)
     # C. Update each series as if it stood alone.
     naive = NaivePosterior(forecast.prior_for_update, forecast.observation, plan, engine, stream)
     # D. Recouple: weigh by |det(I−Γ)|.

@@ -11,8 +11,9 @@ from sgdlm.errors import InputError
 from sgdlm.filter.declared_breaks import after_breaks
 from sgdlm.filter.membership import initial_state
 from sgdlm.filter.predictive import Outcome, weight_of_day
+from sgdlm.filter.review import past_errors
 from sgdlm.filter.spec import Spec
-from sgdlm.filter.state import State
+from sgdlm.filter.state import Backlog, State
 from sgdlm.filter.step import step
 from sgdlm.inputs.panel import Panel
 from sgdlm.inputs.status import Status
@@ -30,6 +31,7 @@ def train(
     """Make the prior for the day after `training`. `check_plan` may refuse the graph before its use."""
     past = screen_days(values, training, spec.jump_limit)
     state = initial_state(past.values, past.history, past.initial_members(), past.usable, spec)
+    state = state._replace(backlog=Backlog(spanning=bool((training.marks & Status.SPANS_GAP).any())))
     _check_recoupling(state.layout.graph, spec)
     check_plan(state.layout.plan)
     for component in spec.components:
@@ -45,11 +47,16 @@ def warm_up(state: State, training: Panel, past: PastDays, spec: Spec, engine: E
     )
     members, state = state.layout.members, state._replace(lags=0 * state.lags)
     known = training.predictors[..., : state.history.predictors.shape[1]]
+    errors = past_errors(past.usable, state.history, state.relations, 0, spec)
     for day in range(max(len(training) - state.history.window, 1), len(training)):
-        others, returns = np.nan_to_num(known[day - 1, members]), past.usable[day, members]
+        others, returns = np.nan_to_num(known[day - 1, members]), errors[day, members]
         predictors = np.column_stack([np.full(len(members), state.values.intercept), state.lags, others])
         observed, usable = past.errors[day, members], ~np.isnan(returns)
-        weight = weight_of_day(observed, usable, state.layout.active & (members < training.listed[day]))
+        weight = weight_of_day(
+            observed,
+            ~np.isnan(past.usable[day, members]),
+            state.layout.active & (members < training.listed[day]),
+        )
         closed = ~usable & ~state.history.open_on(training.times[day])[members]
         outcome = Outcome(training.times[day], predictors, returns, usable, weight, closed)
         state, forecast, *_ = step(state, outcome, quick, engine)

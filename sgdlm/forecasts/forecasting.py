@@ -137,7 +137,11 @@ def _until_at_most(started: deque[_Close], count: int) -> Iterator[_Close]:
 def _next_day(state: State, day: FilteredDay, target: np.datetime64, task: ForecastTask) -> NextDay:
     """Find the outcomes of the state's forecast, whose first step is for `target`."""
     members, (observed, status, _) = state.layout.members, day.observed
-    outcomes = state.values.outcomes(target, day.time, observed[members], day.one_day_errors)
+    outcomes = state.values.outcomes(target, day.time, observed[members], day.errors)
     # If an expected row has not come, the forecast of a series that was to be closed is not for this one.
     outcomes = np.where(np.asarray(task.closed)[0], np.nan, outcomes)
-    return NextDay(outcomes, status[members] & state.values.kind.unscored.value == 0, bool(task.path_map))
+    ties: Floats | float = 0.5 * bool(task.path_map)
+    if task.return_map and np.count_nonzero(task.return_map.series.pause_chance):
+        # At a random place among the unchanged prices, so that right forecasts give uniform transforms.
+        ties = np.random.default_rng(task.stream).random(len(members))
+    return NextDay(outcomes, status[members] & state.values.kind.unscored.value == 0, ties)

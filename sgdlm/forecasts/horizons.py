@@ -25,7 +25,8 @@ _RUNAWAY = 25.0
 _RUNAWAY_SHARE = 0.01  # Clipping starts from the 1% quantiles, so it cannot contain more.
 _FEW_DRAWS = 200  # With fewer, the largest draw sets the clipping bounds, and is not clipped itself.
 _QUARTILES = [PROBABILITIES.index(probability) for probability in (0.25, 0.5, 0.75)]
-_NORMAL_QUARTILE_RANGE = 1.349
+_OUTERMOST = [PROBABILITIES.index(probability) for probability in (0.01, 0.99)]
+_NORMAL_QUARTILE_RANGE, _NORMAL_OUTER_RANGE = 1.349, 4.653
 _ROUNDING = 1e-5  # of a float32 sum of many days, relative to its size
 
 
@@ -103,4 +104,9 @@ def _ordinary(quantiles: np.ndarray, root_of_time: np.ndarray, days: Floats) -> 
     low, median, high = (quantiles[..., column] for column in _QUARTILES)
     # Not even returns with a unit root outgrow the root of time by `days`: that is an explosion of all paths.
     ceiling = np.where(root_of_time > 0, days * root_of_time, np.inf)
-    return np.clip((high - low) / _NORMAL_QUARTILE_RANGE, root_of_time, ceiling) + _ROUNDING * abs(median)
+    # A thin series' middle half may be all unchanged prices.
+    lowest, highest = (quantiles[..., column] for column in _OUTERMOST)
+    implied = np.where(
+        median == 0, (highest - lowest) / _NORMAL_OUTER_RANGE, (high - low) / _NORMAL_QUARTILE_RANGE
+    )
+    return np.clip(implied, root_of_time, ceiling) + _ROUNDING * abs(median)

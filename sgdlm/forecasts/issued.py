@@ -19,7 +19,7 @@ class NextDay(NamedTuple):
 
     observed: Floats  # (m,)
     averaged: Flags  # (m,) which count in the market's outcome
-    ties: bool = False  # whether draws can equal an outcome of zero, as they do where values have a floor
+    ties: Floats | float = 0.0  # the share of the draws that equal an outcome of zero that counts as below it
 
 
 class ForecastSummary(NamedTuple):
@@ -30,7 +30,7 @@ class ForecastSummary(NamedTuple):
 
 
 def score(next_day: NextDay | None, sample: Sample) -> ForecastSummary:
-    """Find where the next day fell among the draws. Half of those that tie count as below it."""
+    """Find where the next day fell among the draws."""
     if not next_day:
         return ForecastSummary()
     observed, averaged, ties = next_day
@@ -38,9 +38,9 @@ def score(next_day: NextDay | None, sample: Sample) -> ForecastSummary:
     if sums := sample.series - series:  # Their rows follow the series', and have no transforms.
         observed, averaged = np.pad(observed, (0, sums)), np.pad(averaged, (0, sums))
     below, market = transforms_of(sample, observed, averaged)
-    if ties and (observed[:series] == 0).any():
+    if np.any(ties) and (observed[:series] == 0).any():
         above = np.nextafter(observed.astype(np.float32), np.float32(np.inf))
-        below = (below + transforms_of(sample, above, averaged)[0]) / 2
+        below[:series] += ties * (transforms_of(sample, above, averaged)[0] - below)[:series]
     return ForecastSummary(transforms=(below[:series], market))
 
 

@@ -13,6 +13,7 @@ from sgdlm.filter.record import FilteredDay, Observed
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.forecasts.book_days import steps_ahead
+from sgdlm.forecasts.catch_up import unshown_gains
 from sgdlm.forecasts.holding_periods import HoldingPeriods, PastClose
 from sgdlm.forecasts.issued import ForecastSummary
 from sgdlm.forecasts.portfolios import PortfolioWeights, portfolio_returns
@@ -141,6 +142,9 @@ class Recorder:
         losses = np.full((*issued.steps.shape, len(PROBABILITIES)), np.nan)
         if issued.summary.losses is not None:
             losses[issued.steps[:, 0] > 0] = issued.summary.losses
+        losses += unshown_gains(issued.state, self._spec, self._weights(issued.state)).sum(axis=1)[
+            :, None, None
+        ]
         losses[[book for book, name in enumerate(self._names) if name in withheld]] = np.nan
         if self._holding:
             return ValueAtRisk(losses[:-1, 0], losses[:-1, 1:], losses[-1, 1:])

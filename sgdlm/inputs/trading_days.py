@@ -67,11 +67,22 @@ class TradingDays(NamedTuple):
         _count_moves(moves, seen, weekday_of(time), time, moved)
         return self._replace(moves=moves, seen=seen)
 
+    def _traded_early(self, time: np.datetime64) -> Flags:
+        """Flag the series that had a price yesterday, out of turn, as a weekly one does before a holiday."""
+        yesterday = time - np.timedelta64(1, "D")
+        return (
+            (self.seen[weekday_of(yesterday)] == yesterday)
+            & ~self.open_on(yesterday)
+            & (self.moves.argmax(axis=0) == weekday_of(time))
+            & (2 * self.moves.max(axis=0) > self.moves.sum(axis=0))
+        )
+
     def after(self, close: Close, screened: Screened) -> "TradingDays":
         missing, recent, returns = screened.missing, screened.recent, close.observed.copy()
         idle = missing | screened.filled | screened.closed
         # A holiday is no gap, but a second one without prices is more likely a fault of the feed.
         excused = screened.closed | (recent.absent <= 1) if screened.holiday else screened.closed
+        excused = excused | self._traded_early(close.time) if np.count_nonzero(missing) else excused
         missed, move, stillness = self.missed.copy(), self.move.copy(), self.stillness.copy()
         _count_gaps(missed, self.last, idle, excused, close.skipped)
         _remember_moves(move, stillness, returns, recent.size, recent.moves, idle)

@@ -88,10 +88,13 @@ def by_state(by_slot: np.ndarray, states: int, fill: float = 0) -> np.ndarray:
     return values
 
 
-def scale_with_noise(scale: Floats, change: Floats, lags: int) -> Floats:
-    """Rescale R as the noise variances `change`. Own lags grow too, so their coefficients stay as sure."""
+def scale_with_noise(scale: Floats, change: Floats, lags: int, slots: int = 0) -> Floats:
+    """Rescale R as the noise variances `change`.
+
+    Own lags grow too, so their coefficients stay as sure. So do those of the last `slots` parents.
+    """
     growth = np.ones((len(scale), scale.shape[1]))
-    growth[:, 1 : 1 + lags] = 1 / np.sqrt(change)[:, None]
+    growth[:, 1 : 1 + lags] = growth[:, scale.shape[1] - slots :] = 1 / np.sqrt(change)[:, None]
     return scale * change[:, None, None] * outer(growth)
 
 

@@ -146,5 +146,6 @@ class FactorDay:
         determinant = determinant_at(graph.coefficients(self.day.prior.mean) + step)
         gradient = plain(determinant.sensitivity)
         log_ratios = log_joint(day, points, gradient, np.vdot(gradient, step)) - log_proposal
+        log_ratios += self.factors.log_skew_ratio(points[:factors])
         integral = np.logaddexp.reduce(log_ratios) - np.log(len(log_ratios))
         return float(integral + determinant.log + self.day.log_gap_scale())

@@ -9,7 +9,7 @@ series' average predictors. Each squared scale h reverts to a slow average h̄, 
 
 The *surprise* x is the squared error over h, bounded smoothly and scaled to a mean of one; x⁻ is x after a
 fall and zero after a rise. Only the first factor, the market, has leverage γ. The bound κ keeps a storm
-from becoming the level that it should revert to.
+from becoming the level that it should revert to. The market's error is also skewed, as in `model/skew.py`.
 
 The sinh leaves ordinary returns as they are, and *tapers* the tails of y from polynomial to exponential.
 Without it the simple return exp(y) would have no mean, and a short position no expected shortfall.
@@ -28,6 +28,7 @@ from scipy.special import stdtrit
 from sgdlm.compiling import compiled
 from sgdlm.model.arrays import Floats, Integers, plain
 from sgdlm.model.constants import Constants
+from sgdlm.model.skew import Skew
 
 _LARGEST_SINH = 100.0  # so that squares stay finite
 
@@ -64,6 +65,11 @@ class FactorForecast(NamedTuple):
     long_run: Floats  # (K,) h̄
     correlation: Floats  # (K, K)
     constants: Constants
+    lean: float = 0.0  # of the first factor's error
+
+    @property
+    def skew(self) -> Skew:
+        return market_skew(self.lean, self.constants.factor_dof)
 
     @property
     def mean(self) -> Floats:
@@ -77,10 +83,25 @@ class FactorForecast(NamedTuple):
     def covariance(self) -> Floats:
         return self.scale / (1 - 2 / self.constants.factor_dof)
 
+    def log_skew_ratio(self, deviations: Floats) -> Floats:
+        """Return what the skew adds to the log density of `deviations` (K, n) from the mean."""
+        errors, dof = deviations / np.sqrt(self.variance)[:, None], self.constants.factor_dof
+        symmetric = np.vstack([self.skew.inverse(errors[0]), errors[1:]])
+        precision = np.linalg.inv(self.correlation)
+        with_skew, without = (
+            np.log(dof + (precision @ each * each).sum(axis=0)) for each in (symmetric, errors)
+        )
+        return (dof + len(errors)) / 2 * (without - with_skew) - np.log(self.skew.slope(symmetric[0]))
+
     @property
     def matrix(self) -> Floats:
         """B, (m, K)."""
         return self.loadings.dense(len(self.variance))
+
+
+def market_skew(lean: Floats | float, dof: float) -> Skew:
+    """Skew a Student-t error of unit scale."""
+    return Skew(lean, (dof / (dof - 2)) ** 0.5)
 
 
 def stretched(returns: Floats, taper: Floats) -> Floats:

@@ -12,9 +12,11 @@ import numpy as np
 import scipy.linalg
 
 from sgdlm.errors import NumericalError
-from sgdlm.model.arrays import Flags, Floats
+from sgdlm.model.arrays import Flags, Floats, plain
 from sgdlm.model.dlm import NormalGamma, Observation
 from sgdlm.model.graph import Graph
+
+_POWER_STEPS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +72,13 @@ class PartialDay:
         changes[:, self._gaps] = -scipy.linalg.solve_triangular(triangle, (errors @ basis).T).T
         return changes
 
+    def root(self) -> Floats:
+        """Return a root (g, g) of the g missing values' covariance given the rest."""
+        return plain(np.linalg.inv(self._factors[1]))
+
     def variance(self) -> Floats:
         """(m,) of the missing values given the rest; zero for the rest."""
-        variance, inverse = np.zeros(len(self.known)), np.linalg.inv(self._factors[1])
+        variance, inverse = np.zeros(len(self.known)), self.root()
         variance[self._gaps] = np.vecdot(inverse, inverse)
         return variance
 
@@ -105,3 +111,19 @@ class PartialDay:
         if not len(self._gaps):
             return 0.0
         return -float(np.log(np.abs(self._sd[self._gaps] * self._factors[1].diagonal())).sum())
+
+
+def one_factor(root: Floats) -> tuple[Floats, Floats]:
+    """Approximate the covariance of this `root` (g, k) by own variances (g,) and loadings on one factor.
+
+    The variances are kept exactly. The loadings fit the correlations between different series.
+    """
+    sd = np.linalg.norm(root, axis=1)
+    root = root / sd[:, None]
+    direction = np.ones(len(sd))
+    for _ in range(_POWER_STEPS):
+        direction = root @ (direction @ root)
+        direction /= np.linalg.norm(direction)
+    size = (np.sum((direction @ root) ** 2) - 1) / max(1 - np.sum(direction**4), 1e-9)
+    loadings = np.clip(direction * np.sqrt(max(size, 0)), -0.999, 0.999)
+    return sd**2 * (1 - loadings**2), sd * loadings

@@ -16,6 +16,7 @@ from scipy.special import digamma, gammaln, logsumexp
 from sgdlm.model.arrays import Floats
 from sgdlm.model.dlm import NormalGamma, student_log_density
 from sgdlm.model.factors import FactorForecast
+from sgdlm.model.jumps import Doubts
 
 _NODES = np.linspace(-10, 10, 61)  # in standard deviations of log g
 _FULL_DAY_SHARE = 0.5
@@ -96,11 +97,17 @@ class Shocks(NamedTuple):
     law: CommonLaw = CommonLaw()
     own: OwnVolatility | None = None
     factors: FactorForecast | None = None
+    doubts: Doubts | None = None  # about jumps, which paths take up in their `ReturnMap`
+    season: Floats | None = None  # (days ahead, m) a known multiplier on each noise variance
+
+    @property
+    def first_season(self) -> Floats | float:
+        return 1.0 if self.season is None else self.season[0]
 
     @property
     def level(self) -> Floats:
         """What multiplies the next day's noise variances."""
-        return np.exp(self.log_level) * (self.own.level if self.own else 1)
+        return np.exp(self.log_level) * (self.own.level if self.own else 1) * self.first_season
 
     @property
     def inflation(self) -> float:

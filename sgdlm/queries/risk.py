@@ -16,6 +16,7 @@ from sgdlm.errors import InputError, NumericalError, warn
 from sgdlm.filter.paths import target_times, task_for_days
 from sgdlm.filter.state import State
 from sgdlm.forecasts.book_days import steps_ahead
+from sgdlm.forecasts.catch_up import unshown_gains
 from sgdlm.forecasts.horizons import longest_holding, longest_horizon
 from sgdlm.forecasts.probabilities import HOLDING_PERIODS
 from sgdlm.forecasts.risk import risk_figures
@@ -171,6 +172,10 @@ def _from_row(
         figures = _while_paths_hold(request, table.values, steps, engine)
     for name in ("value_at_risk_error", "expected_shortfall_error") if attrs else ():
         figures[name].values *= np.sqrt(draws / attrs["ess"])
+    gains = unshown_gains(state, origin.spec, table.values)[:, None, None] * (not attrs)
+    for name in ("value_at_risk", "expected_shortfall"):
+        figures[name].values += gains.sum(axis=-1)
+        figures[f"{name}_contribution"].values += gains
     figures = figures.assign(weight=table.assign_attrs(long_name="weight", units="1"))
     free = (
         task.is_open & (np.arange(task.horizon) >= bool(attrs))[:, None]
@@ -227,21 +232,25 @@ def _warn_of_prices(origin: Snapshot, weights: Floats) -> None:
     unmoved = history.time - np.fmax.reduce(trading.seen) >= np.timedelta64(_WEEK, "D")
     still = (recent.flat >= STALE_DAYS) | (unmoved & history.spacing.daily & ~missing)
     jumped = trading.move[1] > min(JUMP_SIZE, origin.spec.jump_limit)
+    if doubts := origin.spec.shocks(origin.state).doubts:
+        jumped[members] |= doubts.reversal != 0
+    # Only the default model estimates what a price has yet to do.
+    backlog, doubt = ("estimate", "allow for each") if origin.spec.quoting else ("leave out", "ignore it")
     for flags, text in (
         (
             missing,
-            f"did not trade on {day}, or the price is missing. The figures are of one day's move, and "
-            "leave out the move since the last price.",
+            f"did not trade on {day}, or the price is missing. The figures {backlog} the move since the "
+            "last price.",
         ),
         (
             still,
-            f"stood still for a week or more up to {day}. If the price is stale, the figures leave out "
+            f"stood still for a week or more up to {day}. If the price is stale, the figures {backlog} "
             "what it has yet to catch up. Check the feed.",
         ),
         (
             jumped,
             f"jumped in the last move up to {day}. That may be real, a split or a bad price, and the figures "
-            "ignore it. Check the price, and declare a split, a break or a fault with --events.",
+            f"{doubt}. Check the price, and declare a split, a break or a fault with --events.",
         ),
     ):
         if names := list(

@@ -65,6 +65,7 @@ def under_scenario(
     task, names, draws = request.task, list(values), len(request.draws)
     rows = [_condition(name, value, origin, task, skipped) for name, value in values.items()]
     least, wanted = (min(size, share * draws) for size, share in (_REFUSED_BELOW, _DOUBTED_BELOW))
+    request = replace(request, task=_quoted_as_given(task, rows))
     with threadpool_limits(1):
         conditions, linear = _independent(names, rows, request)
         found = conditioned(request.plan, conditions, linear, draws, wanted, threads or usable_cores())
@@ -87,6 +88,20 @@ def under_scenario(
         "ess": found.ess,
     }
     return replace(request, task=found.task), attrs
+
+
+def _quoted_as_given(task: ForecastTask, rows: list[_Condition]) -> ForecastTask:
+    """Have the series in a condition trade. One whose own value is given has no doubt about its price."""
+    if not (return_map := task.return_map):
+        return task
+    named = np.array([row.weights[return_map.rows] != 0 for row in rows])
+    alone = named[[np.count_nonzero(row.weights) == 1 for row in rows]].any(axis=0)
+    own = return_map.series
+    own = own._replace(
+        pause_chance=own.pause_chance * ~named.any(axis=0),
+        **{name: getattr(own, name) * ~alone for name in ("reversal", "regime_sd", "own_sd", "shared_sd")},
+    )
+    return replace(task, return_map=return_map._replace(series=own))
 
 
 def as_values(given: Given | None) -> dict[str, float]:
@@ -112,7 +127,8 @@ def _condition(name: str, value: float, origin: Snapshot, task: ForecastTask, sk
     if name in origin.state.series and name in portfolios:
         raise InputError(f"given {name}: it is both a series and a portfolio, so it is ambiguous.")
     if name in members:
-        weights, term = np.array([member == name for member in members], dtype=float), Term.LINEAR
+        weights = np.array([member == name for member in members], dtype=float)
+        term = Term.LINEAR if task.path_map else Term.LOG_RETURN
     elif name in portfolios:
         weights, term = _holdings(name, origin), Term.VALUE
     elif name in built_in:
@@ -169,15 +185,15 @@ def _check_range(name: str, value: float, weights: Floats, state: State) -> None
 
 
 def _linear(name: str, value: float, own: Flags, task: ForecastTask) -> float:
-    """Convert one series' value to the scale on which the model is linear."""
-    error = np.array([value])
-    if path_map := task.path_map:
-        if value <= 0 and path_map.power[own] != POWERS["none"]:
-            scale = "logs" if path_map.power[own] == POWERS["log"] else "roots"
-            raise InputError(
-                f"given {name}: it is modelled in {scale}, so give a value above zero, not {value:g}."
-            )
-        error = (transformed(error, path_map.power[own]) - path_map.mean[0, own]) / path_map.root[0, 0, own]
+    """Convert one series' level to the scale on which the model is linear."""
+    assert task.path_map
+    mean, root, power = task.path_map.mean[0, own], task.path_map.root[0, 0, own], task.path_map.power[own]
+    if value <= 0 and power != POWERS["none"]:
+        scale = "logs" if power == POWERS["log"] else "roots"
+        raise InputError(
+            f"given {name}: it is modelled in {scale}, so give a value above zero, not {value:g}."
+        )
+    error = (transformed(np.array([value]), power) - mean) / root
     return (stretched(error, task.shocks.factors.taper[own]) if task.shocks.factors else error).item()
 
 
@@ -186,7 +202,10 @@ def _independent(names: list[str], rows: list[_Condition], request: Request) -> 
     every = Conditions(request.task, *map(np.array, zip(*rows, strict=True)))
     # Single series come first, so the sum is what is named as implied.
     kept, basis = list[int](), np.empty((0, every.weights.shape[1]))
-    for row in sorted(range(len(rows)), key=lambda row: (rows[row].term, names[row])):
+    for row in sorted(
+        range(len(rows)),
+        key=lambda row: (np.count_nonzero(rows[row].weights) > 1, rows[row].term, names[row]),
+    ):
         rest = rows[row].weights - basis @ rows[row].weights @ basis
         if np.linalg.norm(rest) > _DEPENDENCE * np.linalg.norm(rows[row].weights):
             kept, basis = [*kept, row], np.vstack([basis, rest / np.linalg.norm(rest)])

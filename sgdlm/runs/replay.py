@@ -58,7 +58,7 @@ def replay_step(whole: WholeRun, rows: int) -> tuple[Snapshot, StepResult]:
     """Return the close before one stored day, and that day's step done again."""
     previous, stored = snapshot(whole, rows - 1), whole.dataset
     (close,) = stored_panel(stored, slice(rows - 1, rows), previous.state, previous.spec)
-    return previous, screen_and_step(previous.state, close, previous.spec, previous.engine)[1]
+    return previous, screen_and_step(previous.state, close, previous.spec, previous.engine)[2]
 
 
 def snapshot(whole: WholeRun, rows: int, threads: int | None = None) -> Snapshot:

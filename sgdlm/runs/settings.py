@@ -22,9 +22,9 @@ from sgdlm.wording import listing
 
 MODEL_NAME = "sgdlm"
 _MIN_TUNING_DAYS = 10
-_MOST_AUTOMATIC_FACTORS = 10
 # Parents that must carry the whole market move faster than those of what factors leave.
 _DEFAULT_WITHOUT_FACTORS = {"delta_gamma": 0.992, "beta": 0.97}
+_LEAST_DOF_WITHOUT_FACTORS = 5.0  # No taper tames their tails.
 
 
 def asked(given: Config) -> dict[str, Any]:
@@ -43,10 +43,11 @@ def with_files_read(config: Config) -> Config:
 
 def with_preset(given: Config) -> Config:
     """Fill in what is left open from the preset, as the kind of values changes it."""
-    kind, preset = kind_named(given.values), PRESETS[given.preset]
+    kind = kind_named(given.values)
+    preset = PRESETS[given.preset] | dict(kind.presets.get(given.preset, {})) | {"draws": kind.draws}
     if given.preset == "default" and given.factors == 0:
-        preset = preset | _DEFAULT_WITHOUT_FACTORS
-    return Config(**preset | dict(kind.presets.get(given.preset, {})) | {"draws": kind.draws} | asked(given))
+        preset |= _DEFAULT_WITHOUT_FACTORS | {"tail_dof": max(preset["tail_dof"], _LEAST_DOF_WITHOUT_FACTORS)}
+    return Config(**preset | asked(given))
 
 
 def resolve(given: Config, quotes: Quotes) -> Config:
@@ -55,13 +56,10 @@ def resolve(given: Config, quotes: Quotes) -> Config:
     config = with_preset(changed(given, **found))
     dates = _dates(config, quotes.observed["time"].values)
     series = int(quotes.until(np.datetime64(dates["train_until"])).observed.notnull().any("time").sum())
-    factors = automatic_factors(series) if config.factors is None else config.factors
+    factors = (
+        kind_named(config.values).automatic_factors(series) if config.factors is None else config.factors
+    )
     return changed(config, **dates, factors=factors)
-
-
-def automatic_factors(series: int) -> int:
-    """Choose one factor up to 14 series, three for 50, and eight for 400."""
-    return min(max(round(0.4 * series**0.5), 1), _MOST_AUTOMATIC_FACTORS)
 
 
 def _dates(config: Config, times: np.ndarray) -> dict[str, date]:

@@ -7,8 +7,12 @@ import numpy as np
 from sgdlm.config import FADE_DAYS, Config
 from sgdlm.filter.components.common_volatility import CommonVolatility
 from sgdlm.filter.components.heavy_tails import HeavyTails
+from sgdlm.filter.components.jump_doubt import JumpDoubt
 from sgdlm.filter.components.latent_factors import LatentFactors
+from sgdlm.filter.components.market_breaks import MarketBreaks
+from sgdlm.filter.components.market_law import MarketLaw
 from sgdlm.filter.components.reselection import Reselection
+from sgdlm.filter.components.seasonal_volatility import SeasonalVolatility
 from sgdlm.filter.components.series_volatility import SeriesVolatility
 from sgdlm.filter.spec import Average, Component, Discounts, ParentChoice, Spec
 from sgdlm.forecasts.probabilities import HOLDING_PERIODS
@@ -48,6 +52,7 @@ def specify(config: Config, constants: Constants | None = None) -> Spec:
         calendar=config.calendar or "",
         components=tuple(_components(config, constants)),
         constants=constants._asdict() if constants else {},
+        quoting=constants if values.kind.quoted else None,
     )
 
 
@@ -88,6 +93,8 @@ def _components(config: Config, constants: Constants | None) -> Iterator[Compone
         sector_of = {name: number for number, names in enumerate(sectors) for name in names}
         yield LatentFactors(config.factors, sector_of, constants)
         yield SeriesVolatility(constants)
+        if kind_named(config.values).quoted:
+            yield from (each(constants) for each in (JumpDoubt, MarketLaw, SeasonalVolatility, MarketBreaks))
 
 
 def _sectors(config: Config) -> dict[str, frozenset[str]]:

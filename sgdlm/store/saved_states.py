@@ -10,16 +10,22 @@ import numpy as np
 
 from sgdlm.filter.components.common_volatility import VolatilityLevel
 from sgdlm.filter.components.factor_learning import FactorState
+from sgdlm.filter.components.market_breaks import MarketRivals
+from sgdlm.filter.components.market_law import MarketScores
 from sgdlm.filter.components.reselection import PhaseOut
+from sgdlm.filter.components.seasonal_volatility import Surprises
 from sgdlm.filter.components.series_volatility import SeriesState
 from sgdlm.filter.spec import Spec
-from sgdlm.filter.state import Layout, State
+from sgdlm.filter.state import Backlog, Layout, State
 from sgdlm.inputs.history import MarketHistory
 from sgdlm.inputs.screening import RecentReturns
 from sgdlm.inputs.spacing import Clock, Spacing
 from sgdlm.inputs.trading_days import TradingDays
 from sgdlm.model.dlm import NormalGamma
+from sgdlm.model.jumps import Doubts
+from sgdlm.model.leads import Leads
 from sgdlm.model.levels.structure import Belief, Law
+from sgdlm.model.relations import Relations
 from sgdlm.store.states import SavedState
 from sgdlm.values.level_model import LevelModel, LevelSpec, SeriesLevels
 from sgdlm.values.levels import Levels
@@ -94,11 +100,51 @@ STORED_KEYS: Keys = {
     State: {
         "lags": "lags",
         "age": "age",
-        "accrued": "accrued",
+        "pending": "pending",
         "forgetting": "forgetting",
         "history": MarketHistory,
         "layout": Layout,
         "prior": NormalGamma,
+        "relations": Relations,
+        "backlog": Backlog,
+    },
+    Relations: {
+        "followers": "followers.series",
+        "weights": "followers.weights",
+        "optimism": "followers.optimism",
+        "since": "followers.since",
+        "leads": Leads,
+        "lean": "lean",
+    },
+    Leads: {"weights": "leads.weights", "loadings": "leads.loadings"},
+    Backlog: {
+        "mean": "accrued",
+        "variance": "backlog.variance",
+        "shared": "backlog.shared",
+        "unchanged": "backlog.unchanged",
+        "spanning": "backlog.spanning",
+    },
+    MarketScores: {"variance": "market.variance", "laws": "market.laws", "leans": "market.leans"},
+    MarketRivals: {
+        "evidence": "market.evidence",
+        "days": "market.days",
+        "total": "market.total",
+        "first_noise": "market.first_noise",
+        "first_factors": "market.first_factors",
+    },
+    Surprises: {
+        "time": "season.time",
+        "past": "season.past",
+        "products": "season.products",
+        "squares": "season.squares",
+        "noise": "season.noise",
+    },
+    Doubts: {
+        "reversal": "doubts.reversal",
+        "chance": "doubts.chance",
+        "variance": "doubts.variance",
+        "undone": "doubts.undone",
+        "jumps": "doubts.jumps",
     },
     Layout: {
         "members": "layout.members",
@@ -149,6 +195,10 @@ def state_arrays(state: State) -> SavedState:
 def restore_state(arrays: SavedState, spec: Spec) -> State:
     parts = {each.part: restored(each.part, arrays) for each in spec.components if each.part}
     return restored(State, arrays, values=restored(spec.values, arrays), parts=parts)
+
+
+def is_saved(part: type, arrays: SavedState) -> bool:
+    return all(key in arrays for key in STORED_KEYS[part].values())
 
 
 def arrays_of(value: object, keys: Keys = STORED_KEYS) -> dict[str, np.ndarray]:

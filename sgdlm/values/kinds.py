@@ -3,7 +3,7 @@
 Commands that only read a store need no more than this, and so start without the compiled maths.
 """
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -40,11 +40,13 @@ class Kind:
     attributes: Mapping[str, str]  # that mark a Dataset of this kind
     variables: frozenset[str]  # what its stores can hold, beyond what all do
     constants: Constants  # of a new store's factor model
+    automatic_factors: Callable[[int], int]  # for so many series
     draws: int  # by default
     unscored: Status  # observations that no forecast answers for
     matched_by_date: bool  # whether a forecast is for the row of its target's date, or for whichever comes
     withholds_wild_horizons: bool
     can_split: bool
+    quoted: bool  # whether values are a market's quotes, which may lag, follow each other or be wrong
     largest_move: float  # in a scenario, beyond which it must be a mistake of units
     acyclic_parents: bool  # whether only earlier series are chosen as parents
     counterfactual: Literal["filter", "regression"]  # the method
@@ -83,11 +85,13 @@ RETURNS = Kind(
         }
     ),
     constants=Constants(),
+    automatic_factors=lambda series: min(max(round(0.44 * series**0.6), 1), 16),
     draws=10_000,
     unscored=Status.STALE | Status.DUPLICATE,
     matched_by_date=False,
     withholds_wild_horizons=True,
     can_split=True,
+    quoted=True,
     largest_move=2.0,
     acyclic_parents=False,
     counterfactual="filter",
@@ -113,17 +117,22 @@ LEVELS = Kind(
         {"sum_mean", "sum_sd", "sum_quantile", "total_count", "naive_forecast", "naive_error"}
     ),
     constants=FOR_LEVELS,
+    automatic_factors=lambda series: min(max(round(0.4 * series**0.5), 1), 10),
     draws=2_000,  # It is the far tail of a value at risk that needs many, and these paths are long.
     unscored=Status(0),  # A value that repeats, or that another series has too, is as real as any.
     matched_by_date=True,  # With seasons, no other row will do.
     withholds_wild_horizons=False,
     can_split=False,
+    quoted=False,
     largest_move=np.inf,
     acyclic_parents=True,  # A total and its parts would explain each other, and make I−Γ singular.
     counterfactual="regression",
     report="scaled",
     # The errors are nearer to normal than returns are, and their variance adds up over a long horizon.
-    presets={"default": _OWN_TRENDS | {"tail_dof": 8.0}, "paper": _OWN_TRENDS},
+    presets={
+        "default": _OWN_TRENDS | {"tail_dof": 8.0, "delta_gamma": 0.997, "beta": 0.98},
+        "paper": _OWN_TRENDS,
+    },
     refusals={
         "risk": "this store forecasts levels, which have no returns to put at risk. Its sum_quantile has the "
         "sums named in `portfolios`, and in Python `sgdlm.simulate` gives joint draws.",

@@ -136,13 +136,23 @@ def normal_mixture(model, count, rng, wide=False):
     level = (states[..., : state.predictors.shape[1]] * state.predictors).sum(axis=2)
     noise = np.sqrt(prior.variance * shocks.own.level * np.exp(shocks.log_level) / precision)
     common = factors.matrix * np.sqrt(factors.variance) @ np.linalg.cholesky(factors.correlation)
+    # The market's error is skewed, so it is drawn too, and more widely than it should be if `wide`.
+    normal = rng.normal(size=count) * (spread := 2 if wide else 1)
+    market, sd = normal / np.sqrt(gammas[:, 1]), np.sqrt(dof[1] / (dof[1] - 2))
+    leaning = factors.lean * (np.hypot(market, sd / 2) - 0.97 * sd) * np.sqrt(factors.variance[0])
+    by_market = np.outer(market, common[:, 0]) + np.outer(leaning, factors.matrix[:, 0])
+    common[:, 0] = 0
+    log_weight = (
+        (wanted - used).sum(axis=1) + stats.norm.logpdf(normal) - stats.norm.logpdf(normal, scale=spread)
+    )
     lasting = prior.variance * dof[0] / (dof[0] - 2) * shocks.tail_dof / (shocks.tail_dof - 2)
     return Normals(
         np.einsum("nij,nj->ni", inverse, level)
+        + by_market
         - np.maximum(lasting - factors.usual, 0) / (2 * factors.taper)
         + factors.matrix @ (factors.coefficients * factors.predictors).sum(axis=1),
         np.concatenate([inverse * noise[:, None], common / np.sqrt(gammas[:, 1, None, None])], axis=2),
-        np.exp((wanted - used).sum(axis=1)),
+        np.exp(log_weight),
         factors.taper,
     )
 
@@ -166,7 +176,7 @@ def differences(model, days, count):
 @pytest.mark.parametrize("case", CASES)
 def test_the_log_score_agrees_with_brute_force(model_of, case):
     model = model_of(case)
-    difference, error = differences(model, telling_days(model), 600_000 // max(CASES[case][0], 2))
+    difference, error = differences(model, telling_days(model), 1_500_000 // max(CASES[case][0], 2))
     assert error.max() < 0.15
     assert (np.abs(difference) < 4 * error + COMPLETE_ALLOWANCE).all(), difference
 

@@ -2,6 +2,7 @@
 
 from functools import cache
 from typing import NamedTuple
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -16,7 +17,9 @@ from sgdlm.filter.components.factor_learning import FactorState
 from sgdlm.filter.min_variance import min_variance_weights
 from sgdlm.filter.predictive import Outcome
 from sgdlm.filter.step import step
+from sgdlm.model.constants import Constants
 from sgdlm.runs.replay import close_of, snapshot
+from sgdlm.values.kinds import RETURNS
 from tests.cases import frame, gamma_matrix
 
 pytestmark = pytest.mark.filterwarnings("ignore::sgdlm.SgdlmWarning")
@@ -68,7 +71,9 @@ def market_returns(series, memory=0.0, days=200):
 
 def fitted(returns, store, **given):
     small = {"train_until": returns.index[-2].date(), "draws": 100, "recouple": "analytic", "threads": 1}
-    sgdlm.run(returns, store, sgdlm.Config(**small | {"parents": 2} | given))
+    # These tests call the step itself, which sees errors. Without leads or skews those are the returns.
+    with mock.patch.dict(vars(RETURNS), constants=Constants(lead_evidence=1e9, skew_evidence=1e9)):
+        sgdlm.run(returns, store, sgdlm.Config(**small | {"parents": 2} | given))
     found = snapshot(*close_of(store, None))
     return Model(found.state, found.spec, found.engine)
 
@@ -122,8 +127,16 @@ def test_a_series_own_shock_lingers_as_long_in_the_paths_as_in_the_filter(model_
     assert abs(np.mean(sizes) - 1) < 4 * stats.sem(sizes)
 
 
-def test_volatility_rises_more_after_falls_than_after_rises(model_of):
-    first, second = model_of(12).paths(2, 100_000).mean(axis=1)
+@pytest.mark.slow
+@pytest.mark.parametrize("alarming", [-1, 1], ids=["falls", "rises"])
+def test_volatility_rises_more_after_the_moves_that_have_raised_it_more(tmp_path, alarming):
+    rng, variance, market = np.random.default_rng(0), 1.0, np.zeros((600, 1))
+    for day in market:
+        day[:] = rng.normal() * variance**0.5
+        variance = 0.02 + 0.89 * variance + 0.18 * max(alarming * day[0], 0) ** 2
+    returns = frame(0.01 * (market + rng.normal(size=(600, 12))))
+    model = fitted(returns, tmp_path / "s", train_until=returns.index[250].date(), forecast_from="2030-01-01")
+    first, second = -alarming * model.paths(2, 300_000).mean(axis=1)
     low, high = np.quantile(first, [0.05, 0.95])
     after_fall, after_rise = (
         np.abs(second - np.median(second))[days] for days in (first < low, first > high)
@@ -218,7 +231,7 @@ def test_minimum_variance_weights_agree_with_a_dense_solve(tmp_path, flat):
     if flat:
         returns.iloc[-15:, 3] = 0
     model = fitted(returns, tmp_path / "s", sectors=SECTORS, factors=2)
-    weights = min_variance_weights(model.state, model.spec.shocks(model.state))
+    weights = min_variance_weights(model.state, model.shocks)
     held = model.state.layout.active
     _, common, own = (each[np.ix_(*[held] * each.ndim)] for each in model.moments())
     assert held.sum() == 14 - flat and not weights[~held].any() and not model.state.layout.plan.acyclic

@@ -143,8 +143,11 @@ def test_factors_far_from_their_long_run_keep_a_basis(ratio):
 @pytest.mark.parametrize("seed", range(4))
 def test_a_wild_print_never_scores_well(seed):
     returns = factor_returns(156, 2, seed) * [0.01, 1]
+    clean = run(returns)["log_score"]
     returns.iloc[152:154, 0] += [2.3, -2.3]
-    assert (run(returns)["log_score"][2:4] < -20).all()
+    scores = run(returns)["log_score"]
+    # Its reversal was given one chance in ten, and is otherwise an ordinary day.
+    assert scores[2] < -20 and abs(scores[3] - clean[3] - np.log(0.1)) < 1
 
 
 def test_an_evolution_that_mixes_in_a_chosen_parent_is_refused():

@@ -117,7 +117,7 @@ def ragged_returns():
 @pytest.mark.parametrize("scale", [1e-4, 100, [1, 1e-3, 50, 0.1, 7, 1e3]], ids=str)
 def test_units_do_not_matter(scale, rule):
     returns = ragged_returns()
-    plain, scaled = (run(table, lags=1, parent_rule=rule) for table in (returns, returns * scale))
+    plain, scaled = (run(table, lags=1, parent_rule=rule, draws=1000) for table in (returns, returns * scale))
     xr.testing.assert_equal(plain[["status", "parent"]], scaled[["status", "parent"]])
     assert_allclose(width(scaled) / scale, width(plain), rtol=0.01)
     assert_allclose(scaled["pit"], plain["pit"], atol=0.011)

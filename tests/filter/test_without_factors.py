@@ -72,7 +72,7 @@ def test_parents_follow_the_market_without_a_jump_in_the_forecasts():
     values[:250] += np.repeat(pairs, 2, axis=1)[:250]  # S0 with S1, and so on
     values[250:] += np.tile(pairs, 2)[250:]  # then S0 with S8
     returns = frame(0.01 * values)
-    result = run(returns, parents=1, draws=2000, factors=1)
+    result = run(returns, parents=1, draws=6000, factors=1)
     assert parents_of(result.isel(time=0), "S0") == {"S1"}
     assert parents_of(result.isel(time=-1), "S0") == {"S8"}
 

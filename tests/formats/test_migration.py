@@ -70,7 +70,7 @@ def assert_refused(message, **given):
 
 def test_the_market_parent_gives_way_to_the_model_of_a_new_store():
     stored = unpack("version-1.zip")
-    with pytest.warns(SgdlmWarning, match="refitted with factors=1, delta_gamma=0.997, beta=0.98.*as_of"):
+    with pytest.warns(SgdlmWarning, match="refitted with factors=2, .*=0.998, beta=0.973.*as_of"):
         extended = sgdlm.run("prices.csv", STORE).load()
     assert_kept(load(), stored)
     assert extended.refitted_after == str(stored.time.values[-1])[:10]
@@ -90,8 +90,8 @@ def test_a_refit_keeps_a_discount_that_is_given_but_refuses_the_market_parent():
     assert_refused("market no longer exists. Drop it", market=True)
     assert_refused("Drop factors = 0", factors=0)
     assert_refused("would change the stored model", beta=0.9)
-    settings = json.loads(sgdlm.run("prices.csv", STORE, {"beta": 0.97, "factors": 2}).settings)
-    assert (settings["delta_gamma"], settings["beta"], settings["factors"]) == (0.997, 0.97, 2)
+    settings = json.loads(sgdlm.run("prices.csv", STORE, {"beta": 0.97, "factors": 3}).settings)
+    assert (settings["delta_gamma"], settings["beta"], settings["factors"]) == (0.998, 0.97, 3)
 
 
 def test_a_reader_outlives_an_upgrade():
@@ -289,7 +289,7 @@ def test_a_rewind_does_not_take_the_variables_of_an_upgrade_for_a_users(monkeypa
 
 def test_a_reader_is_told_to_try_again_if_the_upgrade_chose_another_model(monkeypatch):
     unpack("version-1.zip")
-    upgrade_before(monkeypatch, OldCommit, "state_by", {"factors": 2})
+    upgrade_before(monkeypatch, OldCommit, "state_by", {"factors": 3})
     with pytest.raises(SgdlmError, match="Try again"):
         sgdlm.simulate(STORE)
 

@@ -10,7 +10,7 @@ from scipy import stats
 import sgdlm
 from sgdlm.evaluation.health import check_health
 from sgdlm.inputs.status import Status
-from tests.cases import factor_returns, flagged
+from tests.cases import factor_returns, flagged, frame
 
 MODELS = {"factors": {}, "paper": {"preset": "paper"}}
 EVERY_DAY = pd.date_range("2021-01-04", periods=280)
@@ -122,7 +122,9 @@ def test_a_calendar_folds_other_days_into_its_own():
 
 @pytest.mark.slow
 def test_moves_over_gaps_are_calibrated_and_give_one_days_deviation():
-    prices = 100 * np.exp(factor_returns(700, 12, seed=3).cumsum())
+    # Tails as heavy as the model's, or it would overstate the variance that adds up over a gap.
+    moves = np.random.default_rng(3).standard_t(4.5, (700, 13))
+    prices = 100 * np.exp(frame(0.007 * (moves[:, 1:] + 0.7 * moves[:, :1])).cumsum())
     holed = prices.copy()
     for j in range(4):
         holed.iloc[(np.arange(700) + j) % 9 % 5 != 0, j] = np.nan
@@ -132,7 +134,7 @@ def test_moves_over_gaps_are_calibrated_and_give_one_days_deviation():
     whole = run(single, values="log-returns", draws=400)
     pits = result["pit"].values[flagged(result, Status.SPANS_GAP)]
     assert len(pits) > 400 and stats.kstest(pits[~np.isnan(pits)], "uniform").pvalue > 0.01
-    ratios = (deviations(result) / deviations(whole))[200:].mean()
+    ratios = (deviations(result) / deviations(whole)).where(holed.notna())[200:].mean()
     print(f"gaps multiply the deviations by {ratios[prices.columns[:4]].mean():.2f}")
     # Coefficients are learnt more slowly over gaps, which adds to the risk. As one day's, these would give 2.
     assert 0.9 < ratios[prices.columns[:4]].mean() < 1.15
@@ -205,7 +207,9 @@ def test_a_weekly_series_among_daily_ones_is_forecast_for_its_week(holidays):
     fridays = prices.index[prices.index.day_of_week == 4]
     days = fridays - pd.to_timedelta(np.isin(np.arange(len(fridays)), holidays).astype(int), "D")
     moves = 0.02 * stats.zscore(np.random.default_rng(0).normal(size=len(days)))
-    result = run(prices.assign(W=pd.Series(np.exp(moves.cumsum()), days)))
+    result = run(
+        prices.assign(W=pd.Series(np.exp(moves.cumsum()), days)), tail_dof=8
+    )  # The moves are normal.
     sd = deviations(result)["W"].dropna()
     assert set(sd[sd > 0].index.day_of_week) == {3}
     assert_allclose(sd[sd > 0][:20].mean(), 0.02, rtol=0.2)

@@ -56,9 +56,10 @@ def test_series_the_market_and_portfolios_are_met_together(store):
 
 
 def test_a_crash_raises_the_later_days_volatility(store):
+    # Of so few series, one alone may take the average that far.
+    scenarios = (dict.fromkeys(["S0", "S1", "S2", "EUR=X", "S4"], fall) for fall in (0, -0.1))
     calm, crash = (
-        sgdlm.simulate(store, given={"(market)": fall}, horizon=20).mean("series").std("draw")
-        for fall in (0, -0.1)
+        sgdlm.simulate(store, given=each, horizon=20).mean("series").std("draw") for each in scenarios
     )
     assert crash[1] > 1.5 * calm[1] and crash[1] > crash[-1] > calm[-1]
 

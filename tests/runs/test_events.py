@@ -273,7 +273,12 @@ def test_an_ignored_price_is_a_missing_one(night, tmp_path, values):
     if values != "prices":
         with pytest.raises(sgdlm.InputError, match="begin after the ignore of S2"):
             sgdlm.run(source[DAYS[81] :], tmp_path / "store")
-    assert_same_forecasts(sgdlm.run(source[DAYS[80] :], tmp_path / "store"), night(holed, store="clean"))
+    found, expected = sgdlm.run(source[DAYS[80] :], tmp_path / "store"), night(holed, store="clean")
+    if (
+        values != "prices"
+    ):  # On the day itself, an input of returns does not show that the next will catch up.
+        found, expected = (each.drop_sel(time=DAYS[80]) for each in (found, expected))
+    assert_same_forecasts(found, expected)
 
 
 @pytest.mark.slow

@@ -107,7 +107,9 @@ def _step_factors(model: CommonModel, walker: CommonWalker, log_precision: Lanes
         for column in range(k + 1):
             error = fma(load(walker.normals, column), model.factor_root[k, column], error)
         error *= spread
-        value = fma(error * sqrt(load(walker.variances, 2 * k)), model.factor_sd[k], model.intercepts[k])
+        lean, bend, centre = model.market_skew
+        skewed = fma(sqrt(fma(error, error, bend)) - centre, lean, error) if k == 0 else error
+        value = fma(skewed * sqrt(load(walker.variances, 2 * k)), model.factor_sd[k], model.intercepts[k])
         for lag in range(lags):
             value = fma(load(walker.lags, k * lags + lag), model.lag_coefficients[k, lag], value)
         store(walker.today, FIRST_FACTOR + k, value)

@@ -3,7 +3,6 @@
 import threading
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,11 +14,13 @@ from sgdlm.engines.cpu.elimination import Workspace, make_workspace
 from sgdlm.engines.cpu.forecast import Walkers, forecast, make_walkers
 from sgdlm.engines.cpu.importance import Block, Proposal, importance_sums, log_weights, make_block
 from sgdlm.engines.cpu.lanes import WIDTH, allocate
+from sgdlm.engines.cpu.quoting import quote_paths
 from sgdlm.engines.cpu.samples import host_sample
 from sgdlm.engines.cpu.sweeps import Iterates, make_iterates, make_sweeps, node_noise
 from sgdlm.engines.drawing import LocalEngine
 from sgdlm.engines.paths import PathStarts, path_model, path_starts, singles
 from sgdlm.engines.plan import Plan
+from sgdlm.engines.quoting import flat_map
 from sgdlm.engines.samples.request import Request
 from sgdlm.engines.samples.sample import Sample
 from sgdlm.engines.streams import Stream
@@ -109,7 +110,10 @@ class CpuEngine(LocalEngine):
 
     def forecast(self, plan: Plan, task: ForecastTask, draws: range) -> Singles:
         model, (series, states) = path_model(task), task.prior.mean.shape
-        noise, sweeps = node_noise(plan.graph, model.noise_sd), self._scratch(make_sweeps, plan)
+        noise, sweeps = (
+            node_noise(plan.graph, singles(np.sqrt(task.prior.variance))),
+            self._scratch(make_sweeps, plan),
+        )
 
         def simulate(most: int, starts: PathStarts, paths: Singles, origin: int, share: range) -> bool:
             return forecast(
@@ -133,9 +137,14 @@ class CpuEngine(LocalEngine):
             sweeps.most, pilot, _blank_paths(1, series, WIDTH), 0, range(WIDTH)
         )
         paths = _blank_paths(task.horizon, series, len(draws))
-        fill = partial(
-            simulate, sweeping * _PATIENCE * sweeps.most, path_starts(task, draws), paths, draws.start
-        )
+        starts, flat = path_starts(task, draws), task.return_map and flat_map(task.return_map)
+
+        def fill(share: range) -> None:
+            simulate(sweeping * _PATIENCE * sweeps.most, starts, paths, draws.start, share)
+            if flat:
+                columns = range(share.start - draws.start, share.stop - draws.start)
+                quote_paths(flat, model.is_open, task.stream, starts.numbers, paths, columns)
+
         for wave in waves(draws, self.threads * BLOCK * -(-_WAVE_VALUES // (BLOCK * series * task.horizon))):
             map_threads(fill, self._shares(wave), self.threads)
         return task.path_map.of(paths[..., : len(draws)]) if task.path_map else paths[..., : len(draws)]

@@ -185,7 +185,7 @@ def _draw_step(
                 if go_on:
                     _follow_volatility(model, walkers, step, j, level, normal * own_shock)
                 normal *= sqrt(level)
-        shock = normal * spread * today * load(common.today, 1) * model.noise_sd[j]
+        shock = normal * spread * today * load(common.today, 1) * model.noise_sd[step, j]
         correlate(root, j, np.int64(0), normals, np.int64(0), walkers.moved)
         for k in range(states):
             before = splat(0.0) if step == 0 else load(walkers.deviations, j * states + k)

@@ -70,15 +70,15 @@ struct FactorVariances {
 
 // Draw the common part of every step. A thread has one draw of one factor, or of the common shock. Factors meet
 // only in their normals, which each thread makes for itself.
-// The arguments from `day_weights` to `surprise_law` are the fields of CommonModel. `given` is (2 + factors, draws).
+// The arguments from `day_weights` to `market_skew` are the fields of CommonModel. `given` is (2 + factors, draws).
 // `lagged` is room for `lags` values of each thread. `common` (horizon, 2 + factors, draws) receives what
 // multiplies all series' errors, what multiplies their noise besides, and the factors.
 extern "C" __global__ void draw_common(
     unsigned seed, unsigned moment, unsigned purpose, unsigned first, int horizon, int factors, int lags, int has_given,
     const float* day_weights, const double* shapes, const float* volatility, const float* factor_root,
     const float* factor_sd, const float* long_run, const float* intercepts, const float* lag_coefficients,
-    const float* first_lags, const float* variance_laws, const float* surprise_law, const float* given, float* lagged,
-    float* common) {
+    const float* first_lags, const float* variance_laws, const float* surprise_law, const float* market_skew,
+    const float* given, float* lagged, float* common) {
     const int k = blockIdx.x % (factors + 1);
     const unsigned draw = own_draw(factors + 1);
     const size_t draws = padded_draws(factors + 1);
@@ -91,7 +91,8 @@ extern "C" __global__ void draw_common(
     FactorVariances variances = {1, long_run[k]};
     for (int step = 0; step < horizon; ++step) {
         const float error = factor_error(path, step, k, factor_root + k * factors, shapes[1]);
-        float value = intercepts[k] + error * sqrtf(variances.today) * factor_sd[k];
+        const float skewed = error + (k == 0 ? market_skew[0] * (sqrtf(error * error + market_skew[1]) - market_skew[2]) : 0);
+        float value = intercepts[k] + skewed * sqrtf(variances.today) * factor_sd[k];
         for (int lag = 0; lag < lags; ++lag) value += lag_coefficients[k * lags + lag] * earlier[lag];
         path.result(step, FIRST_FACTOR + k) = value;
         for (int lag = 0; lag < lags; ++lag) {

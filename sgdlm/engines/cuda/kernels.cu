@@ -5,6 +5,7 @@
 #include "weights.cuh"
 #include "common.cuh"
 #include "record.cuh"
+#include "quoting.cuh"
 #include "levels.cuh"
 #include "ranks.cuh"
 #include "selection.cuh"

@@ -11,7 +11,7 @@ from sgdlm.engines import paths, plan, streams
 from sgdlm.engines.cuda import constants
 from sgdlm.engines.cuda.device import Device
 from sgdlm.engines.samples import exact, request
-from sgdlm.model import importance
+from sgdlm.model import importance, return_map, skew
 
 OPTIONS = ("--std=c++17",)
 
@@ -35,7 +35,13 @@ _CONSTANTS = {
     **{f"PHILOX_MULTIPLIER_{i}": value for i, value in enumerate(streams.MULTIPLIERS)},
     **{f"PHILOX_KEY_STEP_{i}": value for i, value in enumerate(streams.KEY_STEPS)},
     **{name: getattr(streams, name) for name in ("NORMAL", "PRECISION", "KEPT", "LOST")},
-    **{name: getattr(streams, name) for name in ("COMMON", "FACTOR_NORMAL", "FACTOR_SHOCK")},
+    **{
+        name: getattr(streams, name)
+        for name in ("COMMON", "FACTOR_NORMAL", "FACTOR_SHOCK", "QUOTE", "LASTING")
+    },
+    "FADE": return_map.FADE,
+    "BEND": skew.BEND,
+    "CENTRE": skew.CENTRE,
     **{name: value for name, value in vars(constants).items() if name.isupper()},
 }
 

@@ -10,6 +10,7 @@ from sgdlm.engines.cuda.device import Device
 from sgdlm.engines.cuda.elimination import Destination, DevicePlan, Elimination
 from sgdlm.engines.cuda.launcher import Launcher, origin
 from sgdlm.engines.paths import FIRST_FACTOR, path_model, path_starts
+from sgdlm.engines.quoting import flat_map
 from sgdlm.model.arrays import Singles
 from sgdlm.model.importance import BLOCK
 
@@ -25,6 +26,9 @@ class Simulation:
         self._factors = len(self._model.common.factor_sd)
         values = self._series * (self._carried + 3 * bool(task.given)) + 2
         values += (FIRST_FACTOR + self._factors) * (task.horizon + task.lags + 1)
+        self._flat = flat_map(task.return_map) if task.return_map else ()
+        self._quoted = len(task.return_map.rows) if task.return_map else 0
+        values += 4 * self._quoted
         self._block_bytes = plan.block_bytes + 4 * BLOCK * values
 
     def on_device(self, draws: range) -> Any:
@@ -73,7 +77,8 @@ class Simulation:
         walkers = cupy.empty(max(blocks * series * self._carried * BLOCK, 1), np.float32)
 
         of_all, of_series = self._model.common, [each for each in self._model if isinstance(each, np.ndarray)]
-        *uploaded, given_common = self._device.upload(*of_all, *of_series, *path_starts(task, batch))
+        uploaded = self._device.upload(*self._flat, *of_all, *of_series, *path_starts(task, batch))
+        flat, (*uploaded, given_common) = uploaded[: len(self._flat)], uploaded[len(self._flat) :]
         common = self._draw_common([*uploaded[: len(of_all)], given_common], batch)
         *remainders, loadings, factor_rows, taper, drag, is_open = uploaded[len(of_all) :][: len(of_series)]
         starts = uploaded[len(of_all) + len(of_series) :]
@@ -89,6 +94,11 @@ class Simulation:
             launch("draw_step", blocks * series, step, *given, *drawn, sizes=(("STATES", self._states),))
             elimination.run(Destination(columns, np.int64(step * series * columns + offset), paths))
             launch("record_step", blocks * series, step, *recorded)
+        if task.return_map:
+            scratch = cupy.empty(blocks * 4 * self._quoted * BLOCK, np.float32)
+            sizes = task.horizon, series, self._quoted, len(task.return_map.leads.weights)
+            quoted = is_open, starts[0], len(batch), columns, offset, scratch, paths
+            launch("quote_returns", blocks, *map(np.uint32, task.stream), *sizes, *flat, *quoted)
 
     def _draw_common(self, model: list[Any], batch: range) -> Any:
         """Draw what series share (horizon, 2 + K, padded draws), from the `CommonModel` and any first day."""

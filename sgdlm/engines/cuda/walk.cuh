@@ -81,7 +81,7 @@ extern "C" __global__ void __launch_bounds__(BLOCK) draw_step(
     const float* root = roots + (step == 0 ? j : series + j) * STATES * STATES;
     const float* shared = common + size_t(common_rows) * step * draws + draw;
     const float spread = expf(-log_precision / 2), error_scale = shared[0] * own_shock;
-    float shock = normals[STATES] * sqrtf(level) * spread * error_scale * shared[draws] * noise_sd[j];
+    float shock = normals[STATES] * sqrtf(level) * spread * error_scale * shared[draws] * noise_sd[today];
     if (has_own) follow_volatility(log_precision, level, normals[STATES] * own_shock, tail_shape[j], shape[today], own_law);
     OVER_STATES(k, 0, STATES) {
         state[k] += correlate(root, k, normals) * spread;

@@ -9,9 +9,12 @@ from scipy.special import chdtrc, ndtr, softmax
 
 from sgdlm.engines.base import ForecastTask, split, whole_blocks
 from sgdlm.engines.cpu.engine import CpuEngine
+from sgdlm.engines.cpu.lanes import WIDTH, allocate
+from sgdlm.engines.cpu.quoting import quote_paths
 from sgdlm.engines.first_day import COMMON_ROW, FACTOR_ROW, FirstDay
 from sgdlm.engines.paths import singles
 from sgdlm.engines.plan import Plan
+from sgdlm.engines.quoting import flat_map
 from sgdlm.engines.scenarios.conditions import Conditions
 from sgdlm.engines.scenarios.linear import Linearised, common_part
 from sgdlm.engines.scenarios.shock_proposal import ShockProposal, fit_shock_proposal, systematic_resample
@@ -34,6 +37,16 @@ class Conditioned(NamedTuple):
     task: ForecastTask | None  # None if no draw met the conditions
     ess: float
     probability: float  # of a day as far out
+
+
+class _Lines(NamedTuple):
+    """Where n draws begin, and how k steps move them."""
+
+    start: Floats  # (involved, n) z
+    moves: Floats  # (k, involved, n)
+    market: Floats  # (n,) the first factor's error, if there is one
+    market_moves: Floats  # (k, n)
+    added: Floats  # (involved, n) to the returns, whatever the day brings
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +180,11 @@ def _weighed(
             moved = first._replace(normals=first.normals + direction / length)
             move[:] = (_linear_values(engine, plan, conditions, moved, scales) - start) * length
         along, covariance = _along(directions, first.normals)
-        steps, jacobian, met = _solved(conditions, linear, start, moves, covariance)
+        # The market's error is the first factor's normal, times its shock.
+        row = min(plan.graph.series, len(scales) - 1)
+        market = np.array([first.normals[row], *directions[:, row]], float) * scales[row]
+        lines = _Lines(start, moves, market[0], market[1:], _added(conditions, first))
+        steps, jacobian, met = _solved(conditions, linear, lines, covariance)
         along += np.vecdot(covariance, steps[:, None])
         squares = np.vecdot(along, _solve(covariance, along))
         log_prior = log_tilt + proposal.shocks.log_weights(
@@ -224,7 +241,9 @@ def _linear_values(
     """Return the linear values z (involved, n). The engine solves for the remainders."""
     task, involved, series = conditions.task, conditions.involved, plan.graph.series
     plain = task.shocks._replace(factors=None)
-    one_day = replace(task, horizon=1, shocks=plain, closed=False, path_map=None, given=lambda _: first)
+    one_day = replace(
+        task, horizon=1, shocks=plain, closed=False, path_map=None, return_map=None, given=lambda _: first
+    )
     remainders = engine.forecast(plan, one_day, range(len(first.numbers)))[0]
     mean, root = common_part(task)
     return (
@@ -234,20 +253,34 @@ def _linear_values(
     )
 
 
+def _added(conditions: Conditions, first: FirstDay) -> Floats:
+    """Return what backlogs, leads and doubts add to the involved series' first returns (involved, n)."""
+    task, count = conditions.task, len(first.numbers)
+    paths = allocate(len(task.predictors) * count // WIDTH).reshape(1, -1, count)
+    paths[:] = 0
+    if return_map := task.return_map:
+        symmetric = return_map._replace(series=return_map.series._replace(lean=0 * return_map.series.lean))
+        numbers = np.array([first.numbers] * 2, np.uint32)
+        quote_paths(flat_map(symmetric), singles(task.is_open), task.stream, numbers, paths, range(count))
+    return paths[0, conditions.involved].astype(float)
+
+
 def _solved(
-    conditions: Conditions, linear: Linearised, start: Floats, moves: Floats, covariance: Floats
+    conditions: Conditions, linear: Linearised, lines: _Lines, covariance: Floats
 ) -> tuple[Floats, Floats, Flags]:
     """By Newton's method, the steps (n, k) at which start + steps · moves meets the conditions.
 
     Also the Jacobians there, and which draws converged.
     """
     gradient, centre = linear.gradient[:, conditions.involved], linear.centre[conditions.involved, None]
-    jacobian = (gradient @ moves).T
-    steps, left = _solve(jacobian, (gradient @ (centre - start)).T), np.ones(len(jacobian), dtype=bool)
+    jacobian = (gradient @ lines.moves).T
+    steps, left = _solve(jacobian, (gradient @ (centre - lines.start)).T), np.ones(len(jacobian), dtype=bool)
     for _ in range(_MOST_STEPS):
         own = np.s_[:] if left.all() else np.flatnonzero(left)
-        misses, slopes = conditions.at(start[:, own] + np.einsum("kjn,nk->jn", moves[..., own], steps[own]))
-        jacobian[own] = conditions.jacobian(slopes, moves[..., own])
+        start, moves, market, market_moves, added = (each[..., own] for each in lines)
+        values = start + np.einsum("kjn,nk->jn", moves, steps[own])
+        misses, slopes = conditions.at(values, market + np.vecdot(market_moves.T, steps[own]), added)
+        jacobian[own] = conditions.jacobian(slopes, moves, market_moves)
         change = _solve(jacobian[own], misses.T)
         steps[own] -= change
         left[own] = np.einsum("na,nab,nb->n", change, covariance[own], change) > _LAST_STEP**2

@@ -6,9 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sgdlm.filter.predictive import Predictive
-from sgdlm.filter.spec import Component, Spec
+from sgdlm.filter.spec import Ahead, Component, Spec
 from sgdlm.filter.state import State
-from sgdlm.model.arrays import Floats
 from sgdlm.model.shocks import CommonLaw, Shocks
 
 
@@ -24,7 +23,7 @@ class CommonVolatility(Component):
     def start(self, state: State, spec: Spec) -> State:
         return state.with_part(VolatilityLevel(0.0))
 
-    def shocks(self, shocks: Shocks, state: State, predictors: Floats) -> Shocks:
+    def shocks(self, shocks: Shocks, state: State, ahead: Ahead) -> Shocks:
         return shocks._replace(common=True, law=self.law, log_level=float(state.part(VolatilityLevel).log))
 
     def evolve(self, tomorrow: State, forecast: Predictive, spec: Spec) -> State:

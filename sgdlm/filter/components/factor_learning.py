@@ -6,7 +6,7 @@ import numpy as np
 
 from sgdlm.compiling import compiled
 from sgdlm.filter.factor_predictive import FactorPredictive
-from sgdlm.model.arrays import Floats, Integers, plain
+from sgdlm.model.arrays import Flags, Floats, Integers, plain
 from sgdlm.model.dlm import NormalGamma
 from sgdlm.model.factor_basis import change_of_basis, correlation_of, loadings_in_basis, variances_in_basis
 from sgdlm.model.factors import Loadings, evolve_variances, lasting_variance, surprise_of
@@ -40,6 +40,7 @@ class FactorState(NamedTuple):
 def with_loadings_learnt(part: FactorState, forecast: FactorPredictive) -> FactorState:
     """A step of discounted least squares on the factors' deviations, with their uncertainty as in EM."""
     posterior, (_, predictors, _, usable, *_) = forecast.factor_day.posterior, forecast.outcome
+    constants = forecast.factors.constants
     left = forecast.gaps.filled - np.vecdot(predictors, forecast.prior.mean[:, : predictors.shape[1]])
     information, pull = _normal_equations(
         series_last(part.information),
@@ -49,11 +50,56 @@ def with_loadings_learnt(part: FactorState, forecast: FactorPredictive) -> Facto
         series_last(submatrices(posterior.covariance, part.columns)),
         left,
         1 / forecast.observation.noise,
-        np.where(usable, forecast.factors.constants.loading_discount, 1.0),
+        plain(usable, bool),
+        np.sqrt([constants.market_discount, constants.loading_discount]),
     )
     information = series_first(information)
     step = solve_positive(information, pull.T)
     return part._replace(loadings=part.loadings + step, information=information)
+
+
+def with_loadings_pooled(part: FactorState, forecast: FactorPredictive, general: int) -> FactorState:
+    """Pull each series' loadings a little towards its parents', which are alike but for chance.
+
+    They are compared in units of each series' deviation. A parent that differs by much has no say.
+    """
+    graph, noise = forecast.graph, forecast.prior.variance
+    standard = graph.coefficients(forecast.prior.mean) * np.sqrt(
+        graph.parent_values(noise).clip(0) / noise[:, None]
+    )
+    shares = np.clip(standard, 0, 1) * forecast.factors.constants.peer_gain
+    shares *= graph.filled & (graph.parents < graph.series) & forecast.outcome.usable[:, None]
+    loadings = plain(part.loadings).copy()
+    _pool(
+        loadings,
+        plain(part.long_run[:general]),
+        noise * forecast.shocks.inflation,
+        plain(graph.parents, np.int64),
+        plain(shares),
+    )
+    return part._replace(loadings=loadings)
+
+
+@compiled
+def _pool(loadings: Floats, variance: Floats, noise: Floats, parents: Integers, shares: Floats) -> None:
+    """Change the leading `loadings` in place, whose factors have that `variance`."""
+    sd, standard = np.empty(len(noise)), np.empty((len(noise), len(variance)))
+    for j in range(len(noise)):
+        total = noise[j]
+        for k in range(len(variance)):
+            total += loadings[j, k] ** 2 * variance[k]
+        sd[j] = np.sqrt(total)
+        for k in range(len(variance)):
+            standard[j, k] = loadings[j, k] / sd[j]
+    for j in range(len(noise)):
+        for slot, parent in enumerate(parents[j]):
+            if shares[j, slot] > 0:
+                distance = 0.0
+                for k in range(len(variance)):
+                    distance += (standard[parent, k] - standard[j, k]) ** 2 * variance[k]
+                pull = shares[j, slot] * sd[j] * np.exp(-2 * distance * sd[j] ** 2 / noise[j])
+                for k in range(len(variance)):
+                    loadings[j, k] += pull * (standard[parent, k] - standard[j, k])
 
 
 @compiled
@@ -65,24 +111,25 @@ def _normal_equations(
     covariance: Floats,
     left: Floats,
     weight: Floats,
-    discount: Floats,
+    usable: Flags,
+    roots: Floats,
 ) -> tuple[Floats, Floats]:
     """Return δS + w(dd′ + V) and w(de − Vb), for each series' own factors.
 
-    The series are the last axis, but in `columns`.
+    The series are the last axis, but in `columns`. `roots` are those of the first factor's δ and the others'.
     """
     size, series = loadings.shape
     own, kept = np.zeros((size, series)), np.ones((size, series))
     for a in range(size):
         for j in range(series):
             if columns[j, a] >= 0:
-                own[a, j], kept[a, j] = deviation[columns[j, a]], discount[j]
+                own[a, j], kept[a, j] = deviation[columns[j, a]], roots[min(a, 1)] if usable[j] else 1.0
     after, pull = np.empty(information.shape), np.zeros((size, series))
     for a in range(size):
         for b in range(size):
             for j in range(series):
                 today = weight[j] * (own[a, j] * own[b, j] + covariance[a, b, j])
-                after[a, b, j] = kept[a, j] * information[a, b, j] + today
+                after[a, b, j] = kept[a, j] * kept[b, j] * information[a, b, j] + today
             for j in range(series):
                 pull[a, j] -= covariance[a, b, j] * loadings[b, j]
         for j in range(series):
@@ -123,6 +170,7 @@ def with_volatility_learnt(part: FactorState, forecast: FactorPredictive, genera
     """
     constants, posterior, sd = forecast.factors.constants, forecast.factor_day.posterior, part.variance**0.5
     errors = posterior.deviation / sd
+    errors[0] = forecast.factors.skew.inverse(errors[0])
     unknown = posterior.covariance / (sd[:, None] * sd) * posterior.factor_weight
     seen = surprise_of(errors, constants)
     surprise, falling = seen + unknown.diagonal(), seen * (errors < 0) + unknown.diagonal() / 2

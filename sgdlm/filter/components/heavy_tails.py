@@ -2,9 +2,8 @@
 
 from dataclasses import dataclass
 
-from sgdlm.filter.spec import Component
+from sgdlm.filter.spec import Ahead, Component
 from sgdlm.filter.state import State
-from sgdlm.model.arrays import Floats
 from sgdlm.model.shocks import Shocks
 
 
@@ -12,5 +11,5 @@ from sgdlm.model.shocks import Shocks
 class HeavyTails(Component):
     dof: float
 
-    def shocks(self, shocks: Shocks, state: State, predictors: Floats) -> Shocks:
+    def shocks(self, shocks: Shocks, state: State, ahead: Ahead) -> Shocks:
         return shocks._replace(tail_dof=self.dof)

@@ -10,13 +10,14 @@ from sgdlm.errors import InputError
 from sgdlm.filter.components.factor_learning import (
     FactorState,
     with_loadings_learnt,
+    with_loadings_pooled,
     with_mean_learnt,
     with_volatility_learnt,
 )
 from sgdlm.filter.components.factor_priors import drift_shares, remainder_prior, with_slots_opened
 from sgdlm.filter.factor_predictive import FactorPredictive
 from sgdlm.filter.predictive import Predictive
-from sgdlm.filter.spec import Component, Spec
+from sgdlm.filter.spec import Ahead, Component, Spec
 from sgdlm.filter.state import Layout, State
 from sgdlm.model.arrays import Floats, Integers, where_rows
 from sgdlm.model.constants import Constants
@@ -93,11 +94,11 @@ class LatentFactors(Component):
                 "belong to the level, lags and predictors. Shorten it."
             )
 
-    def shocks(self, shocks: Shocks, state: State, predictors: Floats) -> Shocks:
+    def shocks(self, shocks: Shocks, state: State, ahead: Ahead) -> Shocks:
         part = state.part(FactorState)
         known, lags = np.full(part.coefficients.shape, state.values.intercept), part.lags.shape[1]
         known[:, 1 : 1 + lags] = part.lags
-        known[:, 1 + lags :] = predictors[:, 1 + lags :].sum(axis=0) / len(predictors)
+        known[:, 1 + lags :] = ahead.predictors[:, 1 + lags :].sum(axis=0) / len(ahead.predictors)
         forecast = FactorForecast(
             Loadings(part.loadings, part.columns),
             part.taper,
@@ -118,6 +119,7 @@ class LatentFactors(Component):
         members = tomorrow.layout.members
         squares = tomorrow.history.predictor_squares[members].sum(axis=0) / len(members)
         part = with_loadings_learnt(tomorrow.part(FactorState), forecast)
+        part = with_loadings_pooled(part, forecast, self.general)
         part = with_mean_learnt(part, forecast, squares, spec.discounts.delta_phi)
         part = with_volatility_learnt(part, forecast, self.general)
         # When all noise breaks out at once it hides the factors, so they are taken to have risen with it.
@@ -138,8 +140,13 @@ class LatentFactors(Component):
         kept = ["taper", "usual"]
         if stays.mean() < self.constants.least_staying:
             new = self.start(after, spec).part(FactorState)
-            storm = part.variance[0] / part.long_run[0]
-            new = new._replace(variance=storm * new.variance)
+            # The past's average may be far from today's level, which the series that stay should keep.
+            growth = storm = part.variance[0] / part.long_run[0]
+            if stays.any():
+                old, fitted = (np.vecdot(each.matrix**2, each.variance) for each in (part, new))
+                units = before.prior.variance[source[stays]]
+                growth = (old[source[stays]] / units).sum() / (fitted[stays] / units).sum()
+            new = new._replace(variance=growth * new.variance, long_run=growth / storm * new.long_run)
         else:
             past = after.history.returns.astype(float)
             loadings, _, _ = self._analysed(past, members, before)

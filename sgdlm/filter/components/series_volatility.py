@@ -8,7 +8,7 @@ import numpy as np
 from sgdlm.filter.components.factor_learning import FactorState
 from sgdlm.filter.factor_predictive import FactorPredictive
 from sgdlm.filter.predictive import Predictive
-from sgdlm.filter.spec import Component, Spec
+from sgdlm.filter.spec import Ahead, Component, Spec
 from sgdlm.filter.state import State
 from sgdlm.model.arrays import Flags, Floats, zero_for_nan
 from sgdlm.model.breaks import Rivals, undone
@@ -53,7 +53,7 @@ class SeriesVolatility(Component):
     def start(self, state: State, spec: Spec) -> State:
         return state.with_part(SeriesState.blank(state))
 
-    def shocks(self, shocks: Shocks, state: State, predictors: Floats) -> Shocks:
+    def shocks(self, shocks: Shocks, state: State, ahead: Ahead) -> Shocks:
         if not shocks.tail_dof:  # The paper's tails give no bounded surprise to follow.
             return shocks
         level, constants = state.part(SeriesState).level, self.constants
@@ -123,9 +123,8 @@ class SeriesVolatility(Component):
 
 def _own_moves(forecast: FactorPredictive, level: Floats) -> _Moves:
     """Measure what factors and parents leave. Judge a fall on the whole return: their part falls too."""
-    _, errors, squares, precision = forecast.errors
+    errors, (*_, squares, precision) = forecast.left_over, forecast.errors
     values = zero_for_nan(forecast.values)
-    errors = np.where(forecast.outcome.usable, errors, values - forecast.common_part - forecast.gaps.filled)
     noise = forecast.prior.variance * np.exp(forecast.shocks.log_level) / precision
     unknown = forecast.factor_day.error_variance
     spread = np.divide(errors**2 + unknown, squares * level, out=noise * precision, where=squares > 0)

@@ -76,7 +76,10 @@ class ByFilter:
         named = {
             child: [p for p in parents if p not in withheld] for child, parents in spec.parents.named.items()
         }
-        spec = replace(spec, parents=spec.parents._replace(named=named, childless=frozenset(withheld)))
+        parents = spec.parents._replace(named=named, childless=frozenset(withheld))
+        spec = replace(
+            spec, parents=parents, quoting=None
+        )  # A treated series may lead or be followed by none.
         state = first_state(self._split, spec)
         for close in self._before:
             state, _ = filter_day(state, close, spec, self._engine)

@@ -32,5 +32,5 @@ def open_any_format(
 def same_settings(attrs: Mapping[str, Any], current: Mapping[str, Any]) -> bool:
     """Compare a Dataset's attributes with those of its store, which may have gained settings since."""
     old, new = json.loads(attrs["settings"]), json.loads(current["settings"])
-    migrated = {"market", "factors", "delta_gamma", "beta"} if old.get("market") else {"market"}
+    migrated = {"market", "factors", "delta_gamma", "beta", "tail_dof"} if old.get("market") else {"market"}
     return all(old[name] == new.get(name) for name in old.keys() - migrated)

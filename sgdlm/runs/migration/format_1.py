@@ -26,6 +26,7 @@ from sgdlm.wording import describe_settings, listing
 
 _ATTRIBUTES = {"model", "settings", "format_version", "sgdlm_version"}
 _LOST = 'the store has lost its settings, as happens with xarray\'s to_zarr(mode="a")'
+_DEFAULTS_WITH_FACTORS = {"tail_dof": 5.0, "delta_gamma": 0.997, "beta": 0.98}  # of that release
 
 
 def own_part(store: Path, root: Root) -> Root:
@@ -103,7 +104,8 @@ def with_given_settings(
     stored, market = stored[list(root.arrays)], "(market)" in stored["node"].values.tolist()
     asked = settings.asked(given) | ({"factors": 0} if market else {})
     shown = _shown_settings(stored, first, last)
-    config = settings.with_preset(Config(**shown | asked))
+    had_factors = (shown | asked)["factors"] and given.preset == "default"
+    config = settings.with_preset(Config(**(_DEFAULTS_WITH_FACTORS if had_factors else {}) | shown | asked))
     evidence = _evidence(config, shown, stored, first, last)
     if wrong := [name for name, fits in evidence.items() if not fits]:
         raise InputError(

@@ -14,12 +14,12 @@ from sgdlm.inputs.panel import day_of
 from sgdlm.inputs.spacing import Spacing
 from sgdlm.runs import settings
 from sgdlm.runs.migration import format_1
-from sgdlm.runs.migration.states import RECENT_ROWS, completed, refitted
+from sgdlm.runs.migration.states import RECENT_ROWS, completed, refitted, with_new_components
 from sgdlm.runs.specification import specify_forecasts
 from sgdlm.runs.stored_model import REFITTED
 from sgdlm.store import additions, checksums, integrity
 from sgdlm.store.damage import DamageError
-from sgdlm.store.metadata import Metadata, chunk_shape_of, sizes_of, top_arrays
+from sgdlm.store.metadata import chunk_shape_of, sizes_of, top_arrays
 from sgdlm.store.reader import LastCommit
 from sgdlm.store.root import Root, read_any_root
 from sgdlm.store.schema import DECLARED, FORMAT_VERSION, as_dataset, variables_of
@@ -29,7 +29,7 @@ from sgdlm.values.kinds import kind_named
 from sgdlm.wording import describe_settings, listing
 
 # The default preset's with the market parent, which had to move faster than parents beside factors.
-_MARKET_DISCOUNTS = {"delta_gamma": (0.992, 0.994), "beta": (0.97,)}
+_MARKET_DEFAULTS = {"delta_gamma": (0.992, 0.994), "beta": (0.97,), "tail_dof": (5.0,)}
 
 
 class OldCommit(LastCommit):
@@ -66,9 +66,9 @@ class OldCommit(LastCommit):
         if attrs["model"] == settings.MODEL_NAME:
             config = Config(**{"factors": 0} | self._old_settings | {"market": False})
             if self._old_settings.get("market"):
-                config, refit_attrs = self._with_factors(config, given or Config())
-                attrs |= refit_attrs
-            attrs |= settings.as_attributes(config, {})
+                config, attrs[REFITTED] = self._with_factors(config, given or Config())
+            constants = kind_named(config.values).constants._asdict() if config.factors else {}
+            attrs |= settings.as_attributes(config, constants)
             self._blank = self._missing_variables(config)
         self.attrs = as_dataset([], [], {}, attrs).attrs
         self.names += self._blank
@@ -77,29 +77,28 @@ class OldCommit(LastCommit):
         if given is not None:
             self.check()  # before the run reads any rows, or spends minutes on a refit
 
-    def _with_factors(self, config: Config, given: Config) -> tuple[Config, Metadata]:
-        """Replace the market parent, and those discounts that nobody chose."""
+    def _with_factors(self, config: Config, given: Config) -> tuple[Config, str]:
+        """Replace the market parent, and those settings that nobody chose. Also give the last day."""
         asked, series = settings.asked(given), read_state(self.store, self._digests[0])["record.series"]
-        automatic = settings.automatic_factors(len(series))
+        automatic = kind_named(config.values).automatic_factors(len(series))
         if not (factors := asked.get("factors", automatic)) and automatic:
             raise InputError(
                 f"{self.store}: factors take the place of its market parent, and with neither it would "
                 "understate risk. Drop factors = 0."
             )
         usual = settings.with_preset(Config(factors=factors))
-        discounts = {
+        renewed = {
             name: getattr(usual, name)
-            for name, defaults in _MARKET_DISCOUNTS.items()
+            for name, defaults in _MARKET_DEFAULTS.items()
             if config.preset == "default" and getattr(config, name) in defaults and name not in asked
         }
-        config, day = changed(config, factors=factors, **discounts), day_of(self.dataset["time"].values[-1])
+        config, day = changed(config, factors=factors, **renewed), day_of(self.dataset["time"].values[-1])
         self._warnings.append(
             f"{self.store}: the market parent no longer exists, so the model was refitted with "
-            f"{describe_settings(config.model_dump(include={'factors', *_MARKET_DISCOUNTS}))}. The stored "
+            f"{describe_settings(config.model_dump(include={'factors', *_MARKET_DEFAULTS}))}. The stored "
             f"forecasts up to {day} stay as they were, but as_of queries of those days use the new model."
         )
-        constants = kind_named(config.values).constants._asdict() if factors else {}
-        return config, settings.as_attributes(config, constants) | {REFITTED: str(day)}
+        return config, str(day)
 
     def _missing_variables(self, config: Config) -> dict[str, xr.Variable]:
         kind, periods = kind_named(config.values), specify_forecasts(config).holding_periods
@@ -129,7 +128,7 @@ class OldCommit(LastCommit):
     def _migrated_by(self, rows: int) -> tuple[int, SavedState]:
         counts = sorted(count for count in self._digests if count <= rows)
         if REFITTED not in self.attrs:
-            return counts[-1], self._completed(counts[-1])
+            return counts[-1], with_new_components(self._completed(counts[-1]), self.dataset)
         if not self._refitted:
             logging.getLogger("sgdlm").info("%s: refitting the model without the market parent", self.store)
         for before, count in zip([None, *counts], counts, strict=False):

@@ -1,5 +1,7 @@
 """Old states made whole, and those of the market parent refitted."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 from threadpoolctl import threadpool_limits
@@ -8,7 +10,7 @@ from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.filter.day import filter_day
 from sgdlm.filter.membership import initial_state
 from sgdlm.filter.spec import Spec
-from sgdlm.filter.state import State
+from sgdlm.filter.state import Backlog, State
 from sgdlm.filter.training import warm_up
 from sgdlm.inputs.history import MarketHistory
 from sgdlm.inputs.panel import Panel, dated, day_of
@@ -16,24 +18,45 @@ from sgdlm.inputs.spacing import Spacing
 from sgdlm.inputs.status import Status
 from sgdlm.inputs.trading_days import TradingDays
 from sgdlm.model.arrays import Integers
+from sgdlm.model.factors import surprise_of
+from sgdlm.model.relations import Relations
 from sgdlm.runs.settings import stored_config
 from sgdlm.runs.stored_model import stored_panel, stored_spec
-from sgdlm.store.saved_states import arrays_of, restore_state, restored, state_arrays
+from sgdlm.store.saved_states import arrays_of, is_saved, restore_state, restored, state_arrays
 from sgdlm.store.states import SavedState
 from sgdlm.values.past_days import PastDays
 from sgdlm.values.returns import Returns
 
 RECENT_ROWS = 128  # that show a store's spacing and its series' trading days
+_RELEASED_FACTOR_DOF = 5.0
 
 
 def completed(
     state: SavedState, stored: xr.Dataset, rows: int, spacing: Spacing, from_prices: bool
 ) -> SavedState:
     """Add what the state after `rows` rows lacks."""
-    added = {"accrued": np.zeros(0), "forgetting": np.zeros(0, np.int64)} if "age" in state else {}
+    added: dict[str, np.ndarray] = {}
+    if "age" in state:  # A baseline has none.
+        added |= {"pending": np.zeros(0), "forgetting": np.zeros(0, np.int64)}
+        added |= arrays_of(Relations()) | arrays_of(Backlog(spanning=from_prices))
     if "record.trading.last" not in state:
         added |= {**arrays_of(spacing), **_trading_days(state, stored, rows, spacing, from_prices)}
     return added | dict(state)
+
+
+def with_new_components(arrays: SavedState, stored: xr.Dataset) -> SavedState:
+    """Start the components that released stores lack, and keep the factors' variances under lighter tails."""
+    if "factors.variance" not in arrays or not (spec := stored_spec(stored, stored_config(stored))).quoting:
+        return arrays
+    released = spec.quoting._replace(factor_dof=_RELEASED_FACTOR_DOF)
+    growth = surprise_of(np.ones(()), spec.quoting) / surprise_of(np.ones(()), released)
+    scales = {key: growth * arrays[key] for key in ("factors.variance", "factors.long_run", "own.factor_eve")}
+    new = [each for each in spec.components if each.part and not is_saved(each.part, arrays)]
+    old = tuple(each for each in spec.components if each not in new)
+    state = restore_state({**arrays, **scales}, replace(spec, components=old))
+    for component in new:
+        state = component.start(state, spec)
+    return state_arrays(state)
 
 
 def _trading_days(
