@@ -3,7 +3,7 @@
 A crash is far likelier as one rare shock than as a rare normal, so shocks from their prior would leave all
 the weight to a few draws. A small tempered sampler finds their posterior in the linear model. Each shock that
 matters is then proposed from a mixture of gammas with that marginal, and the rest from their prior. That
-seldom has one series explain all by itself, which its heavy tails allow, so some draws are kept for it.
+seldom has one series or two explain all, which their heavy tails allow, so some draws are kept for that.
 """
 
 from typing import NamedTuple
@@ -18,7 +18,8 @@ from sgdlm.model.arrays import Floats, Integers
 _LEAST_LEVERAGE = 0.03  # on the conditions, of a series whose own shock matters
 _PARTICLES, _TEMPERINGS, _SWEEPS, _RATES = 512, 24, 12, 40
 _DEFENCE = 0.1  # the share of draws in which some shock is at a rate that the sampler need not have seen
-_ALONE, _ALONE_RANGE = 0.15, 2.0  # the share in which one shock explains all, and the range of its log rate
+_ALONE, _ALONE_RANGE = 0.25, 3.0  # the share in which one shock explains all, and the range of its log rate
+_HELPERS = 1.0  # the mean number of other shocks that are then at any rate
 
 
 class ShockProposal(NamedTuple):
@@ -28,32 +29,43 @@ class ShockProposal(NamedTuple):
     shares: Floats  # (q, gammas)
     shapes: Floats  # (q, gammas)
     rates: Floats  # (q, gammas)
-    alone: Floats  # (q, gammas) the shares where it is the only shock that is not from its prior
+    alone: Floats  # (q, gammas) the shares where it explains nearly all,
+    beside: Floats  # (q, gammas) and where another does
 
     def draw(self, generator: np.random.Generator, count: int) -> Floats:
         """Draw the logs (q, count) of the shocks."""
         levels = generator.random((len(self.rows), count, 1))
-        together, alone = (
-            (levels > shares.cumsum(axis=1)[:, None, :-1]).sum(axis=2) for shares in (self.shares, self.alone)
+        together, alone, beside = (
+            (levels > shares.cumsum(axis=1)[:, None, :-1]).sum(axis=2)
+            for shares in (self.shares, self.alone, self.beside)
         )
         only = generator.random(count) * len(self.rows) // _ALONE
-        chosen = np.where(
-            only < len(self.rows), alone * (only == np.arange(len(self.rows))[:, None]), together
-        )
+        singly = np.where(only == np.arange(len(self.rows))[:, None], alone, beside)
+        chosen = np.where(only < len(self.rows), singly, together)
         shapes, rates = (np.take_along_axis(each, chosen, axis=1) for each in (self.shapes, self.rates))
         return np.log(generator.standard_gamma(shapes) / rates)
 
     def log_weights(self, logs: Floats) -> Floats:
         """Return the log ratios (count,) of the prior's density to the proposal's."""
-        together, singly = np.zeros(logs.shape[1]), np.full(logs.shape[1], -np.inf if len(logs) else 0.0)
-        for own, shares, shapes, rates, alone in zip(
-            logs, *(each[..., None] for each in self[1:]), strict=True
+        if not len(logs):
+            return np.zeros(logs.shape[1])
+        sums = []
+        for own, shapes, rates, *mixtures in zip(
+            logs,
+            self.shapes[..., None],
+            self.rates[..., None],
+            self.shares,
+            self.alone,
+            self.beside,
+            strict=True,
         ):
             densities = shapes * (np.log(rates) + own) - rates * np.exp(own) - gammaln(shapes)
-            ratios, used = densities - densities[0], alone[:, 0] > 0
-            together += logsumexp(ratios + np.log(shares), axis=0)
-            singly = np.logaddexp(singly, logsumexp(ratios[used] + np.log(alone[used] / len(logs)), axis=0))
-        return -np.logaddexp(np.log1p(-_ALONE) + together, np.log(_ALONE) + singly)
+            largest = densities.max(axis=0)
+            mixed = np.maximum(mixtures @ np.exp(densities - largest), np.finfo(float).tiny)
+            sums.append(np.log(mixed) + largest - densities[0])
+        together, alone, beside = np.swapaxes(sums, 0, 1)
+        singly = beside.sum(axis=0) + logsumexp(alone - beside, axis=0) - np.log(len(logs))
+        return -np.logaddexp(np.log1p(-_ALONE) + together.sum(axis=0), np.log(_ALONE) + singly)
 
 
 def systematic_resample(weights: Floats, count: int, generator: np.random.Generator) -> Integers:
@@ -133,10 +145,12 @@ def _mixtures(model: _ScaleMixture, found: Floats, length: float) -> ShockPropos
     near = np.abs(np.log(grid) - alone[:, None] + _ALONE_RANGE / 2) <= np.maximum(
         _ALONE_RANGE / 2, steps[:, None]
     )
+    helping = _HELPERS / max(len(steps), 2)
     return ShockProposal(
         model.rows,
         np.column_stack([np.full(len(steps), defence), shares]),
         np.column_stack([model.shapes, model.posterior_shapes[:, None].repeat(_RATES, axis=1)]),
         np.column_stack([model.shapes, model.shapes[:, None] * grid]),
         np.column_stack([np.zeros(len(steps)), near / near.sum(axis=1, keepdims=True)]),
+        np.column_stack([np.full(len(steps), 1 - helping), np.full(grid.shape, helping / _RATES)]),
     )
