@@ -42,7 +42,7 @@ def test_the_parameters_are_those_of_the_signature(name):
 @pytest.mark.parametrize("name", sorted(PUBLIC.keys() - HOOKS))
 @pytest.mark.slow
 def test_the_example_runs(name, monkeypatch, tmp_path):
-    for folder in ("data", "examples"):
+    for folder in ("data", "examples", "pipelines"):
         (tmp_path / folder).symlink_to(Path(__file__).parents[1] / folder)
     monkeypatch.chdir(tmp_path)
     # With no globals, unlike --doctest-modules, which would hide a missing import.
