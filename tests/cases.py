@@ -152,7 +152,9 @@ def run_on_prices(returns, blank=None, still=None, **given):
     prices = prices if still is None else prices.mask(still).ffill().bfill()
     prices = prices if blank is None else prices.mask(blank)
     dates = {"train_until": returns.index[250].date(), "until": returns.index[-1].date()}
-    return sgdlm.run(sgdlm.read_returns(prices), config=dates | {"recouple": "analytic", "threads": 1} | given)
+    return sgdlm.run(
+        sgdlm.read_returns(prices), config=dates | {"recouple": "analytic", "threads": 1} | given
+    )
 
 
 def flagged(result, flags):

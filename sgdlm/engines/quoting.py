@@ -20,7 +20,7 @@ def quoted_returns(
     doubt = (own.own_sd * normal[rows] + own.shared_sd * shared[0]) * (own.own_sd != 0)
     # A follower that has kept its price does not wait for its leaders to catch up.
     backlog = own.backlog + return_map.with_leaders(doubt, return_map.series.own_sd)
-    pending = own.pending + own.reversal * (misprint[0] < return_map.misprint_chance)
+    backlog, pending = backlog + own.reversal * (misprint[0] < return_map.misprint_chance), own.pending
     regime_sd = own.regime_sd * (regime[rows] < own.regime_chance)
     for step, today in enumerate(is_open[:, rows]):
         normal, _, pause, _ = (

@@ -4,17 +4,24 @@ import numpy as np
 
 from sgdlm.engines.base import Engine
 from sgdlm.filter.declared_breaks import after_breaks
-from sgdlm.filter.membership import follow_universe
+from sgdlm.filter.membership import follow_universe, with_relations_reviewed
 from sgdlm.filter.predictive import Outcome, weight_of_day
 from sgdlm.filter.quoted import carried_over, read_day
 from sgdlm.filter.record import FilteredDay, Fit, Observed
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.filter.step import StepResult, step
+from sgdlm.filter.witnesses import straying_leaders
 from sgdlm.inputs.panel import Close
 from sgdlm.inputs.screening import Screened
 from sgdlm.inputs.status import Status
 from sgdlm.model.arrays import Flags, Floats
+
+
+def ready_for(state: State, close: Close, spec: Spec) -> State:
+    """Turn round the ties whose leaders are straying, before the day is learnt on the wrong side."""
+    straying = straying_leaders(state, close.observed).tolist()
+    return with_relations_reviewed(state, spec, straying) if straying else state
 
 
 def screen_and_step(
@@ -39,6 +46,7 @@ def screen_and_step(
 
 def filter_day(state: State, close: Close, spec: Spec, engine: Engine) -> tuple[State, FilteredDay]:
     """Learn from one day, and return tomorrow's state with the day's record."""
+    state = ready_for(state, close, spec)
     screened, log_slopes, (stepped, forecast, naive, (posterior, diagnostics)) = screen_and_step(
         state, close, spec, engine
     )

@@ -62,7 +62,8 @@ class FactorPredictive(Predictive):
         """Return missing series' doubt given the rest, as their own variances and loadings on one normal."""
         loadings, missing = self.factors.matrix, ~self.gaps.known
         response = (loadings - self.gaps.fill(loadings.T).T)[rows] @ self.factor_day.posterior.root
-        own = self.gaps.root()[np.cumsum(missing)[rows] - 1] * np.sqrt(self.shocks.inflation)
+        inflation = np.broadcast_to(self.shocks.inflation, missing.shape)[rows, None]
+        own = self.gaps.root()[np.cumsum(missing)[rows] - 1] * np.sqrt(inflation)
         return one_factor(np.hstack([own, response]))
 
     @cached_property

@@ -11,13 +11,13 @@ from sgdlm.filter.predictive import Predictive
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import Backlog, State
 from sgdlm.inputs.history import MarketHistory
-from sgdlm.inputs.screening import STALE_DAYS, Screened
+from sgdlm.inputs.screening import Screened
 from sgdlm.model.arrays import Flags, Floats, Integers, columns_of
 
 
 def backlog_of(state: State) -> list[Floats]:
     """Return the members' mean, variance and shared part, of the backlog that a next return would cover."""
-    mean, variance, shared, unchanged, spanning = state.backlog
+    mean, variance, shared, unchanged, _, spanning = state.backlog
     covered = spanning | (columns_of(unchanged, state.layout.members) > 0)
     return [columns_of(each, state.layout.members) * covered for each in (mean, variance, shared)]
 
@@ -38,7 +38,7 @@ def backlog_after(
     true: Floats,
     spec: Spec,
 ) -> Backlog:
-    """Add a day, on which the members' `true` returns (m,) are expected, and thin ones have `paused`."""
+    """Add a day, on which the members' `true` returns (m,) are expected, and some have `paused`."""
     members, before = previous.layout.members, previous.backlog
     missed, earlier = history.trading.missed[members], previous.history.trading.missed[members]
     spanning = before.spanning
@@ -47,17 +47,20 @@ def backlog_after(
     idle = ~(np.abs(screened.returns[members]) > 0)
     still = paused | (screened.stale & ~(screened.filled | screened.closed))[members] & bool(spec.quoting)
     unchanged = columns_of(before.unchanged, members) * idle
+    # A liquid series' first unchanged prices pass for returns, and count here once it proves halted.
+    passing = (screened.returns[members] == 0) & ~screened.stale[members] & ~still & bool(spec.quoting)
+    passed, halted = columns_of(before.passed, members) * idle, still & (unchanged == 0)
+    passed, due = previous.widen((passed + np.where(passing, true, 0)) * ~halted, fill=0), passed * halted
     if not np.count_nonzero(missed + still + unchanged):
-        return Backlog(spanning=spanning)
+        return Backlog(passed=passed, spanning=spanning)
 
-    # A liquid series' first unchanged prices passed for returns.
-    days = np.where(still & ~paused & (unchanged == 0), STALE_DAYS, still) + (missed > earlier)
+    days = np.where(halted, np.maximum(history.recent.flat[members], 1), still) + (missed > earlier)
     if spec.quoting:  # After that it is taken for a peg.
         days *= (lasting := history.recent.flat[members] <= spec.quoting.longest_halt)
         unchanged = (unchanged + still * days) * lasting
     kept = (missed > 0) | (unchanged > 0)
     mean, variance, shared = (columns_of(each, members) * kept for each in before[:3])
-    mean += np.where(days > 0, true, 0)
+    mean += np.where(days > 0, true + due, 0)
     if spec.quoting and len(rows := np.flatnonzero(days)):
         assert isinstance(forecast, FactorPredictive)
         own, loading = forecast.unexplained(rows)
@@ -67,4 +70,4 @@ def backlog_after(
             np.sqrt(shared[rows] ** 2 + days[rows] * loading**2), shared[rows] + loading
         )
     mean, variance, shared = (previous.widen(each, fill=0) for each in (mean, variance, shared))
-    return Backlog(mean, variance, shared, previous.widen(unchanged, fill=0), spanning)
+    return Backlog(mean, variance, shared, previous.widen(unchanged, fill=0), passed, spanning)

@@ -1,5 +1,6 @@
 """Series come and go, parents are chosen anew, and the beliefs follow without a jump in the forecasts."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -44,7 +45,7 @@ def follow_universe(state: State, spec: Spec) -> State:
     """The state with tomorrow's members, parents and relations: the same, on most days."""
     history = state.history
     members = history.members_after(state.layout.members, state.values.moves_needed(history))
-    changed, requests = state._replace(history=_of_errors(history, state.relations, state.age, spec)), []
+    changed, requests = state, []
     for component in spec.components:
         changed, slots = component.review_parents(changed, spec)
         requests += [] if slots is None else [slots]
@@ -52,6 +53,7 @@ def follow_universe(state: State, spec: Spec) -> State:
     same = np.array_equal(members, layout.members) and np.array_equal(history.active[members], layout.active)
     if requests or not same:
         vacated = np.any([np.zeros(layout.parents.shape, dtype=bool), *requests], axis=0)
+        changed = changed._replace(history=_of_errors(history, state.relations, state.age, spec))
         changed = _rewired(changed, members, vacated, spec)
     if changed.prior is not state.prior:
         changed = _followed(state, changed, spec)
@@ -59,11 +61,15 @@ def follow_universe(state: State, spec: Spec) -> State:
     return with_relations_reviewed(changed, spec) if review_is_due(changed, spec) else changed
 
 
-def with_relations_reviewed(state: State, spec: Spec) -> State:
-    """A series that begins or ceases to follow others has new errors. It leaves, and joins as a newcomer."""
+def with_relations_reviewed(state: State, spec: Spec, first: Sequence[int] = ()) -> State:
+    """A series that begins or ceases to follow others has new errors. It leaves, and joins as a newcomer.
+
+    The `first` series are tried as followers before all others.
+    """
     history, members = state.history, state.layout.members
     assert spec.quoting
-    relations = reviewed(state.relations, history, members, state.age, spec)
+    turns = state.relations._replace(followers=np.array([*state.relations.followers, *first], np.int64))
+    relations = reviewed(turns, history, members, state.age, spec)
     renewed = much_changed(state.relations, relations, history, spec.quoting.peg_days)[members]
     if np.count_nonzero(renewed) and not renewed.all():
         for present, known in (members[~renewed], state.relations), (members, relations):

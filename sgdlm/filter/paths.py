@@ -38,7 +38,7 @@ def return_map_of(state: State, shocks: Shocks, spec: Spec) -> ReturnMap | None:
         return None
     members, doubts = state.layout.members, shocks.doubts
     assert doubts
-    followers, weights, _, _, leads, lean = state.relations.among(members)
+    followers, weights, *_, leads, lean = state.relations.among(members)
     sd, (mean, variance, shared) = skew_of(state).sd, backlog_of(state)
     series = SeriesMap(
         lean,

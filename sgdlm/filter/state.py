@@ -58,6 +58,7 @@ class Backlog(NamedTuple):
     variance: Floats = np.zeros(0)  # of each series' own part
     shared: Floats = np.zeros(0)  # its loading on one normal that all share
     unchanged: Integers = np.zeros(0, np.int64)  # those of its days on which the price stood still
+    passed: Floats = np.zeros(0)  # what was expected on the latest such days, if they passed for returns
     spanning: bool = True  # whether the input's returns cover the gaps before them, as those of prices do
 
 

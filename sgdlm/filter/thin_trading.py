@@ -3,11 +3,14 @@
 import numpy as np
 
 from sgdlm.filter.spec import Spec
+from sgdlm.filter.state import State
 from sgdlm.inputs.history import MarketHistory
-from sgdlm.model.arrays import Floats
+from sgdlm.inputs.screening import Screened
+from sgdlm.model.arrays import Flags, Floats
 
 _FEWEST_MOVES = 20
 _LARGEST_CHANCE = 0.95
+_LEAST_STILLNESS, _RARE_RUN = 0.002, 1e-4
 
 
 def pause_chances(history: MarketHistory, spec: Spec) -> Floats:
@@ -26,6 +29,15 @@ def pause_chances(history: MarketHistory, spec: Spec) -> Floats:
         shares = np.count_nonzero(moved & (past[1:] == 0), axis=0) / np.maximum(count, _FEWEST_MOVES)
         chances[series] = np.minimum(shares, _LARGEST_CHANCE) * (shares > spec.quoting.thin_share)
     return chances
+
+
+def not_traded(state: State, returns: Floats, screened: Screened, spec: Spec) -> Flags:
+    """Flag (m,) the members' `returns` of zero that are a thin series', or too many in a row for chance."""
+    history, members = state.history, state.layout.members
+    if not spec.quoting or not np.count_nonzero(still := returns == 0):
+        return np.zeros(len(members), dtype=bool)
+    by_chance = (history.trading.stillness[members] + _LEAST_STILLNESS) ** screened.recent.flat[members]
+    return still & ((pause_chances(history, spec)[members] > 0) | (by_chance < _RARE_RUN))
 
 
 def with_pauses_spread(past: Floats, chances: Floats) -> Floats:

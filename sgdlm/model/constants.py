@@ -39,6 +39,7 @@ class Constants(NamedTuple):
     largest_level: float = 1.0  # as a log
     own_gain: float = 0.13
     own_persistence: float = 0.55
+    tail_memory: float = 0.999  # of the likelihoods that choose a follower's tails
 
     # A series' volatility by the calendar: filter/components/seasonal_volatility.py.
     season_surprise: float = 25.0  # a squared error counts for less than this many scales
@@ -70,8 +71,7 @@ class Constants(NamedTuple):
     review_days: int = 21  # between searches for followers, leads and skew
     follower_share: float = 0.06  # of its variance, that a new follower's leaders may leave,
     release_share: float = 0.12  # and an old one's
-    peg_days: int = 42  # on which a single leader is sought,
-    peg_share: float = 0.03  # and the share that it may leave
+    peg_days: int = 42  # on which a new peg is sought, and on three times as many
     lead_evidence: float = 3.0  # in standard errors
     skew_evidence: float = 3.0
     largest_lean: float = 0.6

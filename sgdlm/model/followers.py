@@ -1,6 +1,6 @@
 """Followers: series that others nearly span, such as an index beside its members, or a pegged currency.
 
-A follower's return is a weighted sum of its *leaders'* returns on the same day, plus a tracking error. The
+A follower's log-return is that of a basket of its *leaders* on the same day, plus a tracking error. The
 factors and the SGDLM see only that error, so a hedge keeps the small risk that it has. No chain of followers
 closes, so the change of variables has a Jacobian of one.
 """
@@ -8,18 +8,17 @@ closes, so the change of variables has a Jacobian of one.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import nnls
 
 from sgdlm.model.arrays import Flags, Floats, Integers, zero_for_nan
+from sgdlm.model.baskets import HALF_LIFE, narrow_baskets, unit_columns, wide_basket
 from sgdlm.model.constants import Constants
 from sgdlm.model.parents import evened
 
+LARGEST_LEAD, LEAST_BASKET = 10.0, 0.01  # a leader's log-return, and the value left of a leveraged basket
 _PEERS = 10  # of a series, in the quick regression that finds candidates
-_MOST_LEADERS = 400
 _FEWEST_DAYS = 30
-_HALF_LIFE = 150  # rows
-_ROBUST_DOF = 5.0
-_LARGEST_SQUARE = 16.0  # of a tracking error, in mean squares
+_DAYS_A_LEADER, _LEADERS_AT_FIRST = 5, 4  # in a narrow basket, and in those that find candidates
+_LEAST_FALL = 4.0  # from what the earlier rows or the market leave of a variance, to what a new peg does
 _MISSING_SHARE = 0.1  # of the leaders' weight, beyond which a day shows no tracking error
 
 
@@ -27,16 +26,30 @@ class Tie(NamedTuple):
     """How one series follows the others."""
 
     weights: Floats  # (m,)
-    share: float  # of its variance that they leave on a new day
-    optimism: float  # a new day's tracking error over a fitted day's
+    share: float  # as in `Basket`, but smaller for a peg that is clearly new
+    optimism: float  # as in `Basket`
     rows: int  # the latest ones, on which it holds
+
+
+def gains_of(log_returns: Floats) -> Floats:
+    return np.expm1(np.minimum(log_returns, LARGEST_LEAD))
+
+
+def log_of_basket(gains: Floats) -> Floats:
+    """Funds, indices and portfolios all add up simple returns, so a tie in logs would leave their squares."""
+    return np.log1p(np.maximum(gains, LEAST_BASKET - 1))
+
+
+def led_by(weights: Floats, log_returns: Floats) -> Floats:
+    """Return the log-returns of baskets with the `weights` (..., m), from the series' (m, ...)."""
+    return log_of_basket(weights @ gains_of(log_returns))
 
 
 def tracking_errors(past: Floats, series: int, weights: Floats) -> Floats:
     """Return what the leaders leave of a series' `past` (days, m); NaN where much of them is missing."""
     leaders = np.flatnonzero(weights)
-    values, sizes = past[:, leaders], np.abs(weights[leaders])
-    errors = past[:, series] - zero_for_nan(values) @ weights[leaders]
+    values, sizes = past[:, leaders].astype(float), np.abs(weights[leaders])
+    errors = past[:, series] - led_by(weights[leaders], zero_for_nan(values).T)
     return np.where(np.isnan(values) @ sizes > _MISSING_SHARE * sizes.sum(), np.nan, errors)
 
 
@@ -49,23 +62,25 @@ def find_followers(past: Floats, eligible: Flags, before: Integers, constants: C
     free, ties = eligible & (np.count_nonzero(zero_for_nan(past), axis=0) >= _FEWEST_DAYS), dict[int, Tie]()
     if np.count_nonzero(free) < 2:
         return ties
+    gains = gains_of(past)
     for series in before[::-1].tolist():
-        if free[series] and (tie := _tie(past, series, free, constants)).share < constants.release_share:
+        if free[series] and (tie := _tie(gains, series, free, constants)).share < constants.release_share:
             free[series], ties[series] = False, tie
-    waiting = {j: _tie(past, j, free, constants) for j in _candidates(past, free, constants).tolist()}
+    waiting = {j: _tie(gains, j, free, constants) for j in _candidates(gains, free, constants).tolist()}
     while waiting := {j: tie for j, tie in waiting.items() if tie.share < constants.follower_share}:
         best = min(waiting, key=lambda j: waiting[j].share)
         free[best], ties[best] = False, waiting.pop(best)
-        waiting |= {j: _tie(past, j, free, constants) for j, tie in waiting.items() if tie.weights[best]}
+        waiting |= {j: _tie(gains, j, free, constants) for j, tie in waiting.items() if tie.weights[best]}
     return dict(reversed(ties.items()))
 
 
-def _candidates(past: Floats, free: Flags, constants: Constants) -> Integers:
-    """Find the series that their closest peers and the average explain well, or that lately have a twin."""
+def _candidates(gains: Floats, free: Flags, constants: Constants) -> Integers:
+    """Find the series that their closest peers and the average explain well, or that are lately pegged."""
     series = np.flatnonzero(free)
     if (count := len(series)) < 2:
         return series[:0]
-    values = _unit_columns(evened(past[-2 * _HALF_LIFE :, series]).values).astype(np.float32)
+    gains = gains[:, series]
+    values = unit_columns(evened(gains[-2 * HALF_LIFE :]).values).astype(np.float32)
     correlation, own = values.T @ values, np.arange(count)[:, None]
     sums, strength = correlation.sum(axis=1, dtype=float), np.abs(correlation)
     np.fill_diagonal(strength, -1)
@@ -78,62 +93,61 @@ def _candidates(past: Floats, free: Flags, constants: Constants) -> Integers:
     gram[:, -1, -1] = sums.sum() - 2 * sums + 1
     left = 1 - np.vecdot(cross, np.linalg.solve(gram + 1e-3 * np.eye(size + 1), cross[..., None])[..., 0])
 
-    latest = _unit_columns(zero_for_nan(past[-constants.peg_days :, series])).astype(np.float32)
-    twins = np.count_nonzero(np.square(latest.T @ latest) > 1 - constants.peg_share, axis=1) > 1
-    return series[(left < 2 * constants.follower_share) | twins]
+    found = left < 2 * constants.follower_share
+    for rows in _peg_rows(constants):
+        found |= _pegs(gains, own[:, 0], rows, _LEADERS_AT_FIRST)[1] < constants.follower_share
+    return series[found]
 
 
-def _tie(past: Floats, series: int, free: Flags, constants: Constants) -> Tie:
-    """Fit a basket on the whole past, or take a twin of the latest rows if it does much better there."""
-    others, rows = np.flatnonzero(free & (np.arange(len(free)) != series)), constants.peg_days
-    target, leaders = past[:, series], zero_for_nan(past[:, others])
-    seen, weights = ~np.isnan(target), np.zeros(len(free))
-    if not len(others):
-        return Tie(weights, np.inf, 1.0, len(past))
-    ages = np.arange(len(past))[::-1][seen]
-    weights[others], share, optimism = _basket(target[seen], leaders[seen], 0.5 ** (ages / _HALF_LIFE))
-    basket = Tie(weights, share, optimism, len(past))
-
-    latest = seen & (np.arange(len(past)) >= len(past) - rows)
-    if np.count_nonzero(target[latest]) < _FEWEST_DAYS:
-        return basket
-    target, leaders = target[latest], leaders[latest]
-    twin = int(np.abs(target @ _unit_columns(leaders)).argmax())
-    slope = np.linalg.lstsq(leaders[:, [twin]], target)[0][0]
-    left = np.sum((target - slope * leaders[:, twin]) ** 2)
-    by_basket = np.sum((optimism * (target - leaders @ weights[others])) ** 2)
-    if left < constants.peg_share * (target @ target) and (
-        2 * left < by_basket or share >= constants.follower_share
-    ):
-        return Tie(slope * (np.arange(len(free)) == others[twin]), left / (target @ target), 1.0, rows)
-    return basket
+def _peg_rows(constants: Constants) -> tuple[int, int]:
+    return 3 * constants.peg_days, constants.peg_days
 
 
-def _basket(target: Floats, leaders: Floats, days: Floats) -> tuple[Floats, float, float]:
-    """Regress on all `leaders` with the weights `days`. Return the first three fields of a `Tie`.
+def _pegs(gains: Floats, targets: Integers, rows: int, most: int) -> tuple[Floats, Floats]:
+    """Fit narrow baskets on the latest `rows`. Return their weights, and their shares as ties.
 
-    Each coefficient has the sign of its correlation, as in an index. That alone leaves out most strangers,
-    even with more leaders than days. Their plain sum is a regressor too, for an index of equal weights.
+    A peg must be new, or the wide basket would do. The newer it is, the looser it may be, since the filter is
+    slow to learn it. It must also be the series' own, since a storm ties them all together.
     """
-    sd = np.sqrt(np.mean(target**2))
-    days = days / np.maximum(np.abs(target) / sd, 1) ** 2  # No storm and no wrong price may decide.
-    alike = (target * days) @ _unit_columns(leaders)
-    chosen = np.argsort(-np.abs(alike), kind="stable")[:_MOST_LEADERS]
-    columns = np.column_stack([leaders[:, chosen] * np.sign(alike[chosen]), leaders @ np.sign(alike)])
-    lengths, robust = np.maximum(np.linalg.norm(columns, axis=0), np.finfo(float).tiny), 1.0
-    for _ in range(2):
-        roots = np.sqrt(days * robust)
-        solution = nnls(columns / lengths * roots[:, None], target * roots, maxiter=30 * len(lengths))[0]
-        squares = (target - columns @ (solution / lengths)) ** 2
-        typical = np.average(squares, weights=days * robust) + np.finfo(float).tiny
-        robust = 1 / (_ROBUST_DOF + squares / typical)
-    weights = np.full(len(alike), solution[-1] / lengths[-1])
-    weights[chosen] += solution[:-1] / lengths[:-1]
-    # Generalised cross-validation, on as many days as the weights are worth.
-    optimism = 1 / max(1 - np.count_nonzero(solution) * (days @ days) / days.sum() ** 2, 0.1)
-    share = optimism**2 * (days @ np.minimum(squares, _LARGEST_SQUARE * typical)) / (days @ target**2)
-    return weights * np.sign(alike), float(share), optimism
+    weights, shares = narrow_baskets(gains[-rows:], targets, min(most, gains.shape[1] - 1))
+    values, judged = unit_columns(zero_for_nan(gains[-rows:])), np.full(len(targets), np.inf)
+    others = values.sum(axis=1, keepdims=True) - values[:, targets] - values @ (weights != 0).T
+    by_market = 1 - np.vecdot(values[:, targets].T, unit_columns(others * (np.abs(others) > 1e-9)).T) ** 2
+    enough = np.count_nonzero(values[:, targets], axis=0) >= _FEWEST_DAYS
+    close = np.flatnonzero(enough & (_LEAST_FALL * shares < by_market))
+
+    earlier, latest = gains[:-rows, targets[close]], gains[-rows:, targets[close]]
+    leaders = np.flatnonzero(weights[close].any(axis=0))
+    left = _typical_square(earlier - zero_for_nan(gains[:-rows, leaders]) @ weights[close][:, leaders].T)
+    fall = np.minimum(left / np.maximum(_typical_square(earlier), _typical_square(latest)), 1) / shares[close]
+    judged[close] = np.where(fall > _LEAST_FALL, shares[close] / fall.clip(1), np.inf)
+    return weights, judged
 
 
-def _unit_columns(values: Floats) -> Floats:
-    return values / np.maximum(np.linalg.norm(values, axis=0), np.finfo(float).tiny)
+def _typical_square(values: Floats) -> Floats:
+    """Square the mean size, which outliers sway less than a mean square."""
+    return (np.nansum(np.abs(values), axis=0) / np.maximum(np.isfinite(values).sum(axis=0), 1)) ** 2 + 1e-300
+
+
+def _tie(gains: Floats, series: int, free: Flags, constants: Constants) -> Tie:
+    """Fit a wide basket on the whole past, or a narrow one on the latest rows if it is far better there."""
+    among, weights = np.flatnonzero(free), np.zeros(len(free))
+    if len(among) < 2:
+        return Tie(weights, np.inf, 1.0, len(gains))
+    gains, own = gains[:, among], np.flatnonzero(among == series)
+    target, values = gains[:, own[0]], zero_for_nan(gains)
+    basket = wide_basket(target, np.delete(values, own, axis=1))
+    tie = Tie(np.insert(basket.weights, own, 0), *basket[1:], len(gains))
+    for rows in _peg_rows(constants):
+        (narrow,), (share,) = _pegs(gains, own, rows, rows // _DAYS_A_LEADER)
+        peg = Tie(narrow, float(share), 1 / (1 - np.count_nonzero(narrow) / rows), rows)
+        left, left_by_peg = (
+            _typical_square(each.optimism * (target[-rows:] - values[-rows:] @ each.weights))
+            for each in (tie, peg)
+        )
+        if share < constants.release_share and (
+            2 * left_by_peg < left or tie.share >= constants.release_share
+        ):
+            tie = peg
+    weights[among] = tie.weights
+    return tie._replace(weights=weights)

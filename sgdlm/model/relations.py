@@ -16,6 +16,7 @@ class Relations(NamedTuple):
     weights: Floats = np.zeros((0, 0))  # (f, n) on the leaders
     optimism: Floats = np.zeros(0)  # (f,) as in `Tie`
     since: Integers = np.zeros(0, np.int64)  # (f,) the state's age when the tie began to hold
+    floor: Floats = np.zeros(0)  # (f,) the deviation of their `dither`
     leads: Leads = Leads(np.zeros((0, 0)), np.zeros((0, 0)))
     lean: Floats = np.zeros(0)  # (n,)
 
@@ -28,6 +29,10 @@ class Relations(NamedTuple):
             lean=columns_of(self.lean, members),
         )
 
+    def dither(self, age: int, days: int = 1) -> Floats:
+        """Return noise (days, f) for the tracking errors. An exact sum's are rounding, of no one size."""
+        return self.floor * np.random.default_rng(abs(age)).normal(size=(days, len(self.floor)))
+
     def errors_of(self, past: Floats, age: int) -> Floats:
         """Take the leaders and the leads out of the market's `past` (days, n), which ends at that `age`."""
         if not len(self.followers) and not len(self.leads.weights):
@@ -38,4 +43,5 @@ class Relations(NamedTuple):
         for series, weights, optimism, since in zip(*own[:4], strict=True):
             errors[:, series] = optimism * tracking_errors(past, series, weights)
             errors[: max(len(past) - (age - since), 0), series] = np.nan
+        errors[:, own.followers] += self.dither(age, len(past))
         return errors

@@ -4,11 +4,12 @@ On each of its trading days a series' *true* return is the sum of
 
 - x, skewed as in `model/skew.py`,
 - the news that is *pending* from the leads of earlier days, as in `model/leads.py`,
-- more noise, if a recent jump began a wilder regime, or the jump's reversal if it was a wrong price,
-- and its leaders' true returns, as in `model/followers.py`.
+- more noise, if a recent jump began a wilder regime,
+- and the true return of its leaders' basket, as in `model/followers.py`.
 
 True returns add up in a *backlog*, which the quoted return clears whenever the series trades. A series that
-lacks recent prices starts with a backlog, of which only a normal distribution is known.
+lacks recent prices starts with a backlog, of which only a normal distribution is known. So does one
+whose jump was a wrong price, which is no true return.
 """
 
 from typing import NamedTuple
@@ -16,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgdlm.model.arrays import Flags, Floats, Integers
+from sgdlm.model.followers import gains_of, log_of_basket
 from sgdlm.model.leads import Leads
 from sgdlm.model.skew import Skew
 
@@ -52,10 +54,11 @@ class ReturnMap(NamedTuple):
         return Skew(self.series.lean[:, None], self.series.sd[:, None])
 
     def with_leaders(self, values: Floats, chosen: Floats | Flags) -> Floats:
-        """Add to each follower's values (r, draws) those of its leaders, where `chosen` (r,) is not zero."""
+        """Add its basket's log-return to each follower's (r, draws), where `chosen` (r,) is not zero."""
         values = values.copy()
         for place, weights in zip(self.followers.tolist(), self.weights, strict=True):
             if chosen[place]:
                 # Term by term, since BLAS would round by the number of draws.
-                values[place] += sum(weights[k] * values[k] for k in np.flatnonzero(weights))
+                gains = sum(weights[k] * gains_of(values[k]) for k in np.flatnonzero(weights))
+                values[place] += log_of_basket(np.asarray(gains))
         return values

@@ -99,6 +99,12 @@ class Shocks(NamedTuple):
     factors: FactorForecast | None = None
     doubts: Doubts | None = None  # about jumps, which paths take up in their `ReturnMap`
     season: Floats | None = None  # (days ahead, m) a known multiplier on each noise variance
+    own_dof: Floats | None = None  # (m,) learnt, in place of `tail_dof`
+
+    @property
+    def tails(self) -> Floats | float:
+        """The degrees of freedom of the series' own shocks."""
+        return self.tail_dof if self.own_dof is None else self.own_dof
 
     @property
     def first_season(self) -> Floats | float:
@@ -110,9 +116,10 @@ class Shocks(NamedTuple):
         return np.exp(self.log_level) * (self.own.level if self.own else 1) * self.first_season
 
     @property
-    def inflation(self) -> float:
+    def inflation(self) -> Floats | float:
         """A noise's variance over its squared scale."""
-        return math.prod(dof / (dof - 2) for dof in (self.tail_dof, self.common * self.law.dof) if dof)
+        own = self.tails / (self.tails - 2) if self.tail_dof else 1.0
+        return own * (self.law.dof / (self.law.dof - 2) if self.common else 1.0)
 
     def drag(self, prior: NormalGamma) -> Floats:
         """(m,) the d of `model/factors.py`, from the part of the variance that lasts."""
@@ -126,7 +133,7 @@ class Shocks(NamedTuple):
         return np.where(taper > constants.taper, 0, drag)
 
     def dof(self, prior: NormalGamma) -> Floats:
-        return np.minimum(prior.dof, self.tail_dof) if self.tail_dof else prior.dof
+        return np.minimum(prior.dof, self.tails) if self.tail_dof else prior.dof
 
     def one_step(self, prior: NormalGamma) -> NormalGamma:
         """The belief that forecasts the next day, given a common shock of one."""
@@ -150,8 +157,8 @@ class Shocks(NamedTuple):
 
     def noise(self, squares: Floats, precision: float) -> Floats:
         """What the day's shocks are inferred to have multiplied each noise variance by, given e²/q."""
-        dof = self.tail_dof
-        own = (dof + precision * squares) / (dof + 1) if dof else np.ones_like(squares)
+        dof = self.tails
+        own = (dof + precision * squares) / (dof + 1) if self.tail_dof else np.ones_like(squares)
         return own * self.level / precision
 
 

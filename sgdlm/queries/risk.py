@@ -234,6 +234,8 @@ def _warn_of_prices(origin: Snapshot, weights: Floats) -> None:
     jumped = trading.move[1] > min(JUMP_SIZE, origin.spec.jump_limit)
     if doubts := origin.spec.shocks(origin.state).doubts:
         jumped[members] |= doubts.reversal != 0
+    halt = origin.spec.quoting.longest_halt if origin.spec.quoting else np.inf
+    pegged = recent.flat > halt
     # Only the default model estimates what a price has yet to do.
     backlog, doubt = ("estimate", "allow for each") if origin.spec.quoting else ("leave out", "ignore it")
     for flags, text in (
@@ -243,7 +245,12 @@ def _warn_of_prices(origin: Snapshot, weights: Floats) -> None:
             "last price.",
         ),
         (
-            still,
+            pegged,
+            f"stood still for over {halt} days up to {day}. The figures take that for a peg. If trading is "
+            "suspended, they leave out all that the price has yet to catch up.",
+        ),
+        (
+            still & ~pegged,
             f"stood still for a week or more up to {day}. If the price is stale, the figures {backlog} "
             "what it has yet to catch up. Check the feed.",
         ),

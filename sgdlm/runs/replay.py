@@ -9,7 +9,7 @@ from sgdlm.config import Config
 from sgdlm.engines.base import Engine
 from sgdlm.engines.cpu.engine import CpuEngine
 from sgdlm.errors import InputError, warn
-from sgdlm.filter.day import filter_day, screen_and_step
+from sgdlm.filter.day import filter_day, ready_for, screen_and_step
 from sgdlm.filter.spec import Spec
 from sgdlm.filter.state import State
 from sgdlm.filter.step import StepResult
@@ -58,6 +58,7 @@ def replay_step(whole: WholeRun, rows: int) -> tuple[Snapshot, StepResult]:
     """Return the close before one stored day, and that day's step done again."""
     previous, stored = snapshot(whole, rows - 1), whole.dataset
     (close,) = stored_panel(stored, slice(rows - 1, rows), previous.state, previous.spec)
+    previous = previous._replace(state=ready_for(previous.state, close, previous.spec))
     return previous, screen_and_step(previous.state, close, previous.spec, previous.engine)[2]
 
 

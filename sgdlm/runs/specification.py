@@ -6,6 +6,7 @@ import numpy as np
 
 from sgdlm.config import FADE_DAYS, Config
 from sgdlm.filter.components.common_volatility import CommonVolatility
+from sgdlm.filter.components.follower_tails import FollowerTails
 from sgdlm.filter.components.heavy_tails import HeavyTails
 from sgdlm.filter.components.jump_doubt import JumpDoubt
 from sgdlm.filter.components.latent_factors import LatentFactors
@@ -95,6 +96,8 @@ def _components(config: Config, constants: Constants | None) -> Iterator[Compone
         yield SeriesVolatility(constants)
         if kind_named(config.values).quoted:
             yield from (each(constants) for each in (JumpDoubt, MarketLaw, SeasonalVolatility, MarketBreaks))
+            if config.tail_dof:
+                yield FollowerTails(config.tail_dof, constants)
 
 
 def _sectors(config: Config) -> dict[str, frozenset[str]]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from sgdlm.filter.components.common_volatility import VolatilityLevel
 from sgdlm.filter.components.factor_learning import FactorState
+from sgdlm.filter.components.follower_tails import TailScores
 from sgdlm.filter.components.market_breaks import MarketRivals
 from sgdlm.filter.components.market_law import MarketScores
 from sgdlm.filter.components.reselection import PhaseOut
@@ -112,6 +113,7 @@ STORED_KEYS: Keys = {
         "followers": "followers.series",
         "weights": "followers.weights",
         "optimism": "followers.optimism",
+        "floor": "followers.floor",
         "since": "followers.since",
         "leads": Leads,
         "lean": "lean",
@@ -121,10 +123,12 @@ STORED_KEYS: Keys = {
         "mean": "accrued",
         "variance": "backlog.variance",
         "shared": "backlog.shared",
+        "passed": "backlog.passed",
         "unchanged": "backlog.unchanged",
         "spanning": "backlog.spanning",
     },
     MarketScores: {"variance": "market.variance", "laws": "market.laws", "leans": "market.leans"},
+    TailScores: {"scores": "tails.scores", "scales": "tails.scales"},
     MarketRivals: {
         "evidence": "market.evidence",
         "days": "market.days",
@@ -140,7 +144,8 @@ STORED_KEYS: Keys = {
         "noise": "season.noise",
     },
     Doubts: {
-        "reversal": "doubts.reversal",
+        "jump": "doubts.jump",
+        "moves": "doubts.moves",
         "chance": "doubts.chance",
         "variance": "doubts.variance",
         "undone": "doubts.undone",

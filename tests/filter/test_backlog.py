@@ -33,7 +33,9 @@ def last_close(store):
 def test_one_factor_recovers_the_loadings_that_made_a_covariance():
     loadings, own = np.array([1.0, -2.0, 30.0, 1.0, 0.5]), np.array([1.0, 2.0, 30.0, 1.0, 0.5])
     variance, found = one_factor(np.column_stack([loadings, np.diag(own)]))
-    assert_allclose(np.outer(found, found) + np.diag(variance), np.outer(loadings, loadings) + np.diag(own**2), rtol=0.02)
+    assert_allclose(
+        np.outer(found, found) + np.diag(variance), np.outer(loadings, loadings) + np.diag(own**2), rtol=0.02
+    )
     assert_allclose(one_factor(np.diag(own))[1], 0, atol=1e-6)
 
 
@@ -42,10 +44,36 @@ def test_one_factor_recovers_the_loadings_that_made_a_covariance():
 def test_a_halted_series_has_its_own_moves_to_catch_up(kind):
     returns = market()
     given = {"forecast_from": returns.index[-1].date(), "draws": 8000}
-    halted, whole = (last_close(run_on_prices(returns, **each | given)) for each in ({kind: last_days(returns, 8, 1)}, {}))
+    halted, whole = (
+        last_close(run_on_prices(returns, **each | given)) for each in ({kind: last_days(returns, 8, 1)}, {})
+    )
     added = (halted.forecast_sd**2 - whole.forecast_sd**2).sel(series="S0") / SD**2
     assert 0.6 * 8 < added < 1.5 * 8
-    assert_allclose(halted.forecast_sd.drop_sel(series="S0"), whole.forecast_sd.drop_sel(series="S0"), rtol=0.1)
+    assert_allclose(
+        halted.forecast_sd.drop_sel(series="S0"), whole.forecast_sd.drop_sel(series="S0"), rtol=0.1
+    )
+
+
+@pytest.mark.slow
+def test_a_halt_counts_from_its_first_unchanged_price():
+    returns = market()
+    returns.iloc[-8:-6] -= 0.04
+    given = {"forecast_from": returns.index[-1].date(), "draws": 8000}
+    still, blank = (
+        last_close(run_on_prices(returns, **{kind: last_days(returns, 8, 1)} | given)).forecast_mean.sel(
+            series="S0"
+        )
+        for kind in ("still", "blank")
+    )
+    assert blank < -0.04 and abs(still - blank) < 0.02
+
+
+@pytest.mark.slow
+def test_a_price_that_has_stood_still_for_a_quarter_is_taken_for_pegged_with_a_warning():
+    returns = market(340)
+    store = run_on_prices(returns, still=last_days(returns, 70, 1), forecast_from=returns.index[-1].date())
+    with pytest.warns(sgdlm.SgdlmWarning, match="S0 stood still for over 63 days.*leave out all"):
+        assert sgdlm.risk(store, {"S0": 1}).sd < 3 * SD
 
 
 @pytest.mark.slow
@@ -89,7 +117,9 @@ def test_a_scenario_is_met_exactly_by_halted_and_thin_series():
     returns = market()
     still = last_days(returns, 300, 3) & (np.random.default_rng(1).random(returns.shape) > 0.3)
     store = run_on_prices(returns, last_days(returns, 3, 5) & ~last_days(returns, 3, 3), still, draws=100)
-    paths = sgdlm.simulate(store, given={"S0": -0.02, "S3": -0.03, "(market)": -0.02}, draws=4000).sel(horizon=1)
+    paths = sgdlm.simulate(store, given={"S0": -0.02, "S3": -0.03, "(market)": -0.02}, draws=4000).sel(
+        horizon=1
+    )
     assert_allclose(paths.sel(series=["S0", "S3"]) - [-0.02, -0.03], 0, atol=1e-6)
     assert_allclose(paths.mean("series"), -0.02, atol=1e-6)
     assert paths.sel(series="S4").std() > 1.5 * paths.sel(series="S9").std()

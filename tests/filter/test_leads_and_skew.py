@@ -40,9 +40,16 @@ def test_chance_shows_neither_leads_nor_much_skew(seed):
 def test_the_early_market_follows_on_its_next_day_even_after_a_weekend_with_a_coin():
     returns = two_zones(400, last=-0.03)
     assert returns.index[-1].day_of_week == 4
-    mixed = returns.asfreq("D").assign(COIN=lambda table: np.random.default_rng(1).normal(0, 0.03, len(table)))
+    mixed = returns.asfreq("D").assign(
+        COIN=lambda table: np.random.default_rng(1).normal(0, 0.03, len(table))
+    )
     store = run_analytic(mixed, training=500, forecast_from=mixed.index[-1].date(), draws=100)
-    means = sgdlm.simulate(store, horizon=4, draws=8000).mean("draw").sel(series=returns.columns[6:]).mean("series")
+    means = (
+        sgdlm.simulate(store, horizon=4, draws=8000)
+        .mean("draw")
+        .sel(series=returns.columns[6:])
+        .mean("series")
+    )
     assert_allclose(means, [0, 0, -0.015, 0], atol=0.004)
 
 
@@ -52,7 +59,9 @@ def test_a_book_of_both_markets_has_the_true_growth_of_risk():
     store = run_analytic(returns, training=400, forecast_from=returns.index[-1].date(), draws=100)
     sd = sgdlm.risk(store, dict.fromkeys(returns, 1 / 12), horizon=10, draws=8000).sd.values.ravel()
     noise = 0.002**2 + 0.005**2 / 12
-    assert_allclose(sd[-1] / sd[0], np.sqrt((9 * 0.009**2 + 0.006**2 + 10 * noise) / (0.006**2 + noise)), rtol=0.12)
+    assert_allclose(
+        sd[-1] / sd[0], np.sqrt((9 * 0.009**2 + 0.006**2 + 10 * noise) / (0.006**2 + noise)), rtol=0.12
+    )
 
 
 @pytest.mark.parametrize("lean", [-0.6, 0.0, 0.3])
@@ -77,3 +86,30 @@ def test_both_tails_of_a_skewed_series_are_right(sign):
     store = run_analytic(returns, training=500, draws=2000)
     found = store.forecast_quantile.sel(series="S0", horizon=1, probability=[0.025, 0.975]).mean("time")
     assert_allclose(np.sort(sign * found.values), law.ppf([0.025, 0.975]), rtol=0.2)
+
+
+@pytest.mark.slow
+def test_cash_foretells_nothing_of_stocks():
+    returns = factor_returns(600, 12)
+    rate = np.abs(0.03 + np.random.default_rng(1).normal(0, 0.0004, 600).cumsum()) / 252
+    given = {"training": 590, "draws": 200}
+    beside, alone = (
+        sgdlm.risk(run_analytic(each, **given), dict.fromkeys(returns, 1 / 12), horizon=10).isel(horizon=-1)
+        for each in (returns.assign(CASH=rate), returns)
+    )
+    assert abs(beside["mean"] - alone["mean"]) < 0.15 * alone.sd
+
+
+@pytest.mark.slow
+def test_a_wrong_price_in_a_skewed_series_leaves_no_trace():
+    returns = factor_returns(500, 8).assign(FEAR=0.014 * (np.random.default_rng(1).gamma(2, size=500) - 2))
+    dirty = returns.copy()
+    dirty.iloc[[-5, -4], -1] += np.log([2, 0.5])
+    found, clean = (
+        run_analytic(each, training=490, draws=8000).forecast_quantile.sel(
+            series="FEAR", probability=[0.01, 0.99]
+        )[-4:]
+        for each in (dirty, returns)
+    )
+    assert (clean[..., 1] > -1.3 * clean[..., 0]).all()
+    assert_allclose(found, clean, rtol=0.3)

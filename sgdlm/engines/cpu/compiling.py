@@ -20,7 +20,7 @@ def _source_digest(folder: Path) -> str:
     # The particle kernels inline routines from their sibling folders.
     subpackage = folder.parent if folder.parent == _PACKAGE / "smc" else folder
     shared = [_PACKAGE / f"engines/{name}.py" for name in ("paths", "plan", "quoting", "streams")]
-    shared += [_PACKAGE / f"model/{name}.py" for name in ("importance", "return_map", "skew")]
+    shared += [_PACKAGE / f"model/{name}.py" for name in ("followers", "importance", "return_map", "skew")]
     files = sorted({*subpackage.rglob("*.py"), *Path(__file__).parent.glob("*.py"), *shared})
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()[:10]
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgdlm.engines.cpu.compiling import inlined, kernel
+from sgdlm.engines.cpu.elementary import exp, log
 from sgdlm.engines.cpu.lanes import (
     WIDTH,
     Array,
@@ -13,6 +14,9 @@ from sgdlm.engines.cpu.lanes import (
     bits_of,
     fma,
     load,
+    maximum,
+    minimum,
+    prefetch,
     select,
     splat,
     sqrt,
@@ -22,6 +26,7 @@ from sgdlm.engines.cpu.philox import Site, of_series, philox
 from sgdlm.engines.cpu.variates import box_muller, uniform
 from sgdlm.engines.quoting import FlatMap
 from sgdlm.engines.streams import LASTING, QUOTE, Stream
+from sgdlm.model.followers import LARGEST_LEAD, LEAST_BASKET
 from sgdlm.model.return_map import FADE
 from sgdlm.model.skew import BEND, CENTRE
 
@@ -45,8 +50,12 @@ def quote_paths(
 
 @inlined
 def _with_leaders(flat: FlatMap, place: int, values: Array, total: Lanes) -> Lanes:
+    gains = splat(0.0)
     for term in range(flat.starts[place], flat.starts[place + 1]):
-        total = fma(load(values, flat.leaders[term]), flat.weights[term], total)
+        gain = exp(minimum(LARGEST_LEAD, load(values, flat.leaders[term]))) - 1.0
+        gains = fma(gain, flat.weights[term], gains)
+    if flat.starts[place] < flat.starts[place + 1]:
+        total = total + log(maximum(LEAST_BASKET, gains + 1.0))
     return total
 
 
@@ -64,8 +73,8 @@ def _start(flat: FlatMap, quoters: Quoters, site: Site) -> None:
                 doubt = fma(box_muller(a, b)[0], own_sd, shared * shared_sd)
                 doubt = _with_leaders(flat, place, quoters.true, doubt)
         store(quoters.true, place, doubt)
-        store(quoters.backlog, place, doubt + backlog)
-        store(quoters.pending, place, select(misprint, splat(reversal), 0.0) + pending)
+        store(quoters.backlog, place, doubt + backlog + select(misprint, splat(reversal), 0.0))
+        store(quoters.pending, place, pending)
         store(quoters.regime_sd, place, regime)
 
 
@@ -120,6 +129,7 @@ def _quote_tiles(
             for place, j in enumerate(flat.rows):
                 if is_open[step, j]:
                     error = load(paths[step, j], tile)
+                    prefetch(paths[step, j], tile + 1)  # Too many rows for the processor to foresee it.
                     store(
                         paths[step, j],
                         tile,

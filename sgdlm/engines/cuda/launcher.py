@@ -11,7 +11,7 @@ from sgdlm.engines import paths, plan, streams
 from sgdlm.engines.cuda import constants
 from sgdlm.engines.cuda.device import Device
 from sgdlm.engines.samples import exact, request
-from sgdlm.model import importance, return_map, skew
+from sgdlm.model import followers, importance, return_map, skew
 
 OPTIONS = ("--std=c++17",)
 
@@ -40,6 +40,8 @@ _CONSTANTS = {
         for name in ("COMMON", "FACTOR_NORMAL", "FACTOR_SHOCK", "QUOTE", "LASTING")
     },
     "FADE": return_map.FADE,
+    "LARGEST_LEAD": followers.LARGEST_LEAD,
+    "LEAST_BASKET": followers.LEAST_BASKET,
     "BEND": skew.BEND,
     "CENTRE": skew.CENTRE,
     **{name: value for name, value in vars(constants).items() if name.isupper()},

@@ -14,8 +14,11 @@ struct Leaders {
     const float* weights;
 
     __device__ float added(int place, Strided<float, BLOCK> values, float total) const {
-        for (int term = starts[place]; term < starts[place + 1]; ++term) total += weights[term] * values[places[term]];
-        return total;
+        if (starts[place] == starts[place + 1]) return total;
+        float gains = 0;
+        for (int term = starts[place]; term < starts[place + 1]; ++term)
+            gains += weights[term] * expm1f(fminf(values[places[term]], float(LARGEST_LEAD)));
+        return total + log1pf(fmaxf(gains, float(LEAST_BASKET - 1)));
     }
 };
 
@@ -47,8 +50,8 @@ extern "C" __global__ void quote_returns(
             if (own.own_sd != 0) doubt = leaders.added(place, truth, own.own_sd * normal + own.shared_sd * shared);
         }
         truth[place] = doubt;
-        backlog[place] = own.backlog + doubt;
-        pending[place] = own.pending + (misprint ? own.reversal : 0);
+        backlog[place] = own.backlog + doubt + (misprint ? own.reversal : 0);
+        pending[place] = own.pending;
         regime_sd[place] = regime;
     }
 

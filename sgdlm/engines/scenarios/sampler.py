@@ -46,7 +46,7 @@ class _Lines(NamedTuple):
     moves: Floats  # (k, involved, n)
     market: Floats  # (n,) the first factor's error, if there is one
     market_moves: Floats  # (k, n)
-    added: Floats  # (involved, n) to the returns, whatever the day brings
+    added: Floats  # (2, involved, n) to the true and the quoted returns, whatever the day brings
 
 
 @dataclass(frozen=True, eq=False)
@@ -254,15 +254,18 @@ def _linear_values(
 
 
 def _added(conditions: Conditions, first: FirstDay) -> Floats:
-    """Return what backlogs, leads and doubts add to the involved series' first returns (involved, n)."""
+    """Return (2, involved, n) what leads and doubts add to the first true returns, and then the backlogs."""
     task, count = conditions.task, len(first.numbers)
-    paths = allocate(len(task.predictors) * count // WIDTH).reshape(1, -1, count)
+    paths = allocate(2 * len(task.predictors) * count // WIDTH).reshape(2, 1, -1, count)
     paths[:] = 0
-    if return_map := task.return_map:
-        symmetric = return_map._replace(series=return_map.series._replace(lean=0 * return_map.series.lean))
-        numbers = np.array([first.numbers] * 2, np.uint32)
-        quote_paths(flat_map(symmetric), singles(task.is_open), task.stream, numbers, paths, range(count))
-    return paths[0, conditions.involved].astype(float)
+    if whole := task.return_map:
+        zero, numbers = 0 * whole.series.lean, np.array([first.numbers] * 2, np.uint32)
+        news = whole.series._replace(lean=zero, reversal=zero, backlog=zero, own_sd=zero)
+        backlog = whole.series._replace(lean=zero, pending=zero, regime_sd=zero)
+        maps = whole._replace(series=news, weights=0 * whole.weights), whole._replace(series=backlog)
+        for return_map, part in zip(maps, paths, strict=True):
+            quote_paths(flat_map(return_map), singles(task.is_open), task.stream, numbers, part, range(count))
+    return paths[:, 0, conditions.involved].astype(float)
 
 
 def _solved(

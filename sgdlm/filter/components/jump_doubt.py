@@ -39,10 +39,6 @@ class JumpDoubt(Component):
     def after_rewiring(self, before: State, after: State, spec: Spec) -> State:
         if after.layout is before.layout:
             return after
-        (source, stays), (reversal, chance, variance, *counts) = (
-            before.layout.rows_of(after.layout.members),
-            after.part(Doubts),
-        )
-        return after.with_part(
-            Doubts(reversal[source], chance[source], variance[source], *counts).only(stays)
-        )
+        (source, stays), part = before.layout.rows_of(after.layout.members), after.part(Doubts)
+        jump, moves, chance, variance = (np.asarray(each)[source] for each in part[:4])
+        return after.with_part(Doubts(jump, moves, chance, variance, part.undone, part.jumps).only(stays))

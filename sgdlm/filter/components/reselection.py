@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sgdlm.filter.parent_selection import rank_candidates
+from sgdlm.filter.review import past_errors
 from sgdlm.filter.spec import Component, Spec
 from sgdlm.filter.state import State
 from sgdlm.model.arrays import Flags
@@ -50,7 +51,8 @@ class Reselection(Component):
         """(m, slots): the weakest of the parents that have fallen well behind other candidates."""
         graph = state.layout.graph
         parents = np.where(graph.parents < graph.series, graph.parents, EMPTY)
-        ranks = rank_candidates(state.layout, state.series, state.history.returns, spec).ranks(parents)
+        past = past_errors(state.history.returns, state.history, state.relations, state.age, spec)
+        ranks = rank_candidates(state.layout, state.series, past, spec).ranks(parents)
         leaving = ranks >= self.tolerated_rank * (parents != EMPTY).sum(axis=1, keepdims=True)
         spared = np.argsort(-ranks, axis=1, kind="stable")[:, self.most_leaving :]
         np.put_along_axis(leaving, spared, False, axis=1)

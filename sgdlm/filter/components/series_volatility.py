@@ -64,7 +64,7 @@ class SeriesVolatility(Component):
         part, shocks = tomorrow.part(SeriesState), forecast.shocks
         level = part.level
         if shocks.own:
-            surprise = own_surprise(forecast.errors.precision * forecast.errors.squares, shocks.tail_dof)
+            surprise = own_surprise(forecast.errors.precision * forecast.errors.squares, shocks.tails)
             level = np.where(forecast.outcome.usable, shocks.own.after(level, surprise), level)
 
         # Jumps teach the filter nothing, but may begin a break. Zeros are too often a coarse tick.
