@@ -90,9 +90,10 @@ def test_both_tails_of_a_skewed_series_are_right(sign):
 
 @pytest.mark.slow
 def test_cash_foretells_nothing_of_stocks():
-    returns = factor_returns(600, 12)
-    rate = np.abs(0.03 + np.random.default_rng(1).normal(0, 0.0004, 600).cumsum()) / 252
-    given = {"training": 590, "draws": 200}
+    rng = np.random.default_rng(1)
+    returns = frame(rng.normal(0, 0.01, (600, 1)) + rng.normal(0, 0.012, (600, 12)))
+    rate = np.abs(0.03 + rng.normal(0, 0.0004, 600).cumsum()) / 252
+    given = {"training": 250, "draws": 200, "forecast_from": returns.index[-1].date()}
     beside, alone = (
         sgdlm.risk(run_analytic(each, **given), dict.fromkeys(returns, 1 / 12), horizon=10).isel(horizon=-1)
         for each in (returns.assign(CASH=rate), returns)
