@@ -15,7 +15,7 @@ from sgdlm.engines.first_day import COMMON_ROW, FACTOR_ROW
 from sgdlm.engines.scenarios.linear import Linearised
 from sgdlm.model.arrays import Floats, Integers
 
-_LEAST_LEVERAGE = 0.03  # on the conditions, of a series whose own shock matters
+_LEAST_LEVERAGE = 0.005  # on the conditions, of a series whose own shock matters
 _PARTICLES, _TEMPERINGS, _SWEEPS, _RATES = 512, 24, 12, 40
 _DEFENCE = 0.1  # the share of draws in which some shock is at a rate that the sampler need not have seen
 _ALONE, _ALONE_RANGE = 0.25, 3.0  # the share in which one shock explains all, and the range of its log rate
