@@ -51,11 +51,7 @@ def withheld_paths(
     Members and parents stay as they are at the start.
     """
     generator, start, rows = np.random.default_rng(spec.seed), state, state.layout.rows_of(drawn)[0]
-    prior, own, members = (
-        state.prior.take(rows),
-        spec.shocks(state).own,
-        state.layout.members,
-    )
+    prior, own, members = state.prior.take(rows), spec.shocks(state).own, state.layout.members
     dynamics = dynamics_of(state.series, drawn, prior, state.slots, spec)
     controls = state.layout.active & ~np.isin(members, withheld)
     # The others' volatility comes in through `_contagion`.
@@ -72,13 +68,12 @@ def withheld_paths(
     for close in closes:
         returns, traded = close.observed.copy(), ~np.isnan(close.observed[drawn])
         returns[withheld], is_open = np.nan, start.history.open_on(close.time)[drawn] | traded
-        screened, _, (stepped, forecast, *_) = screen_and_step(
+        screened, _, (state, forecast, *_) = screen_and_step(
             state, close._replace(observed=returns), spec, engine, ~behind
         )
-        state = stepped
         # After their holiday, the others' returns hold news that the drawn series have had already.
         idle = (screened.missing | screened.stale)[members]
-        due = controls & stepped.history.active[members]
+        due = controls & state.history.active[members]
         holiday = 2 * (idle & due).sum() > due.sum()
         behind = idle & (behind | (holiday and traded.any()))
         contagion = _contagion(start.prior.variance, forecast, due, rows)

@@ -53,18 +53,21 @@ class FactorPredictive(Predictive):
         return np.where(self.outcome.usable, self.outcome.returns, tapered(expected, self.factors.taper))
 
     def given_the_rest(self, rows: Integers) -> tuple[Floats, Floats]:
-        (mean, variance), loadings = super().given_the_rest(rows), self.factors.matrix
-        response = (loadings - self.gaps.fill(loadings.T).T)[rows]
+        (mean, variance), response = super().given_the_rest(rows), self._response_to_factors(rows)
         variance += np.vecdot(response @ self.factor_day.posterior.covariance, response)
         return mean + (self.common_part - self.shocks.drag(self.prior))[rows], variance
 
     def unexplained(self, rows: Integers) -> tuple[Floats, Floats]:
         """Return missing series' doubt given the rest, as their own variances and loadings on one normal."""
-        loadings, missing = self.factors.matrix, ~self.gaps.known
-        response = (loadings - self.gaps.fill(loadings.T).T)[rows] @ self.factor_day.posterior.root
+        missing, response = ~self.gaps.known, self._response_to_factors(rows) @ self.factor_day.posterior.root
         inflation = np.broadcast_to(self.shocks.inflation, missing.shape)[rows, None]
         own = self.gaps.root()[np.cumsum(missing)[rows] - 1] * np.sqrt(inflation)
         return one_factor(np.hstack([own, response]))
+
+    def _response_to_factors(self, rows: Integers) -> Floats:
+        """Return missing series' loadings (rows, K), less what the others' remainders offset."""
+        loadings = self.factors.matrix
+        return (loadings - self.gaps.fill(loadings.T).T)[rows]
 
     @cached_property
     def left_over(self) -> Floats:
